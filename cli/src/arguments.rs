@@ -1,0 +1,253 @@
+//! The grammar of the command line.
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
+use lamvee::{Compiler, EngineBuilder, Limits, Optimization, Program};
+use std::path::PathBuf;
+use std::time::Duration;
+
+const EXAMPLES: &str = "\
+Examples:
+  lamvee eval '{ n * n | n in range 1 5 }'
+  lamvee run paths.lv -i edge=edges.csv
+  lamvee run paths.lv -F facts/ -D results/
+  lamvee stream paths.lv --retractable < changes.jsonl
+
+Exit codes: 0 done, 1 bad program or input, 2 wrong usage, 3 top, 4 stopped by a limit or Ctrl-C.";
+
+const RUN_EXAMPLES: &str = "\
+Examples:
+  lamvee run paths.lv -i edge=edges.csv --count
+  lamvee run paths.lv -F facts/ -D results/ --format tsv
+  lamvee run evens.lv --watch --timeout 2
+  lamvee run paths.lv -F facts/ --hosts hosts.txt --process 0";
+
+const STREAM_EXAMPLES: &str = r#"Example:
+  lamvee stream paths.lv --retractable
+  {"insert": "edge", "rows": [[1, 2], [2, 3]]}
+  {"remove": "edge", "rows": [[1, 2]]}
+  {"commit": true}"#;
+
+/// Runs λ∨ programs: higher-order Datalog whose values only grow.
+#[derive(Parser)]
+#[command(name = "lamvee", version, after_help = EXAMPLES)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run a program, and print its outputs
+    #[command(after_help = RUN_EXAMPLES)]
+    Run(Run),
+    /// Print the value of one expression
+    #[command(after_help = "Example:\n  lamvee eval 'graph.closure {(1, 2), (2, 3)}'")]
+    Eval(Eval),
+    /// Show a program's errors and warnings, without running it
+    Check {
+        #[arg(value_hint = ValueHint::FilePath)]
+        program: PathBuf,
+    },
+    /// Show a program's rules and its plan
+    #[command(after_help = "Example:\n  lamvee explain paths.lv --format dot | dot -Tsvg > plan.svg")]
+    Explain {
+        #[arg(value_hint = ValueHint::FilePath)]
+        program: PathBuf,
+        #[arg(long, value_enum, default_value_t)]
+        format: ExplainFormat,
+        /// Show the rules that `stream --retractable` maintains
+        #[arg(long, conflicts_with = "format")]
+        retractable: bool,
+        #[command(flatten)]
+        tuning: Tuning,
+    },
+    /// Try expressions and definitions one at a time
+    Repl(Repl),
+    /// Keep a program's outputs up to date, with changes as JSON Lines on standard input and output
+    #[command(after_help = STREAM_EXAMPLES)]
+    Stream(Stream),
+    /// Print a completion script for a shell
+    #[command(after_help = "Example:\n  source <(lamvee completions bash)")]
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Args)]
+pub struct Run {
+    #[arg(value_hint = ValueHint::FilePath)]
+    pub program: PathBuf,
+    #[command(flatten)]
+    pub files: Files,
+    /// Write each output to DIR/NAME.csv, or as --format says
+    #[arg(short = 'D', long = "output-dir", value_name = "DIR", conflicts_with = "watch", value_hint = ValueHint::DirPath)]
+    pub directory: Option<PathBuf>,
+    #[command(flatten)]
+    pub showing: Showing,
+    /// Show the time and the facts of each source line, on standard error
+    #[arg(long)]
+    pub profile: bool,
+    #[command(flatten)]
+    pub resources: Resources,
+    /// Run on several processes: FILE has a host:port on each line
+    #[arg(long, value_name = "FILE", requires = "process", help_heading = "Cluster")]
+    pub hosts: Option<PathBuf>,
+    /// This process's line in the hosts file, from 0
+    #[arg(long, value_name = "INDEX", requires = "hosts", help_heading = "Cluster")]
+    pub process: Option<usize>,
+    /// How long to wait for a process that has not come, or has fallen silent [default: 15]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, requires = "hosts", help_heading = "Cluster")]
+    pub patience: Option<Duration>,
+}
+
+#[derive(Args)]
+pub struct Eval {
+    #[arg(allow_hyphen_values = true)]
+    pub expression: String,
+    #[command(flatten)]
+    pub showing: Showing,
+    #[command(flatten)]
+    pub resources: Resources,
+}
+
+#[derive(Args)]
+pub struct Stream {
+    #[arg(value_hint = ValueHint::FilePath)]
+    pub program: PathBuf,
+    /// Allow rows to be removed
+    #[arg(long)]
+    pub retractable: bool,
+    #[command(flatten)]
+    pub files: Files,
+    #[command(flatten)]
+    pub resources: Resources,
+}
+
+#[derive(Args)]
+pub struct Repl {
+    /// A program to load first
+    #[arg(value_hint = ValueHint::FilePath)]
+    pub program: Option<PathBuf>,
+    #[command(flatten)]
+    pub files: Files,
+    #[command(flatten)]
+    pub resources: Resources,
+}
+
+#[derive(Args, Clone, Default)]
+pub struct Files {
+    /// Read an input from a file, or from standard input if FILE is -
+    #[arg(short = 'i', long = "input", value_name = "NAME=FILE", value_parser = named_file)]
+    pub named: Vec<(String, PathBuf)>,
+    /// Read each input from DIR/NAME.facts, .csv, .tsv, .jsonl or .json
+    #[arg(short = 'F', long = "fact-dir", value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub folder: Option<PathBuf>,
+    /// The encoding of input files that are not Unicode, such as windows-1251
+    #[arg(long, value_name = "LABEL")]
+    pub encoding: Option<String>,
+}
+
+#[derive(Args)]
+pub struct Showing {
+    /// [default: text, or csv with -D]
+    #[arg(long, value_enum)]
+    pub format: Option<OutputFormat>,
+    /// Start CSV and TSV with a row of column names
+    #[arg(long)]
+    pub header: bool,
+    /// Print only the number of elements of each output that is a set
+    #[arg(long)]
+    pub count: bool,
+    /// Print the outputs as they grow
+    #[arg(long, conflicts_with_all = ["format", "count", "header"])]
+    pub watch: bool,
+    /// Stop once every output is data; a later top goes unseen
+    #[arg(long)]
+    pub until_final: bool,
+}
+
+#[derive(Args)]
+pub struct Resources {
+    /// Worker threads [default: all cores]
+    #[arg(short = 'j', long = "workers", value_name = "WORKERS", value_parser = clap::value_parser!(u16).range(1..=256))]
+    workers: Option<u16>,
+    /// Stop after this long; in a stream or the REPL, for each commit or evaluation
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, help_heading = "Limits")]
+    pub timeout: Option<Duration>,
+    /// Stop at this many facts, intermediate ones included
+    #[arg(long, value_name = "N", help_heading = "Limits")]
+    max_facts: Option<u64>,
+    /// Stop at this much memory, such as 500M or 2G [default: half the machine's]
+    #[arg(long, value_name = "SIZE", value_parser = size, help_heading = "Limits")]
+    max_memory: Option<u64>,
+    #[command(flatten)]
+    pub tuning: Tuning,
+}
+
+#[derive(Args)]
+pub struct Tuning {
+    /// Switch optimisations off; no result changes
+    #[arg(long, value_name = "OPTIMIZATION", value_delimiter = ',', value_parser = optimization(), hide_short_help = true)]
+    without: Vec<Optimization>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum OutputFormat {
+    Text,
+    Json,
+    Csv,
+    Tsv,
+    Facts,
+    Jsonl,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+pub enum ExplainFormat {
+    #[default]
+    Text,
+    Dot,
+}
+
+impl Tuning {
+    pub fn compiler(&self) -> Compiler {
+        self.without.iter().copied().fold(Program::compiler(), Compiler::without)
+    }
+}
+
+impl Resources {
+    /// An engine with these workers and limits.
+    pub fn engine(&self, program: &Program) -> EngineBuilder {
+        let limits = self.timeout.into_iter().fold(Limits::default(), Limits::time);
+        let limits =
+            self.max_memory.into_iter().fold(self.max_facts.into_iter().fold(limits, Limits::facts), Limits::memory);
+        self.workers.map(usize::from).into_iter().fold(program.engine().limits(limits), EngineBuilder::workers)
+    }
+}
+
+fn optimization() -> impl TypedValueParser<Value = Optimization> {
+    let names: Vec<&'static str> = Optimization::ALL.iter().map(|optimization| &*optimization.name().leak()).collect();
+    PossibleValuesParser::new(names)
+        .try_map(|name| Optimization::ALL.iter().copied().find(|known| known.name() == name).ok_or("unknown"))
+}
+
+fn named_file(text: &str) -> Result<(String, PathBuf), &'static str> {
+    let (name, file) =
+        text.split_once('=').filter(|(name, file)| !name.is_empty() && !file.is_empty()).ok_or("expected NAME=FILE")?;
+    Ok((name.to_owned(), file.into()))
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    text.parse()
+        .ok()
+        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
+        .ok_or("expected a number of seconds, such as 2 or 0.5")
+}
+
+/// Bytes, with K, M, G or T for powers of 1024.
+fn size(text: &str) -> Result<u64, &'static str> {
+    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let unit = unit.to_uppercase();
+    let power =
+        ["", "K", "M", "G", "T"].iter().position(|prefix| matches!(unit.strip_prefix(prefix), Some("" | "B" | "IB")));
+    let bytes = number.trim().parse::<f64>().ok().zip(power).map(|(number, power)| number * 1024f64.powi(power as i32));
+    bytes.filter(|bytes| *bytes >= 1.0).map(|bytes| bytes as u64).ok_or("expected a size, such as 500M or 2G")
+}

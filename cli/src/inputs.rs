@@ -1,0 +1,81 @@
+//! Finds the file of each input: `-i` wins over `-F`, which wins over `from`.
+
+use crate::arguments::Files;
+use crate::failure::Failure;
+use lamvee::{Engine, Format, Input, Program, Source};
+use std::path::{Path, PathBuf};
+
+/// Each input's name, with a file for it.
+pub struct Found {
+    files: Vec<(String, PathBuf)>,
+    encoding: Option<String>,
+    /// The inputs that have none.
+    pub missing: Vec<String>,
+}
+
+pub fn find(program: &Program, files: &Files) -> Result<Found, Failure> {
+    let declared: Vec<&str> = program.inputs().iter().map(|input| input.name.as_str()).collect();
+    if let Some((name, _)) = files.named.iter().find(|(name, _)| !declared.contains(&name.as_str())) {
+        let known = if declared.is_empty() {
+            "it has none".to_owned()
+        } else {
+            format!("its inputs are {}", declared.join(", "))
+        };
+        return Err(Failure::Usage(format!("the program has no input `{name}`: {known}")));
+    }
+    if files.named.iter().filter(|(_, file)| is_stdin(file)).count() > 1 {
+        return Err(Failure::Usage("only one input can be read from standard input".to_owned()));
+    }
+    if let Some(folder) = files.folder.as_ref().filter(|folder| !folder.is_dir()) {
+        return Err(Failure::Input(format!("there is no folder {}", folder.display())));
+    }
+    let mut found = Found { files: vec![], encoding: files.encoding.clone(), missing: vec![] };
+    for input in program.inputs() {
+        let mut own: Vec<PathBuf> =
+            files.named.iter().filter(|(name, _)| *name == input.name).map(|(_, file)| file.clone()).collect();
+        if own.is_empty() {
+            own.extend(
+                files.folder.as_deref().and_then(|folder| in_folder(folder, input)).or(input
+                    .file
+                    .as_ref()
+                    .map(|file| Path::new(".").join(file))
+                    .map(tidy)),
+            );
+        }
+        found.missing.extend(own.is_empty().then(|| input.name.clone()));
+        found.files.extend(own.into_iter().map(|file| (input.name.clone(), file)));
+    }
+    Ok(found)
+}
+
+/// A path without a leading `./`, unless that keeps it from meaning standard input.
+fn tidy(path: PathBuf) -> PathBuf {
+    path.strip_prefix(".").ok().filter(|short| !is_stdin(short)).map_or(path.clone(), Path::to_owned)
+}
+
+fn in_folder(folder: &Path, input: &Input) -> Option<PathBuf> {
+    let candidates = Format::ALL.iter().map(|format| folder.join(format!("{}.{}", input.name, format.extension())));
+    let mut present = candidates.filter(|file| file.exists());
+    let (first, other) = (present.next()?, present.next());
+    other.into_iter().for_each(|other| {
+        crate::failure::say(format!("warning: reading {}, and not {}", first.display(), other.display()))
+    });
+    Some(first)
+}
+
+fn is_stdin(file: &Path) -> bool {
+    file == Path::new("-")
+}
+
+impl Found {
+    pub fn reads_stdin(&self) -> bool {
+        self.files.iter().any(|(_, file)| is_stdin(file))
+    }
+
+    pub fn load(&self, engine: &Engine) -> Result<(), lamvee::Error> {
+        self.files.iter().try_for_each(|(name, file)| {
+            let source = if is_stdin(file) { Source::reader("<stdin>", std::io::stdin()) } else { Source::file(file) };
+            engine.load(name, self.encoding.iter().fold(source, Source::encoding))
+        })
+    }
+}

@@ -1,0 +1,60 @@
+//! The `lamvee` command: a thin client of the `lamvee` crate.
+
+mod arguments;
+mod failure;
+mod inputs;
+mod outputs;
+mod progress;
+mod repl;
+mod run;
+mod stream;
+mod supervise;
+mod watch;
+
+use arguments::{Arguments, Command, ExplainFormat};
+use clap::{CommandFactory, Parser};
+use failure::{Failure, warn};
+use lamvee::Explain;
+use std::io::Write;
+use tracing_subscriber::fmt::format::FmtSpan;
+use tracing_subscriber::prelude::*;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() {
+    let arguments = Arguments::parse();
+    if let Some(targets) =
+        std::env::var("RUST_LOG").ok().and_then(|filter| filter.parse::<tracing_subscriber::filter::Targets>().ok())
+    {
+        let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_span_events(FmtSpan::CLOSE);
+        tracing_subscriber::registry().with(lines).with(targets).init();
+    }
+    std::process::exit(execute(arguments.command).map_or_else(Failure::report, |()| 0));
+}
+
+fn execute(command: Command) -> Result<(), Failure> {
+    match command {
+        Command::Run(run) => run::run(&run),
+        Command::Eval(eval) => run::eval(&eval),
+        Command::Stream(stream) => stream::stream(&stream),
+        Command::Repl(repl) => repl::repl(&repl),
+        Command::Check { program } => {
+            warn(lamvee::Program::compiler().load(program)?.warnings());
+            Ok(())
+        }
+        Command::Explain { program, format, retractable, tuning } => {
+            let what = match format {
+                ExplainFormat::Dot => Explain::Dot,
+                ExplainFormat::Text if retractable => Explain::Retractable,
+                ExplainFormat::Text => Explain::Text,
+            };
+            Ok(std::io::stdout().write_all(tuning.compiler().load(program)?.explain(what).as_bytes())?)
+        }
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "lamvee", &mut script);
+            Ok(std::io::stdout().write_all(&script)?)
+        }
+    }
+}

@@ -1,0 +1,49 @@
+//! Long work runs on a thread of its own, so that the main one can answer Ctrl-C and show how it goes.
+
+use crate::failure::Failure;
+use lamvee::Limit;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::Duration;
+
+const TICK: Duration = Duration::from_millis(10);
+
+static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+
+/// From here on, Ctrl-C sets a flag. A second one, before the flag is cleared, ends the process.
+pub fn catch_interrupts() {
+    // Without a handler, Ctrl-C still ends the process.
+    let _ = ctrlc::set_handler(|| {
+        if INTERRUPTED.swap(true, Relaxed) {
+            crate::outputs::discard_drafts();
+            std::process::exit(Failure::Stopped(Limit::Cancelled).report());
+        }
+    });
+}
+
+pub fn is_interrupted() -> bool {
+    INTERRUPTED.load(Relaxed)
+}
+
+pub fn clear_interrupt() {
+    INTERRUPTED.store(false, Relaxed);
+}
+
+/// Runs `work`, and calls `tick` now and then until it ends. If `tick` fails, the work is left to itself.
+pub fn supervise<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+    mut tick: impl FnMut() -> Result<(), Failure>,
+) -> Result<T, Failure> {
+    let (sender, receiver) = channel();
+    let thread = std::thread::Builder::new().spawn(move || _ = sender.send(work()));
+    thread.map_err(|why| Failure::Input(format!("cannot start a thread: {why}")))?;
+    loop {
+        match receiver.recv_timeout(TICK) {
+            Ok(result) => return Ok(result),
+            Err(RecvTimeoutError::Timeout) => tick()?,
+            Err(RecvTimeoutError::Disconnected) => {
+                return Err(lamvee::Error::Internal("a thread has panicked".to_owned()).into());
+            }
+        }
+    }
+}

@@ -1,0 +1,229 @@
+//! The one IR: monotone rules over relations of words.
+//!
+//! Rules are pure, so any order of a body's steps means the same. Whatever a user can observe besides the outputs
+//! (`top` and warnings) is a fact of a [`Role::Report`] relation, derived by rules like any other.
+
+mod analysis;
+mod display;
+mod rule;
+
+pub use analysis::Analysis;
+pub use rule::{Action, Expected, Generator, Op, Operand, Query, Rule, Sense, Step, Tag, Var};
+
+use crate::constant::ConstId;
+use crate::source::Span;
+use crate::term::InputId;
+use crate::util::index_type;
+
+index_type!(RelationId => Relation);
+index_type!(ReportId => Report);
+index_type!(RealmId => Realm);
+index_type!(
+    #[derive(serde::Serialize, serde::Deserialize)]
+    PlaceId => Place
+);
+
+#[derive(Clone, Debug, Default)]
+pub struct Program {
+    pub relations: Vec<Relation>,
+    pub rules: Vec<Rule>,
+    pub realms: Vec<Realm>,
+    pub gates: Vec<Gate>,
+    pub reports: Vec<Report>,
+    pub places: Vec<Place>,
+    pub outputs: Vec<Output>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Relation {
+    pub name: String,
+    pub span: Span,
+    pub arity: usize,
+    pub merge: Merge,
+    pub role: Role,
+    /// `None` for what no realm computes: inputs, literals, and joins of finished relations.
+    pub realm: Option<RealmId>,
+    /// Rows that are there from the start.
+    pub facts: Vec<Vec<ConstId>>,
+    /// How many leading columns are known to leave only one row, or a few. A hint for planning.
+    pub determined_by: usize,
+}
+
+/// What happens to rows that differ in their last column alone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Merge {
+    /// All are kept.
+    Set,
+    /// The tightest number is kept.
+    Bound(Sense),
+    /// They clash.
+    Unique(ReportId),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    /// Defined by its rules and facts alone.
+    Plain,
+    Input(InputId),
+    /// For each key that has any, the number of rows of another relation that start with it.
+    Count(RelationId),
+    /// Has two columns: the words that the message shows.
+    Report(ReportId),
+    /// Part of its realm's [`Cells`].
+    Cell,
+    /// Part of a [`Gate`].
+    Gate,
+}
+
+/// A part of the program with its own calls and cells. References never leave the realm that made them.
+#[derive(Clone, Debug)]
+pub struct Realm {
+    pub kind: RealmKind,
+    /// The realm whose use decides if this one's reports count.
+    pub owner: RealmId,
+    /// Whether its reports count without a [`Finding::Uses`] that says so.
+    pub used: bool,
+    pub cells: Option<Cells>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RealmKind {
+    Main,
+    /// One definition, computed whether or not anything asks for it.
+    Definition,
+    /// What one `freeze` waits for.
+    Freeze,
+}
+
+impl RealmId {
+    pub const MAIN: Self = Self(0);
+}
+
+/// The relations of a realm's lub operator. The first column of each is a cell.
+#[derive(Clone, Debug)]
+pub struct Cells {
+    /// The operator's input: a word to be joined into the cell.
+    pub flow: RelationId,
+    /// A reference that flowed in. Rules copy its contents and elements.
+    pub source: RelationId,
+    /// What the cell is known to be: each running join of pairs or atoms, each closure or write, or the set mark.
+    pub content: RelationId,
+    pub element: RelationId,
+    /// For the cells with each tag, the words that stand for their value: `botv`, atoms, a datum or the reference.
+    pub yields: Vec<(Tag, RelationId)>,
+    pub clash: ReportId,
+}
+
+/// Where a `freeze` calls its realm. A row of `request` goes to `admitted`. Once the realm can derive no more, the
+/// row goes to `sealed`, with one more column: the token that [`Action::Settled`] steps need.
+#[derive(Clone, Debug)]
+pub struct Gate {
+    pub request: RelationId,
+    pub admitted: RelationId,
+    pub sealed: RelationId,
+    pub realm: RealmId,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Report {
+    pub finding: Finding,
+    pub span: Span,
+    pub owner: RealmId,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Finding {
+    /// The term `top` was evaluated.
+    Top,
+    /// Two values have no upper bound.
+    Clash,
+    /// The operation failed on the two words. Running it again tells how.
+    Failure(Op),
+    Warning(String),
+    /// The reports of that realm count, if the owner's do.
+    Uses(RealmId),
+}
+
+/// Where a closure or a cell was made.
+#[derive(Clone, Debug)]
+pub struct Place {
+    pub span: Span,
+    /// The field symbols of a closure that is a record.
+    pub fields: Option<Vec<ConstId>>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Output {
+    pub name: String,
+    pub form: OutputForm,
+}
+
+#[derive(Clone, Debug)]
+pub enum OutputForm {
+    /// A set with an element for each row, once `exists` has its one row.
+    Set { relation: RelationId, exists: RelationId, template: Template },
+    /// The greatest of the values that the rows stand for.
+    Value { relation: RelationId, template: Template },
+    /// The value of the cell `Cell(place)((), ())` of the main realm.
+    Cell(PlaceId),
+}
+
+/// How to make a value from a row.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Template {
+    Column(usize),
+    Const(ConstId),
+    Pair(Box<Template>, Box<Template>),
+    Bound(Sense, Box<Template>),
+}
+
+impl Template {
+    /// Whether rows stand for data, so that no row dominates another.
+    pub fn is_data(&self) -> bool {
+        match self {
+            Template::Column(_) | Template::Const(_) => true,
+            Template::Pair(left, right) => left.is_data() && right.is_data(),
+            Template::Bound(..) => false,
+        }
+    }
+}
+
+impl OutputForm {
+    pub fn relations(&self) -> Vec<RelationId> {
+        match *self {
+            OutputForm::Set { relation, exists, .. } => vec![relation, exists],
+            OutputForm::Value { relation, .. } => vec![relation],
+            OutputForm::Cell(_) => vec![],
+        }
+    }
+}
+
+impl Relation {
+    /// A plain set of rows.
+    pub fn new(name: String, span: Span, arity: usize, realm: Option<RealmId>) -> Self {
+        Relation { name, span, arity, merge: Merge::Set, role: Role::Plain, realm, facts: vec![], determined_by: arity }
+    }
+}
+
+impl Program {
+    pub fn add(&mut self, relation: Relation) -> RelationId {
+        self.relations.push(relation);
+        RelationId::new(self.relations.len() - 1)
+    }
+
+    pub fn relation_ids(&self) -> impl DoubleEndedIterator<Item = RelationId> + use<> {
+        (0..self.relations.len()).map(RelationId::new)
+    }
+
+    /// The `freeze` realm that computes the relation, if one does.
+    pub fn freeze_realm(&self, relation: RelationId) -> Option<RealmId> {
+        self.relations[relation].realm.filter(|&realm| self.realms[realm].kind == RealmKind::Freeze)
+    }
+
+    /// For each relation, the positions of the rules that derive it.
+    pub fn rules_by_head(&self) -> Vec<Vec<usize>> {
+        let mut by_head = vec![Vec::new(); self.relations.len()];
+        self.rules.iter().enumerate().for_each(|(position, rule)| by_head[rule.head.index()].push(position));
+        by_head
+    }
+}

@@ -1,0 +1,266 @@
+//! Rules, and the steps of their bodies.
+
+use super::{PlaceId, RealmId, RelationId, ReportId};
+use crate::constant::ConstId;
+use crate::source::Span;
+use crate::term::Primitive;
+use crate::util::index_type;
+use hashbrown::HashMap;
+
+index_type!(
+    /// A variable of a rule.
+    Var
+);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Operand {
+    Var(Var),
+    Const(ConstId),
+}
+
+impl Operand {
+    pub const UNIT: Self = Operand::Const(ConstId::UNIT);
+    pub const TRUE: Self = Operand::Const(ConstId::TRUE);
+    pub const FALSE: Self = Operand::Const(ConstId::FALSE);
+
+    pub fn var(&self) -> Option<Var> {
+        if let Operand::Var(var) = *self { Some(var) } else { None }
+    }
+}
+
+/// `head(columns) :- body`.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Rule {
+    pub head: RelationId,
+    pub columns: Vec<Operand>,
+    pub body: Vec<Step>,
+    pub span: Span,
+}
+
+/// A condition on its operands: first those that it needs, then those that it can bind.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Step {
+    pub action: Action,
+    pub operands: Vec<Operand>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Action {
+    /// The operands are a row of the relation.
+    Match(RelationId),
+    /// A match on the calls that were made. Whoever reads the head has made the call, so inlining may drop it.
+    Demand(RelationId),
+    /// `[a, b]` are the same word. Unification removes these.
+    Equal,
+    /// `[arguments.., result]`. With a report, a failure is reported, and the step keeps its place in the body.
+    Compute(Op, Option<ReportId>),
+    /// `[arguments..]` make the operation fail.
+    Fails(Op),
+    /// `[whole, left, right]`: builds the whole or takes it apart, as the plan finds best.
+    Node(Tag),
+    /// `[arguments.., results..]`, for each of the results.
+    Generate(Generator),
+    /// `[token, columns..]`: reads a relation that the token, from the realm's gate, shows to be finished.
+    Settled(Query, RelationId, RealmId),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Query {
+    /// A match.
+    Rows,
+    /// The last column of a relation that merges it.
+    Value,
+    /// Like `Value`, but 0 for an absent key.
+    Size,
+    /// After all the columns, whether that row is there.
+    Contains,
+    /// In place of the last column, the frozen set of its values.
+    Collect,
+    /// `[token, cell, datum]`: the frozen value of one of the realm's cells. Reports a limit that is not data.
+    Limit(ReportId),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Generator {
+    /// `[low, high, int]`
+    Range,
+    /// `[string, position, character]`
+    Chars,
+    /// `[frozen set, element]`
+    Members,
+}
+
+/// A function on words.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Op {
+    /// `range` and `chars` only check their arguments here, and `versioned` its version.
+    Primitive(Primitive),
+    /// Whether the second word is at or above the first, an ordered symbol.
+    Reaches,
+    IsReference,
+    IsData,
+    IsClosure,
+    /// `true` for the expected kind of word. It fails for a wrong kind, and is `bot` for `botv` and references.
+    Expect(Expected),
+    /// The pointwise maximum of two versions.
+    LaterVersion,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Expected {
+    Set,
+    Function,
+    Versioned,
+    /// What may turn out to be data.
+    Data,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
+pub enum Sense {
+    AtLeast,
+    AtMost,
+}
+
+/// The kind of a word with two parts. An unused part is `()`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+pub enum Tag {
+    Pair,
+    /// `(number, ())`
+    Bound(Sense),
+    /// `(bound or ordered symbol, ())`
+    Frozen,
+    /// `(version, payload)`
+    Write,
+    /// Holds the further words of a closure or a cell that has more than two.
+    Pack,
+    /// Its parts are the captured words.
+    Closure(PlaceId),
+    /// This and the rest are references to cells. The parts of this one are the words of the free variables.
+    Cell(PlaceId),
+    /// `(reference to functions, argument)`
+    Call,
+    /// `(record, field)`, for printing.
+    Field,
+    /// `(cell, version)`
+    Payload,
+    /// `(cell, where in it two growing values met)`
+    Part,
+}
+
+impl Tag {
+    pub fn is_reference(self) -> bool {
+        matches!(self, Tag::Cell(_) | Tag::Call | Tag::Field | Tag::Payload | Tag::Part)
+    }
+}
+
+impl Op {
+    pub fn is_binary(self) -> bool {
+        match self {
+            Op::Primitive(primitive) => primitive.arity() == 2 && primitive != Primitive::Versioned,
+            other => matches!(other, Op::Reaches | Op::LaterVersion),
+        }
+    }
+
+    /// Whether it has only finitely many results, so that recursion through it ends.
+    pub fn is_test(self) -> bool {
+        use Primitive::*;
+        match self {
+            Op::Primitive(primitive) => {
+                primitive.is_ordering()
+                    || matches!(primitive, Equal | NotEqual | Not | Condition | Member | Range | Chars)
+            }
+            other => other != Op::LaterVersion,
+        }
+    }
+}
+
+impl Step {
+    pub fn new(action: Action, operands: impl Into<Vec<Operand>>) -> Step {
+        Step { action, operands: operands.into() }
+    }
+
+    pub fn matching(relation: RelationId, operands: impl Into<Vec<Operand>>) -> Step {
+        Step::new(Action::Match(relation), operands)
+    }
+
+    /// The relation whose new rows can make this step hold.
+    pub fn joined(&self) -> Option<RelationId> {
+        match self.action {
+            Action::Match(relation) | Action::Demand(relation) => Some(relation),
+            _ => None,
+        }
+    }
+
+    /// The relation that this step reads in any way.
+    pub fn read(&self) -> Option<RelationId> {
+        if let Action::Settled(_, relation, _) = self.action { Some(relation) } else { self.joined() }
+    }
+
+    /// How many leading operands must be bound first. A node needs either its whole or its parts.
+    pub fn needs(&self) -> usize {
+        match self.action {
+            Action::Match(_) | Action::Demand(_) | Action::Node(_) => 0,
+            Action::Equal | Action::Fails(_) => self.operands.len(),
+            Action::Generate(Generator::Range) => 2,
+            Action::Generate(_) | Action::Settled(Query::Rows, ..) => 1,
+            Action::Compute(..) | Action::Settled(..) => self.operands.len() - 1,
+        }
+    }
+
+    /// Whether the step reports, so that it must see exactly the rows that the steps before it leave.
+    pub fn is_barrier(&self) -> bool {
+        matches!(self.action, Action::Compute(_, Some(_)))
+    }
+
+    pub fn vars(&self) -> impl Iterator<Item = Var> + '_ {
+        self.operands.iter().filter_map(Operand::var)
+    }
+}
+
+impl Rule {
+    /// The body's operands, then the head's.
+    pub fn operands_mut(&mut self) -> impl Iterator<Item = &mut Operand> {
+        self.body.iter_mut().flat_map(|step| &mut step.operands).chain(&mut self.columns)
+    }
+
+    /// Numbers the variables from 0 in order of appearance, so that equal bodies look alike.
+    pub fn renumber(&mut self) {
+        let mut numbers = HashMap::new();
+        for operand in self.operands_mut() {
+            if let Operand::Var(var) = operand {
+                let next = Var::new(numbers.len());
+                *var = *numbers.entry(*var).or_insert(next);
+            }
+        }
+    }
+
+    /// One more than the highest variable.
+    pub fn variables(&self) -> usize {
+        self.body.iter().flat_map(Step::vars).map(|var| var.index() + 1).max().unwrap_or(0)
+    }
+
+    /// How often each variable occurs, the head included.
+    pub fn occurrences(&self) -> Vec<u32> {
+        let mut counts = vec![0; self.variables()];
+        let all = self.body.iter().flat_map(Step::vars).chain(self.columns.iter().filter_map(Operand::var));
+        all.for_each(|var| counts[var.index()] += 1);
+        counts
+    }
+
+    /// Whether the head can hold a word that no relation of the body holds a part of.
+    pub fn invents(&self) -> bool {
+        let mut found = vec![false; self.variables()];
+        let known = |found: &[bool], operand: Operand| operand.var().is_none_or(|var| found[var.index()]);
+        let joins = self.body.iter().filter(|step| step.read().is_some());
+        for step in joins.chain(self.body.iter().filter(|step| step.read().is_none())) {
+            let from = match step.action {
+                Action::Node(_) | Action::Generate(Generator::Members) if known(&found, step.operands[0]) => 1,
+                Action::Compute(op, _) if op.is_test() => step.needs(),
+                _ if step.read().is_some() => 0,
+                _ => continue,
+            };
+            step.operands[from..].iter().filter_map(Operand::var).for_each(|var| found[var.index()] = true);
+        }
+        !self.columns.iter().all(|&column| known(&found, column))
+    }
+}

@@ -1,0 +1,180 @@
+//! The rule body under construction, and the ways to add to it and to make rules of it.
+
+use super::Lowering;
+use crate::ir::{
+    Action, Finding, Op, Operand, RealmId, Relation, RelationId, Report, ReportId, Role, Rule, Step, Tag, Var,
+};
+use crate::source::Span;
+
+/// The conditions under which evaluation reaches a point.
+#[derive(Clone)]
+pub struct Context {
+    pub realm: RealmId,
+    pub steps: Vec<Step>,
+    /// The term being evaluated.
+    pub span: Span,
+    /// Whether the steps wait for the result of a call or a cell, which is a join worth doing only once.
+    pub waits: bool,
+    pub checkpoints: u32,
+    /// How many operands deep evaluation is within its site.
+    pub depth: u32,
+}
+
+impl Context {
+    pub fn new(realm: RealmId, span: Span, steps: impl Into<Vec<Step>>) -> Self {
+        Context { realm, steps: steps.into(), span, waits: false, checkpoints: 0, depth: 0 }
+    }
+
+    pub fn push(&mut self, action: Action, operands: impl Into<Vec<Operand>>) {
+        self.steps.push(Step::new(action, operands));
+    }
+
+    /// A copy with one more step.
+    pub fn and(&self, action: Action, operands: impl Into<Vec<Operand>>) -> Context {
+        let mut longer = self.clone();
+        longer.push(action, operands);
+        longer
+    }
+
+    /// Joins the result of a call or a cell.
+    pub fn wait_for(&mut self, relation: RelationId, operands: impl Into<Vec<Operand>>) {
+        self.push(Action::Match(relation), operands);
+        self.waits = true;
+    }
+
+    /// Whether to go on in a site of its own, so that the size of the rules stays linear in that of the program.
+    pub fn is_long(&self) -> bool {
+        self.steps.len() > 400 || self.checkpoints > 16 || self.depth > 48
+    }
+}
+
+/// The step that holds if a test of the word gives `answer`.
+pub fn test(op: Op, word: Operand, answer: bool) -> Step {
+    Step::new(Action::Compute(op, None), [word, if answer { Operand::TRUE } else { Operand::FALSE }])
+}
+
+impl Lowering<'_> {
+    pub fn fresh(&mut self) -> Operand {
+        self.variables += 1;
+        Operand::Var(Var(self.variables))
+    }
+
+    pub fn fresh_many(&mut self, count: usize) -> Vec<Operand> {
+        (0..count).map(|_| self.fresh()).collect()
+    }
+
+    /// A new relation, named after the definition that `span` stands in.
+    pub fn relation(&mut self, suffix: &str, arity: usize, realm: RealmId, span: Span) -> RelationId {
+        let preceding = self.names.partition_point(|(other, _)| (other.file, other.start) <= (span.file, span.start));
+        let owner = self.names[..preceding].last().map_or("main", |&(_, name)| name);
+        self.ir.add(Relation::new(format!("{owner}{suffix}"), span, arity, Some(realm)))
+    }
+
+    pub fn emit(&mut self, head: RelationId, columns: impl Into<Vec<Operand>>, context: &Context) {
+        self.emit_result(head, columns, context);
+        for step in self.ir.rules.last_mut().into_iter().flat_map(|rule| &mut rule.body) {
+            if let Action::Demand(relation) = step.action {
+                step.action = Action::Match(relation);
+            }
+        }
+    }
+
+    /// A rule for a site's own result. Only here does the guard stay one: whoever reads a result has made the call.
+    pub fn emit_result(&mut self, head: RelationId, columns: impl Into<Vec<Operand>>, context: &Context) {
+        let mut rule = Rule { head, columns: columns.into(), body: context.steps.clone(), span: context.span };
+        rule.renumber();
+        self.ir.rules.push(rule);
+    }
+
+    /// Asks for a result that the context will then wait for. What it has waited for so far is first stored, so that
+    /// the request and the continuation do not both join it.
+    pub fn request(&mut self, head: RelationId, columns: impl Into<Vec<Operand>>, context: &mut Context) {
+        let columns = columns.into();
+        if context.waits && !columns.is_empty() {
+            let mut variables: Vec<Operand> = context.steps.iter().flat_map(Step::vars).map(Operand::Var).collect();
+            variables.sort();
+            variables.dedup();
+            let stored = self.relation(".step", variables.len(), context.realm, context.span);
+            self.emit(stored, &variables[..], context);
+            context.steps = vec![Step::matching(stored, variables)];
+            context.waits = false;
+            context.checkpoints += 1;
+        }
+        self.emit(head, columns, context);
+    }
+
+    pub fn report_id(&mut self, finding: Finding, realm: RealmId, span: Span) -> ReportId {
+        let report = Report { finding, span, owner: self.ir.realms[realm].owner };
+        *self.reports.entry(report).or_insert_with_key(|report| {
+            self.ir.reports.push(report.clone());
+            ReportId::new(self.ir.reports.len() - 1)
+        })
+    }
+
+    /// Reports the finding, with up to two words, whenever the context holds.
+    pub fn report(&mut self, finding: Finding, words: &[Operand], context: &Context) {
+        let suffix = match finding {
+            Finding::Uses(_) => ".uses",
+            Finding::Warning(_) => ".warning",
+            _ => ".error",
+        };
+        let report = self.report_id(finding, context.realm, context.span);
+        let relation = self.report_relations.get(&(report, context.realm)).copied().unwrap_or_else(|| {
+            let relation = self.relation(suffix, 2, context.realm, context.span);
+            self.ir.relations[relation].role = Role::Report(report);
+            relation
+        });
+        self.report_relations.insert((report, context.realm), relation);
+        self.emit(relation, [0, 1].map(|at| words.get(at).copied().unwrap_or(Operand::UNIT)), context);
+    }
+
+    /// Warns whenever the context holds, and gives `bot`.
+    pub fn warn<T>(&mut self, message: String, context: &Context) -> Option<T> {
+        self.report(Finding::Warning(message), &[], context);
+        None
+    }
+
+    /// Reports the failure of an operation, without running it in the context.
+    pub fn report_failure(&mut self, op: Op, arguments: &[Operand], context: &Context) {
+        self.report(Finding::Failure(op), arguments, &context.and(Action::Fails(op), arguments));
+    }
+
+    /// Runs an operation that is known not to fail.
+    pub fn compute(&mut self, op: Op, arguments: &[Operand], context: &mut Context) -> Operand {
+        let result = self.fresh();
+        context.push(Action::Compute(op, None), [arguments, &[result]].concat());
+        result
+    }
+
+    /// Runs an operation that may fail.
+    pub fn compute_checked(&mut self, op: Op, arguments: &[Operand], context: &mut Context) -> Operand {
+        self.report_failure(op, arguments, context);
+        self.compute(op, arguments, context)
+    }
+
+    /// The word with this tag that holds the `parts`, however many.
+    pub fn build(&mut self, tag: Tag, parts: &[Operand], context: &mut Context) -> Operand {
+        let [left, right] = match *parts {
+            [] => [Operand::UNIT; 2],
+            [only] => [only, Operand::UNIT],
+            _ => [&parts[..parts.len() / 2], &parts[parts.len() / 2..]].map(|half| match *half {
+                [only] => only,
+                _ => self.build(Tag::Pack, half, context),
+            }),
+        };
+        let whole = self.fresh();
+        context.push(Action::Node(tag), [whole, left, right]);
+        whole
+    }
+
+    /// Requires a word that [`Self::build`] made with this tag from `count` parts, and gives them.
+    pub fn split(&mut self, tag: Tag, whole: Operand, count: usize, context: &mut Context) -> Vec<Operand> {
+        let halves = self.fresh_many(2);
+        context.push(Action::Node(tag), [whole, halves[0], halves[1]]);
+        if count <= 2 {
+            return halves[..count].to_vec();
+        }
+        let half = |(word, count)| if count == 1 { vec![word] } else { self.split(Tag::Pack, word, count, context) };
+        [(halves[0], count / 2), (halves[1], count - count / 2)].into_iter().flat_map(half).collect()
+    }
+}

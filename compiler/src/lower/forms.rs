@@ -1,0 +1,310 @@
+//! How a site stores the lub of its results: the cheapest form that their shapes allow.
+
+use super::shape::{Shape, Type};
+use super::site::{SiteId, State, Subject, Summary, Visit};
+use super::{Context, Lowering};
+use crate::constant::ConstId;
+use crate::ir::{Action, Finding, Merge, Operand, Step, Var};
+use crate::options::Optimization;
+
+/// From the narrowest to the widest.
+#[derive(Clone, Default, PartialEq)]
+pub enum Form {
+    /// Always `bot`.
+    #[default]
+    Never,
+    /// A row for each result. With `merged`, results are data that must agree, or bounds that tighten.
+    Value {
+        shape: Shape,
+        merged: bool,
+    },
+    /// A row for each element.
+    Set {
+        element: Option<Shape>,
+        presence: Presence,
+    },
+    Cell,
+}
+
+/// Whether a set is there whenever it is asked for.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Presence {
+    Unknown,
+    Certain,
+    /// An earlier pass was wrong to be certain.
+    Doubtful,
+}
+
+impl Presence {
+    pub fn is_certain(self) -> bool {
+        self == Presence::Certain
+    }
+}
+
+/// The results of a site's body, each with the context that gives it.
+pub struct Leaves {
+    pub site: SiteId,
+    list: Vec<(Context, Leaf)>,
+    /// Whether several results may come for one key.
+    pub overlap: bool,
+    /// Whether the body chooses between results.
+    pub branches: bool,
+}
+
+enum Leaf {
+    Value(Shape),
+    /// `{}`
+    Empty,
+    /// A member of the set that an `Empty` beside it stands for.
+    Element(Shape),
+    /// The site's own set, for another key.
+    Recursion(Vec<Operand>),
+}
+
+impl Leaves {
+    pub fn new(site: SiteId) -> Self {
+        Leaves { site, list: vec![], overlap: false, branches: false }
+    }
+
+    pub fn value(&mut self, context: Context, value: Shape) {
+        self.list.push((context, Leaf::Value(value)));
+    }
+
+    pub fn empty(&mut self, context: Context) {
+        self.list.push((context, Leaf::Empty));
+    }
+
+    pub fn element(&mut self, context: Context, element: Shape) {
+        self.list.push((context, Leaf::Element(element)));
+    }
+
+    pub fn recursion(&mut self, context: Context, key: Vec<Operand>) {
+        self.list.push((context, Leaf::Recursion(key)));
+    }
+
+    fn values(&self) -> impl Iterator<Item = &Shape> {
+        self.list.iter().filter_map(|(_, leaf)| if let Leaf::Value(value) = leaf { Some(value) } else { None })
+    }
+
+    fn recursions(&self) -> impl Iterator<Item = (&Context, &[Operand])> {
+        self.list.iter().filter_map(|(context, leaf)| match leaf {
+            Leaf::Recursion(key) => Some((context, &key[..])),
+            _ => None,
+        })
+    }
+
+    /// Whether each call that recurses also gives elements of its own. Then the calls reached from a root are no more
+    /// than its elements, and factoring cannot lose, however many roots there are.
+    fn every_call_contributes(&self) -> bool {
+        let filters = |step: &Step| matches!(step.action, Action::Compute(op, _) if op.is_test());
+        let within = |given: &Context, recursing: &Context| {
+            given.steps.len() <= recursing.steps.len()
+                && given.steps.iter().zip(&recursing.steps).all(|(a, b)| a.action == b.action)
+                || given.steps.iter().filter(|step| step.joined().is_some()).count() <= 2
+                    && !given.steps.iter().any(filters)
+        };
+        let mut giving = self.list.iter().filter(|(_, leaf)| matches!(leaf, Leaf::Element(_) | Leaf::Value(_)));
+        giving.any(|(given, _)| self.recursions().all(|(recursing, _)| within(given, recursing)))
+    }
+}
+
+fn widen_all(shapes: impl Iterator<Item = Shape>) -> Option<Shape> {
+    shapes.reduce(|a, b| a.widen(&b))
+}
+
+impl Form {
+    fn value(shape: Shape, overlap: bool, branches: bool) -> Form {
+        let shape =
+            if overlap && shape.is_data() && !matches!(shape, Shape::Bound(..)) { shape.collapsed() } else { shape };
+        // A branch on words that can grow gets a cell too: it keeps the words that stand for one result few.
+        if overlap && !shape.is_data() && shape.sense().is_none() || branches && shape.any(&Shape::is_dynamic) {
+            return Form::Cell;
+        }
+        Form::Value { shape: shape.numbered_for_rows(), merged: overlap }
+    }
+
+    /// A form at least as wide as `self` that can hold the leaves which asked for `new`.
+    fn widen(&self, new: Form, branches: bool) -> Form {
+        match (self, new) {
+            (Form::Set { element, presence: Presence::Certain }, Form::Never) => {
+                Form::Set { element: element.clone(), presence: Presence::Doubtful }
+            }
+            (old, Form::Never) => old.clone(),
+            (Form::Never, new) | (Form::Value { .. }, new @ Form::Set { .. }) => new,
+            (Form::Value { shape: a, merged: m }, Form::Value { shape: b, merged: n }) => {
+                Form::value(a.widen(&b), *m || n, branches)
+            }
+            (Form::Set { element: a, presence: p }, Form::Set { element: b, presence: q }) => {
+                let element = widen_all(a.iter().cloned().chain(b)).map(|shape| shape.numbered_for_rows());
+                let lost = *p == Presence::Doubtful || p.is_certain() && !q.is_certain();
+                Form::Set { element, presence: if lost { Presence::Doubtful } else { q } }
+            }
+            _ => Form::Cell,
+        }
+    }
+}
+
+impl Lowering<'_> {
+    /// Settles the site's form, and emits the rules that give its results. `key` is the variables of its body.
+    pub fn close(&mut self, leaves: Leaves, key: &[Operand]) {
+        let site = leaves.site;
+        let wanted = self.wanted_form(&leaves);
+        let old = self.summary(site).clone();
+        let form = if old.recursive { old.form.widen(wanted, leaves.branches) } else { wanted };
+        let factored = self.options.has(Optimization::Factor)
+            && matches!(form, Form::Set { .. })
+            && leaves.recursions().next().is_some()
+            && (!old.many_roots || leaves.every_call_contributes());
+        let visit = self.visits[&site];
+        self.stale |= factored != old.factored || visit.state == State::Assumed && form != old.form;
+        *self.summary(site) = Summary { form: form.clone(), factored, ..old };
+        self.visits.insert(site, Visit { state: State::Closed, ..visit });
+        match form {
+            Form::Never => {}
+            Form::Value { shape, merged } => self.store_values(leaves, visit, key, &shape, merged),
+            Form::Set { element, presence } => self.store_set(leaves, visit, key, element, presence),
+            Form::Cell => self.store_in_cell(leaves, visit, key),
+        }
+    }
+
+    fn wanted_form(&mut self, leaves: &Leaves) -> Form {
+        let only_values = leaves.values().count() == leaves.list.len();
+        let only_sets = leaves.values().all(|value| matches!(value, Shape::Set(..)));
+        let specialize = self.options.has(Optimization::Specialize);
+        let built_in = matches!(self.key(leaves.site).subject, Subject::Input(_) | Subject::Primitive(_));
+        if leaves.list.is_empty() {
+            return Form::Never;
+        }
+        if only_values && !(only_sets && (leaves.overlap || leaves.branches)) {
+            let shapes = leaves.values().map(|value| match specialize {
+                true => value.generalized(false),
+                false => Shape::Word(Operand::Var(Var(0)), Type::Any),
+            });
+            return widen_all(shapes).map_or(Form::Never, |shape| Form::value(shape, leaves.overlap, leaves.branches));
+        }
+        if !only_sets || !(specialize || built_in) {
+            return Form::Cell;
+        }
+        let mut elements = Vec::new();
+        for (_, leaf) in &leaves.list {
+            match leaf {
+                Leaf::Element(element) => elements.push(element.generalized(false).by_value()),
+                Leaf::Value(Shape::Set(other, _)) => elements.extend(self.element_shape(*other)),
+                _ => {}
+            }
+        }
+        let unconditional =
+            |context: &Context| context.steps.iter().all(|step| matches!(step.action, Action::Demand(_)));
+        let certain = leaves
+            .list
+            .iter()
+            .any(|(context, leaf)| matches!(leaf, Leaf::Empty | Leaf::Value(_)) && unconditional(context));
+        let element = widen_all(elements.into_iter()).map(|shape| shape.numbered_for_rows());
+        Form::Set { element, presence: if certain { Presence::Certain } else { Presence::Unknown } }
+    }
+
+    /// `result(key, columns of the value)`.
+    fn store_values(&mut self, leaves: Leaves, visit: Visit, key: &[Operand], shape: &Shape, merged: bool) {
+        let merge = match shape.merging_sense() {
+            Some(sense) => Merge::Bound(sense),
+            None if merged => Merge::Unique(self.report_id(Finding::Clash, visit.realm, visit.span)),
+            None => Merge::Set,
+        };
+        let result = &mut self.ir.relations[visit.result];
+        (result.arity, result.merge) = (key.len() + shape.columns(), merge);
+        for (mut context, leaf) in leaves.list {
+            if let Leaf::Value(value) = leaf {
+                let columns = self.columns(&value, shape, &mut context);
+                self.emit_result(visit.result, [key, &columns].concat(), &context);
+            }
+        }
+    }
+
+    /// `result(key, columns of an element)` and `exists(key)`.
+    ///
+    /// A factored site has `visits(root, key)` for the calls that each root leads to, and gives their elements
+    /// straight to the root.
+    fn store_set(&mut self, leaves: Leaves, visit: Visit, key: &[Operand], element: Option<Shape>, presence: Presence) {
+        let result = &mut self.ir.relations[visit.result];
+        result.arity = key.len() + element.as_ref().map_or(0, Shape::columns);
+        result.determined_by = result.arity;
+        result.merge = element.as_ref().and_then(Shape::merging_sense).map_or(Merge::Set, Merge::Bound);
+
+        let varying: Vec<usize> =
+            (0..key.len()).filter(|&at| leaves.recursions().any(|(_, next)| next[at] != key[at])).collect();
+        let row = |root: &[Operand], key: &[Operand]| {
+            root.iter().copied().chain(varying.iter().map(|&at| key[at])).collect::<Vec<_>>()
+        };
+        let mut root = key.to_vec();
+        let visits = (visit.roots != visit.enter).then(|| {
+            varying.iter().for_each(|&at| root[at] = self.fresh());
+            let visits = self.relation(".visits", key.len() + varying.len(), visit.realm, visit.span);
+            self.emit(
+                visits,
+                row(key, key),
+                &Context::new(visit.realm, visit.span, [Step::matching(visit.roots, key)]),
+            );
+            self.emit(
+                visit.enter,
+                key,
+                &Context::new(visit.realm, visit.span, [Step::matching(visits, row(&root, key))]),
+            );
+            visits
+        });
+
+        for (mut context, mut leaf) in leaves.list {
+            if let Some(visits) = visits {
+                context.steps.retain(|step| step.action != Action::Demand(visit.enter));
+                context.steps.insert(0, Step::matching(visits, row(&root, key)));
+            }
+            if let Leaf::Recursion(next) = leaf {
+                if let Some(visits) = visits {
+                    self.emit(visits, row(&root, &next), &context);
+                    continue;
+                }
+                self.emit(visit.enter, &next[..], &context);
+                if !presence.is_certain() {
+                    context.push(Action::Match(visit.exists), &next[..]);
+                }
+                leaf = Leaf::Value(Shape::Set(leaves.site, next));
+            }
+            if !presence.is_certain() && !matches!(leaf, Leaf::Element(_)) {
+                self.emit_result(visit.exists, &root[..], &context);
+            }
+            if let (Some(value), Some(shape)) = (self.leaf_element(leaf, &mut context), &element) {
+                let columns = self.columns(&value, shape, &mut context);
+                self.emit_result(visit.result, [&root[..], &columns].concat(), &context);
+            }
+        }
+    }
+
+    fn leaf_element(&mut self, leaf: Leaf, context: &mut Context) -> Option<Shape> {
+        match leaf {
+            Leaf::Element(element) => Some(element),
+            Leaf::Value(set) => self.iterate(&set, context),
+            Leaf::Empty | Leaf::Recursion(_) => None,
+        }
+    }
+
+    /// Results flow into the key's cell, and `result(key, word)` has what the cell yields.
+    fn store_in_cell(&mut self, leaves: Leaves, visit: Visit, key: &[Operand]) {
+        let (tag, cells) = (self.cell_tag(visit.span), self.machinery(visit.realm));
+        for (mut context, leaf) in leaves.list {
+            let (relation, word) = match leaf {
+                Leaf::Value(value) => (cells.flow, self.word(&value, &mut context)),
+                Leaf::Empty => (cells.flow, Operand::Const(ConstId::SET_MARK)),
+                Leaf::Element(element) => (cells.element, self.word(&element, &mut context)),
+                // Only a pass that took the site for a set has these, and it is stale.
+                Leaf::Recursion(_) => continue,
+            };
+            let cell = self.build(tag, key, &mut context);
+            self.emit(relation, [cell, word], &context);
+        }
+        let (yields, cell, word) = (self.yields(tag, visit.realm, visit.span), self.fresh(), self.fresh());
+        let mut context = Context::new(visit.realm, visit.span, [Step::matching(yields, [cell, word])]);
+        let mut row = self.split(tag, cell, key.len(), &mut context);
+        row.push(word);
+        self.ir.relations[visit.result].arity = row.len();
+        self.emit(visit.result, row, &context);
+    }
+}

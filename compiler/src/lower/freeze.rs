@@ -1,0 +1,157 @@
+//! `freeze`: a call, through a gate, into a realm that can be seen to finish.
+
+use super::evaluate::{Scope, settled};
+use super::shape::{BoundKind, Shape, Type};
+use super::site::SiteId;
+use super::{Context, Lowering, RealmKey};
+use crate::ir::{Action, Expected, Finding, Gate, Merge, Operand, Query, RealmId, RelationId, Role, Sense, Step, Var};
+use crate::term::TermId;
+use hashbrown::HashMap;
+
+#[derive(Default)]
+pub struct Freezes {
+    /// For each realm, its relation of admitted keys and its limit.
+    realms: HashMap<RealmId, (RelationId, Option<Limit>)>,
+    counts: HashMap<SiteId, RelationId>,
+}
+
+/// Where a realm leaves its value for each key.
+#[derive(Clone)]
+struct Limit {
+    /// The value, over the key's columns and then those of `stored`.
+    shape: Shape,
+    /// A relation from the key to further columns. Without it, the realm gives the value unconditionally.
+    stored: Option<RelationId>,
+}
+
+impl Lowering<'_> {
+    pub fn freeze(&mut self, term: TermId, scope: &Scope, context: &mut Context) -> Option<Shape> {
+        let (variables, key) = self.data_variables(term, scope, context)?;
+        let owner = self.ir.realms[context.realm].owner;
+        let realm = self.realm(RealmKey::Freeze { term, variables: variables.clone(), owner });
+        if !self.freezes.realms.contains_key(&realm) {
+            let admitted = self.gate_relation(".admitted", key.len(), realm, context);
+            self.freezes.realms.insert(realm, (admitted, None));
+            let limit = self.limit(term, &variables, admitted, realm);
+            self.freezes.realms.insert(realm, (admitted, limit));
+        }
+        let (admitted, limit) = self.freezes.realms[&realm].clone();
+        let request = self.gate_relation(".request", key.len(), context.realm, context);
+        let sealed = self.gate_relation(".sealed", key.len() + 1, context.realm, context);
+        self.ir.relations[sealed].determined_by = key.len();
+        self.ir.gates.push(Gate { request, admitted, sealed, realm });
+        self.request(request, &key[..], context);
+
+        let (Limit { shape, stored }, token) = (limit?, self.fresh());
+        let sealed_key = [&key[..], &[token]].concat();
+        context.push(Action::Match(sealed), &sealed_key[..]);
+        let mut columns = key;
+        if let Some(stored) = stored {
+            let rest = self.fresh_many(self.ir.relations[stored].arity - columns.len());
+            let query = if self.ir.relations[stored].merge == Merge::Set { Query::Rows } else { Query::Value };
+            context.steps.push(settled(query, stored, realm, &sealed_key, &rest));
+            columns.extend(rest);
+        }
+        Some(match shape.instantiate(&columns) {
+            Shape::Set(site, key) => Shape::Frozen(site, realm, [&key[..], &[token]].concat()),
+            Shape::Bound(kind, number) => Shape::Bound(BoundKind { frozen: true, ..kind }, number),
+            Shape::Word(cell, Type::Any) => {
+                let message = "`freeze` has no answer: the limit holds `botv`, a function or a versioned value";
+                let report = self.report_id(Finding::Warning(message.to_owned()), context.realm, context.span);
+                let (content, datum) = (self.machinery(realm).content, self.fresh());
+                context.steps.push(settled(Query::Limit(report), content, realm, &[cell, token], &[datum]));
+                Shape::Word(datum, Type::Data)
+            }
+            data => data,
+        })
+    }
+
+    fn gate_relation(&mut self, suffix: &str, arity: usize, realm: RealmId, context: &Context) -> RelationId {
+        let relation = self.relation(suffix, arity, realm, context.span);
+        self.ir.relations[relation].role = Role::Gate;
+        relation
+    }
+
+    /// Waits until each local variable of the term is data. Gives their shapes, and the words that fill those.
+    fn data_variables(
+        &mut self,
+        term: TermId,
+        scope: &Scope,
+        context: &mut Context,
+    ) -> Option<(Vec<Shape>, Vec<Operand>)> {
+        let (mut shapes, mut key) = (Vec::new(), Vec::new());
+        for local in self.program.terms[term].free.iter() {
+            let value = &scope[local];
+            if let Some(part) = value.leaves().into_iter().find(|part| part.never_data()) {
+                let message = format!(
+                    "`freeze` never starts: a local variable in it holds {}, which is not data",
+                    part.describe()
+                );
+                return self.warn(message, context);
+            }
+            if let Shape::Word(word, Type::Any) = *value {
+                self.expect(Expected::Data, word, Type::Any, context);
+            }
+            let value = self.resolve(value, context)?;
+            // A frozen set without a key is the same set everywhere, so it can stay a relation.
+            let keyed = value.any(&|part| matches!(part, Shape::Frozen(.., key) if key.len() > 1));
+            let mut columns = key.len();
+            let shape = if keyed { value.by_value() } else { value.clone() }.generalized(false).numbered(&mut columns);
+            key.resize(columns, Operand::UNIT);
+            self.fit(&value, &shape, &mut key, context);
+            shapes.push(shape);
+        }
+        Some((shapes, key))
+    }
+
+    /// Lowers the frozen term in its realm.
+    fn limit(&mut self, term: TermId, variables: &[Shape], admitted: RelationId, realm: RealmId) -> Option<Limit> {
+        let (node, key) = (&self.program.terms[term], self.fresh_many(self.ir.relations[admitted].arity));
+        let mut scope = node.free.iter().copied().zip(variables.iter().map(|shape| shape.instantiate(&key))).collect();
+        let mut context = Context::new(realm, node.span, [Step::matching(admitted, &key[..])]);
+        let mut value = self.value(term, &mut scope, &mut context)?;
+        let plain = match value {
+            Shape::Set(site, _) => self.element_shape(site).is_none_or(|element| element.is_data()),
+            _ => value.is_data() || value.sense().is_some(),
+        };
+        if !plain {
+            let (word, tag) = (self.word(&value, &mut context), self.cell_tag(node.span));
+            let (cell, cells) = (self.build(tag, &key, &mut context), self.machinery(realm));
+            self.emit(cells.flow, [cell, word], &context);
+            value = Shape::Word(cell, Type::Any);
+        }
+        let mut row = key.clone();
+        let merging = value.sense();
+        let shape = value.map(&mut |word| {
+            let known =
+                key.iter().position(|&column| column == word).filter(|_| merging.is_none() || context.steps.len() == 1);
+            let column = known.unwrap_or_else(|| {
+                row.push(word);
+                row.len() - 1
+            });
+            Operand::Var(Var::new(column))
+        });
+        if context.steps.len() == 1 && row.len() == key.len() && context.checkpoints == 0 {
+            return Some(Limit { shape, stored: None });
+        }
+        let stored = self.relation(".limit", row.len(), realm, node.span);
+        self.ir.relations[stored].merge = merging.filter(|_| row.len() > key.len()).map_or(Merge::Set, Merge::Bound);
+        self.ir.relations[stored].determined_by = key.len();
+        self.emit(stored, row, &context);
+        Some(Limit { shape, stored: Some(stored) })
+    }
+
+    /// The relation of how many elements each key of a site has.
+    pub fn counted(&mut self, site: SiteId) -> RelationId {
+        let visit = self.visit(site);
+        if let Some(&counted) = self.freezes.counts.get(&site) {
+            return counted;
+        }
+        let counted = self.relation(".count", visit.keys + 1, visit.realm, visit.span);
+        let relation = &mut self.ir.relations[counted];
+        (relation.role, relation.merge, relation.determined_by) =
+            (Role::Count(visit.result), Merge::Bound(Sense::AtLeast), visit.keys);
+        self.freezes.counts.insert(site, counted);
+        counted
+    }
+}

@@ -1,0 +1,175 @@
+//! Core terms to rules.
+//!
+//! Lowering evaluates a term at compile time, as far as the shapes of its variables allow. The conditions under which
+//! evaluation gets to a point are a rule body, its [`Context`]; the result is a [`Shape`] over that body's variables.
+//! Each lub and each memoized call is a *site*, with relations keyed by its free variables. Where a shape is not
+//! known, values become words and sites become cells. So the two lowerings are the two ends of one.
+//!
+//! The result of a recursive site is needed before it is known. Lowering therefore assumes it, starting from `bot`,
+//! and runs again until no assumption has changed.
+
+mod calls;
+mod cells;
+mod context;
+mod evaluate;
+mod forms;
+mod freeze;
+mod outputs;
+mod primitives;
+mod shape;
+mod site;
+mod words;
+
+use crate::ir::{self, Analysis, RealmId, RealmKind, RelationId, Report};
+use crate::options::{Optimization, Options};
+use crate::source::Diagnostic;
+use crate::term::{self, DefId, TermId};
+use context::Context;
+use hashbrown::HashMap;
+use indexmap::{IndexMap, IndexSet};
+use shape::Shape;
+use site::{SiteId, SiteKey, Summary, Visit};
+
+/// After this many passes, the shapes are taken never to settle, and the program is lowered without them.
+const MAX_PASSES: usize = 200;
+
+/// Lowers the `outputs`, and gives the warnings that their shapes show.
+pub fn lower(program: &term::Program, outputs: &[DefId], mut options: Options) -> (ir::Program, Vec<Diagnostic>) {
+    let _span = tracing::info_span!("lower").entered();
+    let on_demand = vec![!options.has(Optimization::Speculate); program.definitions.len()];
+    let mut knowledge = Knowledge::new(on_demand);
+    for pass in 1.. {
+        let mut lowering = Lowering::new(program, options, &mut knowledge);
+        lowering.outputs(outputs);
+        if lowering.stale {
+            if pass == MAX_PASSES {
+                options = options.without(Optimization::Specialize);
+                knowledge = Knowledge::new(vec![true; program.definitions.len()]);
+            }
+            continue;
+        }
+        let retracted = lowering.unsafe_speculations(outputs);
+        if retracted.is_empty() {
+            tracing::debug!(passes = pass, rules = lowering.ir.rules.len(), "lowered");
+            return (lowering.ir, lowering.warnings.into_values().collect());
+        }
+        retracted.into_iter().for_each(|def| knowledge.on_demand[def.index()] = true);
+        knowledge = Knowledge::new(knowledge.on_demand);
+    }
+    unreachable!("the loop has no end")
+}
+
+/// What one pass hands to the next.
+struct Knowledge {
+    sites: IndexMap<SiteKey, Summary>,
+    realms: IndexSet<RealmKey>,
+    /// The definitions that are lowered in each realm that uses them, and computed only when asked for.
+    on_demand: Vec<bool>,
+    /// Whether some bound becomes a word, so that arithmetic on words of unknown type may give a bound.
+    bound_words: bool,
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+enum RealmKey {
+    Main,
+    Definition(DefId),
+    Freeze { term: TermId, variables: Vec<Shape>, owner: RealmId },
+}
+
+impl Knowledge {
+    fn new(on_demand: Vec<bool>) -> Self {
+        Knowledge { sites: IndexMap::new(), realms: [RealmKey::Main].into(), on_demand, bound_words: false }
+    }
+}
+
+/// One pass.
+struct Lowering<'a> {
+    program: &'a term::Program,
+    options: Options,
+    knowledge: &'a mut Knowledge,
+    /// Whether this pass relied on an assumption that has since changed.
+    stale: bool,
+    ir: ir::Program,
+    warnings: IndexMap<crate::source::Span, Diagnostic>,
+    variables: u32,
+    visits: HashMap<SiteId, Visit>,
+    reports: HashMap<Report, ir::ReportId>,
+    report_relations: HashMap<(ir::ReportId, RealmId), RelationId>,
+    machinery: HashMap<RealmId, cells::Machinery>,
+    escapes: words::Escapes,
+    freezes: freeze::Freezes,
+    /// The functions being expanded in place, outermost first.
+    inlining: Vec<TermId>,
+    /// How many more terms the current definition or call may expand in place.
+    inline_allowance: u32,
+    /// The calls being lowered, outermost first.
+    calls: Vec<SiteId>,
+    /// The name of each definition, by the position of its text.
+    names: Vec<(crate::source::Span, &'a str)>,
+}
+
+impl<'a> Lowering<'a> {
+    fn new(program: &'a term::Program, options: Options, knowledge: &'a mut Knowledge) -> Self {
+        let named = program.definitions.iter().filter(|definition| !definition.anonymous);
+        let mut names: Vec<_> = named.map(|definition| (definition.span, definition.name.as_str())).collect();
+        names.sort();
+        let mut lowering = Lowering {
+            program,
+            options,
+            knowledge,
+            names,
+            stale: false,
+            variables: 0,
+            inline_allowance: 0,
+            ir: Default::default(),
+            warnings: Default::default(),
+            visits: Default::default(),
+            reports: Default::default(),
+            report_relations: Default::default(),
+            machinery: Default::default(),
+            escapes: Default::default(),
+            freezes: Default::default(),
+            inlining: Default::default(),
+            calls: Default::default(),
+        };
+        lowering.realm(RealmKey::Main);
+        lowering
+    }
+
+    fn realm(&mut self, key: RealmKey) -> RealmId {
+        let id = self.knowledge.realms.insert_full(key).0;
+        for position in self.ir.realms.len()..self.knowledge.realms.len() {
+            let (kind, owner) = match self.knowledge.realms[position] {
+                RealmKey::Main => (RealmKind::Main, RealmId::MAIN),
+                RealmKey::Definition(_) => (RealmKind::Definition, RealmId::new(position)),
+                RealmKey::Freeze { owner, .. } => (RealmKind::Freeze, owner),
+            };
+            self.ir.realms.push(ir::Realm { kind, owner, used: kind == RealmKind::Main, cells: None });
+        }
+        RealmId::new(id)
+    }
+
+    /// The definitions that were given a realm of their own, and must not have one.
+    ///
+    /// Such a realm runs unasked, so it must be finite, and its value must hold no reference. An output always runs,
+    /// and keeps its realm even if it may be infinite, where that saves a `freeze` from computing it again.
+    fn unsafe_speculations(&self, outputs: &[DefId]) -> Vec<DefId> {
+        let risky = Analysis::new(&self.ir).risky(&self.ir, &self.program.constants);
+        let mut risky_realms = vec![false; self.ir.realms.len()];
+        for (relation, risky) in self.ir.relations.iter().zip(risky) {
+            if let Some(realm) = relation.realm {
+                risky_realms[self.ir.realms[realm].owner.index()] |= risky;
+            }
+        }
+        let speculated = self.visits.keys().filter_map(|&site| {
+            let (key, _) = self.knowledge.sites.get_index(site.index())?;
+            let site::Subject::Definition(def) = key.subject else { return None };
+            (!self.knowledge.on_demand[def.index()]).then_some((def, site, key.realm))
+        });
+        let is_unsafe = |&(def, site, realm): &(DefId, SiteId, RealmId)| {
+            let excused = self.program.recursion.under_freeze[def.index()] && outputs.contains(&def);
+            (risky_realms[realm.index()] && !excused) || self.may_hold_references(site)
+        };
+        speculated.filter(is_unsafe).map(|(def, ..)| def).collect()
+    }
+}

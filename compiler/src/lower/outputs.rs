@@ -1,0 +1,126 @@
+//! Outputs: the relations or cells that a reader finds their values in.
+
+use super::cells::{node, variables};
+use super::context::test;
+use super::shape::Shape;
+use super::{Context, Lowering};
+use crate::ir::{Merge, Op, Operand, Output, OutputForm, PlaceId, RealmId, RelationId, Step, Tag, Template};
+use crate::term::DefId;
+
+impl Lowering<'_> {
+    pub fn outputs(&mut self, outputs: &[DefId]) {
+        let mut roots = Vec::new();
+        for &def in outputs {
+            let definition = &self.program.definitions[def];
+            let mut context = Context::new(RealmId::MAIN, definition.span, []);
+            let value = self.global(def, &mut context);
+            let form = self.output(value, context);
+            if let OutputForm::Cell(place) = form {
+                roots.push(place);
+            }
+            self.ir.outputs.push(Output { name: definition.name.clone(), form });
+        }
+        self.finish_escapes();
+        self.observe_records(&roots);
+    }
+
+    fn output(&mut self, value: Option<Shape>, mut context: Context) -> OutputForm {
+        let flat = |shape: &Shape| shape.leaves().iter().all(|leaf| leaf.is_data() || leaf.sense().is_some());
+        match value {
+            Some(ref set @ Shape::Set(site, _)) if self.element_shape(site).as_ref().is_none_or(flat) => {
+                let exists = self.relation(".exists", 0, RealmId::MAIN, context.span);
+                self.emit(exists, [], &context);
+                let element = self.iterate(set, &mut context);
+                let (relation, template) = self.output_rows(element, context);
+                OutputForm::Set { relation, exists, template }
+            }
+            Some(value) if !flat(&value) => {
+                let (word, place) = (self.word(&value, &mut context), self.place(context.span, None));
+                let (root, cells) = (self.build(Tag::Cell(place), &[], &mut context), self.machinery(RealmId::MAIN));
+                self.emit(cells.flow, [root, word], &context);
+                OutputForm::Cell(place)
+            }
+            value => {
+                let (relation, template) = self.output_rows(value, context);
+                OutputForm::Value { relation, template }
+            }
+        }
+    }
+
+    fn output_rows(&mut self, value: Option<Shape>, mut context: Context) -> (RelationId, Template) {
+        fn printed(shape: &Shape) -> Shape {
+            match shape {
+                Shape::Pair(left, right) => Shape::pair(printed(left), printed(right)),
+                _ if shape.sense().is_some() => shape.generalized(false),
+                _ => shape.collapsed(),
+            }
+        }
+        let shape = printed(value.as_ref().unwrap_or(&Shape::UNIT)).numbered_for_rows();
+        let relation = self.relation(".output", shape.columns(), RealmId::MAIN, context.span);
+        self.ir.relations[relation].merge = shape.merging_sense().map_or(Merge::Set, Merge::Bound);
+        if let Some(value) = value {
+            let columns = self.columns(&value, &shape, &mut context);
+            self.emit(relation, columns, &context);
+        }
+        (relation, template(&shape))
+    }
+
+    /// Printing a record evaluates its fields, so rules follow the outputs' values and call each record that they find.
+    fn observe_records(&mut self, roots: &[PlaceId]) {
+        let realm = RealmId::MAIN;
+        let closures = self.escapes.closures.iter().filter(|((made_in, ..), _)| *made_in == realm);
+        let records: Vec<_> =
+            closures.filter_map(|(_, &place)| Some((place, self.ir.places[place].fields.clone()?))).collect();
+        if roots.is_empty() || records.is_empty() {
+            return;
+        }
+        let (cells, at, [word, left, right, cell]) = (self.machinery(realm), Step::matching, variables());
+        let observed = self.shared_relation("observed", 1, realm);
+        let (function, field) = (self.shared_relation("function", 2, realm), self.shared_relation("field", 2, realm));
+        for &place in roots {
+            self.shared_rule(observed, &[cell], &[node(Tag::Cell(place), cell, Operand::UNIT, Operand::UNIT)]);
+        }
+        let seen = || at(observed, vec![word]);
+        for (tag, part) in [(Tag::Pair, left), (Tag::Pair, right), (Tag::Write, right)] {
+            self.shared_rule(observed, &[part], &[seen(), test(Op::IsData, word, false), node(tag, word, left, right)]);
+        }
+        let holds = |closure: bool| [seen(), at(cells.content, vec![word, left]), test(Op::IsClosure, left, closure)];
+        self.shared_rule(observed, &[left], &holds(false));
+        self.shared_rule(
+            observed,
+            &[left],
+            &[seen(), at(cells.element, vec![word, left]), test(Op::IsData, left, false)],
+        );
+        self.shared_rule(function, &[word, left], &holds(true));
+        self.shared_rule(function, &[word, word], &[seen(), test(Op::IsClosure, word, true)]);
+        for (place, fields) in records {
+            let (record, closure) = (self.fresh(), self.fresh());
+            let mut context = Context::new(realm, self.ir.places[place].span, [at(function, vec![record, closure])]);
+            self.split(Tag::Closure(place), closure, 0, &mut context);
+            if let Some(Shape::Word(name, _)) = self.literal_table(&fields, &mut context) {
+                self.emit(field, [record, name], &context);
+            }
+        }
+        let (asked, its_cell) = (|| at(field, vec![word, left]), || node(Tag::Field, cell, word, left));
+        self.shared_rule(cells.call, &[word, left], &[asked()]);
+        self.shared_rule(
+            cells.flow,
+            &[cell, right],
+            &[asked(), at(cells.returned, vec![word, left, right]), its_cell()],
+        );
+        self.shared_rule(observed, &[cell], &[asked(), its_cell()]);
+    }
+}
+
+fn template(shape: &Shape) -> Template {
+    let word = |operand: Operand| match operand {
+        Operand::Var(column) => Template::Column(column.index()),
+        Operand::Const(constant) => Template::Const(constant),
+    };
+    match shape {
+        Shape::Pair(left, right) => Template::Pair(Box::new(template(left)), Box::new(template(right))),
+        Shape::Bound(kind, number) => Template::Bound(kind.sense, Box::new(word(*number))),
+        Shape::Word(operand, _) => word(*operand),
+        _ => unreachable!("an output's rows hold only words, pairs and bounds"),
+    }
+}

@@ -1,0 +1,245 @@
+//! Primitives. Known types save the checks, and keep bounds and sets as columns.
+
+use super::context::test;
+use super::evaluate::settled;
+use super::forms::Leaves;
+use super::shape::{BoundKind, Shape, Type};
+use super::site::Subject;
+use super::{Context, Lowering};
+use crate::ir::{Action, Expected, Generator, Merge, Op, Operand, Query, Sense, Step, Tag};
+use crate::source::Diagnostic;
+use crate::term::{Primitive, Term, TermId};
+use Primitive::*;
+
+impl Lowering<'_> {
+    pub fn primitive(
+        &mut self,
+        term: TermId,
+        primitive: Primitive,
+        values: &[Shape],
+        context: &mut Context,
+    ) -> Option<Shape> {
+        match (primitive, values) {
+            (Equal | NotEqual, [left, right]) => self.equality(primitive, left, right, context),
+            (Condition, [known @ Shape::Word(_, Type::Bool)]) => Some(known.clone()),
+            (AtLeast | AtMost, &[Shape::Word(number, kind)]) if kind.is_number() => {
+                let sense = if primitive == AtLeast { Sense::AtLeast } else { Sense::AtMost };
+                Some(Shape::Bound(BoundKind { sense, number: kind, frozen: false }, number))
+            }
+            (Bound, &[Shape::Bound(kind, number)]) if kind.frozen => Some(Shape::Word(number, kind.number)),
+            (Size, &[Shape::Frozen(site, realm, ref key)]) => {
+                let (counted, size) = (self.counted(site), self.fresh());
+                context.steps.push(settled(Query::Size, counted, realm, key, &[size]));
+                Some(Shape::Word(size, Type::Int))
+            }
+            (Member, [element, set]) => self.member(element, set, context),
+            (Count, [set]) => self.count(term, set, context),
+            (Range | Chars | Writes, _) => {
+                if primitive != Writes {
+                    let wanted = if primitive == Range { Type::Int } else { Type::Str };
+                    if !values.iter().all(|value| matches!(value, Shape::Word(_, kind) if *kind == wanted)) {
+                        self.on_words(primitive, values, context)?;
+                    }
+                }
+                let (site, key) = self.site(Subject::Primitive(term), values, values, context);
+                self.enter(site, &key, context)
+            }
+            (Versioned, [version, payload]) => {
+                let Some(version) = self.resolve(version, context) else {
+                    return self.wrong_kind(primitive, &values[..1], context);
+                };
+                let (version, payload) = (self.word(&version, context), self.word(payload, context));
+                self.compute_checked(Op::Primitive(Versioned), &[version], context);
+                Some(Shape::Word(self.build(Tag::Write, &[version, payload], context), Type::Any))
+            }
+            (_, [left, right]) if let Some(kind) = self.bound_operation(primitive, left, right) => {
+                let numbers = [left, right].map(|value| match *value {
+                    Shape::Bound(kind, number) => Shape::Word(number, kind.number),
+                    _ => value.clone(),
+                });
+                let Shape::Word(result, _) = self.on_words(primitive, &numbers, context)? else { return None };
+                if !primitive.is_ordering() {
+                    return Some(Shape::Bound(BoundKind { frozen: false, ..kind }, result));
+                }
+                context.push(Action::Equal, [result, Operand::TRUE]);
+                Some(Shape::Word(Operand::TRUE, Type::Bool))
+            }
+            _ => self.on_words(primitive, values, context),
+        }
+    }
+
+    /// The kind of the bound, if the operation is one that bounds have and its other side is sure to be no other bound.
+    fn bound_operation(&self, primitive: Primitive, left: &Shape, right: &Shape) -> Option<BoundKind> {
+        let plain = |kind: Type| kind.is_known() || !self.knowledge.bound_words;
+        match (primitive, left, right) {
+            (Add, &Shape::Bound(a, _), &Shape::Bound(b, _)) if a.sense == b.sense => Some(a),
+            (Add, &Shape::Word(_, other), &Shape::Bound(kind, _)) if plain(other) => Some(kind),
+            (_, &Shape::Bound(kind, _), &Shape::Word(_, other)) if plain(other) => match (primitive, kind.sense) {
+                (Add | Subtract, _)
+                | (Greater | GreaterOrEqual, Sense::AtLeast)
+                | (Less | LessOrEqual, Sense::AtMost) => Some(kind),
+                _ => None,
+            },
+            _ => None,
+        }
+    }
+
+    fn wrong_kind<T>(&mut self, primitive: Primitive, values: &[Shape], context: &Context) -> Option<T> {
+        let found: Vec<&str> = values.iter().map(Shape::describe).collect();
+        self.warn(format!("`{}` does not work on {}", primitive.name(), found.join(" and ")), context)
+    }
+
+    /// Leaves the primitive to the runtime, which looks at the words.
+    fn on_words(&mut self, primitive: Primitive, values: &[Shape], context: &mut Context) -> Option<Shape> {
+        if values.iter().any(|value| matches!(value, Shape::Set(..) | Shape::Function(..))) {
+            return self.wrong_kind(primitive, values, context);
+        }
+        if let [left, right] = values
+            && primitive.is_ordering()
+        {
+            self.check_comparable(left, right, context);
+        }
+        let words: Vec<Operand> = values.iter().map(|value| self.word(value, context)).collect();
+        let kinds: Vec<Type> =
+            values.iter().map(|value| if let Shape::Word(_, kind) = value { *kind } else { Type::Any }).collect();
+        let infallible = match (primitive, &kinds[..]) {
+            (Not, [Type::Bool]) | (Length, [Type::Str]) | (ToString | ToFloat, [Type::Int]) => true,
+            (_, [a, b]) => primitive.is_ordering() && a == b && (a.is_number() || *a == Type::Str),
+            _ => false,
+        };
+        let op = Op::Primitive(primitive);
+        let result =
+            if infallible { self.compute(op, &words, context) } else { self.compute_checked(op, &words, context) };
+        let kind = match primitive {
+            AtLeast | AtMost => {
+                self.stale |= !std::mem::replace(&mut self.knowledge.bound_words, true);
+                Type::Any
+            }
+            Add | Subtract if self.knowledge.bound_words && !kinds.iter().all(|kind| kind.is_known()) => Type::Any,
+            Add | Subtract | Multiply | Divide | Remainder | Negate => {
+                kinds.iter().copied().find(|kind| kind.is_number()).unwrap_or(Type::Data)
+            }
+            Concat | ToString => Type::Str,
+            Length | ToInt | Size => Type::Int,
+            ToFloat => Type::Float,
+            Elements | Bound => Type::Data,
+            _ => Type::Bool,
+        };
+        Some(Shape::Word(result, kind))
+    }
+
+    /// Warns, before the run, of a comparison between two scalar types.
+    fn check_comparable(&mut self, left: &Shape, right: &Shape, context: &Context) {
+        let scalar = |value: &Shape| matches!(value, Shape::Word(_, Type::Int | Type::Float | Type::Str));
+        if scalar(left) && scalar(right) && left.describe() != right.describe() {
+            let message = format!("this compares {} with {}, which never match", left.describe(), right.describe());
+            let warning =
+                Diagnostic::warning(context.span, message).help("convert with `to_int`, `to_float` or `to_string`");
+            self.warnings.insert(context.span, warning);
+        }
+    }
+
+    /// Data are interned, so they are equal if their words are.
+    fn equality(&mut self, primitive: Primitive, left: &Shape, right: &Shape, context: &mut Context) -> Option<Shape> {
+        if left.any(&Shape::never_data) || right.any(&Shape::never_data) {
+            return self.wrong_kind(primitive, &[left.clone(), right.clone()], context);
+        }
+        self.check_comparable(left, right, context);
+        let (left, right) = (self.resolve(left, context)?, self.resolve(right, context)?);
+        let words = [self.word(&left, context), self.word(&right, context)];
+        Some(Shape::Word(self.compute(Op::Primitive(primitive), &words, context), Type::Bool))
+    }
+
+    fn member(&mut self, element: &Shape, set: &Shape, context: &mut Context) -> Option<Shape> {
+        let Some(element) = self.resolve(element, context) else {
+            return self.wrong_kind(Member, &[element.clone(), set.clone()], context);
+        };
+        let &Shape::Frozen(site, realm, ref key) = set else {
+            return self.on_words(Member, &[element, set.clone()], context);
+        };
+        let (relation, mut row) = match self.element_shape(site).filter(|shape| spreads_like(&element, shape)) {
+            Some(shape) => (self.visit(site).result, self.columns(&element, &shape, context)),
+            None => (self.packed_elements(site), vec![self.word(&element, context)]),
+        };
+        let answer = self.fresh();
+        row.push(answer);
+        context.steps.push(settled(Query::Contains, relation, realm, key, &row));
+        Some(Shape::Word(answer, Type::Bool))
+    }
+
+    /// `tally(key, max n)` starts at 0, and follows the number of the key's rows.
+    fn count(&mut self, term: TermId, set: &Shape, context: &mut Context) -> Option<Shape> {
+        let direct =
+            matches!(*set, Shape::Set(site, _) if self.element_shape(site).is_none_or(|shape| shape.is_data()));
+        let set = if direct {
+            set.clone()
+        } else {
+            let values = std::slice::from_ref(set);
+            let (site, key) = self.site(Subject::Primitive(term), values, values, context);
+            self.enter(site, &key, context)?
+        };
+        let Shape::Set(site, key) = set else { return None };
+        let (counted, tally) =
+            (self.counted(site), self.relation(".tally", key.len() + 1, context.realm, context.span));
+        self.ir.relations[tally].merge = Merge::Bound(Sense::AtLeast);
+        self.ir.relations[tally].determined_by = key.len();
+        let (row, number) = (self.fresh_many(key.len() + 1), self.fresh());
+        self.emit(tally, &row[..], &Context::new(context.realm, context.span, [Step::matching(counted, &row[..])]));
+        self.request(tally, [&key[..], &[Operand::Const(crate::constant::ConstId::ZERO)]].concat(), context);
+        context.wait_for(tally, [&key[..], &[number]].concat());
+        Some(Shape::Bound(BoundKind { sense: Sense::AtLeast, number: Type::Int, frozen: false }, number))
+    }
+
+    /// The body of the site of a primitive that makes a set. For `count`, it is the set of the data elements.
+    pub fn primitive_set(
+        &mut self,
+        term: TermId,
+        values: &[Shape],
+        mut context: Context,
+        leaves: &mut Leaves,
+    ) -> Option<()> {
+        let Term::Primitive(primitive, _) = self.program.terms[term].term else { return None };
+        if let Range | Chars = primitive {
+            let mut operands: Vec<Operand> = values.iter().map(|value| self.word(value, &mut context)).collect();
+            leaves.empty(context.clone());
+            let (position, character) = (self.fresh(), self.fresh());
+            let (generator, element) = match primitive {
+                Range => (Generator::Range, Shape::Word(position, Type::Int)),
+                _ => {
+                    (Generator::Chars, Shape::pair(Shape::Word(position, Type::Int), Shape::Word(character, Type::Str)))
+                }
+            };
+            operands.extend(&[position, character][..element.width()]);
+            context.push(Action::Generate(generator), operands);
+            leaves.element(context, element);
+        } else if primitive == Writes {
+            let [version, payload] = self.each_write(&values[0], &mut context);
+            leaves.empty(context.clone());
+            leaves.element(context, Shape::pair(Shape::Word(version, Type::Data), Shape::Word(payload, Type::Any)));
+        } else {
+            let mut is_set = context.clone();
+            match values[0] {
+                Shape::Set(..) | Shape::Frozen(..) => leaves.empty(is_set),
+                Shape::Word(word, kind) if !kind.is_known() => {
+                    let content = if kind == Type::Any { self.inspect(word, &mut is_set) } else { word };
+                    is_set.steps.push(test(Op::Expect(Expected::Set), content, true));
+                    leaves.empty(is_set);
+                }
+                _ => {}
+            }
+            let element = self.iterate(&values[0], &mut context)?;
+            let datum = self.resolve(&element, &mut context)?;
+            leaves.element(context, datum);
+        }
+        Some(())
+    }
+}
+
+/// Whether the value has a known part for each column of the shape.
+fn spreads_like(value: &Shape, shape: &Shape) -> bool {
+    match (value, shape) {
+        (_, Shape::Word(..)) => true,
+        (Shape::Pair(a, b), Shape::Pair(left, right)) => spreads_like(a, left) && spreads_like(b, right),
+        _ => false,
+    }
+}

@@ -1,0 +1,59 @@
+//! Rewrites of the IR that keep its outputs and its reports.
+
+mod columns;
+mod dead;
+mod fuse;
+mod inline;
+mod simplify;
+mod stratify;
+
+pub use stratify::stratify;
+
+use crate::ir::{Action, Program, Role};
+use crate::options::{Optimization, Options};
+
+pub fn optimize(program: &mut Program, options: Options) {
+    let _span = tracing::info_span!("optimize").entered();
+    program.rules.retain_mut(simplify::simplify);
+    dead::remove(program);
+    let inline = |program: &mut Program| {
+        if options.has(Optimization::Inline) {
+            inline::inline(program);
+        }
+        dead::remove(program);
+    };
+    // Guards can be dropped only while they are still known for guards, so they become plain matches afterwards.
+    inline(program);
+    for step in program.rules.iter_mut().flat_map(|rule| &mut rule.body) {
+        if let Action::Demand(relation) = step.action {
+            step.action = Action::Match(relation);
+        }
+    }
+    for _ in 0..3 {
+        inline(program);
+        if !(options.has(Optimization::Prune) && columns::prune(program)) {
+            break;
+        }
+    }
+    inline(program);
+    if options.has(Optimization::Fuse) {
+        fuse::fuse(program);
+    }
+    let mut seen = hashbrown::HashSet::new();
+    program.rules.retain(|rule| seen.insert((rule.head, rule.columns.clone(), rule.body.clone())));
+    tracing::debug!(rules = program.rules.len(), "optimized");
+}
+
+/// For each relation, whether something other than a rule's match depends on its exact rows.
+fn pinned(program: &Program) -> Vec<bool> {
+    let mut pinned: Vec<bool> =
+        program.relations.iter().map(|r| r.role != Role::Plain || !r.facts.is_empty()).collect();
+    let settled = program.rules.iter().flat_map(|rule| &rule.body).filter(|step| step.joined().is_none());
+    let settled: Vec<_> = settled.filter_map(|step| step.read()).collect();
+    let outputs = program.outputs.iter().flat_map(|output| output.form.relations());
+    let read = program.rules.iter().flat_map(|rule| &rule.body).filter_map(|step| step.read());
+    let counted =
+        read.filter_map(|r| if let Role::Count(source) = program.relations[r].role { Some(source) } else { None });
+    settled.into_iter().chain(outputs).chain(counted).for_each(|relation| pinned[relation.index()] = true);
+    pinned
+}

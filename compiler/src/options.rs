@@ -1,0 +1,58 @@
+//! The optimisations, each of which can be switched off without changing any result.
+
+/// One optimisation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Optimization {
+    /// Lower code once for each shape of its variables, so that sets become plain relations and not cells.
+    Specialize,
+    /// Expand small functions and relations where they are used.
+    Inline,
+    /// Turn a recursion that only passes results upward into a search from the outer calls.
+    Factor,
+    /// Compute a finite definition without waiting until something asks for it.
+    Speculate,
+    /// Drop columns that are constant or never read.
+    Prune,
+    /// Check for overflow and wrong kinds in the rule that computes the value.
+    Fuse,
+    /// Choose the order of joins.
+    Reorder,
+    /// Join cyclic bodies by intersection, from whichever side is smallest.
+    Intersect,
+    /// Carry a column that only passes through a rule as bit masks.
+    Masks,
+    /// Finish a finite relation before its readers start, and index it in bulk.
+    Stage,
+    /// Number scattered int ids densely when there are few of them.
+    Renumber,
+}
+
+impl Optimization {
+    /// Every optimisation.
+    pub const ALL: &[Optimization] = {
+        use Optimization::*;
+        &[Specialize, Inline, Factor, Speculate, Prune, Fuse, Reorder, Intersect, Masks, Stage, Renumber]
+    };
+
+    /// Its name on the command line.
+    pub fn name(self) -> String {
+        format!("{self:?}").to_lowercase()
+    }
+}
+
+/// A set of optimisations: by default, all.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Options {
+    disabled: u32,
+}
+
+impl Options {
+    pub fn without(self, optimization: Optimization) -> Self {
+        Options { disabled: self.disabled | 1 << optimization as u32 }
+    }
+
+    pub fn has(self, optimization: Optimization) -> bool {
+        self.disabled & 1 << optimization as u32 == 0
+    }
+}

@@ -1,0 +1,154 @@
+//! The plan as text, and as a Graphviz drawing.
+
+use super::{GroupId, Ordered, Plan, Route, Storage, Table, Value};
+use crate::constant::Constants;
+use crate::ir::{OutputForm, Program, RelationId, Role};
+use crate::source::Sources;
+use std::collections::BTreeSet;
+use std::fmt::{Result, Write};
+
+impl Plan {
+    /// The tables of a group that hold rows. A report, and what flows into cells, is never stored.
+    fn stored<'a>(&'a self, group: GroupId, program: &'a Program) -> impl Iterator<Item = &'a Table> {
+        let flows = |id: RelationId| {
+            program.realms.iter().any(|realm| realm.cells.as_ref().is_some_and(|cells| cells.flow == id))
+        };
+        let passes = move |id: RelationId| matches!(program.relations[id].role, Role::Report(_)) || flows(id);
+        self.tables.iter().filter(move |table| table.group == group && !passes(table.relation))
+    }
+
+    fn is_recursive(&self, group: GroupId) -> bool {
+        let inside = |relation: RelationId| {
+            self.table_of[relation.index()].is_some_and(|table| self.tables[table].group == group)
+        };
+        let mut own = self.rules.iter().filter(|(other, _)| *other == group);
+        !self.groups[group].behind_gate
+            && own.any(|(_, ordered)| ordered.rule.body.iter().filter_map(|step| step.joined()).any(inside))
+    }
+
+    pub fn write_text(&self, out: &mut String, program: &Program, constants: &Constants, sources: &Sources) -> Result {
+        for output in &program.outputs {
+            match output.form {
+                OutputForm::Set { relation, .. } => {
+                    writeln!(out, "output {} is the set of {}", output.name, program.label(relation))
+                }
+                OutputForm::Value { relation, .. } => {
+                    writeln!(out, "output {} is in {}", output.name, program.label(relation))
+                }
+                OutputForm::Cell(place) => writeln!(out, "output {} is in cell#{}", output.name, place.0),
+            }?;
+        }
+        for (position, group) in self.groups.iter().enumerate() {
+            let id = GroupId::new(position);
+            let numbers = |groups: &[GroupId]| {
+                groups.iter().map(|group| (group.0 + 1).to_string()).collect::<Vec<_>>().join(", ")
+            };
+            let traits = [
+                (group.behind_gate, "run by `freeze`".to_owned()),
+                (self.is_recursive(id), "recursive".to_owned()),
+                (!group.waits_for.is_empty(), format!("after {}", numbers(&group.waits_for))),
+                (!group.follows.is_empty(), format!("alongside {}", numbers(&group.follows))),
+            ];
+            let traits: Vec<String> = traits.into_iter().filter_map(|(holds, text)| holds.then_some(text)).collect();
+            writeln!(
+                out,
+                "\ngroup {}{}{}",
+                position + 1,
+                if traits.is_empty() { "" } else { ": " },
+                traits.join("; ")
+            )?;
+            for table in self.stored(id, program) {
+                writeln!(out, "  {}", describe(table, program))?;
+            }
+            for (_, Ordered { rule, .. }) in self.rules.iter().filter(|(other, _)| *other == id) {
+                write!(out, "  rule  {}", program.show_rule(rule, constants))?;
+                if rule.span.end > 0 {
+                    write!(out, "  -- {}:{}", sources.file(rule.span).name, sources.position(rule.span).0)?;
+                }
+                writeln!(out)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn write_dot(&self, out: &mut String, program: &Program) -> Result {
+        writeln!(out, "digraph plan {{\n  rankdir=LR;\n  node [shape=box, style=rounded, fontname=Helvetica];")?;
+        for group in (0..self.groups.len()).map(GroupId::new) {
+            let boxed = self.is_recursive(group) || self.groups[group].behind_gate;
+            if boxed {
+                let label = if self.groups[group].behind_gate { "freeze" } else { "recursive" };
+                writeln!(out, "  subgraph cluster_{} {{\n  label={label}; fontname=Helvetica; style=dashed;", group.0)?;
+            }
+            let own = program
+                .relation_ids()
+                .filter(|id| self.table_of[id.index()].is_some_and(|table| self.tables[table].group == group));
+            for relation in own {
+                let is_input = matches!(program.relations[relation].role, Role::Input(_));
+                let shape = if is_input { ", shape=cylinder, style=solid" } else { "" };
+                writeln!(out, "  r{} [label=\"{}\"{shape}];", relation.0, program.label(relation))?;
+            }
+            if boxed {
+                writeln!(out, "  }}")?;
+            }
+        }
+        // A solid edge carries deltas, and a dashed one is a lookup in a finished relation.
+        let mut edges = BTreeSet::new();
+        for (_, Ordered { rule, triggers }) in &self.rules {
+            let reads =
+                rule.body.iter().enumerate().filter_map(|(at, step)| Some((step.read()?, rule.head, at < *triggers)));
+            edges.extend(reads);
+        }
+        edges.extend(
+            program
+                .gates
+                .iter()
+                .flat_map(|gate| [(gate.request, gate.admitted, true), (gate.admitted, gate.sealed, false)]),
+        );
+        for relation in program.relation_ids().filter(|id| self.table_of[id.index()].is_some()) {
+            if let Role::Count(source) = program.relations[relation].role {
+                edges.insert((source, relation, true));
+            }
+        }
+        for cells in program.realms.iter().filter_map(|realm| realm.cells.as_ref()) {
+            let outputs = cells.yields.iter().map(|&(_, relation)| relation).chain([cells.source, cells.content]);
+            edges.extend(outputs.filter(|id| self.table_of[id.index()].is_some()).map(|id| (cells.flow, id, true)));
+        }
+        for (from, to, live) in edges {
+            writeln!(out, "  r{} -> r{}{};", from.0, to.0, if live { "" } else { " [style=dashed]" })?;
+        }
+        for (position, output) in program.outputs.iter().enumerate() {
+            writeln!(out, "  o{position} [label=\"{}\", style=\"rounded,bold\"];", output.name)?;
+            let content = program.realms[0].cells.as_ref().map(|cells| cells.content);
+            if let Some(relation) = output.form.relations().first().copied().or(content) {
+                writeln!(out, "  r{} -> o{position} [style=bold];", relation.0)?;
+            }
+        }
+        writeln!(out, "}}")
+    }
+}
+
+fn describe(table: &Table, program: &Program) -> String {
+    let columns = |positions: &mut dyn Iterator<Item = usize>| {
+        format!("({})", positions.map(|at| (table.columns[at] + 1).to_string()).collect::<Vec<_>>().join(", "))
+    };
+    let (label, relation) = (program.label(table.relation), &program.relations[table.relation]);
+    let mut parts = vec![match table.storage {
+        Storage::Bag { .. } => format!("input {label}: rows as they come"),
+        Storage::Grouped { key } => format!("index {label}: built once, by columns {}", columns(&mut (0..key))),
+        Storage::Hashed if relation.facts.is_empty() => format!("table {label}: hashed"),
+        Storage::Hashed => format!("table {label}: {} constant rows", relation.facts.len()),
+    }];
+    parts.extend(table.indexes.iter().map(|key| format!("indexed by {}", columns(&mut key.iter().copied()))));
+    match (table.value, relation.role) {
+        (Value::Mask, _) => parts.push(format!("column {} as bit masks", table.columns[table.columns.len() - 1] + 1)),
+        (_, Role::Count(source)) => parts.push(format!("counts {}", program.label(source))),
+        _ => {}
+    }
+    match &table.home {
+        Route::By { columns: by, .. } => parts.push(format!("spread by {}", columns(&mut by.iter().copied()))),
+        Route::First => parts.push("on one worker".to_owned()),
+        Route::Everywhere => parts.push("on every worker".to_owned()),
+        Route::Local | Route::OnlyOnFirst => {}
+    }
+    parts.join(", ")
+}

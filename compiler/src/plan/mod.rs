@@ -1,0 +1,258 @@
+//! Rules to a dataflow: tables, the operators between them, and the groups that are scheduled as one.
+//!
+//! Rows are short arrays of words. A row that is new to a table is its *delta*, and goes to the table's readers. Each
+//! reader starts a pipeline of [`Node`]s that ends in an insertion. A join of two growing relations is symmetric:
+//! each side's delta probes the other's table. A row is in its table before its delta leaves, so whichever of two
+//! rows comes later finds the other, and no barrier between rounds is needed.
+
+mod builder;
+mod display;
+mod groups;
+mod layout;
+mod order;
+mod pipeline;
+mod probes;
+mod split;
+
+pub use builder::plan;
+pub use groups::in_use;
+pub use split::{Ordered, binary_rules};
+
+use crate::constant::ConstId;
+use crate::ir::{Generator, Op, RealmId, RelationId, ReportId, Sense, Tag};
+use crate::source::Span;
+use crate::term::InputId;
+use crate::util::index_type;
+
+index_type!(GroupId => Group);
+index_type!(TableId => Table);
+index_type!(NodeId => Node);
+
+#[derive(Clone, Debug, Default)]
+pub struct Plan {
+    /// Each comes after those that it waits for or follows.
+    pub groups: Vec<Group>,
+    pub tables: Vec<Table>,
+    pub nodes: Vec<Node>,
+    /// The table of each relation that has one.
+    pub table_of: Vec<Option<TableId>>,
+    /// Where the rows of each input go.
+    pub inputs: Vec<(InputId, NodeId)>,
+    /// Rows that are there from the start, and where they go.
+    pub facts: Vec<(NodeId, RelationId)>,
+    pub cells: Vec<CellTables>,
+    /// The rules as they run, for `explain`.
+    pub rules: Vec<(GroupId, Ordered)>,
+}
+
+/// Relations that reach their fixed point together: a recursive component, or a realm behind a gate.
+#[derive(Clone, Debug, Default)]
+pub struct Group {
+    /// It starts once these are finished, and reads them as constants.
+    pub waits_for: Vec<GroupId>,
+    /// It gets the deltas of these, and is not finished before they are.
+    pub follows: Vec<GroupId>,
+    /// It does not start while one of these is open.
+    pub needs_closed: Vec<InputId>,
+    /// The seeds and scans that run when it starts.
+    pub sources: Vec<NodeId>,
+    /// Whether it runs on the requests of gates, and not on commits.
+    pub behind_gate: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Table {
+    pub relation: RelationId,
+    pub group: GroupId,
+    pub storage: Storage,
+    /// The relation's column for each word of the key. With a mask, the last is the masked column, as a block number.
+    pub columns: Vec<usize>,
+    pub value: Value,
+    /// Where a row lives. Its columns are positions in the table's row.
+    pub home: Route,
+    /// The key positions of each further index of a hashed table.
+    pub indexes: Vec<Vec<usize>>,
+    pub readers: Vec<NodeId>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Storage {
+    /// A set, with deltas.
+    Hashed,
+    /// Rows as they come, duplicates and all. Only scanned, and kept only if it is.
+    Bag { scanned: bool },
+    /// Rows grouped by so many leading words, built at once when first probed.
+    Grouped { key: usize },
+}
+
+/// The word after a row's key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Value {
+    None,
+    /// Bit `b` stands for the word `32 * block + b`.
+    Mask,
+    Bound(Sense),
+    Unique(ReportId),
+    /// A raw sum, which leaves the table as an int.
+    Count,
+}
+
+impl Table {
+    /// The words in a row. A row is never empty: one that would be has a word of padding.
+    pub fn width(&self) -> usize {
+        (self.columns.len() + usize::from(self.value != Value::None)).max(1)
+    }
+}
+
+/// Which worker handles a row.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Route {
+    /// The one that has it.
+    Local,
+    First,
+    Everywhere,
+    /// Every worker has the row, and all but the first drop it.
+    OnlyOnFirst,
+    /// By these words, in any order. Runs of `2^grain` consecutive words stay together.
+    By {
+        columns: Vec<usize>,
+        grain: u32,
+    },
+}
+
+#[derive(Clone, Debug)]
+pub struct Node {
+    pub group: GroupId,
+    /// The words in each row that it takes.
+    pub width: usize,
+    /// The position of a block number in those rows. Its mask comes next.
+    pub block: Option<usize>,
+    /// The positions that hold raw numbers or padding, and not words.
+    pub raw: Vec<usize>,
+    pub route: Route,
+    pub operator: Operator,
+    /// The words to pass on. Positions past the row's own are those of what the operator found or computed.
+    pub output: Vec<usize>,
+    pub next: Option<NodeId>,
+    /// A table without columns. Once that has its row, this node's work is needless.
+    pub until: Option<TableId>,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub enum Operator {
+    /// One row on each worker.
+    Seed,
+    /// The worker's share of a finished table.
+    Scan(TableId),
+    /// `output` is the table's row. With `spread`, its last word is still to become a block and a mask.
+    Insert {
+        table: TableId,
+        spread: bool,
+    },
+    /// Finds each word that the block and its mask stand for.
+    Expand {
+        block: usize,
+    },
+    /// Registers are the row's words, then the constants, then one for each result.
+    Compute {
+        constants: Vec<ConstId>,
+        steps: Vec<Instruction>,
+        registers: usize,
+    },
+    Generate {
+        generator: Generator,
+        arguments: Vec<usize>,
+    },
+    Lookup {
+        table: TableId,
+        index: Option<usize>,
+        key: Vec<usize>,
+        finds: Finds,
+    },
+    /// Sends the row to the node whose count is least.
+    Choose {
+        counts: Vec<usize>,
+        nodes: Vec<NodeId>,
+    },
+    /// Finds the frozen value of a cell.
+    Limit {
+        cells: usize,
+        cell: usize,
+        report: ReportId,
+    },
+    Report(ReportId),
+    /// The lub operator of `Plan::cells[..]`.
+    Lub(usize),
+    /// Passes the row to `admitted`, and to `next` with a token once that node's group has finished with it.
+    Gate {
+        admitted: NodeId,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Finds {
+    /// Each matching row: the whole of a hashed table's, and what follows the key of a grouped table's.
+    Rows,
+    /// Nothing: it keeps the row if a match is there, or if none is. With `bit`, the key ends in a masked word.
+    Filter { present: bool, bit: bool },
+    /// Whether a match is there.
+    Answer { bit: bool },
+    /// The value of a count, or 0.
+    Size,
+    /// The raw number of matches, if there are any.
+    Degree,
+    /// The frozen set of the matches' last words.
+    Collect,
+}
+
+/// Operands are registers. A result that is `Bound` is compared with its register, and the row kept if equal.
+#[derive(Clone, Debug)]
+pub enum Instruction {
+    Equal(usize, usize),
+    Apply {
+        op: Op,
+        arguments: [usize; 2],
+        result: Target,
+        report: Option<ReportId>,
+    },
+    Fails {
+        op: Op,
+        arguments: [usize; 2],
+    },
+    Build {
+        tag: Tag,
+        parts: [usize; 2],
+        whole: usize,
+    },
+    Split {
+        tag: Tag,
+        whole: usize,
+        parts: [Target; 2],
+    },
+    /// The raw number of bits in a mask, or 1 without one.
+    Weight {
+        mask: Option<usize>,
+        result: usize,
+    },
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Target {
+    Fresh(usize),
+    Bound(usize),
+}
+
+/// Where a realm's lub operator writes, and where a reader finds its cells. All are on the first worker.
+#[derive(Clone, Debug)]
+pub struct CellTables {
+    pub realm: RealmId,
+    pub flow: NodeId,
+    pub source: NodeId,
+    pub content: NodeId,
+    pub yields: Vec<(Tag, NodeId)>,
+    /// Each table, with its index by cell.
+    pub contents: (TableId, usize),
+    pub elements: (TableId, usize),
+    pub clash: ReportId,
+}

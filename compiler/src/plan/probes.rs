@@ -1,0 +1,267 @@
+//! Joins: which table answers a match, and how rows get to it.
+
+use super::builder::{Builder, Copy};
+use super::layout::shared_columns;
+use super::order::is_bound;
+use super::pipeline::{Location, Origin, Pipeline, Slot};
+use super::{Finds, Operator, Route, Storage, TableId, Value};
+use crate::ir::{Merge, Operand, Query, RelationId, Rule, Step, Var};
+use crate::options::Optimization;
+
+impl Builder<'_> {
+    /// For each of a rule's two growing matches, the table that gives its deltas and that the other side probes.
+    pub fn symmetric_tables(&mut self, rule: &Rule, carried: Option<Var>) -> [TableId; 2] {
+        let (left, right) = (&rule.body[0], &rule.body[1]);
+        // Without a key, every worker has the narrower side, and joins it with its own share of the other.
+        let replicated =
+            shared_columns(left, right).is_empty().then_some(usize::from(right.operands.len() < left.operands.len()));
+        let occurrences = rule.occurrences();
+        [(0, left, right), (1, right, left)].map(|(side, step, other)| {
+            let relation = step.joined().expect("a trigger is a match");
+            let (own, key) = (self.table(relation), shared_columns(step, other));
+            let table = &self.plan.tables[own];
+            let masked = self.masked[relation.index()];
+            let merged = (self.program.relations[relation].merge != Merge::Set).then(|| step.operands.len() - 1);
+            let plain_key = !key.iter().any(|&column| Some(column) == masked || Some(column) == merged);
+            let wanted_home = self.spread(rule.head, vec![0]);
+            let direct = match (&table.home, replicated) {
+                (home, Some(copied)) => side != copied || *home == Route::Everywhere,
+                (Route::By { columns, .. }, None) if wanted_home != Route::First => {
+                    plain_key && columns.iter().all(|&at| key.contains(&table.columns[at]))
+                }
+                (home, None) => plain_key && *home == Route::First,
+            };
+            if direct {
+                return own;
+            }
+            let masked = masked.filter(|&column| step.operands[column].var().is_some_and(|var| Some(var) == carried));
+            let needed = |&column: &usize| step.operands[column].var().is_none_or(|var| occurrences[var.index()] > 1);
+            let rest = (0..step.operands.len())
+                .filter(needed)
+                .filter(|column| !key.contains(column) && Some(*column) != masked);
+            let columns = key.iter().copied().chain(rest).chain(masked).collect();
+            let home =
+                if replicated.is_some() { Route::Everywhere } else { self.spread(rule.head, (0..key.len()).collect()) };
+            let (group, value) = (self.group_of[rule.head.index()], masked.map_or(Value::None, |_| Value::Mask));
+            self.copy(Copy { relation, group, storage: Storage::Hashed, columns, value, home })
+        })
+    }
+}
+
+impl Pipeline<'_, '_> {
+    /// Probes one side of a symmetric join.
+    pub fn join_growing(&mut self, table: TableId, step: &Step) {
+        let stored = &self.builder.plan.tables[table];
+        let keys = stored.columns.len() - usize::from(stored.value == Value::Mask);
+        let key: Vec<usize> =
+            (0..keys).filter(|&at| is_bound(&self.bound, &step.operands[stored.columns[at]])).collect();
+        let keyless = !step.vars().any(|var| self.bound[var.index()]);
+        let (replicated, stays) = (stored.home == Route::Everywhere, keyless || stored.home == Route::Everywhere);
+        let route = if stays { Route::Local } else { route_to(&stored.home, &key) };
+        self.probe(table, &key, route, &step.operands, Finds::Rows);
+        self.used(&step.operands);
+        if self.tip.location == Location::Everywhere && !replicated {
+            self.tip.location = Location::Unknown;
+        }
+    }
+
+    /// Looks up the `key` positions of a table, for a row of its relation with these operands.
+    fn probe(&mut self, table: TableId, key: &[usize], route: Route, operands: &[Operand], finds: Finds) {
+        let stored = &self.builder.plan.tables[table];
+        let reads: Vec<Slot> = key.iter().map(|&at| Slot::Word(operands[stored.columns[at]])).collect();
+        let (index, skip) = match stored.storage {
+            Storage::Grouped { key } => (None, key),
+            _ if key.len() == stored.columns.len() => (None, 0),
+            _ => (Some(self.builder.index(table, key.to_vec())), 0),
+        };
+        self.node(&reads, route, |key| Operator::Lookup { table, index, key, finds });
+        if finds == Finds::Rows {
+            // This match is done with its operands, so a masked one that nothing else wants is not expanded.
+            self.used(operands);
+            self.take_row(table, operands, skip, key);
+            self.want(operands);
+        }
+    }
+
+    /// The table that gives the `payload` columns of a finished relation for its `key` columns, and the way to it.
+    fn arranged(
+        &mut self,
+        relation: RelationId,
+        key: &[usize],
+        payload: &[usize],
+        operands: &[Operand],
+    ) -> (TableId, Vec<usize>, Route) {
+        let own = self.builder.table(relation);
+        let stored = &self.builder.plan.tables[own];
+        let whole_key = stored.columns.iter().all(|column| key.contains(column));
+        let away_from_cells =
+            matches!(stored.home, Route::By { .. }) && self.builder.spread(self.head, vec![0]) == Route::First;
+        let merges = !matches!(stored.value, Value::None | Value::Mask);
+        if stored.storage == Storage::Hashed && whole_key && (merges || !away_from_cells) {
+            let positions: Vec<usize> = (0..stored.columns.len()).collect();
+            let route =
+                if stored.home == Route::Everywhere { Route::Local } else { route_to(&stored.home, &positions) };
+            if route != Route::Local {
+                self.once();
+            }
+            return (own, positions, route);
+        }
+        let group = stored.group;
+        let masked =
+            payload.iter().copied().find(|&column| operands[column].var().is_some_and(|var| Some(var) == self.carried));
+        let columns =
+            key.iter().chain(payload.iter().filter(|&&column| Some(column) != masked)).copied().chain(masked).collect();
+        let keyed: Vec<usize> = (0..key.len()).filter(|&at| operands[key[at]].var().is_some()).collect();
+        let everywhere = self.tip.location == Location::Everywhere;
+        let home = match self.builder.spread(self.head, vec![0]) {
+            Route::By { .. } if keyed.is_empty() && everywhere && !payload.is_empty() => {
+                self.builder.spread(self.head, (0..key.len() + payload.len() - usize::from(masked.is_some())).collect())
+            }
+            Route::By { .. } if keyed.is_empty() => Route::Everywhere,
+            _ => self.builder.spread(self.head, keyed.clone()),
+        };
+        let positions: Vec<usize> = (0..key.len()).collect();
+        let route = if home == Route::Everywhere {
+            Route::Local
+        } else if keyed.is_empty() && everywhere {
+            // Each worker joins its copy of the rows with its own share of the table.
+            self.tip.location = Location::Unknown;
+            Route::Local
+        } else {
+            self.once();
+            route_to(&home, &positions)
+        };
+        // A realm behind a gate is never finished as a whole, so its tables stay open.
+        let storage = if self.builder.plan.groups[group].behind_gate {
+            Storage::Hashed
+        } else {
+            Storage::Grouped { key: key.len() }
+        };
+        let value = masked.map_or(Value::None, |_| Value::Mask);
+        (self.builder.copy(Copy { relation, group, storage, columns, value, home }), positions, route)
+    }
+
+    /// The bound columns of a match, and the others that are wanted after it.
+    fn key_and_payload(&self, operands: &[Operand]) -> (Vec<usize>, Vec<usize>) {
+        let (key, free): (Vec<usize>, Vec<usize>) =
+            (0..operands.len()).partition(|&at| is_bound(&self.bound, &operands[at]));
+        let wanted = |&at: &usize| operands[at].var().is_some_and(|var| self.uses[var.index()] > 1);
+        (key, free.into_iter().filter(wanted).collect())
+    }
+
+    fn look_up(
+        &mut self,
+        relation: RelationId,
+        operands: &[Operand],
+        key: &[usize],
+        payload: &[usize],
+        finds: Option<Finds>,
+    ) {
+        let (table, key, route) = self.arranged(relation, key, payload, operands);
+        let stored = &self.builder.plan.tables[table];
+        let bit = stored.value == Value::Mask && key.len() == stored.columns.len();
+        let merges = !matches!(stored.value, Value::None | Value::Mask);
+        let finds = match finds {
+            Some(Finds::Filter { present, .. }) => Finds::Filter { present, bit },
+            Some(Finds::Answer { .. }) => Finds::Answer { bit },
+            Some(other) => other,
+            None if payload.is_empty() && !merges => Finds::Filter { present: true, bit },
+            None => Finds::Rows,
+        };
+        self.probe(table, &key, route, operands, finds);
+    }
+
+    fn join(&mut self, relation: RelationId, operands: &[Operand]) {
+        let (key, payload) = self.key_and_payload(operands);
+        self.look_up(relation, operands, &key, &payload, None);
+    }
+
+    /// Joins a finished relation, and with it any of the `later` matches that bind just the same variables.
+    /// Tells how many steps that took care of.
+    pub fn join_finished(&mut self, relation: RelationId, step: &Step, later: &[Step]) -> usize {
+        let unbound = |step: &Step| -> Option<Vec<Var>> {
+            let mut free: Vec<Var> = step.vars().filter(|var| !self.bound[var.index()]).collect();
+            free.sort_unstable();
+            let relation = &self.builder.program.relations[step.joined()?];
+            let keyed = step.vars().any(|var| self.bound[var.index()]) && relation.merge == Merge::Set;
+            (keyed && !free.is_empty() && free.windows(2).all(|pair| pair[0] != pair[1])).then_some(free)
+        };
+        let own = unbound(step).filter(|_| self.builder.options.has(Optimization::Intersect));
+        let rivals = later.iter().take(3).take_while(|other| own.is_some() && unbound(other) == own).count();
+        if rivals == 0 {
+            self.join(relation, &step.operands);
+            self.used(&step.operands);
+        } else {
+            self.intersect(&[std::slice::from_ref(step), &later[..rivals]].concat());
+        }
+        rivals + 1
+    }
+
+    /// A worst-case optimal step: each row is extended from the match that offers least, and checked by the others.
+    fn intersect(&mut self, steps: &[Step]) {
+        let relation = |step: &Step| step.joined().expect("only matches are intersected");
+        let mut counts = Vec::new();
+        for step in steps {
+            let (key, payload) = self.key_and_payload(&step.operands);
+            self.look_up(relation(step), &step.operands, &key, &payload, Some(Finds::Degree));
+            let count = self.fresh();
+            self.uses[count.index()] = 1;
+            self.tip.at_hand.push(Slot::Raw(count));
+            counts.push(Slot::Raw(count));
+        }
+        let choose = self.node(&counts, Route::Local, |counts| Operator::Choose { counts, nodes: vec![] });
+        let first_count = self.uses.len() - counts.len();
+        self.uses[first_count..].fill(0);
+        let before = (self.tip.clone(), self.uses.clone(), self.bound.clone());
+        let mut ends = Vec::new();
+        for first in 0..steps.len() {
+            (self.tip, self.uses, self.bound) = before.clone();
+            self.tip.from = vec![Origin::Branch(choose)];
+            for step in steps[first..].iter().chain(&steps[..first]) {
+                self.join(relation(step), &step.operands);
+                self.used(&step.operands);
+            }
+            self.settle_row();
+            ends.append(&mut self.tip.from);
+        }
+        (self.tip.from, self.tip.location) = (ends, Location::Unknown);
+    }
+
+    /// A read of a relation that a gate has shown to be finished.
+    pub fn read_settled(&mut self, query: Query, relation: RelationId, operands: &[Operand]) {
+        let Some((&result, keys)) = operands.split_last().filter(|_| !matches!(query, Query::Rows | Query::Value))
+        else {
+            return self.join(relation, operands);
+        };
+        let key: Vec<usize> = (0..keys.len()).collect();
+        let (finds, payload) = match (query, result) {
+            (Query::Contains, Operand::TRUE | Operand::FALSE) => {
+                return self.look_up(
+                    relation,
+                    keys,
+                    &key,
+                    &[],
+                    Some(Finds::Filter { present: result == Operand::TRUE, bit: false }),
+                );
+            }
+            (Query::Contains, _) => (Finds::Answer { bit: false }, vec![]),
+            (Query::Size, _) => (Finds::Size, vec![]),
+            _ => (Finds::Collect, vec![keys.len()]),
+        };
+        // Each row needs the whole answer, and no worker's share of it.
+        self.once();
+        self.look_up(relation, operands, &key, &payload, Some(finds));
+        self.found(&[result]);
+    }
+}
+
+/// The route to a table's rows, in terms of the looked-up `key` positions.
+fn route_to(home: &Route, key: &[usize]) -> Route {
+    match home {
+        Route::By { columns, grain } => Route::By {
+            columns: columns.iter().filter_map(|column| key.iter().position(|at| at == column)).collect(),
+            grain: *grain,
+        },
+        other => other.clone(),
+    }
+}

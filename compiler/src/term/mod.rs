@@ -1,0 +1,188 @@
+//! Core terms: the calculus that is left when names are resolved and sugar is gone.
+
+mod desugar;
+mod lint;
+mod modules;
+mod order;
+mod patterns;
+mod primitive;
+mod recursion;
+
+pub use modules::{MAX_SOURCE_BYTES, Request, elaborate};
+pub use order::Order;
+pub use primitive::Primitive;
+pub use recursion::Recursion;
+
+use crate::constant::{ConstId, Constants};
+use crate::source::Span;
+use crate::util::index_type;
+use std::sync::Arc;
+
+index_type!(TermId => Node);
+index_type!(DefId => Definition);
+index_type!(InputId => Input);
+index_type!(
+    /// A local variable. No two binders share one.
+    Local
+);
+
+#[derive(Clone, Debug)]
+pub enum Term {
+    Bot,
+    Top,
+    Const(ConstId),
+    Local(Local),
+    Global(DefId),
+    Input(InputId),
+    Lambda(Lambda),
+    Apply(TermId, TermId),
+    Pair(TermId, TermId),
+    Set(Vec<TermId>),
+    /// `a \/ b \/ ...`
+    Lub(Vec<TermId>),
+    /// A lub of which at most one side is not `bot`, such as an `if`.
+    Choice(Vec<TermId>),
+    Let {
+        local: Local,
+        value: TermId,
+        body: TermId,
+    },
+    LetPair {
+        left: Local,
+        right: Local,
+        value: TermId,
+        body: TermId,
+    },
+    Threshold {
+        symbol: ConstId,
+        value: TermId,
+        body: TermId,
+    },
+    For {
+        local: Local,
+        set: TermId,
+        body: TermId,
+    },
+    Bind {
+        local: Local,
+        value: TermId,
+        body: TermId,
+    },
+    Freeze(TermId),
+    Primitive(Primitive, Vec<TermId>),
+}
+
+#[derive(Clone, Debug)]
+pub struct Lambda {
+    pub param: Local,
+    pub body: TermId,
+    /// The function's own name, in a `let rec`.
+    pub itself: Option<Local>,
+    /// The field symbols, if the function was written as a record.
+    pub fields: Option<Vec<ConstId>>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Node {
+    pub term: Term,
+    pub span: Span,
+    /// The free variables, sorted.
+    pub free: Arc<[Local]>,
+    /// The number of terms in this one, itself included.
+    pub size: u32,
+}
+
+#[derive(Clone, Debug)]
+pub struct Definition {
+    pub name: String,
+    pub span: Span,
+    pub body: TermId,
+    /// Whether the compiler made it, for a `freeze` without local variables.
+    pub anonymous: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ColumnType {
+    Int,
+    Float,
+    String,
+}
+
+#[derive(Clone, Debug)]
+pub struct Input {
+    pub name: String,
+    pub span: Span,
+    pub columns: Vec<(String, ColumnType)>,
+    /// The `from` path, already joined to the folder of the file that declares it.
+    pub file: Option<std::path::PathBuf>,
+}
+
+/// A program with all its modules. A term comes after its subterms.
+#[derive(Clone, Debug, Default)]
+pub struct Program {
+    pub terms: Vec<Node>,
+    pub definitions: Vec<Definition>,
+    pub inputs: Vec<Input>,
+    pub outputs: Vec<DefId>,
+    pub order: Order,
+    pub constants: Constants,
+    pub recursion: Recursion,
+}
+
+impl Term {
+    pub fn children(&self) -> Vec<TermId> {
+        match self {
+            Term::Bot | Term::Top | Term::Const(_) | Term::Local(_) | Term::Global(_) | Term::Input(_) => vec![],
+            Term::Lambda(Lambda { body, .. }) | Term::Freeze(body) => vec![*body],
+            Term::Set(items) | Term::Lub(items) | Term::Choice(items) | Term::Primitive(_, items) => items.clone(),
+            Term::Apply(value, body)
+            | Term::Pair(value, body)
+            | Term::Let { value, body, .. }
+            | Term::LetPair { value, body, .. }
+            | Term::Threshold { value, body, .. }
+            | Term::For { set: value, body, .. }
+            | Term::Bind { value, body, .. } => vec![*value, *body],
+        }
+    }
+
+    fn binds(&self, variable: Local) -> bool {
+        match *self {
+            Term::Lambda(Lambda { param, itself, .. }) => variable == param || Some(variable) == itself,
+            Term::Let { local, .. } | Term::For { local, .. } | Term::Bind { local, .. } => variable == local,
+            Term::LetPair { left, right, .. } => variable == left || variable == right,
+            _ => false,
+        }
+    }
+}
+
+impl Program {
+    fn add(&mut self, term: Term, span: Span) -> TermId {
+        let children = term.children();
+        let mut free: Vec<Local> = children.iter().flat_map(|&child| self.terms[child].free.iter().copied()).collect();
+        if let Term::Local(local) = term {
+            free.push(local);
+        }
+        free.retain(|&local| !term.binds(local));
+        free.sort();
+        free.dedup();
+        let size = children.iter().fold(1u32, |size, &child| size.saturating_add(self.terms[child].size));
+        let shared = children.iter().map(|&child| &self.terms[child].free).find(|other| other[..] == free[..]);
+        let free = shared.cloned().unwrap_or_else(|| free.into());
+        self.terms.push(Node { term, span, free, size });
+        TermId::new(self.terms.len() - 1)
+    }
+
+    /// A term and all its subterms.
+    pub fn subterms(&self, root: TermId) -> impl Iterator<Item = &Node> {
+        let mut pending = vec![root];
+        std::iter::from_fn(move || {
+            let node = &self.terms[pending.pop()?];
+            pending.extend(node.term.children());
+            Some(node)
+        })
+    }
+
+    pub fn is_data(&self, constant: ConstId) -> bool {
+        constant != ConstId::BOTV && constant != ConstId::SET_MARK && !self.order.contains(constant)
+    }
+}

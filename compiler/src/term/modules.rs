@@ -1,0 +1,219 @@
+//! Loads a program's files, and gathers their declarations into one [`Program`].
+
+use super::desugar::{Desugarer, Namespace};
+use super::{DefId, Definition, Input, InputId, Order, Program, Recursion, TermId, lint};
+use crate::constant::ConstId;
+use crate::source::{Diagnostic, File, Severity, Sources, Span, printable};
+use crate::syntax::ast::{Arena, Clause, Declaration, Name};
+use crate::syntax::{parse, parse_expression};
+use crate::util::deeper;
+use hashbrown::HashMap;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+/// The largest source file.
+pub const MAX_SOURCE_BYTES: usize = 16 << 20;
+
+/// What to compile.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Request<'a> {
+    pub text: &'a str,
+    /// Where the text came from. Imports and `from` paths are relative to it, or else to the working directory.
+    pub path: Option<&'a Path>,
+    /// An expression in the scope of the text. It becomes the only output, with the name `it`.
+    pub expression: Option<&'a str>,
+}
+
+/// The parts of a definition, as the declarations give them.
+#[derive(Default)]
+pub(super) struct Parts {
+    pub module: usize,
+    pub clauses: Vec<Clause>,
+    pub input: Option<InputId>,
+}
+
+#[derive(Default)]
+struct Loader {
+    sources: Sources,
+    arena: Arena,
+    program: Program,
+    diagnostics: Vec<Diagnostic>,
+    modules: Vec<Namespace>,
+    parts: Vec<Parts>,
+    chains: Vec<Vec<(ConstId, Span)>>,
+    /// Modules by their canonical path, or by their name if they are standard.
+    known: HashMap<PathBuf, usize>,
+    /// The chain of imports being followed: each module, and its file.
+    loading: Vec<(usize, u32)>,
+}
+
+/// Parses, resolves and desugars. There is a program unless one of the diagnostics is an error.
+pub fn elaborate(request: Request<'_>) -> (Option<Program>, Sources, Vec<Diagnostic>) {
+    let _span = tracing::info_span!("elaborate").entered();
+    let mut loader = Loader::default();
+    let name = request.path.map_or("<program>".to_owned(), |path| path.display().to_string());
+    loader.known.extend(request.path.and_then(|path| path.canonicalize().ok()).map(|path| (path, 0)));
+    let folder = request.path.and_then(Path::parent).unwrap_or(Path::new(""));
+    loader.module(File { name, text: request.text.to_owned(), standard: false }, folder, "");
+    if let Some(text) = request.expression {
+        loader.expression(text);
+    }
+    let Loader { sources, mut arena, mut program, mut diagnostics, modules, parts, chains, .. } = loader;
+    let failed = |diagnostics: &[Diagnostic]| diagnostics.iter().any(|found| found.severity == Severity::Error);
+    if !failed(&diagnostics) {
+        program.constants = std::mem::take(&mut arena.constants);
+        match Order::new(&chains, &program.constants) {
+            Ok(order) => program.order = order,
+            Err(error) => diagnostics.push(error),
+        }
+        Desugarer::new(&arena, &modules, &parts, &mut program, &mut diagnostics).definitions();
+        program.recursion = Recursion::analyze(&program, &mut diagnostics);
+    }
+    if failed(&diagnostics) {
+        return (None, sources, diagnostics);
+    }
+    lint::misspelt_fields(&arena, &modules, &program, &mut diagnostics);
+    if request.expression.is_none() {
+        lint::unused(&program, &mut diagnostics);
+    }
+    lint::stalled_streams(&program, &mut diagnostics);
+    (Some(program), sources, diagnostics)
+}
+
+impl Loader {
+    fn add_file(&mut self, mut file: File) -> u32 {
+        let id = self.sources.files.len() as u32;
+        if file.text.len() > MAX_SOURCE_BYTES {
+            let message = format!("this source is too large: the limit is {} MiB", MAX_SOURCE_BYTES >> 20);
+            let error = Diagnostic::error(Span { file: id, start: 0, end: 0 }, message);
+            self.diagnostics.push(error.help("keep data in files, and declare them with `input`"));
+            file.text.clear();
+        }
+        self.sources.files.push(file);
+        id
+    }
+
+    /// Loads a module and its imports. `prefix` goes before the names of its definitions in messages.
+    fn module(&mut self, file: File, folder: &Path, prefix: &str) -> usize {
+        let (module, file) = (self.modules.len(), self.add_file(file));
+        self.modules.push(Namespace::default());
+        self.loading.push((module, file));
+        let (mut outputs, text) = (Vec::new(), &self.sources.files[file as usize].text);
+        for declaration in parse(file, text, &mut self.arena, &mut self.diagnostics) {
+            match declaration {
+                Declaration::Def { name, clause } => {
+                    let def = self.define(module, name, prefix);
+                    self.parts[def.index()].clauses.push(clause);
+                }
+                Declaration::Output(name) => outputs.push(name),
+                Declaration::Input { name, columns, file } => {
+                    let def = self.define(module, name, prefix);
+                    self.parts[def.index()].input = Some(InputId::new(self.program.inputs.len()));
+                    self.input(name, &columns, file.map(|file| folder.join(file)));
+                }
+                Declaration::Import { name, path } => match deeper(|| self.import(name, path, folder)) {
+                    Ok(imported) => {
+                        if self.modules[module].imports.insert(name.text, imported).is_some_and(|old| old != imported) {
+                            self.diagnostics.push(Diagnostic::error(name.span, "two modules have this name"));
+                        }
+                    }
+                    Err(error) => self.diagnostics.push(error),
+                },
+                Declaration::Order(chain) => self.chains.push(chain),
+            }
+        }
+        self.loading.pop();
+        if module == 0 {
+            self.modules[0].outputs = outputs;
+        }
+        module
+    }
+
+    fn define(&mut self, module: usize, name: Name, prefix: &str) -> DefId {
+        *self.modules[module].definitions.entry(name.text).or_insert_with(|| {
+            let text = format!("{prefix}{}", self.arena.names.resolve(&name.text));
+            let definition = Definition { name: text, span: name.span, body: TermId::default(), anonymous: false };
+            self.program.definitions.push(definition);
+            self.parts.push(Parts { module, ..Parts::default() });
+            DefId::new(self.parts.len() - 1)
+        })
+    }
+
+    fn input(&mut self, name: Name, columns: &[(Name, super::ColumnType)], file: Option<PathBuf>) {
+        let text = |name: Name| self.arena.names.resolve(&name.text).to_owned();
+        if self.program.inputs.iter().any(|other| other.name == text(name)) {
+            self.diagnostics
+                .push(Diagnostic::error(name.span, format!("the input `{}` is declared twice", text(name))));
+        }
+        let mut seen = hashbrown::HashSet::new();
+        if let Some(&(column, _)) = columns.iter().find(|(column, _)| !seen.insert(column.text)) {
+            self.diagnostics.push(Diagnostic::error(column.span, format!("two columns are named `{}`", text(column))));
+        }
+        let columns = columns.iter().map(|&(column, kind)| (text(column), kind)).collect();
+        self.program.inputs.push(Input { name: text(name), span: name.span, columns, file });
+    }
+
+    fn import(&mut self, name: Name, path: Option<(String, Span)>, folder: &Path) -> Result<usize, Diagnostic> {
+        let alias = self.arena.names.resolve(&name.text).to_owned();
+        let (key, file, span) = match &path {
+            None => (PathBuf::from(&alias), standard_module(&alias, name.span)?, name.span),
+            Some((path, span)) => {
+                let path = folder.join(path);
+                let shown = printable(&path.display().to_string());
+                let unreadable = |why| Diagnostic::error(*span, format!("cannot read the module {shown}: {why}"));
+                let (key, text) = read_module(&path).map_err(unreadable)?;
+                (key, File { name: shown, text, standard: false }, *span)
+            }
+        };
+        let Some(&known) = self.known.get(&key) else {
+            self.known.insert(key, self.modules.len());
+            let own_path = folder.join(path.map(|(path, _)| path).unwrap_or_default());
+            return Ok(self.module(file, own_path.parent().unwrap_or(folder), &format!("{alias}.")));
+        };
+        let Some(start) = self.loading.iter().position(|&(module, _)| module == known) else { return Ok(known) };
+        let chain = self.loading[start..].iter().chain([&self.loading[start]]);
+        let names: Vec<&str> = chain.map(|&(_, file)| self.sources.files[file as usize].name.as_str()).collect();
+        Err(Diagnostic::error(span, format!("the imports form a cycle: {}", names.join(" -> "))))
+    }
+
+    fn expression(&mut self, text: &str) {
+        let file = self.add_file(File { name: "<expression>".to_owned(), text: text.to_owned(), standard: false });
+        let body = match parse_expression(file, &self.sources.files[file as usize].text, &mut self.arena) {
+            Ok(body) => body,
+            Err(error) => return self.diagnostics.push(error),
+        };
+        let span = self.arena.exprs[body].1;
+        // An expression has no room for an `import`, so it gets the standard modules that it seems to name.
+        for (module, _) in lamvee_stdlib::MODULES.iter().filter(|(module, _)| text.contains(&format!("{module}."))) {
+            let name = Name { text: self.arena.names.get_or_intern(module), span };
+            if let Ok(imported) = self.import(name, None, Path::new("")) {
+                self.modules[0].imports.entry(name.text).or_insert(imported);
+            }
+        }
+        self.program.outputs = vec![DefId::new(self.parts.len())];
+        self.program.definitions.push(Definition {
+            name: "it".into(),
+            span,
+            body: TermId::default(),
+            anonymous: false,
+        });
+        self.parts.push(Parts { module: 0, clauses: vec![Clause { params: vec![], body }], input: None });
+        self.modules[0].outputs.clear();
+    }
+}
+
+fn standard_module(name: &str, span: Span) -> Result<File, Diagnostic> {
+    match lamvee_stdlib::MODULES.iter().find(|(known, _)| *known == name) {
+        Some((_, text)) => Ok(File { name: format!("<{name}>"), text: (*text).to_owned(), standard: true }),
+        None => Err(Diagnostic::error(span, format!("there is no standard module `{name}`"))
+            .help(format!("import a file of your own with `import \"{name}.lv\" as {name}`"))
+            .suggest(name, lamvee_stdlib::MODULES.iter().map(|(known, _)| *known))),
+    }
+}
+
+/// A module's canonical path, and its text.
+fn read_module(path: &Path) -> std::io::Result<(PathBuf, String)> {
+    let mut text = String::new();
+    std::fs::File::open(path)?.take(MAX_SOURCE_BYTES as u64 + 1).read_to_string(&mut text)?;
+    Ok((path.canonicalize()?, text))
+}

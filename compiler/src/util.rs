@@ -1,0 +1,86 @@
+//! Small tools that every stage uses: typed indexes, safe recursion and graph components.
+
+use petgraph::graph::{DiGraph, NodeIndex};
+
+/// Declares an index type, and lets it index a `Vec` of the item it names.
+macro_rules! index_type {
+    ($(#[$doc:meta])* $name:ident $(=> $item:ty)?) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        pub struct $name(pub u32);
+
+        impl $name {
+            pub fn new(index: usize) -> Self {
+                Self(index as u32)
+            }
+
+            pub fn index(self) -> usize {
+                self.0 as usize
+            }
+        }
+
+        $(impl std::ops::Index<$name> for Vec<$item> {
+            type Output = $item;
+            fn index(&self, id: $name) -> &$item {
+                &self[id.index()]
+            }
+        }
+
+        impl std::ops::IndexMut<$name> for Vec<$item> {
+            fn index_mut(&mut self, id: $name) -> &mut $item {
+                &mut self[id.index()]
+            }
+        })?
+    };
+}
+pub(crate) use index_type;
+
+/// Runs one level of a recursion over user data, moving to a stack on the heap when this one is nearly full.
+pub fn deeper<R>(work: impl FnOnce() -> R) -> R {
+    stacker::maybe_grow(256 << 10, 4 << 20, work)
+}
+
+/// The strongly connected components of a graph, each after all those that it has an edge to.
+pub fn components(edges: &[Vec<usize>]) -> Vec<Vec<usize>> {
+    let mut graph = DiGraph::<(), ()>::new();
+    for _ in edges {
+        graph.add_node(());
+    }
+    for (from, targets) in edges.iter().enumerate() {
+        for &to in targets {
+            graph.add_edge(NodeIndex::new(from), NodeIndex::new(to), ());
+        }
+    }
+    // Kosaraju's is the variant that does not recurse.
+    let found = petgraph::algo::kosaraju_scc(&graph);
+    found.into_iter().map(|nodes| nodes.into_iter().map(NodeIndex::index).collect()).collect()
+}
+
+/// For each node, the position of its component in `components`.
+pub fn membership(components: &[Vec<usize>]) -> Vec<usize> {
+    let mut of = vec![0; components.iter().map(Vec::len).sum()];
+    for (position, members) in components.iter().enumerate() {
+        members.iter().for_each(|&member| of[member] = position);
+    }
+    of
+}
+
+/// Marks the nodes that a path from one of the `roots` leads to, the roots included.
+pub fn reachable(edges: &[Vec<usize>], roots: impl IntoIterator<Item = usize>) -> Vec<bool> {
+    let mut seen = vec![false; edges.len()];
+    let mut pending: Vec<usize> = roots.into_iter().collect();
+    while let Some(node) = pending.pop() {
+        if !std::mem::replace(&mut seen[node], true) {
+            pending.extend(&edges[node]);
+        }
+    }
+    seen
+}
+
+/// The candidate that `name` is most likely a misspelling of.
+pub fn closest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let allowed = name.chars().count().div_ceil(3).min(3);
+    let near = candidates.into_iter().filter(|other| other.len().abs_diff(name.len()) <= 4 && other.len() < 200);
+    let scored = near.map(|other| (strsim::osa_distance(&name.to_lowercase(), &other.to_lowercase()), other));
+    scored.filter(|&(distance, _)| distance <= allowed && distance < name.len()).min().map(|(_, other)| other)
+}

@@ -1,0 +1,118 @@
+//! The settings of an engine.
+
+use super::{Engine, Error, Program};
+use crate::{Cluster, Limits};
+
+const MAX_WORKERS: usize = 256;
+
+/// The settings of an engine that has not started. [`Program::engine`] makes one.
+///
+/// An engine is one of three kinds. By default it is a stream that only grows: rows are inserted, and a `freeze`
+/// waits for its inputs to close. [`retractable`](Self::retractable) and [`batch`](Self::batch) choose the others.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct EngineBuilder {
+    pub(super) program: Program,
+    pub(super) workers: usize,
+    pub(super) retractable: bool,
+    pub(super) batch: bool,
+    pub(super) watched: bool,
+    pub(super) until_final: bool,
+    pub(super) profiled: bool,
+    pub(super) limits: Limits,
+    pub(super) cluster: Option<Cluster>,
+    pub(super) max_staged_rows: usize,
+    pub(super) max_queued_changes: usize,
+}
+
+impl EngineBuilder {
+    pub(super) fn new(program: Program) -> Self {
+        EngineBuilder {
+            program,
+            workers: std::thread::available_parallelism().map_or(1, |cores| cores.get().min(MAX_WORKERS)),
+            retractable: false,
+            batch: false,
+            watched: false,
+            until_final: false,
+            profiled: false,
+            limits: Limits::default(),
+            cluster: None,
+            max_staged_rows: 1 << 24,
+            max_queued_changes: 1 << 20,
+        }
+    }
+
+    /// The number of worker threads, from 1 to 256. By default, one for each core.
+    pub fn workers(self, workers: usize) -> Self {
+        Self { workers, ..self }
+    }
+
+    /// Allows rows to be removed. After each commit, the outputs are those of a fresh run on the rows then present.
+    pub fn retractable(self) -> Self {
+        Self { retractable: true, ..self }
+    }
+
+    /// Makes an engine for one commit, which closes all inputs. It is the fastest kind, and has no subscriptions.
+    pub fn batch(self) -> Self {
+        Self { batch: true, ..self }
+    }
+
+    /// Makes a batch in which all outputs grow at once, and none waits for a relation to be finished. It is slower,
+    /// and is for showing the outputs with [`Engine::observe`] while the commit runs.
+    pub fn watched(self) -> Self {
+        Self { watched: true, ..self.batch() }
+    }
+
+    /// Makes a watched batch whose commit ends as soon as every output is data. A later `top` goes unseen.
+    pub fn until_final(self) -> Self {
+        Self { until_final: true, ..self.watched() }
+    }
+
+    /// Makes a batch that measures the time of each operator, for [`Engine::profile`].
+    pub fn profiled(self) -> Self {
+        Self { profiled: true, ..self.batch() }
+    }
+
+    /// Makes a batch that is one process of several. Each must get the same rows, and keeps its share of them.
+    ///
+    /// Only process 0 can read the outputs. The commits of the others return when process 0 drops its engine.
+    pub fn cluster(self, cluster: Cluster) -> Self {
+        Self { cluster: Some(cluster), ..self.batch() }
+    }
+
+    /// Limits time, facts and memory.
+    pub fn limits(self, limits: Limits) -> Self {
+        Self { limits, ..self }
+    }
+
+    /// How many rows may wait for a commit before [`Engine::insert`] and [`Engine::remove`] fail with
+    /// [`Error::Full`]. By default, 2^24. Files do not count.
+    pub fn max_staged_rows(self, max_staged_rows: usize) -> Self {
+        Self { max_staged_rows, ..self }
+    }
+
+    /// How many changes may wait for a subscriber before it is cut off with [`Change::Lagged`](crate::Change).
+    /// By default, 2^20. One commit's changes always fit in an empty queue.
+    pub fn max_queued_changes(self, max_queued_changes: usize) -> Self {
+        Self { max_queued_changes, ..self }
+    }
+
+    /// Starts the engine. Its outputs have no values before the first commit.
+    ///
+    /// # Errors
+    /// [`Error::Usage`] for settings that contradict each other.
+    pub fn start(self) -> Result<Engine, Error> {
+        let complaint = match &self.cluster {
+            _ if !(1..=MAX_WORKERS).contains(&self.workers) => {
+                format!("the number of workers must be from 1 to {MAX_WORKERS}")
+            }
+            _ if self.retractable && self.batch => "a batch cannot be retractable".to_owned(),
+            Some(Cluster { hosts, index, .. }) if *index >= hosts.len() => {
+                format!("there is no process {index}: processes count from 0, and there are {} hosts", hosts.len())
+            }
+            Some(cluster) if cluster.patience.is_zero() => "a cluster's patience cannot be zero".to_owned(),
+            _ => return Engine::start(self),
+        };
+        Err(Error::Usage(complaint))
+    }
+}

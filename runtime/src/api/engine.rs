@@ -1,0 +1,325 @@
+//! The handle of a running program.
+
+use super::pending::Background;
+use super::session::{Session, digest};
+use super::{Diagnostic, EngineBuilder, Error, Input, Pending, Program, Snapshot, Subscription, row_words};
+use crate::files::{self, Source};
+use crate::outcome::Observation;
+use crate::retract::Edit;
+use crate::{FromValue, Value};
+use lamvee_compiler::term::InputId;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// A running program. Clones are handles on the same engine, and can be used from any thread. Dropping the last one
+/// cancels what is running and ends the engine's threads.
+///
+/// Rows wait until a commit, which takes all that any thread has given so far. [`insert`](Self::insert),
+/// [`remove`](Self::remove) and [`close`](Self::close) never wait for a running commit. The calls that do wait have
+/// `_async` twins.
+///
+/// ```
+/// let program = lamvee::Program::compile(
+///     "input score(name: string, points: int)
+///      output winners = { name | (name, points) in score, points >= 10 }",
+/// )?;
+/// let engine = program.engine().start()?;
+/// engine.insert("score", [("ada", 12), ("bob", 7)])?;
+/// engine.commit()?;
+/// assert_eq!(engine.snapshot("winners")?.to::<Vec<String>>(), Some(vec!["ada".to_owned()]));
+/// # Ok::<(), lamvee::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Engine(Arc<Handle>);
+
+struct Handle {
+    background: Background,
+    session: Arc<Session>,
+}
+
+impl Drop for Handle {
+    fn drop(&mut self) {
+        self.session.gauges.cancel();
+    }
+}
+
+/// A commit that has succeeded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Commit {
+    /// How many commits came before it, failed ones included.
+    pub number: u64,
+}
+
+/// What an engine holds now.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Usage {
+    /// The facts of this process, intermediate ones included. A retractable engine counts only under a limit on them.
+    pub facts: u64,
+    /// The resident memory of the whole process, in bytes.
+    pub memory: u64,
+}
+
+/// What one line of source has cost.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct LineCost {
+    /// The program or module. It is empty for the rules that all cells share.
+    pub file: String,
+    /// The line, from 1.
+    pub line: usize,
+    /// The line's text.
+    pub text: String,
+    /// The time of its operators, summed over the workers.
+    pub time: Duration,
+    /// The facts that it derived first.
+    pub facts: u64,
+}
+
+impl Engine {
+    pub(super) fn start(settings: EngineBuilder) -> Result<Engine, Error> {
+        Ok(Engine(Arc::new(Handle { background: Background::default(), session: Arc::new(Session::new(settings)?) })))
+    }
+
+    fn session(&self) -> &Session {
+        &self.0.session
+    }
+
+    /// The program that it runs.
+    pub fn program(&self) -> &Program {
+        &self.session().settings.program
+    }
+
+    fn input(&self, name: &str) -> Result<(InputId, &Input), Error> {
+        let found = self.program().inputs().iter().enumerate().find(|(_, input)| input.name == name);
+        found.map(|(id, input)| (InputId::new(id), input)).ok_or_else(|| Error::UnknownInput(name.to_owned()))
+    }
+
+    fn output(&self, name: &str) -> Result<usize, Error> {
+        self.program().outputs().position(|output| output == name).ok_or_else(|| Error::UnknownOutput(name.to_owned()))
+    }
+
+    /// Adds rows to an input, at the next commit. A row is a tuple, or a scalar for one column. Inputs are sets, so a
+    /// row that is there already changes nothing.
+    ///
+    /// # Errors
+    /// [`Error::Row`], [`Error::Full`], [`Error::Closed`], [`Error::UnknownInput`] or [`Error::Stopped`]. Then none of
+    /// the rows is taken.
+    pub fn insert(&self, input: &str, rows: impl IntoIterator<Item = impl Into<Value>>) -> Result<(), Error> {
+        self.edit(input, true, &mut rows.into_iter().map(Into::into))
+    }
+
+    /// Takes rows from an input, at the next commit. A row that is not there changes nothing.
+    ///
+    /// # Errors
+    /// [`Error::NotRetractable`], and those of [`insert`](Self::insert).
+    pub fn remove(&self, input: &str, rows: impl IntoIterator<Item = impl Into<Value>>) -> Result<(), Error> {
+        match self.session().settings.retractable {
+            true => self.edit(input, false, &mut rows.into_iter().map(Into::into)),
+            false => Err(Error::NotRetractable),
+        }
+    }
+
+    fn edit(&self, name: &str, adds: bool, rows: &mut dyn Iterator<Item = Value>) -> Result<(), Error> {
+        let (session, (id, input)) = (self.session(), self.input(name)?);
+        let (room, width, mut words) = (session.settings.max_staged_rows, input.columns.len(), Vec::new());
+        for (row, value) in rows.enumerate().take(room.saturating_add(1)) {
+            row_words(&value, &input.columns, &session.store, &mut words).map_err(|message| Error::Row {
+                input: name.to_owned(),
+                row,
+                message,
+            })?;
+        }
+        let mut staging = session.staging.lock();
+        staging.check_open(id, input)?;
+        if staging.rows + words.len() / width > room {
+            return Err(Error::Full(room));
+        }
+        staging.rows += words.len() / width;
+        if let Some(cluster) = &session.settings.cluster {
+            let contents: Vec<u32> = words.iter().map(|&word| session.store.content_hash(word)).collect();
+            staging.digests[id.index()] = digest((staging.digests[id.index()], contents));
+            words =
+                words.chunks_exact(width).skip(cluster.index).step_by(cluster.hosts.len()).flatten().copied().collect();
+        }
+        staging.add(id, adds, &words, width);
+        Ok(())
+    }
+
+    /// Adds the rows of a file to an input, at the next commit. It blocks while it reads.
+    ///
+    /// # Errors
+    /// [`Error::Io`], or [`Error::File`] with the place of the first bad row. Then none of the rows is taken.
+    pub fn load(&self, input: &str, source: Source) -> Result<(), Error> {
+        let (session, (id, declared)) = (self.session(), self.input(input)?);
+        let _span = tracing::info_span!("load", input).entered();
+        session.staging.lock().check_open(id, declared)?;
+        let share = session.settings.cluster.as_ref().map(|cluster| (cluster.index, cluster.hosts.len()));
+        let target = files::Target {
+            columns: &declared.columns,
+            store: &session.store,
+            gauges: &session.gauges,
+            threads: session.settings.workers,
+            share,
+        };
+        let loaded = files::read(source, &target)?;
+        let mut staging = session.staging.lock();
+        staging.check_open(id, declared)?;
+        staging.digests[id.index()] = digest((staging.digests[id.index()], loaded.digest));
+        staging.edits.extend(loaded.batches.into_iter().map(|words| Edit { input: id, adds: true, words }));
+        session.warnings.lock().extend(loaded.warnings);
+        Ok(())
+    }
+
+    /// Promises that an input will change no more. From the next commit on, a `freeze` of it can answer.
+    ///
+    /// # Errors
+    /// [`Error::UnknownInput`].
+    pub fn close(&self, input: &str) -> Result<(), Error> {
+        self.session().staging.lock().closed[self.input(input)?.0.index()] = true;
+        Ok(())
+    }
+
+    /// Applies the waiting rows, and blocks until the outputs are up to date and the subscribers have their changes.
+    ///
+    /// # Errors
+    /// [`Error::Top`] or [`Error::Limit`], each with the state that the engine is left in, or [`Error::Stopped`].
+    pub fn commit(&self) -> Result<Commit, Error> {
+        self.session().commit()
+    }
+
+    /// Like [`commit`](Self::commit), without blocking.
+    pub fn commit_async(&self) -> Pending<Commit> {
+        let session = Arc::clone(&self.0.session);
+        self.0.background.run(move || session.commit())
+    }
+
+    /// An output after the last commit. It waits for a commit that is running.
+    ///
+    /// # Errors
+    /// [`Error::UnknownOutput`], or [`Error::Limit`] for a value too large to spell out.
+    pub fn snapshot(&self, output: &str) -> Result<Snapshot, Error> {
+        snapshot(self.session(), self.output(output)?)
+    }
+
+    /// Like [`snapshot`](Self::snapshot), without blocking.
+    pub fn snapshot_async(&self, output: &str) -> Pending<Snapshot> {
+        let (session, output) = (Arc::clone(&self.0.session), self.output(output));
+        self.0.background.run(move || snapshot(&session, output?))
+    }
+
+    /// An output as it is now, even while a commit runs: a true lower bound of what it will be. For a retractable
+    /// engine it is the same as [`snapshot`](Self::snapshot).
+    ///
+    /// # Errors
+    /// As for [`snapshot`](Self::snapshot).
+    pub fn observe(&self, output: &str) -> Result<Snapshot, Error> {
+        let (session, output) = (self.session(), self.output(output)?);
+        let observation = match session.dataflow.get() {
+            Some(dataflow) => dataflow.observe(output)?,
+            None if session.settings.retractable => return snapshot(session, output),
+            None => Observation::Bot,
+        };
+        Snapshot::new(observation, &session.store, session.settings.limits.memory_bytes())
+    }
+
+    /// The number of elements of an output after the last commit, if it is a set. It is quicker than a snapshot.
+    ///
+    /// # Errors
+    /// [`Error::UnknownOutput`].
+    pub fn count(&self, output: &str) -> Result<Option<u64>, Error> {
+        let (session, output) = (self.session(), self.output(output)?);
+        let state = session.state.lock();
+        match session.dataflow.get() {
+            Some(dataflow) => dataflow.count(output),
+            None => Ok(if let Observation::Set(rows) = session.committed(&state, output)? {
+                Some(rows.len() as u64)
+            } else {
+                None
+            }),
+        }
+    }
+
+    /// Whether every output of a grow-only engine is data by now, so that only a `top` can still change the result.
+    pub fn is_final(&self) -> bool {
+        self.session().dataflow.get().is_some_and(|dataflow| dataflow.is_final().unwrap_or(false))
+    }
+
+    /// Follows an output. `T` is the type of its elements, such as `(i64, String)` or [`Value`].
+    /// It waits for a commit that is running.
+    ///
+    /// # Errors
+    /// [`Error::UnknownOutput`], [`Error::Stopped`], or [`Error::Usage`] for a batch.
+    pub fn subscribe<T: FromValue>(&self, output: &str) -> Result<Subscription<T>, Error> {
+        self.session().subscribe(self.output(output)?)
+    }
+
+    /// Like [`subscribe`](Self::subscribe), without blocking.
+    pub fn subscribe_async<T: FromValue + 'static>(&self, output: &str) -> Pending<Subscription<T>> {
+        let (session, output) = (Arc::clone(&self.0.session), self.output(output));
+        self.0.background.run(move || session.subscribe(output?))
+    }
+
+    /// Stops the engine for good. The running commit, or else the next, fails with [`Limit::Cancelled`](crate::Limit).
+    pub fn cancel(&self) {
+        self.session().gauges.cancel();
+    }
+
+    /// The warnings from files and commits since the last call. Each place in the program warns once.
+    pub fn take_warnings(&self) -> Vec<Diagnostic> {
+        std::mem::take(&mut self.session().warnings.lock())
+    }
+
+    /// The facts and the memory in use. It does not wait for a commit.
+    pub fn usage(&self) -> Usage {
+        Usage { facts: self.session().gauges.facts(), memory: crate::limits::resident_bytes() }
+    }
+
+    /// What each line of source has cost so far, dearest first. It is empty unless the engine is
+    /// [`profiled`](EngineBuilder::profiled).
+    ///
+    /// # Errors
+    /// [`Error::Cluster`] if a process is gone.
+    pub fn profile(&self) -> Result<Vec<LineCost>, Error> {
+        let (sources, mut by_span) = (&self.program().0.sources, BTreeMap::new());
+        for (span, time, facts) in
+            self.session().dataflow.get().map(|dataflow| dataflow.costs()).transpose()?.unwrap_or_default()
+        {
+            let total: &mut (Duration, u64) = by_span.entry(span).or_default();
+            *total = (total.0 + time, total.1 + facts);
+        }
+        let mut lines: Vec<LineCost> = Vec::new();
+        for (span, (time, facts)) in by_span.into_iter().filter(|(_, (time, _))| !time.is_zero()) {
+            let (file, line) = if span.end == 0 {
+                (String::new(), 0)
+            } else {
+                (sources.file(span).name.clone(), sources.position(span).0)
+            };
+            match lines.last_mut().filter(|last| (&last.file, last.line) == (&file, line)) {
+                Some(last) => (last.time, last.facts) = (last.time + time, last.facts + facts),
+                None => lines.push(LineCost {
+                    text: if line == 0 { String::new() } else { sources.excerpt(span).0 },
+                    file,
+                    line,
+                    time,
+                    facts,
+                }),
+            }
+        }
+        lines.sort_by_key(|line| std::cmp::Reverse(line.time));
+        Ok(lines)
+    }
+}
+
+fn snapshot(session: &Session, output: usize) -> Result<Snapshot, Error> {
+    let observation = session.committed(&session.state.lock(), output)?;
+    Snapshot::new(observation, &session.store, session.settings.limits.memory_bytes())
+}
+
+impl std::fmt::Debug for Engine {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.debug_tuple("Engine").field(self.program()).finish()
+    }
+}

@@ -1,0 +1,128 @@
+//! The value of an output at one moment.
+
+use super::{EngineState, Error};
+use crate::outcome::Observation;
+use crate::value::separated;
+use crate::words::{Rows, Store, Word};
+use crate::{Format, FromValue, Limit, Value};
+use std::fmt;
+use std::sync::Arc;
+
+/// The value of an output at one moment. It displays as `lamvee run` prints it.
+///
+/// A large set stays compact here: its elements become [`Value`]s one at a time.
+#[derive(Clone)]
+pub struct Snapshot {
+    store: Arc<Store>,
+    observation: Observation,
+}
+
+/// Refuses values that share parts so heavily that they would not fit in memory once spelled out.
+pub(super) fn check_size(words: &[Word], store: &Store, memory: u64, state: EngineState) -> Result<(), Error> {
+    let mut known = hashbrown::HashMap::new();
+    match words.iter().all(|&word| store.expanded_bytes(word, &mut known) <= memory / 2) {
+        true => Ok(()),
+        false => {
+            Err(Error::Limit { limit: Limit::Size("a value is too large to spell out".to_owned()), place: None, state })
+        }
+    }
+}
+
+impl Snapshot {
+    pub(super) fn new(mut observation: Observation, store: &Arc<Store>, memory: u64) -> Result<Snapshot, Error> {
+        if let Observation::Set(rows) = &mut observation {
+            rows.sort(store);
+        }
+        let words = match &observation {
+            Observation::Bot => &[][..],
+            Observation::Value(word) => std::slice::from_ref(word),
+            Observation::Set(rows) => &rows.words,
+        };
+        check_size(words, store, memory, EngineState::Mendable)?;
+        Ok(Snapshot { store: Arc::clone(store), observation })
+    }
+
+    fn rows(&self) -> Option<&Rows> {
+        if let Observation::Set(rows) = &self.observation { Some(rows) } else { None }
+    }
+
+    /// The number of elements, if the output is a set that is not frozen.
+    pub fn count(&self) -> Option<usize> {
+        self.rows().map(Rows::len)
+    }
+
+    /// The elements of a set, frozen or not, in printing order. Any other value has none.
+    pub fn elements(&self) -> impl Iterator<Item = Value> + '_ {
+        let frozen = if let Observation::Value(word) = self.observation { self.store.frozen_set(word) } else { None };
+        let rows =
+            self.rows().into_iter().flat_map(|rows| rows.iter().map(|row| self.store.element(&rows.template, row)));
+        rows.chain(frozen.into_iter().flatten().map(|&word| self.store.value(word)))
+    }
+
+    /// The whole value.
+    pub fn value(&self) -> Value {
+        match self.observation {
+            Observation::Bot => Value::Bot,
+            Observation::Value(word) => self.store.value(word),
+            Observation::Set(_) => Value::Set(self.elements().collect()),
+        }
+    }
+
+    /// The value as a Rust type, if it is of that kind. A set converts to a `Vec`.
+    pub fn to<T: FromValue>(&self) -> Option<T> {
+        self.value().to()
+    }
+
+    /// The elements that an `earlier` snapshot, from the same engine, does not have.
+    pub fn elements_since<'a>(&'a self, earlier: &'a Snapshot) -> impl Iterator<Item = Value> + 'a {
+        let known: hashbrown::HashSet<&[Word]> = earlier.rows().into_iter().flat_map(Rows::iter).collect();
+        let rows = self.rows().into_iter().flat_map(|rows| rows.iter().map(move |row| (rows, row)));
+        rows.filter(move |(_, row)| !known.contains(row)).map(|(rows, row)| self.store.element(&rows.template, row))
+    }
+
+    /// The value as JSON text, where a set is a plain array.
+    pub fn json(&self) -> impl fmt::Display + '_ {
+        fmt::from_fn(|out| match self.rows() {
+            Some(_) => {
+                separated(out, ["[", ", ", "]"], self.elements(), |out, element| write!(out, "{}", element.json()))
+            }
+            None => write!(out, "{}", self.value().json()),
+        })
+    }
+
+    /// Writes a row for each element of a set, or one row for any other value but `bot`. [`Format::Json`] writes
+    /// [`json`](Self::json).
+    ///
+    /// With `header`, CSV and TSV start with `column1`, `column2` and so on, which the reader takes by position.
+    ///
+    /// # Errors
+    /// [`Error::Io`], or [`Error::Usage`] for a string that the `.facts` format cannot hold.
+    pub fn write(&self, out: &mut dyn std::io::Write, format: Format, header: bool) -> Result<(), Error> {
+        if format == Format::Json {
+            return writeln!(out, "{}", self.json()).map_err(Error::io("cannot write the output"));
+        }
+        let alone = matches!(self.observation, Observation::Value(word) if self.store.frozen_set(word).is_none());
+        let width = self.rows().map_or(1, |rows| rows.width);
+        crate::files::write_rows(
+            out,
+            self.elements().chain(alone.then(|| self.value())),
+            format,
+            header.then_some(width),
+        )
+    }
+}
+
+impl fmt::Display for Snapshot {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.rows() {
+            Some(_) => separated(out, ["{", ", ", "}"], self.elements(), |out, element| element.fmt(out)),
+            None => self.value().fmt(out),
+        }
+    }
+}
+
+impl fmt::Debug for Snapshot {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "Snapshot({self})")
+    }
+}

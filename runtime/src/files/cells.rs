@@ -1,0 +1,86 @@
+//! One field to one value.
+
+use super::Remark;
+use super::records::Field;
+use crate::api::{Column, ColumnType};
+use crate::words::MAX_STRING_BYTES;
+use std::num::IntErrorKind::{NegOverflow, PosOverflow};
+
+pub enum Cell<'a> {
+    Int(i64),
+    Float(f64),
+    Str(&'a str),
+}
+
+/// What a file as a whole shows of how it spells values.
+#[derive(Clone, Copy, Default)]
+pub struct Spelling {
+    /// Whether a comma in a float is sure to be its decimal mark.
+    pub decimal_comma: bool,
+    /// Whether a leading `'` keeps a formula from running.
+    pub guards_formulas: bool,
+    /// Whether one space follows each delimiter.
+    pub padded: bool,
+}
+
+/// Whether a spreadsheet would run the text as a formula, or would after our reader took one `'` from it.
+pub fn needs_guard(text: &str) -> bool {
+    text.trim_start_matches('\'').starts_with(['=', '+', '-', '@', '\t', '\r', '\n', '＝', '＋', '－', '＠'])
+        || text.trim_start_matches('\'').trim_start().starts_with(['=', '+', '-', '@'])
+}
+
+/// Whether the number could as well be one with a mark between its thousands: `1,234`.
+pub fn looks_grouped(number: &str, mark: char) -> bool {
+    let digits = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());
+    let (whole, rest) = number.trim_start_matches(['-', '+']).split_once(mark).unwrap_or_default();
+    (1..=3).contains(&whole.len()) && !whole.starts_with('0') && digits(whole) && rest.len() == 3 && digits(rest)
+}
+
+pub fn parse<'a>(
+    field: &'a Field<'_>,
+    position: usize,
+    column: &Column,
+    spelling: Spelling,
+) -> Result<Cell<'a>, Remark> {
+    let wrong = |what: &str| {
+        let shown: String = field.text.chars().take(40).collect();
+        let found = if field.text.trim().is_empty() { "nothing".to_owned() } else { format!("`{shown}`") };
+        Remark::new(field.range.clone(), format!("expected {what} in the column `{}`, found {found}", column.name))
+    };
+    if column.kind == ColumnType::String {
+        let text = field
+            .text
+            .strip_prefix(' ')
+            .filter(|_| spelling.padded && position > 0 && !field.quoted)
+            .unwrap_or(&field.text);
+        let text = text.strip_prefix('\'').filter(|rest| spelling.guards_formulas && needs_guard(rest)).unwrap_or(text);
+        return if text.len() <= MAX_STRING_BYTES {
+            Ok(Cell::Str(text))
+        } else {
+            Err(wrong(&format!("at most {} MiB", MAX_STRING_BYTES >> 20)))
+        };
+    }
+    let number = field.text.trim();
+    let number = if number.starts_with('−') { &number.replacen('−', "-", 1) } else { number };
+    let separated = number.contains([',', '.', ' ', '\'', '\u{a0}', '\u{202f}', '_'])
+        && number.ends_with(|c: char| c.is_ascii_digit());
+    if column.kind == ColumnType::Int {
+        return number.parse().map(Cell::Int).map_err(|error: std::num::ParseIntError| match error.kind() {
+            PosOverflow | NegOverflow => {
+                wrong("an int of 64 bits").help("ints run from -9223372036854775808 to 9223372036854775807")
+            }
+            _ if separated => wrong("an int").help("write digits alone, or declare the column as `float` or `string`"),
+            _ => wrong("an int"),
+        });
+    }
+    let ambiguous = if spelling.decimal_comma { looks_grouped(number, '.') } else { looks_grouped(number, ',') };
+    if ambiguous {
+        return Err(wrong("a float")
+            .help("the mark could be a decimal one or stand between thousands: write numbers without grouping"));
+    }
+    let parsed = if number.contains(',') { number.replacen(',', ".", 1).parse() } else { number.parse() };
+    parsed.ok().filter(|x: &f64| x.is_finite()).map(Cell::Float).ok_or_else(|| match separated {
+        true => wrong("a float").help("write numbers without marks between their thousands"),
+        false => wrong("a finite float"),
+    })
+}

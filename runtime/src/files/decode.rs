@@ -1,0 +1,82 @@
+//! Bytes to text: the one place that knows of byte-order marks and code pages.
+
+use super::Remark;
+use crate::Diagnostic;
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use lamvee_compiler::source::Severity;
+use std::borrow::Cow;
+
+/// The encoding that the bytes themselves show, and the length of their mark.
+fn marked(bytes: &[u8]) -> Option<(&'static Encoding, usize)> {
+    // UTF-16 without a mark still has a zero in every digit, separator and line end, all on one side.
+    let sample = &bytes[..bytes.len().min(4096)];
+    let zeros = |side: usize| sample.iter().skip(side).step_by(2).filter(|&&byte| byte == 0).count();
+    let lopsided = |side: usize| {
+        zeros(side) * 16 >= sample.len().max(1) && zeros(1 - side) * 4 < zeros(side) && bytes.len().is_multiple_of(2)
+    };
+    Encoding::for_bom(bytes).or_else(|| {
+        [(UTF_16BE, 0), (UTF_16LE, 1)].into_iter().find(|&(_, side)| lopsided(side)).map(|(encoding, _)| (encoding, 0))
+    })
+}
+
+fn strictly<'a>(
+    bytes: &'a [u8],
+    encoding: &'static Encoding,
+    name: &str,
+    help: &str,
+) -> Result<Cow<'a, str>, Diagnostic> {
+    encoding.decode_without_bom_handling_and_without_replacement(bytes).ok_or_else(|| {
+        let text = encoding.decode_without_bom_handling(bytes).0;
+        let at = if encoding == UTF_8 { Encoding::utf8_valid_up_to(bytes) } else { text.find('\u{fffd}').unwrap_or(0) };
+        Remark::new(at..at + 3, format!("this is not valid {}", encoding.name())).help(help).locate(
+            Severity::Error,
+            name,
+            &text,
+        )
+    })
+}
+
+/// The text of a program.
+pub fn decode_source<'a>(bytes: &'a [u8], name: &str) -> Result<Cow<'a, str>, Diagnostic> {
+    let (encoding, mark) = marked(bytes).unwrap_or((UTF_8, 0));
+    strictly(&bytes[mark..], encoding, name, "save the program as UTF-8")
+}
+
+/// The text of a data file.
+pub(super) fn decode<'a>(
+    bytes: &'a [u8],
+    stated: Option<&'static Encoding>,
+    name: &str,
+    warnings: &mut Vec<Remark>,
+) -> Result<Cow<'a, str>, Diagnostic> {
+    let foreign = [
+        (&b"PK\x03\x04"[..], "a zip file or a workbook"),
+        (b"\x1f\x8b", "compressed with gzip"),
+        (b"\xd0\xcf\x11\xe0", "a workbook"),
+        (b"\xff\xfe\0\0", "UTF-32"),
+        (b"\0\0\xfe\xff", "UTF-32"),
+    ];
+    if let Some((_, what)) = foreign.iter().find(|(magic, _)| bytes.starts_with(magic)) {
+        return Err(Remark::new(0..0, format!("this file is {what}")).help("save it as plain UTF-8 text").locate(
+            Severity::Error,
+            name,
+            "",
+        ));
+    }
+    if let Some((encoding, mark)) = marked(bytes).or(stated.map(|encoding| (encoding, 0))) {
+        return strictly(&bytes[mark..], encoding, name, "the file may be damaged, or in another encoding");
+    }
+    let help = "save the file as UTF-8, or name its encoding with --encoding";
+    strictly(bytes, UTF_8, name, help).or_else(|error| {
+        // Text in a code page is almost never valid UTF-8 anywhere, so a file that is partly valid is a damaged one.
+        if bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) || bytes.contains(&0) {
+            return Err(error);
+        }
+        let at = Encoding::ascii_valid_up_to(bytes);
+        warnings.push(
+            Remark::new(at..at + 2, "this file is not UTF-8, and is read as Windows-1252")
+                .help(format!("if this looks wrong, {help}")),
+        );
+        Ok(WINDOWS_1252.decode_without_bom_handling(bytes).0)
+    })
+}

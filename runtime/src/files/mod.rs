@@ -1,0 +1,211 @@
+//! Users' files: reading them as they are really saved, and writing what reads back unchanged.
+//!
+//! A reader never drops or changes a row in silence. What is ambiguous is an error, and what is a guess is a warning.
+
+mod cells;
+mod decode;
+mod dialect;
+mod records;
+mod rows;
+mod write;
+
+pub use decode::decode_source;
+pub use write::write_rows;
+
+use crate::api::Column;
+use crate::limits::Gauges;
+use crate::words::{Store, Word};
+use crate::{Diagnostic, EngineState, Error, Limit};
+use lamvee_compiler::source::{self, Span};
+use std::hash::BuildHasher;
+use std::io::Read;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+/// A format for rows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// Soufflé's: tab-separated, with no header and no quoting.
+    Facts,
+    /// Comma-separated, with RFC 4180 quoting.
+    Csv,
+    /// Tab-separated, with RFC 4180 quoting.
+    Tsv,
+    /// A JSON array, or an object by column name, on each line.
+    JsonLines,
+    /// One JSON array of such rows.
+    Json,
+}
+
+impl Format {
+    /// The formats, in the order that a folder is searched for an input.
+    pub const ALL: &[Format] = &[Format::Facts, Format::Csv, Format::Tsv, Format::JsonLines, Format::Json];
+
+    /// The extension of a file in this format, without its dot.
+    pub fn extension(self) -> &'static str {
+        match self {
+            Format::Facts => "facts",
+            Format::Csv => "csv",
+            Format::Tsv => "tsv",
+            Format::JsonLines => "jsonl",
+            Format::Json => "json",
+        }
+    }
+
+    fn of(path: &Path) -> Option<Format> {
+        let extension = path.extension()?.to_str()?.to_lowercase().replace("ndjson", "jsonl");
+        Format::ALL.iter().copied().find(|format| format.extension() == extension)
+    }
+
+    /// The format of text that has no telling name, by its first line.
+    fn guess(text: &str) -> Format {
+        let line = text.lines().find(|line| !line.trim().is_empty()).unwrap_or("").trim_start();
+        match line.chars().next() {
+            Some('[' | '{') if serde_json::from_str::<serde::de::IgnoredAny>(line).is_ok() => Format::JsonLines,
+            _ if line.contains('\t') => Format::Tsv,
+            _ => Format::Csv,
+        }
+    }
+}
+
+/// Where [`Engine::load`](crate::Engine::load) gets rows.
+pub struct Source {
+    name: String,
+    origin: Origin,
+    format: Option<Format>,
+    encoding: Option<String>,
+}
+
+enum Origin {
+    File(PathBuf),
+    Reader(Box<dyn Read + Send>),
+}
+
+impl Source {
+    /// A file. Its extension gives its format, and otherwise its first line does.
+    pub fn file(path: impl Into<PathBuf>) -> Source {
+        let path = path.into();
+        Source {
+            name: path.display().to_string(),
+            format: Format::of(&path),
+            origin: Origin::File(path),
+            encoding: None,
+        }
+    }
+
+    /// Bytes from elsewhere, with a name for messages. The first line gives the format.
+    pub fn reader(name: impl Into<String>, reader: impl Read + Send + 'static) -> Source {
+        Source { name: name.into(), origin: Origin::Reader(Box::new(reader)), format: None, encoding: None }
+    }
+
+    /// States the format.
+    pub fn format(self, format: Format) -> Source {
+        Source { format: Some(format), ..self }
+    }
+
+    /// States the encoding of a file that is not Unicode, by a label such as `windows-1251` or `shift_jis`.
+    pub fn encoding(self, label: impl Into<String>) -> Source {
+        Source { encoding: Some(label.into()), ..self }
+    }
+}
+
+/// What rows are read for.
+pub struct Target<'a> {
+    pub columns: &'a [Column],
+    pub store: &'a Store,
+    pub gauges: &'a Gauges,
+    pub threads: usize,
+    /// In a cluster: this process, and how many there are.
+    pub share: Option<(usize, usize)>,
+}
+
+pub struct Loaded {
+    pub batches: Vec<Vec<Word>>,
+    pub warnings: Vec<Diagnostic>,
+    /// Of the file's bytes, in a cluster.
+    pub digest: u64,
+}
+
+/// Something to tell the user about a range of a text.
+#[derive(Debug)]
+struct Remark {
+    range: Range<usize>,
+    message: String,
+    help: Option<String>,
+}
+
+impl Remark {
+    fn new(range: Range<usize>, message: impl Into<String>) -> Remark {
+        Remark { range, message: message.into(), help: None }
+    }
+
+    fn help(self, help: impl Into<String>) -> Remark {
+        Remark { help: Some(help.into()), ..self }
+    }
+
+    fn locate(self, severity: source::Severity, name: &str, text: &str) -> Diagnostic {
+        let found = source::Diagnostic { severity, span: Span::default(), message: self.message, help: self.help };
+        Diagnostic::in_text(found, name, text, self.range)
+    }
+}
+
+/// Why reading has ended early.
+enum Problem {
+    Bad(Remark),
+    Limit(Limit),
+}
+
+impl From<Remark> for Problem {
+    fn from(remark: Remark) -> Problem {
+        Problem::Bad(remark)
+    }
+}
+
+pub fn read(source: Source, target: &Target<'_>) -> Result<Loaded, Error> {
+    let (name, memory) = (&source.name, target.gauges.limits.memory_bytes());
+    let stopped = |limit: Limit| Error::Limit { limit, place: None, state: EngineState::Mendable };
+    let bytes = read_bytes(source.origin, memory / 2).map_err(Error::io(format!("cannot read {name}")))?;
+    let bytes = bytes.ok_or_else(|| {
+        stopped(Limit::Size(format!("{name} is larger than half the memory limit of {} MiB", memory >> 20)))
+    })?;
+    let digest = target.share.map_or(0, |_| foldhash::quality::FixedState::default().hash_one(&bytes));
+    let encoding = source.encoding.as_deref().map(|label| {
+        encoding_rs::Encoding::for_label(label.as_bytes())
+            .ok_or_else(|| Error::Usage(format!("unknown encoding `{label}`")))
+    });
+    let mut remarks = Vec::new();
+    let text = decode::decode(&bytes, encoding.transpose()?, name, &mut remarks).map_err(Error::File)?;
+    let batches = match source.format.unwrap_or_else(|| Format::guess(&text)) {
+        Format::JsonLines => rows::json_lines(&text, target),
+        Format::Json => rows::json_array(&text, target),
+        format => dialect::detect(&text, format, target.columns, &mut remarks)
+            .map_err(Problem::Bad)
+            .and_then(|dialect| rows::delimited(&text, &dialect, target)),
+    };
+    match batches {
+        Ok(batches) => {
+            let warnings =
+                remarks.into_iter().map(|remark| remark.locate(source::Severity::Warning, name, &text)).collect();
+            Ok(Loaded { batches, warnings, digest })
+        }
+        Err(Problem::Bad(remark)) => Err(Error::File(remark.locate(source::Severity::Error, name, &text))),
+        Err(Problem::Limit(limit)) => Err(stopped(limit)),
+    }
+}
+
+/// `None` if there are more than `limit` bytes.
+fn read_bytes(origin: Origin, limit: u64) -> std::io::Result<Option<Vec<u8>>> {
+    let (reader, size): (Box<dyn Read>, u64) = match origin {
+        Origin::Reader(reader) => (reader, 0),
+        Origin::File(path) => std::fs::File::open(path)
+            .and_then(|file| Ok((file.metadata()?.len(), file)))
+            .map(|(size, file)| (Box::new(file) as _, size))?,
+    };
+    if size > limit {
+        return Ok(None);
+    }
+    let mut bytes = Vec::with_capacity(size as usize + 1);
+    reader.take(limit.saturating_add(1)).read_to_end(&mut bytes)?;
+    Ok((bytes.len() as u64 <= limit).then_some(bytes))
+}

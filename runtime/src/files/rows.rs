@@ -1,0 +1,206 @@
+//! Records to rows of words, on several threads where the text can be cut at line ends.
+
+use super::cells::{self, Cell};
+use super::dialect::Dialect;
+use super::records::Records;
+use super::{Problem, Remark, Target};
+use crate::api::{ColumnType, row_words};
+use crate::grow::BATCH_ROWS;
+use crate::words::Word;
+use crate::{Limit, Value};
+use std::ops::Range;
+
+/// Less text than this is not worth a thread.
+const MIN_PART_BYTES: usize = 128 << 10;
+
+type Batches = Result<Vec<Vec<Word>>, Problem>;
+
+/// Collects rows in batches, and keeps this process's share of them.
+struct Sink<'a> {
+    target: &'a Target<'a>,
+    batches: Vec<Vec<Word>>,
+    open: Vec<Word>,
+    seen: usize,
+}
+
+impl<'a> Sink<'a> {
+    fn new(target: &'a Target<'a>) -> Self {
+        Sink { target, batches: vec![], open: vec![], seen: 0 }
+    }
+
+    /// Whether the next row is this process's. Every process checks every row, so that all fail alike.
+    #[inline]
+    fn wants_next(&self) -> bool {
+        self.target.share.is_none_or(|(index, processes)| self.seen % processes == index)
+    }
+
+    #[inline]
+    fn end_row(&mut self) -> Result<(), Problem> {
+        self.seen += 1;
+        if self.open.len() < BATCH_ROWS * self.target.columns.len() {
+            return Ok(());
+        }
+        let next = Vec::with_capacity(self.open.len());
+        self.batches.push(std::mem::replace(&mut self.open, next));
+        let gauges = self.target.gauges;
+        let memory = self.batches.len().is_multiple_of(128).then(|| gauges.memory_limit()).flatten();
+        gauges.is_cancelled().then_some(Limit::Cancelled).or(memory).map_or(Ok(()), |limit| Err(Problem::Limit(limit)))
+    }
+
+    fn finish(mut self) -> Batches {
+        self.batches.extend((!self.open.is_empty()).then_some(self.open));
+        Ok(self.batches)
+    }
+}
+
+/// Reads the parts of `text[start..]` side by side. The first problem in the text is the one that is told.
+fn in_parts(text: &str, start: usize, threads: usize, read: impl Fn(Range<usize>) -> Batches + Sync) -> Batches {
+    let count = threads.min((text.len() - start) / MIN_PART_BYTES).max(1);
+    let cut = |part: usize| {
+        let at = start + (text.len() - start) / count * part;
+        if part == 0 {
+            start
+        } else {
+            memchr::memchr(b'\n', &text.as_bytes()[at..])
+                .filter(|_| part < count)
+                .map_or(text.len(), |end| at + end + 1)
+        }
+    };
+    std::thread::scope(|scope| {
+        let read = &read;
+        let others: Vec<_> =
+            (1..count).map(|part| cut(part)..cut(part + 1)).map(|range| scope.spawn(move || read(range))).collect();
+        let mut batches = read(start..cut(1))?;
+        for other in others {
+            batches.extend(other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?);
+        }
+        Ok(batches)
+    })
+}
+
+pub(super) fn delimited(text: &str, dialect: &Dialect, target: &Target<'_>) -> Batches {
+    let (columns, store) = (target.columns, target.store);
+    // A line end inside quotes is no place to cut.
+    let quoted = dialect.syntax.quoting && memchr::memchr(b'"', &text.as_bytes()[dialect.start..]).is_some();
+    let plain_ints = columns.iter().all(|column| column.kind == ColumnType::Int)
+        && dialect.fields == columns.len()
+        && dialect.positions.is_sorted();
+    in_parts(text, dialect.start, if quoted { 1 } else { target.threads }, |range| {
+        let (mut records, mut record) = (Records::new(&text[..range.end], range.start, dialect.syntax), Vec::new());
+        let mut sink = Sink::new(target);
+        loop {
+            if plain_ints {
+                records.at = clean_ints(records.text.as_bytes(), records.at, dialect.syntax.delimiter, &mut sink)?;
+            }
+            if !records.next(&mut record)? {
+                return sink.finish();
+            }
+            if dialect.is_blank(&record, columns) {
+                continue;
+            }
+            dialect.check_width(&record, columns)?;
+            for (column, &at) in columns.iter().zip(&dialect.positions) {
+                let cell = cells::parse(&record[at], at, column, dialect.spelling)?;
+                if sink.wants_next() {
+                    sink.open.push(match cell {
+                        Cell::Int(n) => store.int(n),
+                        Cell::Float(x) => store.float(x),
+                        Cell::Str(text) => store.string(text),
+                    });
+                }
+            }
+            sink.end_row()?;
+        }
+    })
+}
+
+/// Reads lines of digits and delimiters alone, and gives the start of the first line that is anything else.
+fn clean_ints(bytes: &[u8], mut start: usize, delimiter: u8, sink: &mut Sink<'_>) -> Result<usize, Problem> {
+    let (width, store) = (sink.target.columns.len(), sink.target.store);
+    loop {
+        let (mut at, before, wanted) = (start, sink.open.len(), sink.wants_next());
+        for column in 1..=width {
+            let (value, digits) = leading_int(&bytes[at..]);
+            at += digits;
+            at += match bytes[at..] {
+                [next, ..] if digits > 0 && next == if column < width { delimiter } else { b'\n' } => 1,
+                [b'\r', b'\n', ..] if digits > 0 && column == width => 2,
+                _ => {
+                    sink.open.truncate(before);
+                    return Ok(start);
+                }
+            };
+            if wanted {
+                sink.open.push(store.int(value));
+            }
+        }
+        sink.end_row()?;
+        start = at;
+    }
+}
+
+/// The value of the first digits, and how many they are. It takes at most 18, which cannot overflow.
+#[inline(always)]
+fn leading_int(bytes: &[u8]) -> (i64, usize) {
+    let (mut value, mut digits) = (0, 0);
+    // Eight bytes at once, since a branch for each digit is mispredicted at the end of most numbers.
+    if let Some(&eight) = bytes.first_chunk::<8>() {
+        let lanes = u64::from_le_bytes(eight) ^ 0x3030_3030_3030_3030;
+        digits =
+            ((lanes.wrapping_add(0x7676_7676_7676_7676) | lanes) & 0x8080_8080_8080_8080).trailing_zeros() as usize / 8;
+        let lanes = lanes.checked_shl(64 - 8 * digits as u32).unwrap_or(0);
+        let pairs = (lanes.wrapping_mul(10).wrapping_add(lanes >> 8)) & 0x00ff_00ff_00ff_00ff;
+        let quads = (pairs.wrapping_mul(100).wrapping_add(pairs >> 16)) & 0x0000_ffff_0000_ffff;
+        value = ((quads & 0xffff) * 10_000 + (quads >> 32)) as i64;
+        if digits < 8 {
+            return (value, digits);
+        }
+    }
+    while let Some(digit) = bytes.get(digits).filter(|byte| byte.is_ascii_digit() && digits < 18) {
+        (value, digits) = (value * 10 + i64::from(digit - b'0'), digits + 1);
+    }
+    (value, digits)
+}
+
+/// `text` starts at byte `start` of its file.
+fn not_json(error: &serde_json::Error, text: &str, start: usize, help: &str) -> Remark {
+    let lines: usize = text.split_inclusive('\n').take(error.line().saturating_sub(1)).map(str::len).sum();
+    let (at, why) = (start + lines + error.column().saturating_sub(1), error.to_string());
+    Remark::new(at..at + 1, format!("this is not the JSON expected: {}", why.split(" at line ").next().unwrap_or(&why)))
+        .help(help)
+}
+
+fn json_row(text: &str, start: usize, sink: &mut Sink<'_>) -> Result<(), Problem> {
+    let help = "a row is an array, or an object by column name, and in .jsonl it is one line";
+    let row = Value::from_parsed(serde_json::from_str(text).map_err(|error| not_json(&error, text, start, help))?);
+    let before = sink.open.len();
+    row_words(&row, sink.target.columns, sink.target.store, &mut sink.open)
+        .map_err(|why| Remark::new(start..start + text.len(), why))?;
+    if !sink.wants_next() {
+        sink.open.truncate(before);
+    }
+    sink.end_row()
+}
+
+pub(super) fn json_lines(text: &str, target: &Target<'_>) -> Batches {
+    in_parts(text, 0, target.threads, |range| {
+        let (mut sink, mut start) = (Sink::new(target), range.start);
+        for line in text[range].split_inclusive(['\n', '\r']) {
+            if !line.trim().is_empty() {
+                json_row(line.trim_end(), start, &mut sink)?;
+            }
+            start += line.len();
+        }
+        sink.finish()
+    })
+}
+
+pub(super) fn json_array(text: &str, target: &Target<'_>) -> Batches {
+    let help = "a .json file is one array of rows; for a row on each line, name it .jsonl";
+    let rows: Vec<&serde_json::value::RawValue> =
+        serde_json::from_str(text).map_err(|error| not_json(&error, text, 0, help))?;
+    let mut sink = Sink::new(target);
+    rows.into_iter()
+        .try_for_each(|row| json_row(row.get(), row.get().as_ptr().addr() - text.as_ptr().addr(), &mut sink))?;
+    sink.finish()
+}

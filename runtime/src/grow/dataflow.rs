@@ -1,0 +1,337 @@
+//! The host's side of the grow-only rendering: it starts the workers, commits, and reads.
+
+use super::messages::{Answer, Command, Event, Note, Share};
+use super::worker::{self, Shared};
+use crate::Error;
+use crate::cluster::{Ending, Membership};
+use crate::compiled::Compiled;
+use crate::limits::{Gauges, Limit, POLL, Watchdog};
+use crate::outcome::{Difference, Observation, Reported, Stop, judge, rows_are_elements, set_differences};
+use crate::threads::{Workers, local_network};
+use crate::words::{Rows, Store, Word, is_data};
+use hashbrown::HashMap;
+use lamvee_compiler::ir::OutputForm;
+use lamvee_compiler::source::Span;
+use lamvee_compiler::term::InputId;
+use parking_lot::Mutex;
+use smallvec::SmallVec;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::mpsc::{Receiver, channel};
+use std::time::{Duration, Instant};
+
+/// How long a process that has lost another waits for the first to say how the run has ended.
+const GRACE: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Copy, Default)]
+pub struct Mode {
+    pub threads: usize,
+    /// Whether commits tell how the outputs changed.
+    pub changes: bool,
+    pub profiling: bool,
+    /// Whether a commit ends as soon as every output is data.
+    pub until_final: bool,
+}
+
+pub struct Dataflow {
+    workers: Workers<Command>,
+    shared: Arc<Shared>,
+    mode: Mode,
+    cluster: Option<Membership>,
+    committer: Mutex<Committer>,
+    /// The channel of answers, and the last ticket.
+    reader: Mutex<(Receiver<Event>, u64)>,
+}
+
+struct Committer {
+    events: Receiver<Event>,
+    reports: Vec<Reported>,
+    /// For each output, enough of its last value to tell how it changes.
+    mirrors: Vec<Mirror>,
+}
+
+struct Mirror {
+    /// For a set whose rows are its elements, this only tells whether it is there.
+    last: Observation,
+    bounds: HashMap<SmallVec<[Word; 4]>, Word>,
+}
+
+/// What a commit has done.
+#[derive(Default)]
+pub struct Committed {
+    pub differences: Vec<Vec<Difference>>,
+    pub rounds: u64,
+    pub facts: u64,
+}
+
+impl Dataflow {
+    pub fn start(
+        compiled: Arc<Compiled>,
+        store: Arc<Store>,
+        gauges: Arc<Gauges>,
+        mode: Mode,
+        cluster: Option<(Membership, crate::threads::Network)>,
+    ) -> Result<Dataflow, Error> {
+        let ((events, event_receiver), (answers, answer_receiver)) = (channel(), channel());
+        let mirror = |output| Mirror { last: Observation::initial(&compiled.ir, output), bounds: HashMap::new() };
+        let mirrors = (0..compiled.ir.outputs.len()).filter(|_| mode.changes).map(mirror).collect();
+        let (halted, Mode { threads, changes, profiling, .. }) = (AtomicBool::new(false), mode);
+        let shared =
+            Arc::new(Shared { compiled, store, gauges, halted, threads, logging: changes, profiling, events, answers });
+        let (cluster, network) = match cluster {
+            Some((membership, network)) => (Some(membership), network),
+            None => (None, local_network(threads)?),
+        };
+        let for_workers = Arc::clone(&shared);
+        let workers =
+            Workers::start(network, move |worker, commands| worker::run(worker, Arc::clone(&for_workers), commands))?;
+        let committer = Mutex::new(Committer { events: event_receiver, reports: vec![], mirrors });
+        Ok(Dataflow { workers, shared, mode, cluster, committer, reader: Mutex::new((answer_receiver, 0)) })
+    }
+
+    fn processes(&self) -> usize {
+        self.cluster.as_ref().map_or(1, |cluster| cluster.hosts.len())
+    }
+
+    fn check(&self) -> Result<(), Error> {
+        self.workers.check()?;
+        self.cluster.as_ref().map_or(Ok(()), Membership::check)
+    }
+
+    /// Adds the rows, and runs until nothing more follows. After a [`Stop`] the workers only answer reads.
+    pub fn commit(
+        &self,
+        batches: Vec<(InputId, Vec<Word>)>,
+        closed: &[bool],
+        watchdog: &mut Watchdog<'_>,
+        warnings: &mut Vec<(Span, String)>,
+    ) -> Result<Committed, Stop> {
+        let committer = &mut *self.committer.lock();
+        let mut shares = vec![Vec::new(); self.workers.len()];
+        batches
+            .into_iter()
+            .enumerate()
+            .for_each(|(at, (input, rows))| shares[at % self.workers.len()].push((input.0, rows)));
+        shares
+            .into_iter()
+            .enumerate()
+            .for_each(|(worker, rows)| self.workers.send(worker, Command::Commit { rows, closed: closed.to_vec() }));
+        if self.cluster.as_ref().is_some_and(|cluster| cluster.index != 0) {
+            return self.follow(committer, watchdog).map(|()| Committed::default());
+        }
+        let outcome = self.lead(committer, watchdog, warnings);
+        if let Ok(Some(committed)) = outcome {
+            return Ok(committed);
+        }
+        self.shared.halted.store(true, Relaxed);
+        if !matches!(outcome, Err(Stop::Failed(_))) {
+            // A `top` that was on its way when the run stopped still counts.
+            self.ask(|ticket| Command::Halt { ticket })?;
+            committer.reports.extend(committer.events.try_iter().filter_map(|event| match event {
+                Event::Found(finding) => Some(finding.into_reported()),
+                _ => None,
+            }));
+        }
+        match (outcome, judge(&self.shared.compiled.ir, &mut committer.reports, warnings)) {
+            (Err(Stop::Limit(..)), Some(top @ Stop::Top(..))) => Err(top),
+            (outcome, _) => outcome.map(Option::unwrap_or_default),
+        }
+    }
+
+    /// `None` is for a run that has ended because its outputs are final.
+    fn lead(
+        &self,
+        committer: &mut Committer,
+        watchdog: &mut Watchdog<'_>,
+        warnings: &mut Vec<(Span, String)>,
+    ) -> Result<Option<Committed>, Stop> {
+        let (ir, gauges) = (&self.shared.compiled.ir, &self.shared.gauges);
+        let (mut committed, mut logs) = (Committed::default(), Vec::new());
+        let (mut facts_of, mut next_look) = (vec![0; self.processes()], Instant::now() + POLL);
+        while logs.len() < self.processes() * self.workers.len() {
+            match committer.events.recv_timeout(POLL) {
+                Ok(Event::Found(finding)) => {
+                    committer.reports.push(finding.into_reported());
+                    judge(ir, &mut committer.reports, warnings).map_or(Ok(()), Err)?;
+                }
+                Ok(Event::Done { logs: shares, rounds, facts }) => {
+                    logs.push(shares);
+                    (committed.rounds, committed.facts) = (committed.rounds + rounds, committed.facts + facts);
+                }
+                Ok(Event::Note(Note::Facts { process, facts })) => facts_of[process] = facts,
+                Ok(Event::Note(Note::Stopping(limit))) => return Err(Stop::Limit(limit, None)),
+                _ => {}
+            }
+            self.check()?;
+            let full =
+                self.shared.store.is_full().then(|| Limit::Size("there are more than 2^29 distinct values".to_owned()));
+            let elsewhere = facts_of.iter().sum::<u64>().max(if self.cluster.is_some() {
+                committed.facts.saturating_sub(gauges.facts())
+            } else {
+                0
+            });
+            let limit = watchdog.check().or(gauges.fact_limit(elsewhere)).or(full);
+            if self.mode.until_final && (limit.is_some() || Instant::now() >= next_look) {
+                let start = Instant::now();
+                if self.is_final()? {
+                    return Ok(None);
+                }
+                next_look = Instant::now() + POLL.max(start.elapsed() * 4);
+            }
+            limit.map_or(Ok(()), |limit| Err(Stop::Limit(limit, None)))?;
+        }
+        for (output, mirror) in committer.mirrors.iter_mut().enumerate() {
+            let shares = logs.iter_mut().map(|shares| std::mem::take(&mut shares[output]));
+            committed.differences.push(self.differences(output, mirror, merge(shares))?);
+        }
+        Ok(Some(committed))
+    }
+
+    /// A process other than the first works until it is told how the run has ended.
+    fn follow(&self, committer: &mut Committer, watchdog: &mut Watchdog<'_>) -> Result<(), Stop> {
+        let (mut stopping, mut lost_since) = (false, None::<Instant>);
+        loop {
+            if let Ok(Event::Note(Note::Ending(ending))) = committer.events.recv_timeout(POLL) {
+                return ending.into_result();
+            }
+            self.workers.check()?;
+            if let Err(error) = self.check()
+                && lost_since.get_or_insert_with(Instant::now).elapsed() > GRACE
+            {
+                return Err(error.into());
+            }
+            if let Some(limit) = watchdog.check().filter(|_| !stopping) {
+                self.shared.halted.store(true, Relaxed);
+                self.workers.send(0, Command::Tell(0, Note::Stopping(limit)));
+                stopping = true;
+            }
+        }
+    }
+
+    /// Tells the other processes of a cluster how the run has ended. They answer no reads after that.
+    pub fn dismiss(&self, ending: &Ending) {
+        if self.cluster.as_ref().is_some_and(|cluster| cluster.index == 0) {
+            (1..self.processes())
+                .for_each(|process| self.workers.send(0, Command::Tell(process, Note::Ending(ending.clone()))));
+        }
+    }
+
+    fn differences(&self, output: usize, mirror: &mut Mirror, log: Share) -> Result<Vec<Difference>, Error> {
+        let (ir, store) = (&self.shared.compiled.ir, &self.shared.store);
+        let form = &ir.outputs[output].form;
+        let (true, OutputForm::Set { relation, template, .. }) = (rows_are_elements(ir, form), form) else {
+            let last = std::mem::replace(&mut mirror.last, self.observe(output)?);
+            return Ok(last.differences(&mirror.last, store));
+        };
+        let width = ir.relations[*relation].arity;
+        let rows = |words: Vec<Word>| Rows { template: template.clone(), width, words };
+        let (was_set, mut added, mut removed) = (mirror.last.is_set(), log.words, Vec::new());
+        if log.is_set && !was_set {
+            // Rows that came while the output was still `bot` have not been told.
+            mirror.last = Observation::Set(rows(vec![]));
+            added = merge(self.shares(output, false)?).words;
+        } else if !log.is_set {
+            added.clear();
+        }
+        if !template.is_data() {
+            // A key's later row is its tighter one.
+            let latest: HashMap<&[Word], Word> =
+                added.chunks_exact(width).map(|row| (&row[..width - 1], row[width - 1])).collect();
+            let mut tightest = Vec::new();
+            for (key, bound) in latest {
+                removed.extend(
+                    mirror
+                        .bounds
+                        .insert(key.into(), bound)
+                        .into_iter()
+                        .flat_map(|old| key.iter().copied().chain([old])),
+                );
+                tightest.extend(key.iter().chain([&bound]));
+            }
+            added = tightest;
+        }
+        Ok(set_differences(was_set, log.is_set, rows(added), rows(removed)))
+    }
+
+    /// Puts a question to every worker.
+    fn ask(&self, question: impl Fn(u64) -> Command) -> Result<Vec<Answer>, Error> {
+        if self.cluster.as_ref().is_some_and(|cluster| cluster.index != 0) {
+            return Err(Error::Cluster("only process 0 can read the outputs".to_owned()));
+        }
+        let (answers, ticket) = &mut *self.reader.lock();
+        let (local, mut received) = (self.workers.len(), Vec::new());
+        *ticket += 1;
+        (0..local).for_each(|worker| self.workers.send(worker, question(*ticket)));
+        (local..local * self.processes())
+            .for_each(|worker| self.workers.send(0, Command::Forward(worker, Box::new(question(*ticket)))));
+        while received.len() < local * self.processes() {
+            match answers.recv_timeout(POLL) {
+                Ok(Event::Answer { ticket: answered, answer }) if answered == *ticket => received.push(answer),
+                _ => self.check()?,
+            }
+        }
+        Ok(received)
+    }
+
+    fn shares(&self, output: usize, count_only: bool) -> Result<impl Iterator<Item = Share>, Error> {
+        let answers = self.ask(|ticket| Command::Read { ticket, output, count_only })?;
+        Ok(answers.into_iter().filter_map(|answer| if let Answer::Share(share) = answer { Some(share) } else { None }))
+    }
+
+    /// The output as it is now. During a commit, that is a lower bound of what it will be.
+    pub fn observe(&self, output: usize) -> Result<Observation, Error> {
+        let share = merge(self.shares(output, false)?);
+        Ok(Observation::new(&self.shared.compiled.ir, output, share.is_set, share.words, &self.shared.store))
+    }
+
+    /// The number of elements, if the output is a set.
+    pub fn count(&self, output: usize) -> Result<Option<u64>, Error> {
+        let (ir, share) = (&self.shared.compiled.ir, merge(self.shares(output, true)?));
+        let form = &ir.outputs[output].form;
+        if !share.is_set || rows_are_elements(ir, form) || matches!(form, OutputForm::Cell(_)) {
+            return Ok(share.is_set.then_some(share.count));
+        }
+        Ok(if let Observation::Set(rows) = self.observe(output)? { Some(rows.len() as u64) } else { None })
+    }
+
+    /// Whether every output is data, and so can change no more.
+    pub fn is_final(&self) -> Result<bool, Error> {
+        let outputs = &self.shared.compiled.ir.outputs;
+        if outputs.iter().any(|output| matches!(output.form, OutputForm::Set { .. })) {
+            return Ok(false);
+        }
+        for output in 0..outputs.len() {
+            if !matches!(self.observe(output)?, Observation::Value(word) if is_data(word)) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// The time and the facts of each node, with its place in the source.
+    pub fn costs(&self) -> Result<Vec<(Span, Duration, u64)>, Error> {
+        let mut costs = Vec::new();
+        for answer in self.ask(|ticket| Command::Profile { ticket })? {
+            let Answer::Costs(of_worker) = answer else { continue };
+            let nodes = self.shared.compiled.plan.nodes.iter().zip(of_worker);
+            costs.extend(
+                nodes.map(|(node, (nanoseconds, facts))| (node.span, Duration::from_nanos(nanoseconds), facts)),
+            );
+        }
+        Ok(costs)
+    }
+}
+
+fn merge(shares: impl Iterator<Item = Share>) -> Share {
+    let both = |mut all: Share, share: Share| {
+        all.words.extend(share.words);
+        Share { is_set: all.is_set || share.is_set, count: all.count + share.count, words: all.words }
+    };
+    shares.reduce(both).unwrap_or_default()
+}
+
+impl Drop for Dataflow {
+    fn drop(&mut self) {
+        self.shared.halted.store(true, Relaxed);
+    }
+}

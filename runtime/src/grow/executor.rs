@@ -1,0 +1,444 @@
+//! Runs a plan's nodes on one worker, a batch of rows at a time.
+
+use super::BATCH_ROWS;
+use super::cells::Cells;
+use super::grouped::Grouped;
+use super::hashed::Hashed;
+use super::lookup::{Emitter, Lookup};
+use super::messages::Finding;
+use super::observe::Observer;
+use super::router::{Router, Task, Turn};
+use crate::words::{Failure, Store, UNIT, Verdict, Word, block_and_mask, masked_words, with_width};
+use hashbrown::{HashMap, HashSet};
+use lamvee_compiler::ir::{self, Generator, ReportId};
+use lamvee_compiler::plan::{GroupId, Instruction, Node, NodeId, Operator, Plan, Storage, TableId, Target, Value};
+use lamvee_compiler::source::Span;
+use std::time::{Duration, Instant};
+
+/// The rows that a group may handle before others have their turn, and what each batch counts for beyond its rows.
+const SLICE: usize = 40_000;
+const BATCH_COST: usize = 8;
+
+pub enum Table {
+    Hashed(Hashed),
+    Grouped(Grouped),
+    Bag(Vec<Vec<Word>>),
+}
+
+/// The requests that a gate has not answered yet.
+#[derive(Default)]
+pub struct Requests {
+    pub waiting: Vec<Word>,
+    /// The rows that the realm is working on, and the epoch of the realm that they belong to.
+    pub admitted: Option<(Vec<Word>, u64)>,
+}
+
+/// The time and the new facts of one node.
+#[derive(Clone, Copy, Default)]
+pub struct Cost {
+    pub time: Duration,
+    pub facts: u64,
+}
+
+pub struct Executor<'a> {
+    pub plan: &'a Plan,
+    pub ir: &'a ir::Program,
+    pub store: &'a Store,
+    pub router: Router,
+    pub tables: Vec<Table>,
+    /// For each table, whether it is waiting for a turn.
+    queued: Vec<bool>,
+    /// For each table whose changes the host wants, its deltas since the last commit.
+    pub logs: Vec<Option<Vec<Word>>>,
+    pub cells: Vec<Cells>,
+    pub gates: HashMap<NodeId, Requests>,
+    pub findings: Findings,
+    pub new_facts: u64,
+    pub rounds: u64,
+    /// Empty unless the run is profiled.
+    pub costs: Vec<Cost>,
+    registers: Vec<Word>,
+}
+
+/// Reports, each told once.
+#[derive(Default)]
+pub struct Findings {
+    told: HashSet<(ReportId, bool)>,
+    pub untold: Vec<Finding>,
+}
+
+impl Findings {
+    /// A warning does not keep the same report from later being `fatal`.
+    pub fn add(&mut self, report: ReportId, fatal: bool, span: Span, verdict: impl FnOnce() -> Verdict) {
+        if self.told.insert((report, fatal)) {
+            self.untold.push(Finding::new(Some(report), span, verdict()));
+        }
+    }
+
+    fn failure(&mut self, report: ReportId, ir: &ir::Program, store: &Store, [a, b]: [Word; 2], failure: Failure) {
+        if let (ir::Finding::Failure(op), false) = (&ir.reports[report].finding, failure == Failure::Bot) {
+            self.add(report, failure != Failure::WrongKind, ir.reports[report].span, || {
+                store.verdict(*op, a, b, failure)
+            });
+        }
+    }
+}
+
+impl<'a> Executor<'a> {
+    pub fn new(plan: &'a Plan, ir: &'a ir::Program, store: &'a Store, router: Router) -> Self {
+        let tables = plan.tables.iter().map(|table| match table.storage {
+            Storage::Hashed => Table::Hashed(Hashed::new(table)),
+            Storage::Grouped { key } => Table::Grouped(Grouped::new(key, table.width(), table.value == Value::Mask)),
+            Storage::Bag { .. } => Table::Bag(Vec::new()),
+        });
+        Executor {
+            plan,
+            ir,
+            store,
+            router,
+            tables: tables.collect(),
+            queued: vec![false; plan.tables.len()],
+            logs: vec![None; plan.tables.len()],
+            cells: plan.cells.iter().map(|_| Cells::default()).collect(),
+            gates: HashMap::new(),
+            findings: Findings::default(),
+            new_facts: 0,
+            rounds: 0,
+            costs: Vec::new(),
+            registers: Vec::new(),
+        }
+    }
+
+    pub fn send(&mut self, node: NodeId, rows: Vec<Word>) {
+        self.router.send(self.plan, self.store, node, rows);
+    }
+
+    /// Runs the group until it has nothing to do, or has had its slice.
+    pub fn run_slice(&mut self, group: GroupId) {
+        let (mut spent, mut had_turn) = (0, false);
+        while spent < SLICE {
+            let queues = &mut self.router.queues[group.index()];
+            // Each slice has a turn, however full the inbox is.
+            let inbox_first = had_turn || queues.turns.is_empty();
+            spent += BATCH_COST;
+            if let Some(task) = queues.stack.pop().or_else(|| queues.inbox.pop_front_if(|_| inbox_first)) {
+                spent += if self.costs.is_empty() { self.run(task) } else { self.run_timed(task) };
+            } else if let Some(turn) = queues.turns.pop_front() {
+                had_turn = true;
+                self.take_turn(group, turn);
+            } else {
+                return;
+            }
+        }
+    }
+
+    fn run_timed(&mut self, task: Task) -> usize {
+        let (node, start, facts) = (task.node, Instant::now(), self.new_facts);
+        let work = self.run(task);
+        let cost = &mut self.costs[node.index()];
+        (cost.time, cost.facts) = (cost.time + start.elapsed(), cost.facts + self.new_facts - facts);
+        work
+    }
+
+    fn take_turn(&mut self, group: GroupId, turn: Turn) {
+        match turn {
+            Turn::Range(node, row, bounds) => {
+                let mut out = self.router.buffer();
+                self.generate_for(node, Generator::Range, &row, bounds, &mut out);
+                self.plan.nodes[node].next.into_iter().for_each(|next| self.send(next, std::mem::take(&mut out)));
+            }
+            Turn::Input(node, rows) => self.send(node, rows),
+            Turn::Scan(node, from) => self.scan(group, node, from),
+            Turn::Delta(id) => {
+                let (mut delta, Table::Hashed(table)) = (self.router.buffer(), &mut self.tables[id.index()]) else {
+                    return;
+                };
+                table.take_delta(BATCH_ROWS, &mut delta, self.store);
+                self.rounds += 1;
+                self.queued[id.index()] = table.has_delta();
+                self.router.queues[group.index()].turns.extend(table.has_delta().then_some(Turn::Delta(id)));
+                self.logs[id.index()].iter_mut().for_each(|log| log.extend_from_slice(&delta));
+                self.publish(id, delta);
+            }
+        }
+    }
+
+    fn publish(&mut self, table: TableId, delta: Vec<Word>) {
+        let Some((&last, others)) = self.plan.tables[table].readers.split_last() else {
+            return self.router.recycle(delta);
+        };
+        others.iter().for_each(|&reader| self.router.send_copy(self.plan, self.store, reader, &delta));
+        self.send(last, delta);
+    }
+
+    /// Gives the next rows of a seed or a scan. `from` counts rows of a hashed table, and batches of a bag.
+    fn scan(&mut self, group: GroupId, id: NodeId, from: usize) {
+        let (node, mut out) = (&self.plan.nodes[id], self.router.buffer());
+        let mut emit = |row: &[Word]| out.extend(node.output.iter().map(|&at| row[at]));
+        let next = match node.operator {
+            Operator::Scan(table) => match &self.tables[table.index()] {
+                Table::Hashed(rows) => {
+                    let (end, counts) =
+                        (rows.len().min(from + BATCH_ROWS), self.plan.tables[table].value == Value::Count);
+                    for row in (from..end).map(|at| rows.row(at)) {
+                        match row.split_last().filter(|_| counts) {
+                            Some((&count, key)) => emit(&[key, &[self.store.int(count.into())]].concat()),
+                            None => emit(row),
+                        }
+                    }
+                    (end < rows.len()).then_some(end)
+                }
+                Table::Bag(batches) => {
+                    batches.get(from).into_iter().flat_map(|batch| batch.chunks_exact(node.width)).for_each(emit);
+                    (from + 1 < batches.len()).then_some(from + 1)
+                }
+                Table::Grouped(_) => None,
+            },
+            _ => {
+                emit(&[0]);
+                None
+            }
+        };
+        self.router.queues[group.index()].turns.extend(next.map(|next| Turn::Scan(id, next)));
+        node.next.into_iter().for_each(|next| self.send(next, std::mem::take(&mut out)));
+    }
+
+    /// Handles some of a task's rows, and gives a measure of that work.
+    fn run(&mut self, mut task: Task) -> usize {
+        let (plan, store) = (self.plan, self.store);
+        let node = &plan.nodes[task.node];
+        if node
+            .until
+            .is_some_and(|table| matches!(&self.tables[table.index()], Table::Hashed(table) if table.len() > 0))
+        {
+            return 0;
+        }
+        let (rows, mut out) = (&task.rows[task.taken..], self.router.buffer());
+        let mut taken = rows.len();
+        match &node.operator {
+            &Operator::Insert { table, spread } => self.insert(node, table, spread, rows, &mut out),
+            &Operator::Lookup { table, index, ref key, finds } => {
+                if let Table::Grouped(grouped) = &mut self.tables[table.index()] {
+                    grouped.finish();
+                }
+                let (layout, table) = (&plan.tables[table], &self.tables[table.index()]);
+                taken = Lookup { node, table, layout, index, key, finds, store }.run(rows, &mut out);
+            }
+            Operator::Compute { constants, steps, registers } => {
+                self.registers.resize(self.registers.len().max(*registers), 0);
+                constants
+                    .iter()
+                    .zip(&mut self.registers[node.width..])
+                    .for_each(|(&id, register)| *register = store.constant(id));
+                taken = taken.min(BATCH_ROWS * node.width);
+                self.compute(node, steps, &rows[..taken], &mut out);
+            }
+            &Operator::Expand { block } => {
+                taken = with_width!(node.output.len(), W => expand::<W>(node, block, rows, &mut out))
+            }
+            Operator::Generate { generator, arguments } => {
+                taken = self.generate(task.node, *generator, arguments, rows, &mut out)
+            }
+            Operator::Choose { counts, nodes } => {
+                let mut parts = vec![Vec::new(); nodes.len()];
+                for row in rows.chunks_exact(node.width) {
+                    parts[(0..counts.len()).min_by_key(|&branch| row[counts[branch]]).unwrap_or(0)]
+                        .extend_from_slice(row);
+                }
+                nodes.iter().zip(parts).for_each(|(&node, part)| self.send(node, part));
+            }
+            &Operator::Limit { cells, cell, report } => self.limits(node, cells, cell, report, rows, &mut out),
+            &Operator::Report(report) => {
+                rows.chunks_exact(node.width).for_each(|row| self.report(report, [0, 1].map(|at| row[node.output[at]])))
+            }
+            &Operator::Lub(cells) => {
+                self.lub(cells, rows.chunks_exact(node.width).map(|row| [0, 1].map(|at| row[node.output[at]])))
+            }
+            Operator::Gate { .. } => {
+                let waiting = &mut self.gates.entry(task.node).or_default().waiting;
+                // The token is there already, which also keeps a row without a key from being empty.
+                rows.chunks_exact(node.width)
+                    .for_each(|row| waiting.extend(node.output.iter().map(|&at| row[at]).chain([UNIT])));
+            }
+            Operator::Seed | Operator::Scan(_) => {}
+        }
+        task.taken += taken;
+        let work = (taken + out.len()) / 2;
+        if task.taken < task.rows.len() {
+            self.router.queues[node.group.index()].stack.push(task);
+        } else {
+            self.router.recycle(task.rows);
+        }
+        match node.next {
+            Some(next) => self.send(next, out),
+            None => self.router.recycle(out),
+        }
+        work
+    }
+
+    fn insert(&mut self, node: &Node, id: TableId, spread: bool, rows: &[Word], scratch: &mut Vec<Word>) {
+        let layout = &self.plan.tables[id];
+        let as_it_is = !spread && node.width == layout.width() && node.output.iter().copied().eq(0..node.output.len());
+        if !as_it_is {
+            with_width!(node.output.len(), W => arrange::<W>(node, spread, rows, scratch));
+        }
+        let rows = if as_it_is { rows } else { &scratch[..] };
+        match &mut self.tables[id.index()] {
+            Table::Grouped(table) => table.insert(rows),
+            Table::Bag(batches) => {
+                self.new_facts += (rows.len() / layout.width()) as u64;
+                batches.extend((layout.storage == Storage::Bag { scanned: true }).then(|| rows.to_vec()));
+                layout.readers.iter().for_each(|&reader| self.router.send_copy(self.plan, self.store, reader, rows));
+            }
+            Table::Hashed(table) => {
+                let before = table.facts;
+                table.insert(rows, self.store);
+                self.new_facts += table.facts - before;
+                if table.has_delta() && !std::mem::replace(&mut self.queued[id.index()], true) {
+                    self.router.queues[layout.group.index()].turns.push_back(Turn::Delta(id));
+                }
+                if let (Some([a, b]), Value::Unique(report)) = (table.clash, layout.value) {
+                    self.findings.add(report, true, self.ir.reports[report].span, || self.store.clash(a, b));
+                }
+                if table.len() > i32::MAX as usize {
+                    let verdict =
+                        Verdict::TooLarge(format!("a relation has more than {} rows on one worker", i32::MAX));
+                    self.findings.untold.push(Finding::new(None, node.span, verdict));
+                }
+            }
+        }
+    }
+
+    fn compute(&mut self, node: &Node, steps: &[Instruction], rows: &[Word], out: &mut Vec<Word>) {
+        let (store, registers) = (self.store, &mut self.registers[..]);
+        let assign = |registers: &mut [Word], target: Target, word: Word| match target {
+            Target::Fresh(at) => {
+                registers[at] = word;
+                true
+            }
+            Target::Bound(at) => registers[at] == word,
+        };
+        for row in rows.chunks_exact(node.width) {
+            registers.iter_mut().zip(row).for_each(|(register, &word)| *register = word);
+            let passes = steps.iter().all(|step| match *step {
+                Instruction::Equal(a, b) => registers[a] == registers[b],
+                Instruction::Apply { op, arguments: [a, b], result, report } => {
+                    match store.apply(op, registers[a], registers[b]) {
+                        Ok(word) => assign(registers, result, word),
+                        Err(failure) => {
+                            report.into_iter().for_each(|report| {
+                                self.findings.failure(report, self.ir, store, [registers[a], registers[b]], failure)
+                            });
+                            false
+                        }
+                    }
+                }
+                Instruction::Fails { op, arguments: [a, b] } => {
+                    store.apply(op, registers[a], registers[b]).is_err_and(|why| why != Failure::Bot)
+                }
+                Instruction::Build { tag, parts: [a, b], whole } => {
+                    assign(registers, Target::Fresh(whole), store.node(tag, registers[a], registers[b]))
+                }
+                Instruction::Split { tag, whole, parts } => store
+                    .parts(tag, registers[whole])
+                    .is_some_and(|(a, b)| assign(registers, parts[0], a) && assign(registers, parts[1], b)),
+                Instruction::Weight { mask, result } => {
+                    assign(registers, Target::Fresh(result), mask.map_or(1, |at| registers[at].count_ones()))
+                }
+            });
+            if passes {
+                out.extend(node.output.iter().map(|&at| registers[at]));
+            }
+        }
+    }
+
+    fn generate(
+        &mut self,
+        id: NodeId,
+        generator: Generator,
+        arguments: &[usize],
+        rows: &[Word],
+        out: &mut Vec<Word>,
+    ) -> usize {
+        let (node, mut taken) = (&self.plan.nodes[id], 0);
+        for row in rows.chunks_exact(node.width) {
+            let words = [row[arguments[0]], row[arguments[arguments.len() - 1]]];
+            if let Some(refusal) = self.store.refuse_range(words[0], words[1]).filter(|_| generator == Generator::Range)
+            {
+                self.findings.untold.push(Finding::new(None, node.span, Verdict::TooLarge(refusal)));
+                return rows.len();
+            }
+            self.generate_for(id, generator, row, words, out);
+            taken += node.width;
+            if out.len() >= BATCH_ROWS * node.output.len() {
+                break;
+            }
+        }
+        taken
+    }
+
+    /// What a long range has beyond one batch waits for a turn.
+    fn generate_for(
+        &mut self,
+        id: NodeId,
+        generator: Generator,
+        row: &[Word],
+        [first, last]: [Word; 2],
+        out: &mut Vec<Word>,
+    ) {
+        let node = &self.plan.nodes[id];
+        let (mut results, mut emitter) = (self.store.generate(generator, first, last), Emitter::<0>::new(node, out));
+        let limit = if generator == Generator::Range { BATCH_ROWS } else { usize::MAX };
+        results.by_ref().take(limit).for_each(|found| emitter.emit(row, &found));
+        let rest = results.next().map(|[from, _]| Turn::Range(id, row.to_vec(), [from, last]));
+        self.router.queues[node.group.index()].turns.extend(rest);
+    }
+
+    fn limits(&mut self, node: &Node, cells: usize, cell: usize, report: ReportId, rows: &[Word], out: &mut Vec<Word>) {
+        let mut observer = Observer::new(self.plan, self.ir, self.store, &self.tables, cells, &self.cells[cells]);
+        let (mut emitter, mut frozen) = (Emitter::<0>::new(node, out), HashMap::new());
+        for row in rows.chunks_exact(node.width) {
+            match observer.cell(row[cell]).map(|value| self.store.freeze(value, &mut frozen)) {
+                Some(Some(datum)) => emitter.emit(row, &[datum]),
+                Some(None) => {
+                    let (found, store) = (&self.ir.reports[report], self.store);
+                    self.findings.add(report, false, found.span, || store.report_verdict(&found.finding, [UNIT; 2]));
+                }
+                None => {}
+            }
+        }
+    }
+
+    fn report(&mut self, report: ReportId, words: [Word; 2]) {
+        let (found, store) = (&self.ir.reports[report], self.store);
+        self.findings.add(report, store.is_fatal(&found.finding, words), found.span, || {
+            store.report_verdict(&found.finding, words)
+        });
+    }
+}
+
+/// Copies the words that an insertion names into the order of its table.
+fn arrange<const W: usize>(node: &Node, spread: bool, rows: &[Word], out: &mut Vec<Word>) {
+    if node.output.is_empty() {
+        return out.push(0);
+    }
+    let mut emitter = Emitter::<W>::new(node, out);
+    for row in rows.chunks_exact(node.width) {
+        emitter.emit(row, &[]);
+        if spread && let Some(word) = emitter.out.pop() {
+            emitter.out.extend_from_slice(&block_and_mask(word));
+        }
+    }
+}
+
+fn expand<const W: usize>(node: &Node, block: usize, rows: &[Word], out: &mut Vec<Word>) -> usize {
+    let (mut emitter, mut taken) = (Emitter::<W>::new(node, out), 0);
+    for row in rows.chunks_exact(node.width) {
+        masked_words(row[block], row[block + 1]).for_each(|word| emitter.emit(row, &[word]));
+        taken += node.width;
+        if emitter.is_full() {
+            break;
+        }
+    }
+    taken
+}

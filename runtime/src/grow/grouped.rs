@@ -1,0 +1,193 @@
+//! An index on a finished relation: rows sorted into buckets by one counting pass.
+
+use super::hashed::same;
+use super::slots::{hash, prefetch};
+use crate::words::{Word, sort_rows, with_width};
+
+/// How many rows ahead the build asks for cache lines.
+const LOOKAHEAD: usize = 16;
+const CHUNK_WORDS: usize = 1 << 16;
+
+pub struct Grouped {
+    keys: usize,
+    width: usize,
+    /// Whether rows end in a block and a mask.
+    masked: bool,
+    /// The rows so far, until the first probe.
+    staged: Vec<Vec<Word>>,
+    /// Sorted within each bucket, and without duplicates.
+    rows: Vec<Word>,
+    /// The first row of each bucket, and the end of the last. Empty until the index is built.
+    starts: Vec<u32>,
+    buckets: Buckets,
+}
+
+#[derive(Clone, Copy)]
+enum Buckets {
+    /// Keys are single words that lie close together, so each has a bucket of its own.
+    Dense {
+        first: Word,
+        count: u32,
+    },
+    Hashed {
+        shift: u32,
+    },
+}
+
+impl Buckets {
+    #[inline(always)]
+    fn of(self, key: &[Word]) -> usize {
+        match self {
+            // The bucket after the last is empty.
+            Buckets::Dense { first, count } => key[0].wrapping_sub(first).min(count) as usize,
+            Buckets::Hashed { shift } => (hash(key.iter().copied()) >> shift) as usize,
+        }
+    }
+
+    fn count(self) -> usize {
+        match self {
+            Buckets::Dense { count, .. } => count as usize + 1,
+            Buckets::Hashed { shift } => 1 << (64 - shift),
+        }
+    }
+}
+
+impl Grouped {
+    pub fn new(keys: usize, width: usize, masked: bool) -> Grouped {
+        Grouped {
+            keys,
+            width,
+            masked,
+            staged: vec![],
+            rows: vec![],
+            starts: vec![],
+            buckets: Buckets::Hashed { shift: 63 },
+        }
+    }
+
+    pub fn insert(&mut self, rows: &[Word]) {
+        match self.staged.last_mut() {
+            Some(last) if last.len() + rows.len() <= CHUNK_WORDS => last.extend_from_slice(rows),
+            Some(_) => self.staged.push_mut(Vec::with_capacity(CHUNK_WORDS)).extend_from_slice(rows),
+            None => self.staged.push(rows.to_vec()),
+        }
+    }
+
+    /// Builds the index, unless that is done. No row may come after.
+    pub fn finish(&mut self) {
+        if self.starts.is_empty() {
+            with_width!(self.width, W => self.build::<W>());
+        }
+    }
+
+    fn build<const W: usize>(&mut self) {
+        let (width, keys) = (if W == 0 { self.width } else { W }, self.keys);
+        let staged = std::mem::take(&mut self.staged);
+        let total = staged.iter().map(Vec::len).sum::<usize>() / width;
+        let firsts = staged.iter().flat_map(|chunk| chunk.chunks_exact(width).map(|row| row[0]));
+        let (low, high) = firsts.fold((Word::MAX, 0), |(low, high), word| (low.min(word), high.max(word)));
+        let buckets = match keys {
+            1 if low <= high && ((high - low) as usize) < 4 * total + 1024 => {
+                Buckets::Dense { first: low, count: high - low + 1 }
+            }
+            _ => Buckets::Hashed { shift: 64 - total.next_power_of_two().trailing_zeros().max(1) },
+        };
+
+        let (mut ends, mut positions) = (vec![0u32; buckets.count() + 1], Vec::new());
+        let number = |chunk: &[Word], into: &mut Vec<u32>| {
+            into.clear();
+            into.extend(chunk.chunks_exact(width).map(|row| buckets.of(&row[..keys]) as u32));
+        };
+        let ahead =
+            |positions: &[u32], at: usize| positions.get(at + LOOKAHEAD).map_or(0, |&position| position as usize);
+        for chunk in &staged {
+            number(chunk, &mut positions);
+            for at in 0..positions.len() {
+                prefetch(&ends, ahead(&positions, at));
+                ends[positions[at] as usize] += 1;
+            }
+        }
+        ends.iter_mut().fold(0, |sum, count| sum + std::mem::replace(count, sum));
+        let mut rows = vec![0; total * width];
+        for chunk in staged {
+            number(&chunk, &mut positions);
+            for at in 0..positions.len() {
+                prefetch(&ends, ahead(&positions, at));
+                let end = &mut ends[positions[at] as usize];
+                positions[at] = *end;
+                *end += 1;
+            }
+            for (at, row) in chunk.chunks_exact(width).enumerate() {
+                prefetch(&rows, ahead(&positions, at) * width);
+                rows[positions[at] as usize * width..][..width].copy_from_slice(row);
+            }
+        }
+        (self.rows, self.starts, self.buckets) = (rows, ends, buckets);
+        self.merge_duplicates::<W>();
+    }
+
+    /// Sorts each bucket and closes the gaps, and so turns the buckets' ends into their starts.
+    fn merge_duplicates<const W: usize>(&mut self) {
+        let width = if W == 0 { self.width } else { W };
+        let (rows, compared) = (&mut self.rows, width - usize::from(self.masked));
+        let (mut from, mut kept) = (0, 0);
+        for bucket in &mut self.starts {
+            let (start, end) = (kept, std::mem::replace(bucket, kept as u32) as usize);
+            if end - from > 1 {
+                sort_rows(&mut rows[from * width..end * width], width);
+            }
+            for row in from..end {
+                if kept > start && same(&rows[(kept - 1) * width..][..compared], &rows[row * width..][..compared]) {
+                    rows[kept * width - 1] |= rows[(row + 1) * width - 1];
+                } else {
+                    (0..width).for_each(|at| rows[kept * width + at] = rows[row * width + at]);
+                    kept += 1;
+                }
+            }
+            from = end;
+        }
+        rows.truncate(kept * width);
+    }
+
+    #[inline(always)]
+    pub fn bucket(&self, key: &[Word]) -> usize {
+        self.buckets.of(key)
+    }
+
+    /// Asks for the cache lines of these buckets.
+    #[inline]
+    pub fn prefetch(&self, buckets: &[u64]) {
+        if self.rows.len() > 1 << 16 {
+            buckets.iter().for_each(|&bucket| prefetch(&self.starts, bucket as usize));
+            buckets.iter().for_each(|&bucket| prefetch(&self.rows, self.starts[bucket as usize] as usize * self.width));
+        }
+    }
+
+    /// The whole rows with this key, which is in this bucket.
+    #[inline(always)]
+    pub fn matches(&self, key: &[Word], bucket: usize) -> &[Word] {
+        let (mut start, mut end, width) = (self.starts[bucket] as usize, self.starts[bucket + 1] as usize, self.width);
+        let key_of = |row: usize| &self.rows[row * width..][..key.len()];
+        if matches!(self.buckets, Buckets::Hashed { .. }) {
+            if end - start > 8 {
+                start = first_where(start, end, |row| key_of(row) >= key);
+                end = first_where(start, end, |row| key_of(row) > key);
+            }
+            while start < end && !same(key_of(start), key) {
+                start += 1;
+            }
+            while start < end && !same(key_of(end - 1), key) {
+                end -= 1;
+            }
+        }
+        &self.rows[start * width..end * width]
+    }
+}
+
+fn first_where(mut start: usize, mut end: usize, holds: impl Fn(usize) -> bool) -> usize {
+    while start < end {
+        let middle = start + (end - start) / 2;
+        if holds(middle) { end = middle } else { start = middle + 1 }
+    }
+    start
+}

@@ -1,0 +1,263 @@
+//! The table of a growing relation.
+
+use super::slots::{Slots, hash, prefetch};
+use crate::words::{Store, Word, with_width};
+use lamvee_compiler::plan::{self, Value};
+use std::collections::VecDeque;
+
+/// How many rows have their cache lines fetched together.
+pub const AHEAD: usize = 32;
+const NO_ROW: u32 = u32::MAX;
+
+/// Rows in order of arrival, so that the delta is mostly a range of them.
+///
+/// A stored row is its key, its value if it has one, and, if that can change, what of it is still to be told: the new
+/// bits of a mask, or a flag. Changes to one row merge while it waits for its turn.
+pub struct Hashed {
+    keys: usize,
+    /// The words of a row as it comes and goes.
+    width: usize,
+    stride: usize,
+    value: Value,
+    rows: Vec<Word>,
+    len: usize,
+    slots: Slots,
+    /// The rows before this one have been in a delta, and are in the indexes.
+    told: usize,
+    /// Told rows that have changed since.
+    changed: VecDeque<u32>,
+    indexes: Vec<Chains>,
+    /// The number of facts, where a mask counts for its bits.
+    pub facts: u64,
+    /// The first two values that met under one key of a unique relation.
+    pub clash: Option<[Word; 2]>,
+}
+
+/// Rows with equal words at some positions, linked from the newest.
+struct Chains {
+    key: Vec<usize>,
+    heads: Slots,
+    chains: usize,
+    next: Vec<u32>,
+}
+
+impl Hashed {
+    pub fn new(table: &plan::Table) -> Hashed {
+        let chains = |key: &Vec<usize>| Chains { key: key.clone(), heads: Slots::new(0, 0), chains: 0, next: vec![] };
+        Hashed {
+            keys: table.columns.len(),
+            width: table.width(),
+            stride: table.width() + usize::from(matches!(table.value, Value::Mask | Value::Bound(_) | Value::Count)),
+            value: table.value,
+            rows: Vec::new(),
+            len: 0,
+            slots: Slots::new(0, 0),
+            told: 0,
+            changed: VecDeque::new(),
+            indexes: table.indexes.iter().map(chains).collect(),
+            facts: 0,
+            clash: None,
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn has_delta(&self) -> bool {
+        self.told < self.len || !self.changed.is_empty()
+    }
+
+    /// Inserts whole rows.
+    pub fn insert(&mut self, rows: &[Word], store: &Store) {
+        with_width!(self.keys, K => match self.value {
+            Value::None => self.insert_with::<K>(rows, |_| 1, |_, _| None),
+            Value::Mask => self.insert_with::<K>(rows, u32::count_ones, |state, mask| {
+                let new = mask & !state[0];
+                state[0] |= new;
+                (new != 0).then(|| (new, new.count_ones()))
+            }),
+            _ => self.insert_merging::<K>(rows, store),
+        })
+    }
+
+    fn insert_merging<const K: usize>(&mut self, rows: &[Word], store: &Store) {
+        let (value, mut clash) = (self.value, None);
+        self.insert_with::<K>(
+            rows,
+            |_| 1,
+            |state, new| {
+                match value {
+                    Value::Bound(sense) if store.tighter(sense, new, state[0]) => state[0] = new,
+                    Value::Count => state[0] += new,
+                    Value::Unique(_) if new != state[0] => {
+                        clash.get_or_insert([state[0], new]);
+                        return None;
+                    }
+                    _ => return None,
+                }
+                Some((1, 1))
+            },
+        );
+        self.clash = self.clash.or(clash);
+    }
+
+    /// `merge` puts a value into a row's, and gives what is now to be told and how many facts that is.
+    #[inline(always)]
+    fn insert_with<const K: usize>(
+        &mut self,
+        rows: &[Word],
+        weight: impl Fn(Word) -> u32,
+        mut merge: impl FnMut(&mut [Word], Word) -> Option<(u32, u32)>,
+    ) {
+        let (keys, width, stride) = (if K == 0 { self.keys } else { K }, self.width, self.stride);
+        let mut hashes = [0; AHEAD];
+        for block in rows.chunks(AHEAD * width) {
+            if !self.slots.has_room(self.len + AHEAD, self.len + AHEAD) {
+                self.grow::<K>();
+            }
+            let large = self.slots.is_large();
+            let mut count = 0;
+            for (row, slot) in block.chunks_exact(width).zip(&mut hashes) {
+                *slot = hash(row[..keys].iter().copied());
+                self.slots.prefetch(*slot);
+                count += 1;
+            }
+            if large && count > 1 {
+                hashes[..count].iter().for_each(|&hash| prefetch(&self.rows, self.slots.guess(hash) * stride));
+            }
+            for (row, &hash) in block.chunks_exact(width).zip(&hashes) {
+                let (key, value) = (&row[..keys], row[width - 1]);
+                match self.slots.find(hash, |at| same(&self.rows[at * stride..][..keys], key)) {
+                    (slot, None) => {
+                        self.slots.set(slot, hash, self.len);
+                        self.rows.extend_from_slice(key);
+                        if stride > keys {
+                            self.rows.push(value);
+                        }
+                        if stride > width {
+                            self.rows.push(if self.value == Value::Mask { value } else { 1 });
+                        }
+                        self.len += 1;
+                        self.facts += u64::from(weight(value));
+                    }
+                    (_, Some(at)) => {
+                        let state = &mut self.rows[at * stride + keys..(at + 1) * stride];
+                        if let Some((untold, facts)) = merge(state, value) {
+                            if state[1] == 0 {
+                                self.changed.push_back(at as u32);
+                            }
+                            state[1] |= untold;
+                            self.facts += u64::from(facts);
+                        }
+                    }
+                }
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn grow<const K: usize>(&mut self) {
+        let keys = if K == 0 { self.keys } else { K };
+        // Small tables grow faster: there, the time to rehash matters more than the space.
+        let wanted = (self.len + AHEAD) * if (64..1 << 19).contains(&self.len) { 2 } else { 1 };
+        self.slots = Slots::new(0, 0);
+        self.slots = Slots::new(wanted, wanted);
+        let mut hashes = [0; AHEAD];
+        for (number, block) in self.rows.chunks(AHEAD * self.stride).enumerate() {
+            for (row, slot) in block.chunks_exact(self.stride).zip(&mut hashes) {
+                *slot = hash(row[..keys].iter().copied());
+                self.slots.prefetch(*slot);
+            }
+            let rows = number * AHEAD..self.len.min((number + 1) * AHEAD);
+            rows.zip(hashes).for_each(|(row, hash)| self.slots.add(hash, row));
+        }
+    }
+
+    /// Moves up to `limit` changed rows and as many new ones to `delta`.
+    pub fn take_delta(&mut self, limit: usize, delta: &mut Vec<Word>, store: &Store) {
+        let (start, fresh) = (delta.len(), self.told..self.len.min(self.told + limit));
+        if self.stride == self.width {
+            delta.extend_from_slice(&self.rows[fresh.start * self.stride..fresh.end * self.stride]);
+        } else {
+            with_width!(self.keys, K => self.take_changes::<K>(limit, fresh.clone(), delta));
+        }
+        if self.value == Value::Count {
+            delta[start..]
+                .chunks_exact_mut(self.width)
+                .for_each(|row| row[self.keys] = store.int(row[self.keys].into()));
+        }
+        self.told = fresh.end;
+        for index in &mut self.indexes {
+            fresh.clone().for_each(|row| index.link(row, &self.rows, self.stride));
+        }
+    }
+
+    fn take_changes<const K: usize>(&mut self, limit: usize, fresh: std::ops::Range<usize>, delta: &mut Vec<Word>) {
+        let (keys, masks) = (if K == 0 { self.keys } else { K }, self.value == Value::Mask);
+        let changed = self.changed.drain(..limit.min(self.changed.len())).map(|row| row as usize);
+        changed.chain(fresh).for_each(|row| {
+            let row = &mut self.rows[row * (keys + 2)..][..keys + 2];
+            let untold = std::mem::take(&mut row[keys + 1]);
+            delta.extend_from_slice(&row[..keys]);
+            delta.push(if masks { untold } else { row[keys] });
+        });
+    }
+
+    /// A row as it would come in a delta of the whole table. A count is still a raw number.
+    #[inline]
+    pub fn row(&self, at: usize) -> &[Word] {
+        &self.rows[at * self.stride..][..self.width]
+    }
+
+    pub fn is_large(&self) -> bool {
+        self.slots.is_large()
+    }
+
+    /// Asks for the cache lines that the keys with these hashes will need.
+    #[inline]
+    pub fn prefetch(&self, index: Option<usize>, hashes: &[u64]) {
+        let slots = index.map_or(&self.slots, |index| &self.indexes[index].heads);
+        hashes.iter().for_each(|&hash| slots.prefetch(hash));
+        hashes.iter().for_each(|&hash| prefetch(&self.rows, slots.guess(hash) * self.stride));
+    }
+
+    /// The row with this whole key.
+    #[inline(always)]
+    pub fn get(&self, key: &[Word], hash: u64) -> Option<&[Word]> {
+        self.slots.find(hash, |at| same(&self.rows[at * self.stride..][..key.len()], key)).1.map(|at| self.row(at))
+    }
+
+    /// The told rows with this key in an index. A mask may have bits that are still to be told.
+    #[inline(always)]
+    pub fn matches<'a>(&'a self, index: usize, key: &[Word], hash: u64) -> impl Iterator<Item = &'a [Word]> + use<'a> {
+        let index = &self.indexes[index];
+        let is_key = |at: usize| {
+            index.key.iter().zip(key).all(|(&position, &word)| self.rows[at * self.stride + position] == word)
+        };
+        let next = |&at: &usize| Some(index.next[at]).filter(|&next| next != NO_ROW).map(|next| next as usize);
+        std::iter::successors(index.heads.find(hash, is_key).1, next).map(|at| self.row(at))
+    }
+}
+
+/// Compares word by word. For short keys that is far quicker than the call that `==` on slices makes.
+#[inline(always)]
+pub fn same(a: &[Word], b: &[Word]) -> bool {
+    a.iter().zip(b).all(|(a, b)| a == b)
+}
+
+impl Chains {
+    fn link(&mut self, row: usize, rows: &[Word], stride: usize) {
+        let key = |row: usize| self.key.iter().map(move |&position| rows[row * stride + position]);
+        if !self.heads.has_room(self.chains + 1, row + 1) {
+            let mut grown = Slots::new(self.chains * 2, 4 * row);
+            self.heads.rows().for_each(|head| grown.add(hash(key(head)), head));
+            self.heads = grown;
+        }
+        let hash = hash(key(row));
+        let (slot, head) = self.heads.find(hash, |other| key(other).eq(key(row)));
+        self.next.push(head.map_or(NO_ROW, |head| head as u32));
+        self.chains += usize::from(head.is_none());
+        self.heads.set(slot, hash, row);
+    }
+}

@@ -1,0 +1,190 @@
+//! The lookup operator: a batch of rows against one table.
+
+use super::BATCH_ROWS;
+use super::executor::Table;
+use super::hashed::AHEAD;
+use super::slots::hash;
+use crate::words::{Collection, Store, Word, block_and_mask, boolean, with_width};
+use lamvee_compiler::plan::{self, Finds, Node, Value};
+use smallvec::SmallVec;
+
+/// Writes a node's output rows, whose words come from its own row and from what it found.
+pub struct Emitter<'a, const W: usize> {
+    /// Whether each word is from the node's row, and where.
+    sources: [(bool, usize); W],
+    node: &'a Node,
+    pub out: &'a mut Vec<Word>,
+}
+
+impl<'a, const W: usize> Emitter<'a, W> {
+    #[inline(always)]
+    pub fn new(node: &'a Node, out: &'a mut Vec<Word>) -> Self {
+        let source = |at: usize| {
+            if node.output[at] < node.width { (true, node.output[at]) } else { (false, node.output[at] - node.width) }
+        };
+        Emitter { sources: std::array::from_fn(source), node, out }
+    }
+
+    #[inline(always)]
+    pub fn emit(&mut self, row: &[Word], found: &[Word]) {
+        if W == 0 {
+            self.out.extend(
+                self.node.output.iter().map(|&at| if at < row.len() { row[at] } else { found[at - row.len()] }),
+            );
+        } else {
+            let mut words = [0; W];
+            for (word, &(own, at)) in words.iter_mut().zip(&self.sources) {
+                *word = if own { row[at] } else { found[at] };
+            }
+            self.out.extend_from_slice(&words);
+        }
+    }
+
+    #[inline(always)]
+    pub fn is_full(&self) -> bool {
+        self.out.len() >= BATCH_ROWS * self.node.output.len()
+    }
+}
+
+pub struct Lookup<'a> {
+    pub node: &'a Node,
+    pub table: &'a Table,
+    pub layout: &'a plan::Table,
+    pub index: Option<usize>,
+    pub key: &'a [usize],
+    pub finds: Finds,
+    pub store: &'a Store,
+}
+
+impl Lookup<'_> {
+    /// Handles rows until the output is full, and tells how many words of them it took.
+    pub fn run(&self, rows: &[Word], out: &mut Vec<Word>) -> usize {
+        with_width!(self.node.output.len(), W => match self.key.len() {
+            1 => self.run_fixed::<1, W>(rows, Emitter::new(self.node, out)),
+            2 => self.run_fixed::<2, W>(rows, Emitter::new(self.node, out)),
+            _ => self.run_fixed::<0, W>(rows, Emitter::new(self.node, out)),
+        })
+    }
+
+    fn run_fixed<const K: usize, const W: usize>(&self, rows: &[Word], mut emitter: Emitter<'_, W>) -> usize {
+        let (width, keys) = (self.node.width, if K == 0 { self.key.len() } else { K });
+        let bit = matches!(self.finds, Finds::Filter { bit: true, .. } | Finds::Answer { bit: true });
+        let mut spilled: SmallVec<[Word; 8]> = SmallVec::from_elem(0, if K == 0 { keys } else { 0 });
+        let (mut fixed, mut hashes, mut taken) = ([0; K], [0; AHEAD], 0);
+        let key: &mut [Word] = if K == 0 { &mut spilled } else { &mut fixed };
+        let positions = &self.key[..keys];
+        // Gives the mask that the key's last word stands for, where that is masked.
+        let gather = |row: &[Word], key: &mut [Word]| {
+            key.iter_mut().zip(positions).for_each(|(word, &at)| *word = row[at]);
+            let Some(last) = key.last_mut().filter(|_| bit) else { return 0 };
+            let [block, mask] = block_and_mask(*last);
+            *last = block;
+            mask
+        };
+        while taken < rows.len() && !emitter.is_full() {
+            let block = &rows[taken..rows.len().min(taken + AHEAD * width)];
+            let mut count = 0;
+            for (row, slot) in block.chunks_exact(width).zip(&mut hashes) {
+                gather(row, key);
+                *slot = if let Table::Grouped(table) = self.table {
+                    table.bucket(key) as u64
+                } else {
+                    hash(key.iter().copied())
+                };
+                count += 1;
+            }
+            match self.table {
+                Table::Grouped(table) if count > 1 => table.prefetch(&hashes[..count]),
+                Table::Hashed(table) if count > 1 && table.is_large() => table.prefetch(self.index, &hashes[..count]),
+                _ => {}
+            }
+            let stride = self.layout.width();
+            for (row, &hash) in block.chunks_exact(width).zip(&hashes) {
+                let mask = gather(row, key);
+                match (self.table, self.index) {
+                    (Table::Grouped(table), _) => {
+                        let mut found = table.matches(key, hash as usize);
+                        if self.finds == Finds::Rows {
+                            while let Some((first, rest)) = found.split_at_checked(stride) {
+                                emitter.emit(row, &first[keys..]);
+                                found = rest;
+                            }
+                        } else {
+                            self.summarize(row, found.chunks_exact(stride), mask, &mut emitter);
+                        }
+                    }
+                    (Table::Hashed(table), Some(index)) => {
+                        self.answer(row, table.matches(index, key, hash), mask, &mut emitter)
+                    }
+                    (Table::Hashed(table), None) => {
+                        self.answer(row, table.get(key, hash).into_iter(), mask, &mut emitter)
+                    }
+                    (Table::Bag(_), _) => unreachable!("a bag is only scanned"),
+                }
+                taken += width;
+                if emitter.is_full() {
+                    break;
+                }
+            }
+        }
+        taken
+    }
+
+    #[inline(always)]
+    fn answer<'t, const W: usize>(
+        &self,
+        row: &[Word],
+        found: impl Iterator<Item = &'t [Word]>,
+        mask: u32,
+        emitter: &mut Emitter<'_, W>,
+    ) {
+        if self.finds == Finds::Rows && self.layout.value != Value::Count {
+            found.for_each(|found| emitter.emit(row, found));
+        } else {
+            self.summarize(row, found, mask, emitter);
+        }
+    }
+
+    /// The lookups that give at most one row.
+    #[inline(always)]
+    fn summarize<'t, const W: usize>(
+        &self,
+        row: &[Word],
+        mut found: impl Iterator<Item = &'t [Word]>,
+        mask: u32,
+        emitter: &mut Emitter<'_, W>,
+    ) {
+        let last = |found: &[Word]| found[found.len() - 1];
+        let mut present = || found.next().is_some_and(|found| mask == 0 || last(found) & mask != 0);
+        let result = match self.finds {
+            Finds::Filter { present: wanted, .. } if present() != wanted => return,
+            Finds::Filter { .. } => 0,
+            Finds::Answer { .. } => boolean(present()),
+            Finds::Degree => match found.count() {
+                0 => return,
+                count => count as Word,
+            },
+            _ => return self.rarely(row, &mut found, emitter),
+        };
+        emitter.emit(row, &[result]);
+    }
+
+    #[inline(never)]
+    fn rarely<const W: usize>(
+        &self,
+        row: &[Word],
+        found: &mut dyn Iterator<Item = &[Word]>,
+        emitter: &mut Emitter<'_, W>,
+    ) {
+        let (store, last) = (self.store, |found: &[Word]| found[found.len() - 1]);
+        match self.finds {
+            Finds::Size => emitter.emit(row, &[store.int(found.next().map_or(0, last).into())]),
+            Finds::Collect => {
+                emitter.emit(row, &[store.collection(Collection::FrozenSet, &store.maximal(found.map(last).collect()))])
+            }
+            _ => found.for_each(|found| {
+                emitter.emit(row, &[&found[..found.len() - 1], &[store.int(last(found).into())]].concat())
+            }),
+        }
+    }
+}

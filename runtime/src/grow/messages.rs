@@ -1,0 +1,120 @@
+//! What the host and the workers tell each other.
+
+use crate::cluster::Definition;
+use crate::outcome::Reported;
+use crate::words::{Verdict, Word};
+use lamvee_compiler::ir::ReportId;
+use lamvee_compiler::source::Span;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Command {
+    /// Adds batches of rows to inputs, and runs until nothing more follows.
+    Commit {
+        rows: Vec<(u32, Vec<Word>)>,
+        closed: Vec<bool>,
+    },
+    /// Asks for the worker's share of an output. The answer has the same `ticket`.
+    Read {
+        ticket: u64,
+        output: usize,
+        count_only: bool,
+    },
+    Profile {
+        ticket: u64,
+    },
+    /// Stops all work for good. Reads are still answered.
+    Halt {
+        ticket: u64,
+    },
+    /// Sends a command on, to a worker of another process.
+    Forward(usize, Box<Command>),
+    /// Sends a note to the host of another process.
+    Tell(usize, Note),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Event {
+    Found(Finding),
+    /// A worker has finished a commit. For each output it has the new rows, if they are logged.
+    /// The rounds and the facts are those of this commit.
+    Done {
+        logs: Vec<Share>,
+        rounds: u64,
+        facts: u64,
+    },
+    Answer {
+        ticket: u64,
+        answer: Answer,
+    },
+    Note(Note),
+}
+
+/// What the hosts of a cluster tell each other.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Note {
+    /// This process is still there, and has so many facts.
+    Facts { process: usize, facts: u64 },
+    /// To the first process: this one has to stop.
+    Stopping(crate::limits::Limit),
+    /// From the first process: how the run has ended.
+    Ending(crate::cluster::Ending),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Answer {
+    Share(Share),
+    /// For each node, its time in nanoseconds and its facts.
+    Costs(Vec<(u64, u64)>),
+}
+
+/// One worker's part of an output.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Share {
+    /// Whether the output is a set, as far as this worker knows.
+    pub is_set: bool,
+    pub count: u64,
+    /// Rows of the output's relation, or the observed words of its cell.
+    pub words: Vec<Word>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Finding {
+    /// `None` for what counts whoever asked for it.
+    report: Option<u32>,
+    span: [u32; 3],
+    verdict: Verdict,
+}
+
+impl Finding {
+    pub fn new(report: Option<ReportId>, span: Span, verdict: Verdict) -> Finding {
+        Finding { report: report.map(|report| report.0), span: [span.file, span.start, span.end], verdict }
+    }
+
+    pub fn into_reported(self) -> Reported {
+        let [file, start, end] = self.span;
+        Reported { report: self.report.map(ReportId), span: Span { file, start, end }, verdict: self.verdict }
+    }
+}
+
+/// A message on a timely channel.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Parcel {
+    pub from: u32,
+    pub to: u32,
+    /// Between processes: the content of the words that the receiver has not had from this sender yet.
+    pub definitions: Vec<Definition>,
+    pub content: Content,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Content {
+    Rows {
+        node: u32,
+        words: Vec<Word>,
+    },
+    /// A gate waits for the end of this epoch of the group.
+    Flush(u64),
+    Command(Box<Command>),
+    Event(Box<Event>),
+}

@@ -1,0 +1,24 @@
+//! The grow-only rendering of a plan, on timely. Nothing is ever retracted, so tables keep no history.
+//!
+//! Each group of the plan is one timely operator in a loop of its own (`schedule`). When it is scheduled it runs its
+//! nodes for a bounded slice (`executor`), and sends on only the rows that belong to other workers (`router`).
+
+mod cells;
+mod dataflow;
+mod executor;
+mod grouped;
+mod hashed;
+mod lookup;
+mod messages;
+mod observe;
+mod outputs;
+mod router;
+mod schedule;
+mod slots;
+mod worker;
+
+pub use dataflow::{Committed, Dataflow, Mode};
+pub use messages::{Answer, Content, Event};
+
+/// How many rows a node takes, or gives, before the next node has its turn.
+pub const BATCH_ROWS: usize = 2048;

@@ -1,0 +1,182 @@
+//! A worker's queues, and the choice of the worker and the queue that each row goes to.
+
+use crate::words::{Store, Word, with_width};
+use lamvee_compiler::plan::{GroupId, NodeId, Plan, Route, TableId};
+use std::collections::VecDeque;
+
+const POOLED_BUFFERS: usize = 64;
+const POOLED_WORDS: usize = 1 << 15;
+
+/// Rows for a node. Those before `taken` have been handled.
+pub struct Task {
+    pub node: NodeId,
+    pub rows: Vec<Word>,
+    pub taken: usize,
+}
+
+/// Work that could go on for ever, and so takes turns.
+pub enum Turn {
+    Delta(TableId),
+    /// A scan, and its next row.
+    Scan(NodeId, usize),
+    /// The rest of a long `range`: its node, its row, and its bounds.
+    Range(NodeId, Vec<Word>, [Word; 2]),
+    /// Rows from outside, still to be routed.
+    Input(NodeId, Vec<Word>),
+}
+
+/// The work of one group on one worker.
+#[derive(Default)]
+pub struct Queues {
+    /// The pipelines under way. Finishing them depth first keeps few rows in flight.
+    pub stack: Vec<Task>,
+    /// Rows from other workers and groups. They come before turns, so that they do not pile up.
+    pub inbox: VecDeque<Task>,
+    pub turns: VecDeque<Turn>,
+    /// Rows for other workers.
+    pub outbox: Vec<(usize, NodeId, Vec<Word>)>,
+}
+
+impl Queues {
+    pub fn has_work(&self) -> bool {
+        !(self.stack.is_empty() && self.inbox.is_empty() && self.turns.is_empty())
+    }
+}
+
+pub struct Router {
+    pub worker: usize,
+    pub workers: usize,
+    /// Whether other processes take part, so that rows go by the content of words and not by their numbers.
+    pub by_content: bool,
+    pub queues: Vec<Queues>,
+    /// The group that is running.
+    pub current: GroupId,
+    /// Other groups that have been given work.
+    pub woken: Vec<GroupId>,
+    pool: Vec<Vec<Word>>,
+    parts: Vec<Vec<Word>>,
+}
+
+impl Router {
+    pub fn new(plan: &Plan, worker: usize, workers: usize, by_content: bool) -> Router {
+        let queues = plan.groups.iter().map(|_| Queues::default()).collect();
+        let parts = vec![Vec::new(); workers];
+        Router { worker, workers, by_content, queues, current: GroupId(0), woken: vec![], pool: vec![], parts }
+    }
+
+    #[inline]
+    pub fn buffer(&mut self) -> Vec<Word> {
+        self.pool.pop().unwrap_or_default()
+    }
+
+    #[inline]
+    pub fn recycle(&mut self, mut buffer: Vec<Word>) {
+        if self.pool.len() < POOLED_BUFFERS && buffer.capacity() <= POOLED_WORDS {
+            buffer.clear();
+            self.pool.push(buffer);
+        }
+    }
+
+    #[inline]
+    pub fn send_copy(&mut self, plan: &Plan, store: &Store, node: NodeId, rows: &[Word]) {
+        let mut copy = self.buffer();
+        copy.extend_from_slice(rows);
+        self.send(plan, store, node, copy);
+    }
+
+    #[inline]
+    pub fn send(&mut self, plan: &Plan, store: &Store, node: NodeId, rows: Vec<Word>) {
+        let target = &plan.nodes[node];
+        if rows.is_empty() {
+            self.recycle(rows);
+        } else if self.workers == 1 || matches!(target.route, Route::Local) {
+            self.keep(target.group, node, rows);
+        } else {
+            self.distribute(plan, store, node, rows);
+        }
+    }
+
+    fn distribute(&mut self, plan: &Plan, store: &Store, node: NodeId, rows: Vec<Word>) {
+        let target = &plan.nodes[node];
+        match &target.route {
+            Route::OnlyOnFirst if self.worker != 0 => self.recycle(rows),
+            Route::Local => self.keep(target.group, node, rows),
+            Route::First | Route::OnlyOnFirst => self.deliver(0, target.group, node, rows),
+            Route::Everywhere => {
+                (0..self.workers).for_each(|worker| self.deliver(worker, target.group, node, rows.clone()))
+            }
+            &Route::By { ref columns, grain } => {
+                let (workers, by_content) = (self.workers as u64, self.by_content);
+                let number = |word: Word| if by_content { store.content_hash(word) } else { word } >> grain;
+                // Multiplying by the golden ratio deals consecutive runs out evenly.
+                let worker = |sum: u32| ((u64::from(sum.wrapping_mul(0x9e37_79b9)) * workers) >> 32) as usize;
+                let by_all =
+                    |row: &[Word]| worker(columns.iter().fold(0u32, |sum, &at| sum.wrapping_add(number(row[at]))));
+                if rows.len() == target.width {
+                    return self.deliver(by_all(&rows), target.group, node, rows);
+                }
+                match columns[..] {
+                    [only] => {
+                        with_width!(target.width, W => self.partition::<W>(&rows, target.width, |row| worker(number(row[only]))))
+                    }
+                    _ => with_width!(target.width, W => self.partition::<W>(&rows, target.width, by_all)),
+                }
+                self.recycle(rows);
+                for worker in 0..self.workers {
+                    if !self.parts[worker].is_empty() {
+                        let spare = self.buffer();
+                        let part = std::mem::replace(&mut self.parts[worker], spare);
+                        self.deliver(worker, target.group, node, part);
+                    }
+                }
+            }
+        }
+    }
+
+    fn partition<const W: usize>(&mut self, rows: &[Word], width: usize, worker: impl Fn(&[Word]) -> usize) {
+        for row in rows.chunks_exact(if W == 0 { width } else { W }) {
+            self.parts[worker(row)].extend_from_slice(row);
+        }
+    }
+
+    fn deliver(&mut self, worker: usize, group: GroupId, node: NodeId, rows: Vec<Word>) {
+        if worker == self.worker {
+            return self.keep(group, node, rows);
+        }
+        self.wake(group);
+        let outbox = &mut self.queues[group.index()].outbox;
+        // Small batches for one node travel as one.
+        let open = outbox.iter_mut().rev().take(16).find(|(to, other, _)| (*to, *other) == (worker, node));
+        match open.filter(|(.., earlier)| earlier.len() + rows.len() <= super::BATCH_ROWS) {
+            Some((.., earlier)) => {
+                earlier.extend_from_slice(&rows);
+                self.recycle(rows);
+            }
+            None => outbox.push((worker, node, rows)),
+        }
+    }
+
+    #[inline]
+    fn keep(&mut self, group: GroupId, node: NodeId, rows: Vec<Word>) {
+        let queues = &mut self.queues[group.index()];
+        if group == self.current {
+            return queues.stack.push(Task { node, rows, taken: 0 });
+        }
+        self.wake(group);
+        let inbox = &mut self.queues[group.index()].inbox;
+        let open = inbox.iter_mut().rev().take(4).find(|task| task.node == node);
+        match open.filter(|task| task.rows.len() + rows.len() <= super::BATCH_ROWS) {
+            Some(task) => {
+                task.rows.extend_from_slice(&rows);
+                self.recycle(rows);
+            }
+            None => inbox.push_back(Task { node, rows, taken: 0 }),
+        }
+    }
+
+    pub fn wake(&mut self, group: GroupId) {
+        if group != self.current && !self.woken.iter().rev().take(8).any(|&other| other == group) {
+            self.woken.push(group);
+        }
+    }
+}

@@ -1,0 +1,47 @@
+//! Lamvee runs λ∨: a functional language whose values only grow, with Datalog as a special case.
+//!
+//! Compile a [`Program`] once, start an [`Engine`], feed it rows, and be told what changed.
+//!
+//! ```
+//! use lamvee::{Change, Program};
+//!
+//! let program = Program::compile(
+//!     "input edge(src: int, dst: int)
+//!      output path = edge \\/ { (x, z) | (x, y) in edge, (y, z) in path }",
+//! )?;
+//! let engine = program.engine().workers(2).retractable().start()?;
+//! let paths = engine.subscribe::<(i64, i64)>("path")?;
+//!
+//! engine.insert("edge", [(1, 2), (2, 3)])?;
+//! engine.commit()?;
+//! assert_eq!(paths.try_iter().count(), 3);
+//!
+//! engine.remove("edge", [(2, 3)])?;
+//! engine.commit()?;
+//! assert_eq!(paths.try_iter().collect::<Vec<_>>(), [Change::Removed((1, 3)), Change::Removed((2, 3))]);
+//! # Ok::<(), lamvee::Error>(())
+//! ```
+
+#![warn(missing_docs)]
+
+mod api;
+mod cluster;
+mod compiled;
+mod files;
+mod grow;
+mod limits;
+mod outcome;
+mod retract;
+mod threads;
+mod value;
+mod words;
+
+pub use api::{
+    Change, Changes, Column, ColumnType, Commit, Compiler, Diagnostic, Engine, EngineBuilder, EngineState, Error,
+    Explain, Input, LineCost, Pending, Program, Severity, Snapshot, Subscription, Usage,
+};
+pub use cluster::Cluster;
+pub use files::{Format, Source};
+pub use lamvee_compiler::Optimization;
+pub use limits::{Limit, Limits};
+pub use value::{FromValue, Items, Value};

@@ -1,0 +1,173 @@
+//! Limits on time, facts and memory, and the watch that is kept on them during a commit.
+
+use serde::{Deserialize, Serialize};
+use std::fmt;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+/// How often a waiting host looks at the limits.
+pub const POLL: Duration = Duration::from_millis(5);
+
+/// What an engine may use. Passing a limit stops the engine.
+///
+/// ```
+/// let limits = lamvee::Limits::default().time(std::time::Duration::from_secs(5)).facts(10_000_000);
+/// let engine = lamvee::Program::compile("output two = 1 + 1")?.engine().limits(limits).start()?;
+/// # Ok::<(), lamvee::Error>(())
+/// ```
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Limits {
+    time: Option<Duration>,
+    facts: Option<u64>,
+    memory: Option<u64>,
+}
+
+impl Limits {
+    /// The longest that one commit may take. By default there is no limit.
+    pub fn time(self, time: Duration) -> Self {
+        Limits { time: Some(time), ..self }
+    }
+
+    /// The most facts that the engine may hold, intermediate ones included. By default there is no limit.
+    pub fn facts(self, facts: u64) -> Self {
+        Limits { facts: Some(facts), ..self }
+    }
+
+    /// The most resident memory of the whole process, in bytes. By default it is half of what the machine, or the
+    /// process's control group, has.
+    pub fn memory(self, bytes: u64) -> Self {
+        Limits { memory: Some(bytes), ..self }
+    }
+
+    pub(crate) fn memory_bytes(&self) -> u64 {
+        static DEFAULT: OnceLock<u64> = OnceLock::new();
+        self.memory.unwrap_or_else(|| *DEFAULT.get_or_init(default_memory))
+    }
+}
+
+/// The other half is for a table that doubles, and for printing the observation so far.
+fn default_memory() -> u64 {
+    let number = |path: &str, label: &str| -> Option<u64> {
+        let text = std::fs::read_to_string(path).ok()?;
+        text.lines().find_map(|line| line.strip_prefix(label))?.split_whitespace().next()?.parse().ok()
+    };
+    let groups = std::fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
+    let own = std::path::Path::new(groups.lines().find_map(|line| line.strip_prefix("0::")).unwrap_or("/"));
+    let of_groups =
+        own.ancestors().filter_map(|group| number(&format!("/sys/fs/cgroup{}/memory.max", group.display()), ""));
+    let others = [
+        number("/proc/meminfo", "MemTotal:").map(|kibibytes| kibibytes << 10),
+        number("/sys/fs/cgroup/memory/memory.limit_in_bytes", ""),
+        // Address space is reserved well ahead of its use.
+        number("/proc/self/limits", "Max address space").map(|bytes| bytes / 2),
+    ];
+    others.into_iter().flatten().chain(of_groups).min().unwrap_or(8 << 30) / 2
+}
+
+/// Why a run was stopped.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Limit {
+    /// It took longer than this.
+    Time(Duration),
+    /// It had more facts than this.
+    Facts(u64),
+    /// It used more bytes than this.
+    Memory(u64),
+    /// One value was too large, as the text says.
+    Size(String),
+    /// [`Engine::cancel`](crate::Engine::cancel) was called.
+    Cancelled,
+}
+
+impl fmt::Display for Limit {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Limit::Time(time) => write!(out, "the time limit of {} s was reached", time.as_secs_f64()),
+            Limit::Facts(facts) => write!(out, "the limit of {facts} facts was passed"),
+            Limit::Memory(bytes) => {
+                write!(out, "the memory limit of {:.0} MiB was reached", *bytes as f64 / f64::from(1 << 20))
+            }
+            Limit::Size(what) => write!(out, "a size limit was passed: {what}"),
+            Limit::Cancelled => write!(out, "the run was cancelled"),
+        }
+    }
+}
+
+/// The counts that the workers and the host share.
+pub struct Gauges {
+    pub limits: Limits,
+    facts: AtomicI64,
+    cancelled: AtomicBool,
+}
+
+pub fn resident_bytes() -> u64 {
+    memory_stats::memory_stats().map_or(0, |stats| stats.physical_mem as u64)
+}
+
+impl Gauges {
+    pub fn new(limits: Limits) -> Gauges {
+        Gauges { limits, facts: AtomicI64::new(0), cancelled: AtomicBool::new(false) }
+    }
+
+    pub fn facts(&self) -> u64 {
+        self.facts.load(Relaxed).max(0) as u64
+    }
+
+    pub fn add_facts(&self, count: i64) {
+        if count != 0 {
+            self.facts.fetch_add(count, Relaxed);
+        }
+    }
+
+    pub fn limits_facts(&self) -> bool {
+        self.limits.facts.is_some()
+    }
+
+    pub fn has_too_many_facts(&self) -> bool {
+        self.limits.facts.is_some_and(|limit| self.facts() > limit)
+    }
+
+    pub fn cancel(&self) {
+        self.cancelled.store(true, Relaxed);
+    }
+
+    pub fn is_cancelled(&self) -> bool {
+        self.cancelled.load(Relaxed)
+    }
+
+    /// The limit that the facts here and `elsewhere` pass, if they do.
+    pub fn fact_limit(&self, elsewhere: u64) -> Option<Limit> {
+        self.limits.facts.filter(|&limit| self.facts() + elsewhere > limit).map(Limit::Facts)
+    }
+
+    pub fn memory_limit(&self) -> Option<Limit> {
+        let limit = self.limits.memory_bytes();
+        (resident_bytes() > limit).then_some(Limit::Memory(limit))
+    }
+}
+
+/// Watches one commit.
+pub struct Watchdog<'a> {
+    gauges: &'a Gauges,
+    start: Instant,
+    measured: Instant,
+}
+
+impl<'a> Watchdog<'a> {
+    pub fn new(gauges: &'a Gauges) -> Self {
+        Watchdog { gauges, start: Instant::now(), measured: Instant::now() }
+    }
+
+    /// The limit that has been passed, if one has.
+    pub fn check(&mut self) -> Option<Limit> {
+        let (gauges, now) = (self.gauges, Instant::now());
+        let memory = (now - self.measured >= POLL).then(|| {
+            self.measured = now;
+            gauges.memory_limit()
+        });
+        let time = gauges.limits.time.filter(|&limit| now - self.start > limit).map(Limit::Time);
+        gauges.is_cancelled().then_some(Limit::Cancelled).or(time).or(gauges.fact_limit(0)).or(memory.flatten())
+    }
+}

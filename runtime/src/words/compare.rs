@@ -1,0 +1,206 @@
+//! The two orders on values: the one that they print in, and the one that they grow in.
+
+use super::{BOTV, Collection, Entry, FALSE, Store, TRUE, UNIT, Word, is_data};
+use hashbrown::{HashMap, HashSet};
+use lamvee_compiler::ir::{Sense, Tag};
+use lamvee_compiler::util::deeper;
+use std::cmp::Ordering;
+
+/// How deep in an element [`Store::maximal`] looks for scalars to index it by.
+const INDEXED_DEPTH: u32 = 12;
+
+impl Store {
+    /// The printing order.
+    pub fn compare(&self, a: Word, b: Word) -> Ordering {
+        self.compare_with(a, b, false).then_with(|| self.compare_with(a, b, true))
+    }
+
+    /// A frozen value sorts as its content does. Only to `break_ties` does it come after.
+    fn compare_with(&self, mut a: Word, mut b: Word, break_ties: bool) -> Ordering {
+        while a != b {
+            if let (Some(x), Some(y)) = (self.as_int(a), self.as_int(b)) {
+                return x.cmp(&y);
+            }
+            let by_mark = if break_ties { is_data(a).cmp(&is_data(b)) } else { Ordering::Equal };
+            (a, b) = (self.thaw(a), self.thaw(b));
+            let inner = |x: Word, y: Word| deeper(|| self.compare_with(x, y, break_ties));
+            let order =
+                self.rank(a).cmp(&self.rank(b)).then(by_mark).then_with(|| match (self.entry(a), self.entry(b)) {
+                    (Some(Entry::Float(x)), Some(Entry::Float(y))) => f64::from_bits(*x).total_cmp(&f64::from_bits(*y)),
+                    (Some(Entry::Str(x) | Entry::Symbol(x)), Some(Entry::Str(y) | Entry::Symbol(y))) => x.cmp(y),
+                    (Some(&Entry::Node(Tag::Bound(_), x, _)), Some(&Entry::Node(_, y, _))) => {
+                        self.as_int(x).is_some().cmp(&self.as_int(y).is_some()).then_with(|| inner(x, y))
+                    }
+                    (Some(&Entry::Node(_, x, _)), Some(&Entry::Node(_, y, _))) => inner(x, y),
+                    (Some(Entry::Collection(_, x)), Some(Entry::Collection(_, y))) => x
+                        .iter()
+                        .zip(y)
+                        .map(|(&x, &y)| inner(x, y))
+                        .find(|order| order.is_ne())
+                        .unwrap_or(x.len().cmp(&y.len())),
+                    _ => Ordering::Equal,
+                });
+            match (self.parts(Tag::Pair, a), self.parts(Tag::Pair, b)) {
+                (Some((_, x)), Some((_, y))) if order.is_eq() => (a, b) = (x, y),
+                _ => return order,
+            }
+        }
+        Ordering::Equal
+    }
+
+    fn rank(&self, word: Word) -> u8 {
+        match (word, self.entry(word)) {
+            (BOTV, _) => 0,
+            (UNIT, _) => 1,
+            (FALSE, _) => 2,
+            (TRUE, _) => 3,
+            (_, None | Some(Entry::Int(_))) => 4,
+            (_, Some(Entry::Float(_))) => 5,
+            (_, Some(Entry::Str(_))) => 6,
+            (_, Some(Entry::Symbol(_))) => 7,
+            (_, Some(Entry::Node(Tag::Bound(Sense::AtLeast), ..))) => 8,
+            (_, Some(Entry::Node(Tag::Bound(Sense::AtMost), ..))) => 9,
+            (_, Some(Entry::Node(Tag::Pair, ..))) => 10,
+            (_, Some(Entry::Collection(Collection::Set | Collection::FrozenSet, _))) => 11,
+            (_, Some(Entry::Collection(Collection::Record, _))) => 12,
+            (_, Some(Entry::Collection(Collection::Function, _))) => 13,
+            _ => 14,
+        }
+    }
+
+    /// Whether `new` is a tighter bound than `old`. Both are numbers of one kind.
+    #[inline]
+    pub fn tighter(&self, sense: Sense, new: Word, old: Word) -> bool {
+        let order = match (super::small_int(new), super::small_int(old)) {
+            (Some(new), Some(old)) => new.cmp(&old),
+            _ => self.compare(new, old),
+        };
+        order == if sense == Sense::AtLeast { Ordering::Greater } else { Ordering::Less }
+    }
+
+    /// Whether `a ⊑ b`, for values without references.
+    pub fn below(&self, mut a: Word, mut b: Word) -> bool {
+        while a != b && a != BOTV {
+            if is_data(a) && self.parts(Tag::Pair, a).is_none() {
+                return false;
+            }
+            b = self.thaw(b);
+            let inner = |x: Word, y: Word| deeper(|| self.below(x, y));
+            return match (self.entry(a), self.entry(b)) {
+                (Some(&Entry::Node(Tag::Pair, w, x)), Some(&Entry::Node(Tag::Pair, y, z))) => {
+                    if is_data(a) || !inner(w, y) {
+                        return false;
+                    }
+                    (a, b) = (x, z);
+                    continue;
+                }
+                (Some(Entry::Symbol(_)), _) => self.symbol_lub(a, b) == Some(b),
+                (Some(&Entry::Node(tag @ Tag::Bound(sense), x, _)), Some(&Entry::Node(other, y, _))) => {
+                    tag == other && self.rank(x) == self.rank(y) && !self.tighter(sense, x, y)
+                }
+                (
+                    Some(Entry::Collection(Collection::Set, xs)),
+                    Some(Entry::Collection(Collection::Set | Collection::FrozenSet, ys)),
+                ) => {
+                    let listed = |x: Word| ys.binary_search_by(|&y| self.compare(y, x)).is_ok();
+                    xs.iter().all(|&x| listed(x) || !is_data(x) && ys.iter().any(|&y| inner(x, y)))
+                }
+                (Some(Entry::Collection(kind, xs)), Some(Entry::Collection(other, ys))) if kind == other => {
+                    xs.chunks(2).all(|x| ys.chunks(2).any(|y| x[0] == y[0] && inner(x[1], y[1])))
+                }
+                _ => false,
+            };
+        }
+        true
+    }
+
+    /// The least upper bound of two atoms: scalars, symbols, bounds and frozen values.
+    pub fn atom_lub(&self, a: Word, b: Word) -> Option<Word> {
+        [(a, b), (b, a)]
+            .into_iter()
+            .find(|&(low, high)| self.below(low, high))
+            .map(|(_, high)| high)
+            .or_else(|| self.symbol_lub(a, b))
+    }
+
+    /// The elements that no other dominates, in printing order.
+    pub fn maximal(&self, mut elements: Vec<Word>) -> Vec<Word> {
+        elements.sort_unstable();
+        elements.dedup();
+        if elements.len() > 1 && !elements.iter().all(|&element| is_data(element)) {
+            // Whatever dominates an element has all its scalars, in the same places.
+            let scalars: Vec<HashSet<(u32, Word)>> = elements.iter().map(|&element| self.scalars(element)).collect();
+            let mut holders: HashMap<(u32, Word), Vec<Word>> = HashMap::new();
+            for (&element, scalars) in elements.iter().zip(&scalars) {
+                scalars.iter().for_each(|&scalar| holders.entry(scalar).or_default().push(element));
+            }
+            let dominated = |element: Word, scalars: &HashSet<(u32, Word)>| {
+                let rivals = scalars
+                    .iter()
+                    .map(|scalar| &holders[scalar])
+                    .min_by_key(|rivals| rivals.len())
+                    .unwrap_or(&elements);
+                !is_data(element) && rivals.iter().any(|&rival| rival != element && self.below(element, rival))
+            };
+            elements = elements
+                .iter()
+                .zip(&scalars)
+                .filter(|&(&element, scalars)| !dominated(element, scalars))
+                .map(|(&e, _)| e)
+                .collect();
+        }
+        elements.sort_unstable_by(|&a, &b| self.compare(a, b));
+        elements
+    }
+
+    /// The scalars near the top of a value, each with a hash of its place.
+    fn scalars(&self, value: Word) -> HashSet<(u32, Word)> {
+        let (mut found, mut pending) = (HashSet::new(), vec![(value, 0u32, 0)]);
+        while let Some((word, place, depth)) = pending.pop() {
+            let inside = |part: Word, step: u32| (part, place.wrapping_mul(31).wrapping_add(step), depth + 1);
+            match self.entry(word) {
+                _ if depth > INDEXED_DEPTH => {}
+                Some(&Entry::Node(Tag::Pair, left, right)) => pending.extend([inside(left, 1), inside(right, 2)]),
+                Some(Entry::Collection(Collection::Set | Collection::FrozenSet, items)) => {
+                    pending.extend(items.iter().map(|&i| inside(i, 3)))
+                }
+                Some(Entry::Collection(_, items)) => {
+                    pending.extend(items.chunks(2).map(|pair| inside(pair[1], pair[0])))
+                }
+                _ if is_data(word) => _ = found.insert((place, word)),
+                _ => {}
+            }
+        }
+        found
+    }
+
+    /// The datum that an observed value is once it can grow no more, unless it holds `botv` or the like.
+    pub fn freeze(&self, value: Word, done: &mut HashMap<Word, Word>) -> Option<Word> {
+        if let Some(frozen) = is_data(value).then_some(value).or_else(|| done.get(&value).copied()) {
+            return Some(frozen);
+        }
+        let frozen = deeper(|| match self.entry(value)? {
+            &Entry::Node(Tag::Pair, left, right) => {
+                Some(self.node(Tag::Pair, self.freeze(left, done)?, self.freeze(right, done)?))
+            }
+            Entry::Node(Tag::Bound(_), ..) | Entry::Symbol(_) => Some(self.node(Tag::Frozen, value, UNIT)),
+            Entry::Collection(Collection::Set, items) => {
+                let items = items.iter().map(|&item| self.freeze(item, done)).collect::<Option<_>>()?;
+                Some(self.collection(Collection::FrozenSet, &self.maximal(items)))
+            }
+            _ => None,
+        })?;
+        done.insert(value, frozen);
+        Some(frozen)
+    }
+
+    /// The lub of two results of one term, which differ at most in how tight their bounds are.
+    pub fn pointwise_lub(&self, a: Word, b: Word) -> Word {
+        match (self.parts(Tag::Pair, a), self.parts(Tag::Pair, b)) {
+            (Some((w, x)), Some((y, z))) if !is_data(a) => {
+                self.node(Tag::Pair, self.pointwise_lub(w, y), self.pointwise_lub(x, z))
+            }
+            _ => self.atom_lub(a, b).unwrap_or(a),
+        }
+    }
+}

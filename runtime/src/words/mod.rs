@@ -1,0 +1,74 @@
+//! Words: the 32-bit names of values, which are all that rows hold.
+
+mod compare;
+mod operations;
+mod rows;
+mod store;
+
+pub use operations::{Failure, MAX_STRING_BYTES, Verdict};
+pub(crate) use rows::with_width;
+pub use rows::{Rows, sort_rows};
+pub use store::{Collection, Entry, Store};
+
+/// An int that is small enough to stand for itself, or the position of an [`Entry`] in the [`Store`].
+///
+/// | top bits | the word is |
+/// |---|---|
+/// | `0` | a non-negative int |
+/// | `100` | an entry that is data |
+/// | `101` | an entry that can still grow |
+/// | `110` | a reference to a cell |
+/// | `111` | a negative int |
+///
+/// Equal values have equal words within one store.
+pub type Word = u32;
+
+const DATA: Word = 0b100 << 29;
+const OPEN: Word = 0b101 << 29;
+const REFERENCE: Word = 0b110 << 29;
+const NEGATIVE: Word = 0b111 << 29;
+const POSITION: Word = !NEGATIVE;
+
+pub const UNIT: Word = DATA;
+pub const FALSE: Word = DATA | 1;
+pub const TRUE: Word = DATA | 2;
+pub const NIL: Word = DATA | 3;
+pub const CONS: Word = DATA | 4;
+pub const BOTV: Word = OPEN | 5;
+pub const SET_MARK: Word = OPEN | 6;
+
+#[inline]
+pub fn small_int(word: Word) -> Option<i64> {
+    (word as i32 >= NEGATIVE as i32).then_some(i64::from(word as i32))
+}
+
+#[inline]
+pub fn is_data(word: Word) -> bool {
+    !(OPEN..NEGATIVE).contains(&word)
+}
+
+#[inline]
+pub fn is_reference(word: Word) -> bool {
+    word & NEGATIVE == REFERENCE
+}
+
+#[inline]
+pub fn boolean(holds: bool) -> Word {
+    FALSE + Word::from(holds)
+}
+
+/// The words that a block and its mask stand for.
+#[inline]
+pub fn masked_words(block: u32, mut mask: u32) -> impl Iterator<Item = Word> {
+    std::iter::from_fn(move || {
+        let bit = (mask != 0).then(|| mask.trailing_zeros())?;
+        mask &= mask - 1;
+        Some(block << 5 | bit)
+    })
+}
+
+/// The block and the mask that stand for one word.
+#[inline]
+pub fn block_and_mask(word: Word) -> [u32; 2] {
+    [word >> 5, 1 << (word & 31)]
+}

@@ -1,0 +1,305 @@
+//! The operations that rules apply to words, and the messages for when they fail.
+
+use super::{
+    BOTV, CONS, Collection, Entry, FALSE, NIL, SET_MARK, Store, TRUE, UNIT, Word, boolean, is_data, is_reference,
+    small_int,
+};
+use lamvee_compiler::ir::{Expected, Finding, Generator, Op, Sense, Tag};
+use lamvee_compiler::term::Primitive::{self, *};
+use serde::{Deserialize, Serialize};
+use std::cmp::Ordering;
+
+/// The longest string, whether it is read or computed.
+pub const MAX_STRING_BYTES: usize = 64 << 20;
+/// The most elements of one `range`.
+pub const MAX_RANGE: i64 = 1 << 31;
+
+/// Why an operation has no result.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Failure {
+    /// Too little is known of the arguments, which is no fault.
+    Bot,
+    WrongKind,
+    Top(&'static str),
+    TooLong,
+}
+
+/// What a report comes to.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Verdict {
+    Warning(String),
+    Top(String),
+    TooLarge(String),
+    /// The use of a realm.
+    Use,
+}
+
+type Outcome = Result<Word, Failure>;
+const OVERFLOW: Failure = Failure::Top("integer overflow");
+const BY_ZERO: Failure = Failure::Top("division by zero");
+
+#[inline]
+fn holds(primitive: Primitive, order: Ordering) -> Word {
+    boolean(match primitive {
+        Less => order.is_lt(),
+        LessOrEqual => order.is_le(),
+        Greater => order.is_gt(),
+        _ => order.is_ge(),
+    })
+}
+
+impl Store {
+    /// An operation of one argument gets that as both `a` and `b`.
+    #[inline]
+    pub fn apply(&self, op: Op, a: Word, b: Word) -> Outcome {
+        match (op, small_int(a), small_int(b)) {
+            (Op::Primitive(Equal), ..) => Ok(boolean(a == b)),
+            (Op::Primitive(NotEqual), ..) => Ok(boolean(a != b)),
+            (Op::Primitive(Add), Some(x), Some(y)) => Ok(self.int(x + y)),
+            (Op::Primitive(Subtract), Some(x), Some(y)) => Ok(self.int(x - y)),
+            (Op::Primitive(primitive), Some(x), Some(y)) if primitive.is_ordering() => Ok(holds(primitive, x.cmp(&y))),
+            (Op::IsReference, ..) => Ok(boolean(is_reference(a))),
+            (Op::IsData, ..) => Ok(boolean(is_data(a))),
+            _ => self.apply_slowly(op, a, b),
+        }
+    }
+
+    fn apply_slowly(&self, op: Op, a: Word, b: Word) -> Outcome {
+        match op {
+            Op::Reaches => Ok(boolean(self.below(a, b))),
+            Op::IsClosure => Ok(boolean(self.is_closure(a))),
+            _ if a == BOTV || b == BOTV => Err(Failure::Bot),
+            Op::Expect(_) if is_reference(a) => Err(Failure::Bot),
+            Op::Expect(expected) => self.is_kind(expected, a).then_some(TRUE).ok_or(Failure::WrongKind),
+            Op::LaterVersion => {
+                let (xs, ys): (Vec<Word>, Vec<Word>) = (self.components(a).collect(), self.components(b).collect());
+                let later = xs.iter().zip(&ys).rev().map(|(&x, &y)| if self.compare(x, y).is_lt() { y } else { x });
+                let version =
+                    later.reduce(|rest, part| self.node(Tag::Pair, part, rest)).filter(|_| xs.len() == ys.len());
+                version.ok_or(Failure::Top("versions of different widths"))
+            }
+            Op::Primitive(primitive) => self.primitive(primitive, a, b).unwrap_or(Err(Failure::WrongKind)),
+            Op::IsReference | Op::IsData => self.apply(op, a, b),
+        }
+    }
+
+    fn is_kind(&self, expected: Expected, word: Word) -> bool {
+        match expected {
+            Expected::Set => word == SET_MARK || self.frozen_set(word).is_some(),
+            Expected::Function => self.is_closure(word),
+            Expected::Versioned => self.parts(Tag::Write, word).is_some(),
+            Expected::Data => is_data(word) || self.parts(Tag::Pair, word).is_some(),
+        }
+    }
+
+    fn as_float(&self, word: Word) -> Option<f64> {
+        if let Some(Entry::Float(bits)) = self.entry(word) { Some(f64::from_bits(*bits)) } else { None }
+    }
+
+    fn as_bound(&self, word: Word) -> Option<(Sense, Word)> {
+        if let Some((Tag::Bound(sense), number, _)) = self.as_node(self.thaw(word)) {
+            Some((sense, number))
+        } else {
+            None
+        }
+    }
+
+    fn finite(&self, x: f64) -> Outcome {
+        if x.is_finite() { Ok(self.float(x)) } else { Err(Failure::Top("a float that is not finite")) }
+    }
+
+    /// `None` for a wrong kind of argument.
+    fn primitive(&self, primitive: Primitive, a: Word, b: Word) -> Option<Outcome> {
+        let (int, float) = (self.as_int(a), self.as_float(a));
+        Some(Ok(match primitive {
+            Condition | Not => (a == TRUE || a == FALSE).then(|| boolean((a == TRUE) == (primitive == Condition)))?,
+            Negate if let Some(x) = float => self.float(-x),
+            Negate => return Some(int?.checked_neg().map(|n| self.int(n)).ok_or(OVERFLOW)),
+            Range => int.and(self.as_int(b)).map(|_| TRUE)?,
+            Chars => self.as_str(a).map(|_| TRUE)?,
+            Versioned => self.components(a).all(|part| self.as_int(part).is_some()).then_some(TRUE)?,
+            Length => self.int(self.as_str(a)?.chars().count() as i64),
+            ToString if let Some(x) = float => self.string(&crate::Value::Float(x).to_string()),
+            ToString => self.string(itoa::Buffer::new().format(int?)),
+            ToFloat if let Some(n) = int => self.float(n as f64),
+            ToFloat => return Some(self.finite(self.as_str(a)?.trim().parse().ok()?)),
+            ToInt if let Some(x) = float => {
+                return Some(i64::try_from(x as i128).map(|n| self.int(n)).or(Err(OVERFLOW)));
+            }
+            ToInt => match self.as_str(a)?.trim().parse::<i64>() {
+                Ok(n) => self.int(n),
+                Err(error) => {
+                    use std::num::IntErrorKind::{NegOverflow, PosOverflow};
+                    return matches!(error.kind(), PosOverflow | NegOverflow).then_some(Err(OVERFLOW));
+                }
+            },
+            AtLeast | AtMost => {
+                let sense = if primitive == AtLeast { Sense::AtLeast } else { Sense::AtMost };
+                (int.is_some() || float.is_some()).then(|| self.node(Tag::Bound(sense), a, UNIT))?
+            }
+            Size => self.int(self.frozen_set(a)?.len() as i64),
+            Member => boolean(self.frozen_set(b)?.binary_search_by(|&element| self.compare(element, a)).is_ok()),
+            Elements => {
+                let cons = |tail: Word, &head: &Word| self.node(Tag::Pair, CONS, self.node(Tag::Pair, head, tail));
+                self.frozen_set(a)?.iter().rfold(self.node(Tag::Pair, NIL, UNIT), cons)
+            }
+            Bound => self.as_bound(a).filter(|_| is_data(a))?.1,
+            _ => return self.binary(primitive, a, b),
+        }))
+    }
+
+    fn binary(&self, primitive: Primitive, a: Word, b: Word) -> Option<Outcome> {
+        if let (Some(x), Some(y)) = (self.as_int(a), self.as_int(b)) {
+            let result = match primitive {
+                Add => x.checked_add(y),
+                Subtract => x.checked_sub(y),
+                Multiply => x.checked_mul(y),
+                Divide | Remainder if y == 0 => return Some(Err(BY_ZERO)),
+                Divide => x.checked_div(y),
+                Remainder => Some(x.wrapping_rem(y)),
+                _ => return primitive.is_ordering().then(|| Ok(holds(primitive, x.cmp(&y)))),
+            };
+            return Some(result.map(|n| self.int(n)).ok_or(OVERFLOW));
+        }
+        if let (Some(x), Some(y)) = (self.as_float(a), self.as_float(b)) {
+            return Some(self.finite(match primitive {
+                Add => x + y,
+                Subtract => x - y,
+                Multiply => x * y,
+                Divide | Remainder if y == 0.0 => return Some(Err(BY_ZERO)),
+                Divide => x / y,
+                Remainder => x % y,
+                _ => return primitive.is_ordering().then(|| Ok(holds(primitive, x.total_cmp(&y)))),
+            }));
+        }
+        if let (Some(x), Some(y)) = (self.as_str(a), self.as_str(b)) {
+            return match primitive {
+                Concat if x.len() + y.len() > MAX_STRING_BYTES => Some(Err(Failure::TooLong)),
+                Concat => Some(Ok(self.string(&[x, y].concat()))),
+                _ => primitive.is_ordering().then(|| Ok(holds(primitive, x.cmp(y)))),
+            };
+        }
+        let (sense, x, y) = match (primitive, self.as_bound(a), self.as_bound(b)) {
+            (Add, Some((sense, x)), Some((other, y))) if sense == other => (sense, x, y),
+            (Add, None, Some((sense, y))) => (sense, y, a),
+            (_, Some((sense, x)), None) => (sense, x, b),
+            _ => return None,
+        };
+        match (primitive, sense) {
+            (Add | Subtract, _) => {
+                Some(self.binary(primitive, x, y)?.map(|number| self.node(Tag::Bound(sense), number, UNIT)))
+            }
+            (Greater | GreaterOrEqual, Sense::AtLeast) | (Less | LessOrEqual, Sense::AtMost) => Some(
+                self.binary(primitive, x, y)?
+                    .and_then(|answer| if answer == TRUE { Ok(TRUE) } else { Err(Failure::Bot) }),
+            ),
+            _ => None,
+        }
+    }
+
+    /// The results of a generator, each with its second word if it has one. A `range` may be very long.
+    pub fn generate(&self, generator: Generator, a: Word, b: Word) -> Box<dyn Iterator<Item = [Word; 2]> + '_> {
+        match generator {
+            Generator::Range => {
+                let (low, high) = self.as_int(a).zip(self.as_int(b)).unwrap_or_default();
+                Box::new((low..high).map(|n| [self.int(n), UNIT]))
+            }
+            Generator::Chars => {
+                let characters = self.as_str(a).unwrap_or_default().chars().zip(0..);
+                Box::new(characters.map(|(c, position)| [self.int(position), self.string(c.encode_utf8(&mut [0; 4]))]))
+            }
+            Generator::Members => {
+                Box::new(self.frozen_set(a).unwrap_or_default().iter().map(|&element| [element, UNIT]))
+            }
+        }
+    }
+
+    /// The refusal of a `range` with these bounds, if it is too long.
+    pub fn refuse_range(&self, low: Word, high: Word) -> Option<String> {
+        let (low, high) = self.as_int(low).zip(self.as_int(high))?;
+        (high.saturating_sub(low) > MAX_RANGE)
+            .then(|| format!("`range {low} {high}` has more than {MAX_RANGE} elements"))
+    }
+
+    /// The failure that a row of a report on this operation stands for.
+    fn failure(&self, op: Op, [a, b]: [Word; 2]) -> Failure {
+        self.apply(op, a, if op.is_binary() { b } else { a }).err().unwrap_or(Failure::Bot)
+    }
+
+    /// Whether a row of a report ends the run.
+    pub fn is_fatal(&self, finding: &Finding, words: [Word; 2]) -> bool {
+        match *finding {
+            Finding::Failure(op) => self.failure(op, words) != Failure::WrongKind,
+            _ => matches!(finding, Finding::Top | Finding::Clash),
+        }
+    }
+
+    /// What a row of a report comes to.
+    pub fn report_verdict(&self, finding: &Finding, [a, b]: [Word; 2]) -> Verdict {
+        match finding {
+            Finding::Top => Verdict::Top("evaluation reached `top`".to_owned()),
+            Finding::Clash => self.clash(a, b),
+            Finding::Failure(op) => self.verdict(*op, a, b, self.failure(*op, [a, b])),
+            Finding::Warning(message) => Verdict::Warning(message.clone()),
+            Finding::Uses(_) => Verdict::Use,
+        }
+    }
+
+    /// What to tell the user of an operation's failure.
+    pub fn verdict(&self, op: Op, a: Word, b: Word, failure: Failure) -> Verdict {
+        let (name, binary) =
+            (if let Op::Primitive(primitive) = op { primitive.name() } else { "bind" }, op.is_binary());
+        let (first, second) = (self.brief(a), self.brief(b));
+        match (failure, op) {
+            (Failure::Top(reason), Op::Primitive(primitive)) if primitive.is_operator() => {
+                Verdict::Top(format!("{reason} in {first} {name} {second}"))
+            }
+            (Failure::Top(reason), _) if binary => Verdict::Top(format!("{reason}: {first} and {second}")),
+            (Failure::Top(reason), _) => Verdict::Top(format!("{reason} in `{name}` of {first}")),
+            (Failure::TooLong, _) => {
+                Verdict::TooLarge(format!("a string would be longer than {} MiB", MAX_STRING_BYTES >> 20))
+            }
+            (_, Op::Expect(Expected::Data)) => Verdict::Warning(format!(
+                "`freeze` never starts: a local variable in it holds {}, which is not data",
+                self.describe(a)
+            )),
+            (_, Op::Expect(expected)) => {
+                let wanted = match expected {
+                    Expected::Set => "a set",
+                    Expected::Function => "a function",
+                    _ => "a versioned value",
+                };
+                Verdict::Warning(format!("expected {wanted}, found {}", self.describe(a)))
+            }
+            (_, Op::Primitive(Condition)) => {
+                Verdict::Warning(format!("expected a boolean, found {}", self.describe(a)))
+            }
+            _ if binary => {
+                Verdict::Warning(format!("`{name}` does not work on {} and {}", self.describe(a), self.describe(b)))
+            }
+            _ => Verdict::Warning(format!("`{name}` does not work on {}", self.describe(a))),
+        }
+    }
+
+    /// The message for two values without an upper bound.
+    pub fn clash(&self, a: Word, b: Word) -> Verdict {
+        let mut sides = [a, b].map(|word| self.brief(word));
+        sides.sort();
+        Verdict::Top(format!("{} and {} clash: they have no join", sides[0], sides[1]))
+    }
+
+    fn describe(&self, word: Word) -> String {
+        let kind = match self.entry(word) {
+            None | Some(Entry::Int(_)) => "the int",
+            Some(Entry::Float(_)) => "the float",
+            Some(Entry::Str(_)) => "the string",
+            Some(Entry::Node(Tag::Pair, ..)) => "the pair",
+            Some(Entry::Node(Tag::Closure(_), ..)) => return "a function".to_owned(),
+            _ if word == SET_MARK => return "a set that is not frozen".to_owned(),
+            _ if is_reference(word) => return "a set, pair or function that can still grow".to_owned(),
+            Some(Entry::Collection(Collection::FrozenSet, _)) => "the set",
+            _ => "the value",
+        };
+        format!("{kind} {}", self.brief(word))
+    }
+}

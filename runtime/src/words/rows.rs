@@ -1,0 +1,126 @@
+//! Rows of words, stored flat, and the values that they stand for.
+
+use super::{Store, UNIT, Word};
+use hashbrown::HashMap;
+use lamvee_compiler::ir::{Tag, Template};
+
+/// Evaluates `$body` with the constant `$name` set to `$width`, so that loops over a row unroll.
+/// For a width of 0 or more than 6 the constant is 0, and the code must use the width that it is given.
+macro_rules! with_width {
+    ($width:expr, $name:ident => $body:expr) => {
+        $crate::words::with_width!(@arms $width, $name, $body, 1 2 3 4 5 6)
+    };
+    (@arms $width:expr, $name:ident, $body:expr, $($n:literal)*) => {
+        match $width {
+            $($n => {
+                const $name: usize = $n;
+                $body
+            })*
+            _ => {
+                const $name: usize = 0;
+                $body
+            }
+        }
+    };
+}
+pub(crate) use with_width;
+
+/// Sorts rows by their words.
+pub fn sort_rows(words: &mut [Word], width: usize) {
+    fn fixed<const W: usize>(words: &mut [Word]) {
+        words.as_chunks_mut::<W>().0.sort_unstable();
+    }
+    match width {
+        1 => words.sort_unstable(),
+        2 => words.as_chunks_mut::<2>().0.sort_unstable_by_key(|&[a, b]| u64::from(a) << 32 | u64::from(b)),
+        3 => fixed::<3>(words),
+        4 => fixed::<4>(words),
+        _ => {
+            let mut rows: Vec<&[Word]> = words.chunks_exact(width).collect();
+            rows.sort_unstable();
+            let sorted = rows.concat();
+            words.copy_from_slice(&sorted);
+        }
+    }
+}
+
+/// Elements of a set: each row, read through the template, is one.
+#[derive(Clone, Debug)]
+pub struct Rows {
+    pub template: Template,
+    pub width: usize,
+    pub words: Vec<Word>,
+}
+
+impl Rows {
+    /// Elements that are one word each.
+    pub fn of_words(words: Vec<Word>) -> Rows {
+        Rows { template: Template::Column(0), width: 1, words }
+    }
+
+    pub fn len(&self) -> usize {
+        self.words.len() / self.width
+    }
+
+    pub fn iter(&self) -> std::slice::ChunksExact<'_, Word> {
+        self.words.chunks_exact(self.width)
+    }
+
+    /// Each element as one word.
+    pub fn to_words(&self, store: &Store) -> Vec<Word> {
+        self.iter().map(|row| store.instantiate(&self.template, row)).collect()
+    }
+
+    /// Puts the elements in printing order: words become their ranks, rows are sorted as numbers, and ranks turn back.
+    pub fn sort(&mut self, store: &Store) {
+        fn columns(template: &Template, into: &mut Vec<usize>) {
+            match template {
+                Template::Column(column) => into.push(*column),
+                Template::Const(_) => {}
+                Template::Pair(left, right) => [left, right].into_iter().for_each(|part| columns(part, into)),
+                Template::Bound(_, number) => columns(number, into),
+            }
+        }
+        let mut order = Vec::new();
+        columns(&self.template, &mut order);
+        let permute = |words: &mut [Word], forward: bool| {
+            let mut old = vec![0; order.len()];
+            for row in words.chunks_exact_mut(order.len()).filter(|_| !order.is_sorted()) {
+                old.copy_from_slice(row);
+                order
+                    .iter()
+                    .enumerate()
+                    .for_each(|(at, &column)| if forward { row[at] = old[column] } else { row[column] = old[at] });
+            }
+        };
+        let mut by_rank = Vec::new();
+        if self.words.iter().any(|&word| (word as i32) < 0) {
+            let mut ranks: HashMap<Word, Word> = HashMap::new();
+            self.words.iter().for_each(|&word| _ = ranks.insert(word, 0));
+            by_rank = ranks.keys().copied().collect();
+            by_rank.sort_unstable_by(|&a, &b| store.compare(a, b));
+            ranks.extend(by_rank.iter().copied().zip(0..));
+            self.words.iter_mut().for_each(|word| *word = ranks[&*word]);
+        }
+        permute(&mut self.words, true);
+        sort_rows(&mut self.words, self.width);
+        permute(&mut self.words, false);
+        if !by_rank.is_empty() {
+            self.words.iter_mut().for_each(|word| *word = by_rank[*word as usize]);
+        }
+    }
+}
+
+impl Store {
+    /// The word of the element that a row stands for.
+    pub fn instantiate(&self, template: &Template, row: &[Word]) -> Word {
+        match template {
+            Template::Column(column) => row[*column],
+            Template::Const(constant) => self.constant(*constant),
+            Template::Pair(left, right) => {
+                self.node(Tag::Pair, self.instantiate(left, row), self.instantiate(right, row))
+            }
+            Template::Bound(sense, number) => self.node(Tag::Bound(*sense), self.instantiate(number, row), UNIT),
+        }
+    }
+}

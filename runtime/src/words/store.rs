@@ -1,0 +1,258 @@
+//! The interner that the workers of one process share. It only grows.
+
+use super::{DATA, NEGATIVE, OPEN, POSITION, REFERENCE, Word, is_data, small_int};
+use hashbrown::{HashMap, HashTable};
+use lamvee_compiler::constant::{ConstId, Constant, Constants};
+use lamvee_compiler::ir::Tag;
+use lamvee_compiler::term::Order;
+use parking_lot::Mutex;
+use std::hash::BuildHasher;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+
+const SHARDS: usize = 64;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Entry {
+    /// `botv` or the set mark.
+    Mark,
+    Symbol(Box<str>),
+    Int(i64),
+    Float(u64),
+    Str(Box<str>),
+    Node(Tag, Word, Word),
+    Collection(Collection, Box<[Word]>),
+}
+
+/// Rules make only frozen sets. The others are what a reader of cells observes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+pub enum Collection {
+    /// Elements in printing order.
+    FrozenSet,
+    /// Maximal elements in printing order.
+    Set,
+    /// Each field's symbol, then its value, by name.
+    Record,
+    /// Each version, then its payload, by version.
+    Versioned,
+    /// A function that is not a record. Nothing of it shows.
+    Function,
+}
+
+#[repr(align(64))]
+#[derive(Default)]
+struct Shard(Mutex<HashTable<(u32, Word)>>);
+
+pub struct Store {
+    /// Each entry, with a hash of its content that is the same in every process.
+    entries: boxcar::Vec<(Entry, u32)>,
+    shards: [Shard; SHARDS],
+    /// Non-negative ints from here on are entries.
+    small_limit: AtomicU32,
+    full: AtomicBool,
+    order: Order,
+    ordered: HashMap<Word, ConstId>,
+    constants: OnceLock<Vec<Word>>,
+}
+
+fn hash(content: impl std::hash::Hash) -> u32 {
+    (foldhash::quality::FixedState::default().hash_one(content) >> 32) as u32
+}
+
+impl Store {
+    pub fn new(constants: &Constants, order: &Order) -> Store {
+        let mut store = Store {
+            entries: boxcar::Vec::new(),
+            shards: std::array::from_fn(|_| Shard::default()),
+            small_limit: AtomicU32::new(DATA),
+            full: AtomicBool::new(false),
+            order: order.clone(),
+            ordered: HashMap::new(),
+            constants: OnceLock::new(),
+        };
+        // The words that `words` names come first, as in the constants.
+        for (position, constant) in constants.iter().enumerate() {
+            let id = ConstId::new(position);
+            match constant {
+                Constant::BotV | Constant::SetMark => _ = store.entries.push((Entry::Mark, id.0)),
+                Constant::Symbol(name) if order.contains(id) => {
+                    _ = store.ordered.insert(store.symbol_of_class(name, OPEN), id)
+                }
+                Constant::Symbol(name) => _ = store.symbol(name),
+                _ => {}
+            }
+        }
+        store
+    }
+
+    /// Interns the program's constants. From here on the encoding of ints is fixed.
+    pub fn link(&self, constants: &Constants) {
+        self.constants.get_or_init(|| {
+            let mut words: Vec<Word> = Vec::new();
+            for constant in constants.iter() {
+                words.push(match constant {
+                    Constant::BotV => super::BOTV,
+                    Constant::SetMark => super::SET_MARK,
+                    Constant::Symbol(name) => self.symbol(name),
+                    Constant::Int(n) => self.int(*n),
+                    Constant::Float(bits) => self.float(f64::from_bits(*bits)),
+                    Constant::Str(text) => self.string(text),
+                    Constant::Pair(left, right) => self.node(Tag::Pair, words[left.index()], words[right.index()]),
+                });
+            }
+            words
+        });
+    }
+
+    pub fn constant(&self, id: ConstId) -> Word {
+        self.constants.get().expect("the store is linked before the first commit")[id.index()]
+    }
+
+    /// Makes entries of the ints from `limit` on, so that they are numbered densely. Their old words are void.
+    pub fn intern_ints_from(&self, limit: u32) {
+        self.small_limit.store(limit, Relaxed);
+    }
+
+    /// Whether a value went without a word of its own, which makes all results void.
+    pub fn is_full(&self) -> bool {
+        self.full.load(Relaxed)
+    }
+
+    fn intern(&self, class: Word, hash: u32, is: impl Fn(&Entry) -> bool, make: impl FnOnce() -> Entry) -> Word {
+        let spread = |hash: u32| u64::from(hash).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(26);
+        let mut shard = self.shards[hash as usize % SHARDS].0.lock();
+        let same = |&(other, word): &(u32, Word)| other == hash && self.entry(word).is_some_and(&is);
+        if let Some(&(_, word)) = shard.find(spread(hash), same) {
+            return word;
+        }
+        let position = self.entries.push((make(), hash));
+        if position > POSITION as usize {
+            self.full.store(true, Relaxed);
+            return super::UNIT;
+        }
+        shard.insert_unique(spread(hash), (hash, class | position as Word), |&(hash, _)| spread(hash));
+        class | position as Word
+    }
+
+    /// `None` for a small int.
+    #[inline]
+    pub fn entry(&self, word: Word) -> Option<&Entry> {
+        small_int(word).is_none().then(|| &self.entries[(word & POSITION) as usize].0)
+    }
+
+    /// A hash of the value, the same in every process.
+    #[inline]
+    pub fn content_hash(&self, word: Word) -> u32 {
+        if small_int(word).is_some() { word } else { self.entries[(word & POSITION) as usize].1 }
+    }
+
+    #[inline]
+    pub fn int(&self, n: i64) -> Word {
+        if (i64::from(NEGATIVE as i32)..i64::from(self.small_limit.load(Relaxed))).contains(&n) {
+            n as Word
+        } else {
+            self.large_int(n)
+        }
+    }
+
+    fn large_int(&self, n: i64) -> Word {
+        self.intern(DATA, hash(n), |entry| *entry == Entry::Int(n), || Entry::Int(n))
+    }
+
+    /// The float must be finite.
+    pub fn float(&self, x: f64) -> Word {
+        let bits = (x + 0.0).to_bits();
+        self.intern(DATA, hash((0u8, bits)), |entry| *entry == Entry::Float(bits), || Entry::Float(bits))
+    }
+
+    pub fn string(&self, text: &str) -> Word {
+        self.intern(
+            DATA,
+            hash(text),
+            |entry| matches!(entry, Entry::Str(other) if **other == *text),
+            || Entry::Str(text.into()),
+        )
+    }
+
+    pub fn symbol(&self, name: &str) -> Word {
+        self.symbol_of_class(name, DATA)
+    }
+
+    fn symbol_of_class(&self, name: &str, class: Word) -> Word {
+        let is = |entry: &Entry| matches!(entry, Entry::Symbol(other) if **other == *name);
+        self.intern(class, hash((1u8, name)), is, || Entry::Symbol(name.into()))
+    }
+
+    pub fn node(&self, tag: Tag, left: Word, right: Word) -> Word {
+        let class = match tag {
+            Tag::Pair if is_data(left) && is_data(right) => DATA,
+            Tag::Frozen => DATA,
+            _ if tag.is_reference() => REFERENCE,
+            _ => OPEN,
+        };
+        let (content, node) =
+            (hash((tag, self.content_hash(left), self.content_hash(right))), Entry::Node(tag, left, right));
+        self.intern(class, content, |entry| *entry == node, || node.clone())
+    }
+
+    pub fn collection(&self, kind: Collection, items: &[Word]) -> Word {
+        let content = items.iter().fold(hash(kind), |sum, &item| hash((sum, self.content_hash(item))));
+        let is = |entry: &Entry| matches!(entry, Entry::Collection(other, all) if *other == kind && **all == *items);
+        self.intern(if kind == Collection::FrozenSet { DATA } else { OPEN }, content, is, || {
+            Entry::Collection(kind, items.into())
+        })
+    }
+
+    #[inline]
+    pub fn as_int(&self, word: Word) -> Option<i64> {
+        match self.entry(word) {
+            None => small_int(word),
+            Some(Entry::Int(n)) => Some(*n),
+            Some(_) => None,
+        }
+    }
+
+    pub fn as_str(&self, word: Word) -> Option<&str> {
+        if let Some(Entry::Str(text)) = self.entry(word) { Some(text) } else { None }
+    }
+
+    #[inline]
+    pub fn as_node(&self, word: Word) -> Option<(Tag, Word, Word)> {
+        if let Some(&Entry::Node(tag, left, right)) = self.entry(word) { Some((tag, left, right)) } else { None }
+    }
+
+    /// The parts of a word with this tag.
+    #[inline]
+    pub fn parts(&self, tag: Tag, word: Word) -> Option<(Word, Word)> {
+        self.as_node(word).filter(|&(other, ..)| other == tag).map(|(_, left, right)| (left, right))
+    }
+
+    pub fn frozen_set(&self, word: Word) -> Option<&[Word]> {
+        if let Some(Entry::Collection(Collection::FrozenSet, items)) = self.entry(word) { Some(items) } else { None }
+    }
+
+    pub fn is_closure(&self, word: Word) -> bool {
+        matches!(self.as_node(word), Some((Tag::Closure(_), ..)))
+    }
+
+    /// A frozen bound or ordered symbol without its mark, and any other word as it is.
+    pub fn thaw(&self, word: Word) -> Word {
+        self.parts(Tag::Frozen, word).map_or(word, |(content, _)| content)
+    }
+
+    /// The least upper bound of two ordered symbols.
+    pub fn symbol_lub(&self, a: Word, b: Word) -> Option<Word> {
+        self.order.lub(*self.ordered.get(&a)?, *self.ordered.get(&b)?).map(|id| self.constant(id))
+    }
+
+    /// The components of a right-nested tuple.
+    pub fn components(&self, tuple: Word) -> impl Iterator<Item = Word> + '_ {
+        let mut rest = Some(tuple);
+        std::iter::from_fn(move || {
+            let word = rest?;
+            let parts = self.parts(Tag::Pair, word);
+            rest = parts.map(|(_, right)| right);
+            Some(parts.map_or(word, |(left, _)| left))
+        })
+    }
+}

@@ -1,0 +1,195 @@
+//! One meaning: random programs against the reference interpreter, and the renderings against each other.
+
+use crate::support::{commit, for_seeds, limited, row, run};
+use lamvee::{Change, Compiler, Engine, Optimization, Program, Subscription, Value};
+use lamvee_testkit::random::{Dice, INPUTS, Sample, sample};
+use lamvee_testkit::reference::{Facts, Meaning, Reference};
+use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+fn meaning(program: &str, facts: &Facts) -> Option<Meaning> {
+    Reference::new(program).expect("random programs compile").meaning(facts, 24, 2_000_000)
+}
+
+/// A program whose meaning is finite may still make endless distinct calls, so a few runs cannot be compared.
+#[derive(Default)]
+struct Tally {
+    tried: AtomicU64,
+    telling: AtomicU64,
+    unfinished: AtomicU64,
+}
+
+impl Tally {
+    fn compare(&self, found: Option<Meaning>, expected: &Meaning, context: &str) {
+        self.tried.fetch_add(1, Relaxed);
+        self.unfinished.fetch_add(found.is_none().into(), Relaxed);
+        let telling = matches!(&found, Some(Meaning::Outputs(text)) if text.lines().any(|line| !line.ends_with("= bot") && !line.ends_with("= {}")));
+        self.telling.fetch_add(telling.into(), Relaxed);
+        assert!(
+            found.as_ref().is_none_or(|found| found == expected),
+            "{context}\nfound    {found:?}\nexpected {expected:?}"
+        );
+    }
+
+    fn check(self) {
+        let [tried, telling, unfinished] = [self.tried, self.telling, self.unfinished].map(AtomicU64::into_inner);
+        println!("{tried} runs, {telling} with a value, {unfinished} unfinished");
+        assert!(
+            telling * 2 > tried && unfinished * 50 <= tried,
+            "{tried} runs, {telling} with a value, {unfinished} unfinished"
+        );
+    }
+}
+
+#[test]
+fn any_number_of_workers_agrees_with_the_reference() {
+    let tally = Tally::default();
+    for_seeds(1500, |seed| {
+        let Sample { program: text, facts } = sample(seed);
+        let Some(expected) = meaning(&text, &facts) else { return };
+        let program = Program::compile(&text).unwrap();
+        for workers in 1..=3 {
+            tally.compare(
+                run(program.engine().batch().workers(workers), &facts),
+                &expected,
+                &format!("{text}\n{facts:?}\n{workers} workers"),
+            );
+        }
+    });
+    tally.check();
+}
+
+#[test]
+fn no_optimization_changes_a_result() {
+    let tally = Tally::default();
+    for_seeds(240, |seed| {
+        let Sample { program: text, facts } = sample(seed + (1 << 32));
+        let Some(expected) = meaning(&text, &facts) else { return };
+        for off in Optimization::ALL.chunks(1).chain([Optimization::ALL]) {
+            let program = off.iter().copied().fold(Program::compiler(), Compiler::without).compile(&text).unwrap();
+            tally.compare(
+                run(program.engine().batch().workers(2), &facts),
+                &expected,
+                &format!("{text}\n{facts:?}\nwithout {off:?}"),
+            );
+        }
+    });
+    tally.check();
+}
+
+/// What a subscriber makes of the changes that it is told.
+struct Replica {
+    name: String,
+    subscription: Subscription<Value>,
+    elements: BTreeSet<String>,
+    value: Value,
+}
+
+impl Replica {
+    fn all(engine: &Engine) -> Vec<Replica> {
+        let replica = |name: &str| Replica {
+            name: name.to_owned(),
+            subscription: engine.subscribe(name).unwrap(),
+            elements: BTreeSet::new(),
+            value: Value::Bot,
+        };
+        engine.program().outputs().map(replica).collect()
+    }
+
+    fn check(&mut self, engine: &Engine, context: &str) {
+        for change in self.subscription.try_iter() {
+            match change {
+                // Hidden writes can make two elements that print alike.
+                Change::Added(element) => assert!(
+                    self.elements.insert(element.to_string()) || context.contains("versioned"),
+                    "{element} twice\n{context}"
+                ),
+                Change::Removed(element) => assert!(
+                    self.elements.remove(&element.to_string()) || context.contains("versioned"),
+                    "no {element}\n{context}"
+                ),
+                Change::Replaced(value) => self.value = value,
+                other => panic!("{other:?}"),
+            }
+        }
+        match engine.snapshot(&self.name).unwrap().value() {
+            Value::Set(elements) => {
+                assert_eq!(self.elements, elements.iter().map(Value::to_string).collect(), "{context}")
+            }
+            value => assert_eq!((&self.value, self.elements.len()), (&value, 0), "{context}"),
+        }
+    }
+}
+
+#[test]
+fn each_retractable_commit_equals_a_fresh_run() {
+    let tally = Tally::default();
+    for_seeds(400, |seed| {
+        let (Sample { program: text, mut facts }, mut dice) = (sample(seed + (2 << 32)), Dice::new(seed));
+        let program = Program::compile(&text).unwrap();
+        let engine = limited(program.engine().retractable().workers(1 + dice.below(3))).start().unwrap();
+        let mut replicas = Replica::all(&engine);
+        facts.iter().for_each(|(name, rows)| engine.insert(name, rows.iter().map(|cells| row(cells))).unwrap());
+        for number in 0..6 {
+            let context = format!("{text}\n{facts:?}\ncommit {number}");
+            let Some(expected) = meaning(&text, &facts).and_then(|_| run(program.engine().batch().workers(1), &facts))
+            else {
+                return;
+            };
+            let found = commit(&engine);
+            tally.compare(found.clone(), &expected, &context);
+            if found.is_none() {
+                return;
+            }
+            replicas.iter_mut().for_each(|replica| replica.check(&engine, &context));
+            for _ in 0..1 + dice.below(8) {
+                let (name, columns) = dice.pick(INPUTS);
+                let rows = facts.get_mut(name).unwrap();
+                let chosen = if rows.is_empty() || dice.one_in(2) { dice.row(columns) } else { dice.pick(rows) };
+                if dice.one_in(2) {
+                    engine.insert(name, [row(&chosen)]).unwrap();
+                    rows.push(chosen);
+                } else {
+                    engine.remove(name, [row(&chosen)]).unwrap();
+                    rows.retain(|other| *other != chosen);
+                }
+            }
+        }
+    });
+    tally.check();
+}
+
+#[test]
+fn a_growing_stream_ends_as_a_fresh_run_does() {
+    let tally = Tally::default();
+    for_seeds(600, |seed| {
+        let (Sample { program: text, facts }, mut dice) = (sample(seed + (3 << 32)), Dice::new(seed));
+        let Some(expected) = meaning(&text, &facts) else { return };
+        let (program, context) = (Program::compile(&text).unwrap(), format!("{text}\n{facts:?}"));
+        let engine = limited(program.engine().workers(1 + dice.below(3))).start().unwrap();
+        let (mut replicas, mut waiting, mut given) = (Replica::all(&engine), facts.clone(), Facts::new());
+        loop {
+            for (name, rows) in &mut waiting {
+                let some: Vec<_> =
+                    (0..dice.below(8).min(rows.len())).map(|_| rows.swap_remove(dice.below(rows.len()))).collect();
+                engine.insert(name, some.iter().map(|cells| row(cells))).unwrap();
+                given.entry(name.clone()).or_default().extend(some);
+            }
+            waiting.retain(|name, rows| !(rows.is_empty() && dice.one_in(2) && engine.close(name).is_ok()));
+            let found = commit(&engine);
+            if !matches!(found, Some(Meaning::Outputs(_))) {
+                return tally.compare(found, &expected, &context);
+            }
+            replicas.iter_mut().for_each(|replica| replica.check(&engine, &context));
+            if waiting.is_empty() {
+                return tally.compare(found, &expected, &context);
+            }
+            if !text.contains("freeze")
+                && let Some(so_far) = meaning(&text, &given)
+            {
+                tally.compare(found, &so_far, &format!("{text}\n{given:?}"));
+            }
+        }
+    });
+    tally.check();
+}

@@ -1,0 +1,108 @@
+//! The primitives. An operation of one argument ignores the second.
+
+use super::evaluate::{Interpreter, Outcome, Stop};
+use super::value::{Float as Real, Value, Value::*};
+use lamvee_compiler::ir::Sense;
+use lamvee_compiler::term::Primitive::{self, *};
+use std::rc::Rc;
+
+fn int(n: i128) -> Result<Value, Stop> {
+    n.try_into().map(Int).or(Err(Stop::Top))
+}
+
+fn float(x: f64) -> Result<Value, Stop> {
+    if x.is_finite() { Ok(Float(Real(x + 0.0))) } else { Err(Stop::Top) }
+}
+
+fn version(value: &Value) -> Option<Vec<i64>> {
+    match value {
+        Int(n) => Some(vec![*n]),
+        Pair(pair) if let Int(n) = pair.0 => Some([vec![n], version(&pair.1)?].concat()),
+        _ => None,
+    }
+}
+
+impl Interpreter<'_> {
+    pub fn primitive(&mut self, primitive: Primitive, a: &Value, b: &Value) -> Outcome {
+        let set = |elements: Vec<Value>| Value::set(elements, &self.program.order);
+        let is_frozen = |value: &Value| matches!(value, Frozen(_));
+        Ok(Some(match (primitive, a.thawed(), b.thawed()) {
+            (Equal | NotEqual, ..) if a.is_data() && b.is_data() => Bool((a == b) == (primitive == Equal)),
+            (Condition | Not, Bool(holds), _) => Bool(*holds == (primitive == Condition)),
+            (Size, Set(elements), _) if is_frozen(a) => Int(elements.len() as i64),
+            (Member, _, Set(elements)) if is_frozen(b) && a.is_data() => Bool(elements.contains(a)),
+            (Elements, Set(elements), _) if is_frozen(a) => {
+                let cons = |tail, head: &Value| Value::pair(Value::symbol("'cons"), Value::pair(head.clone(), tail));
+                Value::sorted(elements).into_iter().rfold(Value::pair(Value::symbol("'nil"), Unit), cons)
+            }
+            (Primitive::Bound, Value::Bound(_, number), _) if is_frozen(a) => (**number).clone(),
+            (Count, Set(elements), _) => {
+                Value::Bound(Sense::AtLeast, Rc::new(Int(elements.iter().filter(|x| x.is_data()).count() as i64)))
+            }
+            (AtLeast, Int(_) | Float(_), _) => Value::Bound(Sense::AtLeast, Rc::new(a.clone())),
+            (AtMost, Int(_) | Float(_), _) => Value::Bound(Sense::AtMost, Rc::new(a.clone())),
+            (Primitive::Versioned, ..) if let Some(version) = version(a) => {
+                Value::Versioned(Rc::new([(version, b.clone())].into()))
+            }
+            (Writes, Value::Versioned(writes), _) => set(writes
+                .iter()
+                .map(|(version, payload)| Value::pair(Value::tuple(version.iter().map(|&n| Int(n))), payload.clone()))
+                .collect()),
+            (Range, &Int(low), &Int(high)) => {
+                self.spend(high.saturating_sub(low).max(0) as usize)?;
+                Set(Rc::new((low..high).map(Int).collect()))
+            }
+            (Chars, Str(text), _) => {
+                set(text.chars().zip(0..).map(|(c, at)| Value::pair(Int(at), Str(c.to_string().into()))).collect())
+            }
+            (Length, Str(text), _) => Int(text.chars().count() as i64),
+            (Negate, &Int(n), _) => int(-i128::from(n))?,
+            (Negate, Float(x), _) => float(-x.0)?,
+            (ToString, Int(_) | Float(_), _) => Str(a.to_string().into()),
+            (ToFloat, &Int(n), _) => float(n as f64)?,
+            (ToFloat, Str(text), _) if let Ok(x) = text.trim().parse() => float(x)?,
+            (ToInt, Float(x), _) => int(x.0 as i128)?,
+            (ToInt, Str(text), _) if let Ok(n) = text.trim().parse() => int(n)?,
+            (_, a, b) if primitive.is_operator() => return operator(primitive, a, b),
+            _ => return Ok(None),
+        }))
+    }
+}
+
+fn operator(primitive: Primitive, a: &Value, b: &Value) -> Outcome {
+    let bound = |sense: Sense, number: Option<Value>| number.map(|number| Value::Bound(sense, Rc::new(number)));
+    Ok(Some(match (primitive, a, b) {
+        (Add, Value::Bound(sense, x), Value::Bound(same, y)) if sense == same => {
+            return Ok(bound(*sense, operator(Add, x, y)?));
+        }
+        (Add | Subtract, Value::Bound(sense, x), Int(_) | Float(_)) => {
+            return Ok(bound(*sense, operator(primitive, x, b)?));
+        }
+        (Add, Int(_) | Float(_), Value::Bound(sense, y)) => return Ok(bound(*sense, operator(Add, a, y)?)),
+        (Greater | GreaterOrEqual, Value::Bound(Sense::AtLeast, x), _)
+        | (Less | LessOrEqual, Value::Bound(Sense::AtMost, x), _) => {
+            return Ok(operator(primitive, x, b)?.filter(|answer| *answer == Bool(true)));
+        }
+        (_, Int(_), Int(_)) | (_, Float(_), Float(_)) | (_, Str(_), Str(_)) if primitive.is_ordering() => {
+            Bool(match primitive {
+                Less => a < b,
+                LessOrEqual => a <= b,
+                Greater => a > b,
+                _ => a >= b,
+            })
+        }
+        (Concat, Str(x), Str(y)) => Str(format!("{x}{y}").into()),
+        (Divide | Remainder, Int(_), Int(0)) => return Err(Stop::Top),
+        (Add, &Int(x), &Int(y)) => int(i128::from(x) + i128::from(y))?,
+        (Subtract, &Int(x), &Int(y)) => int(i128::from(x) - i128::from(y))?,
+        (Multiply, &Int(x), &Int(y)) => int(i128::from(x) * i128::from(y))?,
+        (Divide, &Int(x), &Int(y)) => int(i128::from(x) / i128::from(y))?,
+        (Remainder, &Int(x), &Int(y)) => int(i128::from(x) % i128::from(y))?,
+        (Add, Float(x), Float(y)) => float(x.0 + y.0)?,
+        (Subtract, Float(x), Float(y)) => float(x.0 - y.0)?,
+        (Multiply, Float(x), Float(y)) => float(x.0 * y.0)?,
+        (Divide, Float(x), Float(y)) => float(x.0 / y.0)?,
+        (Remainder, Float(x), Float(y)) => float(x.0 % y.0)?,
+        _ => return Ok(None),
+    }))
+}
