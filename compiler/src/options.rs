@@ -14,6 +14,8 @@ pub enum Optimization {
     Speculate,
     /// Drop columns that are constant or never read.
     Prune,
+    /// Drop a match that another match of the same rule implies.
+    Imply,
     /// Check for overflow and wrong kinds in the rule that computes the value.
     Fuse,
     /// Choose the order of joins.
@@ -26,13 +28,18 @@ pub enum Optimization {
     Stage,
     /// Number scattered int ids densely when there are few of them.
     Renumber,
+    /// Pass on the tightest bounds first, and let masks fill before they travel.
+    Prioritize,
 }
 
 impl Optimization {
     /// Every optimisation.
     pub const ALL: &[Optimization] = {
         use Optimization::*;
-        &[Specialize, Inline, Factor, Speculate, Prune, Fuse, Reorder, Intersect, Masks, Stage, Renumber]
+        &[
+            Specialize, Inline, Factor, Speculate, Prune, Imply, Fuse, Reorder, Intersect, Masks, Stage, Renumber,
+            Prioritize,
+        ]
     };
 
     /// Its name on the command line.

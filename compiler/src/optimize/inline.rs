@@ -86,7 +86,7 @@ fn choose(program: &Program, may_grow: bool) -> Vec<Vec<Rule>> {
         }
         let worthwhile = match (&rules[..], &users[..]) {
             ([only], _) if is_view(only) => relation.merge == Merge::Set || only.body.len() == 1,
-            (_, [(user, _)]) if !pinned[id.index()] && only_forwards(user) => {
+            (_, [(user, _)]) if !pinned[id.index()] && only_forwards(user) && !looks_up_generated(user, id, &rules) => {
                 relation.merge == Merge::Set || relation.merge == program.relations[user.head].merge
             }
             _ if relation.merge != Merge::Set || !rules.iter().all(|rule| is_scalar(rule)) => false,
@@ -128,6 +128,18 @@ fn is_scalar(rule: &Rule) -> bool {
 fn only_forwards(rule: &Rule) -> bool {
     let cheap = |step: &Step| !matches!(step.action, Action::Generate(_) | Action::Settled(..));
     joins(rule).count() == 1 && rule.body.len() <= MAX_COPIED_STEPS && rule.body.iter().all(cheap)
+}
+
+/// Whether the user picks some of the rows that a generator gives. Only a stored relation can be looked into by key.
+fn looks_up_generated(user: &Rule, relation: RelationId, rules: &[&Rule]) -> bool {
+    let is_guard = |step: &&Step| matches!(step.action, Action::Demand(_));
+    let guarded = |operand: &Operand| user.body.iter().filter(is_guard).any(|guard| guard.operands.contains(operand));
+    rules.iter().any(|rule| {
+        let keys = rule.body.iter().find(is_guard).map_or(0, |guard| guard.operands.len());
+        let mut uses = user.body.iter().filter(|step| step.joined() == Some(relation));
+        rule.body.iter().any(|step| matches!(step.action, Action::Generate(_)))
+            && uses.any(|step| step.operands[keys.min(step.operands.len())..].iter().any(guarded))
+    })
 }
 
 fn unfold(rule: Rule, chosen: &[Vec<Rule>], into: &mut Vec<Rule>) {

@@ -3,7 +3,9 @@
 mod columns;
 mod dead;
 mod fuse;
+mod implied;
 mod inline;
+mod members;
 mod simplify;
 mod stratify;
 
@@ -36,6 +38,13 @@ pub fn optimize(program: &mut Program, options: Options) {
         }
     }
     inline(program);
+    if options.has(Optimization::Reorder) {
+        members::index(program);
+    }
+    if options.has(Optimization::Imply) {
+        implied::remove(program);
+        inline(program);
+    }
     if options.has(Optimization::Fuse) {
         fuse::fuse(program);
     }

@@ -60,6 +60,9 @@ pub fn plan(program: &mut Program, options: Options) -> Plan {
         builder.rule(&ordered);
         builder.plan.rules.push((builder.group_of[ordered.rule.head.index()], ordered));
     }
+    for table in builder.plan.tables.iter_mut().filter(|_| options.has(Optimization::Prioritize)) {
+        table.prioritized = table.readers.iter().any(|&reader| builder.plan.nodes[reader].group == table.group);
+    }
     tracing::debug!(groups = builder.plan.groups.len(), nodes = builder.plan.nodes.len(), "planned");
     builder.plan
 }
@@ -150,6 +153,7 @@ impl Builder<'_> {
             home,
             indexes: vec![],
             readers: vec![],
+            prioritized: false,
         });
         TableId::new(self.plan.tables.len() - 1)
     }

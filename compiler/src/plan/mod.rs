@@ -73,6 +73,8 @@ pub struct Table {
     /// The key positions of each further index of a hashed table.
     pub indexes: Vec<Vec<usize>>,
     pub readers: Vec<NodeId>,
+    /// Whether its deltas come back to it, so that their order decides how much work there is.
+    pub prioritized: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -104,7 +104,7 @@ pub(super) fn stalled_streams(program: &Program, into: &mut Vec<Diagnostic>) {
                 _ => break,
             };
         }
-        if conses && calls(program, term, DefId::new(def), arity) {
+        if conses && !definition.name.starts_with('_') && calls(program, term, DefId::new(def), arity) {
             let message = format!("`{}` is always `bot`: each cell of the list waits for the rest", definition.name);
             let warning = Diagnostic::warning(program.terms[term].span, message);
             into.push(warning.help("let the stream start with nothing known: `(head :: rest) \\/ botv`"));

@@ -4,7 +4,7 @@ use super::BATCH_ROWS;
 use super::cells::Cells;
 use super::grouped::Grouped;
 use super::hashed::Hashed;
-use super::lookup::{Emitter, Lookup};
+use super::lookup::{Collected, Emitter, Lookup};
 use super::messages::Finding;
 use super::observe::Observer;
 use super::router::{Router, Task, Turn};
@@ -13,6 +13,7 @@ use hashbrown::{HashMap, HashSet};
 use lamvee_compiler::ir::{self, Generator, ReportId};
 use lamvee_compiler::plan::{GroupId, Instruction, Node, NodeId, Operator, Plan, Storage, TableId, Target, Value};
 use lamvee_compiler::source::Span;
+use std::cell::RefCell;
 use std::time::{Duration, Instant};
 
 /// The rows that a group may handle before others have their turn, and what each batch counts for beyond its rows.
@@ -58,6 +59,7 @@ pub struct Executor<'a> {
     /// Empty unless the run is profiled.
     pub costs: Vec<Cost>,
     registers: Vec<Word>,
+    collected: RefCell<Collected>,
 }
 
 /// Reports, each told once.
@@ -106,6 +108,7 @@ impl<'a> Executor<'a> {
             rounds: 0,
             costs: Vec::new(),
             registers: Vec::new(),
+            collected: RefCell::default(),
         }
     }
 
@@ -222,7 +225,8 @@ impl<'a> Executor<'a> {
                     grouped.finish();
                 }
                 let (layout, table) = (&plan.tables[table], &self.tables[table.index()]);
-                taken = Lookup { node, table, layout, index, key, finds, store }.run(rows, &mut out);
+                taken = Lookup { node, table, layout, index, key, finds, store, collected: &self.collected }
+                    .run(rows, &mut out);
             }
             Operator::Compute { constants, steps, registers } => {
                 self.registers.resize(self.registers.len().max(*registers), 0);

@@ -1,5 +1,6 @@
 //! The table of a growing relation.
 
+use super::ranking::Ranking;
 use super::slots::{Slots, hash, prefetch};
 use crate::words::{Store, Word, with_width};
 use lamvee_compiler::plan::{self, Value};
@@ -8,6 +9,9 @@ use std::collections::VecDeque;
 /// How many rows have their cache lines fetched together.
 pub const AHEAD: usize = 32;
 const NO_ROW: u32 = u32::MAX;
+/// The flags of a value that is no mask: it is among the changed or new rows, or it is in the ranking.
+const CHANGED: Word = 1;
+const RANKED: Word = 2;
 
 /// Rows in order of arrival, so that the delta is mostly a range of them.
 ///
@@ -26,6 +30,9 @@ pub struct Hashed {
     told: usize,
     /// Told rows that have changed since.
     changed: VecDeque<u32>,
+    /// Whether new rows wait until no told row has changed. The bits behind a new row then catch up with it, and travel on as one mask.
+    fills_masks: bool,
+    ranking: Option<Ranking>,
     indexes: Vec<Chains>,
     /// The number of facts, where a mask counts for its bits.
     pub facts: u64,
@@ -54,6 +61,12 @@ impl Hashed {
             slots: Slots::new(0, 0),
             told: 0,
             changed: VecDeque::new(),
+            fills_masks: table.prioritized && table.value == Value::Mask,
+            ranking: if let Value::Bound(sense) = table.value {
+                table.prioritized.then(|| Ranking::new(sense))
+            } else {
+                None
+            },
             indexes: table.indexes.iter().map(chains).collect(),
             facts: 0,
             clash: None,
@@ -65,7 +78,9 @@ impl Hashed {
     }
 
     pub fn has_delta(&self) -> bool {
-        self.told < self.len || !self.changed.is_empty()
+        self.told < self.len
+            || !self.changed.is_empty()
+            || self.ranking.as_ref().is_some_and(|ranking| !ranking.is_empty())
     }
 
     /// Inserts whole rows.
@@ -96,7 +111,7 @@ impl Hashed {
                     }
                     _ => return None,
                 }
-                Some((1, 1))
+                Some((CHANGED, 1))
             },
         );
         self.clash = self.clash.or(clash);
@@ -111,6 +126,7 @@ impl Hashed {
         mut merge: impl FnMut(&mut [Word], Word) -> Option<(u32, u32)>,
     ) {
         let (keys, width, stride) = (if K == 0 { self.keys } else { K }, self.width, self.stride);
+        let queued = if self.value == Value::Mask { Word::MAX } else { CHANGED };
         let mut hashes = [0; AHEAD];
         for block in rows.chunks(AHEAD * width) {
             if !self.slots.has_room(self.len + AHEAD, self.len + AHEAD) {
@@ -136,7 +152,7 @@ impl Hashed {
                             self.rows.push(value);
                         }
                         if stride > width {
-                            self.rows.push(if self.value == Value::Mask { value } else { 1 });
+                            self.rows.push(if self.value == Value::Mask { value } else { CHANGED });
                         }
                         self.len += 1;
                         self.facts += u64::from(weight(value));
@@ -144,7 +160,7 @@ impl Hashed {
                     (_, Some(at)) => {
                         let state = &mut self.rows[at * stride + keys..(at + 1) * stride];
                         if let Some((untold, facts)) = merge(state, value) {
-                            if state[1] == 0 {
+                            if state[1] & queued == 0 {
                                 self.changed.push_back(at as u32);
                             }
                             state[1] |= untold;
@@ -176,8 +192,15 @@ impl Hashed {
 
     /// Moves up to `limit` changed rows and as many new ones to `delta`.
     pub fn take_delta(&mut self, limit: usize, delta: &mut Vec<Word>, store: &Store) {
-        let (start, fresh) = (delta.len(), self.told..self.len.min(self.told + limit));
-        if self.stride == self.width {
+        let new_rows = match self.ranking {
+            Some(_) => self.len,
+            None if self.fills_masks && !self.changed.is_empty() => 0,
+            None => limit,
+        };
+        let (start, fresh) = (delta.len(), self.told..self.len.min(self.told + new_rows));
+        if self.ranking.is_some() {
+            self.take_tightest(limit, fresh.clone(), delta, store);
+        } else if self.stride == self.width {
             delta.extend_from_slice(&self.rows[fresh.start * self.stride..fresh.end * self.stride]);
         } else {
             with_width!(self.keys, K => self.take_changes::<K>(limit, fresh.clone(), delta));
@@ -190,6 +213,22 @@ impl Hashed {
         self.told = fresh.end;
         for index in &mut self.indexes {
             fresh.clone().for_each(|row| index.link(row, &self.rows, self.stride));
+        }
+    }
+
+    fn take_tightest(&mut self, limit: usize, fresh: std::ops::Range<usize>, delta: &mut Vec<Word>, store: &Store) {
+        let (Some(ranking), keys, stride) = (&mut self.ranking, self.keys, self.stride) else { return };
+        for at in self.changed.drain(..).map(|row| row as usize).chain(fresh) {
+            self.rows[at * stride + keys + 1] = RANKED;
+            ranking.push(at, self.rows[at * stride + keys], store);
+        }
+        let chosen = ranking.next(limit, self.len);
+        chosen.iter().for_each(|&at| prefetch(&self.rows, at * stride));
+        for at in chosen {
+            let row = &mut self.rows[at * stride..][..stride];
+            if std::mem::take(&mut row[keys + 1]) == RANKED {
+                delta.extend_from_slice(&row[..=keys]);
+            }
         }
     }
 

@@ -7,6 +7,7 @@ use super::slots::hash;
 use crate::words::{Collection, Store, Word, block_and_mask, boolean, with_width};
 use lamvee_compiler::plan::{self, Finds, Node, Value};
 use smallvec::SmallVec;
+use std::cell::RefCell;
 
 /// Writes a node's output rows, whose words come from its own row and from what it found.
 pub struct Emitter<'a, const W: usize> {
@@ -54,7 +55,11 @@ pub struct Lookup<'a> {
     pub key: &'a [usize],
     pub finds: Finds,
     pub store: &'a Store,
+    /// The frozen set that each key has been collected into. A finished key gets no more rows.
+    pub collected: &'a RefCell<Collected>,
 }
+
+pub type Collected = hashbrown::HashMap<(plan::TableId, SmallVec<[Word; 4]>), Word>;
 
 impl Lookup<'_> {
     /// Handles rows until the output is full, and tells how many words of them it took.
@@ -180,7 +185,10 @@ impl Lookup<'_> {
         match self.finds {
             Finds::Size => emitter.emit(row, &[store.int(found.next().map_or(0, last).into())]),
             Finds::Collect => {
-                emitter.emit(row, &[store.collection(Collection::FrozenSet, &store.maximal(found.map(last).collect()))])
+                let plan::Operator::Lookup { table, .. } = self.node.operator else { return };
+                let key = (table, self.key.iter().map(|&at| row[at]).collect());
+                let collect = || store.collection(Collection::FrozenSet, &store.maximal(found.map(last).collect()));
+                emitter.emit(row, &[*self.collected.borrow_mut().entry(key).or_insert_with(collect)]);
             }
             _ => found.for_each(|found| {
                 emitter.emit(row, &[&found[..found.len() - 1], &[store.int(last(found).into())]].concat())

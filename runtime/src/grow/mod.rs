@@ -12,6 +12,7 @@ mod lookup;
 mod messages;
 mod observe;
 mod outputs;
+mod ranking;
 mod router;
 mod schedule;
 mod slots;

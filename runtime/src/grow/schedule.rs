@@ -101,7 +101,8 @@ impl State<'_> {
 
     /// Whether the group cannot start during this commit, because an input is still open.
     fn is_blocked(&self, group: GroupId) -> bool {
-        self.executor.plan.groups[group].needs_closed.iter().any(|input| !self.closed[input.index()])
+        // Before the first commit, no input is known to be closed.
+        self.executor.plan.groups[group].needs_closed.iter().any(|input| self.closed.get(input.index()) != Some(&true))
     }
 
     fn all_finished(&self, groups: &[GroupId]) -> bool {

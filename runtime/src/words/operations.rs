@@ -92,7 +92,7 @@ impl Store {
         }
     }
 
-    fn as_float(&self, word: Word) -> Option<f64> {
+    pub fn as_float(&self, word: Word) -> Option<f64> {
         if let Some(Entry::Float(bits)) = self.entry(word) { Some(f64::from_bits(*bits)) } else { None }
     }
 

@@ -48,13 +48,14 @@ impl<'a> Interpreter<'a> {
 
     pub fn outputs(&mut self, fuel: u32) -> Result<String, Stop> {
         self.full_fuel = fuel;
+        let outputs = &self.program.outputs;
         let line = |&def: &DefId| {
             let definition = &self.program.definitions[def];
             let value =
                 self.call(definition.body, Scope::new(), fuel)?.map(|value| self.observe(&value, 0)).transpose()?;
             Ok(format!("{} = {}\n", definition.name, value.map_or("bot".to_owned(), |value| value.to_string())))
         };
-        { self.program }.outputs.iter().map(line).collect()
+        outputs.iter().map(line).collect()
     }
 
     pub fn spend(&mut self, steps: usize) -> Result<(), Stop> {
@@ -84,7 +85,7 @@ impl<'a> Interpreter<'a> {
             Constant::BotV | Constant::SetMark => BotV,
             Constant::Symbol(name) => Symbol((**name).into(), self.program.order.contains(id).then_some(id)),
             Constant::Int(n) => Int(*n),
-            Constant::Float(bits) => Float(super::value::Float(f64::from_bits(*bits))),
+            Constant::Float(bits) => Float(super::value::Real(f64::from_bits(*bits))),
             Constant::Str(text) => Str((**text).into()),
             Constant::Pair(left, right) => Value::pair(self.constant(*left), self.constant(*right)),
         }

@@ -1,7 +1,7 @@
 //! The primitives. An operation of one argument ignores the second.
 
 use super::evaluate::{Interpreter, Outcome, Stop};
-use super::value::{Float as Real, Value, Value::*};
+use super::value::{Real, Value, Value::*};
 use lamvee_compiler::ir::Sense;
 use lamvee_compiler::term::Primitive::{self, *};
 use std::rc::Rc;

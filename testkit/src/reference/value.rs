@@ -14,7 +14,7 @@ pub enum Value {
     Unit,
     Bool(bool),
     Int(i64),
-    Float(Float),
+    Float(Real),
     Str(Rc<str>),
     /// With its quote, and its id if it is ordered.
     Symbol(Rc<str>, Option<ConstId>),
@@ -30,17 +30,17 @@ pub enum Value {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Float(pub f64);
+pub struct Real(pub f64);
 
-impl Eq for Float {}
+impl Eq for Real {}
 
-impl Ord for Float {
+impl Ord for Real {
     fn cmp(&self, other: &Self) -> std::cmp::Ordering {
         self.0.total_cmp(&other.0)
     }
 }
 
-impl PartialOrd for Float {
+impl PartialOrd for Real {
     fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
         Some(self.cmp(other))
     }

@@ -1,0 +1,70 @@
+//! Gives a relation to the members of frozen sets that are words, where a rule joins on their parts.
+//!
+//! A generator cannot be looked into by key, so each row of the other side would go through the whole set.
+
+use super::simplify::simplify;
+use crate::ir::{Action, Generator, Operand, Program, Relation, Rule, Step};
+
+pub fn index(program: &mut Program) {
+    let mut position = 0;
+    while let Some(rule) = program.rules.get(position) {
+        match (0..rule.body.len()).find_map(|at| joined_members(rule, at)) {
+            Some(steps) => store(program, position, &steps),
+            None => position += 1,
+        }
+    }
+}
+
+/// The positions of the generator at `at` and of the steps that take its members apart, if another step has a key there.
+fn joined_members(rule: &Rule, at: usize) -> Option<Vec<usize>> {
+    let generator = Some(&rule.body[at]).filter(|step| step.action == Action::Generate(Generator::Members))?;
+    let (mut steps, mut parts) = (vec![at], vec![generator.operands[1]]);
+    for (later, step) in rule.body.iter().enumerate().skip(at + 1) {
+        if matches!(step.action, Action::Node(_))
+            && step.operands[0].var().is_some()
+            && parts.contains(&step.operands[0])
+        {
+            steps.push(later);
+            parts.extend(&step.operands[1..]);
+        }
+    }
+    let binds_a_part = |(other, step): (usize, &Step)| {
+        // A set may be a member of itself only in a rule that never fires, so the set is no key.
+        let mut results =
+            step.operands[step.needs()..].iter().filter(|o| o.var().is_some() && **o != generator.operands[0]);
+        let only_builds = matches!(step.action, Action::Node(_)) && !is_bound_before(rule, other, step.operands[0]);
+        !steps.contains(&other) && !only_builds && results.any(|operand| parts.contains(operand))
+    };
+    rule.body.iter().enumerate().any(binds_a_part).then_some(steps)
+}
+
+fn is_bound_before(rule: &Rule, at: usize, operand: Operand) -> bool {
+    rule.body[..at].iter().any(|step| step.operands.contains(&operand))
+}
+
+/// `sets(s) :- the steps that find s`, and `members(s, parts) :- sets(s), the steps at these positions`.
+fn store(program: &mut Program, position: usize, steps: &[usize]) {
+    let rule = program.rules[position].clone();
+    let (set, span) = (rule.body[steps[0]].operands[0], rule.span);
+    let mut columns: Vec<Operand> = Vec::new();
+    for operand in steps.iter().flat_map(|&at| rule.body[at].vars()).map(Operand::Var) {
+        columns.extend((!columns.contains(&operand)).then_some(operand));
+    }
+    let Relation { name, realm, .. } = program.relations[rule.head].clone();
+    let sets = program.add(Relation::new(format!("{name}.sets"), span, 1, realm));
+    let members = program.add(Relation::new(format!("{name}.members"), span, columns.len(), realm));
+
+    let found = (0..steps[0]).find(|&end| is_bound_before(&rule, end, set)).unwrap_or(steps[0]);
+    let taken = steps.iter().map(|&at| rule.body[at].clone());
+    let others = rule.body.iter().enumerate().filter_map(|(at, step)| match at {
+        _ if at == steps[0] => Some(Step::matching(members, &columns[..])),
+        _ => (!steps.contains(&at)).then(|| step.clone()),
+    });
+    program.rules[position].body = others.collect();
+    program.rules[position].renumber();
+    let added = [
+        Rule { head: sets, columns: vec![set], body: rule.body[..found].to_vec(), span },
+        Rule { head: members, columns, body: [Step::matching(sets, [set])].into_iter().chain(taken).collect(), span },
+    ];
+    program.rules.extend(added.into_iter().filter_map(|mut rule| simplify(&mut rule).then_some(rule)));
+}
