@@ -4,6 +4,7 @@ mod arguments;
 mod failure;
 mod inputs;
 mod outputs;
+mod pages;
 mod progress;
 mod repl;
 mod run;
@@ -24,6 +25,9 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() {
     let arguments = Arguments::parse();
+    if matches!(arguments.command, Command::Run(_) | Command::Eval(_)) {
+        pages::start_small();
+    }
     if let Some(targets) =
         std::env::var("RUST_LOG").ok().and_then(|filter| filter.parse::<tracing_subscriber::filter::Targets>().ok())
     {

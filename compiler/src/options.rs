@@ -28,8 +28,12 @@ pub enum Optimization {
     Stage,
     /// Number scattered int ids densely when there are few of them.
     Renumber,
-    /// Pass on the tightest bounds first, and let masks fill before they travel.
+    /// Order a recursion's deltas: tightest bounds first, masks once they are full, and a long chain before its branches.
     Prioritize,
+    /// Store rows without a search for duplicates, where their rule gives hardly any.
+    Trust,
+    /// Give every worker a copy of the index on a small input, so that rows need not travel to it.
+    Replicate,
 }
 
 impl Optimization {
@@ -38,7 +42,7 @@ impl Optimization {
         use Optimization::*;
         &[
             Specialize, Inline, Factor, Speculate, Prune, Imply, Fuse, Reorder, Intersect, Masks, Stage, Renumber,
-            Prioritize,
+            Prioritize, Trust, Replicate,
         ]
     };
 

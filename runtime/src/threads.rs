@@ -39,15 +39,17 @@ impl<Command: Send + 'static> Workers<Command> {
         let (commands, receivers): (Vec<_>, Vec<_>) =
             (0..threads).map(|_| channel()).map(|(to, from)| (to, Mutex::new(Some(from)))).unzip();
         let crashed = Arc::new(AtomicBool::new(false));
-        let (flag, span) = (Arc::clone(&crashed), tracing::Span::current());
+        let flag = Arc::clone(&crashed);
         let has_core = std::thread::available_parallelism().is_ok_and(|cores| threads <= cores.get());
         let config =
             timely::WorkerConfig::default().idle_spin(if has_core && threads > 1 { SPIN } else { Duration::ZERO });
         let guards = timely::communication::initialize_from(network.0, network.1, move |allocator| {
-            let _span = tracing::debug_span!(parent: &span, "worker", index = allocator.index()).entered();
+            let _span = tracing::debug_span!("worker", index = allocator.index()).entered();
             let commands = receivers[allocator.index() % threads].lock().take().expect("each worker starts once");
+            // A worker without a clock never parks.
+            let clock = Some(std::time::Instant::now());
             let run =
-                std::panic::AssertUnwindSafe(|| work(&mut Worker::new(config.clone(), allocator, None), commands));
+                std::panic::AssertUnwindSafe(|| work(&mut Worker::new(config.clone(), allocator, clock), commands));
             flag.fetch_or(std::panic::catch_unwind(run).is_err(), Relaxed);
         });
         let guards = guards.map_err(Error::Internal)?;

@@ -47,6 +47,8 @@ pub struct Relation {
     pub facts: Vec<Vec<ConstId>>,
     /// How many leading columns are known to leave only one row, or a few. A hint for planning.
     pub determined_by: usize,
+    /// How many rows an input has, where they are all there before it is planned. Also a hint.
+    pub rows: Option<usize>,
 }
 
 /// What happens to rows that differ in their last column alone.
@@ -201,7 +203,17 @@ impl OutputForm {
 impl Relation {
     /// A plain set of rows.
     pub fn new(name: String, span: Span, arity: usize, realm: Option<RealmId>) -> Self {
-        Relation { name, span, arity, merge: Merge::Set, role: Role::Plain, realm, facts: vec![], determined_by: arity }
+        Relation {
+            name,
+            span,
+            arity,
+            merge: Merge::Set,
+            role: Role::Plain,
+            realm,
+            facts: vec![],
+            determined_by: arity,
+            rows: None,
+        }
     }
 }
 

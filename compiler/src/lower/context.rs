@@ -169,7 +169,7 @@ impl Lowering<'_> {
 
     /// Requires a word that [`Self::build`] made with this tag from `count` parts, and gives them.
     pub fn split(&mut self, tag: Tag, whole: Operand, count: usize, context: &mut Context) -> Vec<Operand> {
-        let halves = self.fresh_many(2);
+        let halves = [0, 1].map(|at| if at < count { self.fresh() } else { Operand::UNIT });
         context.push(Action::Node(tag), [whole, halves[0], halves[1]]);
         if count <= 2 {
             return halves[..count].to_vec();

@@ -96,7 +96,7 @@ impl Lowering<'_> {
         for (place, fields) in records {
             let (record, closure) = (self.fresh(), self.fresh());
             let mut context = Context::new(realm, self.ir.places[place].span, [at(function, vec![record, closure])]);
-            self.split(Tag::Closure(place), closure, 0, &mut context);
+            self.split(Tag::Closure(place), closure, 2, &mut context);
             if let Some(Shape::Word(name, _)) = self.literal_table(&fields, &mut context) {
                 self.emit(field, [record, name], &context);
             }

@@ -3,7 +3,7 @@
 use super::pipeline::Pipeline;
 use super::{
     CellTables, GroupId, Node, NodeId, Operator, Ordered, Plan, Route, Storage, Table, TableId, Value, groups, layout,
-    split,
+    repeats, split,
 };
 use crate::ir::{Analysis, Cells, Gate, Merge, Operand, Program, RealmId, RelationId, Role, Step, Var};
 use crate::options::{Optimization, Options};
@@ -12,7 +12,7 @@ use hashbrown::HashMap;
 /// Runs of 64 consecutive words share a worker, which keeps neighbours in grids and numbered modules together.
 const FINE: u32 = 6;
 /// A recursion that counts is often one long chain, and each change of worker costs it a round trip.
-const COARSE: u32 = 11;
+const COARSE: u32 = 13;
 
 /// Plans an optimized program, and adds the relations that the plan stores partial joins in.
 pub fn plan(program: &mut Program, options: Options) -> Plan {
@@ -30,16 +30,24 @@ pub fn plan(program: &mut Program, options: Options) -> Plan {
 
     let used = groups::in_use(program);
     let (groups, group_of) = groups::groups(program, &rules, &used);
-    let mut pinned = vec![false; groups.len()];
+    let (mut pinned, mut inventive) = (vec![false; groups.len()], vec![false; groups.len()]);
     for rule in &program.rules {
+        let group = group_of[rule.head.index()];
+        let recursive = rule.body.iter().filter_map(Step::joined).any(|id| group_of[id.index()] == group);
+        inventive[group.index()] |= recursive && rule.invents();
         let mut relations = rule.body.iter().filter_map(Step::joined).chain([rule.head]);
-        pinned[group_of[rule.head.index()].index()] |= relations.any(|id| program.relations[id].role == Role::Cell);
+        pinned[group.index()] |= relations.any(|id| program.relations[id].role == Role::Cell);
     }
     program
         .realms
         .iter()
         .filter_map(|realm| realm.cells.as_ref())
         .for_each(|c| pinned[group_of[c.flow.index()].index()] = true);
+    // A recursion that invents values along with the cells' own is one of their chains.
+    for (id, group) in groups.iter().enumerate() {
+        let follows_cells = group.follows.iter().any(|other| pinned[other.index()]);
+        pinned[id] |= follows_cells && inventive[id];
+    }
     let unmasked =
         |id: RelationId| !options.has(Optimization::Masks) || !used[id.index()] || pinned[group_of[id.index()].index()];
     let masked = layout::masked_columns(program, &rules, unmasked);
@@ -48,7 +56,13 @@ pub fn plan(program: &mut Program, options: Options) -> Plan {
     let plan = Plan { groups, table_of: vec![None; used.len()], ..Plan::default() };
     let copies = HashMap::new();
     let mut builder = Builder { program, options, plan, group_of, pinned, unbounded, masked, copies };
-    builder.tables(&used, homes);
+    let exact = builder.tables(&used, homes);
+    let unchecked = repeats::unchecked(builder.program, &rules, |id| {
+        options.has(Optimization::Trust)
+            && !exact[id]
+            && builder.masked[id].is_none()
+            && builder.program.relations[id].arity > 0
+    });
     for (realm, cells) in
         builder.program.realms.iter().enumerate().filter_map(|(id, realm)| Some((id, realm.cells.as_ref()?)))
     {
@@ -60,11 +74,26 @@ pub fn plan(program: &mut Program, options: Options) -> Plan {
         builder.rule(&ordered);
         builder.plan.rules.push((builder.group_of[ordered.rule.head.index()], ordered));
     }
-    for table in builder.plan.tables.iter_mut().filter(|_| options.has(Optimization::Prioritize)) {
-        table.prioritized = table.readers.iter().any(|&reader| builder.plan.nodes[reader].group == table.group);
-    }
+    note_readers(&mut builder.plan, &unchecked, options);
     tracing::debug!(groups = builder.plan.groups.len(), nodes = builder.plan.nodes.len(), "planned");
     builder.plan
+}
+
+/// Settles what depends on who reads each table.
+fn note_readers(plan: &mut Plan, unchecked: &[bool], options: Options) {
+    for (id, table) in plan.tables.iter_mut().enumerate() {
+        let comes_back = table.readers.iter().any(|&reader| plan.nodes[reader].group == table.group);
+        table.prioritized = comes_back && options.has(Optimization::Prioritize);
+        table.unchecked =
+            unchecked[table.relation.index()] && plan.table_of[table.relation.index()] == Some(TableId::new(id));
+    }
+    for node in &plan.nodes {
+        let Operator::Lookup { table, index, .. } = node.operator else { continue };
+        plan.tables[table].unchecked &= index.is_some();
+        if plan.groups[node.group].waits_for.contains(&plan.tables[table].group) {
+            plan.groups[node.group].probes.push(table);
+        }
+    }
 }
 
 /// A second table for a relation's rows, in another arrangement.
@@ -110,9 +139,10 @@ impl Builder<'_> {
         Step::matching(relation, columns.collect::<Vec<_>>())
     }
 
-    fn tables(&mut self, used: &[bool], homes: Vec<Vec<usize>>) {
+    /// Gives, for each relation, whether something reads it that needs each row exactly once.
+    fn tables(&mut self, used: &[bool], homes: Vec<Vec<usize>>) -> Vec<bool> {
         let program = self.program;
-        let mut exact = vec![!self.options.has(Optimization::Stage); used.len()];
+        let mut exact = vec![false; used.len()];
         let settled = program.rules.iter().flat_map(|rule| &rule.body).filter(|step| step.joined().is_none());
         let counted =
             program.relation_ids().filter(|id| used[id.index()]).filter_map(|id| match program.relations[id].role {
@@ -134,13 +164,16 @@ impl Builder<'_> {
             let columns: Vec<usize> = (0..keys).filter(|&column| Some(column) != masked).chain(masked).collect();
             let positions = home.iter().filter_map(|column| columns.iter().position(|other| other == column)).collect();
             let (storage, home) = match relation.role {
-                Role::Input(_) if !exact[id.index()] => (Storage::Bag { scanned: false }, Route::Local),
+                Role::Input(_) if !exact[id.index()] && self.options.has(Optimization::Stage) => {
+                    (Storage::Bag { scanned: false }, Route::Local)
+                }
                 _ if relation.arity == 0 => (Storage::Hashed, Route::Everywhere),
                 _ => (Storage::Hashed, self.spread(id, positions)),
             };
             let copy = Copy { relation: id, group: self.group_of[id.index()], storage, columns, value, home };
             self.plan.table_of[id.index()] = Some(self.add_table(copy));
         }
+        exact
     }
 
     fn add_table(&mut self, Copy { relation, group, storage, columns, value, home }: Copy) -> TableId {
@@ -154,6 +187,7 @@ impl Builder<'_> {
             indexes: vec![],
             readers: vec![],
             prioritized: false,
+            unchecked: false,
         });
         TableId::new(self.plan.tables.len() - 1)
     }

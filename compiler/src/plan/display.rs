@@ -135,6 +135,7 @@ fn describe(table: &Table, program: &Program) -> String {
     let mut parts = vec![match table.storage {
         Storage::Bag { .. } => format!("input {label}: rows as they come"),
         Storage::Grouped { key } => format!("index {label}: built once, by columns {}", columns(&mut (0..key))),
+        Storage::Hashed if table.unchecked => format!("table {label}: rows as they come"),
         Storage::Hashed if relation.facts.is_empty() => format!("table {label}: hashed"),
         Storage::Hashed => format!("table {label}: {} constant rows", relation.facts.len()),
     }];

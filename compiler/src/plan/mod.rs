@@ -12,6 +12,7 @@ mod layout;
 mod order;
 mod pipeline;
 mod probes;
+mod repeats;
 mod split;
 
 pub use builder::plan;
@@ -41,6 +42,8 @@ pub struct Plan {
     /// Rows that are there from the start, and where they go.
     pub facts: Vec<(NodeId, RelationId)>,
     pub cells: Vec<CellTables>,
+    /// No [`Route::By`] has a finer grain than this.
+    pub least_grain: u32,
     /// The rules as they run, for `explain`.
     pub rules: Vec<(GroupId, Ordered)>,
 }
@@ -56,6 +59,8 @@ pub struct Group {
     pub needs_closed: Vec<InputId>,
     /// The seeds and scans that run when it starts.
     pub sources: Vec<NodeId>,
+    /// The tables of groups that it waits for, which it looks rows up in.
+    pub probes: Vec<TableId>,
     /// Whether it runs on the requests of gates, and not on commits.
     pub behind_gate: bool,
 }
@@ -75,6 +80,8 @@ pub struct Table {
     pub readers: Vec<NodeId>,
     /// Whether its deltas come back to it, so that their order decides how much work there is.
     pub prioritized: bool,
+    /// Whether a hashed table stores rows as they come. It cannot be looked into by its whole key.
+    pub unchecked: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

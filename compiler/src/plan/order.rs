@@ -105,6 +105,8 @@ impl<'a> Orderer<'a> {
         let keys = columns.iter().filter(|column| column.var().is_some() && is_bound(bound, column)).count();
         let constants = columns.iter().filter(|column| column.var().is_none()).count();
         let size = match relation.facts.len() {
+            // Other relations have unknown sizes, so only a very small input stands out from them.
+            0 if let Some(rows @ ..100) = relation.rows => rows.max(1) as f64,
             0 if columns.len() == 1 => 2_000.0,
             0 => 10_000.0,
             facts => facts as f64,

@@ -8,6 +8,8 @@ use super::{Finds, Operator, Route, Storage, TableId, Value};
 use crate::ir::{Merge, Operand, Query, RelationId, Rule, Step, Var};
 use crate::options::Optimization;
 
+const MAX_REPLICATED_ROWS: usize = 1 << 17;
+
 impl Builder<'_> {
     /// For each of a rule's two growing matches, the table that gives its deltas and that the other side probes.
     pub fn symmetric_tables(&mut self, rule: &Rule, carried: Option<Var>) -> [TableId; 2] {
@@ -118,6 +120,9 @@ impl Pipeline<'_, '_> {
                 self.builder.spread(self.head, (0..key.len() + payload.len() - usize::from(masked.is_some())).collect())
             }
             Route::By { .. } if keyed.is_empty() => Route::Everywhere,
+            Route::By { .. } if self.replicates(relation, keyed.iter().map(|&at| operands[key[at]])) => {
+                Route::Everywhere
+            }
             _ => self.builder.spread(self.head, keyed.clone()),
         };
         let positions: Vec<usize> = (0..key.len()).collect();
@@ -139,6 +144,15 @@ impl Pipeline<'_, '_> {
         };
         let value = masked.map_or(Value::None, |_| Value::Mask);
         (self.builder.copy(Copy { relation, group, storage, columns, value, home }), positions, route)
+    }
+
+    /// Whether to copy an index to every worker: it is small, and the rows would have to travel to its key.
+    fn replicates(&self, relation: RelationId, key: impl Iterator<Item = Operand>) -> bool {
+        let mut key: Vec<Slot> = key.map(Slot::Word).collect();
+        key.sort_unstable();
+        self.builder.options.has(Optimization::Replicate)
+            && self.builder.program.relations[relation].rows.is_some_and(|rows| rows <= MAX_REPLICATED_ROWS)
+            && matches!(&self.tip.location, Location::By(slots, _) if *slots != key)
     }
 
     /// The bound columns of a match, and the others that are wanted after it.

@@ -10,6 +10,7 @@ mod renumber;
 mod session;
 mod snapshot;
 mod staging;
+mod statistics;
 mod subscription;
 
 pub use builder::EngineBuilder;

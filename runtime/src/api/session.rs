@@ -3,6 +3,7 @@
 use super::renumber::renumber;
 use super::snapshot::check_size;
 use super::staging::Staging;
+use super::statistics;
 use super::subscription::{self, Subscriber};
 use super::{Commit, Diagnostic, EngineBuilder, EngineState, Error, Subscription};
 use crate::cluster::{self, Ending, Identity};
@@ -11,10 +12,11 @@ use crate::grow::{Committed, Dataflow, Mode};
 use crate::limits::{Gauges, Limit, Watchdog};
 use crate::outcome::{Difference, Observation, Stop};
 use crate::retract::{Edit, Partition, Retractable};
-use crate::words::Store;
+use crate::words::{Store, Word};
 use hashbrown::HashSet;
 use lamvee_compiler::Optimization;
 use lamvee_compiler::source::{self, Span};
+use lamvee_compiler::term::InputId;
 use parking_lot::Mutex;
 use std::hash::BuildHasher;
 use std::sync::{Arc, OnceLock};
@@ -107,42 +109,52 @@ impl Session {
         digests: &[u64],
         warnings: &mut Vec<(Span, String)>,
     ) -> Result<Committed, Stop> {
-        let (settings, program) = (&self.settings, &self.settings.program.0);
         let mut batches: Vec<_> = edits.into_iter().map(|edit| (edit.input, edit.words)).collect();
-        let dataflow = match self.dataflow.get() {
-            Some(dataflow) => dataflow,
-            None => {
-                // Where rows keep coming, or are watched as they come, no relation is ever finished for its readers.
-                let options = if settings.batch && !settings.watched {
-                    program.options
-                } else {
-                    program.options.without(Optimization::Stage)
-                };
-                let compiled = Arc::new(Compiled::new(program.lowered.clone(), options));
-                let cluster = settings.cluster.as_ref().filter(|cluster| cluster.hosts.len() > 1);
-                if settings.batch && cluster.is_none() && options.has(Optimization::Renumber) {
-                    renumber(&compiled, &mut batches, &self.store);
-                }
-                self.store.link(&program.terms.constants);
-                let network = cluster
-                    .map(|cluster| cluster::connect(cluster, self.identity(digests), settings.workers, &self.gauges));
-                let mode = Mode {
-                    threads: settings.workers,
-                    changes: !settings.batch,
-                    profiling: settings.profiled,
-                    until_final: settings.until_final,
-                };
-                let dataflow = Dataflow::start(
-                    compiled,
-                    Arc::clone(&self.store),
-                    Arc::clone(&self.gauges),
-                    mode,
-                    network.transpose()?,
-                )?;
-                self.dataflow.get_or_init(|| dataflow)
-            }
+        if self.dataflow.get().is_none() {
+            let dataflow = self.start_dataflow(&mut batches, digests)?;
+            self.dataflow.get_or_init(|| dataflow);
+        }
+        self.dataflow.wait().commit(batches, closed, &mut Watchdog::new(&self.gauges), warnings)
+    }
+
+    /// Plans for the rows of the first commit, and starts the workers.
+    fn start_dataflow(&self, batches: &mut [(InputId, Vec<Word>)], digests: &[u64]) -> Result<Dataflow, Stop> {
+        let (settings, program) = (&self.settings, &self.settings.program.0);
+        // Where rows keep coming, or are watched as they come, no relation is ever finished for its readers.
+        let options = if settings.batch && !settings.watched {
+            program.options
+        } else {
+            program.options.without(Optimization::Stage)
         };
-        dataflow.commit(batches, closed, &mut Watchdog::new(&self.gauges), warnings)
+        let cluster = settings.cluster.as_ref().filter(|cluster| cluster.hosts.len() > 1);
+        // The processes of a cluster see different shares, and must make the same plan.
+        let (sees_all, mut lowered) = (settings.batch && cluster.is_none(), program.lowered.clone());
+        if sees_all {
+            statistics::note_sizes(&mut lowered, batches);
+        }
+        let mut compiled = Compiled::new(lowered, options);
+        if sees_all && options.has(Optimization::Renumber) {
+            renumber(&compiled, batches, &self.store);
+        }
+        if cluster.is_none() {
+            compiled.plan.least_grain = statistics::grain(&program.terms.inputs, batches, settings.workers);
+        }
+        self.store.link(&program.terms.constants);
+        let network =
+            cluster.map(|cluster| cluster::connect(cluster, self.identity(digests), settings.workers, &self.gauges));
+        let mode = Mode {
+            threads: settings.workers,
+            changes: !settings.batch,
+            profiling: settings.profiled,
+            until_final: settings.until_final,
+        };
+        Ok(Dataflow::start(
+            Arc::new(compiled),
+            Arc::clone(&self.store),
+            Arc::clone(&self.gauges),
+            mode,
+            network.transpose()?,
+        )?)
     }
 
     fn identity(&self, digests: &[u64]) -> Identity {

@@ -6,25 +6,47 @@
 use super::executor::Executor;
 use super::messages::Finding;
 use super::observe::Observer;
+use super::slots::{hash, scattered};
 use crate::words::{BOTV, SET_MARK, Store, Word, is_data, is_reference};
 use hashbrown::{HashMap, HashSet};
 use lamvee_compiler::ir::{self, Tag};
 use lamvee_compiler::plan::NodeId;
 use lamvee_compiler::source::Span;
 use lamvee_compiler::util::deeper;
+use std::hash::{BuildHasherDefault, Hasher};
 
 /// The cells of one realm.
 #[derive(Default)]
 pub struct Cells {
     /// For each cell that anything has flowed into, the running join of its pairs or atoms. For the other kinds it is
     /// the first word of that kind, or the set mark.
-    pub lubs: HashMap<Word, Word>,
+    pub lubs: HashMap<Word, Word, BuildHasherDefault<InOrder>>,
     /// Cells in which a set met a frozen one. Their elements must stay below it.
     frozen: HashSet<Word>,
     /// Where the cells with each tag yield to.
     yields: HashMap<Tag, NodeId>,
     pending: Vec<[Word; 2]>,
     path: Vec<Word>,
+}
+
+/// Keeps cells that were made one after another side by side. The table takes a key's place from the low bits.
+#[derive(Default)]
+pub struct InOrder(u64);
+
+impl Hasher for InOrder {
+    fn write_u32(&mut self, word: Word) {
+        let run = hash([word].into_iter());
+        self.0 =
+            scattered(run) & !u64::from(u32::MAX) | (run >> 32).wrapping_add(u64::from(word)) & u64::from(u32::MAX);
+    }
+
+    fn write(&mut self, _: &[u8]) {
+        unreachable!("keys are words")
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -2,6 +2,7 @@
 
 use super::BATCH_ROWS;
 use super::cells::Cells;
+use super::deferral::Deferral;
 use super::grouped::Grouped;
 use super::hashed::Hashed;
 use super::lookup::{Collected, Emitter, Lookup};
@@ -60,6 +61,7 @@ pub struct Executor<'a> {
     pub costs: Vec<Cost>,
     registers: Vec<Word>,
     collected: RefCell<Collected>,
+    deferral: Deferral,
 }
 
 /// Reports, each told once.
@@ -109,6 +111,7 @@ impl<'a> Executor<'a> {
             costs: Vec::new(),
             registers: Vec::new(),
             collected: RefCell::default(),
+            deferral: Deferral::new(plan),
         }
     }
 
@@ -129,8 +132,26 @@ impl<'a> Executor<'a> {
             } else if let Some(turn) = queues.turns.pop_front() {
                 had_turn = true;
                 self.take_turn(group, turn);
-            } else {
+                if self.deferral.is_due() {
+                    self.release();
+                }
+            } else if !self.release() {
                 return;
+            }
+        }
+        self.release();
+    }
+
+    /// Hands out the deltas that were held back, and tells whether there were any.
+    fn release(&mut self) -> bool {
+        self.deferral.release().into_iter().map(|(reader, rows)| self.send(reader, rows)).count() > 0
+    }
+
+    /// Builds the indexes that the group probes. Left to the first probe, each worker would build while the others wait.
+    pub fn prepare(&mut self, group: GroupId) {
+        for table in self.plan.groups[group].probes.iter().filter(|_| self.router.workers > 1) {
+            if let Table::Grouped(grouped) = &mut self.tables[table.index()] {
+                grouped.finish();
             }
         }
     }
@@ -167,11 +188,16 @@ impl<'a> Executor<'a> {
     }
 
     fn publish(&mut self, table: TableId, delta: Vec<Word>) {
-        let Some((&last, others)) = self.plan.tables[table].readers.split_last() else {
-            return self.router.recycle(delta);
-        };
-        others.iter().for_each(|&reader| self.router.send_copy(self.plan, self.store, reader, &delta));
-        self.send(last, delta);
+        let mut waiting = None;
+        for &reader in self.plan.tables[table].readers.iter().filter(|&&reader| !self.deferral.hold(reader, &delta)) {
+            if let Some(earlier) = waiting.replace(reader) {
+                self.router.send_copy(self.plan, self.store, earlier, &delta);
+            }
+        }
+        match waiting {
+            Some(last) => self.send(last, delta),
+            None => self.router.recycle(delta),
+        }
     }
 
     /// Gives the next rows of a seed or a scan. `from` counts rows of a hashed table, and batches of a bag.
@@ -210,6 +236,7 @@ impl<'a> Executor<'a> {
     fn run(&mut self, mut task: Task) -> usize {
         let (plan, store) = (self.plan, self.store);
         let node = &plan.nodes[task.node];
+        self.deferral.note_task(task.node);
         if node
             .until
             .is_some_and(|table| matches!(&self.tables[table.index()], Table::Hashed(table) if table.len() > 0))
@@ -299,6 +326,7 @@ impl<'a> Executor<'a> {
                 table.insert(rows, self.store);
                 self.new_facts += table.facts - before;
                 if table.has_delta() && !std::mem::replace(&mut self.queued[id.index()], true) {
+                    self.deferral.note_delta(id);
                     self.router.queues[layout.group.index()].turns.push_back(Turn::Delta(id));
                 }
                 if let (Some([a, b]), Value::Unique(report)) = (table.clash, layout.value) {

@@ -1,7 +1,7 @@
 //! An index on a finished relation: rows sorted into buckets by one counting pass.
 
 use super::hashed::same;
-use super::slots::{hash, prefetch};
+use super::slots::{hash, prefetch, scattered};
 use crate::words::{Word, sort_rows, with_width};
 
 /// How many rows ahead the build asks for cache lines.
@@ -40,7 +40,7 @@ impl Buckets {
         match self {
             // The bucket after the last is empty.
             Buckets::Dense { first, count } => key[0].wrapping_sub(first).min(count) as usize,
-            Buckets::Hashed { shift } => (hash(key.iter().copied()) >> shift) as usize,
+            Buckets::Hashed { shift } => (scattered(hash(key.iter().copied())) >> shift) as usize,
         }
     }
 

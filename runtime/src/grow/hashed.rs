@@ -8,6 +8,7 @@ use std::collections::VecDeque;
 
 /// How many rows have their cache lines fetched together.
 pub const AHEAD: usize = 32;
+const MAX_SPARE_WORDS: usize = 1 << 26;
 const NO_ROW: u32 = u32::MAX;
 /// The flags of a value that is no mask: it is among the changed or new rows, or it is in the ranking.
 const CHANGED: Word = 1;
@@ -32,6 +33,7 @@ pub struct Hashed {
     changed: VecDeque<u32>,
     /// Whether new rows wait until no told row has changed. The bits behind a new row then catch up with it, and travel on as one mask.
     fills_masks: bool,
+    unchecked: bool,
     ranking: Option<Ranking>,
     indexes: Vec<Chains>,
     /// The number of facts, where a mask counts for its bits.
@@ -61,6 +63,7 @@ impl Hashed {
             slots: Slots::new(0, 0),
             told: 0,
             changed: VecDeque::new(),
+            unchecked: table.unchecked,
             fills_masks: table.prioritized && table.value == Value::Mask,
             ranking: if let Value::Bound(sense) = table.value {
                 table.prioritized.then(|| Ranking::new(sense))
@@ -85,6 +88,12 @@ impl Hashed {
 
     /// Inserts whole rows.
     pub fn insert(&mut self, rows: &[Word], store: &Store) {
+        if self.unchecked {
+            self.rows.extend_from_slice(rows);
+            self.len = self.rows.len() / self.stride;
+            self.facts = self.len as u64;
+            return;
+        }
         with_width!(self.keys, K => match self.value {
             Value::None => self.insert_with::<K>(rows, |_| 1, |_, _| None),
             Value::Mask => self.insert_with::<K>(rows, u32::count_ones, |state, mask| {
@@ -127,45 +136,47 @@ impl Hashed {
     ) {
         let (keys, width, stride) = (if K == 0 { self.keys } else { K }, self.width, self.stride);
         let queued = if self.value == Value::Mask { Word::MAX } else { CHANGED };
-        let mut hashes = [0; AHEAD];
-        for block in rows.chunks(AHEAD * width) {
-            if !self.slots.has_room(self.len + AHEAD, self.len + AHEAD) {
+        let (count, mut hashes) = (if rows.len() == width { 1 } else { rows.len() / width }, [0; AHEAD]);
+        let hash_of = |at: usize| hash(rows[at * width..][..keys].iter().copied());
+        for (at, slot) in hashes.iter_mut().enumerate().take(count) {
+            *slot = hash_of(at);
+            self.slots.prefetch(*slot);
+        }
+        // Each row has its slot asked for `AHEAD` rows before its turn, and the row in that slot half as many before.
+        for at in 0..count {
+            if !self.slots.has_room(self.len + 1, self.len + 1) {
                 self.grow::<K>();
             }
-            let large = self.slots.is_large();
-            let mut count = 0;
-            for (row, slot) in block.chunks_exact(width).zip(&mut hashes) {
-                *slot = hash(row[..keys].iter().copied());
-                self.slots.prefetch(*slot);
-                count += 1;
+            let (row, hash) = (&rows[at * width..][..width], hashes[at % AHEAD]);
+            if at + AHEAD < count {
+                hashes[at % AHEAD] = hash_of(at + AHEAD);
+                self.slots.prefetch(hashes[at % AHEAD]);
             }
-            if large && count > 1 {
-                hashes[..count].iter().for_each(|&hash| prefetch(&self.rows, self.slots.guess(hash) * stride));
+            if self.slots.is_large() && at + AHEAD / 2 < count {
+                prefetch(&self.rows, self.slots.guess(hashes[(at + AHEAD / 2) % AHEAD]) * stride);
             }
-            for (row, &hash) in block.chunks_exact(width).zip(&hashes) {
-                let (key, value) = (&row[..keys], row[width - 1]);
-                match self.slots.find(hash, |at| same(&self.rows[at * stride..][..keys], key)) {
-                    (slot, None) => {
-                        self.slots.set(slot, hash, self.len);
-                        self.rows.extend_from_slice(key);
-                        if stride > keys {
-                            self.rows.push(value);
-                        }
-                        if stride > width {
-                            self.rows.push(if self.value == Value::Mask { value } else { CHANGED });
-                        }
-                        self.len += 1;
-                        self.facts += u64::from(weight(value));
+            let (key, value) = (&row[..keys], row[width - 1]);
+            match self.slots.find(hash, |at| same(&self.rows[at * stride..][..keys], key)) {
+                (slot, None) => {
+                    self.slots.set(slot, hash, self.len);
+                    self.rows.extend_from_slice(key);
+                    if stride > keys {
+                        self.rows.push(value);
                     }
-                    (_, Some(at)) => {
-                        let state = &mut self.rows[at * stride + keys..(at + 1) * stride];
-                        if let Some((untold, facts)) = merge(state, value) {
-                            if state[1] & queued == 0 {
-                                self.changed.push_back(at as u32);
-                            }
-                            state[1] |= untold;
-                            self.facts += u64::from(facts);
+                    if stride > width {
+                        self.rows.push(if self.value == Value::Mask { value } else { CHANGED });
+                    }
+                    self.len += 1;
+                    self.facts += u64::from(weight(value));
+                }
+                (_, Some(at)) => {
+                    let state = &mut self.rows[at * stride + keys..(at + 1) * stride];
+                    if let Some((untold, facts)) = merge(state, value) {
+                        if state[1] & queued == 0 {
+                            self.changed.push_back(at as u32);
                         }
+                        state[1] |= untold;
+                        self.facts += u64::from(facts);
                     }
                 }
             }
@@ -179,6 +190,10 @@ impl Hashed {
         let wanted = (self.len + AHEAD) * if (64..1 << 19).contains(&self.len) { 2 } else { 1 };
         self.slots = Slots::new(0, 0);
         self.slots = Slots::new(wanted, wanted);
+        // Room that is not used takes no memory, and spares copies. If it is refused, the rows grow as usual.
+        if self.rows.capacity() < 2 * wanted * self.stride && self.slots.is_large() {
+            let _ = self.rows.try_reserve_exact((8 * self.rows.len()).min(MAX_SPARE_WORDS));
+        }
         let mut hashes = [0; AHEAD];
         for (number, block) in self.rows.chunks(AHEAD * self.stride).enumerate() {
             for (row, slot) in block.chunks_exact(self.stride).zip(&mut hashes) {

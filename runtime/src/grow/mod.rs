@@ -5,6 +5,7 @@
 
 mod cells;
 mod dataflow;
+mod deferral;
 mod executor;
 mod grouped;
 mod hashed;

@@ -106,7 +106,7 @@ impl Router {
                 (0..self.workers).for_each(|worker| self.deliver(worker, target.group, node, rows.clone()))
             }
             &Route::By { ref columns, grain } => {
-                let (workers, by_content) = (self.workers as u64, self.by_content);
+                let (workers, by_content, grain) = (self.workers as u64, self.by_content, grain.max(plan.least_grain));
                 let number = |word: Word| if by_content { store.content_hash(word) } else { word } >> grain;
                 // Multiplying by the golden ratio deals consecutive runs out evenly.
                 let worker = |sum: u32| ((u64::from(sum.wrapping_mul(0x9e37_79b9)) * workers) >> 32) as usize;

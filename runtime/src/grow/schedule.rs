@@ -122,6 +122,7 @@ impl State<'_> {
                 return false;
             }
             self.progress[group.index()].started = true;
+            self.executor.prepare(group);
             self.executor.router.queues[group.index()]
                 .turns
                 .extend(planned.sources.iter().map(|&node| Turn::Scan(node, 0)));

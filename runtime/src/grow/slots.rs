@@ -5,11 +5,30 @@
 
 use crate::words::Word;
 
+/// Keys whose words all lie this many low bits apart stay near each other, and take every so manyth slot.
+const NEAR_BITS: u32 = 8;
+const NEAR_SPACING: usize = 3;
+const NEAR: u64 = (1 << NEAR_BITS) - 1;
+/// How many slots in a row are tried before a search jumps elsewhere.
+const WINDOW: usize = 8;
+
+/// A deep recursion meets its keys one at a time, so nothing can be fetched ahead. But it meets them in the order that
+/// they were numbered, so the low bits of the first word are kept as they are, and the other words count from it.
 #[inline(always)]
-pub fn hash(key: impl Iterator<Item = Word>) -> u64 {
-    let mixed = key.fold(0u64, |sum, word| (sum.rotate_left(29) ^ u64::from(word)).wrapping_mul(0x9e37_79b9_7f4a_7c15));
-    (mixed ^ mixed >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93)
+pub fn hash(mut key: impl Iterator<Item = Word>) -> u64 {
+    let (first, mix) =
+        (key.next().unwrap_or(0), |sum: u64, word: Word| (sum.rotate_left(29) ^ u64::from(word)).wrapping_mul(GOLDEN));
+    let mixed = key.fold(mix(1, first >> NEAR_BITS), |sum, word| mix(sum, word.wrapping_sub(first)));
+    (mixed ^ mixed >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93) & !NEAR | u64::from(first) & NEAR
 }
+
+/// A hash whose high bits depend on all of the key.
+#[inline(always)]
+pub fn scattered(hash: u64) -> u64 {
+    hash.wrapping_mul(GOLDEN)
+}
+
+const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
 
 /// Asks for the cache line of `items[at]`, which need not exist.
 #[inline(always)]
@@ -37,7 +56,10 @@ impl Slots {
     pub fn new(keys: usize, rows: usize) -> Slots {
         let size = (keys * 2).next_power_of_two().max(8);
         let row_bits = u32::try_from(size.max(rows + 1).next_power_of_two() - 1).unwrap_or(u32::MAX);
-        Slots { slots: vec![0; size], row_bits, shift: 64 - size.trailing_zeros() }
+        // Zeroed pages from the system would be read before they are written, and each copy then interrupts every core.
+        let mut slots = std::hint::black_box(Vec::with_capacity(size));
+        slots.resize(size, 0);
+        Slots { slots, row_bits, shift: 64 - size.trailing_zeros() }
     }
 
     pub fn has_room(&self, keys: usize, rows: usize) -> bool {
@@ -51,47 +73,56 @@ impl Slots {
 
     #[inline(always)]
     pub fn prefetch(&self, hash: u64) {
-        prefetch(&self.slots, (hash >> self.shift) as usize);
+        prefetch(&self.slots, self.first_slot(hash));
+    }
+
+    #[inline(always)]
+    fn first_slot(&self, hash: u64) -> usize {
+        ((hash >> self.shift) as usize + (hash & NEAR) as usize * NEAR_SPACING) & (self.slots.len() - 1)
+    }
+
+    #[inline(always)]
+    fn tag(&self, hash: u64) -> u32 {
+        (scattered(hash) >> 32) as u32 & !self.row_bits
     }
 
     /// The row that the key with this hash most likely has.
     #[inline(always)]
     pub fn guess(&self, hash: u64) -> usize {
-        let slot = self.slots[(hash >> self.shift) as usize];
-        let likely = (slot ^ hash as u32) & !self.row_bits == 0;
+        let slot = self.slots[self.first_slot(hash)];
+        let likely = slot & !self.row_bits == self.tag(hash);
         if likely { (slot & self.row_bits).saturating_sub(1) as usize } else { 0 }
     }
 
     /// The slot of the key, and its row if it has one.
     #[inline(always)]
     pub fn find(&self, hash: u64, mut is_key: impl FnMut(usize) -> bool) -> (usize, Option<usize>) {
-        let mut at = (hash >> self.shift) as usize;
+        let (mut at, tag, mut tried) = (self.first_slot(hash), self.tag(hash), 0);
         loop {
             let slot = self.slots[at];
             if slot == 0 {
                 return (at, None);
             }
             let row = (slot & self.row_bits) as usize - 1;
-            if (slot ^ hash as u32) & !self.row_bits == 0 && is_key(row) {
+            if slot & !self.row_bits == tag && is_key(row) {
                 return (at, Some(row));
             }
-            at = (at + 1) & (self.slots.len() - 1);
+            tried += 1;
+            // Near keys jump alike, and by an odd number of windows in all, so that a search comes to every slot.
+            let jump = if tried % WINDOW == 0 { (hash >> NEAR_BITS) as u32 as usize * 2 * WINDOW } else { 0 };
+            at = at.wrapping_add(1 + jump) & (self.slots.len() - 1);
         }
     }
 
     #[inline(always)]
     pub fn set(&mut self, at: usize, hash: u64, row: usize) {
-        self.slots[at] = hash as u32 & !self.row_bits | (row as u32 + 1);
+        self.slots[at] = self.tag(hash) | (row as u32 + 1);
     }
 
     /// Adds a row whose key is known to be absent.
     #[inline(always)]
     pub fn add(&mut self, hash: u64, row: usize) {
-        let mut at = (hash >> self.shift) as usize;
-        while self.slots[at] != 0 {
-            at = (at + 1) & (self.slots.len() - 1);
-        }
-        self.set(at, hash, row);
+        self.set(self.find(hash, |_| false).0, hash, row);
     }
 
     pub fn rows(&self) -> impl Iterator<Item = usize> + '_ {

@@ -8,7 +8,10 @@ use lamvee_compiler::term::Order;
 use parking_lot::Mutex;
 use std::hash::BuildHasher;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{
+    AtomicBool, AtomicU32,
+    Ordering::{Acquire, Relaxed, Release},
+};
 
 const SHARDS: usize = 64;
 
@@ -43,9 +46,17 @@ pub enum Collection {
 #[derive(Default)]
 struct Shard(Mutex<HashTable<(u32, Word)>>);
 
+struct Stored {
+    entry: Entry,
+    /// A hash of its content that is the same in every process.
+    hash: u32,
+    /// The first node to have this as its newest part, or 0. Such a node is in no shard. A list is built from its
+    /// newest cell, so this finds most of its nodes in memory that has just been used, and without a lock.
+    first_parent: AtomicU32,
+}
+
 pub struct Store {
-    /// Each entry, with a hash of its content that is the same in every process.
-    entries: boxcar::Vec<(Entry, u32)>,
+    entries: boxcar::Vec<Stored>,
     shards: [Shard; SHARDS],
     /// Non-negative ints from here on are entries.
     small_limit: AtomicU32,
@@ -74,7 +85,7 @@ impl Store {
         for (position, constant) in constants.iter().enumerate() {
             let id = ConstId::new(position);
             match constant {
-                Constant::BotV | Constant::SetMark => _ = store.entries.push((Entry::Mark, id.0)),
+                Constant::BotV | Constant::SetMark => _ = store.push(OPEN, id.0, Entry::Mark),
                 Constant::Symbol(name) if order.contains(id) => {
                     _ = store.ordered.insert(store.symbol_of_class(name, OPEN), id)
                 }
@@ -125,25 +136,30 @@ impl Store {
         if let Some(&(_, word)) = shard.find(spread(hash), same) {
             return word;
         }
-        let position = self.entries.push((make(), hash));
+        let word = self.push(class, hash, make());
+        shard.insert_unique(spread(hash), (hash, word), |&(hash, _)| spread(hash));
+        word
+    }
+
+    fn push(&self, class: Word, hash: u32, entry: Entry) -> Word {
+        let position = self.entries.push(Stored { entry, hash, first_parent: AtomicU32::new(0) });
         if position > POSITION as usize {
             self.full.store(true, Relaxed);
             return super::UNIT;
         }
-        shard.insert_unique(spread(hash), (hash, class | position as Word), |&(hash, _)| spread(hash));
         class | position as Word
     }
 
     /// `None` for a small int.
     #[inline]
     pub fn entry(&self, word: Word) -> Option<&Entry> {
-        small_int(word).is_none().then(|| &self.entries[(word & POSITION) as usize].0)
+        small_int(word).is_none().then(|| &self.entries[(word & POSITION) as usize].entry)
     }
 
     /// A hash of the value, the same in every process.
     #[inline]
     pub fn content_hash(&self, word: Word) -> u32 {
-        if small_int(word).is_some() { word } else { self.entries[(word & POSITION) as usize].1 }
+        if small_int(word).is_some() { word } else { self.entries[(word & POSITION) as usize].hash }
     }
 
     #[inline]
@@ -192,6 +208,20 @@ impl Store {
         };
         let (content, node) =
             (hash((tag, self.content_hash(left), self.content_hash(right))), Entry::Node(tag, left, right));
+        let newest =
+            [left, right].into_iter().filter(|&part| small_int(part).is_none()).map(|part| part & POSITION).max();
+        if let Some(slot) = newest.map(|position| &self.entries[position as usize].first_parent) {
+            let mut first = slot.load(Acquire);
+            if first == 0 {
+                // If another thread gets there first, the new entry stays unused.
+                let word = self.push(class, content, node.clone());
+                let Err(other) = slot.compare_exchange(0, word, Release, Acquire) else { return word };
+                first = other;
+            }
+            if self.as_node(first) == Some((tag, left, right)) {
+                return first;
+            }
+        }
         self.intern(class, content, |entry| *entry == node, || node.clone())
     }
 

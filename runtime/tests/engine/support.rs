@@ -1,4 +1,5 @@
-use lamvee::{Engine, EngineBuilder, Error, Limits, Value};
+use lamvee::{Engine, EngineBuilder, Error, Limits, Program, Value};
+use lamvee_testkit::random::Dice;
 use lamvee_testkit::reference::{self, Facts, Meaning};
 use std::time::Duration;
 
@@ -44,4 +45,29 @@ pub fn for_seeds(count: u64, test: impl Fn(u64) + std::panic::RefUnwindSafe) {
         |&seed: &u64| std::panic::catch_unwind(|| test(seed)).inspect_err(|_| eprintln!("^ seed {seed}\n")).is_err();
     let failed: Vec<u64> = lamvee_testkit::seeds(count).filter(fails).take(8).collect();
     assert!(failed.is_empty(), "these seeds fail: {failed:?}; repeat one with LAMVEE_SEEDS=FIRST..END");
+}
+
+/// What a program without inputs prints. It must end by itself.
+pub fn outputs_of(text: &str) -> String {
+    let program = Program::compile(text).unwrap_or_else(|why| panic!("{why}"));
+    let engine = limited(program.engine().batch().workers(2)).start().unwrap();
+    engine.commit().unwrap_or_else(|why| panic!("{why}"));
+    printed(&engine)
+}
+
+/// The text with a few of its bytes changed, dropped, repeated or replaced by one of `pieces`.
+pub fn mutated(text: &[u8], pieces: &[&[u8]], dice: &mut Dice) -> Vec<u8> {
+    let mut text = text.to_vec();
+    for _ in 0..1 + dice.below(4) {
+        let start = dice.below(text.len() + 1);
+        let range = start..text.len().min(start + dice.below(6));
+        let replacement = match dice.below(5) {
+            0 => vec![],
+            1 => vec![dice.below(256) as u8],
+            2 => text[range.clone()].repeat(3),
+            _ => dice.pick(pieces).to_vec(),
+        };
+        text.splice(range, replacement);
+    }
+    text
 }

@@ -3,6 +3,8 @@
 mod datalog;
 mod typed;
 
+pub use typed::terms_of_one_type;
+
 use crate::reference::{Facts, Value};
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;

@@ -44,13 +44,23 @@ struct Generator<'d> {
     extended: bool,
 }
 
+const ORDER: &str = "order 'low < 'left < 'high\norder 'low < 'right < 'high\norder 'low < 'apart\n";
+
+/// The declarations that they need, and some closed terms that can be joined.
+pub fn terms_of_one_type<const N: usize>(seed: u64) -> (&'static str, [String; N]) {
+    let (dice, globals) = (&mut Dice::new(seed), vec![]);
+    let mut generator = Generator { extended: true, dice, globals, visible: 0, earlier: 0, locals: vec![], names: 0 };
+    let kind = generator.kind(2);
+    (ORDER, std::array::from_fn(|_| generator.term(&kind, 2)))
+}
+
 pub fn program(dice: &mut Dice) -> String {
     let pairs = |right: Type| Set(Pair(Int.into(), right.into()).into());
     let globals =
         vec![("edge".to_owned(), pairs(Int)), ("node".to_owned(), Set(Int.into())), ("label".to_owned(), pairs(Str))];
     let mut generator =
         Generator { extended: dice.one_in(2), dice, globals, visible: 0, earlier: 0, locals: vec![], names: 0 };
-    let mut text = "order 'low < 'left < 'high\norder 'low < 'right < 'high\norder 'low < 'apart\n".to_owned();
+    let mut text = ORDER.to_owned();
     let (definitions, outputs) = (generator.dice.below(4), 1 + generator.dice.below(2));
     for number in 0..definitions + outputs {
         let kind = match generator.dice.below(3) {
@@ -173,7 +183,7 @@ impl Generator<'_> {
     fn likely_kind(&mut self) -> Type {
         let known: Vec<Type> =
             self.locals.iter().chain(&self.globals[..self.visible]).map(|(_, kind)| kind.clone()).collect();
-        if self.dice.one_in(2) { self.dice.pick(&known) } else { self.kind(1) }
+        if !known.is_empty() && self.dice.one_in(2) { self.dice.pick(&known) } else { self.kind(1) }
     }
 
     fn qualifiers(&mut self, depth: usize) -> String {

@@ -1,0 +1,203 @@
+//! Reading files as people save them, and reading back what we write.
+
+use crate::support::{for_seeds, mutated};
+use lamvee::{Engine, Error, Format, Format::*, Program, Source, Value};
+use lamvee_testkit::random::Dice;
+
+const PRICES: &str = "name: string, count: int, price: float";
+const CLEAN: &str = r#"{("café", 2, 1.5), ("tea", -30, 20.0)}"#;
+
+fn engine(columns: &str) -> Engine {
+    Program::compile(&format!("input r({columns}) output r")).unwrap().engine().batch().workers(2).start().unwrap()
+}
+
+fn load(columns: &str, format: Format, bytes: impl Into<Vec<u8>>) -> Result<Engine, Error> {
+    let engine = engine(columns);
+    engine.load("r", Source::reader("file", std::io::Cursor::new(bytes.into())).format(format))?;
+    engine.commit().map(|_| engine)
+}
+
+fn read(columns: &str, format: Format, bytes: impl Into<Vec<u8>>) -> String {
+    load(columns, format, bytes).map_or_else(|why| why.to_string(), |engine| engine.snapshot("r").unwrap().to_string())
+}
+
+#[test]
+fn ordinary_variations_give_the_clean_files_rows() {
+    for (format, text) in [
+        (Csv, "café,2,1.5\ntea,-30,20\n"),
+        (Csv, "\u{feff}café,2,1.5\r\ntea,-30,20"),
+        (Csv, "café,2,1.5\rtea,-30,20\r"),
+        (Csv, "\n\ncafé,2,1.5\n,,\n  \ntea,-30,20\n\n"),
+        (Csv, "name,count,price\ncafé,2,1.5\ntea,-30,20\n"),
+        (Csv, "PRICE,note,Name,Count\n1.5,\"two\nlines\",café,2\n20,,tea,-30\n"),
+        (Csv, "Prices in May\n\nname,count,price\ncafé,2,1.5\ntea,-30,20\n"),
+        (Csv, "name;count;price\ncafé;2;1,5\ntea;-30;20\n"),
+        (Csv, "café;2;1,5\ntea;-30;20,0\n"),
+        (Csv, "sep=;\ncafé;2;1.5\ntea;-30;20\n"),
+        (Csv, "café, 2, 1.5\ntea, -30, 2e1\n"),
+        (Csv, "\"café\",\"2\",\"1,5\"\n\"tea\",\"-30\",\"20\"\n"),
+        (Csv, "café,2,1.5,,\ntea,-30,20,,\n"),
+        (Tsv, "name\tcount\tprice\r\ncafé\t2\t1.5\r\ntea\t-30\t20\r\n"),
+        (Facts, "café\t2\t1.5\r\ntea\t-30\t20\r\n"),
+        (JsonLines, "[\"café\", 2, 1.5]\r\n\r\n{\"price\": 20, \"name\": \"tea\", \"count\": -30, \"x\": null}"),
+        (Json, "[[\"caf\\u00e9\", 2, 1.5],\n [\"tea\", -30, 20]]"),
+    ] {
+        assert_eq!(read(PRICES, format, text), CLEAN, "{text:?}");
+        let units = || "\u{feff}".encode_utf16().chain(text.trim_start_matches('\u{feff}').encode_utf16());
+        assert_eq!(read(PRICES, format, units().flat_map(u16::to_le_bytes).collect::<Vec<_>>()), CLEAN, "{text:?}");
+        assert_eq!(read(PRICES, format, units().flat_map(u16::to_be_bytes).collect::<Vec<_>>()), CLEAN, "{text:?}");
+    }
+}
+
+#[test]
+fn facts_are_verbatim_but_for_line_ends() {
+    let text = "\"a\"\t'=b \r\nsrc\tdst\r\n";
+    assert_eq!(read("src: string, dst: string", Facts, text), r#"{("\"a\"", "'=b "), ("src", "dst")}"#);
+    assert_eq!(read("a: int, b: int", Facts, "1 2\n3   4\n"), "{(1, 2), (3, 4)}");
+}
+
+#[test]
+fn a_code_page_is_read_with_a_warning_or_as_stated() {
+    let guessed = load(PRICES, Csv, b"caf\xe9,2,1.5\ntea,-30,20\n").unwrap();
+    assert_eq!(guessed.snapshot("r").unwrap().to_string(), CLEAN);
+    assert!(guessed.take_warnings()[0].message().contains("Windows-1252"));
+
+    let stated = engine("word: string");
+    stated.load("r", Source::reader("file", &b"\xe4\xe0\n"[..]).encoding("windows-1251")).unwrap();
+    stated.commit().unwrap();
+    assert_eq!((stated.snapshot("r").unwrap().to_string(), stated.take_warnings()), (r#"{"да"}"#.to_owned(), vec![]));
+}
+
+#[test]
+fn what_is_wrong_is_an_error_with_its_place() {
+    for (format, text, place, cause) in [
+        (Csv, "a,1,1\nb,1.5,1\n", "file:2:3", "expected an int in the column `count`"),
+        (Csv, "a,1,1\nb,9223372036854775808,1\n", "file:2:3", "64 bits"),
+        (Csv, "a,1,1\r\nb,2\r\n", "file:2:1", "the column `price` is missing"),
+        (Csv, "a,1,1\nb,2,3,4\n", "file:2:7", "expected 3 columns"),
+        (Csv, "a,1,1\n\"b,2,3\n", "file:2:1", "never closed"),
+        (Csv, "a,1,1.5\nb,2,\"1,234\"\n", "file:2:5", "thousands"),
+        (Csv, "a,1,1\nb,2,NaN\n", "file:2:5", "finite"),
+        (Csv, "name,count,cost\na,1,1\n", "file:1:1", "lacks the column `price`"),
+        (Facts, "a 1 1\n", "file:1:1", "spaces where tabs"),
+        (JsonLines, "[\"a\", 1, 1]\n[\"a\", 1.5, 1]\n", "file:2:1", "the column `count`"),
+        (JsonLines, "[\"a\", 9223372036854775808, 1]\n", "file:1:1", "64-bit"),
+        (JsonLines, "[\"a\", 1, 1\n", "file:1:10", "JSON"),
+    ] {
+        let shown = read(PRICES, format, text);
+        assert!(shown.contains(place) && shown.contains(cause), "{text:?}: {shown}");
+    }
+}
+
+#[test]
+fn a_large_file_is_read_in_parts_with_every_row_and_the_right_line() {
+    let number = |row: i64| (row * 7919 % 19, 10i64.pow((row % 19) as u32) + row);
+    let text: String = (0..60_000).map(number).map(|(a, b)| format!("{a}\t{b}\n")).collect();
+    let mut expected: Vec<(i64, i64)> = (0..60_000).map(number).collect();
+    expected.sort();
+    expected.dedup();
+    assert!(load("a: int, b: int", Facts, text.clone()).unwrap().snapshot("r").unwrap().to() == Some(expected));
+    assert!(read("a: int, b: int", Facts, text + "1\t2x\n").contains("file:60001:3"));
+}
+
+fn written(engine: &Engine, format: Format, header: bool) -> Result<Vec<u8>, Error> {
+    let mut bytes = Vec::new();
+    engine.snapshot("r")?.write(&mut bytes, format, header).map(|()| bytes)
+}
+
+#[test]
+fn formulas_stay_text_in_a_spreadsheet() {
+    let engine = load("s: string, n: int", JsonLines, "[\"=1+1\", -1]\n[\"@x\", 2]\n[\"'-\", 3]").unwrap();
+    assert_eq!(written(&engine, Csv, false).unwrap(), b"''-,3\n'=1+1,-1\n'@x,2\n");
+    assert_eq!(written(&engine, Facts, false).unwrap(), b"'-\t3\n=1+1\t-1\n@x\t2\n");
+}
+
+#[test]
+fn what_we_write_reads_back_unchanged() {
+    let pieces = [
+        "",
+        " ",
+        "a",
+        "b",
+        "c",
+        "é",
+        "\"",
+        "'",
+        ",",
+        ";",
+        "\t",
+        "\n",
+        "\r",
+        "=",
+        "-",
+        "1",
+        "|",
+        "\u{feff}",
+        "\0",
+        "[",
+        "sep=",
+        "column1",
+        "PK\u{3}\u{4}",
+    ];
+    for_seeds(1500, |seed| {
+        let mut dice = Dice::new(seed);
+        let kinds: Vec<&str> =
+            (0..1 + dice.below(3)).map(|_| dice.pick(&["string", "string", "int", "float"])).collect();
+        let columns: Vec<String> = kinds.iter().zip('a'..).map(|(kind, name)| format!("{name}: {kind}")).collect();
+        let (columns, rows) = (columns.join(", "), dice.below(4));
+        let mut cell = |kind: &&str| match *kind {
+            "int" => Value::Int(dice.pick(&[0, -1, 1234, i64::MAX, i64::MIN])),
+            "float" => Value::Float(dice.pick(&[1.234, -0.5, 1e300, 5e-324, 123.0])),
+            _ => Value::Str((0..dice.below(3)).map(|_| dice.pick(&pieces)).collect()),
+        };
+        let original = engine(&columns);
+        original.insert("r", (0..rows).map(|_| Value::tuple(kinds.iter().map(&mut cell)))).unwrap();
+        original.commit().unwrap();
+        let (format, expected) = (dice.pick(Format::ALL), original.snapshot("r").unwrap().to_string());
+        match written(&original, format, dice.one_in(2)) {
+            Ok(bytes) => {
+                assert_eq!(
+                    read(&columns, format, &bytes[..]),
+                    expected,
+                    "{format:?} {:?}",
+                    String::from_utf8_lossy(&bytes)
+                )
+            }
+            Err(error) => assert!(format == Facts && error.to_string().contains("cannot hold"), "{error}"),
+        }
+    });
+}
+
+#[test]
+fn mutated_files_never_panic() {
+    let samples = [
+        (Csv, "Title\nname;count;price\n\"a\"\"\nb\";1;2,5\r\né;2;3\n"),
+        (Tsv, "a\t1\t2.5\n\"b\"\t2\t3\n"),
+        (Facts, "12345678\t123456789012\t2\n1\t2\t3\n"),
+        (JsonLines, "[\"é\", 1, 2.5]\n{\"name\": \"b\", \"count\": 1, \"price\": 2}\n"),
+        (Json, "[[\"é\", 1, 2.5],\n [\"b\", 2, 3]]"),
+    ];
+    let pieces: [&[u8]; 12] = [
+        b"\"",
+        b",",
+        b"\t",
+        b"\r",
+        b"\n",
+        b"\0",
+        b"\xff\xfe",
+        b"\xef\xbb\xbf",
+        "é".as_bytes(),
+        b"[",
+        b" ",
+        b"9999999999",
+    ];
+    let engines = [PRICES, "a: int, b: int, c: int", "name: string"].map(engine).map(std::panic::AssertUnwindSafe);
+    for_seeds(20_000, |seed| {
+        let mut dice = Dice::new(seed);
+        let (format, text) = dice.pick(&samples);
+        let source = Source::reader("file", std::io::Cursor::new(mutated(text.as_bytes(), &pieces, &mut dice)));
+        let source = if dice.one_in(4) { source } else { source.format(format) };
+        let outcome = engines[dice.below(3)].load("r", source);
+        assert!(outcome.as_ref().err().is_none_or(|error| error.to_string().contains("--> file:")), "{outcome:?}");
+    });
+}

@@ -1,0 +1,114 @@
+//! Programs on real or large input, against independent computations. Work is bounded by facts, never by time.
+
+use lamvee::{Engine, Limits, Program, Source};
+use lamvee_testkit::random::Dice;
+use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
+use std::time::Duration;
+
+fn batch(text: &str, max_facts: u64) -> Engine {
+    let limits = Limits::default().facts(max_facts).time(Duration::from_secs(300)).memory(6 << 30);
+    Program::compile(text).unwrap().engine().batch().workers(2).limits(limits).start().unwrap()
+}
+
+/// The nodes that one edge or more lead to.
+fn search(successors: &[Vec<usize>], from: usize) -> BTreeSet<usize> {
+    let (mut seen, mut pending) = (BTreeSet::new(), vec![from]);
+    while let Some(node) = pending.pop() {
+        pending.extend(successors[node].iter().filter(|&&next| seen.insert(next)));
+    }
+    seen
+}
+
+#[test]
+fn negation_and_counts_on_the_debian_graph() {
+    let file = concat!(env!("CARGO_MANIFEST_DIR"), "/../examples/debian/depends.csv");
+    let engine = batch(
+        "import graph
+         input depends(package: string, dependency: string)
+         def closure = graph.closure depends
+         output leaves = { p | (p, _) in depends, not (member p (freeze { d | (_, d) in depends })) }
+         output weights = { (p, size (freeze { d | (p, d) in closure })) | (p, _) in depends }",
+        40_000_000,
+    );
+    engine.load("depends", Source::file(file)).unwrap();
+    engine.commit().unwrap();
+
+    let text = std::fs::read_to_string(file).unwrap();
+    let rows: Vec<(&str, &str)> = text.lines().skip(1).map(|line| line.split_once(',').unwrap()).collect();
+    let names: Vec<&str> = rows.iter().flat_map(|&(a, b)| [a, b]).collect::<BTreeSet<_>>().into_iter().collect();
+    let (mut successors, mut needed) = (vec![Vec::new(); names.len()], vec![false; names.len()]);
+    for [package, dependency] in rows.iter().map(|&(a, b)| [a, b].map(|name| names.binary_search(&name).unwrap())) {
+        successors[package].push(dependency);
+        needed[dependency] = true;
+    }
+    let packages = (0..names.len()).filter(|&package| !successors[package].is_empty());
+    let leaves: Vec<String> = packages.clone().filter(|&p| !needed[p]).map(|p| names[p].to_owned()).collect();
+    let weights: Vec<(String, i64)> =
+        packages.map(|p| (names[p].to_owned(), search(&successors, p).len() as i64)).collect();
+    assert_eq!(weights.iter().map(|(_, weight)| weight).sum::<i64>(), 3_450_193);
+    assert!(engine.snapshot("leaves").unwrap().to() == Some(leaves));
+    assert!(engine.snapshot("weights").unwrap().to() == Some(weights));
+}
+
+fn random_graph(nodes: usize, edges: usize) -> Vec<Vec<usize>> {
+    let (mut dice, mut successors) = (Dice::new(7), vec![Vec::new(); nodes]);
+    (0..edges).for_each(|_| successors[dice.below(nodes)].push(dice.below(nodes)));
+    successors[0].extend([1, 2, 3]);
+    successors
+}
+
+fn with_graph(text: &str, successors: &[Vec<usize>], max_facts: u64) -> Engine {
+    let engine = batch(&format!("import graph input edge(src: int, dst: int) {text}"), max_facts);
+    let edges =
+        successors.iter().zip(0i64..).flat_map(|(targets, from)| targets.iter().map(move |&to| (from, to as i64)));
+    engine.insert("edge", edges).unwrap();
+    engine.commit().unwrap();
+    engine
+}
+
+#[test]
+fn the_papers_reaches_is_linear() {
+    let graph = random_graph(50_000, 200_000);
+    let text = "def neighbors x = { y | (x, y) in edge }
+        def reaches x = {x} \\/ for n in neighbors x -> reaches n
+        output a = reaches 0 output b = graph.reaches edge 0";
+    let (engine, expected) = (with_graph(text, &graph, 600_000), &search(&graph, 0) | &[0].into());
+    for output in ["a", "b"] {
+        assert_eq!(engine.count(output).unwrap(), Some(expected.len() as u64));
+    }
+}
+
+#[test]
+fn shortest_distances_agree_with_dijkstras() {
+    let graph = random_graph(20_000, 80_000);
+    let text = "def arc = { (x, y, (x + y) % 50) | (x, y) in edge }
+        def dist y = (if y == 0 then at_most 0) \\/ for (x, y, w) in arc -> dist x + w
+        output a = { (y, bound d) | (y, d) in freeze { (y, dist y) | y in graph.nodes edge } }
+        output b = { (y, bound d) | (y, d) in freeze (graph.distances arc 0) }";
+    let (mut distances, mut heap) = (BTreeMap::new(), BinaryHeap::from([(0i64, 0usize)]));
+    while let Some((negated, x)) = heap.pop() {
+        distances.entry(x as i64).or_insert_with(|| {
+            heap.extend(graph[x].iter().map(|&y| (negated - ((x + y) % 50) as i64, y)));
+            -negated
+        });
+    }
+    let (engine, expected) = (with_graph(text, &graph, 5_000_000), Vec::from_iter(distances));
+    for output in ["a", "b"] {
+        assert!(engine.snapshot(output).unwrap().to::<Vec<(i64, i64)>>().unwrap() == expected, "{output}");
+    }
+}
+
+#[test]
+fn components_agree_with_mutual_reachability() {
+    let graph = random_graph(1_500, 1_900);
+    let text = "output strong = graph.strongly_connected_components (freeze edge)
+        output weak = graph.components (freeze edge)";
+    let (engine, mut symmetric) = (with_graph(text, &graph, 2_000_000), graph.clone());
+    graph.iter().enumerate().for_each(|(from, targets)| targets.iter().for_each(|&to| symmetric[to].push(from)));
+    for (output, edges) in [("strong", &graph), ("weak", &symmetric)] {
+        let reached: Vec<BTreeSet<usize>> = (0..edges.len()).map(|x| &search(edges, x) | &[x].into()).collect();
+        let class = |x: usize| reached[x].iter().filter(|&&y| reached[y].contains(&x)).map(|&y| y as i64).collect();
+        let expected: BTreeSet<Vec<i64>> = (0..edges.len()).filter(|&x| !symmetric[x].is_empty()).map(class).collect();
+        assert!(engine.snapshot(output).unwrap().to() == Some(Vec::from_iter(expected)), "{output}");
+    }
+}
