@@ -16,6 +16,8 @@ pub enum Optimization {
     Prune,
     /// Drop a match that another match of the same rule implies.
     Imply,
+    /// Make a rule that composes a relation with itself linear.
+    Linearize,
     /// Check for overflow and wrong kinds in the rule that computes the value.
     Fuse,
     /// Choose the order of joins.
@@ -41,8 +43,8 @@ impl Optimization {
     pub const ALL: &[Optimization] = {
         use Optimization::*;
         &[
-            Specialize, Inline, Factor, Speculate, Prune, Imply, Fuse, Reorder, Intersect, Masks, Stage, Renumber,
-            Prioritize, Trust, Replicate,
+            Specialize, Inline, Factor, Speculate, Prune, Imply, Linearize, Fuse, Reorder, Intersect, Masks, Stage,
+            Renumber, Prioritize, Trust, Replicate,
         ]
     };
 

@@ -3,8 +3,11 @@
 use crate::ir::{Action, Op, Operand, Program, ReportId, Role, Step};
 use hashbrown::HashMap;
 
+/// The steps before an operation, the operation, and its arguments.
+type Check<'a> = (&'a [Step], Op, &'a [Operand]);
+
 pub fn fuse(program: &mut Program) {
-    let mut checks: HashMap<(&[Step], Op, &[Operand]), (usize, ReportId)> = HashMap::new();
+    let mut checks: HashMap<Check<'_>, (usize, ReportId)> = HashMap::new();
     let is_report = |head: crate::ir::RelationId| matches!(program.relations[head].role, Role::Report(_));
     for (position, rule) in program.rules.iter().enumerate() {
         if let Role::Report(report) = program.relations[rule.head].role

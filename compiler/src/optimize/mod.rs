@@ -5,6 +5,7 @@ mod dead;
 mod fuse;
 mod implied;
 mod inline;
+mod linearize;
 mod members;
 mod simplify;
 mod stratify;
@@ -43,6 +44,9 @@ pub fn optimize(program: &mut Program, options: Options) {
     }
     if options.has(Optimization::Imply) {
         implied::remove(program);
+        inline(program);
+    }
+    if options.has(Optimization::Linearize) && linearize::linearize(program) {
         inline(program);
     }
     if options.has(Optimization::Fuse) {

@@ -63,6 +63,10 @@ fn cycle(program: &Program, mentions: &[Vec<usize>], user: usize, used: usize) -
     let named = backwards.map(|def| &program.definitions[DefId::new(def)]).filter(|def| !def.anonymous);
     let mut names: Vec<&str> = named.map(|def| def.name.as_str()).collect();
     names.reverse();
+    // The definition that the `freeze` stands in comes first.
+    if program.definitions[DefId::new(user)].anonymous && !names.is_empty() {
+        names.rotate_right(1);
+    }
     names.extend(names.first().copied());
     names.join(" -> ")
 }

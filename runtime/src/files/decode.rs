@@ -14,8 +14,13 @@ fn marked(bytes: &[u8]) -> Option<(&'static Encoding, usize)> {
     let lopsided = |side: usize| {
         zeros(side) * 16 >= sample.len().max(1) && zeros(1 - side) * 4 < zeros(side) && bytes.len().is_multiple_of(2)
     };
+    // A line end of one byte is not UTF-16.
+    let ends_narrow = matches!(bytes, [.., 1..=255, b'\n']);
     Encoding::for_bom(bytes).or_else(|| {
-        [(UTF_16BE, 0), (UTF_16LE, 1)].into_iter().find(|&(_, side)| lopsided(side)).map(|(encoding, _)| (encoding, 0))
+        [(UTF_16BE, 0), (UTF_16LE, 1)]
+            .into_iter()
+            .find(|&(_, side)| lopsided(side) && !ends_narrow)
+            .map(|(encoding, _)| (encoding, 0))
     })
 }
 
@@ -56,7 +61,7 @@ pub(super) fn decode<'a>(
         (b"\xff\xfe\0\0", "UTF-32"),
         (b"\0\0\xfe\xff", "UTF-32"),
     ];
-    if let Some((_, what)) = foreign.iter().find(|(magic, _)| bytes.starts_with(magic)) {
+    if let Some((_, what)) = foreign.iter().find(|(magic, _)| bytes.starts_with(magic) && bytes.contains(&0)) {
         return Err(Remark::new(0..0, format!("this file is {what}")).help("save it as plain UTF-8 text").locate(
             Severity::Error,
             name,

@@ -86,7 +86,10 @@ fn naming(record: &[Field<'_>], columns: &[Column]) -> Vec<Vec<usize>> {
         .map(|field| if field.text.len() < 1_000 { normalized(&field.text) } else { String::new() })
         .collect();
     // The header that we write names columns by position.
-    if names.len() == columns.len() && names.iter().zip(1..).all(|(name, number)| *name == format!("column{number}")) {
+    if names.len() == columns.len()
+        && !record[0].quoted
+        && names.iter().zip(1..).all(|(name, number)| *name == format!("column{number}"))
+    {
         return (0..columns.len()).map(|at| vec![at]).collect();
     }
     let named = |column: &Column| -> Vec<usize> {

@@ -47,7 +47,10 @@ pub fn write_rows(
 }
 
 fn verbatim(text: &str, columns: usize, line: &mut Vec<u8>) -> Result<(), Error> {
-    if text.contains(['\t', '\n', '\r']) || text.is_empty() && columns == 1 {
+    if text.contains(['\t', '\n', '\r', '\0'])
+        || text.starts_with('\u{feff}') && line.is_empty()
+        || text.is_empty() && columns == 1
+    {
         let shown = Value::from(text.chars().take(60).collect::<String>());
         return Err(Error::Usage(format!(
             "the .facts format cannot hold the string {shown}, since it has no quoting: use CSV or JSON"
@@ -65,6 +68,8 @@ fn quoted(text: &mut String, quoter: &csv_core::Writer, line: &mut Vec<u8>) {
     let edgy = text.trim().len() != text.len()
         || text.is_empty()
         || text.starts_with(['\u{feff}', '[', '{'])
+        || text.contains(char::is_control)
+        || text.eq_ignore_ascii_case("column1")
         || text.starts_with("sep=");
     if !edgy && !quoter.should_quote(text.as_bytes()) && !text.contains([',', ';', '\t', '|']) {
         return line.extend_from_slice(text.as_bytes());

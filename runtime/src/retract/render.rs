@@ -370,21 +370,19 @@ fn join<'s>(
     right: Index<'s>,
     logic: impl FnMut(&Row, &Row, &Row) -> super::stage::Results + 'static,
 ) -> Inner<'s> {
-    fn boxed<'s>(
-        left: Index<'s>,
-        right: Index<'s>,
-        mut logic: Box<dyn FnMut(&Row, &Row, &Row) -> super::stage::Results>,
-    ) -> Inner<'s> {
+    fn boxed<'s>(left: Index<'s>, right: Index<'s>, mut logic: Box<JoinLogic>) -> Inner<'s> {
         left.join_core(right, move |key, left, right| logic(key, left, right))
     }
     boxed(left, right, Box::new(logic))
 }
 
+type JoinLogic = dyn FnMut(&Row, &Row, &Row) -> super::stage::Results;
+type ReduceLogic = dyn Fn(&Values<'_>) -> Option<Row>;
 type Keyed<'s> = VecCollection<'s, Time, (Row, Row)>;
 type Values<'v> = [(&'v Row, isize)];
 
 fn reduce<'s>(rows: Keyed<'s>, logic: impl Fn(&Values<'_>) -> Option<Row> + 'static) -> Keyed<'s> {
-    fn boxed<'s>(rows: Keyed<'s>, logic: Box<dyn Fn(&Values<'_>) -> Option<Row>>) -> Keyed<'s> {
+    fn boxed<'s>(rows: Keyed<'s>, logic: Box<ReduceLogic>) -> Keyed<'s> {
         rows.reduce(move |_, values, output| output.extend(logic(values).map(|row| (row, 1))))
     }
     boxed(rows, Box::new(logic))

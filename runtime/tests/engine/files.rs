@@ -143,7 +143,7 @@ fn what_we_write_reads_back_unchanged() {
         let mut dice = Dice::new(seed);
         let kinds: Vec<&str> =
             (0..1 + dice.below(3)).map(|_| dice.pick(&["string", "string", "int", "float"])).collect();
-        let columns: Vec<String> = kinds.iter().zip('a'..).map(|(kind, name)| format!("{name}: {kind}")).collect();
+        let columns: Vec<String> = kinds.iter().zip('x'..).map(|(kind, name)| format!("{name}: {kind}")).collect();
         let (columns, rows) = (columns.join(", "), dice.below(4));
         let mut cell = |kind: &&str| match *kind {
             "int" => Value::Int(dice.pick(&[0, -1, 1234, i64::MAX, i64::MIN])),

@@ -33,6 +33,13 @@ pub fn program(dice: &mut Dice) -> String {
             readable.extend([head; 3].into_iter().filter(|_| clause > 0));
             text += &rule(dice, head, &readable);
         }
+        if head.arity > 1 && dice.one_in(4) {
+            let [whole, first, second] = match head.arity {
+                2 => dice.pick(&[["x, z", "x, y", "y, z"], ["x, z", "y, z", "x, y"], ["x, z", "x, y", "z, y"]]),
+                _ => dice.pick(&[["x, k, z", "x, k, y", "y, k, z"], ["x, k, z", "x, k, y", "y, _, z"]]),
+            };
+            text += &format!("def {0} = {{ ({whole}) | ({first}) in {0}, ({second}) in {0} }}\n", head.name);
+        }
         if position + 1 == predicates.len() || !dice.one_in(3) {
             text += &format!("output {}\n", head.name);
         }

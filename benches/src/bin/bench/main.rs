@@ -1,0 +1,141 @@
+//! The benchmark: `cargo run --release --manifest-path benches/Cargo.toml`. docs/performance.md has the method.
+//!
+//! It prints Markdown tables. Results that disagree end it with a panic, and a missed target with exit code 1.
+
+mod cluster;
+mod commits;
+mod growth;
+mod inputs;
+mod measure;
+mod peers;
+mod plot;
+mod ratios;
+
+use clap::{Parser, ValueEnum};
+use std::cell::Cell;
+use std::path::{Path, PathBuf};
+use std::process::{Command, ExitCode};
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Suite {
+    /// Each workload beside Ascent and differential dataflow
+    Peers,
+    /// The same with other ids and other forms of the rules
+    Twins,
+    /// Lamvee beside itself: abstraction, size, workers and start-up
+    Ratios,
+    /// Datafun's workloads at growing sizes, beside the reference interpreter
+    Growth,
+    /// Commits of one edge, beside differential dataflow
+    Commits,
+    /// Several processes on loopback
+    Cluster,
+    /// 200,000 commits from four threads
+    Soak,
+}
+
+#[derive(Parser)]
+struct Bench {
+    /// [default: all]
+    suites: Vec<Suite>,
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    /// How often each command runs. Quick ones run more often
+    #[arg(long, default_value_t = 3)]
+    runs: usize,
+    /// Only the rows whose names hold this text
+    #[arg(long, default_value = "")]
+    only: String,
+    /// Use the binaries as they are
+    #[arg(long)]
+    no_build: bool,
+    #[arg(skip)]
+    missed: Cell<usize>,
+}
+
+fn benches() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+}
+
+/// A binary of this package.
+fn sibling(name: &str) -> Command {
+    Command::new(std::env::current_exe().expect("this binary has a path").with_file_name(name))
+}
+
+fn program(name: &str) -> PathBuf {
+    benches().join(format!("programs/{name}.lv"))
+}
+
+fn lamvee(subcommand: &str, program: &Path) -> Command {
+    let mut command = Command::new(benches().join("../target/release/lamvee"));
+    command.arg(subcommand).arg(program).env_remove("RUST_LOG");
+    command
+}
+
+/// `lamvee run --count`
+fn count(name: &str, folder: &Path, workers: usize) -> Command {
+    let mut command = lamvee("run", &program(name));
+    command.arg("-F").arg(folder).args(["--count", "-j", &workers.to_string()]);
+    command
+}
+
+impl Bench {
+    fn wants(&self, row: &str) -> bool {
+        row.contains(&self.only)
+    }
+
+    fn judged(&self, figure: f64, is_met: bool, target: String) -> String {
+        self.missed.set(self.missed.get() + usize::from(!is_met));
+        let digits = if figure < 10.0 { 2 } else { 0 };
+        format!("{figure:.digits$} ({target}{})", if is_met { "" } else { ", **missed**" })
+    }
+
+    /// A figure, with its target.
+    fn at_least(&self, figure: f64, target: f64) -> String {
+        self.judged(figure, figure >= target, format!("≥ {target}"))
+    }
+
+    fn at_most(&self, figure: f64, target: f64) -> String {
+        self.judged(figure, figure <= target, format!("≤ {target}"))
+    }
+}
+
+fn heading(columns: &[&str]) {
+    println!("\n| {} |\n|{}", columns.join(" | "), "---|".repeat(columns.len()));
+}
+
+fn row(cells: &[String]) {
+    println!("| {} |", cells.join(" | "));
+}
+
+fn build() {
+    let cargo = || Command::new(std::env::var_os("CARGO").unwrap_or("cargo".into()));
+    let lamvee =
+        cargo().args(["build", "--release", "--target-dir", "target"]).current_dir(benches().join("..")).status();
+    let peers = cargo().args(["build", "--release", "--bins"]).current_dir(benches()).status();
+    assert!(
+        [lamvee, peers].iter().all(|status| status.as_ref().is_ok_and(|status| status.success())),
+        "the build failed"
+    );
+}
+
+fn main() -> ExitCode {
+    let bench = Bench::parse();
+    if !bench.no_build {
+        build();
+    }
+    for suite in Suite::value_variants().iter().filter(|suite| bench.suites.is_empty() || bench.suites.contains(suite))
+    {
+        match suite {
+            Suite::Peers => peers::workloads(&bench),
+            Suite::Twins => peers::twins(&bench),
+            Suite::Ratios => ratios::run(&bench),
+            Suite::Growth => growth::run(&bench),
+            Suite::Commits => commits::run(&bench),
+            Suite::Cluster => cluster::run(&bench),
+            Suite::Soak => print!("\n{}", measure::once(&mut sibling("soak")).output),
+        }
+    }
+    println!("\nTargets missed: {}", bench.missed.get());
+    ExitCode::from(u8::from(bench.missed.get() > 0))
+}

@@ -1,0 +1,106 @@
+//! Lamvee beside Ascent and hand-written differential dataflow.
+
+use crate::inputs::Ids::{self, Plain, Scattered, Strings};
+use crate::measure::{Measured, digest, once, side_by_side};
+use crate::{Bench, count, heading, lamvee, program, row, sibling};
+use std::path::Path;
+use std::process::Command;
+
+/// So much memory is always allowed, in MB.
+const ALLOWANCE: f64 = 64.0;
+
+/// The input, Lamvee's program, the peers' program, and how many times faster than Ascent Lamvee should be.
+type Workload = (&'static str, &'static str, &'static str, f64);
+
+const WORKLOADS: &[Workload] = &[
+    ("tc_random", "tc", "closure", 12.0),
+    ("tc_line", "tc", "closure", 3.0),
+    ("tc_sparse", "tc", "closure", 3.0),
+    ("reach", "reach", "reach", 2.5),
+    ("same_generation", "same_generation", "same_generation", 3.0),
+    ("andersen", "andersen", "andersen", 3.0),
+    ("triangles", "triangles", "triangles", 30.0),
+    ("shortest_paths", "shortest_paths", "shortest_paths", 2.0),
+    ("debian", "tc_strings", "closure", 1.0),
+];
+
+/// An input, its ids, and Lamvee's program. The target, and Ascent's program, are those of the workload.
+const TWINS: &[(&str, Ids, &str)] = &[
+    ("tc_random", Scattered, "tc"),
+    ("tc_random", Strings, "tc_strings"),
+    ("tc_random", Plain, "tc_left"),
+    ("tc_random", Plain, "tc_nonlinear"),
+    ("tc_line", Scattered, "tc"),
+    ("tc_line", Strings, "tc_strings"),
+    ("tc_line", Plain, "tc_left"),
+    ("tc_line", Plain, "tc_nonlinear"),
+    ("tc_sparse", Strings, "tc_strings"),
+    ("tc_sparse", Plain, "tc_left"),
+    ("tc_sparse", Plain, "tc_nonlinear"),
+    ("reach", Scattered, "reach"),
+    ("same_generation", Scattered, "same_generation"),
+    ("same_generation", Plain, "same_generation_reordered"),
+    ("andersen", Scattered, "andersen"),
+    ("andersen", Plain, "andersen_reordered"),
+    ("triangles", Scattered, "triangles_reordered"),
+    ("shortest_paths", Scattered, "shortest_paths"),
+];
+
+fn ascent(peer: &str, folder: &Path, mode: &str) -> Command {
+    let mut command = sibling("ascent");
+    command.arg(peer).arg(folder).arg(mode).env("RAYON_NUM_THREADS", "2");
+    command
+}
+
+/// Lamvee, serial Ascent and parallel Ascent, once their results are seen to agree.
+fn race(bench: &Bench, name: &str, peer: &str, folder: &Path) -> [Measured; 3] {
+    let rows = digest(lamvee("run", &program(name)).arg("-F").arg(folder).args(["--format", "facts"]));
+    assert_eq!(rows, digest(&mut ascent(peer, folder, "rows")), "{name} on {folder:?}: the rows differ from Ascent's");
+    let all = side_by_side(
+        bench.runs,
+        [count(name, folder, 2), ascent(peer, folder, "serial"), ascent(peer, folder, "parallel")],
+    );
+    assert!(all.iter().all(|other| other.size() == all[0].size()), "{name} on {folder:?}: the sizes differ");
+    all
+}
+
+fn verdicts(bench: &Bench, [own, serial, parallel]: &[Measured; 3], target: f64) -> [String; 2] {
+    let speed = bench.at_least(serial.seconds.min(parallel.seconds) / own.seconds, target);
+    [speed, bench.at_most(own.megabytes / serial.megabytes.max(ALLOWANCE), 1.0)]
+}
+
+pub fn workloads(bench: &Bench) {
+    let peers = ["Lamvee", "Ascent, serial", "Ascent, parallel", "differential"];
+    heading(&[&["input", "result size"], &peers[..], &["times faster", "share of memory"]].concat());
+    for &(input, name, peer, target) in WORKLOADS.iter().filter(|(input, ..)| bench.wants(input)) {
+        let folder = bench.input(input, 1.0);
+        let all = race(bench, name, peer, &folder);
+        let differential = ["closure", "reach", "same_generation"].contains(&peer).then(|| {
+            let measured = once(sibling("differential").arg(peer).arg(&folder).args(["2", "count"]));
+            assert_eq!(measured.size(), all[0].size(), "{input}: the size differs from differential's");
+            measured.cell()
+        });
+        let figures = [all[0].cell(), all[1].cell(), all[2].cell(), differential.unwrap_or_default()];
+        row(&[&[input.to_owned(), all[0].size().to_string()], &figures[..], &verdicts(bench, &all, target)].concat());
+    }
+}
+
+pub fn twins(bench: &Bench) {
+    heading(&[
+        "input",
+        "ids",
+        "program",
+        "Lamvee",
+        "Ascent, serial",
+        "Ascent, parallel",
+        "times faster",
+        "share of memory",
+    ]);
+    for &(input, ids, name) in TWINS.iter().filter(|(input, ids, name)| bench.wants(&format!("{input} {ids:?} {name}")))
+    {
+        let &(.., peer, target) = WORKLOADS.iter().find(|(other, ..)| *other == input).expect("a twin has a workload");
+        let all = race(bench, name, peer, &bench.input_with(input, 1.0, ids));
+        let names = [input.to_owned(), format!("{ids:?}").to_lowercase(), name.to_owned()];
+        row(&[&names[..], &all.each_ref().map(Measured::cell), &verdicts(bench, &all, target)].concat());
+    }
+}

@@ -1,0 +1,9 @@
+//! Tests of the real binary, as a user runs it.
+
+mod cluster;
+mod documents;
+mod run;
+mod stream;
+mod support;
+#[cfg(unix)]
+mod terminal;

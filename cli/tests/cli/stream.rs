@@ -1,0 +1,96 @@
+//! The JSON Lines protocol.
+
+use crate::support::{Ended, Folder, PATHS};
+use std::io::{BufRead, BufReader, Write};
+
+/// Plays a dialogue: `>` lines are sent, and `<` lines must come back before more is sent. `...` stands for any text,
+/// and `end` closes the input.
+fn play(program: &str, flags: &str, dialogue: &str) -> i32 {
+    let folder = Folder::with(&[("p.lv", program), ("edge.csv", "0,1\n")]);
+    let mut child = folder.command(&format!("stream p.lv {flags}")).spawn().unwrap();
+    let mut answers = BufReader::new(child.stdout.take().unwrap()).lines().map(Result::unwrap);
+    for line in dialogue.trim().lines().map(str::trim) {
+        match line.split_once(' ') {
+            Some((">", request)) => writeln!(child.stdin.as_ref().unwrap(), "{request}").unwrap(),
+            Some(("<", expected)) => {
+                let answer = answers.next().unwrap();
+                let (start, end) = expected.split_once("...").unwrap_or((expected, expected));
+                assert!(answer.starts_with(start) && answer.ends_with(end), "{answer} is not {expected}");
+            }
+            _ => drop(child.stdin.take()),
+        }
+    }
+    assert_eq!(answers.next(), None);
+    Ended::of(child).code
+}
+
+#[test]
+fn insertions_and_removals() {
+    let dialogue = r#"
+        < {"commit": 0, "output": "path", "added": [[0, 1]], "removed": []}
+        < {"commit": 0, "done": true}
+        > {"insert": "edge", "rows": [[1, 2], [2, 3], [1, 2]]}
+        > {"remove": "edge", "rows": [[0, 1], [7, 7]]}
+        > {"commit": true}
+        < {"commit": 1, "output": "path", "added": [[1, 2], [1, 3], [2, 3]], "removed": [[0, 1]]}
+        < {"commit": 1, "done": true}
+        > {"insert": "edge", "rows": [{"dst": 2, "src": 1}]}
+        end
+        < {"commit": 2, "done": true}"#;
+    assert_eq!(play(PATHS, "--retractable -F .", dialogue), 0);
+}
+
+#[test]
+fn a_bad_line_changes_nothing() {
+    let dialogue = r#"
+        < {"commit": 0, "done": true}
+        > nonsense
+        < {"error": "..., "line": 1}
+        > {"insert": "edge", "rows": [[1, 2], [1, 2.5]]}
+        < {"error": "row 2 for `edge`: the column `dst`..., "line": 2}
+        > {"insert": "egde", "rows": []}
+        < {"error": "the program has no input `egde`", "line": 3}
+        > {"remove": "edge", "rows": [[1, 2]]}
+        < {"error": "rows can be removed only with --retractable", "line": 4}
+        > {"close": "edge"}
+        > {"insert": "edge", "rows": [[1, 2]]}
+        < {"error": "the input `edge` is closed", "line": 6}
+        end
+        < {"commit": 1, "done": true}"#;
+    assert_eq!(play(PATHS, "", dialogue), 0);
+}
+
+#[test]
+fn dominated_elements_leave_and_a_freeze_waits_for_the_close() {
+    let program = "input r(n: int) output best = { ('n, at_least n) | n in r } output total = size (freeze r)";
+    let dialogue = r#"
+        < {"commit": 0, "done": true}
+        > {"insert": "r", "rows": [[1]]}
+        > {"commit": true}
+        < {"commit": 1, "output": "best", "added": [[{"symbol": "n"}, {"at_least": 1}]], "removed": []}
+        < {"commit": 1, "done": true}
+        > {"insert": "r", "rows": [[5], [2]]}
+        end
+        < {"commit": 2, "output": "best", "added": [[...{"at_least": 5}]], "removed": [[{"symbol": "n"}, {"at_least": 1}]]}
+        < {"commit": 2, "output": "total", "value": 3}
+        < {"commit": 2, "done": true}"#;
+    assert_eq!(play(program, "", dialogue), 0);
+}
+
+#[test]
+fn top_ends_a_growing_stream_and_can_be_mended_in_a_retractable_one() {
+    let program = "input r(n: int) output shares = { 6 / n | n in r }";
+    let broken = r#"
+        < {"commit": 0, "done": true}
+        > {"insert": "r", "rows": [[0], [2]]}
+        > {"commit": true}
+        < {"commit": 1, "error": "the result is `top`: division by zero..."}"#;
+    assert_eq!(play(program, "", broken), 3);
+    let mended = r#"
+        < {"commit": 1, "done": true}
+        > {"remove": "r", "rows": [[0]]}
+        end
+        < {"commit": 2, "output": "shares", "added": [3], "removed": []}
+        < {"commit": 2, "done": true}"#;
+    assert_eq!(play(program, "--retractable", &format!("{broken}{mended}")), 0);
+}
