@@ -3,8 +3,8 @@
 mod arguments;
 mod failure;
 mod inputs;
+mod memory;
 mod outputs;
-mod pages;
 mod progress;
 mod repl;
 mod run;
@@ -20,13 +20,11 @@ use std::io::Write;
 use tracing_subscriber::fmt::format::FmtSpan;
 use tracing_subscriber::prelude::*;
 
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 fn main() {
+    memory::free_promptly();
     let arguments = Arguments::parse();
     if matches!(arguments.command, Command::Run(_) | Command::Eval(_)) {
-        pages::start_small();
+        memory::start_small();
     }
     if let Some(targets) =
         std::env::var("RUST_LOG").ok().and_then(|filter| filter.parse::<tracing_subscriber::filter::Targets>().ok())

@@ -33,7 +33,7 @@ impl Progress {
     }
 
     pub fn tick(&mut self, stage: &str, engine: &Engine) {
-        crate::pages::adapt(engine);
+        crate::memory::adapt(engine);
         let now = Instant::now();
         if !self.is_terminal || now - self.start < QUIET || now - self.last.0 < REFRESH {
             return;

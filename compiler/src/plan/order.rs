@@ -22,6 +22,9 @@ impl Order {
 pub struct Orderer<'a> {
     program: &'a Program,
     rule: &'a Rule,
+    /// The recursive component of each relation, and of the one that the rule is for. Partial joins have none.
+    component: &'a [usize],
+    head_component: Option<usize>,
     occurrences: Vec<u32>,
     /// How often each variable occurs in the body alone.
     in_body: Vec<u32>,
@@ -45,10 +48,11 @@ fn is_ready(step: &Step, bound: &[bool]) -> bool {
 }
 
 impl<'a> Orderer<'a> {
-    pub fn new(program: &'a Program, rule: &'a Rule) -> Self {
+    pub fn new(program: &'a Program, rule: &'a Rule, component: &'a [usize]) -> Self {
         let mut in_body = vec![0; rule.variables()];
         rule.body.iter().flat_map(Step::vars).for_each(|var| in_body[var.index()] += 1);
-        Orderer { program, rule, occurrences: rule.occurrences(), in_body }
+        let head_component = component.get(rule.head.index()).copied();
+        Orderer { program, rule, component, head_component, occurrences: rule.occurrences(), in_body }
     }
 
     /// Greedily, from `start`: every test as soon as it can run, then the step that gives the fewest rows.
@@ -101,6 +105,7 @@ impl<'a> Orderer<'a> {
             Action::Generate(_) => return 200.0,
             _ => return 1.0,
         };
+        let is_own = self.component.get(relation.index()).is_none_or(|&own| Some(own) == self.head_component);
         let relation = &self.program.relations[relation];
         let keys = columns.iter().filter(|column| column.var().is_some() && is_bound(bound, column)).count();
         let constants = columns.iter().filter(|column| column.var().is_none()).count();
@@ -116,7 +121,9 @@ impl<'a> Orderer<'a> {
         } else if keys == 0 {
             (size / 10f64.powi(constants.min(2) as i32)).max(1.0)
         } else {
-            (8.0 + wanted as f64).min(size) / (keys * keys + constants) as f64 + 1.0
+            // What a recursion derives is as a rule far larger than what it is derived from.
+            let each = (8.0 + wanted as f64) * if is_own { 4.0 } else { 1.0 };
+            each.min(size) / (keys * keys + constants) as f64 + 1.0
         }
     }
 }

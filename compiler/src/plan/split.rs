@@ -32,7 +32,9 @@ pub(super) fn split(
     let (rules, first_added) = (program.rules.clone(), program.relations.len());
     let reorder = options.has(Optimization::Reorder);
     let (done, added, shared) = Default::default();
-    let mut splitter = Splitter { program, reorder, grows, first_added, origin: RelationId(0), done, added, shared };
+    let component = super::groups::together(program);
+    let mut splitter =
+        Splitter { program, component, reorder, grows, first_added, origin: RelationId(0), done, added, shared };
     for rule in rules {
         splitter.origin = rule.head;
         let rule = if reorder { splitter.detach(rule) } else { rule };
@@ -46,6 +48,7 @@ type Definition = (Vec<Operand>, Vec<Step>, Option<RealmId>, bool);
 
 struct Splitter<'a> {
     program: &'a mut Program,
+    component: Vec<usize>,
     reorder: bool,
     grows: &'a dyn Fn(RelationId, RelationId) -> bool,
     first_added: usize,
@@ -125,7 +128,7 @@ impl Splitter<'_> {
 
     /// The best order that starts at a growing match, or at a finished one.
     fn best(&self, rule: &Rule, growing: bool) -> Option<Order> {
-        let orderer = Orderer::new(self.program, rule);
+        let orderer = Orderer::new(self.program, rule, &self.component);
         let starts = (0..rule.body.len())
             .filter(|&at| rule.body[at].joined().is_some() && self.grows(&rule.body[at]) == growing);
         let tries = if self.reorder && rule.body.len() < 150 { MAX_STARTS } else { 1 };
@@ -135,7 +138,9 @@ impl Splitter<'_> {
     fn schedule(&mut self, rule: Rule) {
         let in_order = |order: &Order| -> Vec<Step> { order.steps.iter().map(|&at| rule.body[at].clone()).collect() };
         let Some(order) = self.best(&rule, true) else {
-            let order = self.best(&rule, false).unwrap_or_else(|| Orderer::new(self.program, &rule).from(None, true));
+            let order = self
+                .best(&rule, false)
+                .unwrap_or_else(|| Orderer::new(self.program, &rule, &self.component).from(None, true));
             return self.cut(in_order(&order), &rule);
         };
         // A key that is computed from finished relations cannot be reached from the delta, so it is stored first.

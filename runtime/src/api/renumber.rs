@@ -1,51 +1,103 @@
-//! Dense numbers for a few scattered int ids, so that sets of them fill their masks.
+//! New words for the ids of a small input, so that the ids in one set are near each other and fill its masks.
 
 use crate::compiled::Compiled;
-use crate::words::{Store, Word};
+use crate::words::{Store, Word, small_int};
+use hashbrown::hash_map::Entry;
 use hashbrown::{HashMap, HashSet};
 use lamvee_compiler::ir::{Action, Operand, RelationId, Role, Step};
 use lamvee_compiler::plan::Value;
-use lamvee_compiler::term::InputId;
+use lamvee_compiler::term::{Input, InputId};
 
 /// Ints below this keep standing for themselves.
 const KEPT: Word = 1 << 10;
-/// With more ids than this, sets that hold a good part of them would not fit in memory.
-const MAX_IDS: usize = 1 << 16;
+
+type Batches = [(InputId, Vec<Word>)];
 
 /// Must come before the store is linked, and sees every row that the program will get.
-pub fn renumber(compiled: &Compiled, batches: &mut [(InputId, Vec<Word>)], store: &Store) {
+pub fn renumber(compiled: &Compiled, inputs: &[Input], batches: &mut Batches, store: &Store) {
+    let sources = masked_sources(compiled);
     // An interned int is slower to compute with.
     let computes = |step: &Step| match step.action {
         Action::Compute(op, _) => !op.is_test(),
         action => matches!(action, Action::Generate(_)),
     };
-    let sources = masked_sources(compiled);
-    if sources.is_empty() || compiled.ir.rules.iter().flat_map(|rule| &rule.body).any(computes) {
+    let ints = !compiled.ir.rules.iter().flat_map(|rule| &rule.body).any(computes);
+    let is_id = |word: Word| small_int(word).is_none() || ints && word >= KEPT && word as i32 >= 0;
+    if sources.is_empty() {
         return;
     }
-    let is_id = |word: Word| word >= KEPT && word as i32 >= 0;
-    // Each id, and whether it can get into a mask.
-    let mut masked: HashMap<Word, bool> = HashMap::new();
-    for (input, words) in batches.iter() {
-        let columns = sources.get(input).map_or(&[false][..], Vec::as_slice);
-        for (&word, &is_masked) in words.iter().zip(columns.iter().cycle()).filter(|(word, _)| is_id(**word)) {
-            *masked.entry(word).or_default() |= is_masked;
-        }
-        if masked.len() > MAX_IDS {
-            return;
-        }
+    let Some(graph) = Graph::new(inputs, batches, &sources, is_id) else { return };
+    tracing::debug!(ids = graph.ids.len(), "renumbering");
+    if ints {
+        store.intern_ints_from(KEPT);
     }
-    let mut ids: Vec<Word> = masked.keys().copied().collect();
-    ids.sort_unstable_by_key(|id| (!masked[id], *id));
-    let in_masks = &ids[..ids.partition_point(|id| masked[id])];
-    if in_masks.chunk_by(|a, b| a >> 5 == b >> 5).count() * 16 <= in_masks.len() + 32 {
-        return;
+    let (mut order, mut words) = (graph.depth_first(), vec![0; graph.ids.len()]);
+    order.sort_by_key(|&id| !graph.masked[id]);
+    order.into_iter().for_each(|id| words[id] = store.reissue(graph.ids[id]));
+    let cells = batches.iter_mut().flat_map(|(_, words)| words).filter(|word| is_id(**word));
+    cells.zip(graph.cells).for_each(|(word, id)| *word = words[usize::from(id)]);
+}
+
+/// The ids of the inputs, where each is a neighbour of those that follow it in a row.
+#[derive(Default)]
+struct Graph {
+    ids: Vec<Word>,
+    /// For each id, whether it can get into a mask.
+    masked: Vec<bool>,
+    /// The position in `ids` of each cell that holds one.
+    cells: Vec<u16>,
+    edges: Vec<[u16; 2]>,
+}
+
+impl Graph {
+    fn new(
+        inputs: &[Input],
+        batches: &Batches,
+        sources: &HashMap<InputId, Vec<bool>>,
+        is_id: impl Fn(Word) -> bool,
+    ) -> Option<Graph> {
+        let (mut graph, mut positions) = (Graph::default(), HashMap::<Word, u16>::new());
+        for (input, words) in batches {
+            let is_masked = sources.get(input).map_or(&[][..], Vec::as_slice);
+            for row in words.chunks_exact(inputs[input.index()].columns.len()) {
+                let mut previous = None;
+                for (column, &word) in row.iter().enumerate().filter(|(_, word)| is_id(**word)) {
+                    let id = match positions.entry(word) {
+                        Entry::Occupied(known) => *known.get(),
+                        Entry::Vacant(new) => {
+                            graph.ids.push(word);
+                            graph.masked.push(false);
+                            // With more ids than these, sets that hold a good part of them would not fit in memory.
+                            *new.insert(u16::try_from(graph.ids.len() - 1).ok()?)
+                        }
+                    };
+                    graph.masked[usize::from(id)] |= is_masked.get(column) == Some(&true);
+                    graph.cells.push(id);
+                    graph.edges.extend(previous.replace(id).map(|previous| [previous, id]));
+                }
+            }
+        }
+        Some(graph)
     }
-    tracing::debug!(ids = ids.len(), "renumbering");
-    store.intern_ints_from(KEPT);
-    let numbers: HashMap<Word, Word> = ids.into_iter().map(|id| (id, store.int(id.into()))).collect();
-    let words = batches.iter_mut().flat_map(|(_, words)| words);
-    words.filter(|word| is_id(**word)).for_each(|word| *word = numbers[&*word]);
+
+    /// An order in which ids that are near in the graph are mostly near.
+    fn depth_first(&self) -> Vec<usize> {
+        // Half `h` of edge `e` is `2 * e + h`, and the halves at each id are linked.
+        let (ends, mut first) = (self.edges.as_flattened(), vec![usize::MAX; self.ids.len()]);
+        let link = |(half, &id): (usize, &u16)| std::mem::replace(&mut first[usize::from(id)], half);
+        let next: Vec<usize> = ends.iter().enumerate().map(link).collect();
+        let (mut seen, mut order, mut pending) =
+            (vec![false; first.len()], Vec::new(), Vec::from_iter((0..first.len()).rev()));
+        while let Some(id) = pending.pop() {
+            if !std::mem::replace(&mut seen[id], true) {
+                order.push(id);
+                let halves = std::iter::successors(Some(first[id]), |&half| next.get(half).copied());
+                let others = halves.filter_map(|half| ends.get(half ^ 1)).map(|&other| usize::from(other));
+                pending.extend(others.filter(|&other| !seen[other]));
+            }
+        }
+        order
+    }
 }
 
 /// For the inputs whose values can end up in a masked column, which of their columns can.

@@ -134,14 +134,15 @@ impl Session {
         }
         let mut compiled = Compiled::new(lowered, options);
         if sees_all && options.has(Optimization::Renumber) {
-            renumber(&compiled, batches, &self.store);
+            renumber(&compiled, &program.terms.inputs, batches, &self.store);
         }
         if cluster.is_none() {
             compiled.plan.least_grain = statistics::grain(&program.terms.inputs, batches, settings.workers);
         }
         self.store.link(&program.terms.constants);
-        let network =
-            cluster.map(|cluster| cluster::connect(cluster, self.identity(digests), settings.workers, &self.gauges));
+        let network = cluster.map(|cluster| {
+            cluster::connect(cluster, self.identity(digests), settings.workers, &self.store, &self.gauges)
+        });
         let mode = Mode {
             threads: settings.workers,
             changes: !settings.batch,

@@ -1,11 +1,12 @@
 //! Connects each pair of processes, and checks that they are about to do the same run.
 
 use super::link::Link;
-use super::{Cluster, Membership};
+use super::{Cluster, Membership, common};
 use crate::Error;
 use crate::limits::{Gauges, Limit};
 use crate::outcome::Stop;
 use crate::threads::Network;
+use crate::words::Store;
 use serde::{Deserialize, Serialize};
 use std::io::{self, Read, Write};
 use std::net::{TcpListener, TcpStream, ToSocketAddrs};
@@ -28,19 +29,22 @@ pub type Identity = Vec<(String, String)>;
 struct Greeting {
     process: usize,
     identity: Identity,
+    #[serde(default)]
+    words: common::Digests,
 }
 
 pub fn connect(
     cluster: &Cluster,
     mut identity: Identity,
     threads: usize,
+    store: &Store,
     gauges: &Gauges,
 ) -> Result<(Membership, Network), Stop> {
     let _span = tracing::info_span!("connect", process = cluster.index).entered();
     let (hosts, index) = (&cluster.hosts, cluster.index);
     identity.insert(0, ("version".to_owned(), env!("CARGO_PKG_VERSION").to_owned()));
     identity.extend([("worker count".to_owned(), threads.to_string()), ("list of hosts".to_owned(), hosts.join(" "))]);
-    let own = Greeting { process: index, identity };
+    let own = Greeting { process: index, identity, words: common::digests(store) };
     let listening =
         TcpListener::bind(&hosts[index]).and_then(|listener| listener.set_nonblocking(true).map(|()| listener));
     let listener =
@@ -82,6 +86,9 @@ pub fn connect(
             Error::Cluster(format!("process {absent} at {} has not come within {seconds} s", hosts[absent])).into()
         );
     }
+    store.set_common(
+        peers.iter().flatten().map(|(_, other)| common::agreed(&own.words, &other.words)).min().unwrap_or(0),
+    );
     let membership = Membership { hosts: hosts.clone(), index, lost: Arc::default() };
     let network = start_transport(peers.into_iter().map(|peer| Some(peer?.0)), &membership, cluster.patience, threads);
     Ok((membership, network.map_err(|why| Error::Cluster(format!("cannot start the transport: {why}")))?))

@@ -1,5 +1,6 @@
 //! One run on several processes, over timely's own transport.
 
+mod common;
 mod handshake;
 mod link;
 mod wire;

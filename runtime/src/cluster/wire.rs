@@ -1,7 +1,7 @@
 //! Words between processes. An entry's number is local to its store, so its content goes along, once.
 
 use crate::grow::{Answer, Content, Event};
-use crate::words::{Collection, Entry, Store, Word, block_and_mask, masked_words, small_int};
+use crate::words::{Collection, Entry, Store, Word, block_and_mask, masked_words};
 use hashbrown::{HashMap, HashSet};
 use lamvee_compiler::ir::Tag;
 use lamvee_compiler::plan::{Node, NodeId, Plan};
@@ -27,12 +27,12 @@ pub struct Wire {
     received: HashMap<usize, HashMap<Word, Word>>,
 }
 
-/// Applies `change` to each word of the content that is not a small int.
+/// Applies `change` to each word of the content that is not common to all processes.
 ///
 /// A block of entries means nothing elsewhere, so on the wire it is one row for each word, marked by an empty mask.
-fn each_entry(content: &mut Content, plan: &Plan, mut change: impl FnMut(&mut Word)) {
+fn each_entry(content: &mut Content, plan: &Plan, store: &Store, mut change: impl FnMut(&mut Word)) {
     let mut change = |word: &mut Word| {
-        if small_int(*word).is_none() {
+        if !store.is_common(*word) {
             change(word);
         }
     };
@@ -57,8 +57,8 @@ fn each_entry(content: &mut Content, plan: &Plan, mut change: impl FnMut(&mut Wo
     }
 }
 
-fn spell_out_blocks(node: &Node, block: usize, words: &mut Vec<Word>) {
-    let is_local = |row: &[Word]| small_int(row[block] << 5).is_none();
+fn spell_out_blocks(node: &Node, block: usize, words: &mut Vec<Word>, store: &Store) {
+    let is_local = |row: &[Word]| !store.is_common(row[block] << 5 | row[block + 1].checked_ilog2().unwrap_or(0));
     if words.chunks_exact(node.width).any(is_local) {
         for row in std::mem::take(words).chunks_exact(node.width) {
             match is_local(row) {
@@ -76,14 +76,14 @@ impl Wire {
         if let Content::Rows { node, words } = content
             && let node @ &Node { block: Some(block), .. } = &plan.nodes[NodeId(*node)]
         {
-            spell_out_blocks(node, block, words);
+            spell_out_blocks(node, block, words, store);
         }
         let (sent, mut definitions, mut pending) = (self.sent.entry(to).or_default(), Vec::new(), Vec::new());
-        each_entry(content, plan, |&mut word| {
+        each_entry(content, plan, store, |&mut word| {
             pending.extend((!sent.contains(&word)).then_some((word, false)));
             while let Some((word, parts_done)) = pending.pop() {
                 let meaning = match store.entry(word) {
-                    _ if sent.contains(&word) => continue,
+                    _ if store.is_common(word) || sent.contains(&word) => continue,
                     // Every store starts with the same marks and symbols.
                     None | Some(Entry::Mark | Entry::Symbol(_)) => continue,
                     Some(&Entry::Node(_, left, right)) if !parts_done => {
@@ -130,7 +130,7 @@ impl Wire {
             };
             known.insert(theirs, ours);
         }
-        each_entry(content, plan, |word| *word = known.get(word).copied().unwrap_or(*word));
+        each_entry(content, plan, store, |word| *word = known.get(word).copied().unwrap_or(*word));
         if let Content::Rows { node, words } = content
             && let &Node { block: Some(block), width, .. } = &plan.nodes[NodeId(*node)]
         {

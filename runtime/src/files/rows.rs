@@ -13,6 +13,9 @@ use std::ops::Range;
 /// Less text than this is not worth a thread.
 const MIN_PART_BYTES: usize = 128 << 10;
 
+/// In a cluster, each process keeps all the strings of a file up to this size, though only its share of the rows.
+const MAX_COMMON_BYTES: usize = 16 << 20;
+
 type Batches = Result<Vec<Vec<Word>>, Problem>;
 
 /// Collects rows in batches, and keeps this process's share of them.
@@ -85,7 +88,9 @@ pub(super) fn delimited(text: &str, dialect: &Dialect, target: &Target<'_>) -> B
     let plain_ints = columns.iter().all(|column| column.kind == ColumnType::Int)
         && dialect.fields == columns.len()
         && dialect.positions.is_sorted();
-    in_parts(text, dialect.start, if quoted { 1 } else { target.threads }, |range| {
+    // Processes that number a file's strings alike can exchange masks of them.
+    let alike = target.share.is_some() && text.len() <= MAX_COMMON_BYTES && !plain_ints;
+    in_parts(text, dialect.start, if quoted || alike { 1 } else { target.threads }, |range| {
         let (mut records, mut record) = (Records::new(&text[..range.end], range.start, dialect.syntax), Vec::new());
         let mut sink = Sink::new(target);
         loop {
@@ -101,12 +106,13 @@ pub(super) fn delimited(text: &str, dialect: &Dialect, target: &Target<'_>) -> B
             dialect.check_width(&record, columns)?;
             for (column, &at) in columns.iter().zip(&dialect.positions) {
                 let cell = cells::parse(&record[at], at, column, dialect.spelling)?;
-                if sink.wants_next() {
-                    sink.open.push(match cell {
+                if sink.wants_next() || alike {
+                    let word = match cell {
                         Cell::Int(n) => store.int(n),
                         Cell::Float(x) => store.float(x),
                         Cell::Str(text) => store.string(text),
-                    });
+                    };
+                    sink.open.extend(sink.wants_next().then_some(word));
                 }
             }
             sink.end_row()?;

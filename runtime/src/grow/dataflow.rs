@@ -76,8 +76,19 @@ impl Dataflow {
         let mirror = |output| Mirror { last: Observation::initial(&compiled.ir, output), bounds: HashMap::new() };
         let mirrors = (0..compiled.ir.outputs.len()).filter(|_| mode.changes).map(mirror).collect();
         let (halted, Mode { threads, changes, profiling, .. }) = (AtomicBool::new(false), mode);
-        let shared =
-            Arc::new(Shared { compiled, store, gauges, halted, threads, logging: changes, profiling, events, answers });
+        let backlogs = compiled.plan.groups.iter().map(|_| Default::default()).collect();
+        let shared = Arc::new(Shared {
+            compiled,
+            store,
+            gauges,
+            halted,
+            backlogs,
+            threads,
+            logging: changes,
+            profiling,
+            events,
+            answers,
+        });
         let (cluster, network) = match cluster {
             Some((membership, network)) => (Some(membership), network),
             None => (None, local_network(threads)?),

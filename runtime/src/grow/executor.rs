@@ -119,27 +119,30 @@ impl<'a> Executor<'a> {
         self.router.send(self.plan, self.store, node, rows);
     }
 
-    /// Runs the group until it has nothing to do, or has had its slice.
-    pub fn run_slice(&mut self, group: GroupId) {
-        let (mut spent, mut had_turn) = (0, false);
+    /// Runs the group until it has nothing to do, or has had its slice. Unless it `may_lead`, it takes no turns.
+    /// Gives the words that it has taken of the group's backlog.
+    pub fn run_slice(&mut self, group: GroupId, may_lead: bool) -> usize {
+        let (mut spent, mut had_turn, mut paid) = (0, !may_lead, 0);
         while spent < SLICE {
             let queues = &mut self.router.queues[group.index()];
             // Each slice has a turn, however full the inbox is.
             let inbox_first = had_turn || queues.turns.is_empty();
             spent += BATCH_COST;
-            if let Some(task) = queues.stack.pop().or_else(|| queues.inbox.pop_front_if(|_| inbox_first)) {
+            if let Some(mut task) = queues.stack.pop().or_else(|| queues.inbox.pop_front_if(|_| inbox_first)) {
+                paid += if std::mem::take(&mut task.owed) { task.rows.len() } else { 0 };
                 spent += if self.costs.is_empty() { self.run(task) } else { self.run_timed(task) };
-            } else if let Some(turn) = queues.turns.pop_front() {
+            } else if let Some(turn) = queues.turns.pop_front_if(|_| may_lead) {
                 had_turn = true;
                 self.take_turn(group, turn);
                 if self.deferral.is_due() {
                     self.release();
                 }
             } else if !self.release() {
-                return;
+                break;
             }
         }
         self.release();
+        paid
     }
 
     /// Hands out the deltas that were held back, and tells whether there were any.

@@ -90,7 +90,7 @@ impl Grouped {
             1 if low <= high && ((high - low) as usize) < 4 * total + 1024 => {
                 Buckets::Dense { first: low, count: high - low + 1 }
             }
-            _ => Buckets::Hashed { shift: 64 - total.next_power_of_two().trailing_zeros().max(1) },
+            _ => Buckets::Hashed { shift: 64 - (total / 2).next_power_of_two().trailing_zeros().max(1) },
         };
 
         let (mut ends, mut positions) = (vec![0u32; buckets.count() + 1], Vec::new());

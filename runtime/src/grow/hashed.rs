@@ -4,11 +4,13 @@ use super::ranking::Ranking;
 use super::slots::{Slots, hash, prefetch};
 use crate::words::{Store, Word, with_width};
 use lamvee_compiler::plan::{self, Value};
+use smallvec::SmallVec;
 use std::collections::VecDeque;
 
 /// How many rows have their cache lines fetched together.
 pub const AHEAD: usize = 32;
 const MAX_SPARE_WORDS: usize = 1 << 26;
+const PREFETCHED_LINKS: usize = 8;
 const NO_ROW: u32 = u32::MAX;
 /// The flags of a value that is no mask: it is among the changed or new rows, or it is in the ranking.
 const CHANGED: Word = 1;
@@ -227,7 +229,7 @@ impl Hashed {
         }
         self.told = fresh.end;
         for index in &mut self.indexes {
-            fresh.clone().for_each(|row| index.link(row, &self.rows, self.stride));
+            index.link_all(fresh.clone(), &self.rows, self.stride);
         }
     }
 
@@ -265,7 +267,7 @@ impl Hashed {
     }
 
     pub fn is_large(&self) -> bool {
-        self.slots.is_large()
+        self.rows.len() > 1 << 16
     }
 
     /// Asks for the cache lines that the keys with these hashes will need.
@@ -274,6 +276,19 @@ impl Hashed {
         let slots = index.map_or(&self.slots, |index| &self.indexes[index].heads);
         hashes.iter().for_each(|&hash| slots.prefetch(hash));
         hashes.iter().for_each(|&hash| prefetch(&self.rows, slots.guess(hash) * self.stride));
+        // A walk along each chain, all in step, has its misses side by side.
+        let Some(Chains { next, .. }) = index.map(|index| &self.indexes[index]) else { return };
+        let mut walkers: SmallVec<[u32; AHEAD]> = hashes.iter().map(|&hash| slots.guess(hash) as u32).collect();
+        for _ in 0..PREFETCHED_LINKS {
+            walkers.retain(|row| {
+                *row = next.get(*row as usize).copied().unwrap_or(NO_ROW);
+                *row != NO_ROW
+            });
+            for &row in &walkers {
+                prefetch(next, row as usize);
+                prefetch(&self.rows, row as usize * self.stride);
+            }
+        }
     }
 
     /// The row with this whole key.
@@ -301,6 +316,20 @@ pub fn same(a: &[Word], b: &[Word]) -> bool {
 }
 
 impl Chains {
+    fn link_all(&mut self, new: std::ops::Range<usize>, rows: &[Word], stride: usize) {
+        let ahead = new.len() > 1 && self.heads.is_large();
+        for start in new.clone().step_by(AHEAD) {
+            let block = start..new.end.min(start + AHEAD);
+            if ahead {
+                let hashes =
+                    || block.clone().map(|row| hash(self.key.iter().map(|&position| rows[row * stride + position])));
+                hashes().for_each(|hash| self.heads.prefetch(hash));
+                hashes().for_each(|hash| prefetch(rows, self.heads.guess(hash) * stride));
+            }
+            block.for_each(|row| self.link(row, rows, stride));
+        }
+    }
+
     fn link(&mut self, row: usize, rows: &[Word], stride: usize) {
         let key = |row: usize| self.key.iter().map(move |&position| rows[row * stride + position]);
         if !self.heads.has_room(self.chains + 1, row + 1) {

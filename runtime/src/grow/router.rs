@@ -12,6 +12,14 @@ pub struct Task {
     pub node: NodeId,
     pub rows: Vec<Word>,
     pub taken: usize,
+    /// Whether the rows count towards their group's backlog.
+    pub owed: bool,
+}
+
+impl Task {
+    pub fn new(node: NodeId, rows: Vec<Word>) -> Task {
+        Task { node, rows, taken: 0, owed: false }
+    }
 }
 
 /// Work that could go on for ever, and so takes turns.
@@ -160,17 +168,17 @@ impl Router {
     fn keep(&mut self, group: GroupId, node: NodeId, rows: Vec<Word>) {
         let queues = &mut self.queues[group.index()];
         if group == self.current {
-            return queues.stack.push(Task { node, rows, taken: 0 });
+            return queues.stack.push(Task::new(node, rows));
         }
         self.wake(group);
         let inbox = &mut self.queues[group.index()].inbox;
-        let open = inbox.iter_mut().rev().take(4).find(|task| task.node == node);
+        let open = inbox.iter_mut().rev().take(4).find(|task| task.node == node && !task.owed);
         match open.filter(|task| task.rows.len() + rows.len() <= super::BATCH_ROWS) {
             Some(task) => {
                 task.rows.extend_from_slice(&rows);
                 self.recycle(rows);
             }
-            None => inbox.push_back(Task { node, rows, taken: 0 }),
+            None => inbox.push_back(Task::new(node, rows)),
         }
     }
 

@@ -12,6 +12,7 @@ use crate::cluster::Wire;
 use lamvee_compiler::plan::{GroupId, NodeId, Operator};
 use std::cell::RefCell;
 use std::rc::Rc;
+use std::sync::atomic::Ordering::Relaxed;
 use timely::container::CapacityContainerBuilder;
 use timely::dataflow::Scope;
 use timely::dataflow::channels::pact::Exchange;
@@ -19,6 +20,9 @@ use timely::dataflow::operators::{Capability, ConnectLoop, Feedback, Operator as
 use timely::scheduling::Activator;
 
 pub type Time = u128;
+
+/// For each worker, how many words may be on their way before no new work is begun.
+const BACKLOG_WORDS: usize = 40_000;
 
 fn start_of(epoch: u64) -> Time {
     Time::from(epoch) << 64
@@ -79,10 +83,11 @@ pub fn build(scope: Scope<'_, Time>, group: GroupId, state: Rc<RefCell<OwnedStat
 
 impl State<'_> {
     fn receive(&mut self, group: GroupId, parcel: Parcel, wire: &mut Wire) {
+        let owed = !self.is_remote(parcel.from as usize);
         match self.import(parcel, wire) {
             Content::Rows { node, words } => {
                 let inbox = &mut self.executor.router.queues[group.index()].inbox;
-                inbox.push_back(Task { node: NodeId(node), rows: words, taken: 0 });
+                inbox.push_back(Task { owed, ..Task::new(NodeId(node), words) });
             }
             Content::Flush(epoch) => {
                 let progress = &mut self.progress[group.index()];
@@ -127,7 +132,14 @@ impl State<'_> {
                 .turns
                 .extend(planned.sources.iter().map(|&node| Turn::Scan(node, 0)));
         }
-        self.executor.run_slice(group);
+        // A worker that ran ahead would fill memory with rows for the others, and keep them from their own turns.
+        let backlog = &self.shared.backlogs[group.index()];
+        let may_lead = backlog.load(Relaxed) <= BACKLOG_WORDS * self.shared.threads;
+        match self.executor.run_slice(group, may_lead) {
+            0 if !may_lead => std::thread::yield_now(),
+            0 => {}
+            paid => _ = backlog.fetch_sub(paid, Relaxed),
+        }
         let waiting =
             (0..self.progress[group.index()].gates.len()).filter(|&gate| self.serve_gate(group, gate)).count();
         let has_work = self.executor.router.queues[group.index()].has_work();
@@ -167,6 +179,11 @@ impl State<'_> {
                 (0..router.workers).filter(|&to| to != router.worker).map(|to| (to, Content::Flush(progress.epoch))),
             );
             progress.flush_until = progress.flush_until.max(progress.epoch + 1);
+        }
+        for (to, content) in &contents {
+            if let (Content::Rows { words, .. }, false) = (content, self.is_remote(*to)) {
+                self.shared.backlogs[group.index()].fetch_add(words.len(), Relaxed);
+            }
         }
         contents.into_iter().map(|(to, content)| self.export(to, content, wire)).collect()
     }

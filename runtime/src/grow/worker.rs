@@ -13,7 +13,7 @@ use lamvee_compiler::plan::{GroupId, NodeId, Operator};
 use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, Sender, TryRecvError};
 use std::time::{Duration, Instant};
 use timely::Bincode;
@@ -30,6 +30,8 @@ pub struct Shared {
     pub store: Arc<Store>,
     pub gauges: Arc<Gauges>,
     pub halted: AtomicBool,
+    /// For each group, the words that these workers have sent each other and not yet handled.
+    pub backlogs: Vec<AtomicUsize>,
     /// The workers of each process.
     pub threads: usize,
     /// Whether each commit should tell the outputs' new rows.
@@ -50,7 +52,7 @@ pub struct State<'a> {
     /// Messages for workers of other processes.
     outgoing: Vec<(usize, Content)>,
     activators: Vec<Activator>,
-    shared: &'a Shared,
+    pub shared: &'a Shared,
 }
 
 self_cell::self_cell!(
@@ -262,7 +264,7 @@ impl<'a> State<'a> {
         let _ = channel.send(event);
     }
 
-    fn is_remote(&self, worker: usize) -> bool {
+    pub fn is_remote(&self, worker: usize) -> bool {
         worker / self.shared.threads != self.executor.router.worker / self.shared.threads
     }
 

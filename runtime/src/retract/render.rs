@@ -203,10 +203,10 @@ impl<'s> Level<'_, 's> {
                     .map(move |row| (Row::from_slice(&row[..keys]), Row::from_slice(&row[keys..])));
                 reduce(by_key, move |rows| Some(smallvec![store.int(rows.len() as i64)])).map(rejoin)
             }
-            (_, Merge::Set) => derived.concatenate(earlier).distinct(),
+            (_, Merge::Set) => earlier.into_iter().fold(derived, Inner::concat).distinct(),
             (_, Merge::Bound(sense)) => {
                 let tightest = move |a: Word, b: Word| if store.tighter(sense, a, b) { a } else { b };
-                let by_key = derived.concatenate(earlier).map(split_last);
+                let by_key = earlier.into_iter().fold(derived, Inner::concat).map(split_last);
                 reduce(by_key, move |values| {
                     Some(smallvec![values.iter().map(|(value, _)| value[0]).reduce(&tightest)?])
                 })

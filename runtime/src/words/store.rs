@@ -61,6 +61,7 @@ pub struct Store {
     /// Non-negative ints from here on are entries.
     small_limit: AtomicU32,
     full: AtomicBool,
+    common: AtomicU32,
     order: Order,
     ordered: HashMap<Word, ConstId>,
     constants: OnceLock<Vec<Word>>,
@@ -70,6 +71,16 @@ fn hash(content: impl std::hash::Hash) -> u32 {
     (foldhash::quality::FixedState::default().hash_one(content) >> 32) as u32
 }
 
+/// The hash that a shard's table gets. The low bits of a `place` have chosen the shard, and the rest choose the slot.
+fn spread(place: u32) -> u64 {
+    u64::from(place).wrapping_mul(0x9e37_79b9_7f4a_7c15) & !u64::from(u32::MAX) | u64::from(place / SHARDS as u32)
+}
+
+/// Nodes that differ only a little in their left part, as those of a counting recursion do, get places side by side.
+fn place_of_node(tag: Tag, left: Word, right: Word) -> u32 {
+    hash((tag, left >> 8, right)).wrapping_add((left & 255) * 3 * SHARDS as u32)
+}
+
 impl Store {
     pub fn new(constants: &Constants, order: &Order) -> Store {
         let mut store = Store {
@@ -77,6 +88,7 @@ impl Store {
             shards: std::array::from_fn(|_| Shard::default()),
             small_limit: AtomicU32::new(DATA),
             full: AtomicBool::new(false),
+            common: AtomicU32::new(0),
             order: order.clone(),
             ordered: HashMap::new(),
             constants: OnceLock::new(),
@@ -124,21 +136,48 @@ impl Store {
         self.small_limit.store(limit, Relaxed);
     }
 
+    /// Gives a scalar the next word. Its old word is void, and nothing may hold that.
+    pub fn reissue(&self, old: Word) -> Word {
+        let Some(entry) = self.entry(old) else { return self.int(old.into()) };
+        let hash = self.content_hash(old);
+        let new = self.push(DATA, hash, entry.clone());
+        if let Some((_, word)) =
+            self.shards[hash as usize % SHARDS].0.lock().find_mut(spread(hash), |&(_, word)| word == old)
+        {
+            *word = new;
+        }
+        new
+    }
+
+    /// The content hash of each entry, in order.
+    pub fn hashes(&self) -> impl Iterator<Item = u32> + '_ {
+        self.entries.iter().map(|(_, stored)| stored.hash)
+    }
+
+    /// Notes that every process of a cluster starts with these entries.
+    pub fn set_common(&self, entries: usize) {
+        self.common.store(entries as u32, Relaxed);
+    }
+
+    /// Whether the word means the same in every process.
+    #[inline]
+    pub fn is_common(&self, word: Word) -> bool {
+        small_int(word).is_some() || word & POSITION < self.common.load(Relaxed)
+    }
+
     /// Whether a value went without a word of its own, which makes all results void.
     pub fn is_full(&self) -> bool {
         self.full.load(Relaxed)
     }
 
     fn intern(&self, class: Word, hash: u32, is: impl Fn(&Entry) -> bool, make: impl FnOnce() -> Entry) -> Word {
-        let spread = |hash: u32| u64::from(hash).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(26);
-        let mut shard = self.shards[hash as usize % SHARDS].0.lock();
-        let same = |&(other, word): &(u32, Word)| other == hash && self.entry(word).is_some_and(&is);
-        if let Some(&(_, word)) = shard.find(spread(hash), same) {
-            return word;
-        }
-        let word = self.push(class, hash, make());
-        shard.insert_unique(spread(hash), (hash, word), |&(hash, _)| spread(hash));
-        word
+        self.find_or_add(hash, is, || self.push(class, hash, make()))
+    }
+
+    fn find_or_add(&self, place: u32, is: impl Fn(&Entry) -> bool, add: impl FnOnce() -> Word) -> Word {
+        let mut shard = self.shards[place as usize % SHARDS].0.lock();
+        let same = |&(other, word): &(u32, Word)| other == place && self.entry(word).is_some_and(&is);
+        shard.entry(spread(place), same, |&(place, _)| spread(place)).or_insert_with(|| (place, add())).get().1
     }
 
     fn push(&self, class: Word, hash: u32, entry: Entry) -> Word {
@@ -206,15 +245,15 @@ impl Store {
             _ if tag.is_reference() => REFERENCE,
             _ => OPEN,
         };
-        let (content, node) =
-            (hash((tag, self.content_hash(left), self.content_hash(right))), Entry::Node(tag, left, right));
+        let node = Entry::Node(tag, left, right);
+        let add = || self.push(class, hash((tag, self.content_hash(left), self.content_hash(right))), node.clone());
         let newest =
             [left, right].into_iter().filter(|&part| small_int(part).is_none()).map(|part| part & POSITION).max();
         if let Some(slot) = newest.map(|position| &self.entries[position as usize].first_parent) {
             let mut first = slot.load(Acquire);
             if first == 0 {
                 // If another thread gets there first, the new entry stays unused.
-                let word = self.push(class, content, node.clone());
+                let word = add();
                 let Err(other) = slot.compare_exchange(0, word, Release, Acquire) else { return word };
                 first = other;
             }
@@ -222,7 +261,7 @@ impl Store {
                 return first;
             }
         }
-        self.intern(class, content, |entry| *entry == node, || node.clone())
+        self.find_or_add(place_of_node(tag, left, right), |entry| *entry == node, add)
     }
 
     pub fn collection(&self, kind: Collection, items: &[Word]) -> Word {

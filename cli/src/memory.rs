@@ -1,0 +1,40 @@
+//! How the process takes memory from the system. docs/performance.md has the gains.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+const LARGE_BYTES: u64 = 40 << 20;
+
+static WITHHELD: AtomicBool = AtomicBool::new(false);
+
+/// Gives freed tables back after 30 ms and not after a second, by when a run has as a rule passed its peak.
+/// It must be called before any thread starts.
+pub fn free_promptly() {
+    // The crate has no name for `mi_option_purge_delay`. Its default shows that the number is right, and that the user has set no other.
+    const PURGE_DELAY: libmimalloc_sys::mi_option_t = 15;
+    // SAFETY: the calls read and write one integer in a table, whose bounds they check, and no other thread is running.
+    unsafe {
+        if libmimalloc_sys::mi_option_get(PURGE_DELAY) == 1000 {
+            libmimalloc_sys::mi_option_set(PURGE_DELAY, 30);
+        }
+    }
+}
+
+/// Huge pages make large tables quicker, and make a small run take tens of megabytes more. So a run starts without
+/// them, and gets them from [`adapt`] once it is large. A user who has turned them off keeps them off.
+pub fn start_small() {
+    #[cfg(target_os = "linux")]
+    if rustix::thread::transparent_huge_pages_are_disabled() == Ok(false) {
+        WITHHELD.store(rustix::thread::disable_transparent_huge_pages(true).is_ok(), Relaxed);
+    }
+}
+
+pub fn adapt(engine: &lamvee::Engine) {
+    if WITHHELD.load(Relaxed) && engine.usage().memory > LARGE_BYTES {
+        WITHHELD.store(false, Relaxed);
+        #[cfg(target_os = "linux")]
+        let _ = rustix::thread::disable_transparent_huge_pages(false);
+    }
+}
