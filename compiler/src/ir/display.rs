@@ -4,9 +4,19 @@ use super::{Action, Generator, Merge, Op, Operand, Program, Query, RelationId, R
 use crate::constant::Constants;
 
 impl Program {
-    /// A name that no other relation has.
-    pub fn label(&self, relation: RelationId) -> String {
-        format!("{}#{}", self.relations[relation].name, relation.0)
+    /// Numbers the relations in use that share a name, so that [`label`](Self::label) tells them apart.
+    pub fn distinguish_names(&mut self, used: &[bool]) {
+        let mut seen = hashbrown::HashMap::new();
+        for (relation, _) in self.relations.iter_mut().zip(used).filter(|(_, used)| **used) {
+            let count = seen.entry(relation.name.clone()).and_modify(|count| *count += 1).or_insert(1);
+            if *count > 1 {
+                relation.name = format!("{}#{count}", relation.name);
+            }
+        }
+    }
+
+    pub fn label(&self, relation: RelationId) -> &str {
+        &self.relations[relation].name
     }
 
     pub fn show_rule(&self, rule: &Rule, constants: &Constants) -> String {

@@ -5,9 +5,11 @@
 
 mod analysis;
 mod display;
+mod estimate;
 mod rule;
 
 pub use analysis::Analysis;
+pub use estimate::Estimate;
 pub use rule::{Action, Expected, Generator, Op, Operand, Query, Rule, Sense, Step, Tag, Var};
 
 use crate::constant::ConstId;
@@ -49,6 +51,10 @@ pub struct Relation {
     pub determined_by: usize,
     /// How many rows an input has, where they are all there before it is planned. Also a hint.
     pub rows: Option<usize>,
+    /// How many leading columns tell nothing but which of a few sets a row is in. Also a hint.
+    pub context: usize,
+    /// Also a hint.
+    pub estimate: Option<Estimate>,
 }
 
 /// What happens to rows that differ in their last column alone.
@@ -213,6 +219,8 @@ impl Relation {
             facts: vec![],
             determined_by: arity,
             rows: None,
+            context: 0,
+            estimate: None,
         }
     }
 }

@@ -52,7 +52,10 @@ fn store(program: &mut Program, position: usize, steps: &[usize]) {
     }
     let Relation { name, realm, .. } = program.relations[rule.head].clone();
     let sets = program.add(Relation::new(format!("{name}.sets"), span, 1, realm));
-    let members = program.add(Relation::new(format!("{name}.members"), span, columns.len(), realm));
+    // The columns are the set, the member, and then the member's parts.
+    let members = Relation::new(format!("{name}.members"), span, columns.len(), realm);
+    let context = if columns.len() > 2 { 2 } else { columns.len().saturating_sub(1) };
+    let members = program.add(Relation { determined_by: columns.len().min(2), context, ..members });
 
     let found = (0..steps[0]).find(|&end| is_bound_before(&rule, end, set)).unwrap_or(steps[0]);
     let taken = steps.iter().map(|&at| rule.body[at].clone());

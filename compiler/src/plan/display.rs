@@ -73,6 +73,14 @@ impl Plan {
 
     pub fn write_dot(&self, out: &mut String, program: &Program) -> Result {
         writeln!(out, "digraph plan {{\n  rankdir=LR;\n  node [shape=box, style=rounded, fontname=Helvetica];")?;
+        // A set's mark of presence leads to no edge, and would only be clutter.
+        let is_mark = |id: RelationId| {
+            program.outputs.iter().any(|output| matches!(output.form, OutputForm::Set { exists, .. } if exists == id))
+                && program
+                    .rules
+                    .iter()
+                    .all(|rule| rule.body.iter().all(|step| rule.head != id && step.read() != Some(id)))
+        };
         for group in (0..self.groups.len()).map(GroupId::new) {
             let boxed = self.is_recursive(group) || self.groups[group].behind_gate;
             if boxed {
@@ -82,7 +90,7 @@ impl Plan {
             let own = program
                 .relation_ids()
                 .filter(|id| self.table_of[id.index()].is_some_and(|table| self.tables[table].group == group));
-            for relation in own {
+            for relation in own.filter(|&id| !is_mark(id)) {
                 let is_input = matches!(program.relations[relation].role, Role::Input(_));
                 let shape = if is_input { ", shape=cylinder, style=solid" } else { "" };
                 writeln!(out, "  r{} [label=\"{}\"{shape}];", relation.0, program.label(relation))?;

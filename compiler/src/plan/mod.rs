@@ -7,6 +7,7 @@
 
 mod builder;
 mod display;
+mod estimate;
 mod groups;
 mod layout;
 mod order;

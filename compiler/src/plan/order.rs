@@ -1,4 +1,4 @@
-//! The order of a rule's steps. There are no statistics at compile time, so it goes by what is bound.
+//! The order of a rule's steps. It goes by the estimates of relations, and where there are none by what is bound.
 
 use crate::ir::{Action, Operand, Program, Query, Rule, Step};
 
@@ -11,6 +11,8 @@ pub struct Order {
     pub cross_products: usize,
     /// The estimated number of rows that pass between the steps.
     pub cost: f64,
+    /// The estimated number of rows after the last step.
+    pub rows: f64,
 }
 
 impl Order {
@@ -61,16 +63,16 @@ impl<'a> Orderer<'a> {
         let body = &self.rule.body;
         let movable = body.iter().position(Step::is_barrier).unwrap_or(body.len());
         let mut remaining: Vec<usize> = (0..movable).filter(|&at| Some(at) != start).collect();
-        let (mut bound, mut rows) = (vec![false; self.occurrences.len()], 1.0);
-        let mut order = Order { steps: Vec::new(), cross_products: 0, cost: 0.0 };
+        let mut bound = vec![false; self.occurrences.len()];
+        let mut order = Order { steps: Vec::new(), cross_products: 0, cost: 0.0, rows: 1.0 };
         let mut next = start;
         loop {
             if let Some(at) = next {
                 let fanout = self.fanout(&body[at], &bound);
                 let keyless = body[at].read().is_some() && !body[at].vars().any(|var| bound[var.index()]);
                 order.cross_products += usize::from(keyless && fanout > CROSS_PRODUCT && next != start);
-                rows = (rows * fanout).min(1e100);
-                order.cost += if multiplies(&body[at]) { rows } else { 0.0 };
+                order.rows = (order.rows * fanout).min(1e100);
+                order.cost += if multiplies(&body[at]) { order.rows } else { 0.0 };
                 order.steps.push(at);
                 body[at].vars().for_each(|var| bound[var.index()] = true);
             }
@@ -107,23 +109,28 @@ impl<'a> Orderer<'a> {
         };
         let is_own = self.component.get(relation.index()).is_none_or(|&own| Some(own) == self.head_component);
         let relation = &self.program.relations[relation];
+        if columns[..relation.determined_by.min(columns.len())].iter().all(|column| is_bound(bound, column)) {
+            return 1.0;
+        }
+        if let Some(estimate) = &relation.estimate {
+            return estimate.matching((0..columns.len()).filter(|&at| is_bound(bound, &columns[at]))).max(1.0);
+        }
+        let columns = &columns[relation.context..];
         let keys = columns.iter().filter(|column| column.var().is_some() && is_bound(bound, column)).count();
         let constants = columns.iter().filter(|column| column.var().is_none()).count();
-        let size = match relation.facts.len() {
-            // Other relations have unknown sizes, so only a very small input stands out from them.
-            0 if let Some(rows @ ..100) = relation.rows => rows.max(1) as f64,
-            0 if columns.len() == 1 => 2_000.0,
-            0 => 10_000.0,
-            facts => facts as f64,
+        // What a recursion derives is as a rule far larger than what it is derived from, the more so the wider it is.
+        let size = match columns.len() {
+            _ if !relation.facts.is_empty() => relation.facts.len() as f64,
+            1 => 2_000.0,
+            width if is_own => 10_000.0 * (width.clamp(2, 4) - 1) as f64,
+            _ => 10_000.0,
         };
-        if columns[..relation.determined_by.min(columns.len())].iter().all(|column| is_bound(bound, column)) {
-            1.0
-        } else if keys == 0 {
-            (size / 10f64.powi(constants.min(2) as i32)).max(1.0)
-        } else {
-            // What a recursion derives is as a rule far larger than what it is derived from.
-            let each = (8.0 + wanted as f64) * if is_own { 4.0 } else { 1.0 };
-            each.min(size) / (keys * keys + constants) as f64 + 1.0
+        if keys == 0 {
+            return (size / 10f64.powi(constants.min(2) as i32)).max(1.0);
         }
+        // People put the column that identifies a row first.
+        let each = (8.0 + wanted as f64 + if is_bound(bound, &columns[0]) { 0.0 } else { 2.0 })
+            * if is_own { 4.0 } else { 1.0 };
+        each.min(size) / (keys * keys + constants) as f64 + 1.0
     }
 }

@@ -33,6 +33,9 @@ pub(super) fn split(
     let reorder = options.has(Optimization::Reorder);
     let (done, added, shared) = Default::default();
     let component = super::groups::together(program);
+    if reorder {
+        super::estimate::estimate(program, &component);
+    }
     let mut splitter =
         Splitter { program, component, reorder, grows, first_added, origin: RelationId(0), done, added, shared };
     for rule in rules {

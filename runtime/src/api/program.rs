@@ -222,7 +222,8 @@ impl Program {
     fn write_explanation(&self, out: &mut String, what: Explain) -> std::fmt::Result {
         let Checked { terms, sources, options, lowered, .. } = &*self.0;
         if what != Explain::Retractable {
-            let Compiled { ir, plan } = Compiled::new(lowered.clone(), *options);
+            let Compiled { mut ir, plan } = Compiled::new(lowered.clone(), *options);
+            ir.distinguish_names(&lamvee_compiler::plan::in_use(&ir));
             if what == Explain::Dot {
                 return plan.write_dot(out, &ir);
             }
@@ -238,14 +239,9 @@ impl Program {
                 None => writeln!(out, "when retractable, {name} is maintained incrementally"),
             }?;
         }
-        let rules = partition
-            .maintained
-            .iter()
-            .filter(|_| what == Explain::Retractable)
-            .flat_map(|part| part.ir.rules.iter().map(move |rule| (part, rule)));
-        rules
-            .into_iter()
-            .try_for_each(|(part, rule)| writeln!(out, "  rule  {}", part.ir.show_rule(rule, &terms.constants)))
+        let Some(mut part) = partition.maintained.filter(|_| what == Explain::Retractable) else { return Ok(()) };
+        part.ir.distinguish_names(&lamvee_compiler::plan::in_use(&part.ir));
+        part.ir.rules.iter().try_for_each(|rule| writeln!(out, "  rule  {}", part.ir.show_rule(rule, &terms.constants)))
     }
 
     pub(super) fn diagnostic(&self, found: source::Diagnostic) -> Diagnostic {

@@ -129,8 +129,8 @@ impl Session {
         let cluster = settings.cluster.as_ref().filter(|cluster| cluster.hosts.len() > 1);
         // The processes of a cluster see different shares, and must make the same plan.
         let (sees_all, mut lowered) = (settings.batch && cluster.is_none(), program.lowered.clone());
-        if sees_all {
-            statistics::note_sizes(&mut lowered, batches);
+        if cluster.is_none() {
+            statistics::note(&mut lowered, batches, sees_all);
         }
         let mut compiled = Compiled::new(lowered, options);
         if sees_all && options.has(Optimization::Renumber) {

@@ -1,10 +1,11 @@
-//! What the rows of a batch tell its plan, since they are all there before it is made.
+//! What the rows of the first commit tell the plan, which is made once they are there.
 
 use crate::words::Word;
 use lamvee_compiler::ir;
 use lamvee_compiler::term::{Input, InputId};
 
 const SAMPLED_ROWS: usize = 4096;
+const TELLING_ROWS: usize = 1000;
 /// With so many runs of words for each worker, their shares are about equal.
 const RUNS_PER_WORKER: usize = 16;
 const MAX_GRAIN: u32 = 12;
@@ -15,11 +16,20 @@ fn rows(batches: &Batches, input: InputId) -> impl Iterator<Item = &[Word]> {
     batches.iter().filter(move |(other, _)| *other == input).map(|(_, words)| &words[..])
 }
 
-pub fn note_sizes(program: &mut ir::Program, batches: &Batches) {
+/// Notes what the planner can use. Unless the rows are `complete`, a few of them say nothing of those to come.
+pub fn note(program: &mut ir::Program, batches: &Batches, complete: bool) {
     for relation in &mut program.relations {
-        if let ir::Role::Input(input) = relation.role {
-            relation.rows = Some(rows(batches, input).map(|words| words.len() / relation.arity).sum());
-        }
+        let ir::Role::Input(input) = relation.role else { continue };
+        let (parts, width) = (Vec::from_iter(rows(batches, input)), relation.arity);
+        let mut starts = vec![0];
+        parts.iter().for_each(|words| starts.push(starts[starts.len() - 1] + words.len() / width));
+        let cell = |row: usize, column: usize| {
+            let part = starts.partition_point(|&start| start <= row) - 1;
+            parts[part][(row - starts[part]) * width + column]
+        };
+        let count = starts[parts.len()];
+        relation.rows = complete.then_some(count);
+        relation.estimate = (complete || count >= TELLING_ROWS).then(|| ir::Estimate::sampled(count, width, cell));
     }
 }
 

@@ -140,7 +140,8 @@ impl Store {
                     .map(|scalar| &holders[scalar])
                     .min_by_key(|rivals| rivals.len())
                     .unwrap_or(&elements);
-                !is_data(element) && rivals.iter().any(|&rival| rival != element && self.below(element, rival))
+                // What was made later is as a rule bigger.
+                !is_data(element) && rivals.iter().rev().any(|&rival| rival != element && self.below(element, rival))
             };
             elements = elements
                 .iter()
