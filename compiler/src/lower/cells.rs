@@ -12,11 +12,9 @@ use crate::source::Span;
 #[derive(Clone, Copy)]
 pub struct Machinery {
     pub flow: RelationId,
-    /// Also `(w, w)` for each inspected word that is no reference.
     pub content: RelationId,
     /// Also the members of each iterated frozen set.
     pub element: RelationId,
-    inspected: RelationId,
     pub iterated: RelationId,
     /// `(function, argument)`
     pub call: RelationId,
@@ -54,6 +52,7 @@ impl Lowering<'_> {
             self.ir.relations[relation].role = Role::Cell;
             relation
         });
+        self.ir.relations[content].determined_by = 1;
         let clash = self.report_id(Finding::Clash, realm, Span::default());
         self.ir.realms[realm].cells = Some(Cells { flow, source, content, element, yields: vec![], clash });
         let mut relation = |name: &str, arity: usize| self.shared_relation(name, arity, realm);
@@ -61,7 +60,6 @@ impl Lowering<'_> {
             flow,
             content,
             element,
-            inspected: relation("inspected", 1),
             iterated: relation("iterated", 1),
             call: relation("call", 2),
             returned: relation("returned", 3),
@@ -95,11 +93,6 @@ impl Lowering<'_> {
             cells.element,
             &[cell, word],
             &[at(source, vec![cell, other]), at(cells.element, vec![other, word])],
-        );
-        self.shared_rule(
-            cells.content,
-            &[word, word],
-            &[at(cells.inspected, vec![word]), test(Op::IsReference, word, false)],
         );
         let members = Step::new(Action::Generate(Generator::Members), [other, word]);
         self.shared_rule(cells.element, &[other, word], &[at(cells.iterated, vec![other]), members]);
@@ -157,8 +150,14 @@ impl Lowering<'_> {
     /// Extends the context to each thing that the word is known to be: itself, unless it is a reference.
     pub fn inspect(&mut self, word: Operand, context: &mut Context) -> Operand {
         let (cells, content) = (self.machinery(context.realm), self.fresh());
-        self.request(cells.inspected, [word], context);
-        context.wait_for(cells.content, [word, content]);
+        self.checkpoint(context);
+        let variables = context.variables();
+        let seen = self.relation(".seen", variables.len() + 1, context.realm, context.span);
+        let row = |last: Operand| [&variables[..], &[last]].concat();
+        self.emit(seen, row(word), &context.and(Action::Compute(Op::IsReference, None), [word, Operand::FALSE]));
+        self.emit(seen, row(content), &context.and(Action::Match(cells.content), [word, content]));
+        context.steps.clear();
+        context.wait_for(seen, row(content));
         content
     }
 

@@ -42,6 +42,13 @@ impl Context {
         self.waits = true;
     }
 
+    pub fn variables(&self) -> Vec<Operand> {
+        let mut variables: Vec<Operand> = self.steps.iter().flat_map(Step::vars).map(Operand::Var).collect();
+        variables.sort();
+        variables.dedup();
+        variables
+    }
+
     /// Whether to go on in a site of its own, so that the size of the rules stays linear in that of the program.
     pub fn is_long(&self) -> bool {
         self.steps.len() > 400 || self.checkpoints > 16 || self.depth > 48
@@ -86,21 +93,24 @@ impl Lowering<'_> {
         self.ir.rules.push(rule);
     }
 
-    /// Asks for a result that the context will then wait for. What it has waited for so far is first stored, so that
-    /// the request and the continuation do not both join it.
+    /// Asks for a result that the context will then wait for.
     pub fn request(&mut self, head: RelationId, columns: impl Into<Vec<Operand>>, context: &mut Context) {
         let columns = columns.into();
-        if context.waits && !columns.is_empty() {
-            let mut variables: Vec<Operand> = context.steps.iter().flat_map(Step::vars).map(Operand::Var).collect();
-            variables.sort();
-            variables.dedup();
+        if !columns.is_empty() {
+            self.checkpoint(context);
+        }
+        self.emit(head, columns, context);
+    }
+
+    /// Stores what the context has waited for so far, so that two rules which start with it do not both join it.
+    pub fn checkpoint(&mut self, context: &mut Context) {
+        if std::mem::take(&mut context.waits) {
+            let variables = context.variables();
             let stored = self.relation(".step", variables.len(), context.realm, context.span);
             self.emit(stored, &variables[..], context);
             context.steps = vec![Step::matching(stored, variables)];
-            context.waits = false;
             context.checkpoints += 1;
         }
-        self.emit(head, columns, context);
     }
 
     pub fn report_id(&mut self, finding: Finding, realm: RealmId, span: Span) -> ReportId {
