@@ -10,7 +10,11 @@ pub struct Compiled {
 impl Compiled {
     pub fn new(mut lowered: ir::Program, options: Options) -> Compiled {
         optimize(&mut lowered, options);
-        let plan = plan::plan(&mut lowered, options);
-        Compiled { ir: lowered, plan }
+        Compiled::optimized(lowered, options)
+    }
+
+    pub fn optimized(mut ir: ir::Program, options: Options) -> Compiled {
+        let plan = plan::plan(&mut ir, options);
+        Compiled { ir, plan }
     }
 }

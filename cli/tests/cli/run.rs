@@ -122,7 +122,7 @@ fn the_profile_gives_the_facts_of_each_line() {
 fn explain_shows_rules_and_draws_them() {
     let folder = paths();
     let text = folder.run("explain p.lv").success();
-    assert!(text.contains("recursive") && text.contains(":- path#") && text.contains("p.lv:2"), "{text}");
+    assert!(text.contains("recursive") && text.contains(":- path(") && text.contains("p.lv:2"), "{text}");
     let dot = folder.run("explain p.lv --format dot").success();
     assert!(dot.starts_with("digraph") && dot.matches('{').count() == dot.matches('}').count() && dot.contains("->"));
 }

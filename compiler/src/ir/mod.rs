@@ -55,6 +55,8 @@ pub struct Relation {
     pub context: usize,
     /// Also a hint.
     pub estimate: Option<Estimate>,
+    /// Whether it is an input that gets no rows after the first commit, though others do.
+    pub is_finished: bool,
 }
 
 /// What happens to rows that differ in their last column alone.
@@ -221,6 +223,7 @@ impl Relation {
             rows: None,
             context: 0,
             estimate: None,
+            is_finished: false,
         }
     }
 }

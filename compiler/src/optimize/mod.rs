@@ -6,11 +6,14 @@ mod fuse;
 mod implied;
 mod inline;
 mod linearize;
+mod loaded;
 mod members;
 mod simplify;
 mod stratify;
 
 pub use stratify::stratify;
+
+pub use loaded::split_loaded;
 
 use crate::ir::{Action, Program, Role};
 use crate::options::{Optimization, Options};
@@ -59,14 +62,19 @@ pub fn optimize(program: &mut Program, options: Options) {
 
 /// For each relation, whether something other than a rule's match depends on its exact rows.
 fn pinned(program: &Program) -> Vec<bool> {
-    let mut pinned: Vec<bool> =
-        program.relations.iter().map(|r| r.role != Role::Plain || !r.facts.is_empty()).collect();
+    let relations = program.relations.iter().zip(read_whole(program));
+    relations.map(|(relation, whole)| whole || relation.role != Role::Plain || !relation.facts.is_empty()).collect()
+}
+
+/// For each relation, whether it is an output, is counted, or is read once it has settled.
+fn read_whole(program: &Program) -> Vec<bool> {
+    let mut whole = vec![false; program.relations.len()];
     let settled = program.rules.iter().flat_map(|rule| &rule.body).filter(|step| step.joined().is_none());
     let settled: Vec<_> = settled.filter_map(|step| step.read()).collect();
     let outputs = program.outputs.iter().flat_map(|output| output.form.relations());
     let read = program.rules.iter().flat_map(|rule| &rule.body).filter_map(|step| step.read());
     let counted =
         read.filter_map(|r| if let Role::Count(source) = program.relations[r].role { Some(source) } else { None });
-    settled.into_iter().chain(outputs).chain(counted).for_each(|relation| pinned[relation.index()] = true);
-    pinned
+    settled.into_iter().chain(outputs).chain(counted).for_each(|relation| whole[relation.index()] = true);
+    whole
 }

@@ -20,9 +20,10 @@ pub fn plan(program: &mut Program, options: Options) -> Plan {
     let (mut unbounded, together) = (Analysis::new(program).unbounded, groups::together(program));
     let behind_gate: Vec<bool> = program.relation_ids().map(|id| program.freeze_realm(id).is_some()).collect();
     let staged = options.has(Optimization::Stage);
+    let finished: Vec<bool> = program.relations.iter().map(|relation| relation.is_finished).collect();
     let grows = |head: RelationId, relation: RelationId| {
         together[head.index()] == together[relation.index()]
-            || !behind_gate[head.index()] && (!staged || unbounded[relation.index()])
+            || !behind_gate[head.index()] && !finished[relation.index()] && (!staged || unbounded[relation.index()])
     };
     let (rules, origins) = split::split(program, options, &grows);
     origins.into_iter().for_each(|origin| unbounded.push(unbounded[origin.index()]));
@@ -164,7 +165,9 @@ impl Builder<'_> {
             let columns: Vec<usize> = (0..keys).filter(|&column| Some(column) != masked).chain(masked).collect();
             let positions = home.iter().filter_map(|column| columns.iter().position(|other| other == column)).collect();
             let (storage, home) = match relation.role {
-                Role::Input(_) if !exact[id.index()] && self.options.has(Optimization::Stage) => {
+                Role::Input(_)
+                    if !exact[id.index()] && (relation.is_finished || self.options.has(Optimization::Stage)) =>
+                {
                     (Storage::Bag { scanned: false }, Route::Local)
                 }
                 _ if relation.arity == 0 => (Storage::Hashed, Route::Everywhere),

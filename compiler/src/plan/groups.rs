@@ -93,9 +93,9 @@ pub fn groups(program: &Program, rules: &[Ordered], used: &[bool]) -> (Vec<Group
         let inherited: Vec<InputId> =
             below.iter().filter_map(|other| inputs.get(other.index())).flatten().copied().collect();
         inputs[id].extend(inherited);
-        if group.behind_gate || !group.waits_for.is_empty() {
-            group.needs_closed = inputs[id].iter().copied().collect();
-        }
+        let awaited = group.waits_for.iter().map(|other| other.index()).chain(group.behind_gate.then_some(id));
+        let needed: BTreeSet<InputId> = awaited.flat_map(|other| &inputs[other]).copied().collect();
+        group.needs_closed = needed.into_iter().collect();
     }
     (groups, group_of)
 }

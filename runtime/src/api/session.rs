@@ -15,6 +15,7 @@ use crate::retract::{Edit, Partition, Retractable};
 use crate::words::{Store, Word};
 use hashbrown::HashSet;
 use lamvee_compiler::Optimization;
+use lamvee_compiler::optimize::{optimize, split_loaded};
 use lamvee_compiler::source::{self, Span};
 use lamvee_compiler::term::InputId;
 use parking_lot::Mutex;
@@ -114,7 +115,9 @@ impl Session {
             let dataflow = self.start_dataflow(&mut batches, digests)?;
             self.dataflow.get_or_init(|| dataflow);
         }
-        self.dataflow.wait().commit(batches, closed, &mut Watchdog::new(&self.gauges), warnings)
+        // The inputs that hold a stream's first rows come after the program's own.
+        let closed = [closed, &vec![true; closed.len()]].concat();
+        self.dataflow.wait().commit(batches, &closed, &mut Watchdog::new(&self.gauges), warnings)
     }
 
     /// Plans for the rows of the first commit, and starts the workers.
@@ -132,12 +135,18 @@ impl Session {
         if cluster.is_none() {
             statistics::note(&mut lowered, batches, sees_all);
         }
-        let mut compiled = Compiled::new(lowered, options);
+        optimize(&mut lowered, options);
+        let splits = !settings.batch && program.options.has(Optimization::Stage);
+        let twins = if splits { split_loaded(&mut lowered, program.terms.inputs.len()) } else { Vec::new() };
+        let mut compiled = Compiled::optimized(lowered, options);
         if sees_all && options.has(Optimization::Renumber) {
             renumber(&compiled, &program.terms.inputs, batches, &self.store);
         }
         if cluster.is_none() {
             compiled.plan.least_grain = statistics::grain(&program.terms.inputs, batches, settings.workers);
+        }
+        for (input, twin) in twins {
+            batches.iter_mut().filter(|(other, _)| *other == input).for_each(|(other, _)| *other = twin);
         }
         self.store.link(&program.terms.constants);
         let network = cluster.map(|cluster| {

@@ -172,7 +172,9 @@ fn a_growing_stream_ends_as_a_fresh_run_does() {
             for (name, rows) in &mut waiting {
                 let some: Vec<_> =
                     (0..dice.below(8).min(rows.len())).map(|_| rows.swap_remove(dice.below(rows.len()))).collect();
-                engine.insert(name, some.iter().map(|cells| row(cells))).unwrap();
+                // An input that starts with many rows is planned in another way.
+                let copies = if !given.contains_key(name) && dice.one_in(2) { 1000 } else { 1 };
+                engine.insert(name, some.iter().cycle().take(some.len() * copies).map(|cells| row(cells))).unwrap();
                 given.entry(name.clone()).or_default().extend(some);
             }
             waiting.retain(|name, rows| !(rows.is_empty() && dice.one_in(2) && engine.close(name).is_ok()));

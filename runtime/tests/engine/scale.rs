@@ -112,3 +112,19 @@ fn components_agree_with_mutual_reachability() {
         assert!(engine.snapshot(output).unwrap().to() == Some(Vec::from_iter(expected)), "{output}");
     }
 }
+
+/// Joining `heap` with `load` by the field alone would give millions of rows.
+#[test]
+fn a_long_body_is_not_joined_through_a_column_with_few_values() {
+    let engine = batch(
+        "input load(field: int, base: int, target: int) input start(var: int, object: int)
+         def heap = { (o % 4, o, o) | (_, o) in points_to }
+         output points_to = start
+           \\/ { (v, o) | (f, holder, o) in heap, (f, base, v) in load, (base, holder) in points_to }",
+        300_000,
+    );
+    engine.insert("start", (0..10_000).map(|n| (n, n))).unwrap();
+    engine.insert("load", (0..10_000).map(|n| (n % 4, n, n + 10_000))).unwrap();
+    engine.commit().unwrap();
+    assert_eq!(engine.count("points_to").unwrap(), Some(20_000));
+}
