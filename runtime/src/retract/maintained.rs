@@ -20,8 +20,12 @@ use std::rc::Rc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
 use timely::dataflow::ProbeHandle;
 use timely::worker::Worker;
+
+/// A small commit is many short rounds, and waking a parked worker takes longer than one. So for this long none parks.
+const EAGER: Duration = Duration::from_millis(5);
 
 pub type Update = (InputId, Row, isize);
 type Changes = Vec<((Sink, Row), isize)>;
@@ -93,8 +97,14 @@ fn work(worker: &mut Worker, shared: &Arc<Shared>, commits: Receiver<Vec<Update>
         }
         // The first step also sends on this worker's progress, which the others may be waiting for.
         worker.step();
+        let start = Instant::now();
         while probe.less_than(&time) && !shared.halted.load(Relaxed) {
-            worker.step_or_park(Some(POLL));
+            if start.elapsed() < EAGER {
+                worker.step();
+                std::thread::yield_now();
+            } else {
+                worker.step_or_park(Some(POLL));
+            }
         }
         let mut changes = changes.take();
         consolidate(&mut changes);

@@ -78,6 +78,13 @@ fn stream(name: &str, folder: &Path) -> Command {
     command
 }
 
+/// It prints what a stream's first commit does.
+fn printing_run(name: &str, folder: &Path) -> Command {
+    let mut command = lamvee("run", &program(name));
+    command.arg("-F").arg(folder).args(["-j", "2", "--format", "json"]);
+    command
+}
+
 pub fn run(bench: &Bench) {
     let inputs = [
         ("tc_sparse", 0.2, "tc", "closure"),
@@ -86,7 +93,8 @@ pub fn run(bench: &Bench) {
     ];
     let inputs = || inputs.into_iter().filter(|(input, ..)| bench.wants(input));
     let latencies = ["Lamvee's median", "99th percentile", "differential's median", "99th percentile"];
-    heading(&[&["input"], &latencies[..], &["ratio of medians", "fresh run", "times faster than that"]].concat());
+    let gains = ["ratio of medians", "times faster than `run`", "than `run --count`"];
+    heading(&[&["input"], &latencies[..], &gains].concat());
     for (input, scale, name, peer) in inputs() {
         let folder = bench.input(input, scale);
         let edges = lines_of(&folder).choose_multiple(&mut SmallRng::seed_from_u64(bench.seed), EDGES);
@@ -105,23 +113,18 @@ pub fn run(bench: &Bench) {
             assert_eq!(ours, theirs, "{input}: the changes differ");
         }
         let (own, other) = (own.figures(), other.figures());
-        let [fresh] = side_by_side(bench.runs, [count(name, &folder, 2)]).map(|measured| measured.seconds * 1e3);
-        let gain =
-            if input == "tc_sparse" { bench.at_least(fresh / own[0], 200.0) } else { format!("{:.0}", fresh / own[0]) };
+        let commands = [printing_run(name, &folder), count(name, &folder, 2)];
+        let gains = side_by_side(bench.runs, commands).map(|fresh| fresh.seconds * 1e3 / own[0]);
+        let gains =
+            gains.map(|gain| if input == "tc_sparse" { bench.at_least(gain, 200.0) } else { format!("{gain:.0}") });
         let figures = [own[0], own[1], other[0], other[1]].map(|milliseconds| format!("{milliseconds:.3} ms"));
-        row(&[
-            &[input.to_owned()],
-            &figures[..],
-            &[bench.at_most(own[0] / other[0], 1.5), format!("{fresh:.0} ms"), gain],
-        ]
-        .concat());
+        row(&[&[input.to_owned()], &figures[..], &[bench.at_most(own[0] / other[0], 1.5)], &gains].concat());
     }
 
     heading(&["input", "first load of a stream that only inserts", "`run --format json`", "ratio of times"]);
     for (input, scale, name, _) in inputs() {
-        let (folder, mut run) = (bench.input(input, scale), lamvee("run", &program(name)));
-        run.arg("-F").arg(&folder).args(["-j", "2", "--format", "json"]);
-        let [first, whole] = side_by_side(bench.runs, [stream(name, &folder), run]);
+        let folder = bench.input(input, scale);
+        let [first, whole] = side_by_side(bench.runs, [stream(name, &folder), printing_run(name, &folder)]);
         row(&[input.to_owned(), first.cell(), whole.cell(), bench.at_most(first.seconds / whole.seconds, 1.5)]);
     }
 }
