@@ -4,6 +4,7 @@ use super::workspace::{first_word, is_declaration};
 use lamvee::{Error, Program};
 use rustyline::completion::{Completer, FilenameCompleter};
 use rustyline::validate::{ValidationContext, ValidationResult, Validator};
+use std::collections::BTreeSet;
 
 const COMMANDS: &[&str] = &[":load", ":explain", ":list", ":forget", ":reset", ":help", ":quit"];
 
@@ -14,8 +15,6 @@ pub struct Helper {
 impl Helper {
     pub fn new(mut names: Vec<String>) -> Helper {
         names.extend(COMMANDS.iter().map(|&command| command.to_owned()));
-        names.sort();
-        names.dedup();
         Helper { names }
     }
 }
@@ -30,7 +29,12 @@ impl Completer for Helper {
         }
         let start = line[..at].trim_end_matches(|c: char| c.is_alphanumeric() || c == '_' || c == '.').len();
         let start = if &line[..start] == ":" { 0 } else { start };
-        Ok((start, self.names.iter().filter(|name| name.starts_with(&line[start..at])).cloned().collect()))
+        let typed = &line[start..at];
+        // A standard module needs no `import` here, so the session does not know its members until it uses one.
+        let module = typed.split_once('.').and_then(|(module, _)| Program::compile(&format!("import {module}")).ok());
+        let names = self.names.iter().map(String::as_str).chain(module.iter().flat_map(Program::names));
+        let fitting: BTreeSet<&str> = names.filter(|name| name.starts_with(typed)).collect();
+        Ok((start, fitting.into_iter().map(str::to_owned).collect()))
     }
 }
 

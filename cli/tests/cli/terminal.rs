@@ -88,7 +88,7 @@ fn a_repl_session() {
         ("tripel 1\r", "did you mean `triple`?"),
         ("1 \\/ 2\r", "1 and 2 clash"),
         (":load p.lv\r", "loaded p.lv"),
-        ("graph.inverse path\r", "{(2, 1), (3, 1), (3, 2)}"),
+        ("graph.inv\t path\r", "{(2, 1), (3, 1), (3, 2)}"),
         (":explain path\r", "recursive"),
         ("def from n = {n} \\/ from (triple 1 + n)\r", ""),
         ("from 0\r", "facts/s"),

@@ -176,6 +176,7 @@ pub fn read(source: Source, target: &Target<'_>) -> Result<Loaded, Error> {
     });
     let mut remarks = Vec::new();
     let text = decode::decode(&bytes, encoding.transpose()?, name, &mut remarks).map_err(Error::File)?;
+    let is_guessed = !remarks.is_empty();
     let batches = match source.format.unwrap_or_else(|| Format::guess(&text)) {
         Format::JsonLines => rows::json_lines(&text, target),
         Format::Json => rows::json_array(&text, target),
@@ -188,6 +189,11 @@ pub fn read(source: Source, target: &Target<'_>) -> Result<Loaded, Error> {
             let warnings =
                 remarks.into_iter().map(|remark| remark.locate(source::Severity::Warning, name, &text)).collect();
             Ok(Loaded { batches, warnings, digest })
+        }
+        Err(Problem::Bad(remark)) if is_guessed => {
+            let guess = "the file is not UTF-8, and was read as Windows-1252: --encoding names another code page";
+            let help = remark.help.iter().map(|help| format!("{help}; also, ")).collect::<String>() + guess;
+            Err(Error::File(remark.help(help).locate(source::Severity::Error, name, &text)))
         }
         Err(Problem::Bad(remark)) => Err(Error::File(remark.locate(source::Severity::Error, name, &text))),
         Err(Problem::Limit(limit)) => Err(stopped(limit)),

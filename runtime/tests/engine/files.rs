@@ -62,6 +62,10 @@ fn a_code_page_is_read_with_a_warning_or_as_stated() {
     assert_eq!(guessed.snapshot("r").unwrap().to_string(), CLEAN);
     assert!(guessed.take_warnings()[0].message().contains("Windows-1252"));
 
+    // In Shift JIS, the second byte of a character can be a backslash.
+    let misread = load("word: string", JsonLines, b"[\"\x95\\\"]\n").unwrap_err();
+    assert!(misread.to_string().contains("--encoding"), "{misread}");
+
     let stated = engine("word: string");
     stated.load("r", Source::reader("file", &b"\xe4\xe0\n"[..]).encoding("windows-1251")).unwrap();
     stated.commit().unwrap();
