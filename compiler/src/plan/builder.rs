@@ -76,6 +76,10 @@ pub fn plan(program: &mut Program, options: Options) -> Plan {
         builder.plan.rules.push((builder.group_of[ordered.rule.head.index()], ordered));
     }
     note_readers(&mut builder.plan, &unchecked, options);
+    for &(table, _) in builder.plan.cells.iter().map(|cells| &cells.contents) {
+        let table = &mut builder.plan.tables[table];
+        table.supersedes = options.has(Optimization::Prioritize) && table.indexes == [[0]];
+    }
     tracing::debug!(groups = builder.plan.groups.len(), nodes = builder.plan.nodes.len(), "planned");
     builder.plan
 }
@@ -191,6 +195,7 @@ impl Builder<'_> {
             readers: vec![],
             prioritized: false,
             unchecked: false,
+            supersedes: false,
         });
         TableId::new(self.plan.tables.len() - 1)
     }

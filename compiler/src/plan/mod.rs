@@ -83,6 +83,8 @@ pub struct Table {
     pub prioritized: bool,
     /// Whether a hashed table stores rows as they come. It cannot be looked into by its whole key.
     pub unchecked: bool,
+    /// Whether these are the contents of cells, looked up by cell alone.
+    pub supersedes: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

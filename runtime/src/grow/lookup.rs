@@ -5,6 +5,7 @@ use super::executor::Table;
 use super::hashed::AHEAD;
 use super::slots::hash;
 use crate::words::{Collection, Store, Word, block_and_mask, boolean, with_width};
+use lamvee_compiler::ir::Tag;
 use lamvee_compiler::plan::{self, Finds, Node, Value};
 use smallvec::SmallVec;
 use std::cell::RefCell;
@@ -117,6 +118,13 @@ impl Lookup<'_> {
                         } else {
                             self.summarize(row, found.chunks_exact(stride), mask, &mut emitter);
                         }
+                    }
+                    (Table::Hashed(table), Some(index)) if self.layout.supersedes => {
+                        // A cell's newest pair is above its earlier ones, which a late reader can therefore skip.
+                        let mut found = table.matches(index, key, hash).peekable();
+                        let is_pair =
+                            found.peek().is_some_and(|newest| self.store.parts(Tag::Pair, newest[1]).is_some());
+                        self.answer(row, found.take(if is_pair { 1 } else { usize::MAX }), mask, &mut emitter)
                     }
                     (Table::Hashed(table), Some(index)) => {
                         self.answer(row, table.matches(index, key, hash), mask, &mut emitter)
