@@ -66,6 +66,8 @@ pub fn build(scope: Scope<'_, Time>, group: GroupId, state: Rc<RefCell<OwnedStat
                         .note_frontier(group, frontier.frontier().first().map_or(u64::MAX, |time| (time >> 64) as u64));
                     let busy = state.work(group);
                     let mut parcels = state.departures(group, &mut wire);
+                    // Rows of a later epoch may have come from a worker that is ahead. What waited here is still of this one.
+                    working.take_if(|held| held.time() > epoch.time());
                     let held = working.get_or_insert_with(|| epoch.clone());
                     if !parcels.is_empty() {
                         output.session(&*held).give_container(&mut parcels);
