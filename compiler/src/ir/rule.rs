@@ -196,6 +196,14 @@ impl Step {
         if let Action::Settled(_, relation, _) = self.action { Some(relation) } else { self.joined() }
     }
 
+    /// The relation whose rows this step goes through, and the operands that stand for their columns.
+    pub fn matched(&self) -> Option<(RelationId, &[Operand])> {
+        match self.action {
+            Action::Settled(Query::Rows, relation, _) => Some((relation, &self.operands[1..])),
+            _ => Some((self.joined()?, &self.operands)),
+        }
+    }
+
     /// How many leading operands must be bound first. A node needs either its whole or its parts.
     pub fn needs(&self) -> usize {
         match self.action {

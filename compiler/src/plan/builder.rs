@@ -25,7 +25,7 @@ pub fn plan(program: &mut Program, options: Options) -> Plan {
         together[head.index()] == together[relation.index()]
             || !behind_gate[head.index()] && !finished[relation.index()] && (!staged || unbounded[relation.index()])
     };
-    let (rules, origins) = split::split(program, options, &grows);
+    let (rules, origins) = split::split(program, options, &together, &grows);
     origins.into_iter().for_each(|origin| unbounded.push(unbounded[origin.index()]));
     program.rules = rules.iter().map(|ordered| ordered.rule.clone()).collect();
 

@@ -1,7 +1,7 @@
 //! Guesses at the size of relations, from the statistics of inputs and literals. They only guide the order of joins.
 
 use super::order::Orderer;
-use crate::ir::{Action, Analysis, Estimate, Merge, Operand, Program, Query, Role, Rule};
+use crate::ir::{Action, Analysis, Estimate, Merge, Operand, Program, Role, Rule, Step};
 use crate::util::components;
 
 /// How many rows a recursion is taken to derive from one, for each column beyond the first, up to two.
@@ -50,12 +50,7 @@ fn widen(rule: &Rule, variety: &mut [Vec<f64>]) -> bool {
     let mut narrow = |operand: &Operand, limit: f64| {
         operand.var().into_iter().for_each(|var| of_var[var.index()] = of_var[var.index()].min(limit));
     };
-    for step in &rule.body {
-        let (relation, columns) = match step.action {
-            Action::Match(relation) | Action::Demand(relation) => (relation, &step.operands[..]),
-            Action::Settled(Query::Rows, relation, _) => (relation, &step.operands[1..]),
-            _ => continue,
-        };
+    for (relation, columns) in rule.body.iter().filter_map(Step::matched) {
         columns.iter().zip(&variety[relation.index()]).for_each(|(column, &variety)| narrow(column, variety));
     }
     for step in rule.body.iter().filter(|step| matches!(step.action, Action::Compute(..))) {

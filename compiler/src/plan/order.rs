@@ -100,12 +100,11 @@ impl<'a> Orderer<'a> {
     /// The estimated number of rows that the step gives for one.
     fn fanout(&self, step: &Step, bound: &[bool]) -> f64 {
         let wanted = step.vars().filter(|var| !bound[var.index()] && self.occurrences[var.index()] > 1).count();
-        let (relation, columns) = match step.action {
-            _ if wanted == 0 => return 0.5,
-            Action::Match(relation) | Action::Demand(relation) => (relation, &step.operands[..]),
-            Action::Settled(Query::Rows, relation, _) => (relation, &step.operands[1..]),
-            Action::Generate(_) => return 200.0,
-            _ => return 1.0,
+        if wanted == 0 {
+            return 0.5;
+        }
+        let Some((relation, columns)) = step.matched() else {
+            return if matches!(step.action, Action::Generate(_)) { 200.0 } else { 1.0 };
         };
         let is_own = self.component.get(relation.index()).is_none_or(|&own| Some(own) == self.head_component);
         let relation = &self.program.relations[relation];

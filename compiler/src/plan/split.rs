@@ -18,7 +18,8 @@ pub struct Ordered {
 
 /// The rules as joins of at most two relations, all taken to be growing.
 pub fn binary_rules(program: &mut Program, options: Options) -> Vec<Ordered> {
-    split(program, options, &|_, _| true).0
+    let together = super::groups::together(program);
+    split(program, options, &together, &|_, _| true).0
 }
 
 /// `grows(head, relation)` tells whether the relation may grow while the head is being computed.
@@ -27,14 +28,14 @@ pub fn binary_rules(program: &mut Program, options: Options) -> Vec<Ordered> {
 pub(super) fn split(
     program: &mut Program,
     options: Options,
+    component: &[usize],
     grows: &dyn Fn(RelationId, RelationId) -> bool,
 ) -> (Vec<Ordered>, Vec<RelationId>) {
     let (rules, first_added) = (program.rules.clone(), program.relations.len());
     let reorder = options.has(Optimization::Reorder);
     let (done, added, shared) = Default::default();
-    let component = super::groups::together(program);
     if reorder {
-        super::estimate::estimate(program, &component);
+        super::estimate::estimate(program, component);
     }
     let mut splitter =
         Splitter { program, component, reorder, grows, first_added, origin: RelationId(0), done, added, shared };
@@ -51,7 +52,7 @@ type Definition = (Vec<Operand>, Vec<Step>, Option<RealmId>, bool);
 
 struct Splitter<'a> {
     program: &'a mut Program,
-    component: Vec<usize>,
+    component: &'a [usize],
     reorder: bool,
     grows: &'a dyn Fn(RelationId, RelationId) -> bool,
     first_added: usize,
@@ -131,7 +132,7 @@ impl Splitter<'_> {
 
     /// The best order that starts at a growing match, or at a finished one.
     fn best(&self, rule: &Rule, growing: bool) -> Option<Order> {
-        let orderer = Orderer::new(self.program, rule, &self.component);
+        let orderer = Orderer::new(self.program, rule, self.component);
         let starts = (0..rule.body.len())
             .filter(|&at| rule.body[at].joined().is_some() && self.grows(&rule.body[at]) == growing);
         let tries = if self.reorder && rule.body.len() < 150 { MAX_STARTS } else { 1 };
@@ -143,7 +144,7 @@ impl Splitter<'_> {
         let Some(order) = self.best(&rule, true) else {
             let order = self
                 .best(&rule, false)
-                .unwrap_or_else(|| Orderer::new(self.program, &rule, &self.component).from(None, true));
+                .unwrap_or_else(|| Orderer::new(self.program, &rule, self.component).from(None, true));
             return self.cut(in_order(&order), &rule);
         };
         // A key that is computed from finished relations cannot be reached from the delta, so it is stored first.

@@ -1,5 +1,6 @@
 //! New words for the ids of a small input, so that the ids in one set are near each other and fill its masks.
 
+use super::statistics::Batches;
 use crate::compiled::Compiled;
 use crate::words::{Store, Word, small_int};
 use hashbrown::hash_map::Entry;
@@ -10,8 +11,6 @@ use lamvee_compiler::term::{Input, InputId};
 
 /// Ints below this keep standing for themselves.
 const KEPT: Word = 1 << 10;
-
-type Batches = [(InputId, Vec<Word>)];
 
 /// Must come before the store is linked, and sees every row that the program will get.
 pub fn renumber(compiled: &Compiled, inputs: &[Input], batches: &mut Batches, store: &Store) {

@@ -10,7 +10,7 @@ const TELLING_ROWS: usize = 1000;
 const RUNS_PER_WORKER: usize = 16;
 const MAX_GRAIN: u32 = 12;
 
-type Batches = [(InputId, Vec<Word>)];
+pub type Batches = [(InputId, Vec<Word>)];
 
 fn rows(batches: &Batches, input: InputId) -> impl Iterator<Item = &[Word]> {
     batches.iter().filter(move |(other, _)| *other == input).map(|(_, words)| &words[..])

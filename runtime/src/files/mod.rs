@@ -190,12 +190,13 @@ pub fn read(source: Source, target: &Target<'_>) -> Result<Loaded, Error> {
                 remarks.into_iter().map(|remark| remark.locate(source::Severity::Warning, name, &text)).collect();
             Ok(Loaded { batches, warnings, digest })
         }
-        Err(Problem::Bad(remark)) if is_guessed => {
-            let guess = "the file is not UTF-8, and was read as Windows-1252: --encoding names another code page";
-            let help = remark.help.iter().map(|help| format!("{help}; also, ")).collect::<String>() + guess;
-            Err(Error::File(remark.help(help).locate(source::Severity::Error, name, &text)))
+        Err(Problem::Bad(mut remark)) => {
+            if is_guessed {
+                let guess = "the file is not UTF-8, and was read as Windows-1252: --encoding names another code page";
+                remark.help = Some(remark.help.map_or(guess.to_owned(), |help| format!("{help}; also, {guess}")));
+            }
+            Err(Error::File(remark.locate(source::Severity::Error, name, &text)))
         }
-        Err(Problem::Bad(remark)) => Err(Error::File(remark.locate(source::Severity::Error, name, &text))),
         Err(Problem::Limit(limit)) => Err(stopped(limit)),
     }
 }
