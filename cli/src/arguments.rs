@@ -2,7 +2,7 @@
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
-use lamvee::{Compiler, EngineBuilder, Limits, Optimization, Program};
+use lamvee::{Compiler, EngineBuilder, Format, Limits, Optimization, Program};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -138,9 +138,15 @@ pub struct Files {
     /// Read an input from a file, or from standard input if FILE is -
     #[arg(short = 'i', long = "input", value_name = "NAME=FILE", value_parser = named_file)]
     pub named: Vec<(String, PathBuf)>,
-    /// Read each input from DIR/NAME.facts, .csv, .tsv, .jsonl or .json
+    /// Read each input from DIR/NAME.facts, .csv, .tsv, .jsonl or .json, each perhaps with .gz
     #[arg(short = 'F', long = "fact-dir", value_name = "DIR", value_hint = ValueHint::DirPath)]
     pub folder: Option<PathBuf>,
+    /// The format of inputs whose name does not give it, such as a pipe
+    #[arg(long, value_name = "FORMAT", value_parser = input_format())]
+    pub input_format: Option<Format>,
+    /// The first row of these CSV or TSV inputs, or of all, is a header, even if it has other names
+    #[arg(long, value_name = "NAME", num_args = 0..=1, require_equals = true, value_delimiter = ',')]
+    pub input_header: Option<Vec<String>>,
     /// The encoding of input files that are not Unicode, such as windows-1251
     #[arg(long, value_name = "LABEL")]
     pub encoding: Option<String>,
@@ -227,6 +233,11 @@ fn optimization() -> impl TypedValueParser<Value = Optimization> {
     let names: Vec<&'static str> = Optimization::ALL.iter().map(|optimization| &*optimization.name().leak()).collect();
     PossibleValuesParser::new(names)
         .try_map(|name| Optimization::ALL.iter().copied().find(|known| known.name() == name).ok_or("unknown"))
+}
+
+fn input_format() -> impl TypedValueParser<Value = Format> {
+    PossibleValuesParser::new(Format::ALL.iter().map(|format| format.extension()))
+        .try_map(|name| Format::ALL.iter().copied().find(|known| known.extension() == name).ok_or("unknown"))
 }
 
 fn named_file(text: &str) -> Result<(String, PathBuf), &'static str> {

@@ -8,14 +8,15 @@ use std::path::{Path, PathBuf};
 /// Each input's name, with a file for it.
 pub struct Found {
     files: Vec<(String, PathBuf)>,
-    encoding: Option<String>,
+    options: Files,
     /// The inputs that have none.
     pub missing: Vec<String>,
 }
 
 pub fn find(program: &Program, files: &Files) -> Result<Found, Failure> {
     let declared: Vec<&str> = program.inputs().iter().map(|input| input.name.as_str()).collect();
-    if let Some((name, _)) = files.named.iter().find(|(name, _)| !declared.contains(&name.as_str())) {
+    let mut mentioned = files.named.iter().map(|(name, _)| name).chain(files.input_header.iter().flatten());
+    if let Some(name) = mentioned.find(|name| !declared.contains(&name.as_str())) {
         let known = if declared.is_empty() {
             "it has none".to_owned()
         } else {
@@ -29,7 +30,7 @@ pub fn find(program: &Program, files: &Files) -> Result<Found, Failure> {
     if let Some(folder) = files.folder.as_ref().filter(|folder| !folder.is_dir()) {
         return Err(Failure::Input(format!("there is no folder {}", folder.display())));
     }
-    let mut found = Found { files: vec![], encoding: files.encoding.clone(), missing: vec![] };
+    let mut found = Found { files: vec![], options: files.clone(), missing: vec![] };
     for input in program.inputs() {
         let mut own: Vec<PathBuf> =
             files.named.iter().filter(|(name, _)| *name == input.name).map(|(_, file)| file.clone()).collect();
@@ -54,7 +55,9 @@ fn tidy(path: PathBuf) -> PathBuf {
 }
 
 fn in_folder(folder: &Path, input: &Input) -> Option<PathBuf> {
-    let candidates = Format::ALL.iter().map(|format| folder.join(format!("{}.{}", input.name, format.extension())));
+    let endings = ["", ".gz"].into_iter().flat_map(|packed| Format::ALL.iter().map(move |format| (format, packed)));
+    let candidates =
+        endings.map(|(format, packed)| folder.join(format!("{}.{}{packed}", input.name, format.extension())));
     let mut present = candidates.filter(|file| file.exists());
     let (first, other) = (present.next()?, present.next());
     other.into_iter().for_each(|other| {
@@ -74,8 +77,15 @@ impl Found {
 
     pub fn load(&self, engine: &Engine) -> Result<(), lamvee::Error> {
         self.files.iter().try_for_each(|(name, file)| {
-            let source = if is_stdin(file) { Source::reader("<stdin>", std::io::stdin()) } else { Source::file(file) };
-            engine.load(name, self.encoding.iter().fold(source, Source::encoding))
+            let mut source =
+                if is_stdin(file) { Source::reader("<stdin>", std::io::stdin()) } else { Source::file(file) };
+            if let (None, Some(format)) = (Format::of(file), self.options.input_format) {
+                source = source.format(format);
+            }
+            if self.options.input_header.as_ref().is_some_and(|names| names.is_empty() || names.contains(name)) {
+                source = source.header();
+            }
+            engine.load(name, self.options.encoding.iter().fold(source, Source::encoding))
         })
     }
 }

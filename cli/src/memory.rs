@@ -1,9 +1,54 @@
 //! How the process takes memory from the system. docs/performance.md has the gains.
 
+use mimalloc::MiMalloc;
+use std::alloc::{GlobalAlloc, Layout};
+use std::io::Write;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: Allocator = Allocator;
+
+/// mimalloc. Where the system refuses memory before the engine's own limit is reached, the process ends as it would at
+/// that limit, and not with an abort.
+struct Allocator;
+
+fn unless_refused(block: *mut u8) -> *mut u8 {
+    if block.is_null() {
+        refused();
+    }
+    block
+}
+
+/// Nothing here may take memory.
+#[cold]
+fn refused() -> ! {
+    static IS_ENDING: AtomicBool = AtomicBool::new(false);
+    while IS_ENDING.swap(true, Relaxed) {
+        std::thread::sleep(std::time::Duration::from_secs(1));
+    }
+    let _ = std::io::stderr()
+        .write_all(b"stopped: the system has refused more memory (ulimit -d or -v, or --max-memory set too high)\n");
+    std::process::exit(4)
+}
+
+// SAFETY: each call goes to mimalloc as it is, and gives its result as it is or does not return.
+unsafe impl GlobalAlloc for Allocator {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        unless_refused(unsafe { MiMalloc.alloc(layout) })
+    }
+
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        unless_refused(unsafe { MiMalloc.alloc_zeroed(layout) })
+    }
+
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        unless_refused(unsafe { MiMalloc.realloc(block, layout, size) })
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        unsafe { MiMalloc.dealloc(block, layout) }
+    }
+}
 
 const LARGE_BYTES: u64 = 40 << 20;
 

@@ -4,11 +4,13 @@ use crate::arguments::{OutputFormat, Showing};
 use crate::failure::Failure;
 use crate::supervise::is_interrupted;
 use lamvee::{Engine, Error, Format, Limit, Value};
+use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
 const BUFFER_BYTES: usize = 1 << 16;
+const MAX_LINKS: usize = 40;
 
 /// The files being written, for a handler that must end the process at once.
 static DRAFTS: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
@@ -95,24 +97,30 @@ pub fn write_folder(engine: &Engine, folder: &Path, format: OutputFormat, header
         let mut drafts = Vec::new();
         for name in engine.program().outputs() {
             let file = folder.join(format!("{name}.{}", format.of_rows().map_or("txt", Format::extension)));
-            if file.is_dir() {
-                return Err(cannot_write(&file)(io::ErrorKind::IsADirectory.into()));
+            let file = behind_links(&file).map_err(cannot_write(&file))?;
+            let (snapshot, old) = (engine.snapshot(name)?, file.metadata().ok());
+            let write = |to: &File| -> Result<(), Failure> {
+                let mut out = BufWriter::with_capacity(BUFFER_BYTES, Stoppable(to));
+                match format.of_rows() {
+                    Some(format) => snapshot.write(&mut out, format, header)?,
+                    None => writeln!(out, "{snapshot}").map_err(cannot_write(&file))?,
+                }
+                out.flush().map_err(cannot_write(&file))
+            };
+            // A pipe or a device is written to, and never replaced. A folder fails here.
+            if old.as_ref().is_some_and(|old| !old.is_file()) {
+                write(&File::options().write(true).open(&file).map_err(cannot_write(&file))?)?;
+                continue;
             }
             // A plain create gives the permissions of any new file, and not those of a private one.
             let draft = tempfile::Builder::new()
                 .prefix(".lamvee-")
-                .make_in(folder, |path| std::fs::File::create_new(path))
+                .make_in(file.parent().unwrap_or(folder), |path| File::create_new(path))
                 .map_err(cannot_write(&file))?;
             DRAFTS.lock().into_iter().for_each(|mut drafts| drafts.push(draft.path().to_owned()));
-            let (snapshot, mut out) =
-                (engine.snapshot(name)?, BufWriter::with_capacity(BUFFER_BYTES, Stoppable(draft.as_file())));
-            match format.of_rows() {
-                Some(format) => snapshot.write(&mut out, format, header)?,
-                None => writeln!(out, "{snapshot}").map_err(cannot_write(&file))?,
-            }
-            out.flush().and_then(|()| draft.as_file().sync_data()).map_err(cannot_write(&file))?;
-            drop(out);
-            if let Ok(old) = file.metadata() {
+            write(draft.as_file())?;
+            draft.as_file().sync_data().map_err(cannot_write(&file))?;
+            if let Some(old) = old {
                 draft.as_file().set_permissions(old.permissions()).map_err(cannot_write(&file))?;
             }
             drafts.push((draft.into_temp_path(), file));
@@ -122,6 +130,20 @@ pub fn write_folder(engine: &Engine, folder: &Path, format: OutputFormat, header
             .try_for_each(|(draft, file)| draft.persist(&file).map_err(|failed| cannot_write(&file)(failed.error)))
     };
     unless_interrupted(write_all())
+}
+
+/// Where a chain of symbolic links ends, even if nothing is there yet.
+fn behind_links(path: &Path) -> io::Result<PathBuf> {
+    // What `/dev/stdout` leads to may have no name.
+    if path.metadata().is_ok_and(|target| !target.is_file()) {
+        return Ok(path.to_owned());
+    }
+    let mut path = path.to_owned();
+    for _ in 0..MAX_LINKS {
+        let Ok(target) = path.read_link() else { return Ok(path) };
+        path = path.parent().unwrap_or(Path::new("")).join(target);
+    }
+    Err(io::Error::other("its symbolic links form a loop"))
 }
 
 fn cannot_write(path: &Path) -> impl Fn(io::Error) -> Failure + '_ {

@@ -2,6 +2,7 @@
 
 use crate::failure::Failure;
 use lamvee::Limit;
+use std::sync::Once;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
@@ -12,11 +13,28 @@ static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
 /// From here on, Ctrl-C sets a flag. A second one, before the flag is cleared, ends the process.
 pub fn catch_interrupts() {
-    // Without a handler, Ctrl-C still ends the process.
-    let _ = ctrlc::set_handler(|| {
+    on_interrupt(|| {
         if INTERRUPTED.swap(true, Relaxed) {
             crate::outputs::discard_drafts();
             std::process::exit(Failure::Stopped(Limit::Cancelled).report());
+        }
+    });
+}
+
+/// Handles Ctrl-C and the signals that ask a process to end. Under `nohup`, a hang-up stays ignored.
+pub fn on_interrupt(handler: impl FnMut() + Send + 'static) {
+    #[cfg(unix)]
+    // SAFETY: no handler of ours is involved, and ignoring a signal is sound at any time.
+    let ignore_hang_up = || unsafe { libc::signal(libc::SIGHUP, libc::SIG_IGN) };
+    static INSTALLED: Once = Once::new();
+    INSTALLED.call_once(|| {
+        #[cfg(unix)]
+        let was_ignored = ignore_hang_up() == libc::SIG_IGN;
+        // Without a handler, Ctrl-C still ends the process.
+        let _ = ctrlc::set_handler(handler);
+        #[cfg(unix)]
+        if was_ignored {
+            ignore_hang_up();
         }
     });
 }

@@ -59,6 +59,10 @@ impl Constants {
         self.intern(Constant::Symbol(format!("'{name}").into()))
     }
 
+    pub fn find(&self, constant: &Constant) -> Option<ConstId> {
+        self.0.get_index_of(constant).map(ConstId::new)
+    }
+
     pub fn get(&self, id: ConstId) -> &Constant {
         &self.0[id.index()]
     }

@@ -1,5 +1,6 @@
 //! Limits on time, facts and memory, and the watch that is kept on them during a commit.
 
+use crate::machine;
 use serde::{Deserialize, Serialize};
 use std::fmt;
 use std::sync::OnceLock;
@@ -34,35 +35,16 @@ impl Limits {
         Limits { facts: Some(facts), ..self }
     }
 
-    /// The most resident memory of the whole process, in bytes. By default it is half of what the machine, or the
-    /// process's control group, has.
+    /// The most resident memory of the whole process, in bytes. By default it is half of what the machine or the
+    /// process's control group has, and at most a quarter of what `ulimit -d` and `ulimit -v` allow.
     pub fn memory(self, bytes: u64) -> Self {
         Limits { memory: Some(bytes), ..self }
     }
 
     pub(crate) fn memory_bytes(&self) -> u64 {
         static DEFAULT: OnceLock<u64> = OnceLock::new();
-        self.memory.unwrap_or_else(|| *DEFAULT.get_or_init(default_memory))
+        self.memory.unwrap_or_else(|| *DEFAULT.get_or_init(machine::default_memory))
     }
-}
-
-/// The other half is for a table that doubles, and for printing the observation so far.
-fn default_memory() -> u64 {
-    let number = |path: &str, label: &str| -> Option<u64> {
-        let text = std::fs::read_to_string(path).ok()?;
-        text.lines().find_map(|line| line.strip_prefix(label))?.split_whitespace().next()?.parse().ok()
-    };
-    let groups = std::fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
-    let own = std::path::Path::new(groups.lines().find_map(|line| line.strip_prefix("0::")).unwrap_or("/"));
-    let of_groups =
-        own.ancestors().filter_map(|group| number(&format!("/sys/fs/cgroup{}/memory.max", group.display()), ""));
-    let others = [
-        number("/proc/meminfo", "MemTotal:").map(|kibibytes| kibibytes << 10),
-        number("/sys/fs/cgroup/memory/memory.limit_in_bytes", ""),
-        // Address space is reserved well ahead of its use.
-        number("/proc/self/limits", "Max address space").map(|bytes| bytes / 2),
-    ];
-    others.into_iter().flatten().chain(of_groups).min().unwrap_or(8 << 30) / 2
 }
 
 /// Why a run was stopped.

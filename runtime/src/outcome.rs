@@ -69,15 +69,6 @@ impl Observation {
         }
     }
 
-    /// What an output is before the first commit: `{}` if it is sure to be a set.
-    pub fn initial(program: &ir::Program, output: usize) -> Observation {
-        let always = |exists| program.rules.iter().any(|rule| rule.head == exists && rule.body.is_empty());
-        match program.outputs[output].form {
-            OutputForm::Set { exists, .. } if always(exists) => Observation::Set(Rows::of_words(vec![])),
-            _ => Observation::Bot,
-        }
-    }
-
     pub fn is_set(&self) -> bool {
         matches!(self, Observation::Set(_))
     }
@@ -146,4 +137,9 @@ pub fn judge(program: &ir::Program, reports: &mut Vec<Reported>, warnings: &mut 
         }
     }
     stop
+}
+
+/// Once a value has gone without a word of its own, all results are void.
+pub fn store_limit(store: &Store) -> Option<Limit> {
+    store.is_full().then(|| Limit::Size("there are more than 2^29 distinct values".to_owned()))
 }

@@ -2,6 +2,8 @@
 
 mod cluster;
 mod documents;
+mod process;
+mod random_streams;
 mod run;
 mod stream;
 mod support;

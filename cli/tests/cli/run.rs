@@ -147,3 +147,39 @@ fn help_version_and_completions() {
         assert!(folder.run(&format!("completions {shell}")).success().contains("until-final"));
     }
 }
+
+#[test]
+fn the_format_and_the_header_of_an_input_can_be_stated() {
+    let folder =
+        Folder::with(&[("p.lv", "input r(left: string, right: string) output r"), ("r.csv", "from,to\nx,y\n")]);
+    let piped = "\"a\"\t'=b\n";
+    assert_eq!(
+        folder.feed("run p.lv -i r=- --input-format facts", piped).success(),
+        "r = {(\"\\\"a\\\"\", \"'=b\")}\n"
+    );
+    assert_eq!(folder.feed("run p.lv -i r=- --input-format tsv", piped).success(), "r = {(\"a\", \"=b\")}\n");
+    assert!(folder.feed("run p.lv -i r=-", piped).err.contains("--input-format facts"));
+    for flags in ["--input-header", "--input-header=r", "--input-header --input-format facts"] {
+        assert_eq!(folder.run(&format!("run p.lv -F . {flags}")).success(), "r = {(\"x\", \"y\")}\n");
+    }
+    folder.run("run p.lv -F . --input-header=s").fails(2, "no input `s`");
+}
+
+#[test]
+fn gzip_reads_like_its_content_within_the_same_limit() {
+    let packed = |text: &str| {
+        let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+        std::io::Write::write_all(&mut packer, text.as_bytes()).unwrap();
+        packer.finish().unwrap()
+    };
+    let folder = Folder::with(&[("p.lv", "input r(a: string) output r")]);
+    let run_on = |bytes: &[u8]| {
+        std::fs::write(folder.path("r.facts.gz"), bytes).unwrap();
+        folder.run("run p.lv -F . --max-memory 60M")
+    };
+    let two_members = [packed("\"a\"\n"), packed("b,c\n")].concat();
+    assert_eq!(run_on(&two_members).success(), "r = {\"\\\"a\\\"\", \"b,c\"}\n");
+    run_on(&two_members[..two_members.len() - 5]).fails(1, "cannot read");
+    let bomb = run_on(&packed(&"a\n".repeat(1 << 20)).repeat(100));
+    assert!(bomb.code == 4 && bomb.err.contains("larger than half the memory limit"), "{bomb:?}");
+}

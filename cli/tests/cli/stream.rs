@@ -94,3 +94,44 @@ fn top_ends_a_growing_stream_and_can_be_mended_in_a_retractable_one() {
         < {"commit": 2, "done": true}"#;
     assert_eq!(play(program, "--retractable", &format!("{broken}{mended}")), 0);
 }
+
+#[test]
+fn a_recomputed_output_answers_in_its_own_commit_and_an_empty_one_gets_no_line() {
+    let program = "input edge(item: int, price: int)
+        output best = { (i, bound p) | (i, p) in freeze { (i, at_most p) | (i, p) in edge } }
+        output plain = { i | (i, 7) in edge }
+        output in_a_cell = botv \\/ { i | (i, 7) in edge }
+        output conditional = if size (freeze edge) > 0 then { i | (i, 7) in edge }";
+    let dialogue = r#"
+        < {"commit": 0, "output": "best", "added": [[0, 1]], "removed": []}
+        < {"commit": 0, "done": true}
+        > {"insert": "edge", "rows": [[0, -4]]}
+        end
+        < {"commit": 1, "output": "best", "added": [[0, -4]], "removed": [[0, 1]]}
+        < {"commit": 1, "done": true}"#;
+    assert_eq!(play(program, "--retractable -F .", dialogue), 0);
+}
+
+#[test]
+fn a_writer_that_dies_in_mid_line_commits_nothing() {
+    let folder = Folder::with(&[("p.lv", PATHS), ("edge.csv", "0,1\n")]);
+    let (first, last) = (r#"{"remove": "edge", "rows": [[0, 1]]}"#, r#"{"insert": "edge", "rows": [[0, 2]]}"#);
+    for length in [1, 12, last.len() - 1] {
+        let ended = folder.feed("stream p.lv -F . --retractable", &format!("{first}\n{}", &last[..length]));
+        assert!(ended.code == 1 && ended.err.contains("cut off") && !ended.out.contains(r#""commit": 1"#), "{ended:?}");
+    }
+    let whole = folder.feed("stream p.lv -F . --retractable", &format!("{first}\n{last}")).success();
+    assert!(whole.contains(r#"{"commit": 1, "output": "path", "added": [[0, 2]], "removed": [[0, 1]]}"#), "{whole}");
+}
+
+#[test]
+fn a_request_with_a_key_twice_takes_none_of_its_rows() {
+    let dialogue = r#"
+        < {"commit": 0, "done": true}
+        > {"insert": "edge", "rows": [ [1, 2] , {"src": 1, "dst": 2, "src": 3} ]}
+        < {"error": "this is not a row: the key `src` is there twice..., "line": 1}
+        > {"insert": "edge", "rows": [ ]}
+        end
+        < {"commit": 1, "done": true}"#;
+    assert_eq!(play(PATHS, "", dialogue), 0);
+}

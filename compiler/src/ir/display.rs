@@ -87,10 +87,10 @@ fn operand(operand: Operand, constants: &Constants) -> String {
 
 fn call(op: Op, arguments: &[String]) -> String {
     let name = match op {
-        Op::Primitive(primitive) if primitive.is_operator() => {
+        Op::Primitive(primitive) | Op::Shift(primitive, _) if primitive.is_operator() => {
             return arguments.join(&format!(" {} ", primitive.name()));
         }
-        Op::Primitive(primitive) => primitive.name().to_owned(),
+        Op::Primitive(primitive) | Op::Shift(primitive, _) => primitive.name().to_owned(),
         Op::Reaches => "below".to_owned(),
         Op::IsReference => "is_reference".to_owned(),
         Op::IsData => "is_data".to_owned(),

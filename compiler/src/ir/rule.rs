@@ -95,6 +95,8 @@ pub enum Generator {
 pub enum Op {
     /// `range` and `chars` only check their arguments here, and `versioned` its version.
     Primitive(Primitive),
+    /// `+` or `-` on the numbers of bounds of this sense. A result that overflows on the loose side is `bot`.
+    Shift(Primitive, Sense),
     /// Whether the second word is at or above the first, an ordered symbol.
     Reaches,
     IsReference,
@@ -113,6 +115,8 @@ pub enum Expected {
     Versioned,
     /// What may turn out to be data.
     Data,
+    /// The same, for an element of a set that is counted.
+    Countable,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
@@ -157,7 +161,7 @@ impl Op {
     pub fn is_binary(self) -> bool {
         match self {
             Op::Primitive(primitive) => primitive.arity() == 2 && primitive != Primitive::Versioned,
-            other => matches!(other, Op::Reaches | Op::LaterVersion),
+            other => matches!(other, Op::Shift(..) | Op::Reaches | Op::LaterVersion),
         }
     }
 
@@ -169,7 +173,7 @@ impl Op {
                 primitive.is_ordering()
                     || matches!(primitive, Equal | NotEqual | Not | Condition | Member | Range | Chars)
             }
-            other => other != Op::LaterVersion,
+            other => !matches!(other, Op::Shift(..) | Op::LaterVersion),
         }
     }
 }

@@ -188,7 +188,16 @@ impl Lowering<'_> {
         let (cells, content) = (self.machinery(context.realm), self.fresh());
         let mut check = Context::new(context.realm, context.span, [Step::matching(asked, [word])]);
         self.report_failure(Op::Expect(expected), &[word], &check);
+        let mut is_pair = check.clone();
         check.steps.extend([test(Op::IsReference, word, true), Step::matching(cells.content, [word, content])]);
-        self.report_failure(Op::Expect(expected), &[content], &check);
+        if expected != Expected::Countable {
+            return self.report_failure(Op::Expect(expected), &[content], &check);
+        }
+        // Any part of an element can keep it from being counted.
+        self.emit(asked, [content], &check);
+        is_pair.steps.push(test(Op::IsData, word, false));
+        for part in self.split(Tag::Pair, word, 2, &mut is_pair) {
+            self.emit(asked, [part], &is_pair);
+        }
     }
 }

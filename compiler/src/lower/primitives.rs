@@ -57,10 +57,12 @@ impl Lowering<'_> {
                     Shape::Bound(kind, number) => Shape::Word(number, kind.number),
                     _ => value.clone(),
                 });
-                let Shape::Word(result, _) = self.on_words(primitive, &numbers, context)? else { return None };
                 if !primitive.is_ordering() {
+                    let words = numbers.map(|number| self.word(&number, context));
+                    let result = self.compute_checked(Op::Shift(primitive, kind.sense), &words, context);
                     return Some(Shape::Bound(BoundKind { frozen: false, ..kind }, result));
                 }
+                let Shape::Word(result, _) = self.on_words(primitive, &numbers, context)? else { return None };
                 context.push(Action::Equal, [result, Operand::TRUE]);
                 Some(Shape::Word(Operand::TRUE, Type::Bool))
             }
@@ -122,7 +124,7 @@ impl Lowering<'_> {
             Concat | ToString => Type::Str,
             Length | ToInt | Size => Type::Int,
             ToFloat => Type::Float,
-            Elements | Bound => Type::Data,
+            Elements | Bound | Number | Sum => Type::Data,
             _ => Type::Bool,
         };
         Some(Shape::Word(result, kind))
@@ -228,10 +230,23 @@ impl Lowering<'_> {
                 _ => {}
             }
             let element = self.iterate(&values[0], &mut context)?;
+            self.warn_of_uncountable(&element, &mut context);
             let datum = self.resolve(&element, &mut context)?;
             leaves.element(context, datum);
         }
         Some(())
+    }
+
+    /// `count` passes over an element that is not data. That is worth a warning once it is sure to stay so.
+    fn warn_of_uncountable(&mut self, element: &Shape, context: &mut Context) {
+        for part in element.leaves() {
+            if part.never_data() {
+                let message = format!("`count` counts only data, and an element here holds {}", part.describe());
+                self.warn::<()>(message, context);
+            } else if let Shape::Word(word, Type::Any) = *part {
+                self.expect(Expected::Countable, word, Type::Any, context);
+            }
+        }
     }
 }
 

@@ -3,10 +3,11 @@
 use super::forms::{Form, Leaves};
 use super::shape::{Shape, Type};
 use super::{Context, Lowering};
+use crate::constant::Constant;
 use crate::ir::{Action, Operand, PlaceId, RealmId, Relation, RelationId, Role, Step, Tag, Var};
 use crate::options::Optimization;
 use crate::source::Span;
-use crate::term::{ColumnType, DefId, InputId, Term, TermId};
+use crate::term::{DefId, InputId, Scalar, Term, TermId};
 use crate::util::{deeper, index_type};
 
 index_type!(SiteId);
@@ -219,14 +220,22 @@ impl Lowering<'_> {
         context.steps.clear();
         leaves.empty(context.clone());
         context.push(Action::Match(relation), &columns[..]);
-        let words = columns.iter().zip(&declared.columns).map(|(&column, (_, kind))| match kind {
-            ColumnType::Int => Shape::Word(column, Type::Int),
-            ColumnType::Float => Shape::Word(column, Type::Float),
-            ColumnType::String => Shape::Word(column, Type::Str),
+        let optional = self.optional_type();
+        let words = columns.iter().zip(&declared.columns).map(|(&column, (_, kind))| match kind.scalar {
+            _ if kind.is_optional => Shape::Word(column, optional),
+            Scalar::Int => Shape::Word(column, Type::Int),
+            Scalar::Float => Shape::Word(column, Type::Float),
+            Scalar::String => Shape::Word(column, Type::Str),
         });
         if let Some(row) = words.rev().reduce(|rest, word| self.pair(word, rest, &mut context)) {
             leaves.element(context, row);
         }
+    }
+
+    /// A column that may hold `'null` is data, unless an `order` lets that symbol grow.
+    fn optional_type(&self) -> Type {
+        let null = self.program.constants.find(&Constant::Symbol("'null".into()));
+        if null.is_none_or(|null| self.program.is_data(null)) { Type::Data } else { Type::Any }
     }
 
     /// The lambda that a call site runs.

@@ -184,19 +184,7 @@ impl Builder<'_> {
     }
 
     fn add_table(&mut self, Copy { relation, group, storage, columns, value, home }: Copy) -> TableId {
-        self.plan.tables.push(Table {
-            relation,
-            group,
-            storage,
-            columns,
-            value,
-            home,
-            indexes: vec![],
-            readers: vec![],
-            prioritized: false,
-            unchecked: false,
-            supersedes: false,
-        });
+        self.plan.tables.push(Table::new(relation, group, storage, columns, value, home));
         TableId::new(self.plan.tables.len() - 1)
     }
 

@@ -110,6 +110,20 @@ pub enum Value {
 }
 
 impl Table {
+    /// A table that nothing reads yet.
+    pub fn new(
+        relation: RelationId,
+        group: GroupId,
+        storage: Storage,
+        columns: Vec<usize>,
+        value: Value,
+        home: Route,
+    ) -> Table {
+        let (indexes, readers) = (vec![], vec![]);
+        let (prioritized, unchecked, supersedes) = (false, false, false);
+        Table { relation, group, storage, columns, value, home, indexes, readers, prioritized, unchecked, supersedes }
+    }
+
     /// The words in a row. A row is never empty: one that would be has a word of padding.
     pub fn width(&self) -> usize {
         (self.columns.len() + usize::from(self.value != Value::None)).max(1)

@@ -4,7 +4,7 @@ use super::ast::{Clause, Declaration, Name};
 use super::lexer::Token;
 use super::parser::{DECLARATIONS, Parsed, Parser};
 use crate::source::{Diagnostic, Span};
-use crate::term::ColumnType;
+use crate::term::{ColumnType, Scalar};
 
 impl Parser<'_> {
     pub fn declaration(&mut self, into: &mut Vec<Declaration>) -> Parsed<()> {
@@ -66,13 +66,16 @@ impl Parser<'_> {
         let name = self.name()?;
         self.need(":")?;
         let written = self.name()?;
-        match self.arena.names.resolve(&written.text) {
-            "int" => Ok((name, ColumnType::Int)),
-            "float" => Ok((name, ColumnType::Float)),
-            "string" => Ok((name, ColumnType::String)),
-            other => Err(Diagnostic::error(written.span, format!("unknown type `{other}`"))
-                .help("a column is `int`, `float` or `string`")),
-        }
+        let scalar = match self.arena.names.resolve(&written.text) {
+            "int" => Scalar::Int,
+            "float" => Scalar::Float,
+            "string" => Scalar::String,
+            other => {
+                let error = Diagnostic::error(written.span, format!("unknown type `{other}`"));
+                return Err(error.help("a column is `int`, `float` or `string`, with `?` after it if it may be empty"));
+            }
+        };
+        Ok((name, ColumnType { scalar, is_optional: self.eat("?") }))
     }
 
     fn order(&mut self) -> Parsed<Declaration> {

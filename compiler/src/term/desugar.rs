@@ -16,6 +16,7 @@ pub(super) struct Namespace {
     pub definitions: HashMap<Spur, DefId>,
     pub imports: HashMap<Spur, usize>,
     pub outputs: Vec<Name>,
+    pub is_standard: bool,
 }
 
 pub(super) struct Desugarer<'a> {
@@ -190,7 +191,9 @@ impl<'a> Desugarer<'a> {
 
     fn built_in(&self, name: Spur) -> Option<Primitive> {
         let hidden = || self.lookup(name).is_some() || self.global(name).is_some();
-        Primitive::built_in(self.arena.names.resolve(&name)).filter(|_| !hidden())
+        let text = self.arena.names.resolve(&name);
+        let internal = Primitive::internal(text).filter(|_| self.modules[self.module].is_standard);
+        Primitive::built_in(text).or(internal).filter(|_| !hidden())
     }
 
     fn name(&mut self, name: Spur, span: Span) -> TermId {

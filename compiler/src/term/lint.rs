@@ -1,7 +1,7 @@
 //! Warnings about mistakes that would otherwise show only as an empty answer.
 
 use super::desugar::Namespace;
-use super::{ColumnType, DefId, InputId, Program, Term, TermId};
+use super::{DefId, InputId, Program, Scalar, Term, TermId};
 use crate::constant::{ConstId, Constant};
 use crate::source::Diagnostic;
 use crate::syntax::ast::{Arena, Expr, Name, Pattern, PatternId};
@@ -31,13 +31,14 @@ pub(super) fn input_pattern(
     }
     parts.iter().zip(&input.columns).find_map(|(&part, (column, kind))| {
         let (Pattern::Literal(literal), span) = arena.patterns[part] else { return None };
-        let holds = match (kind, program.constants.get(literal)) {
-            (ColumnType::Int, Constant::Int(_))
-            | (ColumnType::Float, Constant::Float(_))
-            | (ColumnType::String, Constant::Str(_)) => return None,
-            (ColumnType::Int, _) => "ints",
-            (ColumnType::Float, _) => "floats",
-            (ColumnType::String, _) => "strings",
+        let holds = match (kind.scalar, program.constants.get(literal)) {
+            (_, Constant::Symbol(name)) if kind.is_optional && &**name == "'null" => return None,
+            (Scalar::Int, Constant::Int(_))
+            | (Scalar::Float, Constant::Float(_))
+            | (Scalar::String, Constant::Str(_)) => return None,
+            (Scalar::Int, _) => "ints",
+            (Scalar::Float, _) => "floats",
+            (Scalar::String, _) => "strings",
         };
         Some(Diagnostic::warning(span, format!("this never matches: the column `{column}` holds {holds}")))
     })

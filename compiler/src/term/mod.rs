@@ -102,7 +102,14 @@ pub struct Definition {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum ColumnType {
+pub struct ColumnType {
+    pub scalar: Scalar,
+    /// Whether a cell may be the symbol `'null` instead.
+    pub is_optional: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scalar {
     Int,
     Float,
     String,

@@ -95,8 +95,9 @@ impl Loader {
 
     /// Loads a module and its imports. `prefix` goes before the names of its definitions in messages.
     fn module(&mut self, file: File, folder: &Path, prefix: &str) -> usize {
-        let (module, file) = (self.modules.len(), self.add_file(file));
-        self.modules.push(Namespace::default());
+        let module = self.modules.len();
+        self.modules.push(Namespace { is_standard: file.standard, ..Namespace::default() });
+        let file = self.add_file(file);
         self.loading.push((module, file));
         let (mut outputs, text) = (Vec::new(), &self.sources.files[file as usize].text);
         for declaration in parse(file, text, &mut self.arena, &mut self.diagnostics) {
@@ -149,8 +150,13 @@ impl Loader {
         if let Some(&(column, _)) = columns.iter().find(|(column, _)| !seen.insert(column.text)) {
             self.diagnostics.push(Diagnostic::error(column.span, format!("two columns are named `{}`", text(column))));
         }
+        let is_optional = columns.iter().any(|(_, kind)| kind.is_optional);
         let columns = columns.iter().map(|&(column, kind)| (text(column), kind)).collect();
         self.program.inputs.push(Input { name: text(name), span: name.span, columns, file });
+        if is_optional {
+            // A symbol must be a constant to have the same word in every process.
+            self.arena.constants.symbol("null");
+        }
     }
 
     fn import(&mut self, name: Name, path: Option<(String, Span)>, folder: &Path) -> Result<usize, Diagnostic> {

@@ -33,6 +33,12 @@ pub enum Primitive {
     Bound,
     Versioned,
     Writes,
+    /// Whether a value is an int or a float.
+    IsNumber,
+    /// The identity on numbers, which tells the compiler that they are data.
+    Number,
+    /// The exact sum of a list of ints, or of floats.
+    Sum,
 }
 
 use Primitive::*;
@@ -51,6 +57,9 @@ const OPERATORS: &[(&str, Primitive)] = &[
     (">", Greater),
     (">=", GreaterOrEqual),
 ];
+
+/// What only the standard modules can name.
+const INTERNAL: &[(&str, Primitive)] = &[("_is_number", IsNumber), ("_number", Number), ("_sum", Sum)];
 
 impl Primitive {
     pub const BUILT_IN: &[(&str, Primitive)] = &[
@@ -80,6 +89,10 @@ impl Primitive {
         Self::BUILT_IN.iter().find(|(other, _)| *other == name).map(|&(_, primitive)| primitive)
     }
 
+    pub fn internal(name: &str) -> Option<Self> {
+        INTERNAL.iter().find(|(other, _)| *other == name).map(|&(_, primitive)| primitive)
+    }
+
     pub fn is_operator(self) -> bool {
         OPERATORS.iter().any(|&(_, other)| other == self)
     }
@@ -94,6 +107,11 @@ impl Primitive {
 
     pub fn name(self) -> &'static str {
         let listed = OPERATORS.iter().chain(Self::BUILT_IN).find(|&&(_, other)| other == self);
-        listed.map_or(if self == Negate { "-" } else { "if" }, |&(name, _)| name)
+        match (listed, self) {
+            (Some(&(name, _)), _) => name,
+            (_, Negate) => "-",
+            (_, IsNumber | Number | Sum) => "sum",
+            _ => "if",
+        }
     }
 }

@@ -4,7 +4,7 @@
 //! |---|---|
 //! | `POST /links` | `{"insert": [["a", "b"]], "remove": [["b", "c"]]}`, as one commit |
 //! | `GET /reaches` | the pairs now |
-//! | `GET /events` | server-sent events: the pairs now, and then each commit's changes |
+//! | `GET /events` | server-sent events: the pairs now as a `snapshot` event, and then each commit's changes |
 
 use axum::extract::{DefaultBodyLimit, State};
 use axum::http::{StatusCode, header};
@@ -73,7 +73,8 @@ async fn events(State(service): State<Service>) -> Result<impl IntoResponse, Una
     let subscription: Subscription<Value> = service.engine.subscribe_async(OUTPUT).await?;
     let events = futures_util::stream::unfold(subscription, |subscription| async {
         let changes = subscription.recv_async().await?;
-        let event = Event::default().data(changes.json_lines(OUTPUT).to_string().trim_end());
+        let event = if changes.is_snapshot() { Event::default().event("snapshot") } else { Event::default() };
+        let event = event.data(changes.json_lines(OUTPUT).to_string().trim_end());
         Some((Ok::<Event, Infallible>(event), subscription))
     });
     Ok(Sse::new(events).keep_alive(KeepAlive::default()))

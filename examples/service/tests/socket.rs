@@ -59,6 +59,17 @@ fn changes_are_pushed_as_events() {
 }
 
 #[test]
+fn only_the_first_event_is_a_snapshot_even_if_it_is_empty() {
+    let server = Server::start();
+    let lines = BufReader::new(server.send("GET /events", "")).lines().map(Result::unwrap);
+    let mut fields = lines.filter(|line| line.starts_with("event: ") || line.starts_with("data: "));
+    assert_eq!(fields.next().unwrap(), "event: snapshot");
+    assert_eq!(fields.next().unwrap(), r#"data: {"commit": 0, "output": "reaches", "added": [], "removed": []}"#);
+    server.ask("POST /links", r#"{"insert": [["a", "b"]]}"#);
+    assert!(fields.next().unwrap().starts_with(r#"data: {"commit": 1"#));
+}
+
+#[test]
 fn bad_requests_change_nothing() {
     let server = Server::start();
     let oversized = format!(r#"{{"insert": [["a", "{}"]]}}"#, "x".repeat(1 << 20));

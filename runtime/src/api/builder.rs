@@ -23,6 +23,8 @@ pub struct EngineBuilder {
     pub(super) cluster: Option<Cluster>,
     pub(super) max_staged_rows: usize,
     pub(super) max_queued_changes: usize,
+    pub(super) scramble: Option<u64>,
+    pub(super) max_values: Option<usize>,
 }
 
 impl EngineBuilder {
@@ -39,6 +41,8 @@ impl EngineBuilder {
             cluster: None,
             max_staged_rows: 1 << 24,
             max_queued_changes: 1 << 20,
+            scramble: None,
+            max_values: None,
         }
     }
 
@@ -95,6 +99,18 @@ impl EngineBuilder {
     /// By default, 2^20. One commit's changes always fit in an empty queue.
     pub fn max_queued_changes(self, max_queued_changes: usize) -> Self {
         Self { max_queued_changes, ..self }
+    }
+
+    /// For tests: delays and reorders the workers' messages, from a seed.
+    #[cfg(feature = "testing")]
+    pub fn scrambled(self, seed: u64) -> Self {
+        Self { scramble: Some(seed), ..self }
+    }
+
+    /// For tests: makes the store of values count as full after so many.
+    #[cfg(feature = "testing")]
+    pub fn max_values(self, max_values: usize) -> Self {
+        Self { max_values: Some(max_values), ..self }
     }
 
     /// Starts the engine. Its outputs have no values before the first commit.

@@ -2,15 +2,19 @@
 
 use super::pending::Background;
 use super::session::{Session, digest};
-use super::{Diagnostic, EngineBuilder, Error, Input, Pending, Program, Snapshot, Subscription, row_words};
-use crate::files::{self, Source};
+use super::{Diagnostic, EngineBuilder, EngineState, Error, Input, Pending, Program, Snapshot, Subscription};
+use crate::files::{self, Source, row_words};
+use crate::limits::POLL;
 use crate::outcome::Observation;
 use crate::retract::Edit;
 use crate::{FromValue, Value};
 use lamvee_compiler::term::InputId;
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
+
+/// How many rows a long `insert` takes before it looks at the clock, and perhaps at the memory in use.
+const ROWS_BETWEEN_LOOKS: usize = 256;
 
 /// A running program. Clones are handles on the same engine, and can be used from any thread. Dropping the last one
 /// cancels what is running and ends the engine's threads.
@@ -60,6 +64,8 @@ pub struct Usage {
     pub facts: u64,
     /// The resident memory of the whole process, in bytes.
     pub memory: u64,
+    /// The limit on that memory, whether it was set or is the default.
+    pub memory_limit: u64,
 }
 
 /// What one line of source has cost.
@@ -105,8 +111,8 @@ impl Engine {
     /// row that is there already changes nothing.
     ///
     /// # Errors
-    /// [`Error::Row`], [`Error::Full`], [`Error::Closed`], [`Error::UnknownInput`] or [`Error::Stopped`]. Then none of
-    /// the rows is taken.
+    /// [`Error::Row`], [`Error::Full`], [`Error::Closed`], [`Error::UnknownInput`], [`Error::Stopped`], or
+    /// [`Error::Limit`] for rows that do not fit in memory. Then none of the rows is taken.
     pub fn insert(&self, input: &str, rows: impl IntoIterator<Item = impl Into<Value>>) -> Result<(), Error> {
         self.edit(input, true, &mut rows.into_iter().map(Into::into))
     }
@@ -125,7 +131,14 @@ impl Engine {
     fn edit(&self, name: &str, adds: bool, rows: &mut dyn Iterator<Item = Value>) -> Result<(), Error> {
         let (session, (id, input)) = (self.session(), self.input(name)?);
         let (room, width, mut words) = (session.settings.max_staged_rows, input.columns.len(), Vec::new());
+        let mut next_look = Instant::now() + POLL;
         for (row, value) in rows.enumerate().take(room.saturating_add(1)) {
+            if row % ROWS_BETWEEN_LOOKS == 0 && Instant::now() >= next_look {
+                if let Some(limit) = session.gauges.memory_limit() {
+                    return Err(Error::Limit { limit, place: None, state: EngineState::Mendable });
+                }
+                next_look = Instant::now() + POLL;
+            }
             row_words(&value, &input.columns, &session.store, &mut words).map_err(|message| Error::Row {
                 input: name.to_owned(),
                 row,
@@ -144,7 +157,7 @@ impl Engine {
             words =
                 words.chunks_exact(width).skip(cluster.index).step_by(cluster.hosts.len()).flatten().copied().collect();
         }
-        staging.add(id, adds, &words, width);
+        staging.add(id, adds, words, width);
         Ok(())
     }
 
@@ -222,7 +235,7 @@ impl Engine {
             None if session.settings.retractable => return snapshot(session, output),
             None => Observation::Bot,
         };
-        Snapshot::new(observation, &session.store, session.settings.limits.memory_bytes())
+        Snapshot::new(observation, session)
     }
 
     /// The number of elements of an output after the last commit, if it is a set. It is quicker than a snapshot.
@@ -274,7 +287,12 @@ impl Engine {
 
     /// The facts and the memory in use. It does not wait for a commit.
     pub fn usage(&self) -> Usage {
-        Usage { facts: self.session().gauges.facts(), memory: crate::limits::resident_bytes() }
+        let gauges = &self.session().gauges;
+        Usage {
+            facts: gauges.facts(),
+            memory: crate::limits::resident_bytes(),
+            memory_limit: gauges.limits.memory_bytes(),
+        }
     }
 
     /// What each line of source has cost so far, dearest first. It is empty unless the engine is
@@ -315,7 +333,7 @@ impl Engine {
 
 fn snapshot(session: &Session, output: usize) -> Result<Snapshot, Error> {
     let observation = session.committed(&session.state.lock(), output)?;
-    Snapshot::new(observation, &session.store, session.settings.limits.memory_bytes())
+    Snapshot::new(observation, session)
 }
 
 impl std::fmt::Debug for Engine {

@@ -20,5 +20,4 @@ pub use error::{EngineState, Error};
 pub use pending::Pending;
 pub use program::{Column, ColumnType, Compiler, Explain, Input, Program};
 pub use snapshot::Snapshot;
-pub(crate) use staging::row_words;
 pub use subscription::{Change, Changes, Subscription};

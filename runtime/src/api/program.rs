@@ -52,6 +52,8 @@ pub struct Column {
     pub name: String,
     /// What it holds.
     pub kind: ColumnType,
+    /// Whether it was declared with `?`, so that a cell may be the symbol `'null`.
+    pub is_optional: bool,
 }
 
 /// What a [`Column`] holds.
@@ -131,12 +133,13 @@ impl Compiler {
         found.extend(of_shapes);
         found.retain(|warning| !sources.file(warning.span).standard);
         let column = |(name, kind): &(String, term::ColumnType)| {
-            let kind = match kind {
-                term::ColumnType::Int => ColumnType::Int,
-                term::ColumnType::Float => ColumnType::Float,
-                term::ColumnType::String => ColumnType::String,
+            let is_optional = kind.is_optional;
+            let kind = match kind.scalar {
+                term::Scalar::Int => ColumnType::Int,
+                term::Scalar::Float => ColumnType::Float,
+                term::Scalar::String => ColumnType::String,
             };
-            Column { name: name.clone(), kind }
+            Column { name: name.clone(), kind, is_optional }
         };
         let input = |input: &term::Input| Input {
             name: input.name.clone(),
@@ -242,6 +245,11 @@ impl Program {
         let Some(mut part) = partition.maintained.filter(|_| what == Explain::Retractable) else { return Ok(()) };
         part.ir.distinguish_names(&lamvee_compiler::plan::in_use(&part.ir));
         part.ir.rules.iter().try_for_each(|rule| writeln!(out, "  rule  {}", part.ir.show_rule(rule, &terms.constants)))
+    }
+
+    /// Whether `'null` stands for an empty cell in this program.
+    pub(super) fn has_optional_column(&self) -> bool {
+        self.inputs().iter().flat_map(|input| &input.columns).any(|column| column.is_optional)
     }
 
     pub(super) fn diagnostic(&self, found: source::Diagnostic) -> Diagnostic {

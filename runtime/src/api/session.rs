@@ -4,7 +4,7 @@ use super::renumber::renumber;
 use super::snapshot::check_size;
 use super::staging::Staging;
 use super::statistics;
-use super::subscription::{self, Subscriber};
+use super::subscription::{self, News, Subscriber};
 use super::{Commit, Diagnostic, EngineBuilder, EngineState, Error, Subscription};
 use crate::cluster::{self, Ending, Identity};
 use crate::compiled::Compiled;
@@ -38,6 +38,7 @@ pub struct Session {
 pub struct State {
     retractable: Option<Retractable>,
     commits: u64,
+    has_succeeded: bool,
     subscribers: Vec<Vec<Subscriber>>,
     /// The places that have been warned of.
     warned: HashSet<Span>,
@@ -51,7 +52,7 @@ pub fn digest(content: impl std::hash::Hash) -> u64 {
 impl Session {
     pub fn new(settings: EngineBuilder) -> Result<Session, Error> {
         let (program, gauges) = (&settings.program.0, Arc::new(Gauges::new(settings.limits)));
-        let store = Arc::new(Store::new(&program.terms.constants, &program.terms.order));
+        let store = Arc::new(Store::new(&program.terms.constants, &program.terms.order, settings.max_values));
         let retractable = settings.retractable.then(|| {
             store.link(&program.terms.constants);
             let partition = Partition::new(&program.terms, program.lowered.clone(), program.options);
@@ -62,6 +63,7 @@ impl Session {
         let state = State {
             retractable: retractable.transpose()?,
             commits: 0,
+            has_succeeded: false,
             subscribers,
             warned: HashSet::new(),
             ending: Ending::Done,
@@ -97,8 +99,13 @@ impl Session {
         let committed =
             outcome.and_then(|committed| self.check_sizes(committed)).map_err(|stop| self.fail(state, stop))?;
         span.record("facts", committed.facts).record("rounds", committed.rounds);
-        for (subscribers, differences) in state.subscribers.iter_mut().zip(committed.differences) {
-            subscription::publish(subscribers, number, differences, &self.store, self.settings.max_queued_changes);
+        let is_first = !std::mem::replace(&mut state.has_succeeded, true);
+        for (subscribers, mut differences) in state.subscribers.iter_mut().zip(committed.differences) {
+            // A subscriber starts with no elements, so an output that starts as `{}` is no news.
+            differences
+                .retain(|step| !is_first || !matches!(step, Difference::Elements { added, .. } if added.len() == 0));
+            let news = News { commit: number, is_snapshot: false, differences };
+            subscription::publish(subscribers, news, &self.store, self.settings.max_queued_changes);
         }
         Ok(Commit { number })
     }
@@ -154,6 +161,8 @@ impl Session {
         });
         let mode = Mode {
             threads: settings.workers,
+            // Between processes, a word's definition must come before its uses.
+            scramble: settings.scramble.filter(|_| cluster.is_none()),
             changes: !settings.batch,
             profiling: settings.profiled,
             until_final: settings.until_final,
@@ -255,13 +264,9 @@ impl Session {
         };
         let (subscriber, subscription) = subscription::channel(&self.store);
         let mut new = vec![subscriber];
-        subscription::publish(
-            &mut new,
-            state.commits.saturating_sub(1),
-            so_far.into_iter().collect(),
-            &self.store,
-            usize::MAX,
-        );
+        let news =
+            News { commit: state.commits.saturating_sub(1), is_snapshot: true, differences: Vec::from_iter(so_far) };
+        subscription::publish(&mut new, news, &self.store, usize::MAX);
         state.subscribers[output].append(&mut new);
         Ok(subscription)
     }

@@ -1,5 +1,6 @@
 //! The value of an output at one moment.
 
+use super::session::Session;
 use super::{EngineState, Error};
 use crate::outcome::Observation;
 use crate::value::separated;
@@ -15,6 +16,8 @@ use std::sync::Arc;
 pub struct Snapshot {
     store: Arc<Store>,
     observation: Observation,
+    /// Whether `'null` is written as an empty cell.
+    has_nulls: bool,
 }
 
 /// Refuses values that share parts so heavily that they would not fit in memory once spelled out.
@@ -29,7 +32,8 @@ pub(super) fn check_size(words: &[Word], store: &Store, memory: u64, state: Engi
 }
 
 impl Snapshot {
-    pub(super) fn new(mut observation: Observation, store: &Arc<Store>, memory: u64) -> Result<Snapshot, Error> {
+    pub(super) fn new(mut observation: Observation, session: &Session) -> Result<Snapshot, Error> {
+        let (store, memory) = (&session.store, session.settings.limits.memory_bytes());
         if let Observation::Set(rows) = &mut observation {
             rows.sort(store);
         }
@@ -39,7 +43,11 @@ impl Snapshot {
             Observation::Set(rows) => &rows.words,
         };
         check_size(words, store, memory, EngineState::Mendable)?;
-        Ok(Snapshot { store: Arc::clone(store), observation })
+        Ok(Snapshot {
+            store: Arc::clone(store),
+            observation,
+            has_nulls: session.settings.program.has_optional_column(),
+        })
     }
 
     fn rows(&self) -> Option<&Rows> {
@@ -108,6 +116,7 @@ impl Snapshot {
             self.elements().chain(alone.then(|| self.value())),
             format,
             header.then_some(width),
+            self.has_nulls,
         )
     }
 }

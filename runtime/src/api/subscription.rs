@@ -36,6 +36,7 @@ pub struct Changes<T> {
 #[derive(Clone)]
 struct Message {
     commit: u64,
+    is_snapshot: bool,
     /// `None` tells the subscriber that it has lagged.
     differences: Option<Arc<[Difference]>>,
     size: usize,
@@ -64,11 +65,17 @@ pub(super) fn channel<T>(store: &Arc<Store>) -> (Subscriber, Subscription<T>) {
     )
 }
 
+/// What there is to tell of one output.
+pub(super) struct News {
+    pub commit: u64,
+    pub is_snapshot: bool,
+    pub differences: Vec<Difference>,
+}
+
 /// Sends a commit's differences to each subscriber that has room, and cuts off the others.
 pub(super) fn publish(
     subscribers: &mut Vec<Subscriber>,
-    commit: u64,
-    mut differences: Vec<Difference>,
+    News { commit, is_snapshot, mut differences }: News,
     store: &Store,
     room: usize,
 ) {
@@ -85,13 +92,13 @@ pub(super) fn publish(
             Difference::Value(_) => 1,
         };
     }
-    let message = Message { commit, differences: Some(differences.into()), size };
+    let message = Message { commit, is_snapshot, differences: Some(differences.into()), size };
     subscribers.retain(|subscriber| {
         let queued = subscriber.queued.fetch_add(size, Relaxed);
         let fits = queued == 0 || queued + size <= room;
         subscriber
             .sender
-            .try_send(if fits { message.clone() } else { Message { commit, differences: None, size } })
+            .try_send(if fits { message.clone() } else { Message { commit, is_snapshot, differences: None, size } })
             .is_ok()
             && fits
     });
@@ -129,6 +136,11 @@ impl<T> Changes<T> {
     /// The number of the commit, from 0.
     pub fn commit(&self) -> u64 {
         self.message.commit
+    }
+
+    /// Whether this is the whole value that the output had when the subscription began, and not a commit's changes.
+    pub fn is_snapshot(&self) -> bool {
+        self.message.is_snapshot
     }
 
     /// The changes as lines of the stream protocol, for an output of this name. A lag is a line with an `error`.

@@ -2,11 +2,14 @@
 
 use super::Remark;
 use super::records::Field;
+use super::values::how_to_allow_null;
 use crate::api::{Column, ColumnType};
 use crate::words::MAX_STRING_BYTES;
 use std::num::IntErrorKind::{NegOverflow, PosOverflow};
+use std::num::ParseIntError;
 
 pub enum Cell<'a> {
+    Null,
     Int(i64),
     Float(f64),
     Str(&'a str),
@@ -17,6 +20,8 @@ pub enum Cell<'a> {
 pub struct Spelling {
     /// Whether a comma in a float is sure to be its decimal mark.
     pub decimal_comma: bool,
+    /// Whether a point may stand between thousands: semicolons suggest so, and no number in the file rules it out.
+    pub doubtful_point: bool,
     /// Whether a leading `'` keeps a formula from running.
     pub guards_formulas: bool,
     /// Whether one space follows each delimiter.
@@ -36,6 +41,14 @@ pub fn looks_grouped(number: &str, mark: char) -> bool {
     (1..=3).contains(&whole.len()) && !whole.starts_with('0') && digits(whole) && rest.len() == 3 && digits(rest)
 }
 
+/// An int, perhaps with zeros after a decimal mark, as pandas writes a column that has gaps. `1.000` may be a thousand.
+pub fn whole_number(number: &str, mark: char) -> Result<i64, ParseIntError> {
+    number.parse().or_else(|error| match number.split_once(mark) {
+        Some((whole, zeros)) if zeros.bytes().all(|byte| byte == b'0') && !looks_grouped(number, mark) => whole.parse(),
+        _ => Err(error),
+    })
+}
+
 pub fn parse<'a>(
     field: &'a Field<'_>,
     position: usize,
@@ -53,6 +66,9 @@ pub fn parse<'a>(
             .strip_prefix(' ')
             .filter(|_| spelling.padded && position > 0 && !field.quoted)
             .unwrap_or(&field.text);
+        if column.is_optional && text.is_empty() && !field.quoted {
+            return Ok(Cell::Null);
+        }
         let text = text.strip_prefix('\'').filter(|rest| spelling.guards_formulas && needs_guard(rest)).unwrap_or(text);
         return if text.len() <= MAX_STRING_BYTES {
             Ok(Cell::Str(text))
@@ -61,11 +77,16 @@ pub fn parse<'a>(
         };
     }
     let number = field.text.trim();
+    if number.is_empty() || number.eq_ignore_ascii_case("null") {
+        let expected = if column.kind == ColumnType::Int { "an int" } else { "a float" };
+        return if column.is_optional { Ok(Cell::Null) } else { Err(wrong(expected).help(how_to_allow_null(column))) };
+    }
     let number = if number.starts_with('−') { &number.replacen('−', "-", 1) } else { number };
     let separated = number.contains([',', '.', ' ', '\'', '\u{a0}', '\u{202f}', '_'])
         && number.ends_with(|c: char| c.is_ascii_digit());
     if column.kind == ColumnType::Int {
-        return number.parse().map(Cell::Int).map_err(|error: std::num::ParseIntError| match error.kind() {
+        let whole = whole_number(number, '.').or_else(|error| whole_number(number, ',').or(Err(error)));
+        return whole.map(Cell::Int).map_err(|error| match error.kind() {
             PosOverflow | NegOverflow => {
                 wrong("an int of 64 bits").help("ints run from -9223372036854775808 to 9223372036854775807")
             }
@@ -73,7 +94,8 @@ pub fn parse<'a>(
             _ => wrong("an int"),
         });
     }
-    let ambiguous = if spelling.decimal_comma { looks_grouped(number, '.') } else { looks_grouped(number, ',') };
+    let ambiguous = (spelling.decimal_comma || spelling.doubtful_point) && looks_grouped(number, '.')
+        || !spelling.decimal_comma && looks_grouped(number, ',');
     if ambiguous {
         return Err(wrong("a float")
             .help("the mark could be a decimal one or stand between thousands: write numbers without grouping"));

@@ -56,7 +56,7 @@ pub(super) fn decode<'a>(
 ) -> Result<Cow<'a, str>, Diagnostic> {
     let foreign = [
         (&b"PK\x03\x04"[..], "a zip file or a workbook"),
-        (b"\x1f\x8b", "compressed with gzip"),
+        (b"\x1f\x8b", "compressed with gzip more than once"),
         (b"\xd0\xcf\x11\xe0", "a workbook"),
         (b"\xff\xfe\0\0", "UTF-32"),
         (b"\0\0\xfe\xff", "UTF-32"),
@@ -67,6 +67,16 @@ pub(super) fn decode<'a>(
             name,
             "",
         ));
+    }
+    // Text in a code page is almost never valid UTF-8, and one flag speaks for all the files of a run.
+    if let Some(stated) = stated.filter(|&stated| stated != UTF_8 && stated.is_ascii_compatible() && !bytes.is_ascii())
+        && marked(bytes).is_none()
+        && let Ok(text) = str::from_utf8(bytes)
+    {
+        let at = Encoding::ascii_valid_up_to(bytes);
+        let message = format!("this file is valid UTF-8, and is read as that and not as {}", stated.name());
+        warnings.push(Remark::new(at..at + 2, message).help("if this looks wrong, convert the file to UTF-8 first"));
+        return Ok(text.into());
     }
     if let Some((encoding, mark)) = marked(bytes).or(stated.map(|encoding| (encoding, 0))) {
         return strictly(&bytes[mark..], encoding, name, "the file may be damaged, or in another encoding");

@@ -1,6 +1,7 @@
 //! What the first records of a delimited file show: its delimiter, its header, and how it spells values.
 
 use super::cells::{self, Spelling};
+use super::doubts;
 use super::records::{Field, Records, Syntax};
 use super::{Format, Remark};
 use crate::api::{Column, ColumnType};
@@ -25,14 +26,15 @@ pub struct Dialect {
 type Record<'a> = Vec<Field<'a>>;
 
 impl Dialect {
-    /// Whether the record is an empty row. In `.facts`, tabs alone between string columns are empty strings.
+    /// Whether the record is an empty row. Empty fields are cells where every column can be empty: in `.facts` they are
+    /// empty strings, and in optional columns `'null`.
     pub fn is_blank(&self, record: &[Field<'_>], columns: &[Column]) -> bool {
-        let strings = columns.iter().all(|column| column.kind == ColumnType::String);
-        let verbatim = !self.syntax.quoting
-            && strings
-            && record.len() == columns.len()
-            && (record.len() > 1 || !record[0].text.is_empty());
-        !verbatim && record.iter().all(|field| field.text.trim().is_empty() && !(field.quoted && strings))
+        let is_string = |column: &Column| column.kind == ColumnType::String;
+        let may_be_empty = |column: &Column| column.is_optional || !self.syntax.quoting && is_string(column);
+        let are_cells = record.len() == self.fields && columns.iter().all(may_be_empty);
+        let is_text =
+            |field: &Field<'_>| field.quoted && columns.iter().all(|column| is_string(column) || column.is_optional);
+        !are_cells && record.iter().all(|field| field.text.trim().is_empty() && !is_text(field))
     }
 
     /// Checks that the record has its fields. Empty ones after the last are what a spreadsheet leaves.
@@ -108,13 +110,32 @@ struct Reading<'a> {
     dialect: Dialect,
     rows: Vec<Record<'a>>,
     warning: Option<Remark>,
+    /// Whether a record could not be read at all, as with a quote that is never closed.
+    is_broken: bool,
+}
+
+impl Reading<'_> {
+    fn fits_throughout(&self, columns: &[Column]) -> bool {
+        let fits = |row: &Record<'_>| row.len() == self.dialect.fields && self.dialect.fits(row, columns);
+        !self.is_broken && !self.rows.is_empty() && self.rows.iter().all(fits)
+    }
+}
+
+/// What the name of a file, and its user, say of it.
+#[derive(Clone, Copy)]
+pub struct Told {
+    pub format: Format,
+    /// Whether the format is only what the first line suggests.
+    pub is_guessed: bool,
+    /// Whether the first row is a header, whatever its names.
+    pub has_header: bool,
 }
 
 fn reading<'a>(
     text: &'a str,
     start: usize,
     syntax: Syntax,
-    format: Format,
+    Told { format, has_header, .. }: Told,
     columns: &[Column],
 ) -> Result<Reading<'a>, Remark> {
     let spelling = Spelling { guards_formulas: format != Format::Facts, ..Spelling::default() };
@@ -128,7 +149,8 @@ fn reading<'a>(
     };
     let (mut records, mut rows, mut ends, mut record) =
         (Records::new(text, start, syntax), Vec::new(), Vec::new(), Vec::new());
-    while rows.len() < SAMPLE && records.next(&mut record).unwrap_or(false) {
+    let mut is_broken = false;
+    while rows.len() < SAMPLE && records.next(&mut record).inspect_err(|_| is_broken = true).unwrap_or(false) {
         if !dialect.is_blank(&record, columns) {
             rows.push(std::mem::take(&mut record));
             ends.push(records.at);
@@ -160,6 +182,11 @@ fn reading<'a>(
         (dialect.positions, dialect.fields) = (named.iter().map(|fields| fields[0]).collect(), rows[at].len());
         (dialect.start, dialect.has_header) = (ends[at], true);
     }
+    let by_position = header.is_none() && has_header && format != Format::Facts && !rows.is_empty();
+    if by_position {
+        dialect.start = ends[0];
+    }
+    let header = header.or(by_position.then_some(0));
     let later_fields =
         || rows.iter().skip(header.unwrap_or(0)).flat_map(|record| record.iter().skip(1)).filter(|field| !field.quoted);
     dialect.spelling.padded = format == Format::Csv
@@ -173,15 +200,17 @@ fn reading<'a>(
     let shows = |mark: char| floats().any(|number| number.contains(mark) && !cells::looks_grouped(number, mark));
     dialect.spelling.decimal_comma =
         shows(',') || syntax.delimiter == b';' && !shows('.') && floats().any(|number| number.contains(','));
-    Ok(Reading { dialect, rows, warning })
+    dialect.spelling.doubtful_point = syntax.delimiter == b';' && !shows('.');
+    Ok(Reading { dialect, rows, warning, is_broken })
 }
 
 pub(super) fn detect(
     text: &str,
-    format: Format,
+    told: Told,
     columns: &[Column],
     warnings: &mut Vec<Remark>,
 ) -> Result<Dialect, Remark> {
+    let format = told.format;
     let numeric = columns.iter().all(|column| column.kind != ColumnType::String);
     let (mut start, mut delimiters) = match format {
         Format::Csv => (0, vec![b',', b';', b'\t', b'|']),
@@ -195,7 +224,7 @@ pub(super) fn detect(
         (start, delimiters) = (5, vec![*delimiter]);
     }
     let read =
-        |delimiter: u8| reading(text, start, Syntax { delimiter, quoting: format != Format::Facts }, format, columns);
+        |delimiter: u8| reading(text, start, Syntax { delimiter, quoting: format != Format::Facts }, told, columns);
     let mut readings = delimiters.into_iter().map(read).collect::<Result<Vec<_>, _>>()?;
     if columns.len() == 1 {
         // With one column, only a header can show another delimiter: `1,5` may as well be a row of two.
@@ -211,19 +240,40 @@ pub(super) fn detect(
         let widths = reading.rows.iter().filter(|row| row.len() == dialect.fields).count();
         // `a;1,5` also reads as `a;1` and `5`, which is far less likely.
         let semicolons = dialect.syntax.delimiter == b';' && dialect.spelling.decimal_comma;
+        // A tab on every line is seldom text, and Soufflé names its tab-separated files `.csv`.
+        let tabs = dialect.syntax.delimiter == b'\t' && fitting == reading.rows.len() && fitting > 0;
         (
             dialect.has_header,
             fitting * 100 / reading.rows.len().max(1),
             widths * 100 / reading.rows.len().max(1),
+            tabs,
             semicolons,
         )
     };
-    let Some(Reading { dialect, rows, warning }) = readings.into_iter().rev().max_by_key(score) else {
-        unreachable!("a format has a delimiter")
-    };
+    let best = (0..readings.len()).rev().max_by_key(|&at| score(&readings[at])).expect("a format has a delimiter");
+    let mut chosen = readings.remove(best);
+    let may_be_facts = (format == Format::Csv || told.is_guessed) && !told.has_header && start == 0;
+    if may_be_facts && !chosen.dialect.has_header && columns.len() > 1 {
+        let syntax = Syntax { delimiter: b'\t', quoting: false };
+        let verbatim = reading(text, start, syntax, Told { format: Format::Facts, ..told }, columns)?;
+        let is_tabbed = chosen.dialect.syntax.delimiter == b'\t';
+        if verbatim.fits_throughout(columns) && is_tabbed && chosen.fits_throughout(columns) {
+            warnings.extend(doubts::quoting(text, columns));
+        } else if verbatim.fits_throughout(columns) && !chosen.fits_throughout(columns) {
+            chosen = verbatim;
+        }
+    }
+    let Reading { dialect, rows, warning, .. } = chosen;
     warnings.extend(warning);
-    if let Some(first) = rows.first().filter(|_| !dialect.has_header && format != Format::Facts) {
-        check_header(first, &dialect, columns, warnings)?;
+    if format == Format::Facts {
+        warnings.extend(doubts::empty_line(text, columns));
+    } else if let Some(first) = rows.first().filter(|_| !dialect.has_header) {
+        let is_sure = dialect.spelling.decimal_comma || format == Format::Tsv && !told.is_guessed;
+        let rival = readings.iter().find(|other| !is_sure && other.fits_throughout(columns));
+        warnings.extend(rival.map(|other| doubts::delimiter(first, dialect.syntax, other.dialect.syntax)));
+        if !told.has_header {
+            check_header(first, &dialect, columns, warnings)?;
+        }
     }
     Ok(dialect)
 }
@@ -241,7 +291,7 @@ fn check_header(
     let wordy =
         first.len() >= columns.len() && first.iter().all(|field| field.text.trim().starts_with(char::is_alphabetic));
     let help = format!(
-        "a header must name every column: {}",
+        "a header must name every column ({}); to take the columns by position, pass --input-header",
         columns.iter().map(|column| column.name.as_str()).collect::<Vec<_>>().join(", ")
     );
     if fits && partly {

@@ -5,11 +5,14 @@
 mod cells;
 mod decode;
 mod dialect;
+mod doubts;
 mod records;
 mod rows;
+mod values;
 mod write;
 
 pub use decode::decode_source;
+pub use values::row_words;
 pub use write::write_rows;
 
 use crate::api::Column;
@@ -53,7 +56,10 @@ impl Format {
         }
     }
 
-    fn of(path: &Path) -> Option<Format> {
+    /// The format that a file's name gives: `edge.facts`, or `edge.facts.gz`.
+    pub fn of(path: &Path) -> Option<Format> {
+        let is_packed = path.extension()?.eq_ignore_ascii_case("gz");
+        let path = if is_packed { Path::new(path.file_stem()?) } else { path };
         let extension = path.extension()?.to_str()?.to_lowercase().replace("ndjson", "jsonl");
         Format::ALL.iter().copied().find(|format| format.extension() == extension)
     }
@@ -75,6 +81,7 @@ pub struct Source {
     origin: Origin,
     format: Option<Format>,
     encoding: Option<String>,
+    has_header: bool,
 }
 
 enum Origin {
@@ -83,7 +90,7 @@ enum Origin {
 }
 
 impl Source {
-    /// A file. Its extension gives its format, and otherwise its first line does.
+    /// A file, perhaps packed with gzip. Its extension gives its format, and otherwise its first line does.
     pub fn file(path: impl Into<PathBuf>) -> Source {
         let path = path.into();
         Source {
@@ -91,17 +98,30 @@ impl Source {
             format: Format::of(&path),
             origin: Origin::File(path),
             encoding: None,
+            has_header: false,
         }
     }
 
     /// Bytes from elsewhere, with a name for messages. The first line gives the format.
     pub fn reader(name: impl Into<String>, reader: impl Read + Send + 'static) -> Source {
-        Source { name: name.into(), origin: Origin::Reader(Box::new(reader)), format: None, encoding: None }
+        Source {
+            name: name.into(),
+            origin: Origin::Reader(Box::new(reader)),
+            format: None,
+            encoding: None,
+            has_header: false,
+        }
     }
 
     /// States the format.
     pub fn format(self, format: Format) -> Source {
         Source { format: Some(format), ..self }
+    }
+
+    /// States that the first row of CSV or TSV is a header. If it has other names than the input's columns, they are
+    /// taken by position.
+    pub fn header(self) -> Source {
+        Source { has_header: true, ..self }
     }
 
     /// States the encoding of a file that is not Unicode, by a label such as `windows-1251` or `shift_jis`.
@@ -176,13 +196,15 @@ pub fn read(source: Source, target: &Target<'_>) -> Result<Loaded, Error> {
     });
     let mut remarks = Vec::new();
     let text = decode::decode(&bytes, encoding.transpose()?, name, &mut remarks).map_err(Error::File)?;
-    let is_guessed = !remarks.is_empty();
+    let is_guessed = !remarks.is_empty() && source.encoding.is_none();
     let batches = match source.format.unwrap_or_else(|| Format::guess(&text)) {
         Format::JsonLines => rows::json_lines(&text, target),
         Format::Json => rows::json_array(&text, target),
-        format => dialect::detect(&text, format, target.columns, &mut remarks)
-            .map_err(Problem::Bad)
-            .and_then(|dialect| rows::delimited(&text, &dialect, target)),
+        format => {
+            let told = dialect::Told { format, is_guessed: source.format.is_none(), has_header: source.has_header };
+            let dialect = dialect::detect(&text, told, target.columns, &mut remarks).map_err(Problem::Bad);
+            dialect.and_then(|dialect| rows::delimited(&text, &dialect, target))
+        }
     };
     match batches {
         Ok(batches) => {
@@ -201,9 +223,11 @@ pub fn read(source: Source, target: &Target<'_>) -> Result<Loaded, Error> {
     }
 }
 
-/// `None` if there are more than `limit` bytes.
+const GZIP_MAGIC: &[u8] = b"\x1f\x8b\x08";
+
+/// The content, unpacked if it is gzip. `None` if that is more than `limit` bytes.
 fn read_bytes(origin: Origin, limit: u64) -> std::io::Result<Option<Vec<u8>>> {
-    let (reader, size): (Box<dyn Read>, u64) = match origin {
+    let (mut reader, size): (Box<dyn Read>, u64) = match origin {
         Origin::Reader(reader) => (reader, 0),
         Origin::File(path) => std::fs::File::open(path)
             .and_then(|file| Ok((file.metadata()?.len(), file)))
@@ -212,6 +236,11 @@ fn read_bytes(origin: Origin, limit: u64) -> std::io::Result<Option<Vec<u8>>> {
     if size > limit {
         return Ok(None);
     }
+    let mut start = Vec::new();
+    reader.by_ref().take(GZIP_MAGIC.len() as u64).read_to_end(&mut start)?;
+    let whole = start.as_slice().chain(reader);
+    let reader: Box<dyn Read> =
+        if start == GZIP_MAGIC { Box::new(flate2::read::MultiGzDecoder::new(whole)) } else { Box::new(whole) };
     let mut bytes = Vec::with_capacity(size as usize + 1);
     reader.take(limit.saturating_add(1)).read_to_end(&mut bytes)?;
     Ok((bytes.len() as u64 <= limit).then_some(bytes))

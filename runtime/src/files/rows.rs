@@ -3,11 +3,14 @@
 use super::cells::{self, Cell};
 use super::dialect::Dialect;
 use super::records::Records;
+use super::values::{cell_word, each_cell};
 use super::{Problem, Remark, Target};
-use crate::api::{ColumnType, row_words};
+use crate::api::{Column, ColumnType};
 use crate::grow::BATCH_ROWS;
+use crate::value::JsonRow;
 use crate::words::Word;
 use crate::{Limit, Value};
+use serde_json::value::RawValue;
 use std::ops::Range;
 
 /// Less text than this is not worth a thread.
@@ -108,6 +111,7 @@ pub(super) fn delimited(text: &str, dialect: &Dialect, target: &Target<'_>) -> B
                 let cell = cells::parse(&record[at], at, column, dialect.spelling)?;
                 if sink.wants_next() || alike {
                     let word = match cell {
+                        Cell::Null => store.null(),
                         Cell::Int(n) => store.int(n),
                         Cell::Float(x) => store.float(x),
                         Cell::Str(text) => store.string(text),
@@ -176,12 +180,39 @@ fn not_json(error: &serde_json::Error, text: &str, start: usize, help: &str) -> 
         .help(help)
 }
 
+/// Files quote numbers that are too long for JavaScript, and leave ids unquoted, so the column decides what a cell is.
+fn json_cell(cell: &RawValue, column: &Column) -> Result<Value, String> {
+    let text = cell.get();
+    if column.kind == ColumnType::String && text.starts_with(|first: char| first == '-' || first.is_ascii_digit()) {
+        return Ok(Value::from(text));
+    }
+    let value = Value::cell_from_json(cell).map_err(|why| format!("cannot hold {text:.60}: {why}"))?;
+    let converted = match (column.kind, &value) {
+        (ColumnType::Int, Value::Float(_)) => cells::whole_number(text, '.').ok().map(Value::Int),
+        (ColumnType::Int | ColumnType::Float, Value::Str(text)) if text.is_empty() => Some(Value::Bot),
+        (ColumnType::Int, Value::Str(text)) => cells::whole_number(text.trim(), '.').ok().map(Value::Int),
+        (ColumnType::Float, Value::Str(text)) => {
+            text.trim().parse().ok().filter(|x: &f64| x.is_finite()).map(Value::Float)
+        }
+        _ => None,
+    };
+    Ok(converted.unwrap_or(value))
+}
+
 fn json_row(text: &str, start: usize, sink: &mut Sink<'_>) -> Result<(), Problem> {
     let help = "a row is an array, or an object by column name, and in .jsonl it is one line";
-    let row = Value::from_parsed(serde_json::from_str(text).map_err(|error| not_json(&error, text, start, help))?);
+    let row = JsonRow::parse(text).map_err(|error| not_json(&error, text, start, help))?;
+    let (named, listed) = match &row {
+        JsonRow::Named(fields) => (Some(&fields[..]), &[][..]),
+        JsonRow::Listed(cells) => (None, &cells[..]),
+    };
     let before = sink.open.len();
-    row_words(&row, sink.target.columns, sink.target.store, &mut sink.open)
-        .map_err(|why| Remark::new(start..start + text.len(), why))?;
+    let read = each_cell(named, listed, sink.target.columns, |cell, column| {
+        let value = cell.map_or(Ok(Value::Bot), |cell| json_cell(cell, column))?;
+        sink.open.push(cell_word(&value, column, sink.target.store)?);
+        Ok(())
+    });
+    read.map_err(|why| Remark::new(start..start + text.len(), why))?;
     if !sink.wants_next() {
         sink.open.truncate(before);
     }
@@ -203,8 +234,7 @@ pub(super) fn json_lines(text: &str, target: &Target<'_>) -> Batches {
 
 pub(super) fn json_array(text: &str, target: &Target<'_>) -> Batches {
     let help = "a .json file is one array of rows; for a row on each line, name it .jsonl";
-    let rows: Vec<&serde_json::value::RawValue> =
-        serde_json::from_str(text).map_err(|error| not_json(&error, text, 0, help))?;
+    let rows: Vec<&RawValue> = serde_json::from_str(text).map_err(|error| not_json(&error, text, 0, help))?;
     let mut sink = Sink::new(target);
     rows.into_iter()
         .try_for_each(|row| json_row(row.get(), row.get().as_ptr().addr() - text.as_ptr().addr(), &mut sink))?;

@@ -2,16 +2,19 @@
 
 use super::Format;
 use super::cells::needs_guard;
+use super::values::is_null;
 use crate::{Error, Value};
 use std::fmt::Write as _;
 use std::io::Write;
 
-/// `header` is the number of columns that a header has if there is no row to tell.
+/// `header` is the number of columns that a header has if there is no row to tell. With `has_nulls`, `'null` is an
+/// empty cell.
 pub fn write_rows(
     out: &mut dyn Write,
     rows: impl Iterator<Item = Value>,
     format: Format,
     header: Option<usize>,
+    has_nulls: bool,
 ) -> Result<(), Error> {
     let (mut rows, mut line) = (rows.peekable(), Vec::new());
     let delimiter = if format == Format::Csv { b',' } else { b'\t' };
@@ -31,8 +34,9 @@ pub fn write_rows(
             // Writing to a string cannot fail.
             let _ = if let Value::Str(plain) = cell { text.write_str(plain) } else { write!(text, "{cell}") };
             match (format, cell) {
+                _ if has_nulls && is_null(cell) => {}
                 (_, Value::Int(_) | Value::Float(_)) => line.extend_from_slice(text.as_bytes()),
-                (Format::Facts, _) => verbatim(&text, cells.len(), &mut line)?,
+                (Format::Facts, _) => verbatim(&text, has_nulls, &mut line)?,
                 _ => quoted(&mut text, &quoter, &mut line),
             }
         }
@@ -46,10 +50,10 @@ pub fn write_rows(
     Ok(())
 }
 
-fn verbatim(text: &str, columns: usize, line: &mut Vec<u8>) -> Result<(), Error> {
+fn verbatim(text: &str, has_nulls: bool, line: &mut Vec<u8>) -> Result<(), Error> {
     if text.contains(['\t', '\n', '\r', '\0'])
         || text.starts_with('\u{feff}') && line.is_empty()
-        || text.is_empty() && columns == 1
+        || text.is_empty() && has_nulls
     {
         let shown = Value::from(text.chars().take(60).collect::<String>());
         return Err(Error::Usage(format!(

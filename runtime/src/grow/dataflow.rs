@@ -5,8 +5,8 @@ use super::worker::{self, Shared};
 use crate::Error;
 use crate::cluster::{Ending, Membership};
 use crate::compiled::Compiled;
-use crate::limits::{Gauges, Limit, POLL, Watchdog};
-use crate::outcome::{Difference, Observation, Reported, Stop, judge, rows_are_elements, set_differences};
+use crate::limits::{Gauges, POLL, Watchdog};
+use crate::outcome::{Difference, Observation, Reported, Stop, judge, rows_are_elements, set_differences, store_limit};
 use crate::threads::{Workers, local_network};
 use crate::words::{Rows, Store, Word, is_data};
 use hashbrown::HashMap;
@@ -25,7 +25,10 @@ const GRACE: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy, Default)]
 pub struct Mode {
+    /// The workers of each process.
     pub threads: usize,
+    /// The seed from which messages are delayed and reordered, in tests.
+    pub scramble: Option<u64>,
     /// Whether commits tell how the outputs changed.
     pub changes: bool,
     pub profiling: bool,
@@ -73,25 +76,14 @@ impl Dataflow {
         cluster: Option<(Membership, crate::threads::Network)>,
     ) -> Result<Dataflow, Error> {
         let ((events, event_receiver), (answers, answer_receiver)) = (channel(), channel());
-        let mirror = |output| Mirror { last: Observation::initial(&compiled.ir, output), bounds: HashMap::new() };
+        let mirror = |_| Mirror { last: Observation::Bot, bounds: HashMap::new() };
         let mirrors = (0..compiled.ir.outputs.len()).filter(|_| mode.changes).map(mirror).collect();
-        let (halted, Mode { threads, changes, profiling, .. }) = (AtomicBool::new(false), mode);
+        let halted = AtomicBool::new(false);
         let backlogs = compiled.plan.groups.iter().map(|_| Default::default()).collect();
-        let shared = Arc::new(Shared {
-            compiled,
-            store,
-            gauges,
-            halted,
-            backlogs,
-            threads,
-            logging: changes,
-            profiling,
-            events,
-            answers,
-        });
+        let shared = Arc::new(Shared { compiled, store, gauges, halted, backlogs, mode, events, answers });
         let (cluster, network) = match cluster {
             Some((membership, network)) => (Some(membership), network),
-            None => (None, local_network(threads)?),
+            None => (None, local_network(mode.threads)?),
         };
         let for_workers = Arc::clone(&shared);
         let workers =
@@ -174,8 +166,7 @@ impl Dataflow {
                 _ => {}
             }
             self.check()?;
-            let full =
-                self.shared.store.is_full().then(|| Limit::Size("there are more than 2^29 distinct values".to_owned()));
+            let full = store_limit(&self.shared.store);
             let elsewhere = facts_of.iter().sum::<u64>().max(if self.cluster.is_some() {
                 committed.facts.saturating_sub(gauges.facts())
             } else {

@@ -1,6 +1,5 @@
 //! Runs a plan's nodes on one worker, a batch of rows at a time.
 
-use super::BATCH_ROWS;
 use super::cells::Cells;
 use super::deferral::Deferral;
 use super::grouped::Grouped;
@@ -9,6 +8,7 @@ use super::lookup::{Collected, Emitter, Lookup};
 use super::messages::Finding;
 use super::observe::Observer;
 use super::router::{Router, Task, Turn};
+use super::{BATCH_ROWS, MAX_ROWS};
 use crate::words::{Failure, Store, UNIT, Verdict, Word, block_and_mask, masked_words, with_width};
 use hashbrown::{HashMap, HashSet};
 use lamvee_compiler::ir::{self, Generator, ReportId};
@@ -335,12 +335,16 @@ impl<'a> Executor<'a> {
                 if let (Some([a, b]), Value::Unique(report)) = (table.clash, layout.value) {
                     self.findings.add(report, true, self.ir.reports[report].span, || self.store.clash(a, b));
                 }
-                if table.len() > i32::MAX as usize {
-                    let verdict =
-                        Verdict::TooLarge(format!("a relation has more than {} rows on one worker", i32::MAX));
-                    self.findings.untold.push(Finding::new(None, node.span, verdict));
-                }
             }
+        }
+        let is_too_large = match &self.tables[id.index()] {
+            Table::Hashed(table) => table.is_too_large(),
+            Table::Grouped(table) => table.is_too_large(),
+            Table::Bag(_) => false,
+        };
+        if is_too_large {
+            let verdict = Verdict::TooLarge(format!("a relation has more than {MAX_ROWS} rows on one worker"));
+            self.findings.untold.push(Finding::new(None, node.span, verdict));
         }
     }
 

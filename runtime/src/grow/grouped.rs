@@ -1,5 +1,6 @@
 //! An index on a finished relation: rows sorted into buckets by one counting pass.
 
+use super::MAX_ROWS;
 use super::hashed::same;
 use super::slots::{hash, prefetch, scattered};
 use crate::words::{Word, sort_rows, with_width};
@@ -15,6 +16,8 @@ pub struct Grouped {
     masked: bool,
     /// The rows so far, until the first probe.
     staged: Vec<Vec<Word>>,
+    /// How many rows have come.
+    offered: usize,
     /// Sorted within each bucket, and without duplicates.
     rows: Vec<Word>,
     /// The first row of each bucket, and the end of the last. Empty until the index is built.
@@ -59,13 +62,24 @@ impl Grouped {
             width,
             masked,
             staged: vec![],
+            offered: 0,
             rows: vec![],
             starts: vec![],
             buckets: Buckets::Hashed { shift: 63 },
         }
     }
 
+    /// Whether rows were left out, because there are more than can be numbered.
+    pub fn is_too_large(&self) -> bool {
+        self.offered > MAX_ROWS
+    }
+
     pub fn insert(&mut self, rows: &[Word]) {
+        assert!(self.starts.is_empty(), "a row has come for an index that is already built");
+        self.offered += rows.len() / self.width;
+        if self.is_too_large() {
+            return;
+        }
         match self.staged.last_mut() {
             Some(last) if last.len() + rows.len() <= CHUNK_WORDS => last.extend_from_slice(rows),
             Some(_) => self.staged.push_mut(Vec::with_capacity(CHUNK_WORDS)).extend_from_slice(rows),
@@ -87,7 +101,7 @@ impl Grouped {
         let firsts = staged.iter().flat_map(|chunk| chunk.chunks_exact(width).map(|row| row[0]));
         let (low, high) = firsts.fold((Word::MAX, 0), |(low, high), word| (low.min(word), high.max(word)));
         let buckets = match keys {
-            1 if low <= high && ((high - low) as usize) < 4 * total + 1024 => {
+            1 if low <= high && ((high - low) as usize) < (4 * total + 1024).min(MAX_ROWS) => {
                 Buckets::Dense { first: low, count: high - low + 1 }
             }
             _ => Buckets::Hashed { shift: 64 - (total / 2).next_power_of_two().trailing_zeros().max(1) },

@@ -1,7 +1,9 @@
 //! The table of a growing relation.
 
+use super::MAX_ROWS;
 use super::ranking::Ranking;
 use super::slots::{Slots, hash, prefetch};
+use crate::machine;
 use crate::words::{Store, Word, with_width};
 use lamvee_compiler::plan::{self, Value};
 use smallvec::SmallVec;
@@ -42,6 +44,8 @@ pub struct Hashed {
     pub facts: u64,
     /// The first two values that met under one key of a unique relation.
     pub clash: Option<[Word; 2]>,
+    /// Whether a count has gone past what a word holds.
+    has_overflowed: bool,
 }
 
 /// Rows with equal words at some positions, linked from the newest.
@@ -75,11 +79,17 @@ impl Hashed {
             indexes: table.indexes.iter().map(chains).collect(),
             facts: 0,
             clash: None,
+            has_overflowed: false,
         }
     }
 
     pub fn len(&self) -> usize {
         self.len
+    }
+
+    /// Whether there are more rows than can be numbered or counted.
+    pub fn is_too_large(&self) -> bool {
+        self.len > MAX_ROWS || self.has_overflowed
     }
 
     pub fn has_delta(&self) -> bool {
@@ -108,14 +118,17 @@ impl Hashed {
     }
 
     fn insert_merging<const K: usize>(&mut self, rows: &[Word], store: &Store) {
-        let (value, mut clash) = (self.value, None);
+        let (value, mut clash, mut overflowed) = (self.value, None, false);
         self.insert_with::<K>(
             rows,
             |_| 1,
             |state, new| {
                 match value {
                     Value::Bound(sense) if store.tighter(sense, new, state[0]) => state[0] = new,
-                    Value::Count => state[0] += new,
+                    Value::Count => {
+                        overflowed |= state[0].checked_add(new).is_none();
+                        state[0] = state[0].saturating_add(new);
+                    }
                     Value::Unique(_) if new != state[0] => {
                         clash.get_or_insert([state[0], new]);
                         return None;
@@ -126,6 +139,7 @@ impl Hashed {
             },
         );
         self.clash = self.clash.or(clash);
+        self.has_overflowed |= overflowed;
     }
 
     /// `merge` puts a value into a row's, and gives what is now to be told and how many facts that is.
@@ -193,7 +207,7 @@ impl Hashed {
         self.slots = Slots::new(0, 0);
         self.slots = Slots::new(wanted, wanted);
         // Room that is not used takes no memory, and spares copies. If it is refused, the rows grow as usual.
-        if self.rows.capacity() < 2 * wanted * self.stride && self.slots.is_large() {
+        if self.rows.capacity() < 2 * wanted * self.stride && self.slots.is_large() && !machine::reserving_costs() {
             let _ = self.rows.try_reserve_exact((8 * self.rows.len()).min(MAX_SPARE_WORDS));
         }
         let mut hashes = [0; AHEAD];

@@ -17,6 +17,8 @@ mod ranking;
 mod router;
 mod schedule;
 mod slots;
+#[cfg(test)]
+mod table_tests;
 mod worker;
 
 pub use dataflow::{Committed, Dataflow, Mode};
@@ -24,3 +26,6 @@ pub use messages::{Answer, Content, Event};
 
 /// How many rows a node takes, or gives, before the next node has its turn.
 pub const BATCH_ROWS: usize = 2048;
+
+/// The most rows of one table on one worker. Row numbers are 32 bits wide, with room for the batch that passes this.
+const MAX_ROWS: usize = i32::MAX as usize;

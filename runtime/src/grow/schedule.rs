@@ -9,6 +9,7 @@ use super::messages::{Content, Parcel};
 use super::router::{Task, Turn};
 use super::worker::{OwnedState, State};
 use crate::cluster::Wire;
+use crate::scramble::Scramble;
 use lamvee_compiler::plan::{GroupId, NodeId, Operator};
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -48,22 +49,40 @@ pub struct Progress {
 
 pub fn build(scope: Scope<'_, Time>, group: GroupId, state: Rc<RefCell<OwnedState>>) -> Activator {
     let (handle, arrivals) = scope.feedback::<Vec<Parcel>>(1);
-    let (mut activator, by_address) = (None, Exchange::new(|parcel: &Parcel| u64::from(parcel.to)));
+    let mut activator = None;
+    let by_address = Exchange::new(|parcel: &Parcel| u64::from(parcel.to));
+    let seed = state.borrow().borrow_owner().mode.scramble;
+    let mut scramble = seed.map(|seed| Scramble::new(seed, (scope.index(), group)));
     let operator = arrivals.unary_frontier::<CapacityContainerBuilder<Vec<Parcel>>, _, _, _>(
         by_address,
         "Group",
-        |epoch, info| {
-            activator = Some(scope.activator_for(info.address));
-            let (mut epoch, mut working, mut wire) = (epoch, None::<Capability<Time>>, Wire::default());
+        |mut epoch, info| {
+            let again = activator.insert(scope.activator_for(info.address)).clone();
+            let mut working = None::<Capability<Time>>;
+            let mut wire = Wire::default();
+            let mut arrived = Vec::new();
             move |(input, frontier), output| {
+                input.for_each(|time, parcels| {
+                    let time = time.retain_least(output.output_index());
+                    arrived.extend(parcels.drain(..).map(|parcel| (time.clone(), parcel)));
+                });
+                if let Some(scramble) = &mut scramble {
+                    arrived.drain(..).for_each(|parcel| scramble.hold(parcel));
+                    if scramble.stalls() {
+                        return again.activate();
+                    }
+                    arrived = scramble.release();
+                    if scramble.is_holding() {
+                        again.activate();
+                    }
+                }
                 state.borrow_mut().with_dependent_mut(|_, state| {
-                    input.for_each(|time, parcels| {
-                        let arrived = time.retain_least(output.output_index());
-                        working = [working.take(), arrived].into_iter().flatten().min_by_key(|held| *held.time());
-                        parcels.drain(..).for_each(|parcel| state.receive(group, parcel, &mut wire));
-                    });
-                    state
-                        .note_frontier(group, frontier.frontier().first().map_or(u64::MAX, |time| (time >> 64) as u64));
+                    for (time, parcel) in arrived.drain(..) {
+                        working = [working.take(), time].into_iter().flatten().min_by_key(|held| *held.time());
+                        state.receive(group, parcel, &mut wire);
+                    }
+                    let finished = frontier.frontier().first().map_or(u64::MAX, |time| (time >> 64) as u64);
+                    state.note_frontier(group, finished);
                     let busy = state.work(group);
                     let mut parcels = state.departures(group, &mut wire);
                     // Rows of a later epoch may have come from a worker that is ahead. What waited here is still of this one.
@@ -136,7 +155,7 @@ impl State<'_> {
         }
         // A worker that ran ahead would fill memory with rows for the others, and keep them from their own turns.
         let backlog = &self.shared.backlogs[group.index()];
-        let may_lead = backlog.load(Relaxed) <= BACKLOG_WORDS * self.shared.threads;
+        let may_lead = backlog.load(Relaxed) <= BACKLOG_WORDS * self.shared.mode.threads;
         match self.executor.run_slice(group, may_lead) {
             0 if !may_lead => std::thread::yield_now(),
             0 => {}

@@ -1,10 +1,10 @@
 //! A worker thread: it obeys the host's commands, and steps timely in between.
 
-use super::BATCH_ROWS;
 use super::executor::{Cost, Executor};
 use super::messages::{Answer, Command, Content, Event, Note, Parcel};
 use super::router::{Router, Turn};
 use super::schedule::{self, Progress, Time};
+use super::{BATCH_ROWS, Mode};
 use crate::cluster::Wire;
 use crate::compiled::Compiled;
 use crate::limits::Gauges;
@@ -32,11 +32,7 @@ pub struct Shared {
     pub halted: AtomicBool,
     /// For each group, the words that these workers have sent each other and not yet handled.
     pub backlogs: Vec<AtomicUsize>,
-    /// The workers of each process.
-    pub threads: usize,
-    /// Whether each commit should tell the outputs' new rows.
-    pub logging: bool,
-    pub profiling: bool,
+    pub mode: Mode,
     pub events: Sender<Event>,
     pub answers: Sender<Event>,
 }
@@ -75,7 +71,7 @@ struct Control {
 
 pub fn run(worker: &mut Worker, shared: Arc<Shared>, commands: Receiver<Command>) {
     let (index, peers, groups) = (worker.index(), worker.peers(), shared.compiled.plan.groups.len());
-    let clustered = peers > shared.threads;
+    let clustered = peers > shared.mode.threads;
     let state = Rc::new(RefCell::new(OwnedState::new(shared, |shared| State::new(shared, index, peers))));
     let activators = worker.dataflow::<Time, _, _>(|scope| {
         (0..groups).map(|group| schedule::build(scope, GroupId::new(group), Rc::clone(&state))).collect()
@@ -98,9 +94,9 @@ impl<'a> State<'a> {
     fn new(shared: &'a Shared, index: usize, peers: usize) -> Self {
         let (plan, ir) = (&shared.compiled.plan, &shared.compiled.ir);
         let mut executor =
-            Executor::new(plan, ir, &shared.store, Router::new(plan, index, peers, peers > shared.threads));
-        executor.costs.resize(if shared.profiling { plan.nodes.len() } else { 0 }, Cost::default());
-        if shared.logging {
+            Executor::new(plan, ir, &shared.store, Router::new(plan, index, peers, peers > shared.mode.threads));
+        executor.costs.resize(if shared.mode.profiling { plan.nodes.len() } else { 0 }, Cost::default());
+        if shared.mode.changes {
             executor.log_outputs();
         }
         let mut progress: Vec<Progress> = plan.groups.iter().map(|_| Progress::default()).collect();
@@ -176,7 +172,7 @@ impl<'a> State<'a> {
                 Content::Rows { .. } | Content::Flush(_) => {}
             }
         }
-        let (worker, threads) = (self.executor.router.worker, self.shared.threads);
+        let (worker, threads) = (self.executor.router.worker, self.shared.mode.threads);
         if worker.is_multiple_of(threads) && control.last_beat.elapsed() >= HEARTBEAT {
             control.last_beat = Instant::now();
             let note = Note::Facts { process: worker / threads, facts: self.shared.gauges.facts() };
@@ -203,7 +199,7 @@ impl<'a> State<'a> {
             }
             Command::Forward(to, command) => self.outgoing.push((to, Content::Command(command))),
             Command::Tell(process, note) => {
-                self.outgoing.push((process * self.shared.threads, Content::Event(Box::new(Event::Note(note)))));
+                self.outgoing.push((process * self.shared.mode.threads, Content::Event(Box::new(Event::Note(note)))));
             }
         }
     }
@@ -252,7 +248,7 @@ impl<'a> State<'a> {
 
     /// The host of the first process is the one that decides.
     fn tell_host(&mut self, event: Event) {
-        match self.executor.router.worker < self.shared.threads {
+        match self.executor.router.worker < self.shared.mode.threads {
             true => self.tell_own_host(event),
             false => self.outgoing.push((0, Content::Event(Box::new(event)))),
         }
@@ -265,7 +261,7 @@ impl<'a> State<'a> {
     }
 
     pub fn is_remote(&self, worker: usize) -> bool {
-        worker / self.shared.threads != self.executor.router.worker / self.shared.threads
+        worker / self.shared.mode.threads != self.executor.router.worker / self.shared.mode.threads
     }
 
     pub fn export(&self, to: usize, mut content: Content, wire: &mut Wire) -> Parcel {

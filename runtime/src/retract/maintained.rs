@@ -6,7 +6,7 @@ use super::render::{Sink, render};
 use crate::Error;
 use crate::grow::Committed;
 use crate::limits::{Gauges, POLL, Watchdog};
-use crate::outcome::{Difference, Observation, Reported, Stop, judge, rows_are_elements, set_differences};
+use crate::outcome::{Difference, Observation, Reported, Stop, judge, rows_are_elements, set_differences, store_limit};
 use crate::threads::{Workers, local_network};
 use crate::words::{Rows, Store, Word};
 use differential_dataflow::consolidation::consolidate;
@@ -122,7 +122,7 @@ impl Maintained {
         gauges: Arc<Gauges>,
         threads: usize,
     ) -> Result<Maintained, Error> {
-        let last = (0..program.ir.outputs.len()).map(|output| Observation::initial(&program.ir, output)).collect();
+        let last = vec![Observation::Bot; program.ir.outputs.len()];
         let counting = gauges.limits_facts() || tracing::enabled!(tracing::Level::INFO);
         let (halted, refusal, changed, rounds) = Default::default();
         let shared = Arc::new(Shared { program, store, gauges, halted, refusal, counting, changed, rounds });
@@ -159,6 +159,7 @@ impl Maintained {
             }
             let refusal =
                 judge(&self.shared.program.ir, &mut self.shared.refusal.get().cloned().into_iter().collect(), warnings);
+            let refusal = refusal.or_else(|| store_limit(&self.shared.store).map(|limit| Stop::Limit(limit, None)));
             let stop = self
                 .workers
                 .check()

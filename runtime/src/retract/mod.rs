@@ -71,8 +71,7 @@ impl Retractable {
             .maintained
             .map(|rules| Maintained::start(rules, Arc::clone(&store), Arc::clone(&gauges), threads));
         let recomputed = partition.recomputed.map(|compiled| {
-            let last =
-                (0..compiled.ir.outputs.len()).map(|output| Observation::initial(&compiled.ir, output)).collect();
+            let last = vec![Observation::Bot; compiled.ir.outputs.len()];
             Recomputed { compiled: Arc::new(compiled), last, present: None, is_stale: true, facts: 0 }
         });
         let inputs = widths.into_iter().map(|width| (width, HashSet::new())).collect();

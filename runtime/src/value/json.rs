@@ -1,8 +1,10 @@
 //! Values to and from JSON.
 
-use super::Value;
 use super::print::separated;
+use super::{JsonRow, Value};
+use serde_json::value::RawValue;
 use std::fmt::{Display, Formatter, Result};
+use std::result::Result as Parsed;
 
 const ARRAY: [&str; 3] = ["[", ", ", "]"];
 
@@ -16,30 +18,39 @@ impl Value {
     /// one scalar.
     ///
     /// # Errors
-    /// If the text is not JSON.
+    /// If the text is not JSON, or is an object with a key twice.
     pub fn row_from_json(text: &str) -> std::result::Result<Value, crate::Error> {
-        let parsed =
-            serde_json::from_str(text).map_err(|why| crate::Error::Usage(format!("this is not JSON: {why}")))?;
-        Ok(Value::from_parsed(parsed))
+        let row = JsonRow::parse(text).map_err(|why| crate::Error::Usage(format!("this is not a row: {why}")))?;
+        let cell = |cell: &RawValue| {
+            Value::cell_from_json(cell).map_err(|why| crate::Error::Usage(format!("this is not a row: {why}")))
+        };
+        Ok(match row {
+            JsonRow::Listed(cells) => Value::tuple(cells.into_iter().map(cell).collect::<Parsed<Vec<_>, _>>()?),
+            JsonRow::Named(fields) => {
+                let fields = fields.into_iter().map(|(name, text)| Ok((name, cell(text)?)));
+                Value::Record(fields.collect::<Parsed<_, crate::Error>>()?)
+            }
+        })
     }
 
-    pub(crate) fn from_parsed(json: serde_json::Value) -> Value {
-        use serde_json::Value::*;
-        let cell = |json: serde_json::Value| match json {
-            Null => Value::Bot,
-            Bool(holds) => Value::Bool(holds),
-            Number(number) => {
-                number.as_i64().map_or_else(|| Value::Float(number.as_f64().unwrap_or(f64::NAN)), Value::Int)
-            }
-            String(text) => Value::Str(text),
-            Array(items) => Value::List(items.into_iter().map(Value::from_parsed).collect()),
-            Object(_) => Value::Record(vec![].into()),
-        };
-        match json {
-            Array(items) => Value::tuple(items.into_iter().map(cell)),
-            Object(fields) => Value::Record(fields.into_iter().map(|(name, value)| (name, cell(value))).collect()),
-            scalar => cell(scalar),
+    /// No column holds an array or an object, so what is inside those is left out. The one exception is how `'null`
+    /// is written.
+    pub(crate) fn cell_from_json(cell: &RawValue) -> serde_json::Result<Value> {
+        #[derive(serde::Deserialize)]
+        #[serde(deny_unknown_fields)]
+        struct Symbol {
+            symbol: String,
         }
+        let text = cell.get();
+        Ok(match text.as_bytes()[0] {
+            b'n' => Value::Bot,
+            b't' | b'f' => Value::Bool(text == "true"),
+            b'"' => Value::Str(serde_json::from_str(text)?),
+            b'[' => Value::List(vec![].into()),
+            b'{' => serde_json::from_str(text)
+                .map_or(Value::Record(vec![].into()), |Symbol { symbol }| Value::Symbol(symbol)),
+            _ => text.parse().map(Value::Int).or_else(|_| serde_json::from_str(text).map(Value::Float))?,
+        })
     }
 }
 

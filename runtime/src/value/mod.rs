@@ -2,10 +2,12 @@
 
 mod convert;
 mod json;
+mod json_row;
 mod print;
 mod words;
 
 pub use convert::FromValue;
+pub(crate) use json_row::JsonRow;
 pub(crate) use print::separated;
 
 use lamvee_compiler::util::deeper;

@@ -1,6 +1,7 @@
 //! Words: the 32-bit names of values, which are all that rows hold.
 
 mod compare;
+mod exact;
 mod operations;
 mod rows;
 mod store;

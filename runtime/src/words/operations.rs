@@ -1,5 +1,6 @@
 //! The operations that rules apply to words, and the messages for when they fail.
 
+use super::exact::ExactSum;
 use super::{
     BOTV, CONS, Collection, Entry, FALSE, NIL, SET_MARK, Store, TRUE, UNIT, Word, boolean, is_data, is_reference,
     small_int,
@@ -55,8 +56,8 @@ impl Store {
         match (op, small_int(a), small_int(b)) {
             (Op::Primitive(Equal), ..) => Ok(boolean(a == b)),
             (Op::Primitive(NotEqual), ..) => Ok(boolean(a != b)),
-            (Op::Primitive(Add), Some(x), Some(y)) => Ok(self.int(x + y)),
-            (Op::Primitive(Subtract), Some(x), Some(y)) => Ok(self.int(x - y)),
+            (Op::Primitive(Add) | Op::Shift(Add, _), Some(x), Some(y)) => Ok(self.int(x + y)),
+            (Op::Primitive(Subtract) | Op::Shift(Subtract, _), Some(x), Some(y)) => Ok(self.int(x - y)),
             (Op::Primitive(primitive), Some(x), Some(y)) if primitive.is_ordering() => Ok(holds(primitive, x.cmp(&y))),
             (Op::IsReference, ..) => Ok(boolean(is_reference(a))),
             (Op::IsData, ..) => Ok(boolean(is_data(a))),
@@ -79,6 +80,7 @@ impl Store {
                 version.ok_or(Failure::Top("versions of different widths"))
             }
             Op::Primitive(primitive) => self.primitive(primitive, a, b).unwrap_or(Err(Failure::WrongKind)),
+            Op::Shift(primitive, sense) => self.shift(primitive, sense, a, b).unwrap_or(Err(Failure::WrongKind)),
             Op::IsReference | Op::IsData => self.apply(op, a, b),
         }
     }
@@ -88,7 +90,7 @@ impl Store {
             Expected::Set => word == SET_MARK || self.frozen_set(word).is_some(),
             Expected::Function => self.is_closure(word),
             Expected::Versioned => self.parts(Tag::Write, word).is_some(),
-            Expected::Data => is_data(word) || self.parts(Tag::Pair, word).is_some(),
+            Expected::Data | Expected::Countable => is_data(word) || self.parts(Tag::Pair, word).is_some(),
         }
     }
 
@@ -143,6 +145,9 @@ impl Store {
                 let cons = |tail: Word, &head: &Word| self.node(Tag::Pair, CONS, self.node(Tag::Pair, head, tail));
                 self.frozen_set(a)?.iter().rfold(self.node(Tag::Pair, NIL, UNIT), cons)
             }
+            IsNumber => boolean(int.is_some() || float.is_some()),
+            Number => (int.is_some() || float.is_some()).then_some(a)?,
+            Sum => return self.sum(a),
             Bound => self.as_bound(a).filter(|_| is_data(a))?.1,
             _ => return self.binary(primitive, a, b),
         }))
@@ -187,7 +192,7 @@ impl Store {
         };
         match (primitive, sense) {
             (Add | Subtract, _) => {
-                Some(self.binary(primitive, x, y)?.map(|number| self.node(Tag::Bound(sense), number, UNIT)))
+                Some(self.shift(primitive, sense, x, y)?.map(|number| self.node(Tag::Bound(sense), number, UNIT)))
             }
             (Greater | GreaterOrEqual, Sense::AtLeast) | (Less | LessOrEqual, Sense::AtMost) => Some(
                 self.binary(primitive, x, y)?
@@ -195,6 +200,31 @@ impl Store {
             ),
             _ => None,
         }
+    }
+
+    /// The number of a bound after `+` or `-`. A run sees whichever loose bounds its schedule gives it, so only what
+    /// fails for every tighter bound too may be `top`.
+    fn shift(&self, primitive: Primitive, sense: Sense, a: Word, b: Word) -> Option<Outcome> {
+        let is_positive = self.as_int(b).map(|n| n > 0).or_else(|| self.as_float(b).map(|x| x > 0.0))?;
+        let rises = is_positive == (primitive == Add);
+        Some(match self.binary(primitive, a, b)? {
+            Err(Failure::Top(_)) if rises == (sense == Sense::AtMost) => Err(Failure::Bot),
+            outcome => outcome,
+        })
+    }
+
+    /// The exact sum of a list.
+    fn sum(&self, list: Word) -> Option<Outcome> {
+        let cell = |list: Word| self.parts(Tag::Pair, self.parts(Tag::Pair, list)?.1);
+        let terms = || std::iter::successors(cell(list), |&(_, rest)| cell(rest)).map(|(term, _)| term);
+        if let Some(total) = terms().map(|term| self.as_int(term).map(i128::from)).sum::<Option<i128>>() {
+            return Some(i64::try_from(total).map(|total| self.int(total)).or(Err(OVERFLOW)));
+        }
+        let mut total = ExactSum::default();
+        for term in terms() {
+            total.add(self.as_float(term)?);
+        }
+        Some(self.finite(total.rounded()))
     }
 
     /// The results of a generator, each with its second word if it has one. A `range` may be very long.
@@ -247,6 +277,7 @@ impl Store {
 
     /// What to tell the user of an operation's failure.
     pub fn verdict(&self, op: Op, a: Word, b: Word, failure: Failure) -> Verdict {
+        let op = if let Op::Shift(primitive, _) = op { Op::Primitive(primitive) } else { op };
         let (name, binary) =
             (if let Op::Primitive(primitive) = op { primitive.name() } else { "bind" }, op.is_binary());
         let (first, second) = (self.brief(a), self.brief(b));
@@ -263,6 +294,9 @@ impl Store {
                 "`freeze` never starts: a local variable in it holds {}, which is not data",
                 self.describe(a)
             )),
+            (_, Op::Expect(Expected::Countable)) => {
+                Verdict::Warning(format!("`count` counts only data, and an element here holds {}", self.describe(a)))
+            }
             (_, Op::Expect(expected)) => {
                 let wanted = match expected {
                     Expected::Set => "a set",

@@ -60,6 +60,8 @@ pub struct Store {
     shards: [Shard; SHARDS],
     /// Non-negative ints from here on are entries.
     small_limit: AtomicU32,
+    /// With more entries than this, the store is full.
+    capacity: usize,
     full: AtomicBool,
     common: AtomicU32,
     order: Order,
@@ -82,11 +84,12 @@ fn place_of_node(tag: Tag, left: Word, right: Word) -> u32 {
 }
 
 impl Store {
-    pub fn new(constants: &Constants, order: &Order) -> Store {
+    pub fn new(constants: &Constants, order: &Order, capacity: Option<usize>) -> Store {
         let mut store = Store {
             entries: boxcar::Vec::new(),
             shards: std::array::from_fn(|_| Shard::default()),
             small_limit: AtomicU32::new(DATA),
+            capacity: capacity.unwrap_or(POSITION as usize),
             full: AtomicBool::new(false),
             common: AtomicU32::new(0),
             order: order.clone(),
@@ -182,7 +185,7 @@ impl Store {
 
     fn push(&self, class: Word, hash: u32, entry: Entry) -> Word {
         let position = self.entries.push(Stored { entry, hash, first_parent: AtomicU32::new(0) });
-        if position > POSITION as usize {
+        if position > self.capacity {
             self.full.store(true, Relaxed);
             return super::UNIT;
         }
@@ -231,6 +234,11 @@ impl Store {
 
     pub fn symbol(&self, name: &str) -> Word {
         self.symbol_of_class(name, DATA)
+    }
+
+    /// What an empty cell holds.
+    pub fn null(&self) -> Word {
+        self.symbol("'null")
     }
 
     fn symbol_of_class(&self, name: &str, class: Word) -> Word {

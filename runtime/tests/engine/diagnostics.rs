@@ -121,3 +121,24 @@ fn mutated_programs_never_panic() {
         }
     });
 }
+
+#[test]
+fn count_warns_of_elements_that_can_never_be_data() {
+    for (set, counted, warnings) in [
+        ("{{x = 1}, {x = 2}}", 0, 1),
+        ("{ {x = n} | n in range 0 3 }", 0, 1),
+        ("{1, (2, fun x -> x)}", 1, 1),
+        ("{1, (2, {3})}", 1, 1),
+        ("{ (n, at_least n) | n in range 0 3 }", 0, 1),
+        ("{1, botv, (2, botv), (3, botv) \\/ (botv, 4)}", 2, 0),
+    ] {
+        let engine = Program::compile(&format!("output n = count {set}")).unwrap().engine().start().unwrap();
+        engine.commit().unwrap();
+        assert_eq!(engine.snapshot("n").unwrap().to_string(), format!("at_least {counted}"), "{set}");
+        let told = engine.take_warnings();
+        assert!(
+            told.len() == warnings && told.iter().all(|told| told.message().contains("only data")),
+            "{set}: {told:?}"
+        );
+    }
+}

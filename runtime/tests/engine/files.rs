@@ -40,6 +40,9 @@ fn ordinary_variations_give_the_clean_files_rows() {
         (Tsv, "name\tcount\tprice\r\ncafé\t2\t1.5\r\ntea\t-30\t20\r\n"),
         (Facts, "café\t2\t1.5\r\ntea\t-30\t20\r\n"),
         (JsonLines, "[\"café\", 2, 1.5]\r\n\r\n{\"price\": 20, \"name\": \"tea\", \"count\": -30, \"x\": null}"),
+        (Csv, "café,2.0,1.5\ntea,-30.00,20\n"),
+        (Csv, "café\t2\t1.5\ntea\t-30\t20\n"),
+        (JsonLines, "[\"café\", \"2\", \"1.5\"]\n[\"tea\", -30.0, 20]"),
         (Json, "[[\"caf\\u00e9\", 2, 1.5],\n [\"tea\", -30, 20]]"),
     ] {
         assert_eq!(read(PRICES, format, text), CLEAN, "{text:?}");
@@ -86,6 +89,12 @@ fn what_is_wrong_is_an_error_with_its_place() {
         (Facts, "a 1 1\n", "file:1:1", "spaces where tabs"),
         (JsonLines, "[\"a\", 1, 1]\n[\"a\", 1.5, 1]\n", "file:2:1", "the column `count`"),
         (JsonLines, "[\"a\", 9223372036854775808, 1]\n", "file:1:1", "64-bit"),
+        (Csv, "a,1,1\nb,,1\n", "file:2:3", "declare `count: int?`"),
+        (Csv, "a;1.000;1\n", "file:1:3", "expected an int"),
+        (Csv, "a;1;2\nb;1;1.234\n", "file:2:5", "thousands"),
+        (JsonLines, "[\"a\", null, 1]", "file:1:1", "declare `count: int?`"),
+        (JsonLines, "{\"name\": \"a\", \"count\": 1, \"price\": 1, \"count\": 2}", "file:1:", "`count` is there twice"),
+        (JsonLines, "{\"Name\": \"a\", \"NAME\": \"b\", \"count\": 1, \"price\": 1}", "file:1:", "given twice"),
         (JsonLines, "[\"a\", 1, 1\n", "file:1:10", "JSON"),
     ] {
         let shown = read(PRICES, format, text);
@@ -102,6 +111,55 @@ fn a_large_file_is_read_in_parts_with_every_row_and_the_right_line() {
     expected.dedup();
     assert!(load("a: int, b: int", Facts, text.clone()).unwrap().snapshot("r").unwrap().to() == Some(expected));
     assert!(read("a: int, b: int", Facts, text + "1\t2x\n").contains("file:60001:3"));
+}
+
+const TEXTS: &str = "left: string, right: string";
+
+#[test]
+fn where_two_readings_fit_the_doubt_is_named() {
+    for (columns, format, text, rows, doubt) in [
+        (TEXTS, Csv, "f(a,b)\tg\n", r#"{("f(a,b)", "g")}"#, Some("its commas would fit too")),
+        (TEXTS, Csv, "f(a,b)\tg\nh\ti\n", r#"{("f(a,b)", "g"), ("h", "i")}"#, None),
+        (TEXTS, Csv, "\"a\" b\tg\n", r#"{("\"a\" b", "g")}"#, None),
+        (TEXTS, Csv, "\"a\"\tg\n", r#"{("a", "g")}"#, Some("this quote is taken off")),
+        (TEXTS, Csv, "a,b;c\n", r#"{("a", "b;c")}"#, Some("its semicolons would fit too")),
+        (TEXTS, Csv, "\"a\tb\",c\n", r#"{("a\tb", "c")}"#, None),
+        (TEXTS, Tsv, "\"a\"\tb,c\n", r#"{("a", "b,c")}"#, None),
+        ("a: string", Facts, "x\r\n\r\ny\r\n", r#"{"", "x", "y"}"#, Some("the empty string")),
+        ("a: string", Facts, "x\r\ny\r\n", r#"{"x", "y"}"#, None),
+        ("name: string, x: float", Csv, "a;1.234\nb;0.5\n", r#"{("a", 1.234), ("b", 0.5)}"#, None),
+        (TEXTS, JsonLines, "[12345678901234567890123, 1.10]", r#"{("12345678901234567890123", "1.10")}"#, None),
+    ] {
+        let engine = load(columns, format, text).unwrap_or_else(|why| panic!("{text:?}: {why}"));
+        assert_eq!(engine.snapshot("r").unwrap().to_string(), rows, "{text:?}");
+        let told = engine.take_warnings();
+        assert_eq!(told.len(), usize::from(doubt.is_some()), "{text:?}: {told:?}");
+        assert!(doubt.is_none_or(|doubt| told[0].message().contains(doubt)), "{text:?}: {told:?}");
+    }
+}
+
+#[test]
+fn utf_8_wins_over_a_stated_code_page() {
+    let engine = engine("word: string");
+    engine.load("r", Source::reader("file", "café\n".as_bytes()).encoding("latin1")).unwrap();
+    engine.commit().unwrap();
+    assert_eq!(engine.snapshot("r").unwrap().to_string(), r#"{"café"}"#);
+    assert!(engine.take_warnings()[0].message().contains("valid UTF-8"));
+}
+
+#[test]
+fn an_optional_column_holds_null_and_writes_it_back_empty() {
+    let (columns, expected) = ("id: int, age: int?, note: string?", r#"{(1, 30, ""), (2, 'null, 'null)}"#);
+    for (format, text) in [
+        (Csv, "id,age,note\n1,30.0,\"\"\n2,,\n"),
+        (Csv, "1,30,\"\"\n2,NULL,\n"),
+        (JsonLines, "[1, 30, \"\"]\n[2, null, null]"),
+        (JsonLines, "[1, 30, \"\"]\n{\"id\": 2}"),
+    ] {
+        let engine = load(columns, format, text).unwrap();
+        assert_eq!(engine.snapshot("r").unwrap().to_string(), expected, "{text:?}");
+        assert_eq!(written(&engine, Csv, false).unwrap(), b"1,30,\"\"\n2,,\n");
+    }
 }
 
 fn written(engine: &Engine, format: Format, header: bool) -> Result<Vec<u8>, Error> {
@@ -145,12 +203,14 @@ fn what_we_write_reads_back_unchanged() {
     ];
     for_seeds(1500, |seed| {
         let mut dice = Dice::new(seed);
-        let kinds: Vec<&str> =
-            (0..1 + dice.below(3)).map(|_| dice.pick(&["string", "string", "int", "float"])).collect();
+        let kinds: Vec<&str> = (0..1 + dice.below(3))
+            .map(|_| dice.pick(&["string", "string", "int", "float", "string?", "int?"]))
+            .collect();
         let columns: Vec<String> = kinds.iter().zip('x'..).map(|(kind, name)| format!("{name}: {kind}")).collect();
         let (columns, rows) = (columns.join(", "), dice.below(4));
         let mut cell = |kind: &&str| match *kind {
-            "int" => Value::Int(dice.pick(&[0, -1, 1234, i64::MAX, i64::MIN])),
+            "int?" | "string?" if dice.one_in(2) => Value::Symbol("null".to_owned()),
+            "int" | "int?" => Value::Int(dice.pick(&[0, -1, 1234, i64::MAX, i64::MIN])),
             "float" => Value::Float(dice.pick(&[1.234, -0.5, 1e300, 5e-324, 123.0])),
             _ => Value::Str((0..dice.below(3)).map(|_| dice.pick(&pieces)).collect()),
         };

@@ -74,3 +74,16 @@ fn values_past_a_limit_are_refused_under_both_renderings() {
         }
     }
 }
+
+#[test]
+fn a_full_store_of_values_stops_every_kind_of_engine() {
+    let program = Program::compile("input r(n: int) output o = { to_string n | n in r }").unwrap();
+    for builder in [program.engine().batch(), program.engine(), program.engine().retractable()] {
+        let engine = limited(builder).max_values(100).start().unwrap();
+        engine.insert("r", 0..200).unwrap();
+        match engine.commit() {
+            Err(Error::Limit { limit: Limit::Size(why), .. }) => assert!(why.contains("distinct values"), "{why}"),
+            other => panic!("{other:?}"),
+        }
+    }
+}

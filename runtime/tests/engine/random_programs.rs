@@ -1,11 +1,12 @@
 //! One meaning: random programs against the reference interpreter, and the renderings against each other.
 
-use crate::support::{commit, for_seeds, limited, row, run};
+use crate::support::{commit, for_most_seeds, limited, row, run, run_within};
 use lamvee::{Change, Compiler, Engine, Optimization, Program, Subscription, Value};
-use lamvee_testkit::random::{Dice, INPUTS, Sample, sample};
+use lamvee_testkit::random::{Dice, INPUTS, Sample, large_sample, sample};
 use lamvee_testkit::reference::{Facts, Meaning, Reference};
 use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
 
 fn meaning(program: &str, facts: &Facts) -> Option<Meaning> {
     Reference::new(program).expect("random programs compile").meaning(facts, 24, 2_000_000)
@@ -44,9 +45,9 @@ impl Tally {
 #[test]
 fn any_number_of_workers_agrees_with_the_reference() {
     let tally = Tally::default();
-    for_seeds(1500, |seed| {
+    for_most_seeds(1500, 85, |seed| {
         let Sample { program: text, facts } = sample(seed);
-        let Some(expected) = meaning(&text, &facts) else { return };
+        let expected = meaning(&text, &facts)?;
         let program = Program::compile(&text).unwrap();
         for workers in 1..=3 {
             tally.compare(
@@ -55,6 +56,7 @@ fn any_number_of_workers_agrees_with_the_reference() {
                 &format!("{text}\n{facts:?}\n{workers} workers"),
             );
         }
+        Some(())
     });
     tally.check();
 }
@@ -62,9 +64,9 @@ fn any_number_of_workers_agrees_with_the_reference() {
 #[test]
 fn no_optimization_changes_a_result() {
     let tally = Tally::default();
-    for_seeds(240, |seed| {
+    for_most_seeds(240, 85, |seed| {
         let Sample { program: text, facts } = sample(seed + (1 << 32));
-        let Some(expected) = meaning(&text, &facts) else { return };
+        let expected = meaning(&text, &facts)?;
         for off in Optimization::ALL.chunks(1).chain([Optimization::ALL]) {
             let program = off.iter().copied().fold(Program::compiler(), Compiler::without).compile(&text).unwrap();
             tally.compare(
@@ -73,6 +75,7 @@ fn no_optimization_changes_a_result() {
                 &format!("{text}\n{facts:?}\nwithout {off:?}"),
             );
         }
+        Some(())
     });
     tally.check();
 }
@@ -124,23 +127,19 @@ impl Replica {
 #[test]
 fn each_retractable_commit_equals_a_fresh_run() {
     let tally = Tally::default();
-    for_seeds(400, |seed| {
+    for_most_seeds(400, 80, |seed| {
         let (Sample { program: text, mut facts }, mut dice) = (sample(seed + (2 << 32)), Dice::new(seed));
         let program = Program::compile(&text).unwrap();
-        let engine = limited(program.engine().retractable().workers(1 + dice.below(3))).start().unwrap();
+        let builder = program.engine().retractable().workers(1 + dice.below(3));
+        let engine = limited(if dice.one_in(4) { builder.scrambled(seed) } else { builder }).start().unwrap();
         let mut replicas = Replica::all(&engine);
         facts.iter().for_each(|(name, rows)| engine.insert(name, rows.iter().map(|cells| row(cells))).unwrap());
         for number in 0..6 {
             let context = format!("{text}\n{facts:?}\ncommit {number}");
-            let Some(expected) = meaning(&text, &facts).and_then(|_| run(program.engine().batch().workers(1), &facts))
-            else {
-                return;
-            };
+            let expected = meaning(&text, &facts).and_then(|_| run(program.engine().batch().workers(1), &facts))?;
             let found = commit(&engine);
             tally.compare(found.clone(), &expected, &context);
-            if found.is_none() {
-                return;
-            }
+            found?;
             replicas.iter_mut().for_each(|replica| replica.check(&engine, &context));
             for _ in 0..1 + dice.below(8) {
                 let (name, columns) = dice.pick(INPUTS);
@@ -155,6 +154,7 @@ fn each_retractable_commit_equals_a_fresh_run() {
                 }
             }
         }
+        Some(())
     });
     tally.check();
 }
@@ -162,11 +162,12 @@ fn each_retractable_commit_equals_a_fresh_run() {
 #[test]
 fn a_growing_stream_ends_as_a_fresh_run_does() {
     let tally = Tally::default();
-    for_seeds(600, |seed| {
+    for_most_seeds(600, 85, |seed| {
         let (Sample { program: text, facts }, mut dice) = (sample(seed + (3 << 32)), Dice::new(seed));
-        let Some(expected) = meaning(&text, &facts) else { return };
+        let expected = meaning(&text, &facts)?;
         let (program, context) = (Program::compile(&text).unwrap(), format!("{text}\n{facts:?}"));
-        let engine = limited(program.engine().workers(1 + dice.below(3))).start().unwrap();
+        let builder = program.engine().workers(1 + dice.below(3));
+        let engine = limited(if dice.one_in(4) { builder.scrambled(seed) } else { builder }).start().unwrap();
         let (mut replicas, mut waiting, mut given) = (Replica::all(&engine), facts.clone(), Facts::new());
         loop {
             for (name, rows) in &mut waiting {
@@ -180,11 +181,13 @@ fn a_growing_stream_ends_as_a_fresh_run_does() {
             waiting.retain(|name, rows| !(rows.is_empty() && dice.one_in(2) && engine.close(name).is_ok()));
             let found = commit(&engine);
             if !matches!(found, Some(Meaning::Outputs(_))) {
-                return tally.compare(found, &expected, &context);
+                tally.compare(found.clone(), &expected, &context);
+                return found.map(drop);
             }
             replicas.iter_mut().for_each(|replica| replica.check(&engine, &context));
             if waiting.is_empty() {
-                return tally.compare(found, &expected, &context);
+                tally.compare(found, &expected, &context);
+                return Some(());
             }
             if !text.contains("freeze")
                 && let Some(so_far) = meaning(&text, &given)
@@ -192,6 +195,42 @@ fn a_growing_stream_ends_as_a_fresh_run_does() {
                 tally.compare(found, &so_far, &format!("{text}\n{given:?}"));
             }
         }
+    });
+    tally.check();
+}
+
+#[test]
+fn no_delay_or_order_of_messages_changes_a_result() {
+    let tally = Tally::default();
+    for_most_seeds(300, 85, |seed| {
+        let Sample { program: text, facts } = sample(seed + (4 << 32));
+        let expected = meaning(&text, &facts)?;
+        let program = Program::compile(&text).unwrap();
+        for builder in [program.engine().batch(), program.engine().watched()] {
+            tally.compare(run(builder.workers(3).scrambled(seed), &facts), &expected, &format!("{text}\n{facts:?}"));
+        }
+        Some(())
+    });
+    tally.check();
+}
+
+/// These inputs are beyond the reference interpreter. It vouches for the plainest plan on small ones, and that plan
+/// for masks, bulk indexes, statistics and renumbering on these.
+#[test]
+fn large_inputs_give_what_the_plainest_plan_gives() {
+    use Optimization::*;
+    let tally = Tally::default();
+    for_most_seeds(90, 50, |seed| {
+        let Sample { program: text, facts } = large_sample(seed);
+        let off = [Factor, Imply, Linearize, Intersect, Masks, Stage, Renumber, Prioritize, Trust, Replicate];
+        let plain = off.into_iter().fold(Program::compiler(), Compiler::without).compile(&text).unwrap();
+        let plainly = |facts: &Facts| run_within(plain.engine().batch().workers(1), facts, Duration::from_millis(500));
+        let expected = plainly(&facts)?;
+        let program = Program::compile(&text).unwrap();
+        for builder in [program.engine().batch(), program.engine()] {
+            tally.compare(run(builder.workers(2), &facts), &expected, &text);
+        }
+        Some(())
     });
     tally.check();
 }

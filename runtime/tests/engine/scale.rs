@@ -129,7 +129,8 @@ fn a_long_body_is_not_joined_through_a_column_with_few_values() {
     assert_eq!(engine.count("points_to").unwrap(), Some(20_000));
 }
 
-/// A `freeze` that answered early would miss rows that a slower worker still holds. That is a race, so it is repeated.
+/// A `freeze` that answered early would miss rows that a slower worker still holds. That is a race, so the
+/// workers' messages are delayed in many ways.
 #[test]
 fn a_freeze_waits_for_a_worker_that_starts_late() {
     let text = "def arc = {(0, 0, 2), (200, 2, 5000), (5000, 9000, 0), (0, 9000, 1), (9000, 0, 2), (2, 70, 1),
@@ -139,9 +140,9 @@ fn a_freeze_waits_for_a_worker_that_starts_late() {
         output p = { n + 100000 | y in p, 1 in p, let n = size (freeze { z | (y, z) in arc }) }";
     let program = Program::compiler().without(lamvee::Optimization::Stage).compile(text).unwrap();
     let expected = "p = {0, 1, 2, 7, 70, 200, 5000, 9000, 100000, 100001, 100002, 100004, 100005}\n";
-    for _ in 0..500 {
-        let engine = crate::support::limited(program.engine().batch().workers(3)).start().unwrap();
+    crate::support::for_seeds(500, |seed| {
+        let engine = crate::support::limited(program.engine().batch().workers(3).scrambled(seed)).start().unwrap();
         engine.commit().unwrap();
         assert_eq!(crate::support::printed(&engine), expected);
-    }
+    });
 }

@@ -52,8 +52,11 @@ fn every_function_has_a_comment_and_examples_that_hold() {
 
 #[test]
 fn no_module_has_a_warning() {
-    for (module, source) in MODULES {
-        assert_eq!(Program::compile(source).unwrap().warnings(), [], "{module}");
+    use lamvee_compiler::term::{Request, elaborate};
+    // A program is never shown the warnings of a standard module, so this asks the compiler itself.
+    for (name, _) in lamvee_stdlib::MODULES {
+        let (program, _, warnings) = elaborate(Request { text: &format!("import {name}"), ..Request::default() });
+        assert!(program.is_some() && warnings.is_empty(), "{name}: {warnings:?}");
     }
 }
 

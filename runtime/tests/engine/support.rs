@@ -3,9 +3,17 @@ use lamvee_testkit::random::Dice;
 use lamvee_testkit::reference::{self, Facts, Meaning};
 use std::time::Duration;
 
+pub use lamvee_testkit::{for_most_seeds, for_seeds};
+
+const LONGEST: Duration = Duration::from_secs(60);
+
+fn limits(time: Duration) -> Limits {
+    Limits::default().time(time).facts(3_000_000).memory(4 << 30)
+}
+
 /// Keeps a test that diverges from taking the machine with it.
 pub fn limited(builder: EngineBuilder) -> EngineBuilder {
-    builder.limits(Limits::default().time(Duration::from_secs(60)).facts(3_000_000).memory(4 << 30))
+    builder.limits(limits(LONGEST))
 }
 
 pub fn row(cells: &[reference::Value]) -> Value {
@@ -31,20 +39,16 @@ pub fn commit(engine: &Engine) -> Option<Meaning> {
 }
 
 pub fn run(builder: EngineBuilder, facts: &Facts) -> Option<Meaning> {
-    let engine = limited(builder).start().unwrap();
+    run_within(builder, facts, LONGEST)
+}
+
+pub fn run_within(builder: EngineBuilder, facts: &Facts, time: Duration) -> Option<Meaning> {
+    let engine = builder.limits(limits(time)).start().unwrap();
     for (name, rows) in facts {
         engine.insert(name, rows.iter().map(|cells| row(cells))).unwrap();
         engine.close(name).unwrap();
     }
     commit(&engine)
-}
-
-/// Runs the test for each seed, and names all the seeds that fail.
-pub fn for_seeds(count: u64, test: impl Fn(u64) + std::panic::RefUnwindSafe) {
-    let fails =
-        |&seed: &u64| std::panic::catch_unwind(|| test(seed)).inspect_err(|_| eprintln!("^ seed {seed}\n")).is_err();
-    let failed: Vec<u64> = lamvee_testkit::seeds(count).filter(fails).take(8).collect();
-    assert!(failed.is_empty(), "these seeds fail: {failed:?}; repeat one with LAMVEE_SEEDS=FIRST..END");
 }
 
 /// What a program without inputs prints. It must end by itself.

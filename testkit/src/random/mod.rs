@@ -72,3 +72,23 @@ pub fn sample(seed: u64) -> Sample {
     let facts = INPUTS.iter().map(|&(name, columns)| (name.to_owned(), rows(columns))).collect();
     Sample { program: INPUTS.iter().map(declare).collect::<String>() + &body, facts }
 }
+
+/// Random Datalog over thousands of rows, in clusters of near ids so that recursions stay small. The ids are dense,
+/// scattered, or too large to be their own words.
+pub fn large_sample(seed: u64) -> Sample {
+    const CLUSTER: usize = 12;
+    let (mut large, mut dice) = (sample(3 * seed), Dice::new(seed));
+    let (clusters, stride) = (100 + dice.below(100), dice.pick(&[1, 1, 7919, 1 << 33]));
+    for &(name, columns) in INPUTS {
+        for _ in 0..1_000 + dice.below(1_500) {
+            let first = CLUSTER * dice.below(clusters);
+            let cell = |(at, kind): (usize, char)| match kind {
+                'i' if at == 2 => Value::Int(dice.below(40) as i64),
+                'i' => Value::Int((first + dice.below(CLUSTER)) as i64 * stride),
+                _ => Value::Str(format!("s{}", first + dice.below(CLUSTER)).into()),
+            };
+            large.facts.entry(name.to_owned()).or_default().push(columns.chars().enumerate().map(cell).collect());
+        }
+    }
+    large
+}

@@ -63,22 +63,61 @@ impl Interpreter<'_> {
             (ToFloat, Str(text), _) if let Ok(x) = text.trim().parse() => float(x)?,
             (ToInt, Float(x), _) => int(x.0 as i128)?,
             (ToInt, Str(text), _) if let Ok(n) = text.trim().parse() => int(n)?,
+            (IsNumber, ..) if *a != BotV => Bool(matches!(a, Int(_) | Float(_))),
+            (Number, Int(_) | Float(_), _) => a.clone(),
+            (Sum, ..) => return sum(a),
             (_, a, b) if primitive.is_operator() => return operator(primitive, a, b),
             _ => return Ok(None),
         }))
     }
 }
 
+/// Floats are added without loss, as numbers that do not overlap (Shewchuk's method), and the smallest first.
+fn sum(mut list: &Value) -> Outcome {
+    let (mut ints, mut floats) = (Vec::new(), Vec::<f64>::new());
+    while let Pair(tagged) = list
+        && let Pair(cell) = &tagged.1
+    {
+        match cell.0 {
+            Int(n) => ints.push(i128::from(n)),
+            Float(Real(mut carried)) => {
+                for part in &mut floats {
+                    let rounded = carried + *part;
+                    let of_part = rounded - carried;
+                    *part = (carried - (rounded - of_part)) + (*part - of_part);
+                    carried = rounded;
+                }
+                floats.push(carried);
+            }
+            _ => return Ok(None),
+        }
+        list = &cell.1;
+    }
+    match (ints.is_empty(), floats.is_empty()) {
+        (_, true) => int(ints.iter().sum()).map(Some),
+        (true, _) => float(floats.iter().sum()).map(Some),
+        _ => Ok(None),
+    }
+}
+
+/// A bound that overflows on its loose side says nothing.
+fn shifted(primitive: Primitive, sense: Sense, a: &Value, b: &Value) -> Outcome {
+    let is_negative = matches!(a, Int(..0)) || matches!(a, Float(x) if x.0 < 0.0);
+    match operator(primitive, a, b) {
+        Err(Stop::Top) if is_negative == (sense == Sense::AtLeast) => Ok(None),
+        number => Ok(number?.map(|number| Value::Bound(sense, Rc::new(number)))),
+    }
+}
+
 fn operator(primitive: Primitive, a: &Value, b: &Value) -> Outcome {
-    let bound = |sense: Sense, number: Option<Value>| number.map(|number| Value::Bound(sense, Rc::new(number)));
     Ok(Some(match (primitive, a, b) {
         (Add, Value::Bound(sense, x), Value::Bound(same, y)) if sense == same => {
-            return Ok(bound(*sense, operator(Add, x, y)?));
+            return shifted(Add, *sense, x, y);
         }
         (Add | Subtract, Value::Bound(sense, x), Int(_) | Float(_)) => {
-            return Ok(bound(*sense, operator(primitive, x, b)?));
+            return shifted(primitive, *sense, x, b);
         }
-        (Add, Int(_) | Float(_), Value::Bound(sense, y)) => return Ok(bound(*sense, operator(Add, a, y)?)),
+        (Add, Int(_) | Float(_), Value::Bound(sense, y)) => return shifted(Add, *sense, a, y),
         (Greater | GreaterOrEqual, Value::Bound(Sense::AtLeast, x), _)
         | (Less | LessOrEqual, Value::Bound(Sense::AtMost, x), _) => {
             return Ok(operator(primitive, x, b)?.filter(|answer| *answer == Bool(true)));

@@ -1,0 +1,87 @@
+//! A row that is a [`Value`] to words: what the API is given, and what JSON is read as.
+
+use crate::Value;
+use crate::api::{Column, ColumnType};
+use crate::words::{MAX_STRING_BYTES, Store, Word};
+
+/// The name of the symbol in an empty cell.
+pub const NULL: &str = "null";
+
+pub fn is_null(value: &Value) -> bool {
+    matches!(value, Value::Symbol(name) if name == NULL)
+}
+
+/// How a column is declared so that it may be empty.
+pub fn how_to_allow_null(column: &Column) -> String {
+    let kind = match column.kind {
+        ColumnType::Int => "int",
+        ColumnType::Float => "float",
+        ColumnType::String => "string",
+    };
+    format!("if the cell may be empty, declare `{}: {kind}?`", column.name)
+}
+
+/// Appends a row's words, or tells what is wrong with it. A row is a tuple, a record by column name, or one scalar.
+pub fn row_words(row: &Value, columns: &[Column], store: &Store, into: &mut Vec<Word>) -> Result<(), String> {
+    let (named, listed) = match row {
+        Value::Record(fields) => (Some(&fields[..]), &[][..]),
+        Value::Unit => (None, &[][..]),
+        _ => (None, row.components()),
+    };
+    each_cell(named, listed, columns, |cell, column| {
+        into.push(cell_word(cell.unwrap_or(&Value::Bot), column, store)?);
+        Ok(())
+    })
+}
+
+/// Gives `take` the cell of each column, from `named` if there is that and else from `listed`. An optional column may
+/// have none.
+pub fn each_cell<T>(
+    named: Option<&[(String, T)]>,
+    listed: &[T],
+    columns: &[Column],
+    mut take: impl FnMut(Option<&T>, &Column) -> Result<(), String>,
+) -> Result<(), String> {
+    let names = || columns.iter().map(|column| column.name.as_str()).collect::<Vec<_>>().join(", ");
+    if named.is_none() && listed.len() != columns.len() {
+        return Err(format!("expected {} columns ({}), found {}", columns.len(), names(), listed.len()));
+    }
+    for (position, column) in columns.iter().enumerate() {
+        let cell = named.map_or(Ok(listed.get(position)), |fields| field(fields, &column.name))?;
+        if cell.is_none() && !column.is_optional {
+            return Err(format!("the column `{}` is missing: the columns are {}", column.name, names()));
+        }
+        take(cell, column).map_err(|why| format!("the column `{}` {why}", column.name))?;
+    }
+    Ok(())
+}
+
+/// The field with this very name, or else with it in another case.
+fn field<'a, T>(fields: &'a [(String, T)], wanted: &str) -> Result<Option<&'a T>, String> {
+    let is_exact = fields.iter().any(|(name, _)| name == wanted);
+    let fits = |name: &str| if is_exact { name == wanted } else { name.to_lowercase() == wanted.to_lowercase() };
+    let mut found = fields.iter().filter(|(name, _)| fits(name));
+    match (found.next(), found.next()) {
+        (first, None) => Ok(first.map(|(_, cell)| cell)),
+        _ => Err(format!("the column `{wanted}` is given twice")),
+    }
+}
+
+pub fn cell_word(cell: &Value, column: &Column, store: &Store) -> Result<Word, String> {
+    let is_empty = *cell == Value::Bot || is_null(cell);
+    let holds = match (column.kind, cell) {
+        _ if is_empty && column.is_optional => return Ok(store.null()),
+        (ColumnType::Int, &Value::Int(n)) => return Ok(store.int(n)),
+        (ColumnType::Float, &Value::Float(x)) if x.is_finite() => return Ok(store.float(x)),
+        (ColumnType::Float, &Value::Int(n)) if n as f64 as i128 == i128::from(n) => return Ok(store.float(n as f64)),
+        (ColumnType::String, Value::Str(text)) if text.len() <= MAX_STRING_BYTES => return Ok(store.string(text)),
+        (ColumnType::String, Value::Str(_)) => {
+            return Err(format!("holds strings of at most {} MiB", MAX_STRING_BYTES >> 20));
+        }
+        (ColumnType::Int, _) => "64-bit ints",
+        (ColumnType::Float, _) => "finite floats",
+        (ColumnType::String, _) => "strings",
+    };
+    let help = if is_empty { format!("; {}", how_to_allow_null(column)) } else { String::new() };
+    Err(format!("holds {holds}, not {:.60}{help}", cell.json().to_string()))
+}

@@ -1,0 +1,85 @@
+//! Sums of floats that are rounded once, so that the order of the terms cannot show.
+//!
+//! Every finite float is a whole number of units of 2^-1074. The sum is kept as such a number, in digits of 32 bits
+//! that may be negative or oversized until it is read. So `1e308 + 1e308 - 1e308` never overflows on the way.
+
+const DIGIT_BITS: usize = 32;
+const FRACTION_BITS: usize = 52;
+/// A float's highest bit is unit 2^2097. The rest is room for carries.
+const DIGITS: usize = 69;
+
+#[derive(Clone)]
+pub struct ExactSum([i128; DIGITS]);
+
+impl Default for ExactSum {
+    fn default() -> Self {
+        ExactSum([0; DIGITS])
+    }
+}
+
+impl ExactSum {
+    /// The term must be finite.
+    pub fn add(&mut self, term: f64) {
+        let bits = term.abs().to_bits();
+        let exponent = (bits >> FRACTION_BITS) as usize;
+        let mantissa = bits & ((1 << FRACTION_BITS) - 1) | u64::from(exponent > 0) << FRACTION_BITS;
+        let shift = exponent.saturating_sub(1);
+        let units = i128::from(mantissa) << (shift % DIGIT_BITS);
+        self.0[shift / DIGIT_BITS] += if term < 0.0 { -units } else { units };
+    }
+
+    /// The nearest float, with ties to even. It is infinite if the sum is too large.
+    pub fn rounded(&self) -> f64 {
+        let (digits, is_negative) = match carried(self.0) {
+            Some(digits) => (digits, false),
+            None => (carried(self.0.map(|digit| -digit)).expect("a sum or its negation is not negative"), true),
+        };
+        let bit = |at: usize| u64::from(digits[at / DIGIT_BITS] >> (at % DIGIT_BITS) & 1);
+        let Some(highest) = (0..DIGITS * DIGIT_BITS).rfind(|&at| bit(at) == 1) else { return 0.0 };
+        let lowest = highest.saturating_sub(FRACTION_BITS);
+        let mantissa = (lowest..=highest).fold(0, |sum, at| sum | bit(at) << (at - lowest));
+        let is_half = lowest > 0 && bit(lowest - 1) == 1;
+        let rounds_up = is_half && (mantissa & 1 == 1 || (0..lowest - 1).any(|at| bit(at) == 1));
+        // The mantissa's leading bit, and a carry out of it, add to the exponent just as they should.
+        let bits = ((lowest as u64) << FRACTION_BITS) + mantissa + u64::from(rounds_up);
+        let magnitude = f64::from_bits(bits.min(f64::INFINITY.to_bits()));
+        if is_negative { -magnitude } else { magnitude }
+    }
+}
+
+/// The proper digits, unless the number is negative.
+fn carried(digits: [i128; DIGITS]) -> Option<[u32; DIGITS]> {
+    let mut carry = 0;
+    let proper = digits.map(|digit| {
+        let sum = digit + carry;
+        carry = sum >> DIGIT_BITS;
+        sum as u32
+    });
+    (carry >= 0).then_some(proper)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::ExactSum;
+    use lamvee_testkit::random::Dice;
+
+    fn sum(terms: &[f64]) -> f64 {
+        let mut sum = ExactSum::default();
+        terms.iter().for_each(|&term| sum.add(term));
+        sum.rounded()
+    }
+
+    #[test]
+    fn two_terms_round_as_the_processor_does_whatever_cancels_around_them() {
+        let mut dice = Dice::new(1);
+        for _ in 0..5_000 {
+            let base = dice.pick(&[0, 1, 1000, 1990]);
+            let mut float = || {
+                let fraction = if dice.one_in(3) { 0 } else { dice.below(1 << 52) };
+                f64::from_bits((dice.below(2) << 63 | (base + dice.below(57)) << 52 | fraction) as u64)
+            };
+            let [a, b, noise] = [float(), float(), float()];
+            assert_eq!(sum(&[noise, f64::MAX, a, -noise, b, -f64::MAX]), a + b, "{a:e} + {b:e}");
+        }
+    }
+}
