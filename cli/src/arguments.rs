@@ -49,19 +49,9 @@ pub enum Command {
         #[arg(value_hint = ValueHint::FilePath)]
         program: PathBuf,
     },
-    /// Show a program's rules and its plan
+    /// Show a program's rules and its plan; with -F or -i, the plan for those rows
     #[command(after_help = "Example:\n  lamvee explain paths.lv --format dot | dot -Tsvg > plan.svg")]
-    Explain {
-        #[arg(value_hint = ValueHint::FilePath)]
-        program: PathBuf,
-        #[arg(long, value_enum, default_value_t)]
-        format: ExplainFormat,
-        /// Show the rules that `stream --retractable` maintains
-        #[arg(long, conflicts_with = "format")]
-        retractable: bool,
-        #[command(flatten)]
-        tuning: Tuning,
-    },
+    Explain(Explain),
     /// Try expressions and definitions one at a time
     Repl(Repl),
     /// Keep a program's outputs up to date, with changes as JSON Lines on standard input and output
@@ -83,7 +73,7 @@ pub struct Run {
     pub directory: Option<PathBuf>,
     #[command(flatten)]
     pub showing: Showing,
-    /// Show the time and the facts of each source line, on standard error
+    /// Show the time and the facts of each source line, and the plan with its real sizes, on standard error
     #[arg(long)]
     pub profile: bool,
     #[command(flatten)]
@@ -97,6 +87,21 @@ pub struct Run {
     /// How long to wait for a process that has not come, or has fallen silent [default: 15]
     #[arg(long, value_name = "SECONDS", value_parser = seconds, requires = "hosts", help_heading = "Cluster")]
     pub patience: Option<Duration>,
+}
+
+#[derive(Args)]
+pub struct Explain {
+    #[arg(value_hint = ValueHint::FilePath)]
+    pub program: PathBuf,
+    #[arg(long, value_enum, default_value_t)]
+    pub format: ExplainFormat,
+    /// Show the plan that `stream --retractable` maintains
+    #[arg(long, conflicts_with = "format")]
+    pub retractable: bool,
+    #[command(flatten)]
+    pub files: Files,
+    #[command(flatten)]
+    pub tuning: Tuning,
 }
 
 #[derive(Args)]

@@ -1,6 +1,7 @@
 //! The `lamvee` command: a thin client of the `lamvee` crate.
 
 mod arguments;
+mod explain;
 mod failure;
 mod inputs;
 mod memory;
@@ -12,10 +13,9 @@ mod stream;
 mod supervise;
 mod watch;
 
-use arguments::{Arguments, Command, ExplainFormat};
+use arguments::{Arguments, Command};
 use clap::{CommandFactory, Parser};
 use failure::{Failure, warn};
-use lamvee::Explain;
 use std::io::Write;
 use tracing_subscriber::fmt::format::FmtSpan;
 use tracing_subscriber::prelude::*;
@@ -45,14 +45,7 @@ fn execute(command: Command) -> Result<(), Failure> {
             warn(lamvee::Program::compiler().load(program)?.warnings());
             Ok(())
         }
-        Command::Explain { program, format, retractable, tuning } => {
-            let what = match format {
-                ExplainFormat::Dot => Explain::Dot,
-                ExplainFormat::Text if retractable => Explain::Retractable,
-                ExplainFormat::Text => Explain::Text,
-            };
-            Ok(std::io::stdout().write_all(tuning.compiler().load(program)?.explain(what).as_bytes())?)
-        }
+        Command::Explain(explain) => explain::explain(&explain),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "lamvee", &mut script);

@@ -185,5 +185,6 @@ fn print_profile(engine: &Engine) -> Result<(), Failure> {
         };
         say(format!("{:>7.1} ms  {:>12}  {place}", cost.time.as_secs_f64() * 1e3, cost.facts));
     }
+    say(format!("\n{}", engine.explain(lamvee::Explain::Text)?.trim_end()));
     Ok(())
 }

@@ -3,18 +3,27 @@
 //! ```text
 //! source → syntax → term → lower → ir → optimize → plan
 //! ```
+//!
+//! [`Unit`] drives these stages, and is the runtime's way in.
 
+mod compiled;
 pub mod constant;
+pub mod input;
 pub mod ir;
 mod lower;
-pub mod optimize;
+mod optimize;
 mod options;
+pub mod order;
 pub mod plan;
+pub mod primitive;
 pub mod source;
 mod syntax;
 pub mod term;
+mod unit;
 pub mod util;
 
-pub use lower::lower;
+pub use compiled::Compiled;
 pub use options::{Optimization, Options};
 pub use syntax::{KEYWORDS, MAX_NESTING};
+pub use term::{MAX_SOURCE_BYTES, Request};
+pub use unit::{Arrival, InputSizes, Partition, Unit};

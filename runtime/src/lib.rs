@@ -24,26 +24,33 @@
 
 #![warn(missing_docs)]
 
+// The floors, from the top. Each imports only from those below it, which `tests/engine/floors.rs` checks.
 mod api;
-mod cluster;
-mod compiled;
+
+mod drive;
+
 mod files;
+
 mod grow;
-mod limits;
-mod machine;
-mod outcome;
 mod retract;
-mod scramble;
-mod threads;
+
+mod cluster;
+
+mod flow;
+
 mod value;
+
 mod words;
 
+mod base;
+
 pub use api::{
-    Change, Changes, Column, ColumnType, Commit, Compiler, Diagnostic, Engine, EngineBuilder, EngineState, Error,
-    Explain, Input, LineCost, Pending, Program, Severity, Snapshot, Subscription, Usage,
+    Change, Changes, Commit, Compiler, Engine, EngineBuilder, Explain, Input, LineCost, Pending, Program, Snapshot,
+    Subscription, Usage,
 };
+pub use base::limits::{Limit, Limits};
+pub use base::{Diagnostic, EngineState, Error, Severity};
 pub use cluster::Cluster;
-pub use files::{Format, Source};
+pub use files::{Column, ColumnType, Format, Source};
 pub use lamvee_compiler::Optimization;
-pub use limits::{Limit, Limits};
 pub use value::{FromValue, Items, Value};

@@ -1,6 +1,6 @@
 //! What depends on what, and which relations are sure to be finite.
 
-use super::{Action, Generator, Operand, Program, RelationId, Role, Step};
+use super::{Action, Finding, Generator, Operand, Program, RelationId, Role, Rule, Step};
 use crate::constant::{Constant, Constants};
 use crate::util::{components, membership, reachable};
 
@@ -14,6 +14,8 @@ pub struct Analysis {
     pub component: Vec<usize>,
     /// Whether the relation may grow for ever on finite input.
     pub unbounded: Vec<bool>,
+    /// The relations where that begins.
+    pub inventive: Vec<usize>,
 }
 
 impl Analysis {
@@ -22,17 +24,18 @@ impl Analysis {
         let found = components(&dependencies);
         let component = membership(&found);
         let together = |a: RelationId, b: RelationId| component[a.index()] == component[b.index()];
-        let recursive = |rule: &&super::Rule| rule.body.iter().filter_map(Step::read).any(|r| together(r, rule.head));
+        let recursive = |rule: &&Rule| rule.body.iter().filter_map(Step::read).any(|r| together(r, rule.head));
         let inventive = program.rules.iter().filter(recursive).filter(|rule| rule.invents()).map(|rule| rule.head);
         // A cell in a loop invents the cells of its parts, and a `freeze` in a loop invents limits.
         let cells = program.realms.iter().filter_map(|realm| Some(realm.cells.as_ref()?.flow));
         let gates = program.gates.iter().filter(|gate| together(gate.request, gate.sealed)).map(|gate| gate.sealed);
         let seeds: Vec<usize> = inventive.chain(cells).chain(gates).map(RelationId::index).collect();
-        Analysis { unbounded: reachable(&reversed(&dependencies), seeds), dependencies, component }
+        let unbounded = reachable(&reversed(&dependencies), seeds.iter().copied());
+        Analysis { unbounded, inventive: seeds, dependencies, component }
     }
 
-    /// For each relation, whether computing it unasked could cost without bound.
-    pub fn risky(&self, program: &Program, constants: &Constants) -> Vec<bool> {
+    /// For each relation, whether computing it unasked could cost without bound, beyond what the `excused` realms do.
+    pub fn risky(&self, program: &Program, constants: &Constants, excused: &[bool]) -> Vec<bool> {
         let int = |operand: Operand| match operand {
             Operand::Const(id) => match constants.get(id) {
                 Constant::Int(n) => Some(i128::from(*n)),
@@ -45,8 +48,11 @@ impl Analysis {
                 && int(step.operands[0]).zip(int(step.operands[1])).is_none_or(|(low, high)| high - low > SMALL_RANGE)
         };
         let ranges = program.rules.iter().filter(|rule| rule.body.iter().any(large)).map(|rule| rule.head.index());
-        let unbounded = (0..self.unbounded.len()).filter(|&relation| self.unbounded[relation]);
-        reachable(&reversed(&self.dependencies), ranges.chain(unbounded))
+        let is_excused = |&relation: &usize| {
+            program.relations[relation].realm.is_some_and(|realm| excused[program.realms[realm].owner.index()])
+        };
+        let sources = ranges.chain(self.inventive.iter().copied()).filter(|relation| !is_excused(relation));
+        reachable(&reversed(&self.dependencies), sources)
     }
 
     /// For each relation, whether it depends on one of `relations`, or is one.
@@ -64,6 +70,31 @@ fn reversed(edges: &[Vec<usize>]) -> Vec<Vec<usize>> {
 }
 
 impl Program {
+    /// For each realm, whether evaluation is sure to get to it, whatever rows the inputs have.
+    pub fn certainly_used(&self) -> Vec<bool> {
+        let mut used: Vec<bool> = self.realms.iter().map(|realm| realm.used).collect();
+        let mut has_row = vec![false; self.relations.len()];
+        let of_gates: Vec<Rule> = self.gates.iter().flat_map(|gate| self.rules_of(gate).into_iter().take(1)).collect();
+        let is_flag = |step: &Step| step.joined().is_some() && step.operands.is_empty();
+        let mut rules: Vec<&Rule> =
+            self.rules.iter().chain(&of_gates).filter(|rule| rule.body.iter().all(is_flag)).collect();
+        let mut before = usize::MAX;
+        while std::mem::replace(&mut before, rules.len()) > rules.len() {
+            rules.retain(|rule| {
+                let mut holds = rule.body.iter().filter_map(Step::joined).all(|flag| has_row[flag.index()]);
+                if let Role::Report(report) = self.relations[rule.head].role
+                    && let Finding::Uses(realm) = self.reports[report].finding
+                {
+                    holds &= used[self.reports[report].owner.index()];
+                    used[realm.index()] |= holds;
+                }
+                has_row[rule.head.index()] |= holds;
+                !holds
+            });
+        }
+        used
+    }
+
     /// For each relation, those that its rows come from.
     ///
     /// With `through_gates`, a seal depends on all that its realm computes or awaits, and the realm on its requests.
@@ -85,7 +116,7 @@ impl Program {
             awaited_by_realm(self, rule.head, &mut awaited);
         }
         for relation in self.relation_ids() {
-            if let Role::Count(source) = self.relations[relation].role {
+            if let Role::Aggregate(_, source) = self.relations[relation].role {
                 depend(source, relation);
             }
         }

@@ -5,17 +5,25 @@ use std::hash::Hash;
 
 const SAMPLED_ROWS: usize = 2048;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub struct Estimate {
     pub rows: f64,
     /// For each column, one over the chance that two rows agree in it. That is its number of values if they are
     /// equally common, and less if a few of them have most of the rows.
     pub variety: Vec<f64>,
+    /// Whether the rows were counted, and not guessed from those of other relations.
+    pub is_measured: bool,
+    /// About the least and the greatest number in the last column, where that was measured.
+    pub span: Option<[f64; 2]>,
 }
 
 impl Estimate {
-    /// From some of the rows. `cell` takes the positions of a row and a column.
-    pub fn sampled<T: Hash + Eq>(rows: usize, columns: usize, cell: impl Fn(usize, usize) -> T) -> Estimate {
+    pub fn guessed(rows: f64, variety: Vec<f64>) -> Estimate {
+        Estimate { rows, variety, is_measured: false, span: None }
+    }
+
+    /// Which of so many rows to sample, in order.
+    pub fn picks(rows: usize) -> Vec<usize> {
         // Evenly spaced rows of a sorted file would never agree, so the picks are scattered.
         let scattered = |pick: usize| {
             let mixed = (pick as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
@@ -25,18 +33,26 @@ impl Estimate {
             if rows <= SAMPLED_ROWS { (0..rows).collect() } else { (0..SAMPLED_ROWS).map(scattered).collect() };
         picks.sort_unstable();
         picks.dedup();
-        let (rows, pairs) = (rows.max(1) as f64, (picks.len() * picks.len().saturating_sub(1) / 2).max(1) as f64);
+        picks
+    }
+
+    /// From a sample of the rows, one after another.
+    pub fn sampled<T: Hash + Eq>(rows: u64, columns: usize, sample: &[T]) -> Estimate {
+        let picked = sample.len() / columns.max(1);
+        let pairs = (picked * picked.saturating_sub(1) / 2).max(1) as f64;
+        let others = rows.saturating_sub(1) as f64;
         let variety = |column: usize| {
-            let (mut seen, mut agreeing) = (HashMap::new(), 0usize);
-            for &row in &picks {
-                let earlier = seen.entry(cell(row, column)).or_insert(0);
+            let mut seen = HashMap::new();
+            let mut agreeing = 0usize;
+            for cell in sample.iter().skip(column).step_by(columns) {
+                let earlier = seen.entry(cell).or_insert(0);
                 agreeing += *earlier;
                 *earlier += 1;
             }
             // A row agrees with itself, and with a share of the others.
-            rows / (1.0 + (rows - 1.0) * agreeing as f64 / pairs)
+            (1.0 + others) / (1.0 + others * agreeing as f64 / pairs)
         };
-        Estimate { rows, variety: (0..columns).map(variety).collect() }
+        Estimate { rows: rows as f64, variety: (0..columns).map(variety).collect(), is_measured: true, span: None }
     }
 
     /// How many rows have given values in these columns. Columns are seldom independent, so each further one counts

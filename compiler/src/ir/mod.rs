@@ -13,8 +13,8 @@ pub use estimate::Estimate;
 pub use rule::{Action, Expected, Generator, Op, Operand, Query, Rule, Sense, Step, Tag, Var};
 
 use crate::constant::ConstId;
+use crate::input::InputId;
 use crate::source::Span;
-use crate::term::InputId;
 use crate::util::index_type;
 
 index_type!(RelationId => Relation);
@@ -34,6 +34,18 @@ pub struct Program {
     pub reports: Vec<Report>,
     pub places: Vec<Place>,
     pub outputs: Vec<Output>,
+    pub doubts: Vec<Doubt>,
+}
+
+/// A recursion that factoring can make much faster or much slower. Only the sizes of its relations tell which.
+#[derive(Clone, Debug)]
+pub struct Doubt {
+    pub span: Span,
+    /// If it is factored, the calls from outside.
+    pub roots: RelationId,
+    /// Those keys, each with its elements.
+    pub result: RelationId,
+    pub is_factored: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -75,14 +87,22 @@ pub enum Role {
     /// Defined by its rules and facts alone.
     Plain,
     Input(InputId),
-    /// For each key that has any, the number of rows of another relation that start with it.
-    Count(RelationId),
+    /// For each key that has any, a summary of the rows of another relation that start with it.
+    Aggregate(Aggregate, RelationId),
     /// Has two columns: the words that the message shows.
     Report(ReportId),
     /// Part of its realm's [`Cells`].
     Cell,
     /// Part of a [`Gate`].
     Gate,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Aggregate {
+    /// How many they are.
+    Count,
+    /// The frozen set of their last words.
+    Collect,
 }
 
 /// A part of the program with its own calls and cells. References never leave the realm that made them.
@@ -236,6 +256,20 @@ impl Program {
 
     pub fn relation_ids(&self) -> impl DoubleEndedIterator<Item = RelationId> + use<> {
         (0..self.relations.len()).map(RelationId::new)
+    }
+
+    /// The rules that say which rows pass a gate, though not when.
+    pub fn rules_of(&self, gate: &Gate) -> [Rule; 2] {
+        let request = &self.relations[gate.request];
+        let key: Vec<Operand> = (0..request.arity).map(|at| Operand::Var(Var::new(at))).collect();
+        let body = vec![Step::matching(gate.request, &key[..])];
+        let sealed = [&key[..], &[Operand::UNIT]].concat();
+        [(gate.admitted, key), (gate.sealed, sealed)].map(|(head, columns)| Rule {
+            head,
+            columns,
+            body: body.clone(),
+            span: request.span,
+        })
     }
 
     /// The `freeze` realm that computes the relation, if one does.

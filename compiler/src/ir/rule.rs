@@ -2,8 +2,8 @@
 
 use super::{PlaceId, RealmId, RelationId, ReportId};
 use crate::constant::ConstId;
+use crate::primitive::Primitive;
 use crate::source::Span;
-use crate::term::Primitive;
 use crate::util::index_type;
 use hashbrown::HashMap;
 

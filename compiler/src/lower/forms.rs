@@ -4,7 +4,7 @@ use super::shape::{Shape, Type};
 use super::site::{SiteId, State, Subject, Summary, Visit};
 use super::{Context, Lowering};
 use crate::constant::ConstId;
-use crate::ir::{Action, Finding, Merge, Operand, Step, Var};
+use crate::ir::{Action, Doubt, Finding, Merge, Operand, Step, Var};
 use crate::options::Optimization;
 
 /// From the narrowest to the widest.
@@ -93,8 +93,18 @@ impl Leaves {
         })
     }
 
-    /// Whether each call that recurses also gives elements of its own. Then the calls reached from a root are no more
-    /// than its elements, and factoring cannot lose, however many roots there are.
+    /// Whether an element tells which call gave it. Then a root reaches no more calls than it has elements, and
+    /// factoring cannot lose, however many roots there are.
+    fn elements_hold(&self, key: &[Operand]) -> bool {
+        let holds_key = |element: &Shape| {
+            let mut held = Vec::new();
+            element.map(&mut |word| *held.push_mut(word));
+            self.recursions().all(|(_, next)| key.iter().zip(next).all(|(own, next)| own == next || held.contains(own)))
+        };
+        self.list.iter().any(|(_, leaf)| matches!(leaf, Leaf::Element(element) if holds_key(element)))
+    }
+
+    /// Whether each call that recurses seems to give elements of its own.
     fn every_call_contributes(&self) -> bool {
         let filters = |step: &Step| matches!(step.action, Action::Compute(op, _) if op.is_test());
         let within = |given: &Context, recursing: &Context| {
@@ -151,11 +161,19 @@ impl Lowering<'_> {
         let wanted = self.wanted_form(&leaves);
         let old = self.summary(site).clone();
         let form = if old.recursive { old.form.widen(wanted, leaves.branches) } else { wanted };
-        let factored = self.options.has(Optimization::Factor)
-            && matches!(form, Form::Set { .. })
-            && leaves.recursions().next().is_some()
-            && (!old.many_roots || leaves.every_call_contributes());
         let visit = self.visits[&site];
+        let mut factored = self.options.has(Optimization::Factor)
+            && matches!(form, Form::Set { .. })
+            && leaves.recursions().next().is_some();
+        if factored && old.many_roots && !(leaves.every_call_contributes() && leaves.elements_hold(key)) {
+            factored = (self.factors)(visit.span).unwrap_or_else(|| leaves.every_call_contributes());
+            self.ir.doubts.push(Doubt {
+                span: visit.span,
+                roots: visit.roots,
+                result: visit.result,
+                is_factored: factored,
+            });
+        }
         self.stale |= factored != old.factored || visit.state == State::Assumed && form != old.form;
         *self.summary(site) = Summary { form: form.clone(), factored, ..old };
         self.visits.insert(site, Visit { state: State::Closed, ..visit });

@@ -4,7 +4,9 @@ use super::evaluate::{Scope, settled};
 use super::shape::{BoundKind, Shape, Type};
 use super::site::SiteId;
 use super::{Context, Lowering, RealmKey};
-use crate::ir::{Action, Expected, Finding, Gate, Merge, Operand, Query, RealmId, RelationId, Role, Sense, Step, Var};
+use crate::ir::{
+    Action, Aggregate, Expected, Finding, Gate, Merge, Operand, Query, RealmId, RelationId, Role, Sense, Step, Var,
+};
 use crate::term::TermId;
 use hashbrown::HashMap;
 
@@ -150,7 +152,7 @@ impl Lowering<'_> {
         let counted = self.relation(".count", visit.keys + 1, visit.realm, visit.span);
         let relation = &mut self.ir.relations[counted];
         (relation.role, relation.merge, relation.determined_by) =
-            (Role::Count(visit.result), Merge::Bound(Sense::AtLeast), visit.keys);
+            (Role::Aggregate(Aggregate::Count, visit.result), Merge::Bound(Sense::AtLeast), visit.keys);
         self.freezes.counts.insert(site, counted);
         counted
     }

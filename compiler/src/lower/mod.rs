@@ -33,13 +33,21 @@ use site::{SiteId, SiteKey, Summary, Visit};
 /// After this many passes, the shapes are taken never to settle, and the program is lowered without them.
 const MAX_PASSES: usize = 200;
 
+/// Whether to factor the recursion at this place, if that is in [doubt](ir::Doubt). `None` leaves it to a guess.
+pub type Factors<'a> = &'a dyn Fn(crate::source::Span) -> Option<bool>;
+
 /// Lowers the `outputs`, and gives the warnings that their shapes show.
-pub fn lower(program: &term::Program, outputs: &[DefId], mut options: Options) -> (ir::Program, Vec<Diagnostic>) {
+pub fn lower(
+    program: &term::Program,
+    outputs: &[DefId],
+    mut options: Options,
+    factors: Factors<'_>,
+) -> (ir::Program, Vec<Diagnostic>) {
     let _span = tracing::info_span!("lower").entered();
     let on_demand = vec![!options.has(Optimization::Speculate); program.definitions.len()];
     let mut knowledge = Knowledge::new(on_demand);
     for pass in 1.. {
-        let mut lowering = Lowering::new(program, options, &mut knowledge);
+        let mut lowering = Lowering::new(program, options, factors, &mut knowledge);
         lowering.outputs(outputs);
         if lowering.stale {
             if pass == MAX_PASSES {
@@ -48,7 +56,7 @@ pub fn lower(program: &term::Program, outputs: &[DefId], mut options: Options) -
             }
             continue;
         }
-        let retracted = lowering.unsafe_speculations(outputs);
+        let retracted = lowering.unsafe_speculations();
         if retracted.is_empty() {
             tracing::debug!(passes = pass, rules = lowering.ir.rules.len(), "lowered");
             return (lowering.ir, lowering.warnings.into_values().collect());
@@ -86,6 +94,7 @@ impl Knowledge {
 struct Lowering<'a> {
     program: &'a term::Program,
     options: Options,
+    factors: Factors<'a>,
     knowledge: &'a mut Knowledge,
     /// Whether this pass relied on an assumption that has since changed.
     stale: bool,
@@ -109,13 +118,14 @@ struct Lowering<'a> {
 }
 
 impl<'a> Lowering<'a> {
-    fn new(program: &'a term::Program, options: Options, knowledge: &'a mut Knowledge) -> Self {
+    fn new(program: &'a term::Program, options: Options, factors: Factors<'a>, knowledge: &'a mut Knowledge) -> Self {
         let named = program.definitions.iter().filter(|definition| !definition.anonymous);
         let mut names: Vec<_> = named.map(|definition| (definition.span, definition.name.as_str())).collect();
         names.sort();
         let mut lowering = Lowering {
             program,
             options,
+            factors,
             knowledge,
             names,
             stale: false,
@@ -151,10 +161,16 @@ impl<'a> Lowering<'a> {
 
     /// The definitions that were given a realm of their own, and must not have one.
     ///
-    /// Such a realm runs unasked, so it must be finite, and its value must hold no reference. An output always runs,
-    /// and keeps its realm even if it may be infinite, where that saves a `freeze` from computing it again.
-    fn unsafe_speculations(&self, outputs: &[DefId]) -> Vec<DefId> {
-        let risky = Analysis::new(&self.ir).risky(&self.ir, &self.program.constants);
+    /// Such a realm runs unasked, so it must be finite, and its value must hold no reference. But a definition that is
+    /// sure to be asked for runs anyway. It keeps its realm even if it may be infinite, where that saves a `freeze` from
+    /// computing it again, and what follows from it is then no more of a risk than it is itself.
+    fn unsafe_speculations(&self) -> Vec<DefId> {
+        let mut excused = self.ir.certainly_used();
+        for (realm, key) in self.knowledge.realms.iter().enumerate().take(excused.len()) {
+            excused[realm] &=
+                matches!(key, RealmKey::Definition(def) if self.program.recursion.under_freeze[def.index()]);
+        }
+        let risky = Analysis::new(&self.ir).risky(&self.ir, &self.program.constants, &excused);
         let mut risky_realms = vec![false; self.ir.realms.len()];
         for (relation, risky) in self.ir.relations.iter().zip(risky) {
             if let Some(realm) = relation.realm {
@@ -166,9 +182,8 @@ impl<'a> Lowering<'a> {
             let site::Subject::Definition(def) = key.subject else { return None };
             (!self.knowledge.on_demand[def.index()]).then_some((def, site, key.realm))
         });
-        let is_unsafe = |&(def, site, realm): &(DefId, SiteId, RealmId)| {
-            let excused = self.program.recursion.under_freeze[def.index()] && outputs.contains(&def);
-            (risky_realms[realm.index()] && !excused) || self.may_hold_references(site)
+        let is_unsafe = |&(_, site, realm): &(DefId, SiteId, RealmId)| {
+            (risky_realms[realm.index()] && !excused[realm.index()]) || self.may_hold_references(site)
         };
         speculated.filter(is_unsafe).map(|(def, ..)| def).collect()
     }

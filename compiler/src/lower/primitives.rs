@@ -7,8 +7,9 @@ use super::shape::{BoundKind, Shape, Type};
 use super::site::Subject;
 use super::{Context, Lowering};
 use crate::ir::{Action, Expected, Generator, Merge, Op, Operand, Query, Sense, Step, Tag};
+use crate::primitive::Primitive;
 use crate::source::Diagnostic;
-use crate::term::{Primitive, Term, TermId};
+use crate::term::{Term, TermId};
 use Primitive::*;
 
 impl Lowering<'_> {

@@ -4,10 +4,11 @@ use super::forms::{Form, Leaves};
 use super::shape::{Shape, Type};
 use super::{Context, Lowering};
 use crate::constant::Constant;
+use crate::input::{InputId, Scalar};
 use crate::ir::{Action, Operand, PlaceId, RealmId, Relation, RelationId, Role, Step, Tag, Var};
 use crate::options::Optimization;
 use crate::source::Span;
-use crate::term::{DefId, InputId, Scalar, Term, TermId};
+use crate::term::{DefId, Term, TermId};
 use crate::util::{deeper, index_type};
 
 index_type!(SiteId);

@@ -39,7 +39,7 @@ fn remove_underivable(program: &mut Program) -> Vec<bool> {
     for id in program.relation_ids() {
         match program.relations[id].role {
             Role::Input(_) => found.push(id),
-            Role::Count(source) => implied[source.index()].push(id),
+            Role::Aggregate(_, source) => implied[source.index()].push(id),
             _ => found.extend((!program.relations[id].facts.is_empty()).then_some(id)),
         }
     }
@@ -110,7 +110,7 @@ fn remove_unobserved(program: &mut Program) {
         roots.extend((reports || rule.body.iter().any(Step::is_barrier)).then_some(rule.head));
     }
     for id in program.relation_ids() {
-        if let Role::Count(source) = program.relations[id].role {
+        if let Role::Aggregate(_, source) = program.relations[id].role {
             needs[id.index()].push(source.index());
         }
     }

@@ -2,8 +2,8 @@
 //!
 //! Law: a match distributes over a union. So a rule that matches on `loaded ∪ later` is one rule for each of the two.
 
+use crate::input::InputId;
 use crate::ir::{Estimate, Program, Relation, RelationId, Role, Rule, Step};
-use crate::term::InputId;
 
 /// A rule with this many matches on such inputs becomes eight rules.
 const MAX_MATCHES: usize = 3;
@@ -27,7 +27,7 @@ pub fn split_loaded(program: &mut Program, inputs: usize) -> Vec<(InputId, Input
         let twin = InputId::new(inputs + input.index());
         let loaded = Relation { role: Role::Input(twin), is_finished: true, ..later.clone() };
         // Joins then start from the later rows, and store nothing for the loaded ones alone.
-        later.estimate = Some(Estimate { rows: 1.0, variety: vec![1.0; later.arity] });
+        later.estimate = Some(Estimate { is_measured: true, ..Estimate::guessed(1.0, vec![1.0; later.arity]) });
         let loaded = program.add(loaded);
         program.rules =
             std::mem::take(&mut program.rules).into_iter().flat_map(|rule| variants(rule, id, loaded)).collect();

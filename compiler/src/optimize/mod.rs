@@ -2,6 +2,7 @@
 
 mod columns;
 mod dead;
+pub mod factor;
 mod fuse;
 mod implied;
 mod inline;
@@ -73,8 +74,8 @@ fn read_whole(program: &Program) -> Vec<bool> {
     let settled: Vec<_> = settled.filter_map(|step| step.read()).collect();
     let outputs = program.outputs.iter().flat_map(|output| output.form.relations());
     let read = program.rules.iter().flat_map(|rule| &rule.body).filter_map(|step| step.read());
-    let counted =
-        read.filter_map(|r| if let Role::Count(source) = program.relations[r].role { Some(source) } else { None });
+    let counted = read
+        .filter_map(|r| if let Role::Aggregate(_, source) = program.relations[r].role { Some(source) } else { None });
     settled.into_iter().chain(outputs).chain(counted).for_each(|relation| whole[relation.index()] = true);
     whole
 }

@@ -1,7 +1,7 @@
 //! Unification within one rule. It is what turns a repeated name or an `==` into a join key.
 
 use crate::ir::{Action, Op, Operand, Rule, Step, Tag};
-use crate::term::Primitive;
+use crate::primitive::Primitive;
 use hashbrown::HashMap;
 
 /// Simplifies the rule, and tells whether it can still derive anything.

@@ -1,11 +1,15 @@
-//! Builds the plan: a table for each relation, and the pipelines of each rule.
+//! Builds the plan: a table for each relation, and a pipeline for each walk of each rule.
 
 use super::pipeline::Pipeline;
+use super::probes::Partner;
 use super::{
-    CellTables, GroupId, Node, NodeId, Operator, Ordered, Plan, Route, Storage, Table, TableId, Value, groups, layout,
-    repeats, split,
+    CellTables, Group, GroupId, Node, NodeId, Operator, Plan, Planned, Route, Storage, Table, TableId, Value, Version,
+    Walk, estimate, groups, layout, maintain, repeats, split,
 };
-use crate::ir::{Analysis, Cells, Gate, Merge, Operand, Program, RealmId, RelationId, Role, Step, Var};
+use crate::constant::Constants;
+use crate::ir::{
+    Aggregate, Analysis, Cells, Gate, Merge, Operand, Program, RealmId, RelationId, Role, Rule, Step, Var,
+};
 use crate::options::{Optimization, Options};
 use hashbrown::HashMap;
 
@@ -14,24 +18,83 @@ const FINE: u32 = 6;
 /// A recursion that counts is often one long chain, and each change of worker costs it a round trip.
 const COARSE: u32 = 13;
 
-/// Plans an optimized program, and adds the relations that the plan stores partial joins in.
-pub fn plan(program: &mut Program, options: Options) -> Plan {
+/// Which relations a rule waits for, so that it can index them in bulk and need not follow their deltas.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Patience {
+    /// Only the inputs that are finished.
+    None,
+    /// Those that are sure to be finite. Then a relation that grows for ever holds nothing up.
+    ForFinite,
+    ForAll,
+}
+
+/// Plans an optimized program whose relations only grow. It gains the relations that partial joins are stored in.
+pub fn growing(program: &mut Program, constants: &Constants, options: Options, patience: Patience) -> Plan {
     let _span = tracing::info_span!("plan").entered();
-    let (mut unbounded, together) = (Analysis::new(program).unbounded, groups::together(program));
+    if options.has(Optimization::Reorder) {
+        estimate(program, constants);
+    }
+    let together = groups::together(program);
     let behind_gate: Vec<bool> = program.relation_ids().map(|id| program.freeze_realm(id).is_some()).collect();
-    let staged = options.has(Optimization::Stage);
-    let finished: Vec<bool> = program.relations.iter().map(|relation| relation.is_finished).collect();
+    let Analysis { mut unbounded, inventive, .. } = Analysis::new(program);
+    let is_awaited = |(relation, &unbounded): (&crate::ir::Relation, &bool)| match patience {
+        Patience::None => relation.is_finished,
+        Patience::ForFinite => !unbounded,
+        Patience::ForAll => true,
+    };
+    let awaited: Vec<bool> = program.relations.iter().zip(&unbounded).map(is_awaited).collect();
     let grows = |head: RelationId, relation: RelationId| {
-        together[head.index()] == together[relation.index()]
-            || !behind_gate[head.index()] && !finished[relation.index()] && (!staged || unbounded[relation.index()])
+        together[head.index()] == together[relation.index()] || !behind_gate[head.index()] && !awaited[relation.index()]
     };
     let (rules, origins) = split::split(program, options, &together, &grows);
-    origins.into_iter().for_each(|origin| unbounded.push(unbounded[origin.index()]));
-    program.rules = rules.iter().map(|ordered| ordered.rule.clone()).collect();
+    for origin in origins {
+        unbounded.push(unbounded[origin.index()]);
+    }
 
-    let used = groups::in_use(program);
-    let (groups, group_of) = groups::groups(program, &rules, &used);
-    let (mut pinned, mut inventive) = (vec![false; groups.len()], vec![false; groups.len()]);
+    let mut builder = Builder::new(program, &rules, options, Rendering::Growing(patience), unbounded);
+    let exact = builder.tables(&rules);
+    let unchecked = repeats::unchecked(program, &rules, |id| {
+        options.has(Optimization::Trust)
+            && !exact[id]
+            && builder.masked[id].is_none()
+            && program.relations[id].arity > 0
+    });
+    for (id, realm) in program.realms.iter().enumerate() {
+        if let Some(cells) = &realm.cells {
+            builder.cells(RealmId::new(id), cells);
+        }
+    }
+    for gate in &program.gates {
+        builder.gate(gate);
+    }
+    builder.note_gambles(&inventive);
+    let mut plan = builder.finish(rules);
+    note_readers(&mut plan, &unchecked, options);
+    for &(table, _) in plan.cells.iter().map(|cells| &cells.contents) {
+        let table = &mut plan.tables[table];
+        table.supersedes = options.has(Optimization::Prioritize) && table.indexes == [[0]];
+    }
+    plan
+}
+
+/// Plans for retraction a stratified program that [`growing`] has planned with all the patience.
+pub fn maintained(program: &mut Program, options: Options) -> Plan {
+    let _span = tracing::info_span!("plan").entered();
+    let rules = maintain::maintain(program, options);
+    let mut builder = Builder::new(program, &rules, options, Rendering::Maintained, Analysis::new(program).unbounded);
+    builder.tables(&rules);
+    builder.declare_traces(&rules);
+    let mut plan = builder.finish(rules);
+    for table in &mut plan.tables {
+        table.prioritized = plan.groups[table.group].is_recursive && options.has(Optimization::Prioritize);
+    }
+    plan
+}
+
+/// The groups that work with cells. Those are long chains of small steps, so they stay on the first worker.
+fn pinned_groups(program: &Program, groups: &[Group], group_of: &[GroupId]) -> Vec<bool> {
+    let mut pinned = vec![false; groups.len()];
+    let mut inventive = vec![false; groups.len()];
     for rule in &program.rules {
         let group = group_of[rule.head.index()];
         let recursive = rule.body.iter().filter_map(Step::joined).any(|id| group_of[id.index()] == group);
@@ -39,49 +102,15 @@ pub fn plan(program: &mut Program, options: Options) -> Plan {
         let mut relations = rule.body.iter().filter_map(Step::joined).chain([rule.head]);
         pinned[group.index()] |= relations.any(|id| program.relations[id].role == Role::Cell);
     }
-    program
-        .realms
-        .iter()
-        .filter_map(|realm| realm.cells.as_ref())
-        .for_each(|c| pinned[group_of[c.flow.index()].index()] = true);
+    for cells in program.realms.iter().filter_map(|realm| realm.cells.as_ref()) {
+        pinned[group_of[cells.flow.index()].index()] = true;
+    }
     // A recursion that invents values along with the cells' own is one of their chains.
     for (id, group) in groups.iter().enumerate() {
         let follows_cells = group.follows.iter().any(|other| pinned[other.index()]);
         pinned[id] |= follows_cells && inventive[id];
     }
-    let unmasked =
-        |id: RelationId| !options.has(Optimization::Masks) || !used[id.index()] || pinned[group_of[id.index()].index()];
-    let masked = layout::masked_columns(program, &rules, unmasked);
-    let homes = layout::home_columns(program, &rules, &masked);
-
-    let plan = Plan { groups, table_of: vec![None; used.len()], ..Plan::default() };
-    let copies = HashMap::new();
-    let mut builder = Builder { program, options, plan, group_of, pinned, unbounded, masked, copies };
-    let exact = builder.tables(&used, homes);
-    let unchecked = repeats::unchecked(builder.program, &rules, |id| {
-        options.has(Optimization::Trust)
-            && !exact[id]
-            && builder.masked[id].is_none()
-            && builder.program.relations[id].arity > 0
-    });
-    for (realm, cells) in
-        builder.program.realms.iter().enumerate().filter_map(|(id, realm)| Some((id, realm.cells.as_ref()?)))
-    {
-        builder.cells(RealmId::new(realm), cells);
-    }
-    builder.program.gates.iter().for_each(|gate| builder.gate(gate));
-    builder.program.relation_ids().filter(|id| used[id.index()]).for_each(|id| builder.built_in(id));
-    for ordered in rules {
-        builder.rule(&ordered);
-        builder.plan.rules.push((builder.group_of[ordered.rule.head.index()], ordered));
-    }
-    note_readers(&mut builder.plan, &unchecked, options);
-    for &(table, _) in builder.plan.cells.iter().map(|cells| &cells.contents) {
-        let table = &mut builder.plan.tables[table];
-        table.supersedes = options.has(Optimization::Prioritize) && table.indexes == [[0]];
-    }
-    tracing::debug!(groups = builder.plan.groups.len(), nodes = builder.plan.nodes.len(), "planned");
-    builder.plan
+    pinned
 }
 
 /// Settles what depends on who reads each table.
@@ -112,19 +141,75 @@ pub struct Copy {
     pub home: Route,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Rendering {
+    Growing(Patience),
+    Maintained,
+}
+
 pub struct Builder<'a> {
     pub program: &'a Program,
     pub options: Options,
+    pub rendering: Rendering,
     pub plan: Plan,
     pub group_of: Vec<GroupId>,
-    /// The groups that work with cells. Those are long chains of small steps, so they stay on the first worker.
+    used: Vec<bool>,
     pinned: Vec<bool>,
     unbounded: Vec<bool>,
     pub masked: Vec<Option<usize>>,
     copies: HashMap<Copy, TableId>,
+    /// For each relation, its traces.
+    pub traces: Vec<Vec<TableId>>,
 }
 
-impl Builder<'_> {
+impl<'a> Builder<'a> {
+    fn new(
+        program: &'a Program,
+        rules: &[Planned],
+        options: Options,
+        rendering: Rendering,
+        unbounded: Vec<bool>,
+    ) -> Self {
+        let used = groups::in_use(program);
+        let (groups, group_of) = groups::groups(program, rules, &used);
+        let pinned = pinned_groups(program, &groups, &group_of);
+        // A row that can be taken back has a count of its own, which a bit has no room for.
+        let has_masks = options.has(Optimization::Masks) && rendering != Rendering::Maintained;
+        let unmasked = |id: RelationId| !has_masks || !used[id.index()] || pinned[group_of[id.index()].index()];
+        let masked = layout::masked_columns(program, rules, unmasked);
+        let plan = Plan { groups, table_of: vec![None; used.len()], ..Plan::default() };
+        let (copies, traces) = (HashMap::new(), vec![Vec::new(); used.len()]);
+        Builder { program, options, rendering, plan, group_of, used, pinned, unbounded, masked, copies, traces }
+    }
+
+    /// Adds the pipelines.
+    fn finish(mut self, rules: Vec<Planned>) -> Plan {
+        for id in self.program.relation_ids() {
+            if self.used[id.index()] {
+                self.built_in(id);
+            }
+        }
+        for planned in rules {
+            self.rule(&planned);
+            self.plan.rules.push((self.group_of[planned.rule.head.index()], planned));
+        }
+        tracing::debug!(groups = self.plan.groups.len(), nodes = self.plan.nodes.len(), "planned");
+        self.plan
+    }
+
+    fn note_gambles(&mut self, inventive: &[usize]) {
+        let mut is_endless = vec![false; self.plan.groups.len()];
+        for table in &self.plan.tables {
+            is_endless[table.group.index()] |= self.unbounded[table.relation.index()];
+        }
+        let mut awaited = self.plan.groups.iter().filter(|group| !group.behind_gate).flat_map(|group| &group.waits_for);
+        if awaited.any(|group| is_endless[group.index()]) {
+            for &relation in inventive.iter().filter(|&&relation| self.used[relation]) {
+                self.plan.groups[self.group_of[relation]].is_gamble = true;
+            }
+        }
+    }
+
     /// How the rules for `head` spread rows by some columns.
     pub fn spread(&self, head: RelationId, columns: Vec<usize>) -> Route {
         match self.pinned[self.group_of[head.index()].index()] {
@@ -139,19 +224,20 @@ impl Builder<'_> {
     }
 
     /// A step that matches any row of the relation.
-    fn any_row(&self, relation: RelationId) -> Step {
+    pub fn any_row(&self, relation: RelationId) -> Step {
         let columns = (0..self.program.relations[relation].arity).map(|column| Operand::Var(Var::new(column)));
         Step::matching(relation, columns.collect::<Vec<_>>())
     }
 
     /// Gives, for each relation, whether something reads it that needs each row exactly once.
-    fn tables(&mut self, used: &[bool], homes: Vec<Vec<usize>>) -> Vec<bool> {
-        let program = self.program;
+    fn tables(&mut self, rules: &[Planned]) -> Vec<bool> {
+        let (program, used) = (self.program, self.used.clone());
+        let homes = layout::home_columns(program, rules, &self.masked);
         let mut exact = vec![false; used.len()];
         let settled = program.rules.iter().flat_map(|rule| &rule.body).filter(|step| step.joined().is_none());
         let counted =
             program.relation_ids().filter(|id| used[id.index()]).filter_map(|id| match program.relations[id].role {
-                Role::Count(source) => Some(source),
+                Role::Aggregate(_, source) => Some(source),
                 _ => None,
             });
         let outputs = program.outputs.iter().flat_map(|output| output.form.relations());
@@ -160,20 +246,27 @@ impl Builder<'_> {
         for (id, home) in program.relation_ids().zip(homes).filter(|(id, _)| used[id.index()]) {
             let (relation, masked) = (&program.relations[id], self.masked[id.index()]);
             let value = match (relation.role, relation.merge) {
-                (Role::Count(_), _) => Value::Count,
+                (Role::Aggregate(Aggregate::Count, _), _) => Value::Count,
+                (Role::Aggregate(Aggregate::Collect, _), _) => Value::Collect,
                 (_, Merge::Bound(sense)) => Value::Bound(sense),
                 (_, Merge::Unique(report)) => Value::Unique(report),
                 (_, Merge::Set) => masked.map_or(Value::None, |_| Value::Mask),
             };
-            let keys = relation.arity - usize::from(relation.merge != Merge::Set);
+            let keys = relation.arity - usize::from(!matches!(value, Value::None | Value::Mask));
             let columns: Vec<usize> = (0..keys).filter(|&column| Some(column) != masked).chain(masked).collect();
             let positions = home.iter().filter_map(|column| columns.iter().position(|other| other == column)).collect();
             let (storage, home) = match relation.role {
+                // Under retraction, the host has already made sets of the inputs.
+                Role::Input(_) if self.rendering == Rendering::Maintained => {
+                    (Storage::Bag { scanned: false }, Route::Local)
+                }
                 Role::Input(_)
-                    if !exact[id.index()] && (relation.is_finished || self.options.has(Optimization::Stage)) =>
+                    if !exact[id.index()]
+                        && (relation.is_finished || self.rendering != Rendering::Growing(Patience::None)) =>
                 {
                     (Storage::Bag { scanned: false }, Route::Local)
                 }
+                _ if relation.arity == 0 && self.rendering == Rendering::Maintained => (Storage::Hashed, Route::First),
                 _ if relation.arity == 0 => (Storage::Hashed, Route::Everywhere),
                 _ => (Storage::Hashed, self.spread(id, positions)),
             };
@@ -202,6 +295,11 @@ impl Builder<'_> {
         pipeline.want(&copy.columns.iter().map(|&c| step.operands[c]).chain(merged.copied()).collect::<Vec<_>>());
         pipeline.follow(source, &step);
         pipeline.insert(table, &step.operands);
+        if copy.storage == Storage::Trace {
+            let source = &mut self.plan.tables[source];
+            source.copiers.extend(source.readers.pop());
+            self.traces[copy.relation.index()].push(table);
+        }
         table
     }
 
@@ -268,51 +366,86 @@ impl Builder<'_> {
         if let Role::Input(input) = relation.role {
             let entrance = self.entrance(id);
             self.plan.inputs.push((input, entrance));
-        } else if let Role::Count(source) = relation.role {
+        } else if let Role::Aggregate(aggregate, source) = relation.role {
             let (step, from, table) = (self.any_row(source), self.table(source), self.table(id));
             let key = &step.operands[..relation.arity - 1];
             let carried = self.masked[source.index()].filter(|&column| column >= key.len()).map(Var::new);
             let mut pipeline =
                 Pipeline::new(self, self.group_of[id.index()], id, relation.span, step.operands.len(), carried);
-            pipeline.want(key);
+            let row = if aggregate == Aggregate::Count { key } else { &step.operands[..] };
+            pipeline.want(row);
             pipeline.follow(from, &step);
-            pipeline.count(table, key);
+            match aggregate {
+                Aggregate::Count => pipeline.count(table, key),
+                Aggregate::Collect => _ = pipeline.insert(table, row),
+            }
         } else if !relation.facts.is_empty() {
             let entrance = self.entrance(id);
             self.plan.facts.push((entrance, id));
         }
     }
 
-    fn rule(&mut self, Ordered { rule, triggers }: &Ordered) {
+    fn rule(&mut self, planned: &Planned) {
+        let rule = &planned.rule;
         let carried = self.masked[rule.head.index()].and_then(|column| {
             let (at, from) = layout::passed_through(rule, column, &rule.occurrences())?;
             rule.columns[column]
                 .var()
                 .filter(|_| rule.body[at].joined().is_some_and(|r| self.masked[r.index()] == Some(from)))
         });
-        let starts: &[[usize; 2]] = if *triggers == 2 { &[[0, 1], [1, 0]] } else { &[[0, 1]] };
-        let sides = (*triggers == 2).then(|| self.symmetric_tables(rule, carried));
-        for &[first, second] in starts {
-            let mut pipeline =
-                Pipeline::new(self, self.group_of[rule.head.index()], rule.head, rule.span, rule.variables(), carried);
-            pipeline.want(&rule.columns);
-            rule.body.iter().for_each(|step| pipeline.want(&step.operands));
-            let done = match (sides, rule.body.first().and_then(Step::joined)) {
-                (Some(sides), _) => {
-                    pipeline.follow_for_join(sides[first], &rule.body[first]);
-                    pipeline.join_growing(sides[second], &rule.body[second]);
-                    2
-                }
-                (None, Some(relation)) => {
-                    pipeline.start(relation, &rule.body[0], *triggers == 1);
-                    1
-                }
-                (None, None) => {
-                    pipeline.seed();
-                    0
-                }
-            };
-            pipeline.run(rule, done);
+        if self.rendering == Rendering::Maintained {
+            for walk in &planned.walks {
+                self.maintained_walk(planned, walk);
+            }
+            return;
         }
+        let partners = self.growing_partners(planned, carried);
+        for (walk, own_partners) in planned.walks.iter().zip(&partners) {
+            // The row must be found by the other walks before its own begins. Where they find it in several tables, any
+            // of those may be the last to get it, so the walk starts from each.
+            let mut sources: Vec<TableId> =
+                partners.iter().filter_map(|of_walk| of_walk.get(&walk.start?).copied()).collect();
+            sources.sort_unstable();
+            sources.dedup();
+            for source in sources.iter().copied().map(Some).chain(sources.is_empty().then_some(None)) {
+                let mut pipeline = self.pipeline(rule, carried);
+                match (walk.start.map(|start| &rule.body[start]), source) {
+                    (Some(step), Some(table)) => pipeline.follow_for_join(table, step),
+                    (Some(step), None) => pipeline.start(step, !planned.changing.is_empty()),
+                    (None, _) => pipeline.seed(),
+                }
+                pipeline
+                    .run(rule, walk, &|at| own_partners.get(&at).copied().map_or(Partner::Finished, Partner::Growing));
+            }
+        }
+    }
+
+    fn maintained_walk(&mut self, Planned { rule, changing, .. }: &Planned, walk: &Walk) {
+        let mut pipeline = self.pipeline(rule, None);
+        let mut entrance = None;
+        match walk.start.map(|start| &rule.body[start]) {
+            Some(step) => entrance = Some(pipeline.follow_changes(step)),
+            None => {
+                pipeline.seed();
+                pipeline.once();
+            }
+        }
+        let later = changing.iter().position(|&at| Some(at) == walk.start).map_or(&[][..], |own| &changing[own + 1..]);
+        pipeline
+            .run(rule, walk, &|at| Partner::Traced(if later.contains(&at) { Version::Before } else { Version::After }));
+        if let Some(table) = entrance.filter(|_| walk.is_late) {
+            let table = &mut self.plan.tables[table];
+            table.late_readers.extend(table.readers.pop());
+        }
+    }
+
+    fn pipeline(&mut self, rule: &Rule, carried: Option<Var>) -> Pipeline<'_, 'a> {
+        let group = self.group_of[rule.head.index()];
+        let mut pipeline = Pipeline::new(self, group, rule.head, rule.span, rule.variables(), carried);
+        pipeline.want(&rule.columns);
+        for step in &rule.body {
+            pipeline.want(&step.operands);
+        }
+        pipeline
     }
 }

@@ -1,8 +1,8 @@
 //! The plan as text, and as a Graphviz drawing.
 
-use super::{GroupId, Ordered, Plan, Route, Storage, Table, Value};
+use super::{GroupId, Plan, Planned, Route, Storage, Table, Value, Walk};
 use crate::constant::Constants;
-use crate::ir::{OutputForm, Program, RelationId, Role};
+use crate::ir::{Estimate, OutputForm, Program, RelationId, Role, Rule};
 use crate::source::Sources;
 use std::collections::BTreeSet;
 use std::fmt::{Result, Write};
@@ -17,16 +17,15 @@ impl Plan {
         self.tables.iter().filter(move |table| table.group == group && !passes(table.relation))
     }
 
-    fn is_recursive(&self, group: GroupId) -> bool {
-        let inside = |relation: RelationId| {
-            self.table_of[relation.index()].is_some_and(|table| self.tables[table].group == group)
-        };
-        let mut own = self.rules.iter().filter(|(other, _)| *other == group);
-        !self.groups[group].behind_gate
-            && own.any(|(_, ordered)| ordered.rule.body.iter().filter_map(|step| step.joined()).any(inside))
-    }
-
-    pub fn write_text(&self, out: &mut String, program: &Program, constants: &Constants, sources: &Sources) -> Result {
+    /// `real` has the rows of each relation that has been run and counted.
+    pub fn write_text(
+        &self,
+        out: &mut String,
+        program: &Program,
+        constants: &Constants,
+        sources: &Sources,
+        real: &[Option<Estimate>],
+    ) -> Result {
         for output in &program.outputs {
             match output.form {
                 OutputForm::Set { relation, .. } => {
@@ -45,7 +44,7 @@ impl Plan {
             };
             let traits = [
                 (group.behind_gate, "run by `freeze`".to_owned()),
-                (self.is_recursive(id), "recursive".to_owned()),
+                (group.is_recursive && !group.behind_gate, "recursive".to_owned()),
                 (!group.waits_for.is_empty(), format!("after {}", numbers(&group.waits_for))),
                 (!group.follows.is_empty(), format!("alongside {}", numbers(&group.follows))),
             ];
@@ -58,14 +57,23 @@ impl Plan {
                 traits.join("; ")
             )?;
             for table in self.stored(id, program) {
-                writeln!(out, "  {}", describe(table, program))?;
+                let is_own =
+                    self.table_of[table.relation.index()].is_some_and(|own| std::ptr::eq(&self.tables[own], table));
+                let sizes = sizes(
+                    &program.relations[table.relation].estimate,
+                    real.get(table.relation.index()).unwrap_or(&None),
+                );
+                writeln!(out, "  {}{}", describe(table, program), if is_own { &sizes } else { "" })?;
             }
-            for (_, Ordered { rule, .. }) in self.rules.iter().filter(|(other, _)| *other == id) {
+            for (_, Planned { rule, changing, walks }) in self.rules.iter().filter(|(other, _)| *other == id) {
                 write!(out, "  rule  {}", program.show_rule(rule, constants))?;
                 if rule.span.end > 0 {
                     write!(out, "  -- {}:{}", sources.file(rule.span).name, sources.position(rule.span).0)?;
                 }
                 writeln!(out)?;
+                for walk in walks.iter().filter(|walk| changing.len() > 1 || walk.intersects()) {
+                    writeln!(out, "        {}", describe_walk(walk, rule, program))?;
+                }
             }
         }
         Ok(())
@@ -82,7 +90,7 @@ impl Plan {
                     .all(|rule| rule.body.iter().all(|step| rule.head != id && step.read() != Some(id)))
         };
         for group in (0..self.groups.len()).map(GroupId::new) {
-            let boxed = self.is_recursive(group) || self.groups[group].behind_gate;
+            let boxed = self.groups[group].is_recursive || self.groups[group].behind_gate;
             if boxed {
                 let label = if self.groups[group].behind_gate { "freeze" } else { "recursive" };
                 writeln!(out, "  subgraph cluster_{} {{\n  label={label}; fontname=Helvetica; style=dashed;", group.0)?;
@@ -101,9 +109,12 @@ impl Plan {
         }
         // A solid edge carries deltas, and a dashed one is a lookup in a finished relation.
         let mut edges = BTreeSet::new();
-        for (_, Ordered { rule, triggers }) in &self.rules {
-            let reads =
-                rule.body.iter().enumerate().filter_map(|(at, step)| Some((step.read()?, rule.head, at < *triggers)));
+        for (_, Planned { rule, changing, .. }) in &self.rules {
+            let reads = rule
+                .body
+                .iter()
+                .enumerate()
+                .filter_map(|(at, step)| Some((step.read()?, rule.head, changing.contains(&at))));
             edges.extend(reads);
         }
         edges.extend(
@@ -113,7 +124,7 @@ impl Plan {
                 .flat_map(|gate| [(gate.request, gate.admitted, true), (gate.admitted, gate.sealed, false)]),
         );
         for relation in program.relation_ids().filter(|id| self.table_of[id.index()].is_some()) {
-            if let Role::Count(source) = program.relations[relation].role {
+            if let Role::Aggregate(_, source) = program.relations[relation].role {
                 edges.insert((source, relation, true));
             }
         }
@@ -135,6 +146,26 @@ impl Plan {
     }
 }
 
+fn sizes(planned: &Option<Estimate>, real: &Option<Estimate>) -> String {
+    let planned =
+        planned.as_ref().map(|size| format!("{}{:.0} rows", if size.is_measured { "" } else { "about " }, size.rows));
+    match (planned, real) {
+        (Some(planned), Some(real)) => format!("  -- planned for {planned}, has {:.0}", real.rows),
+        (None, Some(real)) => format!("  -- has {:.0} rows", real.rows),
+        (Some(planned), None) => format!("  -- {planned}"),
+        (None, None) => String::new(),
+    }
+}
+
+/// `from edge: edge ∩ edge, node`
+fn describe_walk(walk: &Walk, rule: &Rule, program: &Program) -> String {
+    let label = |&at: &usize| rule.body[at].read().map(|relation| program.label(relation));
+    let lookups = walk.moves.iter().map(|together| together.iter().filter_map(label).collect::<Vec<_>>().join(" ∩ "));
+    let lookups: Vec<String> = lookups.filter(|lookup| !lookup.is_empty()).collect();
+    let when = if walk.is_late { "later, " } else { "" };
+    format!("{when}from {}: {}", walk.start.as_ref().and_then(label).unwrap_or("the start"), lookups.join(", "))
+}
+
 fn describe(table: &Table, program: &Program) -> String {
     let columns = |positions: &mut dyn Iterator<Item = usize>| {
         format!("({})", positions.map(|at| (table.columns[at] + 1).to_string()).collect::<Vec<_>>().join(", "))
@@ -143,6 +174,9 @@ fn describe(table: &Table, program: &Program) -> String {
     let mut parts = vec![match table.storage {
         Storage::Bag { .. } => format!("input {label}: rows as they come"),
         Storage::Grouped { key } => format!("index {label}: built once, by columns {}", columns(&mut (0..key))),
+        Storage::Trace => {
+            format!("index {label}: a trace, sorted by columns {}", columns(&mut (0..table.columns.len())))
+        }
         Storage::Hashed if table.unchecked => format!("table {label}: rows as they come"),
         Storage::Hashed if relation.facts.is_empty() => format!("table {label}: hashed"),
         Storage::Hashed => format!("table {label}: {} constant rows", relation.facts.len()),
@@ -150,7 +184,8 @@ fn describe(table: &Table, program: &Program) -> String {
     parts.extend(table.indexes.iter().map(|key| format!("indexed by {}", columns(&mut key.iter().copied()))));
     match (table.value, relation.role) {
         (Value::Mask, _) => parts.push(format!("column {} as bit masks", table.columns[table.columns.len() - 1] + 1)),
-        (_, Role::Count(source)) => parts.push(format!("counts {}", program.label(source))),
+        (Value::Collect, Role::Aggregate(_, source)) => parts.push(format!("collects {}", program.label(source))),
+        (Value::Count, Role::Aggregate(_, source)) => parts.push(format!("counts {}", program.label(source))),
         _ => {}
     }
     match &table.home {

@@ -1,8 +1,8 @@
 //! Which relations are scheduled together, and what each group waits for.
 
-use super::{Group, GroupId, Ordered};
+use super::{Group, GroupId, Planned};
+use crate::input::InputId;
 use crate::ir::{Action, Program, RelationId, Role, Step};
-use crate::term::InputId;
 use crate::util::{components, membership};
 use std::collections::BTreeSet;
 
@@ -36,7 +36,7 @@ pub fn in_use(program: &Program) -> Vec<bool> {
         of_rules.chain(of_gates).chain(of_cells).chain(program.outputs.iter().flat_map(|o| o.form.relations()))
     {
         used[relation.index()] = true;
-        if let Role::Count(source) = program.relations[relation].role {
+        if let Role::Aggregate(_, source) = program.relations[relation].role {
             used[source.index()] = true;
         }
     }
@@ -44,14 +44,17 @@ pub fn in_use(program: &Program) -> Vec<bool> {
 }
 
 /// The groups, and the group of each relation in use.
-pub fn groups(program: &Program, rules: &[Ordered], used: &[bool]) -> (Vec<Group>, Vec<GroupId>) {
+pub fn groups(program: &Program, rules: &[Planned], used: &[bool]) -> (Vec<Group>, Vec<GroupId>) {
     let mut edges = dependencies(program);
     // A realm finishes after what is read with its tokens, and a gate answers after its realm.
     let admitted = |realm| program.gates.iter().find(|gate| gate.realm == realm).map(|gate| gate.admitted);
     let mut awaited: BTreeSet<(RelationId, RelationId)> = BTreeSet::new();
-    for step in rules.iter().flat_map(|ordered| &ordered.rule.body) {
-        if let Action::Settled(_, relation, realm) = step.action {
-            awaited.extend(admitted(realm).map(|admitted| (admitted, relation)));
+    for Planned { rule, .. } in rules {
+        for step in &rule.body {
+            // Where the gates have become strata, it is the reader that waits.
+            if let Action::Settled(_, relation, realm) = step.action {
+                awaited.insert((admitted(realm).unwrap_or(rule.head), relation));
+            }
         }
     }
     awaited.iter().for_each(|(admitted, relation)| edges[admitted.index()].push(relation.index()));
@@ -64,10 +67,13 @@ pub fn groups(program: &Program, rules: &[Ordered], used: &[bool]) -> (Vec<Group
     let of = |relation: RelationId| group_of[relation.index()];
 
     let mut groups = vec![Group::default(); found.len()];
-    for Ordered { rule, triggers } in rules {
+    for Planned { rule, changing, .. } in rules {
         let group = &mut groups[of(rule.head)];
-        group.follows.extend(rule.body[..*triggers].iter().filter_map(Step::joined).map(of));
-        group.waits_for.extend(rule.body[*triggers..].iter().filter_map(Step::joined).map(of));
+        for (at, step) in rule.body.iter().enumerate() {
+            let Some(other) = step.joined().map(of) else { continue };
+            group.is_recursive |= other == of(rule.head);
+            if changing.contains(&at) { group.follows.push(other) } else { group.waits_for.push(other) }
+        }
     }
     awaited.iter().for_each(|&(admitted, relation)| groups[of(admitted)].waits_for.push(of(relation)));
     for gate in &program.gates {
@@ -77,7 +83,7 @@ pub fn groups(program: &Program, rules: &[Ordered], used: &[bool]) -> (Vec<Group
     let mut inputs: Vec<BTreeSet<InputId>> = vec![BTreeSet::new(); groups.len()];
     for relation in program.relation_ids().filter(|relation| used[relation.index()]) {
         match program.relations[relation].role {
-            Role::Count(source) => groups[of(relation)].follows.push(of(source)),
+            Role::Aggregate(_, source) => groups[of(relation)].follows.push(of(source)),
             Role::Input(input) => _ = inputs[of(relation).index()].insert(input),
             _ => {}
         }

@@ -1,7 +1,7 @@
 //! How each relation is laid out: which column is carried as masks, and which columns choose a row's worker.
 
-use super::Ordered;
-use crate::ir::{Merge, Operand, Program, RelationId, Role, Rule, Step};
+use super::Planned;
+use crate::ir::{Merge, Operand, Program, Relation, RelationId, Role, Rule, Step};
 use crate::util::{components, membership};
 
 /// The match and the column that the head's `column` is copied from, if the rule does nothing else with it.
@@ -15,7 +15,7 @@ pub fn passed_through(rule: &Rule, column: usize, occurrences: &[u32]) -> Option
 /// For each relation, its masked column: one that a recursion passes all the way round, or a copy of such a column.
 pub fn masked_columns(
     program: &Program,
-    rules: &[Ordered],
+    rules: &[Planned],
     excluded: impl Fn(RelationId) -> bool,
 ) -> Vec<Option<usize>> {
     // One vertex for each column of each relation.
@@ -32,7 +32,7 @@ pub fn masked_columns(
         relation.role == Role::Plain && relation.merge == Merge::Set && relation.arity > 1 && !excluded(id)
     };
     let mut edges = vec![Vec::new(); owners.len()];
-    for rule in rules.iter().map(|ordered| &ordered.rule).filter(|rule| eligible(rule.head)) {
+    for rule in rules.iter().map(|planned| &planned.rule).filter(|rule| eligible(rule.head)) {
         let occurrences = rule.occurrences();
         for column in 0..rule.columns.len() {
             if let Some((at, from)) = passed_through(rule, column, &occurrences)
@@ -88,24 +88,26 @@ pub fn shared_columns(step: &Step, other: &Step) -> Vec<usize> {
 
 /// For each relation, the columns that its rows are spread by: the key of a join that it takes part in, so that its
 /// deltas need not travel and its table can be probed as it is.
-pub fn home_columns(program: &Program, rules: &[Ordered], masked: &[Option<usize>]) -> Vec<Vec<usize>> {
+pub fn home_columns(program: &Program, rules: &[Planned], masked: &[Option<usize>]) -> Vec<Vec<usize>> {
     let usable = |relation: RelationId, column: usize| {
-        let merges = program.relations[relation].merge != Merge::Set && column + 1 == program.relations[relation].arity;
+        let Relation { merge, role, arity, .. } = program.relations[relation];
+        let merges = (merge != Merge::Set || matches!(role, Role::Aggregate(..))) && column + 1 == arity;
         !merges && masked[relation.index()] != Some(column)
     };
     let mut homes: Vec<Vec<usize>> = vec![Vec::new(); masked.len()];
-    for triggers in [2, 1] {
-        for rule in rules.iter().filter(|ordered| ordered.triggers == triggers).map(|ordered| &ordered.rule) {
-            let Some(second) = rule.body[1..].iter().find(|step| step.read().is_some()) else { continue };
-            for (step, other) in [(&rule.body[0], second), (second, &rule.body[0])].into_iter().take(triggers) {
-                let (Some(relation), key) = (step.joined(), shared_columns(step, other)) else { continue };
-                let home = &mut homes[relation.index()];
+    // A join of two changing relations has the first choice, since it looks into both.
+    for is_mutual in [true, false] {
+        for Planned { rule, changing, walks } in rules {
+            let walks = walks.iter().filter(|walk| !walk.is_late && !changing.is_empty());
+            for walk in walks.clone().filter(|_| (walks.clone().count() > 1) == is_mutual) {
+                let (Some(start), Some(other)) = (walk.start, walk.first_lookup(rule)) else { continue };
+                let Some(relation) = rule.body[start].joined() else { continue };
+                let (home, key) = (&mut homes[relation.index()], shared_columns(&rule.body[start], other));
                 // A subset of the earlier choice serves both joins.
-                if !key.is_empty()
-                    && key
-                        .iter()
-                        .all(|c| usable(relation, *c) && (home.is_empty() || triggers == 2 && home.contains(c)))
-                {
+                let serves = |column: &usize| {
+                    usable(relation, *column) && (home.is_empty() || is_mutual && home.contains(column))
+                };
+                if !key.is_empty() && key.iter().all(serves) {
                     *home = key;
                 }
             }

@@ -1,29 +1,42 @@
 //! Rules to a dataflow: tables, the operators between them, and the groups that are scheduled as one.
 //!
-//! Rows are short arrays of words. A row that is new to a table is its *delta*, and goes to the table's readers. Each
-//! reader starts a pipeline of [`Node`]s that ends in an insertion. A join of two growing relations is symmetric:
-//! each side's delta probes the other's table. A row is in its table before its delta leaves, so whichever of two
-//! rows comes later finds the other, and no barrier between rounds is needed.
+//! Rows are short arrays of words. A row that a table gains or loses is its *delta*, and goes to the table's readers.
+//! Each reader is a pipeline of [`Node`]s that follows one [`Walk`] of a rule, and ends in an insertion.
+//!
+//! | module | decides |
+//! |---|---|
+//! | `estimate`, `order` | the order of a rule's steps |
+//! | `split`, `maintain` | which partial joins are stored, and the walks |
+//! | `groups`, `layout`, `repeats` | what is scheduled together, and how rows are kept and spread |
+//! | `builder`, `pipeline`, `probes`, `traces` | the nodes, and the tables that they look into |
+//!
+//! Both renderings run such a plan. They differ in the tables, and in how a derivation is sure to be found. Where
+//! relations only grow, a row is in its table before its delta leaves, so the last row of a derivation finds the others,
+//! and finding one twice does no harm. Under retraction each is found exactly once, as `maintain` explains.
 
 mod builder;
 mod display;
 mod estimate;
 mod groups;
 mod layout;
+mod maintain;
 mod order;
 mod pipeline;
 mod probes;
 mod repeats;
 mod split;
+mod traces;
+mod walk;
 
-pub use builder::plan;
-pub use groups::in_use;
-pub use split::{Ordered, binary_rules};
+pub(crate) use builder::{Patience, growing, maintained};
+pub(crate) use estimate::estimate;
+pub(crate) use groups::in_use;
+pub use walk::{Planned, Walk};
 
 use crate::constant::ConstId;
+use crate::input::InputId;
 use crate::ir::{Generator, Op, RealmId, RelationId, ReportId, Sense, Tag};
 use crate::source::Span;
-use crate::term::InputId;
 use crate::util::index_type;
 
 index_type!(GroupId => Group);
@@ -46,7 +59,7 @@ pub struct Plan {
     /// No [`Route::By`] has a finer grain than this.
     pub least_grain: u32,
     /// The rules as they run, for `explain`.
-    pub rules: Vec<(GroupId, Ordered)>,
+    pub rules: Vec<(GroupId, Planned)>,
 }
 
 /// Relations that reach their fixed point together: a recursive component, or a realm behind a gate.
@@ -64,6 +77,10 @@ pub struct Group {
     pub probes: Vec<TableId>,
     /// Whether it runs on the requests of gates, and not on commits.
     pub behind_gate: bool,
+    /// Whether some of its rules read what it derives.
+    pub is_recursive: bool,
+    /// Whether it might never finish, in a plan that waits for such groups.
+    pub is_gamble: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -79,6 +96,11 @@ pub struct Table {
     /// The key positions of each further index of a hashed table.
     pub indexes: Vec<Vec<usize>>,
     pub readers: Vec<NodeId>,
+    /// Under retraction, the readers that are late walks, and the pipelines that fill its traces. Neither are `readers`.
+    pub late_readers: Vec<NodeId>,
+    pub copiers: Vec<NodeId>,
+    /// Whether its indexes know how many rows each key has.
+    pub counts_keys: bool,
     /// Whether its deltas come back to it, so that their order decides how much work there is.
     pub prioritized: bool,
     /// Whether a hashed table stores rows as they come. It cannot be looked into by its whole key.
@@ -95,6 +117,8 @@ pub enum Storage {
     Bag { scanned: bool },
     /// Rows grouped by so many leading words, built at once when first probed.
     Grouped { key: usize },
+    /// Sorted rows with the history of their changes, which can be looked into by any number of leading words.
+    Trace,
 }
 
 /// The word after a row's key.
@@ -107,6 +131,8 @@ pub enum Value {
     Unique(ReportId),
     /// A raw sum, which leaves the table as an int.
     Count,
+    /// Rows come with an element in this place, and leave with the frozen set of their key's elements.
+    Collect,
 }
 
 impl Table {
@@ -119,9 +145,22 @@ impl Table {
         value: Value,
         home: Route,
     ) -> Table {
-        let (indexes, readers) = (vec![], vec![]);
-        let (prioritized, unchecked, supersedes) = (false, false, false);
-        Table { relation, group, storage, columns, value, home, indexes, readers, prioritized, unchecked, supersedes }
+        Table {
+            relation,
+            group,
+            storage,
+            columns,
+            value,
+            home,
+            indexes: vec![],
+            readers: vec![],
+            late_readers: vec![],
+            copiers: vec![],
+            counts_keys: false,
+            prioritized: false,
+            unchecked: false,
+            supersedes: false,
+        }
     }
 
     /// The words in a row. A row is never empty: one that would be has a word of padding.
@@ -195,6 +234,14 @@ pub enum Operator {
         index: Option<usize>,
         key: Vec<usize>,
         finds: Finds,
+        version: Version,
+    },
+    /// Turns a change of a table into that of the answers to a lookup in it: the row's own answer takes the place of the
+    /// one for an absent key. Finds that answer.
+    Answers {
+        finds: Finds,
+        /// Where the row has its answer. Without one, that is `true`.
+        stored: Option<usize>,
     },
     /// Sends the row to the node whose count is least.
     Choose {
@@ -216,9 +263,16 @@ pub enum Operator {
     },
 }
 
+/// Whether a lookup in a trace sees the changes that are being worked on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Version {
+    Before,
+    After,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Finds {
-    /// Each matching row: the whole of a hashed table's, and what follows the key of a grouped table's.
+    /// Each matching row: the whole of a hashed table's, and what follows the key of any other's.
     Rows,
     /// Nothing: it keeps the row if a match is there, or if none is. With `bit`, the key ends in a masked word.
     Filter { present: bool, bit: bool },

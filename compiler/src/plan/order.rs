@@ -1,10 +1,36 @@
-//! The order of a rule's steps. It goes by the estimates of relations, and where there are none by what is bound.
+//! The order of a rule's steps: the one that passes the fewest rows from step to step.
+//!
+//! A test runs as soon as it can, so an order is fixed by its lookups. Those are chosen one at a time, and after each
+//! the few cheapest beginnings are kept. Taking only the best would be wrong in `a(x), b(x, y), c(x, z), d(z, y)` if
+//! `b` gives fewer rows than `c`, but `d` is a function: `b` is then better left to the end, as a mere check.
+//!
+//! Costs come from the estimates of relations, and where there are none from what is bound.
 
 use crate::ir::{Action, Operand, Program, Query, Rule, Step};
 
 /// More rows than this for each row so far, without a key, is a cross product.
 const CROSS_PRODUCT: f64 = 50.0;
+/// How many beginnings are kept, in a body of at most so many steps. In a longer one, only the best is.
+const BEAM: usize = 12;
+const MAX_SEARCHED_STEPS: usize = 40;
+/// The share of rows that pass a check.
+const PASSING: f64 = 0.5;
+const GENERATED_ROWS: f64 = 200.0;
+/// What it costs to store a row and to tell of it, where passing it to the next step costs 1.
+pub const COST_OF_STORING: f64 = 4.0;
 
+// Without estimates:
+const UNARY_ROWS: f64 = 2_000.0;
+const WIDER_ROWS: f64 = 10_000.0;
+/// Each constant in a match leaves one in so many rows.
+const VARIETY_OF_CONSTANTS: f64 = 10.0;
+/// The rows with one key. People put the column that identifies a row first, so any other leaves a few more.
+const ROWS_OF_A_KEY: f64 = 8.0;
+const MORE_FOR_A_LATER_COLUMN: f64 = 2.0;
+/// What a recursion derives is, as a rule, larger than what it is derived from.
+const RECURSIVE_GROWTH: f64 = 4.0;
+
+#[derive(Clone)]
 pub struct Order {
     /// Positions in the body.
     pub steps: Vec<usize>,
@@ -21,6 +47,14 @@ impl Order {
     }
 }
 
+/// The first steps of an order.
+#[derive(Clone)]
+struct Beginning {
+    order: Order,
+    bound: Vec<bool>,
+    remaining: Vec<usize>,
+}
+
 pub struct Orderer<'a> {
     program: &'a Program,
     rule: &'a Rule,
@@ -30,6 +64,8 @@ pub struct Orderer<'a> {
     occurrences: Vec<u32>,
     /// How often each variable occurs in the body alone.
     in_body: Vec<u32>,
+    /// For each step, whether a partial join that comes before it would have to be stored.
+    stores: Vec<bool>,
 }
 
 pub fn is_bound(bound: &[bool], operand: &Operand) -> bool {
@@ -54,40 +90,124 @@ impl<'a> Orderer<'a> {
         let mut in_body = vec![0; rule.variables()];
         rule.body.iter().flat_map(Step::vars).for_each(|var| in_body[var.index()] += 1);
         let head_component = component.get(rule.head.index()).copied();
-        Orderer { program, rule, component, head_component, occurrences: rule.occurrences(), in_body }
+        Orderer {
+            program,
+            rule,
+            component,
+            head_component,
+            occurrences: rule.occurrences(),
+            in_body,
+            stores: Vec::new(),
+        }
     }
 
-    /// Greedily, from `start`: every test as soon as it can run, then the step that gives the fewest rows.
-    /// With `as_written`, the next step is the first that can run.
-    pub fn from(&self, start: Option<usize>, as_written: bool) -> Order {
-        let body = &self.rule.body;
-        let movable = body.iter().position(Step::is_barrier).unwrap_or(body.len());
-        let mut remaining: Vec<usize> = (0..movable).filter(|&at| Some(at) != start).collect();
-        let mut bound = vec![false; self.occurrences.len()];
-        let mut order = Order { steps: Vec::new(), cross_products: 0, cost: 0.0, rows: 1.0 };
-        let mut next = start;
-        loop {
-            if let Some(at) = next {
-                let fanout = self.fanout(&body[at], &bound);
-                let keyless = body[at].read().is_some() && !body[at].vars().any(|var| bound[var.index()]);
-                order.cross_products += usize::from(keyless && fanout > CROSS_PRODUCT && next != start);
-                order.rows = (order.rows * fanout).min(1e100);
-                order.cost += if multiplies(&body[at]) { order.rows } else { 0.0 };
-                order.steps.push(at);
-                body[at].vars().for_each(|var| bound[var.index()] = true);
+    pub fn storing_before(self, steps: impl Iterator<Item = bool>) -> Self {
+        Orderer { stores: steps.collect(), ..self }
+    }
+
+    /// The cheapest order that begins with `start`.
+    pub fn cheapest(&self, start: Option<usize>) -> Order {
+        let width = if self.rule.body.len() <= MAX_SEARCHED_STEPS { BEAM } else { 1 };
+        let mut beam = vec![self.begin(start)];
+        let mut finished = Vec::new();
+        while !beam.is_empty() {
+            let mut longer = Vec::new();
+            for mut beginning in beam {
+                self.take_urgent(&mut beginning);
+                let mut choices = self.choices(&beginning);
+                choices.truncate(width);
+                for &choice in &choices {
+                    self.take(longer.push_mut(beginning.clone()), choice);
+                }
+                if choices.is_empty() {
+                    finished.push(self.end(beginning));
+                }
             }
-            let mut ready = remaining.iter().enumerate().filter(|&(_, &at)| is_ready(&body[at], &bound));
-            let urgent = |&(_, &at): &(usize, &usize)| as_written || self.is_urgent(&body[at], &bound);
-            let chosen = ready.clone().find(urgent).or_else(|| {
-                let joins = ready.clone().filter(|&(_, &at)| multiplies(&body[at]));
-                joins.min_by_key(|&(_, &at)| self.fanout(&body[at], &bound).to_bits()).or_else(|| ready.next())
-            });
-            let Some((position, _)) = chosen else { break };
-            next = Some(remaining.remove(position));
+            // The rows that a beginning ends with are still to be paid for, at least once.
+            longer.sort_by_key(|Beginning { order, .. }| (order.cross_products, (order.cost + order.rows).to_bits()));
+            beam = Vec::new();
+            for beginning in longer {
+                if beam.len() < width && beam.iter().all(|kept: &Beginning| kept.remaining != beginning.remaining) {
+                    beam.push(beginning);
+                }
+            }
         }
-        debug_assert!(remaining.is_empty(), "a rule uses a variable that nothing binds: {:?}", self.rule);
-        order.steps.extend(movable..body.len());
+        finished.into_iter().min_by_key(Order::rank).expect("a body has an order")
+    }
+
+    /// After `start`, always the first step that can run.
+    pub fn as_written(&self, start: Option<usize>) -> Order {
+        let mut beginning = self.begin(start);
+        while let Some(&next) = beginning.remaining.iter().find(|&&at| is_ready(&self.rule.body[at], &beginning.bound))
+        {
+            self.take(&mut beginning, next);
+        }
+        self.end(beginning)
+    }
+
+    /// A step that reports, and all after it, stay at the end.
+    fn movable(&self) -> usize {
+        self.rule.body.iter().position(Step::is_barrier).unwrap_or(self.rule.body.len())
+    }
+
+    fn begin(&self, start: Option<usize>) -> Beginning {
+        let order = Order { steps: Vec::new(), cross_products: 0, cost: 0.0, rows: 1.0 };
+        let mut beginning =
+            Beginning { order, bound: vec![false; self.occurrences.len()], remaining: (0..self.movable()).collect() };
+        if let Some(start) = start {
+            self.take(&mut beginning, start);
+            beginning.order.cross_products = 0;
+        }
+        beginning
+    }
+
+    fn end(&self, Beginning { mut order, remaining, .. }: Beginning) -> Order {
+        assert!(remaining.is_empty(), "a rule uses a variable that nothing binds: {:?}", self.rule);
+        order.steps.extend(self.movable()..self.rule.body.len());
         order
+    }
+
+    fn take(&self, Beginning { order, bound, remaining }: &mut Beginning, at: usize) {
+        let step = &self.rule.body[at];
+        let fanout = self.fanout(step, bound);
+        let is_keyless = step.read().is_some() && !step.vars().any(|var| bound[var.index()]);
+        order.cross_products += usize::from(is_keyless && fanout > CROSS_PRODUCT);
+        if self.stores.get(at) == Some(&true) && order.steps.len() > 1 {
+            order.cost += COST_OF_STORING * order.rows;
+        }
+        order.rows = (order.rows * fanout).min(1e100);
+        if multiplies(step) {
+            order.cost += order.rows;
+        }
+        order.steps.push(at);
+        remaining.retain(|&other| other != at);
+        for var in step.vars() {
+            bound[var.index()] = true;
+        }
+    }
+
+    fn take_urgent(&self, beginning: &mut Beginning) {
+        let can_run = |step: &Step, bound: &[bool]| is_ready(step, bound) && self.is_urgent(step, bound);
+        while let Some(&next) = beginning.remaining.iter().find(|&&at| can_run(&self.rule.body[at], &beginning.bound)) {
+            self.take(beginning, next);
+        }
+    }
+
+    /// The steps that are worth trying next, the one that gives the fewest rows first.
+    fn choices(&self, Beginning { bound, remaining, .. }: &Beginning) -> Vec<usize> {
+        let body = &self.rule.body;
+        let ready = || remaining.iter().copied().filter(|&at| is_ready(&body[at], bound));
+        let mut lookups: Vec<usize> = ready().filter(|&at| multiplies(&body[at])).collect();
+        // Ties go by relation, so that the order in which a body is written decides little.
+        lookups.sort_by_cached_key(|&at| (self.fanout(&body[at], bound).to_bits(), body[at].read()));
+        match lookups.first() {
+            None => ready().take(1).collect(),
+            // A check can only take rows away, so nothing is gained by putting it off.
+            Some(&first) if self.fanout(&body[first], bound) < 1.0 && self.stores.get(first) != Some(&true) => {
+                vec![first]
+            }
+            Some(_) => lookups,
+        }
     }
 
     /// Whether the step tests, or computes something that another step uses. What only the head needs can wait.
@@ -98,13 +218,13 @@ impl<'a> Orderer<'a> {
     }
 
     /// The estimated number of rows that the step gives for one.
-    fn fanout(&self, step: &Step, bound: &[bool]) -> f64 {
+    pub fn fanout(&self, step: &Step, bound: &[bool]) -> f64 {
         let wanted = step.vars().filter(|var| !bound[var.index()] && self.occurrences[var.index()] > 1).count();
         if wanted == 0 {
-            return 0.5;
+            return PASSING;
         }
         let Some((relation, columns)) = step.matched() else {
-            return if matches!(step.action, Action::Generate(_)) { 200.0 } else { 1.0 };
+            return if matches!(step.action, Action::Generate(_)) { GENERATED_ROWS } else { 1.0 };
         };
         let is_own = self.component.get(relation.index()).is_none_or(|&own| Some(own) == self.head_component);
         let relation = &self.program.relations[relation];
@@ -117,19 +237,22 @@ impl<'a> Orderer<'a> {
         let columns = &columns[relation.context..];
         let keys = columns.iter().filter(|column| column.var().is_some() && is_bound(bound, column)).count();
         let constants = columns.iter().filter(|column| column.var().is_none()).count();
-        // What a recursion derives is as a rule far larger than what it is derived from, the more so the wider it is.
         let size = match columns.len() {
             _ if !relation.facts.is_empty() => relation.facts.len() as f64,
-            1 => 2_000.0,
-            width if is_own => 10_000.0 * (width.clamp(2, 4) - 1) as f64,
-            _ => 10_000.0,
+            1 => UNARY_ROWS,
+            width if is_own => WIDER_ROWS * (width.clamp(2, 4) - 1) as f64,
+            _ => WIDER_ROWS,
         };
         if keys == 0 {
-            return (size / 10f64.powi(constants.min(2) as i32)).max(1.0);
+            return (size / VARIETY_OF_CONSTANTS.powi(constants.min(2) as i32)).max(1.0);
         }
-        // People put the column that identifies a row first.
-        let each = (8.0 + wanted as f64 + if is_bound(bound, &columns[0]) { 0.0 } else { 2.0 })
-            * if is_own { 4.0 } else { 1.0 };
+        let mut each = ROWS_OF_A_KEY + wanted as f64;
+        if !is_bound(bound, &columns[0]) {
+            each += MORE_FOR_A_LATER_COLUMN;
+        }
+        if is_own {
+            each *= RECURSIVE_GROWTH;
+        }
         each.min(size) / (keys * keys + constants) as f64 + 1.0
     }
 }

@@ -1,7 +1,8 @@
 //! Builds one chain of nodes, keeping track of what the rows between them hold and where they are.
 
-use super::builder::Builder;
-use super::{GroupId, Instruction, Node, NodeId, Operator, Route, Storage, TableId, Target, Value};
+use super::builder::{Builder, Rendering};
+use super::probes::Partner;
+use super::{GroupId, Instruction, Node, NodeId, Operator, Route, Storage, TableId, Target, Value, Walk};
 use crate::constant::ConstId;
 use crate::ir::{Action, Operand, Query, RelationId, Role, Rule, Step, Var};
 use crate::source::Span;
@@ -297,11 +298,11 @@ impl<'b, 'a> Pipeline<'b, 'a> {
     }
 
     fn counts_rows(&self) -> bool {
-        matches!(self.builder.program.relations[self.head].role, Role::Count(_))
+        matches!(self.builder.program.relations[self.head].role, Role::Aggregate(_, _))
     }
 
     /// Puts the whole rows of a table at hand, on the workers where they live.
-    fn begin(&mut self, origin: Origin, table: TableId, step: &Step) {
+    pub fn begin(&mut self, origin: Origin, table: TableId, step: &Step) {
         self.tip.from = vec![origin];
         let stored = self.builder.plan.tables[table].clone();
         self.tip.location = match stored.home {
@@ -331,8 +332,8 @@ impl<'b, 'a> Pipeline<'b, 'a> {
     }
 
     /// Starts a rule from the deltas of a growing relation, or from a scan of a finished one.
-    pub fn start(&mut self, relation: RelationId, step: &Step, growing: bool) {
-        let table = self.builder.table(relation);
+    pub fn start(&mut self, step: &Step, growing: bool) {
+        let table = self.builder.table(step.joined().expect("a walk over growing relations starts at a match"));
         if growing {
             return self.follow_for_join(table, step);
         }
@@ -382,14 +383,18 @@ impl<'b, 'a> Pipeline<'b, 'a> {
         }
     }
 
-    /// Plans the rule from step `done` on, and its head.
-    pub fn run(mut self, rule: &Rule, mut done: usize) {
+    /// Plans the moves of a walk, and the rule's head. `partner` tells what kind of table each step reads.
+    pub fn run(mut self, rule: &Rule, walk: &Walk, partner: &dyn Fn(usize) -> Partner) {
         let head = &self.builder.program.relations[rule.head];
-        if head.arity == 0 && !rule.body.iter().any(Step::is_barrier) {
+        if head.arity == 0 && !rule.body.iter().any(Step::is_barrier) && self.builder.rendering != Rendering::Maintained
+        {
             self.until = Some(self.builder.table(rule.head));
         }
-        while let Some(step) = rule.body.get(done) {
-            done += self.step(step, &rule.body[done + 1..]);
+        for together in &walk.moves {
+            match together[..] {
+                [only] => self.step(&rule.body[only], partner(only)),
+                _ => self.intersect(&Vec::from_iter(together.iter().map(|&at| (&rule.body[at], partner(at))))),
+            }
         }
         self.once();
         let cells = head
@@ -408,10 +413,9 @@ impl<'b, 'a> Pipeline<'b, 'a> {
         }
     }
 
-    /// Plans a step, and tells how many steps that took care of.
-    fn step(&mut self, step: &Step, later: &[Step]) -> usize {
+    fn step(&mut self, step: &Step, partner: Partner) {
         match step.action {
-            Action::Match(relation) | Action::Demand(relation) => return self.join_finished(relation, step, later),
+            Action::Match(relation) | Action::Demand(relation) => self.join(relation, &step.operands, partner),
             Action::Settled(Query::Limit(report), _, realm) => {
                 let cells = self.builder.plan.cells.iter().position(|cells| cells.realm == realm).unwrap_or_default();
                 self.once();
@@ -422,7 +426,7 @@ impl<'b, 'a> Pipeline<'b, 'a> {
                 });
                 self.found(&step.operands[2..]);
             }
-            Action::Settled(query, relation, _) => self.read_settled(query, relation, &step.operands[1..]),
+            Action::Settled(query, relation, _) => self.read_settled(query, relation, &step.operands[1..], partner),
             Action::Generate(generator) => {
                 let (arguments, results) = step.operands.split_at(step.needs());
                 self.once();
@@ -435,7 +439,6 @@ impl<'b, 'a> Pipeline<'b, 'a> {
             }
         }
         self.used(&step.operands);
-        1
     }
 
     /// Puts at hand the words that the last node found for these operands.
@@ -479,6 +482,12 @@ impl<'b, 'a> Pipeline<'b, 'a> {
 
     /// Ends by adding each row, or each bit of its mask, to the count of its key.
     pub fn count(mut self, table: TableId, key: &[Operand]) {
+        let route = self.builder.plan.tables[table].home.clone();
+        if self.builder.rendering == Rendering::Maintained {
+            // There, each row has its weight with it.
+            self.finish(Operator::Insert { table, spread: false }, route, &words(key));
+            return;
+        }
         let mask: Vec<Slot> = self.carried.map(Slot::Mask).into_iter().collect();
         let reads = [&self.carried.map(Slot::Block).into_iter().collect::<Vec<_>>()[..], &mask].concat();
         let node = self.node(&reads, Route::Local, |_| Operator::Seed);
@@ -487,7 +496,6 @@ impl<'b, 'a> Pipeline<'b, 'a> {
         self.builder.plan.nodes[node].operator = Operator::Compute { constants: vec![], steps, registers: result + 1 };
         let weight = Slot::Raw(self.fresh());
         self.tip.at_hand.push(weight);
-        let route = self.builder.plan.tables[table].home.clone();
         self.finish(Operator::Insert { table, spread: false }, route, &[&words(key)[..], &[weight]].concat());
     }
 }

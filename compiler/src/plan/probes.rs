@@ -1,82 +1,121 @@
 //! Joins: which table answers a match, and how rows get to it.
 
 use super::builder::{Builder, Copy};
-use super::layout::shared_columns;
 use super::order::is_bound;
 use super::pipeline::{Location, Origin, Pipeline, Slot};
-use super::{Finds, Operator, Route, Storage, TableId, Value};
+use super::{Finds, Operator, Planned, Route, Storage, TableId, Value, Version};
 use crate::ir::{Merge, Operand, Query, RelationId, Rule, Step, Var};
 use crate::options::Optimization;
+use hashbrown::HashMap;
 
-const MAX_REPLICATED_ROWS: usize = 1 << 17;
+pub const MAX_REPLICATED_ROWS: usize = 1 << 17;
+
+/// What kind of table a step reads.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Partner {
+    Finished,
+    Growing(TableId),
+    Traced(Version),
+}
 
 impl Builder<'_> {
-    /// For each of a rule's two growing matches, the table that gives its deltas and that the other side probes.
-    pub fn symmetric_tables(&mut self, rule: &Rule, carried: Option<Var>) -> [TableId; 2] {
-        let (left, right) = (&rule.body[0], &rule.body[1]);
-        // Without a key, every worker has the narrower side, and joins it with its own share of the other.
-        let replicated =
-            shared_columns(left, right).is_empty().then_some(usize::from(right.operands.len() < left.operands.len()));
-        let occurrences = rule.occurrences();
-        [(0, left, right), (1, right, left)].map(|(side, step, other)| {
-            let relation = step.joined().expect("a trigger is a match");
-            let (own, key) = (self.table(relation), shared_columns(step, other));
-            let table = &self.plan.tables[own];
-            let masked = self.masked[relation.index()];
-            let merged = (self.program.relations[relation].merge != Merge::Set).then(|| step.operands.len() - 1);
-            let plain_key = !key.iter().any(|&column| Some(column) == masked || Some(column) == merged);
-            let wanted_home = self.spread(rule.head, vec![0]);
-            let direct = match (&table.home, replicated) {
-                (home, Some(copied)) => side != copied || *home == Route::Everywhere,
-                (Route::By { columns, .. }, None) if wanted_home != Route::First => {
-                    plain_key && columns.iter().all(|&at| key.contains(&table.columns[at]))
-                }
-                (home, None) => plain_key && *home == Route::First,
-            };
-            if direct {
-                return own;
+    /// For each walk of a rule, the table in which it finds each other growing match.
+    pub fn growing_partners(&mut self, planned: &Planned, carried: Option<Var>) -> Vec<HashMap<usize, TableId>> {
+        let Planned { rule, changing, walks } = planned;
+        let mut partners = vec![HashMap::new(); walks.len()];
+        // The walk from the second match makes the first's table, and the tables are made in the order of the matches.
+        for (walk, partners) in walks.iter().zip(&mut partners).rev() {
+            let Some(start) = walk.start else { continue };
+            for (at, bound) in
+                walk.steps(rule).take_while(|_| changing.len() > 1).filter(|(at, _)| changing.contains(at))
+            {
+                let operands = &rule.body[at].operands;
+                let is_key = |&column: &usize| {
+                    operands[column].var().is_some_and(|var| bound[var.index()])
+                        && !operands[..column].contains(&operands[column])
+                };
+                let key: Vec<usize> = (0..operands.len()).filter(is_key).collect();
+                // Without a key, every worker has the narrower side, and joins it with its own share of the other.
+                let is_narrower = (operands.len(), at) < (rule.body[start].operands.len(), start);
+                let may_be_masked = !walk.moves.iter().any(|together| together.len() > 1 && together.contains(&at));
+                partners.insert(at, self.growing_table(rule, at, &key, is_narrower, carried, may_be_masked));
             }
-            let masked = masked.filter(|&column| step.operands[column].var().is_some_and(|var| Some(var) == carried));
-            let needed = |&column: &usize| step.operands[column].var().is_none_or(|var| occurrences[var.index()] > 1);
-            let rest = (0..step.operands.len())
-                .filter(needed)
-                .filter(|column| !key.contains(column) && Some(*column) != masked);
-            let columns = key.iter().copied().chain(rest).chain(masked).collect();
-            let home =
-                if replicated.is_some() { Route::Everywhere } else { self.spread(rule.head, (0..key.len()).collect()) };
-            let (group, value) = (self.group_of[rule.head.index()], masked.map_or(Value::None, |_| Value::Mask));
-            self.copy(Copy { relation, group, storage: Storage::Hashed, columns, value, home })
-        })
+        }
+        partners
+    }
+
+    /// The relation's own table if it is spread by columns of the key, and else a copy that is.
+    fn growing_table(
+        &mut self,
+        rule: &Rule,
+        at: usize,
+        key: &[usize],
+        is_narrower: bool,
+        carried: Option<Var>,
+        may_be_masked: bool,
+    ) -> TableId {
+        let step = &rule.body[at];
+        let relation = step.joined().expect("only a match grows");
+        let own = self.table(relation);
+        let (table, masked) = (&self.plan.tables[own], self.masked[relation.index()]);
+        let merged = (self.program.relations[relation].merge != Merge::Set).then(|| step.operands.len() - 1);
+        let is_plain = !key.iter().any(|&column| Some(column) == masked || Some(column) == merged)
+            && (may_be_masked || masked.is_none());
+        let serves = match &table.home {
+            home if key.is_empty() => !is_narrower || *home == Route::Everywhere,
+            Route::By { columns, .. } if self.spread(rule.head, vec![0]) != Route::First => {
+                is_plain && columns.iter().all(|&at| key.contains(&table.columns[at]))
+            }
+            home => is_plain && *home == Route::First,
+        };
+        if serves {
+            return own;
+        }
+        let occurrences = rule.occurrences();
+        let masked = masked.filter(|&column| step.operands[column].var().is_some_and(|var| Some(var) == carried));
+        let needed = |&column: &usize| step.operands[column].var().is_none_or(|var| occurrences[var.index()] > 1);
+        let rest =
+            (0..step.operands.len()).filter(needed).filter(|column| !key.contains(column) && Some(*column) != masked);
+        let columns = key.iter().copied().chain(rest).chain(masked).collect();
+        let home = if key.is_empty() { Route::Everywhere } else { self.spread(rule.head, (0..key.len()).collect()) };
+        let (group, value) = (self.group_of[rule.head.index()], masked.map_or(Value::None, |_| Value::Mask));
+        self.copy(Copy { relation, group, storage: Storage::Hashed, columns, value, home })
     }
 }
 
 impl Pipeline<'_, '_> {
-    /// Probes one side of a symmetric join.
-    pub fn join_growing(&mut self, table: TableId, step: &Step) {
-        let stored = &self.builder.plan.tables[table];
+    fn look_up_growing(&mut self, table: TableId, operands: &[Operand], finds: Finds) {
+        let stored = &mut self.builder.plan.tables[table];
+        stored.counts_keys |= finds == Finds::Degree;
         let keys = stored.columns.len() - usize::from(stored.value == Value::Mask);
-        let key: Vec<usize> =
-            (0..keys).filter(|&at| is_bound(&self.bound, &step.operands[stored.columns[at]])).collect();
-        let keyless = !step.vars().any(|var| self.bound[var.index()]);
-        let (replicated, stays) = (stored.home == Route::Everywhere, keyless || stored.home == Route::Everywhere);
-        let route = if stays { Route::Local } else { route_to(&stored.home, &key) };
-        self.probe(table, &key, route, &step.operands, Finds::Rows);
-        self.used(&step.operands);
-        if self.tip.location == Location::Everywhere && !replicated {
+        let key: Vec<usize> = (0..keys).filter(|&at| is_bound(&self.bound, &operands[stored.columns[at]])).collect();
+        let is_keyless = !operands.iter().filter_map(Operand::var).any(|var| self.bound[var.index()]);
+        let is_replicated = stored.home == Route::Everywhere;
+        let route = if is_keyless || is_replicated { Route::Local } else { route_to(&stored.home, &key) };
+        self.probe(table, &key, route, operands, finds, Version::After);
+        if self.tip.location == Location::Everywhere && !is_replicated {
             self.tip.location = Location::Unknown;
         }
     }
 
     /// Looks up the `key` positions of a table, for a row of its relation with these operands.
-    fn probe(&mut self, table: TableId, key: &[usize], route: Route, operands: &[Operand], finds: Finds) {
+    pub fn probe(
+        &mut self,
+        table: TableId,
+        key: &[usize],
+        route: Route,
+        operands: &[Operand],
+        finds: Finds,
+        version: Version,
+    ) {
         let stored = &self.builder.plan.tables[table];
         let reads: Vec<Slot> = key.iter().map(|&at| Slot::Word(operands[stored.columns[at]])).collect();
         let (index, skip) = match stored.storage {
-            Storage::Grouped { key } => (None, key),
+            Storage::Grouped { .. } | Storage::Trace => (None, key.len()),
             _ if key.len() == stored.columns.len() => (None, 0),
             _ => (Some(self.builder.index(table, key.to_vec())), 0),
         };
-        self.node(&reads, route, |key| Operator::Lookup { table, index, key, finds });
+        self.node(&reads, route, |key| Operator::Lookup { table, index, key, finds, version });
         if finds == Finds::Rows {
             // This match is done with its operands, so a masked one that nothing else wants is not expanded.
             self.used(operands);
@@ -170,7 +209,15 @@ impl Pipeline<'_, '_> {
         key: &[usize],
         payload: &[usize],
         finds: Option<Finds>,
+        partner: Partner,
     ) {
+        match partner {
+            Partner::Growing(table) => return self.look_up_growing(table, operands, finds.unwrap_or(Finds::Rows)),
+            Partner::Traced(version) => {
+                return self.look_up_traced(relation, operands, key, payload, finds.unwrap_or(Finds::Rows), version);
+            }
+            Partner::Finished => {}
+        }
         let (table, key, route) = self.arranged(relation, key, payload, operands);
         let stored = &self.builder.plan.tables[table];
         let bit = stored.value == Value::Mask && key.len() == stored.columns.len();
@@ -182,42 +229,21 @@ impl Pipeline<'_, '_> {
             None if payload.is_empty() && !merges => Finds::Filter { present: true, bit },
             None => Finds::Rows,
         };
-        self.probe(table, &key, route, operands, finds);
+        self.probe(table, &key, route, operands, finds, Version::After);
     }
 
-    fn join(&mut self, relation: RelationId, operands: &[Operand]) {
+    pub fn join(&mut self, relation: RelationId, operands: &[Operand], partner: Partner) {
         let (key, payload) = self.key_and_payload(operands);
-        self.look_up(relation, operands, &key, &payload, None);
-    }
-
-    /// Joins a finished relation, and with it any of the `later` matches that bind just the same variables.
-    /// Tells how many steps that took care of.
-    pub fn join_finished(&mut self, relation: RelationId, step: &Step, later: &[Step]) -> usize {
-        let unbound = |step: &Step| -> Option<Vec<Var>> {
-            let mut free: Vec<Var> = step.vars().filter(|var| !self.bound[var.index()]).collect();
-            free.sort_unstable();
-            let relation = &self.builder.program.relations[step.joined()?];
-            let keyed = step.vars().any(|var| self.bound[var.index()]) && relation.merge == Merge::Set;
-            (keyed && !free.is_empty() && free.windows(2).all(|pair| pair[0] != pair[1])).then_some(free)
-        };
-        let own = unbound(step).filter(|_| self.builder.options.has(Optimization::Intersect));
-        let rivals = later.iter().take(3).take_while(|other| own.is_some() && unbound(other) == own).count();
-        if rivals == 0 {
-            self.join(relation, &step.operands);
-            self.used(&step.operands);
-        } else {
-            self.intersect(&[std::slice::from_ref(step), &later[..rivals]].concat());
-        }
-        rivals + 1
+        self.look_up(relation, operands, &key, &payload, None, partner);
     }
 
     /// A worst-case optimal step: each row is extended from the match that offers least, and checked by the others.
-    fn intersect(&mut self, steps: &[Step]) {
+    pub fn intersect(&mut self, steps: &[(&Step, Partner)]) {
         let relation = |step: &Step| step.joined().expect("only matches are intersected");
         let mut counts = Vec::new();
-        for step in steps {
+        for &(step, partner) in steps {
             let (key, payload) = self.key_and_payload(&step.operands);
-            self.look_up(relation(step), &step.operands, &key, &payload, Some(Finds::Degree));
+            self.look_up(relation(step), &step.operands, &key, &payload, Some(Finds::Degree), partner);
             let count = self.fresh();
             self.uses[count.index()] = 1;
             self.tip.at_hand.push(Slot::Raw(count));
@@ -231,8 +257,8 @@ impl Pipeline<'_, '_> {
         for first in 0..steps.len() {
             (self.tip, self.uses, self.bound) = before.clone();
             self.tip.from = vec![Origin::Branch(choose)];
-            for step in steps[first..].iter().chain(&steps[..first]) {
-                self.join(relation(step), &step.operands);
+            for &(step, partner) in steps[first..].iter().chain(&steps[..first]) {
+                self.join(relation(step), &step.operands, partner);
                 self.used(&step.operands);
             }
             self.settle_row();
@@ -241,11 +267,11 @@ impl Pipeline<'_, '_> {
         (self.tip.from, self.tip.location) = (ends, Location::Unknown);
     }
 
-    /// A read of a relation that a gate has shown to be finished.
-    pub fn read_settled(&mut self, query: Query, relation: RelationId, operands: &[Operand]) {
+    /// A read of a relation that a gate, or the order of strata, has shown to be finished.
+    pub fn read_settled(&mut self, query: Query, relation: RelationId, operands: &[Operand], partner: Partner) {
         let Some((&result, keys)) = operands.split_last().filter(|_| !matches!(query, Query::Rows | Query::Value))
         else {
-            return self.join(relation, operands);
+            return self.join(relation, operands, partner);
         };
         let key: Vec<usize> = (0..keys.len()).collect();
         let (finds, payload) = match (query, result) {
@@ -256,21 +282,22 @@ impl Pipeline<'_, '_> {
                     &key,
                     &[],
                     Some(Finds::Filter { present: result == Operand::TRUE, bit: false }),
+                    partner,
                 );
             }
             (Query::Contains, _) => (Finds::Answer { bit: false }, vec![]),
-            (Query::Size, _) => (Finds::Size, vec![]),
+            (Query::Size, _) => (Finds::Size, vec![keys.len()]),
             _ => (Finds::Collect, vec![keys.len()]),
         };
         // Each row needs the whole answer, and no worker's share of it.
         self.once();
-        self.look_up(relation, operands, &key, &payload, Some(finds));
+        self.look_up(relation, operands, &key, &payload, Some(finds), partner);
         self.found(&[result]);
     }
 }
 
 /// The route to a table's rows, in terms of the looked-up `key` positions.
-fn route_to(home: &Route, key: &[usize]) -> Route {
+pub fn route_to(home: &Route, key: &[usize]) -> Route {
     match home {
         Route::By { columns, grain } => Route::By {
             columns: columns.iter().filter_map(|column| key.iter().position(|at| at == column)).collect(),

@@ -1,13 +1,13 @@
 //! Which relations need no search for a row before it is stored, because their one rule gives each row about once.
 
-use super::Ordered;
+use super::Planned;
 use crate::ir::{Action, Merge, Operand, Program, Role, Rule, Step};
 
 /// A symmetric join can find a pair from both sides. A row may come this often before a table must merge its copies.
 const MAX_COPIES: u32 = 4;
 
 /// `eligible` is for the relations whose readers do not mind a row twice.
-pub fn unchecked(program: &Program, rules: &[Ordered], eligible: impl Fn(usize) -> bool) -> Vec<bool> {
+pub fn unchecked(program: &Program, rules: &[Planned], eligible: impl Fn(usize) -> bool) -> Vec<bool> {
     let by_head = program.rules_by_head();
     let mut copies: Vec<Option<u32>> = vec![None; by_head.len()];
     let mut unchecked = vec![false; by_head.len()];
@@ -35,7 +35,7 @@ pub fn unchecked(program: &Program, rules: &[Ordered], eligible: impl Fn(usize) 
 
 fn settle(
     id: usize,
-    rules: &[Ordered],
+    rules: &[Planned],
     by_head: &[Vec<usize>],
     copies: &mut [Option<u32>],
     unchecked: &mut [bool],
@@ -45,13 +45,13 @@ fn settle(
     }
     // Any loop keeps a table that merges.
     copies[id] = Some(MAX_COPIES + 1);
-    let Ordered { rule, triggers } = &rules[by_head[id][0]];
+    let Planned { rule, walks, .. } = &rules[by_head[id][0]];
     let of_sources = rule
         .body
         .iter()
         .filter_map(Step::read)
         .map(|source| crate::util::deeper(|| settle(source.index(), rules, by_head, copies, unchecked)));
-    let count = of_sources.fold((*triggers).max(1) as u32, u32::saturating_mul);
+    let count = of_sources.fold(if walks.len() > 2 { MAX_COPIES + 1 } else { walks.len() as u32 }, u32::saturating_mul);
     unchecked[id] = count <= MAX_COPIES;
     *copies[id].insert(if unchecked[id] { count } else { 1 })
 }

@@ -1,50 +1,83 @@
-//! Orders each rule, and cuts it until at most its first two steps match on relations that are still growing.
+//! Orders each rule, and decides which of its partial joins are stored.
+//!
+//! A rule over several growing relations can run in two ways. Each relation's deltas can walk through all the others,
+//! which stores nothing. Or what comes before the next growing relation can be stored, so that the rest is a join of
+//! two. Storing finds each partial result once, and merges those that differ only in what is no longer needed, so it
+//! is the usual choice. It is the wrong one where the partial results far outnumber the rows that they are made of, as
+//! the paths of length two do in a search for triangles.
 
-use super::order::{Order, Orderer, is_bound, multiplies};
-use crate::ir::{Operand, Program, RealmId, Relation, RelationId, Rule, Step, Var};
+use super::order::{COST_OF_STORING, Order, Orderer, is_bound, multiplies};
+use super::walk::{Planned, Walk};
+use crate::ir::{Estimate, Operand, Program, RealmId, Relation, RelationId, Rule, Step, Var};
 use crate::options::{Optimization, Options};
 use hashbrown::HashMap;
 
-/// How many of a rule's matches are tried as its start.
+/// How many of a rule's matches are tried as its start, unless it has more steps than this.
 const MAX_STARTS: usize = 24;
+const MAX_STEPS_FOR_SEVERAL_STARTS: usize = 150;
+/// The most growing relations in a rule that stores nothing.
+const MAX_WALKS: usize = 6;
+/// A partial join with this many times the rows of its relations is large.
+const LARGE: f64 = 16.0;
 
-/// A rule whose steps are in the order that they run.
-#[derive(Clone, Debug)]
-pub struct Ordered {
-    pub rule: Rule,
-    /// How many leading steps are growing relations, whose deltas run the rule. All other matches are on finished ones.
-    pub triggers: usize,
-}
-
-/// The rules as joins of at most two relations, all taken to be growing.
-pub fn binary_rules(program: &mut Program, options: Options) -> Vec<Ordered> {
-    let together = super::groups::together(program);
-    split(program, options, &together, &|_, _| true).0
-}
-
-/// `grows(head, relation)` tells whether the relation may grow while the head is being computed.
+/// Replaces the program's rules by the planned ones. `grows(head, relation)` tells whether the relation may grow while
+/// the head is being computed.
 ///
 /// Also gives, for each relation added to the program, the head of the rule that it was cut from.
-pub(super) fn split(
+pub fn split(
     program: &mut Program,
     options: Options,
     component: &[usize],
     grows: &dyn Fn(RelationId, RelationId) -> bool,
-) -> (Vec<Ordered>, Vec<RelationId>) {
-    let (rules, first_added) = (program.rules.clone(), program.relations.len());
-    let reorder = options.has(Optimization::Reorder);
-    let (done, added, shared) = Default::default();
-    if reorder {
-        super::estimate::estimate(program, component);
-    }
-    let mut splitter =
-        Splitter { program, component, reorder, grows, first_added, origin: RelationId(0), done, added, shared };
+) -> (Vec<Planned>, Vec<RelationId>) {
+    let rules = std::mem::take(&mut program.rules);
+    let mut splitter = Splitter {
+        first_added: program.relations.len(),
+        program,
+        component,
+        options,
+        reorder: options.has(Optimization::Reorder),
+        grows,
+        origin: RelationId(0),
+        done: Vec::new(),
+        added: Vec::new(),
+        shared: HashMap::new(),
+    };
     for rule in rules {
         splitter.origin = rule.head;
-        let rule = if reorder { splitter.detach(rule) } else { rule };
+        let rule = if splitter.reorder { splitter.detach(rule) } else { rule };
         splitter.schedule(rule);
     }
+    splitter.program.rules = splitter.done.iter().map(|planned| planned.rule.clone()).collect();
     (splitter.done, splitter.added.into_iter().map(|(origin, _)| origin).collect())
+}
+
+/// The rule that derives, from some `steps` of a rule, the variables that the `rest` and the head need; and those.
+pub fn partial_rule(steps: Vec<Step>, rest: &[Step], rule: &Rule) -> (Rule, Vec<Operand>) {
+    let mut wanted = vec![false; rule.variables()];
+    for var in rest.iter().flat_map(Step::vars).chain(rule.columns.iter().filter_map(Operand::var)) {
+        wanted[var.index()] = true;
+    }
+    let kept = steps.iter().flat_map(Step::vars).filter(|var| std::mem::take(&mut wanted[var.index()]));
+    let columns: Vec<Operand> = kept.map(Operand::Var).collect();
+    let mut part = Rule { head: rule.head, columns: columns.clone(), body: steps, span: rule.span };
+    part.renumber();
+    (part, columns)
+}
+
+/// The size of what a partial rule derives, if the relations that its columns come from have estimates.
+fn partial_size(program: &Program, part: &Rule, component: &[usize]) -> Option<Estimate> {
+    let variety = |operand: &Operand| {
+        let sources = part.body.iter().filter_map(Step::matched).filter_map(|(relation, columns)| {
+            Some(
+                program.relations[relation].estimate.as_ref()?.variety
+                    [columns.iter().position(|other| other == operand)?],
+            )
+        });
+        sources.reduce(f64::min)
+    };
+    let variety: Vec<f64> = part.columns.iter().map(variety).collect::<Option<_>>()?;
+    Some(Estimate::guessed(Orderer::new(program, part, component).as_written(None).rows, variety))
 }
 
 /// What makes two added relations the same: their columns, their body, their realm, and whether they grow.
@@ -53,12 +86,13 @@ type Definition = (Vec<Operand>, Vec<Step>, Option<RealmId>, bool);
 struct Splitter<'a> {
     program: &'a mut Program,
     component: &'a [usize],
+    options: Options,
     reorder: bool,
     grows: &'a dyn Fn(RelationId, RelationId) -> bool,
     first_added: usize,
     /// The head of the rule being cut.
     origin: RelationId,
-    done: Vec<Ordered>,
+    done: Vec<Planned>,
     /// For each added relation, its origin, and whether it grows while that is computed.
     added: Vec<(RelationId, bool)>,
     shared: HashMap<Definition, RelationId>,
@@ -75,18 +109,10 @@ impl Splitter<'_> {
     /// Stores the steps' results in a new relation, and gives the match that takes their place in `rule`.
     /// The rule for the new relation comes back too, unless an equal one was made before.
     fn store(&mut self, steps: Vec<Step>, rest: &[Step], rule: &Rule) -> (Step, Option<Rule>) {
-        let mut wanted = vec![false; rule.variables()];
-        rest.iter()
-            .flat_map(Step::vars)
-            .chain(rule.columns.iter().filter_map(Operand::var))
-            .for_each(|v| wanted[v.index()] = true);
-        let kept = steps.iter().flat_map(Step::vars).filter(|var| std::mem::take(&mut wanted[var.index()]));
-        let columns: Vec<Operand> = kept.map(Operand::Var).collect();
         let grows = steps.iter().any(|step| self.grows(step));
         let origin = &self.program.relations[self.origin];
         let (name, realm) = (format!("{}.join", origin.name), origin.realm.filter(|_| grows));
-        let mut part = Rule { head: rule.head, columns: columns.clone(), body: steps, span: rule.span };
-        part.renumber();
+        let (mut part, columns) = partial_rule(steps, rest, rule);
         let definition = (part.columns.clone(), part.body.clone(), realm, grows);
         // A relation that grows for one rule may be finished for another, so only all-growing or all-finished parts
         // are planned alike everywhere.
@@ -94,7 +120,8 @@ impl Splitter<'_> {
         if let Some(&known) = self.shared.get(&definition).filter(|_| uniform) {
             return (Step::matching(known, columns), None);
         }
-        part.head = self.program.add(Relation::new(name, rule.span, columns.len(), realm));
+        let estimate = partial_size(self.program, &part, self.component);
+        part.head = self.program.add(Relation { estimate, ..Relation::new(name, rule.span, columns.len(), realm) });
         self.added.push((self.origin, grows));
         if uniform {
             self.shared.insert(definition, part.head);
@@ -132,11 +159,13 @@ impl Splitter<'_> {
 
     /// The best order that starts at a growing match, or at a finished one.
     fn best(&self, rule: &Rule, growing: bool) -> Option<Order> {
-        let orderer = Orderer::new(self.program, rule, self.component);
+        let orderer = Orderer::new(self.program, rule, self.component)
+            .storing_before(rule.body.iter().map(|step| self.grows(step)));
         let starts = (0..rule.body.len())
             .filter(|&at| rule.body[at].joined().is_some() && self.grows(&rule.body[at]) == growing);
-        let tries = if self.reorder && rule.body.len() < 150 { MAX_STARTS } else { 1 };
-        starts.take(tries).map(|start| orderer.from(Some(start), !self.reorder)).min_by_key(Order::rank)
+        let tries = if self.reorder && rule.body.len() < MAX_STEPS_FOR_SEVERAL_STARTS { MAX_STARTS } else { 1 };
+        let order = |start| if self.reorder { orderer.cheapest(Some(start)) } else { orderer.as_written(Some(start)) };
+        starts.take(tries).map(order).min_by_key(|order| (order.rank(), rule.body[order.steps[0]].read()))
     }
 
     fn schedule(&mut self, rule: Rule) {
@@ -144,7 +173,7 @@ impl Splitter<'_> {
         let Some(order) = self.best(&rule, true) else {
             let order = self
                 .best(&rule, false)
-                .unwrap_or_else(|| Orderer::new(self.program, &rule, self.component).from(None, true));
+                .unwrap_or_else(|| Orderer::new(self.program, &rule, self.component).as_written(None));
             return self.cut(in_order(&order), &rule);
         };
         // A key that is computed from finished relations cannot be reached from the delta, so it is stored first.
@@ -164,7 +193,8 @@ impl Splitter<'_> {
         self.cut(in_order(&order), &rule);
     }
 
-    /// Stores what comes before each further growing match, and wherever merging equal rows should pay.
+    /// Stores what comes before each further growing match, unless walks cost less, and wherever merging equal rows
+    /// should pay.
     fn cut(&mut self, steps: Vec<Step>, rule: &Rule) {
         let mut last_use = vec![0; rule.variables()];
         steps.iter().enumerate().for_each(|(at, step)| step.vars().for_each(|var| last_use[var.index()] = at));
@@ -189,6 +219,9 @@ impl Splitter<'_> {
             let merges =
                 self.reorder && joins >= 2 && long_way_to_go() && part.iter().flat_map(Step::vars).any(forgets);
             if merges || self.grows(step) && part.len() > 1 {
+                if let Some(planned) = self.unstored(&part, &steps[at..], rule).filter(|_| !merges) {
+                    return self.done.push(planned);
+                }
                 let (stored, new) = self.store(std::mem::take(&mut part), &steps[at..], rule);
                 new.into_iter().for_each(|new| self.finish(new));
                 (part, joins) = (vec![stored], 1);
@@ -199,9 +232,52 @@ impl Splitter<'_> {
         self.finish(Rule { head: rule.head, columns: rule.columns.clone(), body: part, span: rule.span });
     }
 
+    /// The rule with a walk for each growing match, if that is cheaper than to store the `part` that it starts with.
+    fn unstored(&self, part: &[Step], rest: &[Step], whole: &Rule) -> Option<Planned> {
+        let changing: Vec<usize> =
+            part.iter().chain(rest).enumerate().filter(|(_, step)| self.grows(step)).map(|(at, _)| at).collect();
+        if !self.reorder || changing.len() > MAX_WALKS {
+            return None;
+        }
+        let mut rule = Rule { body: [part, rest].concat(), columns: whole.columns.clone(), ..*whole };
+        rule.renumber();
+        let orderer = Orderer::new(self.program, &rule, self.component);
+        let mut walks = Vec::new();
+        for &start in &changing {
+            let order = orderer.cheapest(Some(start));
+            let walk = Walk::new(self.program, &rule, &order, self.options);
+            let has_key = |(at, bound): (usize, Vec<bool>)| {
+                !changing.contains(&at) || rule.body[at].vars().any(|var| bound[var.index()])
+            };
+            (order.cross_products == 0 && walk.steps(&rule).all(has_key)).then_some(())?;
+            walks.push(walk);
+        }
+        let stored = Orderer::new(self.program, &partial_rule(part.to_vec(), rest, whole).0, self.component)
+            .as_written(None)
+            .rows;
+        let sizes =
+            part.iter().filter_map(Step::joined).map(|id| Some(self.program.relations[id].estimate.as_ref()?.rows));
+        let is_large = sizes.sum::<Option<f64>>().is_some_and(|rows| stored > LARGE * rows);
+        // A delta meets, on average, half the rows that the others will have in the end.
+        let walking = walks.iter().map(|walk| walk.cost).sum::<f64>() / 2.0;
+        let is_cheaper = walking < orderer.as_written(Some(0)).cost + COST_OF_STORING * stored;
+        (is_cheaper && (is_large || walks.iter().all(Walk::intersects))).then_some(Planned { rule, changing, walks })
+    }
+
+    /// Plans a rule in its order, whose first steps are the only ones that grow, and at most two.
     fn finish(&mut self, mut rule: Rule) {
         rule.renumber();
-        let triggers = rule.body.iter().take_while(|step| self.grows(step)).count();
-        self.done.push(Ordered { rule, triggers });
+        let changing: Vec<usize> = (0..rule.body.len()).take_while(|&at| self.grows(&rule.body[at])).collect();
+        let orderer = Orderer::new(self.program, &rule, self.component);
+        let mut walks = Vec::new();
+        for start in 0..changing.len().max(1) {
+            let mut steps: Vec<usize> = (0..rule.body.len()).collect();
+            if start > 0 {
+                steps.swap(0, start);
+            }
+            let order = Order { steps, ..orderer.as_written(changing.get(start).copied()) };
+            walks.push(Walk::new(self.program, &rule, &order, self.options));
+        }
+        self.done.push(Planned { rule, changing, walks });
     }
 }

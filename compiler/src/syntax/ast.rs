@@ -1,8 +1,9 @@
 //! The syntax tree. Nodes live in one arena, so that dropping a deep tree does not recurse.
 
 use crate::constant::{ConstId, Constants};
+use crate::input::ColumnType;
+use crate::primitive::Primitive;
 use crate::source::Span;
-use crate::term::{ColumnType, Primitive};
 use crate::util::index_type;
 use lasso::{Rodeo, Spur};
 

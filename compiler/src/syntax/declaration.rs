@@ -3,8 +3,8 @@
 use super::ast::{Clause, Declaration, Name};
 use super::lexer::Token;
 use super::parser::{DECLARATIONS, Parsed, Parser};
+use crate::input::{ColumnType, Scalar};
 use crate::source::{Diagnostic, Span};
-use crate::term::{ColumnType, Scalar};
 
 impl Parser<'_> {
     pub fn declaration(&mut self, into: &mut Vec<Declaration>) -> Parsed<()> {

@@ -4,8 +4,8 @@ use super::ast::{Clause, Expr, ExprId, PatternId, Qualifier};
 use super::lexer::Token;
 use super::parser::{Parsed, Parser};
 use crate::constant::ConstId;
+use crate::primitive::Primitive;
 use crate::source::Span;
-use crate::term::Primitive;
 
 /// Binary operators, loosest first.
 const LEVELS: &[&[&str]] =

@@ -2,8 +2,9 @@
 
 use super::modules::Parts;
 use super::patterns::Rebinding;
-use super::{DefId, Definition, Lambda, Local, Primitive, Program, Term, TermId};
+use super::{DefId, Definition, Lambda, Local, Program, Term, TermId};
 use crate::constant::{ConstId, Constant};
+use crate::primitive::Primitive;
 use crate::source::{Diagnostic, Span};
 use crate::syntax::ast::{Arena, Clause, Expr, ExprId, Name, Qualifier};
 use crate::util::deeper;

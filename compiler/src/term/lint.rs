@@ -1,8 +1,9 @@
 //! Warnings about mistakes that would otherwise show only as an empty answer.
 
 use super::desugar::Namespace;
-use super::{DefId, InputId, Program, Scalar, Term, TermId};
+use super::{DefId, Program, Term, TermId};
 use crate::constant::{ConstId, Constant};
+use crate::input::{InputId, Scalar};
 use crate::source::Diagnostic;
 use crate::syntax::ast::{Arena, Expr, Name, Pattern, PatternId};
 use crate::util::reachable;

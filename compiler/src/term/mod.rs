@@ -3,24 +3,22 @@
 mod desugar;
 mod lint;
 mod modules;
-mod order;
 mod patterns;
-mod primitive;
 mod recursion;
 
 pub use modules::{MAX_SOURCE_BYTES, Request, elaborate};
-pub use order::Order;
-pub use primitive::Primitive;
 pub use recursion::Recursion;
 
 use crate::constant::{ConstId, Constants};
+use crate::input::{Input, InputId};
+use crate::order::Order;
+use crate::primitive::Primitive;
 use crate::source::Span;
 use crate::util::index_type;
 use std::sync::Arc;
 
 index_type!(TermId => Node);
 index_type!(DefId => Definition);
-index_type!(InputId => Input);
 index_type!(
     /// A local variable. No two binders share one.
     Local
@@ -99,29 +97,6 @@ pub struct Definition {
     pub body: TermId,
     /// Whether the compiler made it, for a `freeze` without local variables.
     pub anonymous: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct ColumnType {
-    pub scalar: Scalar,
-    /// Whether a cell may be the symbol `'null` instead.
-    pub is_optional: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Scalar {
-    Int,
-    Float,
-    String,
-}
-
-#[derive(Clone, Debug)]
-pub struct Input {
-    pub name: String,
-    pub span: Span,
-    pub columns: Vec<(String, ColumnType)>,
-    /// The `from` path, already joined to the folder of the file that declares it.
-    pub file: Option<std::path::PathBuf>,
 }
 
 /// A program with all its modules. A term comes after its subterms.

@@ -1,8 +1,10 @@
 //! Loads a program's files, and gathers their declarations into one [`Program`].
 
 use super::desugar::{Desugarer, Namespace};
-use super::{DefId, Definition, Input, InputId, Order, Program, Recursion, TermId, lint};
+use super::{DefId, Definition, Program, Recursion, TermId, lint};
 use crate::constant::ConstId;
+use crate::input::{Input, InputId};
+use crate::order::Order;
 use crate::source::{Diagnostic, File, Severity, Sources, Span, printable};
 use crate::syntax::ast::{Arena, Clause, Declaration, Name};
 use crate::syntax::{parse, parse_expression};
@@ -140,7 +142,7 @@ impl Loader {
         })
     }
 
-    fn input(&mut self, name: Name, columns: &[(Name, super::ColumnType)], file: Option<PathBuf>) {
+    fn input(&mut self, name: Name, columns: &[(Name, crate::input::ColumnType)], file: Option<PathBuf>) {
         let text = |name: Name| self.arena.names.resolve(&name.text).to_owned();
         if self.program.inputs.iter().any(|other| other.name == text(name)) {
             self.diagnostics

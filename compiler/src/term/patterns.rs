@@ -1,8 +1,9 @@
 //! Rewrites patterns, and the functions and `case`s made of them, into pair eliminations and threshold queries.
 
 use super::desugar::Desugarer;
-use super::{Lambda, Local, Primitive, Term, TermId};
+use super::{Lambda, Local, Term, TermId};
 use crate::constant::ConstId;
+use crate::primitive::Primitive;
 use crate::source::Span;
 use crate::syntax::ast::{Clause, Pattern, PatternId};
 use crate::util::deeper;

@@ -1,7 +1,9 @@
 //! The settings of an engine.
 
-use super::{Engine, Error, Program};
-use crate::{Cluster, Limits};
+use super::{Engine, Program};
+use crate::base::Error;
+use crate::base::limits::Limits;
+use crate::cluster::Cluster;
 
 const MAX_WORKERS: usize = 256;
 

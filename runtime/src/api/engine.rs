@@ -2,13 +2,14 @@
 
 use super::pending::Background;
 use super::session::{Session, digest};
-use super::{Diagnostic, EngineBuilder, EngineState, Error, Input, Pending, Program, Snapshot, Subscription};
+use super::{EngineBuilder, Explain, Input, Pending, Program, Snapshot, Subscription};
+use crate::base::limits::POLL;
+use crate::base::{Diagnostic, EngineState, Error};
 use crate::files::{self, Source, row_words};
-use crate::limits::POLL;
-use crate::outcome::Observation;
-use crate::retract::Edit;
-use crate::{FromValue, Value};
-use lamvee_compiler::term::InputId;
+use crate::flow::Edit;
+use crate::flow::outcome::Observation;
+use crate::value::{FromValue, Value};
+use lamvee_compiler::input::InputId;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -60,7 +61,7 @@ pub struct Commit {
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Usage {
-    /// The facts of this process, intermediate ones included. A retractable engine counts only under a limit on them.
+    /// The facts of this process, intermediate ones included.
     pub facts: u64,
     /// The resident memory of the whole process, in bytes.
     pub memory: u64,
@@ -230,7 +231,7 @@ impl Engine {
     /// As for [`snapshot`](Self::snapshot).
     pub fn observe(&self, output: &str) -> Result<Snapshot, Error> {
         let (session, output) = (self.session(), self.output(output)?);
-        let observation = match session.dataflow.get() {
+        let observation = match session.growing.dataflow() {
             Some(dataflow) => dataflow.observe(output)?,
             None if session.settings.retractable => return snapshot(session, output),
             None => Observation::Bot,
@@ -245,7 +246,7 @@ impl Engine {
     pub fn count(&self, output: &str) -> Result<Option<u64>, Error> {
         let (session, output) = (self.session(), self.output(output)?);
         let state = session.state.lock();
-        match session.dataflow.get() {
+        match session.growing.dataflow() {
             Some(dataflow) => dataflow.count(output),
             None => Ok(if let Observation::Set(rows) = session.committed(&state, output)? {
                 Some(rows.len() as u64)
@@ -257,7 +258,7 @@ impl Engine {
 
     /// Whether every output of a grow-only engine is data by now, so that only a `top` can still change the result.
     pub fn is_final(&self) -> bool {
-        self.session().dataflow.get().is_some_and(|dataflow| dataflow.is_final().unwrap_or(false))
+        self.session().growing.dataflow().is_some_and(|dataflow| dataflow.is_final().unwrap_or(false))
     }
 
     /// Follows an output. `T` is the type of its elements, such as `(i64, String)` or [`Value`].
@@ -290,9 +291,19 @@ impl Engine {
         let gauges = &self.session().gauges;
         Usage {
             facts: gauges.facts(),
-            memory: crate::limits::resident_bytes(),
+            memory: crate::base::limits::resident_bytes(),
             memory_limit: gauges.limits.memory_bytes(),
         }
+    }
+
+    /// The plan for the rows at hand, with its estimates. Before the first commit, that is the plan that the staged rows
+    /// would give. After it, an engine that only grows sets the real sizes beside the estimates. The kind of engine
+    /// decides which plan it is, and `what` only whether it is text or a drawing. It waits for a commit that is running.
+    ///
+    /// # Errors
+    /// [`Error::Limit`], since a retractable engine runs its rows once to measure them, or [`Error::Cluster`].
+    pub fn explain(&self, what: Explain) -> Result<String, Error> {
+        self.session().explain(what)
     }
 
     /// What each line of source has cost so far, dearest first. It is empty unless the engine is
@@ -301,9 +312,9 @@ impl Engine {
     /// # Errors
     /// [`Error::Cluster`] if a process is gone.
     pub fn profile(&self) -> Result<Vec<LineCost>, Error> {
-        let (sources, mut by_span) = (&self.program().0.sources, BTreeMap::new());
+        let (sources, mut by_span) = (self.program().0.unit.sources(), BTreeMap::new());
         for (span, time, facts) in
-            self.session().dataflow.get().map(|dataflow| dataflow.costs()).transpose()?.unwrap_or_default()
+            self.session().growing.dataflow().map(|dataflow| dataflow.costs()).transpose()?.unwrap_or_default()
         {
             let total: &mut (Duration, u64) = by_span.entry(span).or_default();
             *total = (total.0 + time, total.1 + facts);

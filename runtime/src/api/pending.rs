@@ -1,6 +1,6 @@
 //! Calls that run on a thread of the engine's own, so that async code need not block.
 
-use super::Error;
+use crate::base::Error;
 use async_channel::Receiver;
 use std::future::Future;
 use std::pin::Pin;

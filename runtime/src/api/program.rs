@@ -1,11 +1,11 @@
 //! Compiled programs.
 
-use super::{Diagnostic, EngineBuilder, Error};
-use crate::compiled::Compiled;
-use crate::retract::Partition;
+use super::EngineBuilder;
+use crate::base::{Diagnostic, Error};
+use crate::files::Column;
+use lamvee_compiler::ir::Estimate;
 use lamvee_compiler::source::{self, Sources};
-use lamvee_compiler::term::{self, MAX_SOURCE_BYTES, Request};
-use lamvee_compiler::{Optimization, Options, ir};
+use lamvee_compiler::{Arrival, Compiled, MAX_SOURCE_BYTES, Optimization, Options, Request, Unit};
 use std::fmt::Write;
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -24,10 +24,7 @@ use std::sync::Arc;
 pub struct Program(pub(super) Arc<Checked>);
 
 pub(super) struct Checked {
-    pub terms: term::Program,
-    pub sources: Sources,
-    pub options: Options,
-    pub lowered: ir::Program,
+    pub unit: Arc<Unit>,
     warnings: Vec<Diagnostic>,
     inputs: Vec<Input>,
 }
@@ -44,30 +41,6 @@ pub struct Input {
     pub file: Option<PathBuf>,
 }
 
-/// A column of an [`Input`].
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Column {
-    /// Its name.
-    pub name: String,
-    /// What it holds.
-    pub kind: ColumnType,
-    /// Whether it was declared with `?`, so that a cell may be the symbol `'null`.
-    pub is_optional: bool,
-}
-
-/// What a [`Column`] holds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum ColumnType {
-    /// 64-bit ints.
-    Int,
-    /// Finite floats.
-    Float,
-    /// Strings.
-    String,
-}
-
 /// What [`Program::explain`] writes. The texts are for people, and may change between releases.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -76,7 +49,7 @@ pub enum Explain {
     Text,
     /// The dataflow of a batch, for Graphviz.
     Dot,
-    /// The rules that a retractable engine maintains, and the outputs that it recomputes.
+    /// The plan that a retractable engine maintains, and the outputs that it recomputes.
     Retractable,
 }
 
@@ -124,30 +97,16 @@ impl Compiler {
     pub fn compile(self, source: &str) -> Result<Program, Error> {
         let _span = tracing::info_span!("compile").entered();
         let request = Request { text: source, path: self.path.as_deref(), expression: self.expression.as_deref() };
-        let (terms, sources, mut found) = term::elaborate(request);
-        let Some(terms) = terms else {
-            found.retain(|found| found.severity == source::Severity::Error);
-            return Err(Error::Compile(located(found, &sources)));
-        };
-        let (lowered, of_shapes) = lamvee_compiler::lower(&terms, &terms.outputs, self.options);
-        found.extend(of_shapes);
-        found.retain(|warning| !sources.file(warning.span).standard);
-        let column = |(name, kind): &(String, term::ColumnType)| {
-            let is_optional = kind.is_optional;
-            let kind = match kind.scalar {
-                term::Scalar::Int => ColumnType::Int,
-                term::Scalar::Float => ColumnType::Float,
-                term::Scalar::String => ColumnType::String,
-            };
-            Column { name: name.clone(), kind, is_optional }
-        };
-        let input = |input: &term::Input| Input {
+        let unit = Unit::compile(request, self.options)
+            .map_err(|(found, sources)| Error::Compile(located(found, &sources)))?;
+        let input = |input: &lamvee_compiler::input::Input| Input {
             name: input.name.clone(),
-            columns: input.columns.iter().map(column).collect(),
+            columns: input.columns.iter().map(Column::declared).collect(),
             file: input.file.clone(),
         };
-        let (inputs, warnings) = (terms.inputs.iter().map(input).collect(), located(found, &sources));
-        Ok(Program(Arc::new(Checked { terms, sources, options: self.options, lowered, warnings, inputs })))
+        let inputs = unit.inputs().iter().map(input).collect();
+        let warnings = located(unit.warnings().to_vec(), unit.sources());
+        Ok(Program(Arc::new(Checked { unit: Arc::new(unit), warnings, inputs })))
     }
 }
 
@@ -176,7 +135,7 @@ impl Program {
 
     /// The text of the main file.
     pub fn source(&self) -> &str {
-        &self.0.sources.files[0].text
+        &self.0.unit.sources().files[0].text
     }
 
     /// What the compiler found suspect.
@@ -191,22 +150,13 @@ impl Program {
 
     /// The names of the outputs, in the order declared.
     pub fn outputs(&self) -> impl ExactSizeIterator<Item = &str> {
-        self.0.lowered.outputs.iter().map(|output| output.name.as_str())
+        self.0.unit.outputs()
     }
 
     /// Every word that means something in the program: its definitions, its modules' members, the built-in
     /// functions and the keywords.
     pub fn names(&self) -> impl Iterator<Item = &str> {
-        let defined = self
-            .0
-            .terms
-            .definitions
-            .iter()
-            .filter(|definition| !definition.anonymous)
-            .map(|definition| definition.name.as_str());
-        defined
-            .chain(term::Primitive::BUILT_IN.iter().map(|&(name, _)| name))
-            .chain(lamvee_compiler::KEYWORDS.iter().copied())
+        self.0.unit.names().chain(lamvee_compiler::KEYWORDS.iter().copied())
     }
 
     /// Prepares to run the program.
@@ -214,37 +164,35 @@ impl Program {
         EngineBuilder::new(self.clone())
     }
 
-    /// How the program runs.
+    /// How the program runs on inputs of unknown size. [`Engine::explain`](crate::Engine::explain) takes the rows into
+    /// account.
     pub fn explain(&self, what: Explain) -> String {
-        let mut text = String::new();
-        // Writing to a string cannot fail.
-        let _ = self.write_explanation(&mut text, what);
-        text
+        let unit = &self.0.unit;
+        let compiled = match what {
+            Explain::Retractable => unit.trial(&unit.partition(), &[]).map(|trial| trial.maintained(unit, &[])),
+            Explain::Text | Explain::Dot => Some(unit.growing(Arrival::Batch, &[])),
+        };
+        self.explanation(what, compiled.as_ref(), &[])
     }
 
-    fn write_explanation(&self, out: &mut String, what: Explain) -> std::fmt::Result {
-        let Checked { terms, sources, options, lowered, .. } = &*self.0;
-        if what != Explain::Retractable {
-            let Compiled { mut ir, plan } = Compiled::new(lowered.clone(), *options);
-            ir.distinguish_names(&lamvee_compiler::plan::in_use(&ir));
-            if what == Explain::Dot {
-                return plan.write_dot(out, &ir);
-            }
-            plan.write_text(out, &ir, &terms.constants, sources)?;
-            writeln!(out)?;
-        }
-        let partition = Partition::new(terms, lowered.clone(), *options);
-        for (name, reason) in self.outputs().zip(&partition.reasons) {
-            match reason {
+    /// `real` has the size of each relation that has been run and counted.
+    pub(super) fn explanation(&self, what: Explain, compiled: Option<&Compiled>, real: &[Option<Estimate>]) -> String {
+        let (unit, mut text) = (&self.0.unit, String::new());
+        // Writing to a string cannot fail.
+        let _ = match (what, compiled) {
+            (Explain::Dot, Some(compiled)) => return compiled.write_dot(&mut text).map_or(String::new(), |()| text),
+            (_, Some(compiled)) => compiled.write_text(&mut text, unit, real).and_then(|()| writeln!(text)),
+            (_, None) => Ok(()),
+        };
+        for (name, reason) in self.outputs().zip(unit.partition().reasons()) {
+            let _ = match reason {
                 Some(reason) => {
-                    writeln!(out, "when retractable, {name} is recomputed at each change of its inputs: {reason}")
+                    writeln!(text, "when retractable, {name} is recomputed at each change of its inputs: {reason}")
                 }
-                None => writeln!(out, "when retractable, {name} is maintained incrementally"),
-            }?;
+                None => writeln!(text, "when retractable, {name} is maintained incrementally"),
+            };
         }
-        let Some(mut part) = partition.maintained.filter(|_| what == Explain::Retractable) else { return Ok(()) };
-        part.ir.distinguish_names(&lamvee_compiler::plan::in_use(&part.ir));
-        part.ir.rules.iter().try_for_each(|rule| writeln!(out, "  rule  {}", part.ir.show_rule(rule, &terms.constants)))
+        text
     }
 
     /// Whether `'null` stands for an empty cell in this program.
@@ -253,7 +201,7 @@ impl Program {
     }
 
     pub(super) fn diagnostic(&self, found: source::Diagnostic) -> Diagnostic {
-        Diagnostic::new(found, &self.0.sources)
+        Diagnostic::new(found, self.0.unit.sources())
     }
 }
 

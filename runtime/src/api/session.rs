@@ -1,34 +1,29 @@
 //! The life of an engine: its rendering, its commits and its subscribers.
 
-use super::renumber::renumber;
 use super::snapshot::check_size;
 use super::staging::Staging;
-use super::statistics;
 use super::subscription::{self, News, Subscriber};
-use super::{Commit, Diagnostic, EngineBuilder, EngineState, Error, Subscription};
-use crate::cluster::{self, Ending, Identity};
-use crate::compiled::Compiled;
-use crate::grow::{Committed, Dataflow, Mode};
-use crate::limits::{Gauges, Limit, Watchdog};
-use crate::outcome::{Difference, Observation, Stop};
-use crate::retract::{Edit, Partition, Retractable};
-use crate::words::{Store, Word};
+use super::{Commit, EngineBuilder, Explain, Subscription};
+use crate::base::limits::{Gauges, Limit};
+use crate::base::{Diagnostic, EngineState, Error};
+use crate::cluster::{Ending, Identity};
+use crate::drive::{Growing, Retractable, Setting};
+use crate::flow::outcome::{Committed, Difference, Observation, Stop};
+use crate::words::Store;
 use hashbrown::HashSet;
-use lamvee_compiler::Optimization;
-use lamvee_compiler::optimize::{optimize, split_loaded};
+use lamvee_compiler::Arrival;
 use lamvee_compiler::source::{self, Span};
-use lamvee_compiler::term::InputId;
 use parking_lot::Mutex;
 use std::hash::BuildHasher;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 pub struct Session {
     pub settings: EngineBuilder,
     pub store: Arc<Store>,
     pub gauges: Arc<Gauges>,
     pub staging: Mutex<Staging>,
-    /// The grow-only rendering, which starts at the first commit. It can be read while a commit runs.
-    pub dataflow: OnceLock<Dataflow>,
+    /// Unless the engine is retractable. It can be read while a commit runs.
+    pub growing: Growing,
     /// Held for the whole of a commit.
     pub state: Mutex<State>,
     /// The warnings that nobody has taken yet.
@@ -51,25 +46,33 @@ pub fn digest(content: impl std::hash::Hash) -> u64 {
 
 impl Session {
     pub fn new(settings: EngineBuilder) -> Result<Session, Error> {
-        let (program, gauges) = (&settings.program.0, Arc::new(Gauges::new(settings.limits)));
-        let store = Arc::new(Store::new(&program.terms.constants, &program.terms.order, settings.max_values));
-        let retractable = settings.retractable.then(|| {
-            store.link(&program.terms.constants);
-            let partition = Partition::new(&program.terms, program.lowered.clone(), program.options);
-            let widths = program.terms.inputs.iter().map(|input| input.columns.len()).collect();
-            Retractable::start(partition, widths, Arc::clone(&store), Arc::clone(&gauges), settings.workers)
-        });
-        let subscribers = program.terms.outputs.iter().map(|_| Vec::new()).collect();
-        let state = State {
-            retractable: retractable.transpose()?,
+        let unit = Arc::clone(&settings.program.0.unit);
+        let gauges = Arc::new(Gauges::new(settings.limits));
+        let store = Arc::new(Store::new(unit.constants(), unit.order(), settings.max_values));
+        let staging = Mutex::new(Staging::new(unit.inputs().len()));
+        let subscribers = unit.outputs().map(|_| Vec::new()).collect();
+        let setting = Setting {
+            unit,
+            store: Arc::clone(&store),
+            gauges: Arc::clone(&gauges),
+            threads: settings.workers,
+            scramble: settings.scramble,
+        };
+        let state = Mutex::new(State {
+            retractable: settings.retractable.then(|| Retractable::new(setting.clone())),
             commits: 0,
             has_succeeded: false,
             subscribers,
             warned: HashSet::new(),
             ending: Ending::Done,
+        });
+        let arrival = match (settings.batch, settings.watched) {
+            (false, _) => Arrival::Stream,
+            (true, false) => Arrival::Batch,
+            (true, true) => Arrival::Watched,
         };
-        let (staging, state) = (Mutex::new(Staging::new(program.terms.inputs.len())), Mutex::new(state));
-        Ok(Session { settings, store, gauges, staging, dataflow: OnceLock::new(), state, warnings: Mutex::default() })
+        let growing = Growing::new(setting, arrival, settings.profiled, settings.until_final, settings.cluster.clone());
+        Ok(Session { settings, store, gauges, staging, growing, state, warnings: Mutex::default() })
     }
 
     pub fn commit(&self) -> Result<Commit, Error> {
@@ -92,8 +95,8 @@ impl Session {
         let mut warnings = Vec::new();
         let outcome = match &mut state.retractable {
             _ if self.gauges.is_cancelled() => Err(Stop::Limit(Limit::Cancelled, None)),
-            Some(retractable) => retractable.commit(edits, &mut Watchdog::new(&self.gauges), &mut warnings),
-            None => self.grow(edits, &closed, &digests, &mut warnings),
+            Some(retractable) => retractable.commit(edits, &mut warnings),
+            None => self.growing.commit(edits, &closed, || self.identity(&digests), &mut warnings),
         };
         self.warn(state, warnings);
         let committed =
@@ -110,84 +113,28 @@ impl Session {
         Ok(Commit { number })
     }
 
-    fn grow(
-        &self,
-        edits: Vec<Edit>,
-        closed: &[bool],
-        digests: &[u64],
-        warnings: &mut Vec<(Span, String)>,
-    ) -> Result<Committed, Stop> {
-        let mut batches: Vec<_> = edits.into_iter().map(|edit| (edit.input, edit.words)).collect();
-        if self.dataflow.get().is_none() {
-            let dataflow = self.start_dataflow(&mut batches, digests)?;
-            self.dataflow.get_or_init(|| dataflow);
+    /// The plan that runs, or before the first commit the one that the staged rows would give.
+    pub fn explain(&self, what: Explain) -> Result<String, Error> {
+        let (program, state) = (&self.settings.program, self.state.lock());
+        let edits = || if state.commits == 0 { self.staging.lock().edits.clone() } else { Vec::new() };
+        if let Some(retractable) = &state.retractable {
+            let shown = retractable.with_plan(&edits(), |compiled| program.explanation(what, compiled, &[]));
+            return shown.map_err(|stop| self.error(stop, EngineState::Mendable));
         }
-        // The inputs that hold a stream's first rows come after the program's own.
-        let closed = [closed, &vec![true; closed.len()]].concat();
-        self.dataflow.wait().commit(batches, &closed, &mut Watchdog::new(&self.gauges), warnings)
-    }
-
-    /// Plans for the rows of the first commit, and starts the workers.
-    fn start_dataflow(&self, batches: &mut [(InputId, Vec<Word>)], digests: &[u64]) -> Result<Dataflow, Stop> {
-        let (settings, program) = (&self.settings, &self.settings.program.0);
-        // Where rows keep coming, or are watched as they come, no relation is ever finished for its readers.
-        let options = if settings.batch && !settings.watched {
-            program.options
-        } else {
-            program.options.without(Optimization::Stage)
-        };
-        let cluster = settings.cluster.as_ref().filter(|cluster| cluster.hosts.len() > 1);
-        // The processes of a cluster see different shares, and must make the same plan.
-        let (sees_all, mut lowered) = (settings.batch && cluster.is_none(), program.lowered.clone());
-        if cluster.is_none() {
-            statistics::note(&mut lowered, batches, sees_all);
-        }
-        optimize(&mut lowered, options);
-        let splits = !settings.batch && program.options.has(Optimization::Stage);
-        let twins = if splits { split_loaded(&mut lowered, program.terms.inputs.len()) } else { Vec::new() };
-        let mut compiled = Compiled::optimized(lowered, options);
-        if sees_all && options.has(Optimization::Renumber) {
-            renumber(&compiled, &program.terms.inputs, batches, &self.store);
-        }
-        if cluster.is_none() {
-            compiled.plan.least_grain = statistics::grain(&program.terms.inputs, batches, settings.workers);
-        }
-        for (input, twin) in twins {
-            batches.iter_mut().filter(|(other, _)| *other == input).for_each(|(other, _)| *other = twin);
-        }
-        self.store.link(&program.terms.constants);
-        let network = cluster.map(|cluster| {
-            cluster::connect(cluster, self.identity(digests), settings.workers, &self.store, &self.gauges)
-        });
-        let mode = Mode {
-            threads: settings.workers,
-            // Between processes, a word's definition must come before its uses.
-            scramble: settings.scramble.filter(|_| cluster.is_none()),
-            changes: !settings.batch,
-            profiling: settings.profiled,
-            until_final: settings.until_final,
-        };
-        Ok(Dataflow::start(
-            Arc::new(compiled),
-            Arc::clone(&self.store),
-            Arc::clone(&self.gauges),
-            mode,
-            network.transpose()?,
-        )?)
+        Ok(match self.growing.dataflow() {
+            Some(dataflow) => program.explanation(what, Some(dataflow.compiled()), &dataflow.measure()?),
+            None => program.explanation(what, Some(&self.growing.preview(&edits())), &[]),
+        })
     }
 
     fn identity(&self, digests: &[u64]) -> Identity {
-        let (settings, program) = (&self.settings, &self.settings.program.0);
-        let texts: Vec<&str> = program.sources.files.iter().map(|file| file.text.as_str()).collect();
-        let inputs = program
-            .terms
-            .inputs
-            .iter()
-            .zip(digests)
-            .map(|(input, &digest)| (format!("input `{}`", input.name), digest));
+        let (settings, unit) = (&self.settings, &self.settings.program.0.unit);
+        let texts: Vec<&str> = unit.sources().files.iter().map(|file| file.text.as_str()).collect();
+        let inputs =
+            unit.inputs().iter().zip(digests).map(|(input, &digest)| (format!("input `{}`", input.name), digest));
         let all = [
             ("program".to_owned(), digest(texts)),
-            ("choice of options".to_owned(), digest((program.options, settings.watched, settings.profiled))),
+            ("choice of options".to_owned(), digest((unit.options(), settings.watched, settings.profiled))),
         ];
         all.into_iter().chain(inputs).map(|(name, digest)| (name, format!("digest {digest:016x}"))).collect()
     }
@@ -225,6 +172,10 @@ impl Session {
             self.staging.lock().is_stopped = true;
             state.subscribers.iter_mut().for_each(Vec::clear);
         }
+        self.error(stop, engine)
+    }
+
+    fn error(&self, stop: Stop, engine: EngineState) -> Error {
         let at =
             |span: Span, message: String| self.settings.program.diagnostic(source::Diagnostic::error(span, message));
         match stop {
@@ -240,7 +191,7 @@ impl Session {
 
     /// The output after the last commit.
     pub fn committed(&self, state: &State, output: usize) -> Result<Observation, Error> {
-        match (&state.retractable, self.dataflow.get()) {
+        match (&state.retractable, self.growing.dataflow()) {
             (Some(retractable), _) => Ok(retractable.observe(output)),
             (_, Some(dataflow)) => dataflow.observe(output),
             _ => Ok(Observation::Bot),
@@ -274,7 +225,7 @@ impl Session {
 
 impl Drop for Session {
     fn drop(&mut self) {
-        if let Some(dataflow) = self.dataflow.get() {
+        if let Some(dataflow) = self.growing.dataflow() {
             dataflow.dismiss(&self.state.get_mut().ending);
         }
     }

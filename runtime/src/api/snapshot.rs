@@ -1,11 +1,13 @@
 //! The value of an output at one moment.
 
 use super::session::Session;
-use super::{EngineState, Error};
-use crate::outcome::Observation;
+use crate::base::limits::Limit;
+use crate::base::{EngineState, Error};
+use crate::files::Format;
+use crate::flow::outcome::Observation;
 use crate::value::separated;
+use crate::value::{FromValue, Value};
 use crate::words::{Rows, Store, Word};
-use crate::{Format, FromValue, Limit, Value};
 use std::fmt;
 use std::sync::Arc;
 

@@ -1,10 +1,11 @@
 //! Rows that wait for the next commit.
 
-use super::{Error, Input};
-use crate::grow::BATCH_ROWS;
-use crate::retract::Edit;
+use super::Input;
+use crate::base::Error;
+use crate::flow::BATCH_ROWS;
+use crate::flow::Edit;
 use crate::words::Word;
-use lamvee_compiler::term::InputId;
+use lamvee_compiler::input::InputId;
 
 pub struct Staging {
     pub edits: Vec<Edit>,

@@ -1,8 +1,8 @@
 //! Subscriptions: a bounded queue of each commit's changes to one output.
 
-use crate::outcome::Difference;
+use crate::flow::outcome::Difference;
+use crate::value::{FromValue, Value};
 use crate::words::{Rows, Store};
-use crate::{FromValue, Value};
 use async_channel::{Receiver, Sender};
 use std::marker::PhantomData;
 use std::sync::Arc;

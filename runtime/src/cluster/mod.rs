@@ -6,11 +6,11 @@ mod link;
 mod wire;
 
 pub use handshake::{Identity, connect};
-pub use wire::{Definition, Wire};
+pub use wire::{Definition, Payload, Wire};
 
-use crate::Error;
-use crate::limits::Limit;
-use crate::outcome::Stop;
+use crate::base::Error;
+use crate::base::limits::Limit;
+use crate::flow::outcome::Stop;
 use lamvee_compiler::source::Span;
 use serde::{Deserialize, Serialize};
 use std::sync::{Arc, OnceLock};

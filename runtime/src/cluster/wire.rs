@@ -1,10 +1,9 @@
 //! Words between processes. An entry's number is local to its store, so its content goes along, once.
 
-use crate::grow::{Answer, Content, Event};
 use crate::words::{Collection, Entry, Store, Word, block_and_mask, masked_words};
 use hashbrown::{HashMap, HashSet};
 use lamvee_compiler::ir::Tag;
-use lamvee_compiler::plan::{Node, NodeId, Plan};
+use lamvee_compiler::plan::Node;
 use serde::{Deserialize, Serialize};
 
 /// A word of the sender's, and what it stands for. Its parts have been defined before it.
@@ -27,18 +26,24 @@ pub struct Wire {
     received: HashMap<usize, HashMap<Word, Word>>,
 }
 
+/// The words in a message.
+pub enum Payload<'a> {
+    /// Rows for this node.
+    Rows(&'a Node, &'a mut Vec<Word>),
+    Words(&'a mut [Word]),
+}
+
 /// Applies `change` to each word of the content that is not common to all processes.
 ///
 /// A block of entries means nothing elsewhere, so on the wire it is one row for each word, marked by an empty mask.
-fn each_entry(content: &mut Content, plan: &Plan, store: &Store, mut change: impl FnMut(&mut Word)) {
+fn each_entry(content: &mut Payload<'_>, store: &Store, mut change: impl FnMut(&mut Word)) {
     let mut change = |word: &mut Word| {
         if !store.is_common(*word) {
             change(word);
         }
     };
     match content {
-        Content::Rows { node, words } => {
-            let node = &plan.nodes[NodeId(*node)];
+        Payload::Rows(node, words) => {
             let masked = |at: usize| node.block.is_some_and(|block| at == block || at == block + 1);
             let plain: Vec<usize> = (0..node.width).filter(|&at| !masked(at) && !node.raw.contains(&at)).collect();
             for row in words.chunks_exact_mut(node.width) {
@@ -48,12 +53,7 @@ fn each_entry(content: &mut Content, plan: &Plan, store: &Store, mut change: imp
                 }
             }
         }
-        Content::Event(event) => {
-            if let Event::Answer { answer: Answer::Share(share), .. } = &mut **event {
-                share.words.iter_mut().for_each(change);
-            }
-        }
-        Content::Flush(_) | Content::Command(_) => {}
+        Payload::Words(words) => words.iter_mut().for_each(change),
     }
 }
 
@@ -72,14 +72,14 @@ fn spell_out_blocks(node: &Node, block: usize, words: &mut Vec<Word>, store: &St
 
 impl Wire {
     /// Readies the content for the wire, and gives the definitions that must go with it.
-    pub fn export(&mut self, to: usize, content: &mut Content, plan: &Plan, store: &Store) -> Vec<Definition> {
-        if let Content::Rows { node, words } = content
-            && let node @ &Node { block: Some(block), .. } = &plan.nodes[NodeId(*node)]
+    pub fn export(&mut self, to: usize, mut content: Payload<'_>, store: &Store) -> Vec<Definition> {
+        if let Payload::Rows(node, words) = &mut content
+            && let Some(block) = node.block
         {
             spell_out_blocks(node, block, words, store);
         }
         let (sent, mut definitions, mut pending) = (self.sent.entry(to).or_default(), Vec::new(), Vec::new());
-        each_entry(content, plan, store, |&mut word| {
+        each_entry(&mut content, store, |&mut word| {
             pending.extend((!sent.contains(&word)).then_some((word, false)));
             while let Some((word, parts_done)) = pending.pop() {
                 let meaning = match store.entry(word) {
@@ -108,14 +108,7 @@ impl Wire {
     }
 
     /// Puts this process's words in place of the sender's.
-    pub fn import(
-        &mut self,
-        from: usize,
-        definitions: Vec<Definition>,
-        content: &mut Content,
-        plan: &Plan,
-        store: &Store,
-    ) {
+    pub fn import(&mut self, from: usize, definitions: Vec<Definition>, mut content: Payload<'_>, store: &Store) {
         let known = self.received.entry(from).or_default();
         for Definition(theirs, meaning) in definitions {
             let local = |word: Word| known.get(&word).copied().unwrap_or(word);
@@ -130,10 +123,8 @@ impl Wire {
             };
             known.insert(theirs, ours);
         }
-        each_entry(content, plan, store, |word| *word = known.get(word).copied().unwrap_or(*word));
-        if let Content::Rows { node, words } = content
-            && let &Node { block: Some(block), width, .. } = &plan.nodes[NodeId(*node)]
-        {
+        each_entry(&mut content, store, |word| *word = known.get(word).copied().unwrap_or(*word));
+        if let Payload::Rows(&Node { block: Some(block), width, .. }, words) = content {
             for row in words.chunks_exact_mut(width).filter(|row| row[block + 1] == 0) {
                 [row[block], row[block + 1]] = block_and_mask(row[block]);
             }

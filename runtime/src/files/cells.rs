@@ -3,7 +3,7 @@
 use super::Remark;
 use super::records::Field;
 use super::values::how_to_allow_null;
-use crate::api::{Column, ColumnType};
+use super::{Column, ColumnType};
 use crate::words::MAX_STRING_BYTES;
 use std::num::IntErrorKind::{NegOverflow, PosOverflow};
 use std::num::ParseIntError;

@@ -1,7 +1,7 @@
 //! Bytes to text: the one place that knows of byte-order marks and code pages.
 
 use super::Remark;
-use crate::Diagnostic;
+use crate::base::Diagnostic;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use lamvee_compiler::source::Severity;
 use std::borrow::Cow;

@@ -3,8 +3,8 @@
 use super::cells::{self, Spelling};
 use super::doubts;
 use super::records::{Field, Records, Syntax};
+use super::{Column, ColumnType};
 use super::{Format, Remark};
-use crate::api::{Column, ColumnType};
 
 /// How many records are looked at, and among how many of them a header may be.
 const SAMPLE: usize = 200;

@@ -3,7 +3,7 @@
 use super::Remark;
 use super::cells::needs_guard;
 use super::records::{Field, Syntax};
-use crate::api::{Column, ColumnType};
+use super::{Column, ColumnType};
 
 fn delimiters(syntax: Syntax) -> &'static str {
     match syntax.delimiter {

@@ -3,6 +3,7 @@
 //! A reader never drops or changes a row in silence. What is ambiguous is an error, and what is a guess is a warning.
 
 mod cells;
+mod columns;
 mod decode;
 mod dialect;
 mod doubts;
@@ -11,14 +12,15 @@ mod rows;
 mod values;
 mod write;
 
+pub use columns::{Column, ColumnType};
 pub use decode::decode_source;
 pub use values::row_words;
 pub use write::write_rows;
 
-use crate::api::Column;
-use crate::limits::Gauges;
+use crate::base::limits::Gauges;
+use crate::base::limits::Limit;
+use crate::base::{Diagnostic, EngineState, Error};
 use crate::words::{Store, Word};
-use crate::{Diagnostic, EngineState, Error, Limit};
 use lamvee_compiler::source::{self, Span};
 use std::hash::BuildHasher;
 use std::io::Read;

@@ -4,12 +4,13 @@ use super::cells::{self, Cell};
 use super::dialect::Dialect;
 use super::records::Records;
 use super::values::{cell_word, each_cell};
+use super::{Column, ColumnType};
 use super::{Problem, Remark, Target};
-use crate::api::{Column, ColumnType};
-use crate::grow::BATCH_ROWS;
+use crate::base::limits::Limit;
+use crate::flow::BATCH_ROWS;
 use crate::value::JsonRow;
+use crate::value::Value;
 use crate::words::Word;
-use crate::{Limit, Value};
 use serde_json::value::RawValue;
 use std::ops::Range;
 

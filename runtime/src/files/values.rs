@@ -1,7 +1,7 @@
 //! A row that is a [`Value`] to words: what the API is given, and what JSON is read as.
 
-use crate::Value;
-use crate::api::{Column, ColumnType};
+use super::{Column, ColumnType};
+use crate::value::Value;
 use crate::words::{MAX_STRING_BYTES, Store, Word};
 
 /// The name of the symbol in an empty cell.

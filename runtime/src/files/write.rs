@@ -3,7 +3,8 @@
 use super::Format;
 use super::cells::needs_guard;
 use super::values::is_null;
-use crate::{Error, Value};
+use crate::base::Error;
+use crate::value::Value;
 use std::fmt::Write as _;
 use std::io::Write;
 

@@ -6,7 +6,7 @@
 use super::executor::Executor;
 use super::messages::Finding;
 use super::observe::Observer;
-use super::slots::{hash, scattered};
+use crate::flow::slots::{hash, scattered};
 use crate::words::{BOTV, SET_MARK, Store, Word, is_data, is_reference};
 use hashbrown::{HashMap, HashSet};
 use lamvee_compiler::ir::{self, Tag};

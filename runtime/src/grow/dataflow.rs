@@ -1,18 +1,20 @@
 //! The host's side of the grow-only rendering: it starts the workers, commits, and reads.
 
+use super::measure::Sample;
 use super::messages::{Answer, Command, Event, Note, Share};
 use super::worker::{self, Shared};
-use crate::Error;
+use crate::base::Error;
+use crate::base::limits::{Gauges, Limit, POLL, Watchdog};
 use crate::cluster::{Ending, Membership};
-use crate::compiled::Compiled;
-use crate::limits::{Gauges, POLL, Watchdog};
-use crate::outcome::{Difference, Observation, Reported, Stop, judge, rows_are_elements, set_differences, store_limit};
-use crate::threads::{Workers, local_network};
-use crate::words::{Rows, Store, Word, is_data};
+use crate::flow::Edit;
+use crate::flow::mirror::{Mirror, RowChanges};
+use crate::flow::outcome::{Committed, Difference, Observation, Reported, Stop, judge, rows_are_elements, store_limit};
+use crate::flow::threads::{Workers, local_network};
+use crate::words::{Store, Word, is_data};
 use hashbrown::HashMap;
-use lamvee_compiler::ir::OutputForm;
+use lamvee_compiler::Compiled;
+use lamvee_compiler::ir::{Estimate, Merge, OutputForm, Relation};
 use lamvee_compiler::source::Span;
-use lamvee_compiler::term::InputId;
 use parking_lot::Mutex;
 use smallvec::SmallVec;
 use std::sync::Arc;
@@ -49,22 +51,10 @@ pub struct Dataflow {
 struct Committer {
     events: Receiver<Event>,
     reports: Vec<Reported>,
-    /// For each output, enough of its last value to tell how it changes.
+    /// One for each output, if changes are told.
     mirrors: Vec<Mirror>,
-}
-
-struct Mirror {
-    /// For a set whose rows are its elements, this only tells whether it is there.
-    last: Observation,
-    bounds: HashMap<SmallVec<[Word; 4]>, Word>,
-}
-
-/// What a commit has done.
-#[derive(Default)]
-pub struct Committed {
-    pub differences: Vec<Vec<Difference>>,
-    pub rounds: u64,
-    pub facts: u64,
+    /// For each output whose rows end in a bound, the last that each key has had.
+    bounds: Vec<HashMap<SmallVec<[Word; 4]>, Word>>,
 }
 
 impl Dataflow {
@@ -73,14 +63,24 @@ impl Dataflow {
         store: Arc<Store>,
         gauges: Arc<Gauges>,
         mode: Mode,
-        cluster: Option<(Membership, crate::threads::Network)>,
+        cluster: Option<(Membership, crate::flow::threads::Network)>,
     ) -> Result<Dataflow, Error> {
         let ((events, event_receiver), (answers, answer_receiver)) = (channel(), channel());
-        let mirror = |_| Mirror { last: Observation::Bot, bounds: HashMap::new() };
-        let mirrors = (0..compiled.ir.outputs.len()).filter(|_| mode.changes).map(mirror).collect();
+        let followed = if mode.changes { compiled.ir.outputs.len() } else { 0 };
+        let (mirrors, bounds) = (vec![Mirror::UNSEEN; followed], vec![HashMap::new(); followed]);
         let halted = AtomicBool::new(false);
         let backlogs = compiled.plan.groups.iter().map(|_| Default::default()).collect();
-        let shared = Arc::new(Shared { compiled, store, gauges, halted, backlogs, mode, events, answers });
+        let shared = Arc::new(Shared {
+            compiled,
+            store,
+            gauges,
+            halted,
+            backlogs,
+            staked: Default::default(),
+            mode,
+            events,
+            answers,
+        });
         let (cluster, network) = match cluster {
             Some((membership, network)) => (Some(membership), network),
             None => (None, local_network(mode.threads)?),
@@ -88,7 +88,7 @@ impl Dataflow {
         let for_workers = Arc::clone(&shared);
         let workers =
             Workers::start(network, move |worker, commands| worker::run(worker, Arc::clone(&for_workers), commands))?;
-        let committer = Mutex::new(Committer { events: event_receiver, reports: vec![], mirrors });
+        let committer = Mutex::new(Committer { events: event_receiver, reports: vec![], mirrors, bounds });
         Ok(Dataflow { workers, shared, mode, cluster, committer, reader: Mutex::new((answer_receiver, 0)) })
     }
 
@@ -102,19 +102,20 @@ impl Dataflow {
     }
 
     /// Adds the rows, and runs until nothing more follows. After a [`Stop`] the workers only answer reads.
+    /// `gives_up` is asked now and then, and can cancel the commit.
     pub fn commit(
         &self,
-        batches: Vec<(InputId, Vec<Word>)>,
+        edits: Vec<Edit>,
         closed: &[bool],
         watchdog: &mut Watchdog<'_>,
         warnings: &mut Vec<(Span, String)>,
+        gives_up: &mut dyn FnMut() -> bool,
     ) -> Result<Committed, Stop> {
         let committer = &mut *self.committer.lock();
         let mut shares = vec![Vec::new(); self.workers.len()];
-        batches
-            .into_iter()
-            .enumerate()
-            .for_each(|(at, (input, rows))| shares[at % self.workers.len()].push((input.0, rows)));
+        for (at, edit) in edits.into_iter().enumerate() {
+            shares[at % self.workers.len()].push((edit.input.0, edit.words));
+        }
         shares
             .into_iter()
             .enumerate()
@@ -122,7 +123,7 @@ impl Dataflow {
         if self.cluster.as_ref().is_some_and(|cluster| cluster.index != 0) {
             return self.follow(committer, watchdog).map(|()| Committed::default());
         }
-        let outcome = self.lead(committer, watchdog, warnings);
+        let outcome = self.lead(committer, watchdog, warnings, gives_up);
         if let Ok(Some(committed)) = outcome {
             return Ok(committed);
         }
@@ -147,6 +148,7 @@ impl Dataflow {
         committer: &mut Committer,
         watchdog: &mut Watchdog<'_>,
         warnings: &mut Vec<(Span, String)>,
+        gives_up: &mut dyn FnMut() -> bool,
     ) -> Result<Option<Committed>, Stop> {
         let (ir, gauges) = (&self.shared.compiled.ir, &self.shared.gauges);
         let (mut committed, mut logs) = (Committed::default(), Vec::new());
@@ -173,6 +175,7 @@ impl Dataflow {
                 0
             });
             let limit = watchdog.check().or(gauges.fact_limit(elsewhere)).or(full);
+            let limit = limit.or_else(|| (logs.is_empty() && gives_up()).then_some(Limit::Cancelled));
             if self.mode.until_final && (limit.is_some() || Instant::now() >= next_look) {
                 let start = Instant::now();
                 if self.is_final()? {
@@ -182,9 +185,9 @@ impl Dataflow {
             }
             limit.map_or(Ok(()), |limit| Err(Stop::Limit(limit, None)))?;
         }
-        for (output, mirror) in committer.mirrors.iter_mut().enumerate() {
+        for output in 0..committer.mirrors.len() {
             let shares = logs.iter_mut().map(|shares| std::mem::take(&mut shares[output]));
-            committed.differences.push(self.differences(output, mirror, merge(shares))?);
+            committed.differences.push(self.differences(output, committer, merge(shares))?);
         }
         Ok(Some(committed))
     }
@@ -218,41 +221,25 @@ impl Dataflow {
         }
     }
 
-    fn differences(&self, output: usize, mirror: &mut Mirror, log: Share) -> Result<Vec<Difference>, Error> {
-        let (ir, store) = (&self.shared.compiled.ir, &self.shared.store);
-        let form = &ir.outputs[output].form;
-        let (true, OutputForm::Set { relation, template, .. }) = (rows_are_elements(ir, form), form) else {
-            let last = std::mem::replace(&mut mirror.last, self.observe(output)?);
-            return Ok(last.differences(&mirror.last, store));
-        };
-        let width = ir.relations[*relation].arity;
-        let rows = |words: Vec<Word>| Rows { template: template.clone(), width, words };
-        let (was_set, mut added, mut removed) = (mirror.last.is_set(), log.words, Vec::new());
-        if log.is_set && !was_set {
-            // Rows that came while the output was still `bot` have not been told.
-            mirror.last = Observation::Set(rows(vec![]));
-            added = merge(self.shares(output, false)?).words;
-        } else if !log.is_set {
-            added.clear();
-        }
-        if !template.is_data() {
-            // A key's later row is its tighter one.
+    fn differences(&self, output: usize, committer: &mut Committer, log: Share) -> Result<Vec<Difference>, Error> {
+        let ir = &self.shared.compiled.ir;
+        let mut changes = RowChanges { is_set: log.is_set, added: log.words, removed: Vec::new() };
+        if let OutputForm::Set { relation, .. } = ir.outputs[output].form
+            && let Relation { merge: Merge::Bound(_), arity, .. } = ir.relations[relation]
+        {
+            // A key's later row is its tighter one, and takes the place of the one before.
+            let log = std::mem::take(&mut changes.added);
             let latest: HashMap<&[Word], Word> =
-                added.chunks_exact(width).map(|row| (&row[..width - 1], row[width - 1])).collect();
-            let mut tightest = Vec::new();
+                log.chunks_exact(arity).map(|row| (&row[..arity - 1], row[arity - 1])).collect();
             for (key, bound) in latest {
-                removed.extend(
-                    mirror
-                        .bounds
-                        .insert(key.into(), bound)
-                        .into_iter()
-                        .flat_map(|old| key.iter().copied().chain([old])),
-                );
-                tightest.extend(key.iter().chain([&bound]));
+                if let Some(looser) = committer.bounds[output].insert(key.into(), bound) {
+                    changes.removed.extend(key.iter().chain([&looser]));
+                }
+                changes.added.extend(key.iter().chain([&bound]));
             }
-            added = tightest;
         }
-        Ok(set_differences(was_set, log.is_set, rows(added), rows(removed)))
+        let read = || self.shares(output, false).map(merge).map(|share| (share.is_set, share.words));
+        committer.mirrors[output].follow((ir, output), &self.shared.store, changes, read)
     }
 
     /// Puts a question to every worker.
@@ -308,6 +295,32 @@ impl Dataflow {
             }
         }
         Ok(true)
+    }
+
+    pub fn compiled(&self) -> &Arc<Compiled> {
+        &self.shared.compiled
+    }
+
+    /// The facts of the groups that are gambles.
+    pub fn staked(&self) -> u64 {
+        self.shared.staked.load(Relaxed)
+    }
+
+    /// The size of each relation that has a table of its own.
+    pub fn measure(&self) -> Result<Vec<Option<Estimate>>, Error> {
+        let relations = &self.shared.compiled.ir.relations;
+        let mut samples = vec![None; relations.len()];
+        for answer in self.ask(|ticket| Command::Measure { ticket })? {
+            let Answer::Samples(of_worker) = answer else { continue };
+            for (all, share) in samples.iter_mut().zip(of_worker) {
+                *all = [all.take(), share].into_iter().flatten().reduce(Sample::merged);
+            }
+        }
+        Ok(samples
+            .into_iter()
+            .zip(relations)
+            .map(|(sample, relation)| Some(sample?.estimate(relation.arity)))
+            .collect())
     }
 
     /// The time and the facts of each node, with its place in the source.

@@ -4,22 +4,34 @@ use super::cells::Cells;
 use super::deferral::Deferral;
 use super::grouped::Grouped;
 use super::hashed::Hashed;
-use super::lookup::{Collected, Emitter, Lookup};
+use super::lookup::{Collected, Lookup};
 use super::messages::Finding;
 use super::observe::Observer;
-use super::router::{Router, Task, Turn};
-use super::{BATCH_ROWS, MAX_ROWS};
-use crate::words::{Failure, Store, UNIT, Verdict, Word, block_and_mask, masked_words, with_width};
+use crate::flow::emit::Emitter;
+use crate::flow::router::{Router, Task};
+use crate::flow::scalar::{self, Fault, Leftovers, RangeRest};
+use crate::flow::{BATCH_COST, BATCH_ROWS, MAX_ROWS, SLICE};
+use crate::value::Verdict;
+use crate::words::{Failure, Store, UNIT, Word, block_and_mask, masked_words, with_width};
 use hashbrown::{HashMap, HashSet};
-use lamvee_compiler::ir::{self, Generator, ReportId};
-use lamvee_compiler::plan::{GroupId, Instruction, Node, NodeId, Operator, Plan, Storage, TableId, Target, Value};
+use lamvee_compiler::ir::{self, ReportId};
+use lamvee_compiler::plan::{GroupId, Node, NodeId, Operator, Plan, Storage, TableId, Value};
 use lamvee_compiler::source::Span;
 use std::cell::RefCell;
 use std::time::{Duration, Instant};
 
-/// The rows that a group may handle before others have their turn, and what each batch counts for beyond its rows.
-const SLICE: usize = 40_000;
-const BATCH_COST: usize = 8;
+/// Rows here are their words and nothing more.
+type Machine<'a> = scalar::Machine<'a, 0>;
+
+/// Work that could go on for ever, and so takes turns.
+pub enum Turn {
+    Delta(TableId),
+    /// A scan, and its next row.
+    Scan(NodeId, usize),
+    Range(RangeRest),
+    /// Rows from outside, still to be routed.
+    Input(NodeId, Vec<Word>),
+}
 
 pub enum Table {
     Hashed(Hashed),
@@ -46,7 +58,7 @@ pub struct Executor<'a> {
     pub plan: &'a Plan,
     pub ir: &'a ir::Program,
     pub store: &'a Store,
-    pub router: Router,
+    pub router: Router<Turn>,
     pub tables: Vec<Table>,
     /// For each table, whether it is waiting for a turn.
     queued: Vec<bool>,
@@ -59,7 +71,7 @@ pub struct Executor<'a> {
     pub rounds: u64,
     /// Empty unless the run is profiled.
     pub costs: Vec<Cost>,
-    registers: Vec<Word>,
+    machine: Machine<'a>,
     collected: RefCell<Collected>,
     deferral: Deferral,
 }
@@ -79,21 +91,22 @@ impl Findings {
         }
     }
 
-    fn failure(&mut self, report: ReportId, ir: &ir::Program, store: &Store, [a, b]: [Word; 2], failure: Failure) {
-        if let (ir::Finding::Failure(op), false) = (&ir.reports[report].finding, failure == Failure::Bot) {
+    fn fault(&mut self, Fault { report, arguments: [a, b], failure, .. }: Fault<'_>, ir: &ir::Program, store: &Store) {
+        if let ir::Finding::Failure(op) = ir.reports[report].finding {
             self.add(report, failure != Failure::WrongKind, ir.reports[report].span, || {
-                store.verdict(*op, a, b, failure)
+                store.verdict(op, a, b, failure)
             });
         }
     }
 }
 
 impl<'a> Executor<'a> {
-    pub fn new(plan: &'a Plan, ir: &'a ir::Program, store: &'a Store, router: Router) -> Self {
+    pub fn new(plan: &'a Plan, ir: &'a ir::Program, store: &'a Store, router: Router<Turn>) -> Self {
         let tables = plan.tables.iter().map(|table| match table.storage {
             Storage::Hashed => Table::Hashed(Hashed::new(table)),
             Storage::Grouped { key } => Table::Grouped(Grouped::new(key, table.width(), table.value == Value::Mask)),
             Storage::Bag { .. } => Table::Bag(Vec::new()),
+            Storage::Trace => unreachable!("a growing relation has no history"),
         });
         Executor {
             plan,
@@ -109,7 +122,7 @@ impl<'a> Executor<'a> {
             new_facts: 0,
             rounds: 0,
             costs: Vec::new(),
-            registers: Vec::new(),
+            machine: Machine::new(store),
             collected: RefCell::default(),
             deferral: Deferral::new(plan),
         }
@@ -169,10 +182,11 @@ impl<'a> Executor<'a> {
 
     fn take_turn(&mut self, group: GroupId, turn: Turn) {
         match turn {
-            Turn::Range(node, row, bounds) => {
-                let mut out = self.router.buffer();
-                self.generate_for(node, Generator::Range, &row, bounds, &mut out);
-                self.plan.nodes[node].next.into_iter().for_each(|next| self.send(next, std::mem::take(&mut out)));
+            Turn::Range(rest) => {
+                let (node, mut out) = (&self.plan.nodes[rest.node], self.router.buffer());
+                let rest = self.machine.resume(node, rest, &mut out);
+                self.router.queues[group.index()].turns.extend(rest.map(Turn::Range));
+                self.send(node.next.expect("a pipeline ends in an insertion"), out);
             }
             Turn::Input(node, rows) => self.send(node, rows),
             Turn::Scan(node, from) => self.scan(group, node, from),
@@ -250,7 +264,7 @@ impl<'a> Executor<'a> {
         let mut taken = rows.len();
         match &node.operator {
             &Operator::Insert { table, spread } => self.insert(node, table, spread, rows, &mut out),
-            &Operator::Lookup { table, index, ref key, finds } => {
+            &Operator::Lookup { table, index, ref key, finds, .. } => {
                 if let Table::Grouped(grouped) = &mut self.tables[table.index()] {
                     grouped.finish();
                 }
@@ -259,27 +273,25 @@ impl<'a> Executor<'a> {
                     .run(rows, &mut out);
             }
             Operator::Compute { constants, steps, registers } => {
-                self.registers.resize(self.registers.len().max(*registers), 0);
-                constants
-                    .iter()
-                    .zip(&mut self.registers[node.width..])
-                    .for_each(|(&id, register)| *register = store.constant(id));
-                taken = taken.min(BATCH_ROWS * node.width);
-                self.compute(node, steps, &rows[..taken], &mut out);
+                let report = |fault: Fault<'_>| self.findings.fault(fault, self.ir, store);
+                taken = self.machine.compute(node, (constants, steps, *registers), rows, &mut out, report);
             }
             &Operator::Expand { block } => {
                 taken = with_width!(node.output.len(), W => expand::<W>(node, block, rows, &mut out))
             }
             Operator::Generate { generator, arguments } => {
-                taken = self.generate(task.node, *generator, arguments, rows, &mut out)
+                let mut left = Leftovers::default();
+                taken = self.machine.generate((task.node, node), (*generator, arguments), rows, &mut out, &mut left);
+                self.router.queues[node.group.index()].turns.extend(left.rests.into_iter().map(Turn::Range));
+                if let Some(refusal) = left.refused.first().and_then(|&(_, [low, high])| store.refuse_range(low, high))
+                {
+                    self.findings.untold.push(Finding::new(None, node.span, Verdict::TooLarge(refusal)));
+                }
             }
             Operator::Choose { counts, nodes } => {
-                let mut parts = vec![Vec::new(); nodes.len()];
-                for row in rows.chunks_exact(node.width) {
-                    parts[(0..counts.len()).min_by_key(|&branch| row[counts[branch]]).unwrap_or(0)]
-                        .extend_from_slice(row);
+                for (&branch, part) in nodes.iter().zip(Machine::choose(node, counts, rows)) {
+                    self.send(branch, part);
                 }
-                nodes.iter().zip(parts).for_each(|(&node, part)| self.send(node, part));
             }
             &Operator::Limit { cells, cell, report } => self.limits(node, cells, cell, report, rows, &mut out),
             &Operator::Report(report) => {
@@ -294,7 +306,7 @@ impl<'a> Executor<'a> {
                 rows.chunks_exact(node.width)
                     .for_each(|row| waiting.extend(node.output.iter().map(|&at| row[at]).chain([UNIT])));
             }
-            Operator::Seed | Operator::Scan(_) => {}
+            Operator::Seed | Operator::Scan(_) | Operator::Answers { .. } => unreachable!("no rows are sent here"),
         }
         task.taken += taken;
         let work = (taken + out.len()) / 2;
@@ -312,11 +324,12 @@ impl<'a> Executor<'a> {
 
     fn insert(&mut self, node: &Node, id: TableId, spread: bool, rows: &[Word], scratch: &mut Vec<Word>) {
         let layout = &self.plan.tables[id];
-        let as_it_is = !spread && node.width == layout.width() && node.output.iter().copied().eq(0..node.output.len());
-        if !as_it_is {
-            with_width!(node.output.len(), W => arrange::<W>(node, spread, rows, scratch));
-        }
-        let rows = if as_it_is { rows } else { &scratch[..] };
+        let rows = if spread {
+            with_width!(node.output.len(), W => arrange_masked::<W>(node, rows, scratch));
+            scratch
+        } else {
+            Machine::arrange(node, rows, scratch)
+        };
         match &mut self.tables[id.index()] {
             Table::Grouped(table) => table.insert(rows),
             Table::Bag(batches) => {
@@ -348,91 +361,6 @@ impl<'a> Executor<'a> {
         }
     }
 
-    fn compute(&mut self, node: &Node, steps: &[Instruction], rows: &[Word], out: &mut Vec<Word>) {
-        let (store, registers) = (self.store, &mut self.registers[..]);
-        let assign = |registers: &mut [Word], target: Target, word: Word| match target {
-            Target::Fresh(at) => {
-                registers[at] = word;
-                true
-            }
-            Target::Bound(at) => registers[at] == word,
-        };
-        for row in rows.chunks_exact(node.width) {
-            registers.iter_mut().zip(row).for_each(|(register, &word)| *register = word);
-            let passes = steps.iter().all(|step| match *step {
-                Instruction::Equal(a, b) => registers[a] == registers[b],
-                Instruction::Apply { op, arguments: [a, b], result, report } => {
-                    match store.apply(op, registers[a], registers[b]) {
-                        Ok(word) => assign(registers, result, word),
-                        Err(failure) => {
-                            report.into_iter().for_each(|report| {
-                                self.findings.failure(report, self.ir, store, [registers[a], registers[b]], failure)
-                            });
-                            false
-                        }
-                    }
-                }
-                Instruction::Fails { op, arguments: [a, b] } => {
-                    store.apply(op, registers[a], registers[b]).is_err_and(|why| why != Failure::Bot)
-                }
-                Instruction::Build { tag, parts: [a, b], whole } => {
-                    assign(registers, Target::Fresh(whole), store.node(tag, registers[a], registers[b]))
-                }
-                Instruction::Split { tag, whole, parts } => store
-                    .parts(tag, registers[whole])
-                    .is_some_and(|(a, b)| assign(registers, parts[0], a) && assign(registers, parts[1], b)),
-                Instruction::Weight { mask, result } => {
-                    assign(registers, Target::Fresh(result), mask.map_or(1, |at| registers[at].count_ones()))
-                }
-            });
-            if passes {
-                out.extend(node.output.iter().map(|&at| registers[at]));
-            }
-        }
-    }
-
-    fn generate(
-        &mut self,
-        id: NodeId,
-        generator: Generator,
-        arguments: &[usize],
-        rows: &[Word],
-        out: &mut Vec<Word>,
-    ) -> usize {
-        let (node, mut taken) = (&self.plan.nodes[id], 0);
-        for row in rows.chunks_exact(node.width) {
-            let words = [row[arguments[0]], row[arguments[arguments.len() - 1]]];
-            if let Some(refusal) = self.store.refuse_range(words[0], words[1]).filter(|_| generator == Generator::Range)
-            {
-                self.findings.untold.push(Finding::new(None, node.span, Verdict::TooLarge(refusal)));
-                return rows.len();
-            }
-            self.generate_for(id, generator, row, words, out);
-            taken += node.width;
-            if out.len() >= BATCH_ROWS * node.output.len() {
-                break;
-            }
-        }
-        taken
-    }
-
-    /// What a long range has beyond one batch waits for a turn.
-    fn generate_for(
-        &mut self,
-        id: NodeId,
-        generator: Generator,
-        row: &[Word],
-        [first, last]: [Word; 2],
-        out: &mut Vec<Word>,
-    ) {
-        let node = &self.plan.nodes[id];
-        let (mut results, mut emitter) = (self.store.generate(generator, first, last), Emitter::<0>::new(node, out));
-        let limit = if generator == Generator::Range { BATCH_ROWS } else { usize::MAX };
-        results.by_ref().take(limit).for_each(|found| emitter.emit(row, &found));
-        let rest = results.next().map(|[from, _]| Turn::Range(id, row.to_vec(), [from, last]));
-        self.router.queues[node.group.index()].turns.extend(rest);
-    }
-
     fn limits(&mut self, node: &Node, cells: usize, cell: usize, report: ReportId, rows: &[Word], out: &mut Vec<Word>) {
         let mut observer = Observer::new(self.plan, self.ir, self.store, &self.tables, cells, &self.cells[cells]);
         let (mut emitter, mut frozen) = (Emitter::<0>::new(node, out), HashMap::new());
@@ -456,15 +384,12 @@ impl<'a> Executor<'a> {
     }
 }
 
-/// Copies the words that an insertion names into the order of its table.
-fn arrange<const W: usize>(node: &Node, spread: bool, rows: &[Word], out: &mut Vec<Word>) {
-    if node.output.is_empty() {
-        return out.push(0);
-    }
+/// Copies the words that an insertion names into the order of its table, the last as a block and a mask.
+fn arrange_masked<const W: usize>(node: &Node, rows: &[Word], out: &mut Vec<Word>) {
     let mut emitter = Emitter::<W>::new(node, out);
     for row in rows.chunks_exact(node.width) {
         emitter.emit(row, &[]);
-        if spread && let Some(word) = emitter.out.pop() {
+        if let Some(word) = emitter.out.pop() {
             emitter.out.extend_from_slice(&block_and_mask(word));
         }
     }

@@ -1,8 +1,7 @@
 //! An index on a finished relation: rows sorted into buckets by one counting pass.
 
-use super::MAX_ROWS;
-use super::hashed::same;
-use super::slots::{hash, prefetch, scattered};
+use crate::flow::MAX_ROWS;
+use crate::flow::slots::{hash, prefetch, same, scattered};
 use crate::words::{Word, sort_rows, with_width};
 
 /// How many rows ahead the build asks for cache lines.

@@ -1,9 +1,9 @@
 //! The table of a growing relation.
 
-use super::MAX_ROWS;
 use super::ranking::Ranking;
-use super::slots::{Slots, hash, prefetch};
-use crate::machine;
+use crate::base::machine;
+use crate::flow::MAX_ROWS;
+use crate::flow::slots::{Slots, hash, prefetch, same};
 use crate::words::{Store, Word, with_width};
 use lamvee_compiler::plan::{self, Value};
 use smallvec::SmallVec;
@@ -54,11 +54,20 @@ struct Chains {
     heads: Slots,
     chains: usize,
     next: Vec<u32>,
+    /// For each row, how long its chain is from there on, if anything asks.
+    lengths: Option<Vec<u32>>,
 }
 
 impl Hashed {
     pub fn new(table: &plan::Table) -> Hashed {
-        let chains = |key: &Vec<usize>| Chains { key: key.clone(), heads: Slots::new(0, 0), chains: 0, next: vec![] };
+        let lengths = || table.counts_keys.then(Vec::new);
+        let chains = |key: &Vec<usize>| Chains {
+            key: key.clone(),
+            heads: Slots::new(0, 0),
+            chains: 0,
+            next: vec![],
+            lengths: lengths(),
+        };
         Hashed {
             keys: table.columns.len(),
             width: table.width(),
@@ -315,18 +324,23 @@ impl Hashed {
     #[inline(always)]
     pub fn matches<'a>(&'a self, index: usize, key: &[Word], hash: u64) -> impl Iterator<Item = &'a [Word]> + use<'a> {
         let index = &self.indexes[index];
+        let next = |&at: &usize| Some(index.next[at]).filter(|&next| next != NO_ROW).map(|next| next as usize);
+        std::iter::successors(self.head(index, key, hash), next).map(|at| self.row(at))
+    }
+
+    /// How many told rows have this key, unless none has.
+    pub fn degree(&self, index: usize, key: &[Word], hash: u64) -> Option<u32> {
+        let index = &self.indexes[index];
+        Some(index.lengths.as_ref().expect("the plan says which tables count")[self.head(index, key, hash)?])
+    }
+
+    #[inline(always)]
+    fn head(&self, index: &Chains, key: &[Word], hash: u64) -> Option<usize> {
         let is_key = |at: usize| {
             index.key.iter().zip(key).all(|(&position, &word)| self.rows[at * self.stride + position] == word)
         };
-        let next = |&at: &usize| Some(index.next[at]).filter(|&next| next != NO_ROW).map(|next| next as usize);
-        std::iter::successors(index.heads.find(hash, is_key).1, next).map(|at| self.row(at))
+        index.heads.find(hash, is_key).1
     }
-}
-
-/// Compares word by word. For short keys that is far quicker than the call that `==` on slices makes.
-#[inline(always)]
-pub fn same(a: &[Word], b: &[Word]) -> bool {
-    a.iter().zip(b).all(|(a, b)| a == b)
 }
 
 impl Chains {
@@ -354,6 +368,9 @@ impl Chains {
         let hash = hash(key(row));
         let (slot, head) = self.heads.find(hash, |other| key(other).eq(key(row)));
         self.next.push(head.map_or(NO_ROW, |head| head as u32));
+        if let Some(lengths) = &mut self.lengths {
+            lengths.push(head.map_or(1, |head| lengths[head] + 1));
+        }
         self.chains += usize::from(head.is_none());
         self.heads.set(slot, hash, row);
     }

@@ -1,52 +1,14 @@
 //! The lookup operator: a batch of rows against one table.
 
-use super::BATCH_ROWS;
 use super::executor::Table;
 use super::hashed::AHEAD;
-use super::slots::hash;
+use crate::flow::emit::Emitter;
+use crate::flow::slots::hash;
 use crate::words::{Collection, Store, Word, block_and_mask, boolean, with_width};
 use lamvee_compiler::ir::Tag;
 use lamvee_compiler::plan::{self, Finds, Node, Value};
 use smallvec::SmallVec;
 use std::cell::RefCell;
-
-/// Writes a node's output rows, whose words come from its own row and from what it found.
-pub struct Emitter<'a, const W: usize> {
-    /// Whether each word is from the node's row, and where.
-    sources: [(bool, usize); W],
-    node: &'a Node,
-    pub out: &'a mut Vec<Word>,
-}
-
-impl<'a, const W: usize> Emitter<'a, W> {
-    #[inline(always)]
-    pub fn new(node: &'a Node, out: &'a mut Vec<Word>) -> Self {
-        let source = |at: usize| {
-            if node.output[at] < node.width { (true, node.output[at]) } else { (false, node.output[at] - node.width) }
-        };
-        Emitter { sources: std::array::from_fn(source), node, out }
-    }
-
-    #[inline(always)]
-    pub fn emit(&mut self, row: &[Word], found: &[Word]) {
-        if W == 0 {
-            self.out.extend(
-                self.node.output.iter().map(|&at| if at < row.len() { row[at] } else { found[at - row.len()] }),
-            );
-        } else {
-            let mut words = [0; W];
-            for (word, &(own, at)) in words.iter_mut().zip(&self.sources) {
-                *word = if own { row[at] } else { found[at] };
-            }
-            self.out.extend_from_slice(&words);
-        }
-    }
-
-    #[inline(always)]
-    pub fn is_full(&self) -> bool {
-        self.out.len() >= BATCH_ROWS * self.node.output.len()
-    }
-}
 
 pub struct Lookup<'a> {
     pub node: &'a Node,
@@ -117,6 +79,11 @@ impl Lookup<'_> {
                             }
                         } else {
                             self.summarize(row, found.chunks_exact(stride), mask, &mut emitter);
+                        }
+                    }
+                    (Table::Hashed(table), Some(index)) if self.finds == Finds::Degree => {
+                        if let Some(degree) = table.degree(index, key, hash) {
+                            emitter.emit(row, &[degree]);
                         }
                     }
                     (Table::Hashed(table), Some(index)) if self.layout.supersedes => {

@@ -1,9 +1,12 @@
 //! What the host and the workers tell each other.
 
-use crate::cluster::Definition;
-use crate::outcome::Reported;
-use crate::words::{Verdict, Word};
+use super::measure::Sample;
+use crate::cluster::{Definition, Payload};
+use crate::flow::outcome::Reported;
+use crate::value::Verdict;
+use crate::words::Word;
 use lamvee_compiler::ir::ReportId;
+use lamvee_compiler::plan::{NodeId, Plan};
 use lamvee_compiler::source::Span;
 use serde::{Deserialize, Serialize};
 
@@ -21,6 +24,10 @@ pub enum Command {
         count_only: bool,
     },
     Profile {
+        ticket: u64,
+    },
+    /// Asks for the size of each relation, and a sample of its rows.
+    Measure {
         ticket: u64,
     },
     /// Stops all work for good. Reads are still answered.
@@ -56,7 +63,7 @@ pub enum Note {
     /// This process is still there, and has so many facts.
     Facts { process: usize, facts: u64 },
     /// To the first process: this one has to stop.
-    Stopping(crate::limits::Limit),
+    Stopping(crate::base::limits::Limit),
     /// From the first process: how the run has ended.
     Ending(crate::cluster::Ending),
 }
@@ -66,6 +73,8 @@ pub enum Answer {
     Share(Share),
     /// For each node, its time in nanoseconds and its facts.
     Costs(Vec<(u64, u64)>),
+    /// One for each relation.
+    Samples(Vec<Option<Sample>>),
 }
 
 /// One worker's part of an output.
@@ -117,4 +126,18 @@ pub enum Content {
     Flush(u64),
     Command(Box<Command>),
     Event(Box<Event>),
+}
+
+impl Content {
+    /// The words in it that must be explained to another process.
+    pub fn payload<'a>(&'a mut self, plan: &'a Plan) -> Payload<'a> {
+        match self {
+            Content::Rows { node, words } => Payload::Rows(&plan.nodes[NodeId(*node)], words),
+            Content::Event(event) => match &mut **event {
+                Event::Answer { answer: Answer::Share(share), .. } => Payload::Words(&mut share.words),
+                _ => Payload::Words(&mut []),
+            },
+            Content::Flush(_) | Content::Command(_) => Payload::Words(&mut []),
+        }
+    }
 }

@@ -2,7 +2,7 @@
 
 use super::cells::Cells;
 use super::executor::Table;
-use super::slots::hash;
+use crate::flow::slots::hash;
 use crate::words::{BOTV, Collection, SET_MARK, Store, Word, is_data, is_reference};
 use hashbrown::HashMap;
 use lamvee_compiler::ir::{self, Tag};

@@ -9,7 +9,7 @@ use lamvee_compiler::ir::{OutputForm, RealmId, RelationId, Tag};
 use lamvee_compiler::plan::{self, TableId, Value};
 
 /// Appends the relation's rows that one row of its table stands for.
-fn unpack(layout: &plan::Table, row: &[Word], into: &mut Vec<Word>) {
+pub fn unpack(layout: &plan::Table, row: &[Word], into: &mut Vec<Word>) {
     if layout.value != Value::Mask {
         return into.extend_from_slice(row);
     }

@@ -26,7 +26,7 @@ impl Ranking {
     }
 
     pub fn push(&mut self, row: usize, number: Word, store: &Store) {
-        let number = store.as_int(number).map(|n| n as f64).or_else(|| store.as_float(number)).unwrap_or(0.0);
+        let number = store.as_number(number).unwrap_or(0.0);
         let bits = (if self.sense == Sense::AtLeast { number } else { -number } as f32).to_bits();
         let rank = if bits >> 31 == 0 { bits | 1 << 31 } else { !bits };
         self.heap.push(u64::from(rank) << 32 | row as u64);

@@ -5,11 +5,13 @@
 //! no new work can come from outside the group, and another while it has work. So once the loop's frontier has passed
 //! an epoch, every worker is done with it.
 
+use super::executor::Turn;
 use super::messages::{Content, Parcel};
-use super::router::{Task, Turn};
 use super::worker::{OwnedState, State};
 use crate::cluster::Wire;
-use crate::scramble::Scramble;
+use crate::flow::BACKLOG_WORDS;
+use crate::flow::router::Task;
+use crate::flow::scramble::Scramble;
 use lamvee_compiler::plan::{GroupId, NodeId, Operator};
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -21,9 +23,6 @@ use timely::dataflow::operators::{Capability, ConnectLoop, Feedback, Operator as
 use timely::scheduling::Activator;
 
 pub type Time = u128;
-
-/// For each worker, how many words may be on their way before no new work is begun.
-const BACKLOG_WORDS: usize = 40_000;
 
 fn start_of(epoch: u64) -> Time {
     Time::from(epoch) << 64
@@ -66,15 +65,8 @@ pub fn build(scope: Scope<'_, Time>, group: GroupId, state: Rc<RefCell<OwnedStat
                     let time = time.retain_least(output.output_index());
                     arrived.extend(parcels.drain(..).map(|parcel| (time.clone(), parcel)));
                 });
-                if let Some(scramble) = &mut scramble {
-                    arrived.drain(..).for_each(|parcel| scramble.hold(parcel));
-                    if scramble.stalls() {
-                        return again.activate();
-                    }
-                    arrived = scramble.release();
-                    if scramble.is_holding() {
-                        again.activate();
-                    }
+                if scramble.as_mut().is_some_and(|scramble| !scramble.intercept(&mut arrived, &again)) {
+                    return;
                 }
                 state.borrow_mut().with_dependent_mut(|_, state| {
                     for (time, parcel) in arrived.drain(..) {
@@ -160,6 +152,9 @@ impl State<'_> {
             0 if !may_lead => std::thread::yield_now(),
             0 => {}
             paid => _ = backlog.fetch_sub(paid, Relaxed),
+        }
+        if planned.is_gamble {
+            self.shared.staked.fetch_add(self.executor.new_facts, Relaxed);
         }
         let waiting =
             (0..self.progress[group.index()].gates.len()).filter(|&gate| self.serve_gate(group, gate)).count();

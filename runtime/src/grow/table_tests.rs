@@ -2,7 +2,7 @@
 
 use super::grouped::Grouped;
 use super::hashed::Hashed;
-use super::slots::hash;
+use crate::flow::slots::hash;
 use crate::words::{Store, Word};
 use lamvee_compiler::ir::{ReportId, Sense};
 use lamvee_compiler::plan::{Route, Storage, Table, Value};
@@ -17,7 +17,7 @@ fn store() -> Store {
 fn layout(keys: usize, value: Value, prioritized: bool) -> Table {
     let table =
         Table::new(Default::default(), Default::default(), Storage::Hashed, (0..keys).collect(), value, Route::Local);
-    Table { indexes: vec![vec![keys - 1]], prioritized, ..table }
+    Table { indexes: vec![vec![keys - 1]], prioritized, counts_keys: true, ..table }
 }
 
 /// Words that are dense, that are scattered, or that agree in their low bits.
@@ -31,7 +31,7 @@ fn merged(value: Value, old: Word, new: Word) -> Word {
         Value::Bound(Sense::AtLeast) => old.max(new),
         Value::Bound(Sense::AtMost) => old.min(new),
         Value::Count => old + new,
-        Value::None | Value::Unique(_) => old,
+        Value::None | Value::Unique(_) | Value::Collect => old,
     }
 }
 
@@ -75,6 +75,7 @@ fn a_hashed_table_holds_tells_and_finds_what_a_map_does() {
             let mut found: Vec<&[Word]> =
                 table.matches(0, last, hash(last.iter().copied())).map(|row| &row[..keys]).collect();
             found.sort();
+            assert_eq!(table.degree(0, last, hash(last.iter().copied())).unwrap_or(0) as usize, found.len());
             assert_eq!(found, Vec::from_iter(model.keys().filter(|key| key.ends_with(last))));
         }
     });

@@ -1,19 +1,20 @@
 //! A worker thread: it obeys the host's commands, and steps timely in between.
 
-use super::executor::{Cost, Executor};
+use super::Mode;
+use super::executor::{Cost, Executor, Turn};
 use super::messages::{Answer, Command, Content, Event, Note, Parcel};
-use super::router::{Router, Turn};
 use super::schedule::{self, Progress, Time};
-use super::{BATCH_ROWS, Mode};
+use crate::base::limits::Gauges;
 use crate::cluster::Wire;
-use crate::compiled::Compiled;
-use crate::limits::Gauges;
+use crate::flow::BATCH_ROWS;
+use crate::flow::router::Router;
 use crate::words::{Store, Word};
+use lamvee_compiler::Compiled;
 use lamvee_compiler::plan::{GroupId, NodeId, Operator};
 use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, Sender, TryRecvError};
 use std::time::{Duration, Instant};
 use timely::Bincode;
@@ -32,6 +33,8 @@ pub struct Shared {
     pub halted: AtomicBool,
     /// For each group, the words that these workers have sent each other and not yet handled.
     pub backlogs: Vec<AtomicUsize>,
+    /// The facts of the groups that are gambles.
+    pub staked: AtomicU64,
     pub mode: Mode,
     pub events: Sender<Event>,
     pub answers: Sender<Event>,
@@ -94,7 +97,7 @@ impl<'a> State<'a> {
     fn new(shared: &'a Shared, index: usize, peers: usize) -> Self {
         let (plan, ir) = (&shared.compiled.plan, &shared.compiled.ir);
         let mut executor =
-            Executor::new(plan, ir, &shared.store, Router::new(plan, index, peers, peers > shared.mode.threads));
+            Executor::new(plan, ir, &shared.store, Router::new(plan, index, peers, peers > shared.mode.threads, 0));
         executor.costs.resize(if shared.mode.profiling { plan.nodes.len() } else { 0 }, Cost::default());
         if shared.mode.changes {
             executor.log_outputs();
@@ -192,6 +195,9 @@ impl<'a> State<'a> {
                 let costs = self.executor.costs.iter().map(|cost| (cost.time.as_nanos() as u64, cost.facts)).collect();
                 self.tell_host(Event::Answer { ticket, answer: Answer::Costs(costs) });
             }
+            Command::Measure { ticket } => {
+                self.tell_host(Event::Answer { ticket, answer: Answer::Samples(self.executor.samples()) });
+            }
             Command::Halt { ticket } => {
                 self.shared.halted.store(true, Relaxed);
                 self.check();
@@ -266,7 +272,7 @@ impl<'a> State<'a> {
 
     pub fn export(&self, to: usize, mut content: Content, wire: &mut Wire) -> Parcel {
         let definitions = if self.is_remote(to) {
-            wire.export(to, &mut content, self.executor.plan, self.executor.store)
+            wire.export(to, content.payload(self.executor.plan), self.executor.store)
         } else {
             vec![]
         };
@@ -278,8 +284,7 @@ impl<'a> State<'a> {
             wire.import(
                 parcel.from as usize,
                 parcel.definitions,
-                &mut parcel.content,
-                self.executor.plan,
+                parcel.content.payload(self.executor.plan),
                 self.executor.store,
             );
         }

@@ -19,16 +19,16 @@ impl Value {
     ///
     /// # Errors
     /// If the text is not JSON, or is an object with a key twice.
-    pub fn row_from_json(text: &str) -> std::result::Result<Value, crate::Error> {
-        let row = JsonRow::parse(text).map_err(|why| crate::Error::Usage(format!("this is not a row: {why}")))?;
+    pub fn row_from_json(text: &str) -> std::result::Result<Value, crate::base::Error> {
+        let row = JsonRow::parse(text).map_err(|why| crate::base::Error::Usage(format!("this is not a row: {why}")))?;
         let cell = |cell: &RawValue| {
-            Value::cell_from_json(cell).map_err(|why| crate::Error::Usage(format!("this is not a row: {why}")))
+            Value::cell_from_json(cell).map_err(|why| crate::base::Error::Usage(format!("this is not a row: {why}")))
         };
         Ok(match row {
             JsonRow::Listed(cells) => Value::tuple(cells.into_iter().map(cell).collect::<Parsed<Vec<_>, _>>()?),
             JsonRow::Named(fields) => {
                 let fields = fields.into_iter().map(|(name, text)| Ok((name, cell(text)?)));
-                Value::Record(fields.collect::<Parsed<_, crate::Error>>()?)
+                Value::Record(fields.collect::<Parsed<_, crate::base::Error>>()?)
             }
         })
     }

@@ -4,11 +4,13 @@ mod convert;
 mod json;
 mod json_row;
 mod print;
+mod verdict;
 mod words;
 
 pub use convert::FromValue;
 pub(crate) use json_row::JsonRow;
 pub(crate) use print::separated;
+pub(crate) use verdict::Verdict;
 
 use lamvee_compiler::util::deeper;
 use std::fmt;

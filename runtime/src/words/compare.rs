@@ -68,6 +68,17 @@ impl Store {
         }
     }
 
+    /// A number that sorts as the int does among ints, or the float among floats.
+    #[inline]
+    pub fn ordinal(&self, number: Word) -> u64 {
+        const SIGN: u64 = 1 << 63;
+        match self.entry(number) {
+            Some(&Entry::Float(bits)) if bits & SIGN != 0 => !bits,
+            Some(&Entry::Float(bits)) => bits | SIGN,
+            _ => self.as_int(number).unwrap_or_default() as u64 ^ SIGN,
+        }
+    }
+
     /// Whether `new` is a tighter bound than `old`. Both are numbers of one kind.
     #[inline]
     pub fn tighter(&self, sense: Sense, new: Word, old: Word) -> bool {

@@ -6,7 +6,7 @@ mod operations;
 mod rows;
 mod store;
 
-pub use operations::{Failure, MAX_STRING_BYTES, Verdict};
+pub use operations::{Failure, MAX_STRING_BYTES};
 pub(crate) use rows::with_width;
 pub use rows::{Rows, sort_rows};
 pub use store::{Collection, Entry, Store};

@@ -1,13 +1,12 @@
-//! The operations that rules apply to words, and the messages for when they fail.
+//! The operations that rules apply to words.
 
 use super::exact::ExactSum;
 use super::{
-    BOTV, CONS, Collection, Entry, FALSE, NIL, SET_MARK, Store, TRUE, UNIT, Word, boolean, is_data, is_reference,
-    small_int,
+    BOTV, CONS, Entry, FALSE, NIL, SET_MARK, Store, TRUE, UNIT, Word, boolean, is_data, is_reference, small_int,
 };
-use lamvee_compiler::ir::{Expected, Finding, Generator, Op, Sense, Tag};
-use lamvee_compiler::term::Primitive::{self, *};
-use serde::{Deserialize, Serialize};
+use lamvee_compiler::constant::write_float;
+use lamvee_compiler::ir::{Expected, Generator, Op, Sense, Tag};
+use lamvee_compiler::primitive::Primitive::{self, *};
 use std::cmp::Ordering;
 
 /// The longest string, whether it is read or computed.
@@ -23,16 +22,6 @@ pub enum Failure {
     WrongKind,
     Top(&'static str),
     TooLong,
-}
-
-/// What a report comes to.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Verdict {
-    Warning(String),
-    Top(String),
-    TooLarge(String),
-    /// The use of a realm.
-    Use,
 }
 
 type Outcome = Result<Word, Failure>;
@@ -98,6 +87,11 @@ impl Store {
         if let Some(Entry::Float(bits)) = self.entry(word) { Some(f64::from_bits(*bits)) } else { None }
     }
 
+    /// An int or a float, roughly.
+    pub fn as_number(&self, word: Word) -> Option<f64> {
+        self.as_int(word).map(|n| n as f64).or_else(|| self.as_float(word))
+    }
+
     fn as_bound(&self, word: Word) -> Option<(Sense, Word)> {
         if let Some((Tag::Bound(sense), number, _)) = self.as_node(self.thaw(word)) {
             Some((sense, number))
@@ -121,7 +115,7 @@ impl Store {
             Chars => self.as_str(a).map(|_| TRUE)?,
             Versioned => self.components(a).all(|part| self.as_int(part).is_some()).then_some(TRUE)?,
             Length => self.int(self.as_str(a)?.chars().count() as i64),
-            ToString if let Some(x) = float => self.string(&crate::Value::Float(x).to_string()),
+            ToString if let Some(x) = float => self.string(&std::fmt::from_fn(|out| write_float(out, x)).to_string()),
             ToString => self.string(itoa::Buffer::new().format(int?)),
             ToFloat if let Some(n) = int => self.float(n as f64),
             ToFloat => return Some(self.finite(self.as_str(a)?.trim().parse().ok()?)),
@@ -249,91 +243,5 @@ impl Store {
         let (low, high) = self.as_int(low).zip(self.as_int(high))?;
         (high.saturating_sub(low) > MAX_RANGE)
             .then(|| format!("`range {low} {high}` has more than {MAX_RANGE} elements"))
-    }
-
-    /// The failure that a row of a report on this operation stands for.
-    fn failure(&self, op: Op, [a, b]: [Word; 2]) -> Failure {
-        self.apply(op, a, if op.is_binary() { b } else { a }).err().unwrap_or(Failure::Bot)
-    }
-
-    /// Whether a row of a report ends the run.
-    pub fn is_fatal(&self, finding: &Finding, words: [Word; 2]) -> bool {
-        match *finding {
-            Finding::Failure(op) => self.failure(op, words) != Failure::WrongKind,
-            _ => matches!(finding, Finding::Top | Finding::Clash),
-        }
-    }
-
-    /// What a row of a report comes to.
-    pub fn report_verdict(&self, finding: &Finding, [a, b]: [Word; 2]) -> Verdict {
-        match finding {
-            Finding::Top => Verdict::Top("evaluation reached `top`".to_owned()),
-            Finding::Clash => self.clash(a, b),
-            Finding::Failure(op) => self.verdict(*op, a, b, self.failure(*op, [a, b])),
-            Finding::Warning(message) => Verdict::Warning(message.clone()),
-            Finding::Uses(_) => Verdict::Use,
-        }
-    }
-
-    /// What to tell the user of an operation's failure.
-    pub fn verdict(&self, op: Op, a: Word, b: Word, failure: Failure) -> Verdict {
-        let op = if let Op::Shift(primitive, _) = op { Op::Primitive(primitive) } else { op };
-        let (name, binary) =
-            (if let Op::Primitive(primitive) = op { primitive.name() } else { "bind" }, op.is_binary());
-        let (first, second) = (self.brief(a), self.brief(b));
-        match (failure, op) {
-            (Failure::Top(reason), Op::Primitive(primitive)) if primitive.is_operator() => {
-                Verdict::Top(format!("{reason} in {first} {name} {second}"))
-            }
-            (Failure::Top(reason), _) if binary => Verdict::Top(format!("{reason}: {first} and {second}")),
-            (Failure::Top(reason), _) => Verdict::Top(format!("{reason} in `{name}` of {first}")),
-            (Failure::TooLong, _) => {
-                Verdict::TooLarge(format!("a string would be longer than {} MiB", MAX_STRING_BYTES >> 20))
-            }
-            (_, Op::Expect(Expected::Data)) => Verdict::Warning(format!(
-                "`freeze` never starts: a local variable in it holds {}, which is not data",
-                self.describe(a)
-            )),
-            (_, Op::Expect(Expected::Countable)) => {
-                Verdict::Warning(format!("`count` counts only data, and an element here holds {}", self.describe(a)))
-            }
-            (_, Op::Expect(expected)) => {
-                let wanted = match expected {
-                    Expected::Set => "a set",
-                    Expected::Function => "a function",
-                    _ => "a versioned value",
-                };
-                Verdict::Warning(format!("expected {wanted}, found {}", self.describe(a)))
-            }
-            (_, Op::Primitive(Condition)) => {
-                Verdict::Warning(format!("expected a boolean, found {}", self.describe(a)))
-            }
-            _ if binary => {
-                Verdict::Warning(format!("`{name}` does not work on {} and {}", self.describe(a), self.describe(b)))
-            }
-            _ => Verdict::Warning(format!("`{name}` does not work on {}", self.describe(a))),
-        }
-    }
-
-    /// The message for two values without an upper bound.
-    pub fn clash(&self, a: Word, b: Word) -> Verdict {
-        let mut sides = [a, b].map(|word| self.brief(word));
-        sides.sort();
-        Verdict::Top(format!("{} and {} clash: they have no join", sides[0], sides[1]))
-    }
-
-    fn describe(&self, word: Word) -> String {
-        let kind = match self.entry(word) {
-            None | Some(Entry::Int(_)) => "the int",
-            Some(Entry::Float(_)) => "the float",
-            Some(Entry::Str(_)) => "the string",
-            Some(Entry::Node(Tag::Pair, ..)) => "the pair",
-            Some(Entry::Node(Tag::Closure(_), ..)) => return "a function".to_owned(),
-            _ if word == SET_MARK => return "a set that is not frozen".to_owned(),
-            _ if is_reference(word) => return "a set, pair or function that can still grow".to_owned(),
-            Some(Entry::Collection(Collection::FrozenSet, _)) => "the set",
-            _ => "the value",
-        };
-        format!("{kind} {}", self.brief(word))
     }
 }

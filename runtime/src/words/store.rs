@@ -4,7 +4,7 @@ use super::{DATA, NEGATIVE, OPEN, POSITION, REFERENCE, Word, is_data, small_int}
 use hashbrown::{HashMap, HashTable};
 use lamvee_compiler::constant::{ConstId, Constant, Constants};
 use lamvee_compiler::ir::Tag;
-use lamvee_compiler::term::Order;
+use lamvee_compiler::order::Order;
 use parking_lot::Mutex;
 use std::hash::BuildHasher;
 use std::sync::OnceLock;

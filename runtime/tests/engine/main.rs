@@ -4,6 +4,7 @@ mod api;
 mod cases;
 mod diagnostics;
 mod files;
+mod floors;
 mod laws;
 mod limits;
 mod random_programs;

@@ -221,7 +221,7 @@ fn large_inputs_give_what_the_plainest_plan_gives() {
     use Optimization::*;
     let tally = Tally::default();
     for_most_seeds(90, 50, |seed| {
-        let Sample { program: text, facts } = large_sample(seed);
+        let (Sample { program: text, mut facts }, mut dice) = (large_sample(seed), Dice::new(seed));
         let off = [Factor, Imply, Linearize, Intersect, Masks, Stage, Renumber, Prioritize, Trust, Replicate];
         let plain = off.into_iter().fold(Program::compiler(), Compiler::without).compile(&text).unwrap();
         let plainly = |facts: &Facts| run_within(plain.engine().batch().workers(1), facts, Duration::from_millis(500));
@@ -230,6 +230,15 @@ fn large_inputs_give_what_the_plainest_plan_gives() {
         for builder in [program.engine().batch(), program.engine()] {
             tally.compare(run(builder.workers(2), &facts), &expected, &text);
         }
+        let engine = limited(program.engine().retractable().workers(2)).start().unwrap();
+        facts.iter().for_each(|(name, rows)| engine.insert(name, rows.iter().map(|cells| row(cells))).unwrap());
+        tally.compare(commit(&engine), &expected, &text);
+        for (name, rows) in &mut facts {
+            let gone: Vec<_> = (0..50).map(|_| dice.pick(rows)).collect();
+            engine.remove(name, gone.iter().map(|cells| row(cells))).unwrap();
+            rows.retain(|cells| !gone.contains(cells));
+        }
+        tally.compare(commit(&engine), &plainly(&facts)?, &text);
         Some(())
     });
     tally.check();

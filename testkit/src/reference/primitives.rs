@@ -3,7 +3,7 @@
 use super::evaluate::{Interpreter, Outcome, Stop};
 use super::value::{Real, Value, Value::*};
 use lamvee_compiler::ir::Sense;
-use lamvee_compiler::term::Primitive::{self, *};
+use lamvee_compiler::primitive::Primitive::{self, *};
 use std::rc::Rc;
 
 fn int(n: i128) -> Result<Value, Stop> {

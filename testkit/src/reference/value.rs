@@ -2,7 +2,8 @@
 
 use lamvee_compiler::constant::{ConstId, write_float, write_string};
 use lamvee_compiler::ir::Sense;
-use lamvee_compiler::term::{Order, TermId};
+use lamvee_compiler::order::Order;
+use lamvee_compiler::term::TermId;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::{Display, Formatter, Result};
 use std::rc::Rc;

@@ -1,7 +1,7 @@
 //! A worker's queues, and the choice of the worker and the queue that each row goes to.
 
 use crate::words::{Store, Word, with_width};
-use lamvee_compiler::plan::{GroupId, NodeId, Plan, Route, TableId};
+use lamvee_compiler::plan::{GroupId, NodeId, Plan, Route};
 use std::collections::VecDeque;
 
 const POOLED_BUFFERS: usize = 64;
@@ -22,41 +22,32 @@ impl Task {
     }
 }
 
-/// Work that could go on for ever, and so takes turns.
-pub enum Turn {
-    Delta(TableId),
-    /// A scan, and its next row.
-    Scan(NodeId, usize),
-    /// The rest of a long `range`: its node, its row, and its bounds.
-    Range(NodeId, Vec<Word>, [Word; 2]),
-    /// Rows from outside, still to be routed.
-    Input(NodeId, Vec<Word>),
-}
-
 /// The work of one group on one worker.
-#[derive(Default)]
-pub struct Queues {
+pub struct Queues<Turn> {
     /// The pipelines under way. Finishing them depth first keeps few rows in flight.
     pub stack: Vec<Task>,
     /// Rows from other workers and groups. They come before turns, so that they do not pile up.
     pub inbox: VecDeque<Task>,
+    /// Work that could go on for ever, and so takes turns. Each rendering has its own kinds.
     pub turns: VecDeque<Turn>,
     /// Rows for other workers.
     pub outbox: Vec<(usize, NodeId, Vec<Word>)>,
 }
 
-impl Queues {
+impl<Turn> Queues<Turn> {
     pub fn has_work(&self) -> bool {
         !(self.stack.is_empty() && self.inbox.is_empty() && self.turns.is_empty())
     }
 }
 
-pub struct Router {
+pub struct Router<Turn> {
     pub worker: usize,
     pub workers: usize,
     /// Whether other processes take part, so that rows go by the content of words and not by their numbers.
     pub by_content: bool,
-    pub queues: Vec<Queues>,
+    pub queues: Vec<Queues<Turn>>,
+    /// How many words each row has after those that the plan knows of.
+    trailer: usize,
     /// The group that is running.
     pub current: GroupId,
     /// Other groups that have been given work.
@@ -65,11 +56,15 @@ pub struct Router {
     parts: Vec<Vec<Word>>,
 }
 
-impl Router {
-    pub fn new(plan: &Plan, worker: usize, workers: usize, by_content: bool) -> Router {
-        let queues = plan.groups.iter().map(|_| Queues::default()).collect();
+impl<Turn> Router<Turn> {
+    pub fn new(plan: &Plan, worker: usize, workers: usize, by_content: bool, trailer: usize) -> Self {
+        let queues = plan
+            .groups
+            .iter()
+            .map(|_| Queues { stack: vec![], inbox: VecDeque::new(), turns: VecDeque::new(), outbox: vec![] })
+            .collect();
         let parts = vec![Vec::new(); workers];
-        Router { worker, workers, by_content, queues, current: GroupId(0), woken: vec![], pool: vec![], parts }
+        Router { worker, workers, by_content, queues, trailer, current: GroupId(0), woken: vec![], pool: vec![], parts }
     }
 
     #[inline]
@@ -106,6 +101,7 @@ impl Router {
 
     fn distribute(&mut self, plan: &Plan, store: &Store, node: NodeId, rows: Vec<Word>) {
         let target = &plan.nodes[node];
+        let width = target.width + self.trailer;
         match &target.route {
             Route::OnlyOnFirst if self.worker != 0 => self.recycle(rows),
             Route::Local => self.keep(target.group, node, rows),
@@ -120,14 +116,14 @@ impl Router {
                 let worker = |sum: u32| ((u64::from(sum.wrapping_mul(0x9e37_79b9)) * workers) >> 32) as usize;
                 let by_all =
                     |row: &[Word]| worker(columns.iter().fold(0u32, |sum, &at| sum.wrapping_add(number(row[at]))));
-                if rows.len() == target.width {
+                if rows.len() == width {
                     return self.deliver(by_all(&rows), target.group, node, rows);
                 }
                 match columns[..] {
                     [only] => {
-                        with_width!(target.width, W => self.partition::<W>(&rows, target.width, |row| worker(number(row[only]))))
+                        with_width!(width, W => self.partition::<W>(&rows, width, |row| worker(number(row[only]))))
                     }
-                    _ => with_width!(target.width, W => self.partition::<W>(&rows, target.width, by_all)),
+                    _ => with_width!(width, W => self.partition::<W>(&rows, width, by_all)),
                 }
                 self.recycle(rows);
                 for worker in 0..self.workers {

@@ -1,6 +1,7 @@
 //! All that can go wrong.
 
-use crate::{Diagnostic, Limit};
+use crate::base::Diagnostic;
+use crate::base::limits::Limit;
 use std::fmt;
 
 /// What an engine can still do after a failed commit.

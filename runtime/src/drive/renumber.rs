@@ -1,19 +1,19 @@
 //! New words for the ids of a small input, so that the ids in one set are near each other and fill its masks.
 
-use super::statistics::Batches;
-use crate::compiled::Compiled;
+use crate::flow::Edit;
 use crate::words::{Store, Word, small_int};
 use hashbrown::hash_map::Entry;
 use hashbrown::{HashMap, HashSet};
+use lamvee_compiler::Compiled;
+use lamvee_compiler::input::{Input, InputId};
 use lamvee_compiler::ir::{Action, Operand, RelationId, Role, Step};
 use lamvee_compiler::plan::Value;
-use lamvee_compiler::term::{Input, InputId};
 
 /// Ints below this keep standing for themselves.
 const KEPT: Word = 1 << 10;
 
 /// Must come before the store is linked, and sees every row that the program will get.
-pub fn renumber(compiled: &Compiled, inputs: &[Input], batches: &mut Batches, store: &Store) {
+pub fn renumber(compiled: &Compiled, inputs: &[Input], batches: &mut [Edit], store: &Store) {
     let sources = masked_sources(compiled);
     // An interned int is slower to compute with.
     let computes = |step: &Step| match step.action {
@@ -33,7 +33,7 @@ pub fn renumber(compiled: &Compiled, inputs: &[Input], batches: &mut Batches, st
     let (mut order, mut words) = (graph.depth_first(), vec![0; graph.ids.len()]);
     order.sort_by_key(|&id| !graph.masked[id]);
     order.into_iter().for_each(|id| words[id] = store.reissue(graph.ids[id]));
-    let cells = batches.iter_mut().flat_map(|(_, words)| words).filter(|word| is_id(**word));
+    let cells = batches.iter_mut().flat_map(|edit| &mut edit.words).filter(|word| is_id(**word));
     cells.zip(graph.cells).for_each(|(word, id)| *word = words[usize::from(id)]);
 }
 
@@ -51,12 +51,12 @@ struct Graph {
 impl Graph {
     fn new(
         inputs: &[Input],
-        batches: &Batches,
+        batches: &[Edit],
         sources: &HashMap<InputId, Vec<bool>>,
         is_id: impl Fn(Word) -> bool,
     ) -> Option<Graph> {
         let (mut graph, mut positions) = (Graph::default(), HashMap::<Word, u16>::new());
-        for (input, words) in batches {
+        for Edit { input, words, .. } in batches {
             let is_masked = sources.get(input).map_or(&[][..], Vec::as_slice);
             for row in words.chunks_exact(inputs[input.index()].columns.len()) {
                 let mut previous = None;
@@ -100,7 +100,7 @@ impl Graph {
 }
 
 /// For the inputs whose values can end up in a masked column, which of their columns can.
-fn masked_sources(Compiled { ir, plan }: &Compiled) -> HashMap<InputId, Vec<bool>> {
+fn masked_sources(Compiled { ir, plan, .. }: &Compiled) -> HashMap<InputId, Vec<bool>> {
     let masks = plan.tables.iter().filter(|table| table.value == Value::Mask);
     let mut pending: Vec<(RelationId, usize)> =
         masks.map(|table| (table.relation, table.columns[table.columns.len() - 1])).collect();

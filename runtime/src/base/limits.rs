@@ -1,6 +1,6 @@
 //! Limits on time, facts and memory, and the watch that is kept on them during a commit.
 
-use crate::machine;
+use crate::base::machine;
 use serde::{Deserialize, Serialize};
 use std::fmt;
 use std::sync::OnceLock;
@@ -103,8 +103,8 @@ impl Gauges {
         }
     }
 
-    pub fn limits_facts(&self) -> bool {
-        self.limits.facts.is_some()
+    pub fn most_facts(&self) -> u64 {
+        self.limits.facts.unwrap_or(u64::MAX)
     }
 
     pub fn has_too_many_facts(&self) -> bool {
@@ -140,6 +140,11 @@ pub struct Watchdog<'a> {
 impl<'a> Watchdog<'a> {
     pub fn new(gauges: &'a Gauges) -> Self {
         Watchdog { gauges, start: Instant::now(), measured: Instant::now() }
+    }
+
+    /// Whether there is time left, and nobody has cancelled.
+    pub fn may_go_on(&self) -> bool {
+        !self.gauges.is_cancelled() && self.gauges.limits.time.is_none_or(|limit| self.start.elapsed() <= limit)
     }
 
     /// The limit that has been passed, if one has.

@@ -30,6 +30,12 @@ pub fn scattered(hash: u64) -> u64 {
 
 const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
 
+/// Compares word by word. For short keys that is far quicker than the call that `==` on slices makes.
+#[inline(always)]
+pub fn same(a: &[Word], b: &[Word]) -> bool {
+    a.iter().zip(b).all(|(a, b)| a == b)
+}
+
 /// Asks for the cache line of `items[at]`, which need not exist.
 #[inline(always)]
 pub fn prefetch<T>(items: &[T], at: usize) {

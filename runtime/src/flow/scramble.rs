@@ -3,6 +3,8 @@
 //! A message that is held back keeps its capability, just as one that is still on its way does. So whatever happens
 //! here could also happen on a slow machine, and no result may change.
 
+use timely::scheduling::Activator;
+
 /// The most turns that a worker sits out at a time.
 const LONGEST_STALL: u64 = 40;
 
@@ -30,8 +32,20 @@ impl<Message> Scramble<Message> {
         (self.state >> 32) % end
     }
 
-    /// Whether the operator sits this turn out. It must then ask for another.
-    pub fn stalls(&mut self) -> bool {
+    /// Leaves in `arrived` the messages to handle now, and tells whether the operator may have its turn at all.
+    pub fn intercept(&mut self, arrived: &mut Vec<Message>, operator: &Activator) -> bool {
+        self.held.append(arrived);
+        let stalls = self.stalls();
+        if !stalls {
+            *arrived = self.release();
+        }
+        if stalls || !self.held.is_empty() {
+            operator.activate();
+        }
+        !stalls
+    }
+
+    fn stalls(&mut self) -> bool {
         if self.stalled_for == 0 && self.below(self.stalls_one_in) == 0 {
             self.stalled_for = 2 + self.below(LONGEST_STALL);
         }
@@ -43,16 +57,8 @@ impl<Message> Scramble<Message> {
         self.stalled_for > 0
     }
 
-    pub fn hold(&mut self, message: Message) {
-        self.held.push(message);
-    }
-
-    pub fn is_holding(&self) -> bool {
-        !self.held.is_empty()
-    }
-
     /// Some of the messages, in any order.
-    pub fn release(&mut self) -> Vec<Message> {
+    fn release(&mut self) -> Vec<Message> {
         let mut released = Vec::new();
         for _ in 0..self.held.len() {
             if self.below(self.delivers_one_in) == 0 {

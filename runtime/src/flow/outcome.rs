@@ -1,8 +1,9 @@
 //! What both renderings hand to the engine: observations, their changes, and the reports that count.
 
-use crate::Error;
-use crate::limits::Limit;
-use crate::words::{Rows, Store, Verdict, Word};
+use crate::base::Error;
+use crate::base::limits::Limit;
+use crate::value::Verdict;
+use crate::words::{Rows, Store, Word};
 use hashbrown::HashSet;
 use lamvee_compiler::ir::{self, OutputForm, ReportId};
 use lamvee_compiler::source::Span;
@@ -26,6 +27,14 @@ pub enum Difference {
     },
     /// It is no set, and is now this. `None` is `bot`.
     Value(Option<Word>),
+}
+
+/// What a commit has done.
+#[derive(Default)]
+pub struct Committed {
+    pub differences: Vec<Vec<Difference>>,
+    pub rounds: u64,
+    pub facts: u64,
 }
 
 /// Why a commit has not finished.
@@ -75,6 +84,9 @@ impl Observation {
 
     /// The steps from this observation to the next.
     pub fn differences(&self, next: &Observation, store: &Store) -> Vec<Difference> {
+        if let (Observation::Bot, Observation::Set(rows)) = (self, next) {
+            return set_differences(false, true, rows.clone(), Rows::of_words(vec![]));
+        }
         let elements = |of: &Observation| {
             if let Observation::Set(rows) = of { rows.to_words(store).into_iter().collect() } else { HashSet::new() }
         };

@@ -15,7 +15,7 @@ pub struct Order {
 }
 
 impl Order {
-    pub(super) fn new(chains: &[Vec<(ConstId, Span)>], constants: &Constants) -> Result<Order, Diagnostic> {
+    pub(crate) fn new(chains: &[Vec<(ConstId, Span)>], constants: &Constants) -> Result<Order, Diagnostic> {
         let symbols: IndexMap<ConstId, Span> = chains.iter().flatten().copied().collect();
         if let Some((_, &span)) = symbols.get_index(MAX_SYMBOLS) {
             return Err(Diagnostic::error(span, format!("too many ordered symbols: the limit is {MAX_SYMBOLS}")));

@@ -1,6 +1,6 @@
 //! The timely workers of this process, and the channels that command them.
 
-use crate::Error;
+use crate::base::Error;
 use parking_lot::Mutex;
 use std::any::Any;
 use std::sync::Arc;

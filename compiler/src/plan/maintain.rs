@@ -1,0 +1,185 @@
+//! The walks that keep a rule up to date when any of its relations can gain or lose rows.
+//!
+//! The rules come as a batch has split them, so the first commit does the very joins of a batch, and stores the same
+//! partial results. This adds a *late* walk for each other read that an input can reach.
+//!
+//! Law: for a product `a × b × c`, the change is `Δa × b × c + a' × Δb × c + a' × b' × Δc`, where a prime marks a
+//! relation after its change. So `changing` is an order, in which a walk sees the reads before its own after their
+//! change, and the later ones before it. Recursive reads are last, and without any, the batch's start is. In the first
+//! commit everything was empty before, so only the walks of those can find anything.
+
+use super::order::{Order, Orderer};
+use super::split::partial_rule;
+use super::walk::{Planned, Walk};
+use crate::ir::{
+    Action, Aggregate, Analysis, Merge, Operand, OutputForm, Program, Query, Relation, RelationId, Role, Rule, Step,
+    Var,
+};
+use crate::options::{Optimization, Options};
+use hashbrown::HashMap;
+
+/// A rule with more reads than this is cut, since its walks together have the square of that many lookups.
+const MAX_READS: usize = 12;
+
+/// Replaces the program's rules by the planned ones.
+pub fn maintain(program: &mut Program, options: Options) -> Vec<Planned> {
+    store_collections(program);
+    store_final_values(program);
+    let analysis = Analysis::new(program);
+    let inputs = program.relation_ids().filter(|&id| matches!(program.relations[id].role, Role::Input(_)));
+    let can_change = analysis.downstream(inputs);
+    let mut pending = std::mem::take(&mut program.rules);
+    let mut planner = Planner { program, options, component: analysis.component, can_change };
+    let mut done = Vec::new();
+    while let Some(rule) = pending.pop() {
+        match planner.walks(&rule) {
+            Ok(planned) => done.push(planned),
+            Err(Cut(at)) => pending.extend(planner.cut(rule, at)),
+        }
+    }
+    done.reverse();
+    program.rules = done.iter().map(|planned| planned.rule.clone()).collect();
+    done
+}
+
+/// The steps before this one must be stored.
+struct Cut(usize);
+
+struct Planner<'a> {
+    program: &'a mut Program,
+    options: Options,
+    component: Vec<usize>,
+    can_change: Vec<bool>,
+}
+
+impl Planner<'_> {
+    fn is_recursive(&self, rule: &Rule, at: usize) -> bool {
+        rule.body[at].joined().is_some_and(|id| self.component[id.index()] == self.component[rule.head.index()])
+    }
+
+    fn walks(&self, rule: &Rule) -> Result<Planned, Cut> {
+        let reads: Vec<usize> = (0..rule.body.len()).filter(|&at| rule.body[at].read().is_some()).collect();
+        if let Some(&at) = reads.get(MAX_READS) {
+            return Err(Cut(at));
+        }
+        let mut loading: Vec<usize> = reads.iter().copied().filter(|&at| self.is_recursive(rule, at)).collect();
+        if loading.is_empty() {
+            loading.extend(reads.first().filter(|&&first| first == 0 && rule.body[0].joined().is_some()));
+        }
+        let can_change = |at: &usize| rule.body[*at].read().is_some_and(|id| self.can_change[id.index()]);
+        let late: Vec<usize> = reads.into_iter().filter(|at| can_change(at) && !loading.contains(at)).collect();
+
+        let orderer = Orderer::new(self.program, rule, &self.component);
+        let first = orderer.as_written(loading.first().copied().filter(|&first| first == 0));
+        let mut walks = Vec::new();
+        for &start in late.iter().chain(&loading) {
+            let order = match start {
+                0 if !late.contains(&0) => first.clone(),
+                _ if self.options.has(Optimization::Reorder) => orderer.cheapest(Some(start)),
+                _ => orderer.as_written(Some(start)),
+            };
+            let is_reachable =
+                order.cross_products <= first.cross_products && !computes_backwards(rule, &first, &order);
+            let has_key = || {
+                rule.body[..start].iter().flat_map(Step::vars).any(|var| rule.body[start].vars().any(|own| own == var))
+            };
+            if !is_reachable && start > 1 && has_key() {
+                return Err(Cut(start));
+            }
+            let walk = Walk::from(Some(start), self.program, rule, &order, self.options);
+            walks.push(Walk { is_late: late.contains(&start), ..walk });
+        }
+        if loading.is_empty() {
+            walks.push(Walk::from(None, self.program, rule, &first, self.options));
+        }
+        Ok(Planned { rule: rule.clone(), changing: [late, loading].concat(), walks })
+    }
+
+    fn cut(&mut self, rule: Rule, at: usize) -> [Rule; 2] {
+        let (mut part, columns) = partial_rule(rule.body[..at].to_vec(), &rule.body[at..], &rule);
+        let name = format!("{}.join", self.program.relations[rule.head].name);
+        part.head = self.program.add(Relation::new(name, rule.span, columns.len(), None));
+        let is_recursive = (0..at).any(|before| self.is_recursive(&rule, before));
+        self.component.push(if is_recursive { self.component[rule.head.index()] } else { part.head.index() });
+        self.can_change.push(part.body.iter().filter_map(Step::read).any(|id| self.can_change[id.index()]));
+        let mut rest = Rule { body: [&[Step::matching(part.head, columns)], &rule.body[at..]].concat(), ..rule };
+        rest.renumber();
+        [part, rest]
+    }
+}
+
+/// Whether the `order` knows the result of a step that the `first` order finds with it. It must then go through all the
+/// arguments that could give that result, as a change of `b` must in `a(x), y = x + 1, b(y)`.
+fn computes_backwards(rule: &Rule, first: &Order, order: &Order) -> bool {
+    let finders = |order: &Order| -> Vec<usize> {
+        let mut bound = vec![false; rule.variables()];
+        let mut finds = |at: &usize| {
+            rule.body[*at].vars().filter(|var| !std::mem::replace(&mut bound[var.index()], true)).count() > 0
+        };
+        order.steps.iter().copied().filter(|at| finds(at)).collect()
+    };
+    let is_one_way =
+        |at: &usize| matches!(rule.body[*at].action, Action::Compute(..) | Action::Generate(_) | Action::Settled(..));
+    let found = finders(order);
+    finders(first).into_iter().filter(is_one_way).any(|at| !found.contains(&at))
+}
+
+fn whole_row(arity: usize) -> Vec<Operand> {
+    (0..arity).map(|at| Operand::Var(Var::new(at))).collect()
+}
+
+/// A batch makes a frozen set when it is asked for. Here each is a row, so that it can be taken back.
+fn store_collections(program: &mut Program) {
+    let mut stored = HashMap::new();
+    let mut rules = std::mem::take(&mut program.rules);
+    for step in rules.iter_mut().flat_map(|rule| &mut rule.body) {
+        let Action::Settled(Query::Collect, source, _) = &mut step.action else { continue };
+        *source = *stored.entry(*source).or_insert_with(|| {
+            let Relation { name, span, arity, realm, .. } = program.relations[*source].clone();
+            let role = Role::Aggregate(Aggregate::Collect, *source);
+            program.add(Relation {
+                role,
+                determined_by: arity - 1,
+                ..Relation::new(format!("{name}.frozen"), span, arity, realm)
+            })
+        });
+    }
+    program.rules = rules;
+}
+
+/// Inside its recursion, a bound keeps the looser values that it has had, since the tighter ones may rest on them.
+/// Whatever reads it from outside gets a copy that has only the tightest.
+fn store_final_values(program: &mut Program) {
+    let Analysis { component, dependencies, .. } = Analysis::new(program);
+    let mut copies = HashMap::new();
+    let (mut rules, mut outputs) = (std::mem::take(&mut program.rules), std::mem::take(&mut program.outputs));
+    let mut redirect = |id: &mut RelationId| {
+        let is_recursive = dependencies[id.index()].iter().any(|&other| component[other] == component[id.index()]);
+        if is_recursive && matches!(program.relations[*id].merge, Merge::Bound(_)) {
+            *id = *copies.entry(*id).or_insert_with(|| {
+                let source = program.relations[*id].clone();
+                let (row, span) = (whole_row(source.arity), source.span);
+                let head =
+                    program.add(Relation { name: format!("{}.final", source.name), role: Role::Plain, ..source });
+                program.rules.push(Rule { head, body: vec![Step::matching(*id, &row[..])], columns: row, span });
+                head
+            });
+        }
+    };
+    for Rule { head, body, .. } in &mut rules {
+        for step in body {
+            if let Action::Match(id) | Action::Settled(_, id, _) = &mut step.action
+                && component[id.index()] != component[head.index()]
+            {
+                redirect(id);
+            }
+        }
+    }
+    for output in &mut outputs {
+        if let OutputForm::Set { relation, .. } | OutputForm::Value { relation, .. } = &mut output.form {
+            redirect(relation);
+        }
+    }
+    program.rules.extend(rules);
+    program.outputs = outputs;
+}

@@ -1,0 +1,191 @@
+//! A checked program, and the ways to plan it once something is known of its inputs.
+
+use crate::compiled::Compiled;
+use crate::constant::Constants;
+use crate::input::Input;
+use crate::ir::{self, Estimate, Role};
+use crate::lower::lower;
+use crate::optimize::{factor, optimize, split_loaded, stratify};
+use crate::options::{Optimization, Options};
+use crate::order::Order;
+use crate::plan::Patience;
+use crate::primitive::Primitive;
+use crate::source::{Diagnostic, Severity, Sources};
+use crate::term::{self, DefId, Request};
+
+pub struct Unit {
+    terms: term::Program,
+    sources: Sources,
+    options: Options,
+    /// All the outputs, with a guess for each doubt.
+    lowered: ir::Program,
+    warnings: Vec<Diagnostic>,
+}
+
+/// What is known of the rows of each input.
+pub type InputSizes = [Option<Estimate>];
+
+/// How the rows of a growing run come, and who looks at it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Arrival {
+    /// All at once.
+    Batch,
+    /// All at once, and rules wait even for relations that might never finish. If one does not, the run must begin
+    /// again as a plain batch.
+    Gamble,
+    /// All at once, and the outputs are read while they grow.
+    Watched,
+    /// Over several commits.
+    Stream,
+}
+
+/// Which outputs a retractable engine can maintain.
+pub struct Partition {
+    /// For each output, why it must be recomputed, if it must.
+    reasons: Vec<Option<&'static str>>,
+}
+
+impl Unit {
+    /// The errors come with the files that they point into.
+    pub fn compile(request: Request<'_>, options: Options) -> Result<Unit, (Vec<Diagnostic>, Sources)> {
+        let (terms, sources, mut found) = term::elaborate(request);
+        let Some(terms) = terms else {
+            found.retain(|found| found.severity == Severity::Error);
+            return Err((found, sources));
+        };
+        let (lowered, of_shapes) = lower(&terms, &terms.outputs, options, &|_| None);
+        found.extend(of_shapes);
+        found.retain(|warning| !sources.file(warning.span).standard);
+        Ok(Unit { terms, sources, options, lowered, warnings: found })
+    }
+
+    pub fn sources(&self) -> &Sources {
+        &self.sources
+    }
+
+    pub fn options(&self) -> Options {
+        self.options
+    }
+
+    pub fn warnings(&self) -> &[Diagnostic] {
+        &self.warnings
+    }
+
+    pub fn constants(&self) -> &Constants {
+        &self.terms.constants
+    }
+
+    pub fn order(&self) -> &Order {
+        &self.terms.order
+    }
+
+    pub fn inputs(&self) -> &[Input] {
+        &self.terms.inputs
+    }
+
+    pub fn outputs(&self) -> impl ExactSizeIterator<Item = &str> {
+        self.lowered.outputs.iter().map(|output| output.name.as_str())
+    }
+
+    /// The definitions, the members of modules, and the built-in functions.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        let named = self.terms.definitions.iter().filter(|definition| !definition.anonymous);
+        named.map(|definition| definition.name.as_str()).chain(Primitive::BUILT_IN.iter().map(|&(name, _)| name))
+    }
+
+    /// Plans all the outputs for the grow-only rendering.
+    pub fn growing(&self, arrival: Arrival, sizes: &InputSizes) -> Compiled {
+        self.plan_growing(&self.terms.outputs, arrival, sizes)
+    }
+
+    /// Plans the outputs that cannot be maintained, if there are any, as a batch.
+    pub fn recomputed(&self, partition: &Partition, sizes: &InputSizes) -> Option<Compiled> {
+        let outputs = self.select(&partition.reasons, true);
+        (!outputs.is_empty()).then(|| self.plan_growing(&outputs, Arrival::Batch, sizes))
+    }
+
+    /// Plans the outputs that can be maintained, if there are any, as a batch. Running that tells the sizes for
+    /// [`Compiled::maintained`].
+    pub fn trial(&self, partition: &Partition, sizes: &InputSizes) -> Option<Compiled> {
+        let outputs = self.select(&partition.reasons, false);
+        outputs.first()?;
+        // The partition has only seen the guesses, and other choices could in principle close a cycle.
+        let stratified = stratify(self.lower_by_cost(&outputs, sizes), self.options)
+            .or_else(|_| stratify(sized(self.lower_by_guess(&outputs), sizes), self.options));
+        let ir = stratified.expect("the partition has shown that these outputs can be stratified");
+        Some(Compiled::new(self, ir, Patience::ForAll))
+    }
+
+    pub fn partition(&self) -> Partition {
+        let obstacle = |outputs: &[DefId]| stratify(self.lower_by_guess(outputs), self.options).err();
+        let mut reasons = vec![None; self.terms.outputs.len()];
+        if obstacle(&self.terms.outputs).is_some() {
+            reasons = self.terms.outputs.iter().map(|&output| obstacle(&[output])).collect();
+            // Outputs that share a function can together make a cycle that none makes alone.
+            if let Some(why) = obstacle(&self.select(&reasons, false)) {
+                reasons.iter_mut().for_each(|reason| *reason = reason.or(Some(why)));
+            }
+        }
+        Partition { reasons }
+    }
+
+    fn select(&self, reasons: &[Option<&str>], recomputed: bool) -> Vec<DefId> {
+        let outputs = self.terms.outputs.iter().zip(reasons);
+        outputs.filter(|(_, reason)| reason.is_some() == recomputed).map(|(&output, _)| output).collect()
+    }
+
+    fn plan_growing(&self, outputs: &[DefId], arrival: Arrival, sizes: &InputSizes) -> Compiled {
+        let mut ir = self.lower_by_cost(outputs, sizes);
+        let stages = self.options.has(Optimization::Stage);
+        if arrival == Arrival::Stream {
+            ir.relations.iter_mut().for_each(|relation| relation.rows = None);
+        }
+        optimize(&mut ir, self.options);
+        let twins =
+            if arrival == Arrival::Stream && stages { split_loaded(&mut ir, self.inputs().len()) } else { vec![] };
+        let patience = match arrival {
+            Arrival::Batch if stages => Patience::ForFinite,
+            Arrival::Gamble if stages => Patience::ForAll,
+            _ => Patience::None,
+        };
+        let mut compiled = Compiled::new(self, ir, patience);
+        compiled.twins = twins;
+        compiled
+    }
+
+    fn lower_by_guess(&self, outputs: &[DefId]) -> ir::Program {
+        match outputs == self.terms.outputs {
+            true => self.lowered.clone(),
+            false => lower(&self.terms, outputs, self.options, &|_| None).0,
+        }
+    }
+
+    fn lower_by_cost(&self, outputs: &[DefId], sizes: &InputSizes) -> ir::Program {
+        let mut lowered = self.lower_by_guess(outputs);
+        if !lowered.doubts.is_empty() {
+            let factored = lower(&self.terms, outputs, self.options, &|_| Some(true)).0;
+            let choices = factor::choose(sized(factored, sizes), self.constants(), self.options);
+            if lowered.doubts.iter().any(|doubt| choices.get(&doubt.span) == Some(&!doubt.is_factored)) {
+                lowered = lower(&self.terms, outputs, self.options, &|span| choices.get(&span).copied()).0;
+            }
+        }
+        sized(lowered, sizes)
+    }
+}
+
+fn sized(mut program: ir::Program, sizes: &InputSizes) -> ir::Program {
+    for relation in &mut program.relations {
+        if let Role::Input(input) = relation.role {
+            relation.estimate = sizes.get(input.index()).cloned().flatten();
+            relation.rows = relation.estimate.as_ref().map(|size| size.rows as usize);
+        }
+    }
+    program
+}
+
+impl Partition {
+    /// For each output, why it must be recomputed, if it must.
+    pub fn reasons(&self) -> &[Option<&'static str>] {
+        &self.reasons
+    }
+}

@@ -1,0 +1,110 @@
+//! An engine whose relations only grow. It is planned at its first commit, for the rows that it then has.
+
+use super::Setting;
+use super::batch::Batch;
+use super::renumber::renumber;
+use super::statistics::{self, TELLING_ROWS};
+use crate::base::limits::Watchdog;
+use crate::cluster::{self, Cluster, Identity};
+use crate::flow::Edit;
+use crate::flow::outcome::{Committed, Stop};
+use crate::grow::{Dataflow, Mode};
+use lamvee_compiler::ir::Estimate;
+use lamvee_compiler::source::Span;
+use lamvee_compiler::{Arrival, Compiled, Optimization};
+use parking_lot::RwLock;
+use std::sync::Arc;
+
+pub struct Growing {
+    setting: Setting,
+    arrival: Arrival,
+    mode: Mode,
+    cluster: Option<Cluster>,
+    /// It can be read while a commit runs.
+    dataflow: RwLock<Option<Arc<Dataflow>>>,
+}
+
+impl Growing {
+    pub fn new(
+        setting: Setting,
+        arrival: Arrival,
+        profiling: bool,
+        until_final: bool,
+        cluster: Option<Cluster>,
+    ) -> Growing {
+        let cluster = cluster.filter(|cluster| cluster.hosts.len() > 1);
+        // Between processes, a word's definition must come before its uses.
+        let scramble = setting.scramble.filter(|_| cluster.is_none());
+        let changes = arrival == Arrival::Stream;
+        let mode = Mode { threads: setting.threads, scramble, changes, profiling, until_final };
+        Growing { setting, arrival, mode, cluster, dataflow: RwLock::new(None) }
+    }
+
+    pub fn dataflow(&self) -> Option<Arc<Dataflow>> {
+        self.dataflow.read().clone()
+    }
+
+    /// The plan that a first commit of these rows would begin with.
+    pub fn preview(&self, edits: &[Edit]) -> Compiled {
+        self.plan(&self.sizes(edits))
+    }
+
+    pub fn commit(
+        &self,
+        mut edits: Vec<Edit>,
+        closed: &[bool],
+        identity: impl FnOnce() -> Identity,
+        warnings: &mut Vec<(Span, String)>,
+    ) -> Result<Committed, Stop> {
+        let Setting { unit, store, gauges, threads, .. } = &self.setting;
+        let watchdog = &mut Watchdog::new(gauges);
+        // The inputs that hold a stream's first rows come after the program's own.
+        let closed = [closed, &vec![true; closed.len()]].concat();
+        if let Some(dataflow) = self.dataflow() {
+            return dataflow.commit(edits, &closed, watchdog, warnings, &mut || false);
+        }
+        let mut sizes = self.sizes(&edits);
+        let mut network = None;
+        if let Some(cluster) = &self.cluster {
+            store.link(unit.constants());
+            network = Some(cluster::connect(cluster, identity(), &mut sizes, *threads, store, gauges)?);
+        }
+        let mut compiled = self.plan(&sizes);
+        if self.cluster.is_none() {
+            if self.arrival != Arrival::Stream && unit.options().has(Optimization::Renumber) {
+                renumber(&compiled, unit.inputs(), &mut edits, store);
+            }
+            compiled.plan.least_grain = statistics::grain(unit.inputs(), &edits, *threads);
+        }
+        for edit in &mut edits {
+            edit.input =
+                compiled.twins.iter().find(|(input, _)| *input == edit.input).map_or(edit.input, |&(_, twin)| twin);
+        }
+        store.link(unit.constants());
+        if self.arrival == Arrival::Batch && self.cluster.is_none() {
+            let announce = |dataflow: Option<&Arc<Dataflow>>| *self.dataflow.write() = dataflow.cloned();
+            let batch = Batch { setting: &self.setting, mode: self.mode, is_fair: true, announce: &announce };
+            return batch.run(Arc::new(compiled), edits, watchdog, warnings)?.1;
+        }
+        let dataflow =
+            Arc::new(Dataflow::start(Arc::new(compiled), Arc::clone(store), Arc::clone(gauges), self.mode, network)?);
+        *self.dataflow.write() = Some(Arc::clone(&dataflow));
+        dataflow.commit(edits, &closed, watchdog, warnings, &mut || false)
+    }
+
+    fn sizes(&self, edits: &[Edit]) -> Vec<Option<Estimate>> {
+        let shares = self.cluster.as_ref().map_or(1, |cluster| cluster.hosts.len());
+        let mut sizes = statistics::sizes(self.setting.unit.inputs(), edits, shares);
+        for size in sizes.iter_mut().filter(|_| self.arrival == Arrival::Stream) {
+            size.take_if(|size| size.rows < TELLING_ROWS as f64);
+        }
+        sizes
+    }
+
+    fn plan(&self, sizes: &[Option<Estimate>]) -> Compiled {
+        // A program with few rows has nothing to stake, and the processes of a cluster cannot begin again.
+        let rows: f64 = sizes.iter().flatten().map(|size| size.rows).sum();
+        let may_gamble = self.arrival == Arrival::Batch && self.cluster.is_none() && rows >= TELLING_ROWS as f64;
+        self.setting.unit.growing(if may_gamble { Arrival::Gamble } else { self.arrival }, sizes)
+    }
+}

@@ -1,0 +1,228 @@
+//! An engine whose inputs can lose rows.
+//!
+//! Outputs whose rules are plain relations, bounds and stratified `freeze` are maintained, at a cost in proportion to the
+//! change. Their plan is made for the rows of the first commit: a *trial* runs them as a batch, which costs a fraction of
+//! the load, and measures every relation. When the inputs have grown to several times that size, it is made again.
+//!
+//! Any other output is computed afresh, as a batch, whenever one of its inputs changes.
+
+use super::Setting;
+use super::batch::Batch;
+use super::statistics::{self, TELLING_ROWS};
+use crate::base::limits::Watchdog;
+use crate::flow::mirror::Mirror;
+use crate::flow::outcome::{Committed, Observation, Stop};
+use crate::flow::row_set::RowSet;
+use crate::flow::{BATCH_ROWS, Edit};
+use crate::grow;
+use crate::retract;
+use lamvee_compiler::input::InputId;
+use lamvee_compiler::ir::Estimate;
+use lamvee_compiler::source::Span;
+use lamvee_compiler::{Compiled, Partition};
+use std::sync::Arc;
+
+/// An input that has this many times the rows that it was planned for is planned again.
+const OUTGROWN: usize = 4;
+
+pub struct Retractable {
+    setting: Setting,
+    partition: Partition,
+    inputs: Vec<RowSet>,
+    /// The rows of each input when the plans were made.
+    planned_rows: Option<Vec<usize>>,
+    maintained: Option<retract::Dataflow>,
+    recomputed: Recomputed,
+}
+
+#[derive(Default)]
+struct Recomputed {
+    compiled: Option<Arc<Compiled>>,
+    /// The outputs after the last good commit, and, if they differ from that, for the present rows.
+    mirrors: Vec<Mirror>,
+    present: Option<Vec<Observation>>,
+    is_stale: bool,
+}
+
+impl Retractable {
+    pub fn new(setting: Setting) -> Retractable {
+        setting.store.link(setting.unit.constants());
+        let partition = setting.unit.partition();
+        let inputs = setting.unit.inputs().iter().map(|input| RowSet::new(input.columns.len())).collect();
+        let mirrors = vec![Mirror::UNSEEN; partition.reasons().iter().flatten().count()];
+        let recomputed = Recomputed { mirrors, ..Recomputed::default() };
+        Retractable { setting, partition, inputs, planned_rows: None, maintained: None, recomputed }
+    }
+
+    /// After a `top`, the edits stand, and the outputs stay as they were after the last good commit.
+    pub fn commit(&mut self, mut edits: Vec<Edit>, warnings: &mut Vec<(Span, String)>) -> Result<Committed, Stop> {
+        let gauges = Arc::clone(&self.setting.gauges);
+        let watchdog = &mut Watchdog::new(&gauges);
+        self.keep_effective(&mut edits, watchdog)?;
+        if let Some(compiled) = &self.recomputed.compiled {
+            let is_read = |edit: &Edit| compiled.plan.inputs.iter().any(|(input, _)| *input == edit.input);
+            self.recomputed.is_stale |= edits.iter().any(is_read);
+        }
+        if self.needs_plan() {
+            drop(edits);
+            self.plan(watchdog)?;
+            edits = self.all_rows();
+        }
+        let mut committed = Committed::default();
+        if let Some(maintained) = &mut self.maintained {
+            maintained.update(edits, watchdog, warnings, &mut committed)?;
+        }
+        self.recompute(watchdog, warnings, &mut committed)?;
+
+        let maintained = self.maintained.as_mut().map(retract::Dataflow::accept).transpose()?;
+        let mut maintained = maintained.into_iter().flatten();
+        let present = self.recomputed.present.take().into_iter().flatten();
+        let mut recomputed = self
+            .recomputed
+            .mirrors
+            .iter_mut()
+            .zip(present)
+            .map(|(mirror, present)| mirror.replace(present, &self.setting.store));
+        for reason in self.partition.reasons() {
+            committed
+                .differences
+                .push(if reason.is_some() { recomputed.next() } else { maintained.next() }.unwrap_or_default());
+        }
+        Ok(committed)
+    }
+
+    /// The output after the last good commit.
+    pub fn observe(&self, output: usize) -> Observation {
+        let reasons = self.partition.reasons();
+        let position = reasons[..output].iter().filter(|other| other.is_some() == reasons[output].is_some()).count();
+        match (reasons[output], &self.maintained) {
+            (Some(_), _) if let Mirror::Whole(last) = &self.recomputed.mirrors[position] => last.clone(),
+            (None, Some(maintained)) => maintained.observe(position),
+            _ => Observation::Bot,
+        }
+    }
+
+    /// Shows the plan that runs, or before the first commit the one that these edits would give.
+    pub fn with_plan<T>(&self, edits: &[Edit], show: impl FnOnce(Option<&Compiled>) -> T) -> Result<T, Stop> {
+        if self.planned_rows.is_some() {
+            return Ok(show(self.maintained.as_ref().map(retract::Dataflow::compiled)));
+        }
+        let (mut fresh, watchdog) = (Retractable::new(self.setting.clone()), &mut Watchdog::new(&self.setting.gauges));
+        fresh.keep_effective(&mut edits.to_vec(), watchdog)?;
+        fresh.plan(watchdog)?;
+        fresh.with_plan(&[], show)
+    }
+
+    /// Applies the edits to the inputs, and leaves in them only the rows that have changed something.
+    fn keep_effective(&mut self, edits: &mut Vec<Edit>, watchdog: &mut Watchdog<'_>) -> Result<(), Stop> {
+        let mut coming = vec![0; self.inputs.len()];
+        for edit in edits.iter().filter(|edit| edit.adds) {
+            coming[edit.input.index()] += edit.words.len();
+        }
+        for (rows, words) in self.inputs.iter_mut().zip(coming).filter(|(rows, _)| rows.len() == 0) {
+            rows.reserve(words / rows.width());
+        }
+        for Edit { input, adds, words } in edits.iter_mut() {
+            let rows = &mut self.inputs[input.index()];
+            let (width, mut kept) = (rows.width(), 0);
+            for at in (0..words.len()).step_by(width) {
+                if if *adds { rows.insert(&words[at..at + width]) } else { rows.remove(&words[at..at + width]) } {
+                    words.copy_within(at..at + width, kept);
+                    kept += width;
+                }
+            }
+            words.truncate(kept);
+            watchdog.check().map_or(Ok(()), |limit| Err(Stop::Limit(limit, None)))?;
+        }
+        edits.retain(|edit| !edit.words.is_empty());
+        Ok(())
+    }
+
+    fn needs_plan(&self) -> bool {
+        let Some(planned) = &self.planned_rows else { return true };
+        // An input that is small beside the others is not worth loading them all again.
+        let noticed = TELLING_ROWS.max(planned.iter().sum::<usize>() / OUTGROWN);
+        let has_outgrown = |(rows, planned): (&RowSet, &usize)| rows.len() >= noticed.max(OUTGROWN * planned);
+        self.inputs.iter().zip(planned).any(has_outgrown)
+            || self.maintained.as_ref().is_some_and(retract::Dataflow::is_worn)
+    }
+
+    /// Makes the plans, and starts new workers that have no rows.
+    fn plan(&mut self, watchdog: &mut Watchdog<'_>) -> Result<(), Stop> {
+        let Setting { unit, store, gauges, threads, scramble } = &self.setting;
+        let is_telling = self.inputs.iter().map(RowSet::len).sum::<usize>() >= TELLING_ROWS;
+        let size = |rows: &RowSet| is_telling.then(|| statistics::size(&[rows.words()], rows.width(), 1));
+        let sizes: Vec<Option<Estimate>> = self.inputs.iter().map(size).collect();
+        self.planned_rows = Some(self.inputs.iter().map(RowSet::len).collect());
+        self.recomputed.compiled = unit.recomputed(&self.partition, &sizes).map(Arc::new);
+        self.recomputed.is_stale = true;
+        let Some(trial) = unit.trial(&self.partition, &sizes) else { return Ok(()) };
+        let compiled = if is_telling {
+            self.as_batch(Arc::new(trial), false, watchdog, &mut Vec::new(), |batch, outcome| match outcome {
+                // A `top` can be mended, and the load will find it again.
+                Ok(_) | Err(Stop::Top(..)) => Ok(batch.compiled().maintained(unit, &batch.measure()?)),
+                Err(stop) => Err(stop),
+            })?
+        } else {
+            trial.maintained(unit, &[])
+        };
+        let outputs = 0..compiled.ir.outputs.len();
+        let told = outputs
+            .map(|output| self.maintained.as_ref().map_or(Observation::Bot, |old| old.observe(output)))
+            .collect();
+        if self.maintained.take().is_some() {
+            gauges.add_facts(-(gauges.facts() as i64));
+        }
+        self.maintained =
+            Some(retract::Dataflow::start(compiled, told, Arc::clone(store), Arc::clone(gauges), *threads, *scramble)?);
+        Ok(())
+    }
+
+    fn all_rows(&self) -> Vec<Edit> {
+        let of_input = |(id, rows): (usize, &'_ RowSet)| -> Vec<Edit> {
+            let batches = rows.words().chunks(BATCH_ROWS * rows.width());
+            batches.map(|words| Edit { input: InputId::new(id), adds: true, words: words.to_vec() }).collect()
+        };
+        self.inputs.iter().enumerate().flat_map(of_input).collect()
+    }
+
+    /// Runs a plan over all the rows, and lets `read` have the result. Its facts count only while it runs.
+    fn as_batch<T>(
+        &self,
+        compiled: Arc<Compiled>,
+        is_fair: bool,
+        watchdog: &mut Watchdog<'_>,
+        warnings: &mut Vec<(Span, String)>,
+        read: impl FnOnce(&grow::Dataflow, Result<Committed, Stop>) -> Result<T, Stop>,
+    ) -> Result<T, Stop> {
+        let Setting { gauges, threads, scramble, .. } = &self.setting;
+        let (mode, facts) =
+            (grow::Mode { threads: *threads, scramble: *scramble, ..grow::Mode::default() }, gauges.facts());
+        let batch = Batch { setting: &self.setting, mode, is_fair, announce: &|_| {} };
+        let result = batch
+            .run(compiled, self.all_rows(), watchdog, warnings)
+            .and_then(|(dataflow, outcome)| read(&dataflow, outcome));
+        gauges.add_facts(facts as i64 - gauges.facts() as i64);
+        result
+    }
+
+    fn recompute(
+        &mut self,
+        watchdog: &mut Watchdog<'_>,
+        warnings: &mut Vec<(Span, String)>,
+        total: &mut Committed,
+    ) -> Result<(), Stop> {
+        let Some(compiled) = self.recomputed.compiled.as_ref().filter(|_| self.recomputed.is_stale) else {
+            return Ok(());
+        };
+        let present = self.as_batch(Arc::clone(compiled), true, watchdog, warnings, |batch, committed| {
+            let committed = committed?;
+            total.rounds += committed.rounds;
+            total.facts += committed.facts;
+            Ok((0..compiled.ir.outputs.len()).map(|output| batch.observe(output)).collect::<Result<_, _>>()?)
+        })?;
+        self.recomputed.present = Some(present);
+        self.recomputed.is_stale = false;
+        Ok(())
+    }
+}

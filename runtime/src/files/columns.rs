@@ -1,0 +1,38 @@
+//! The columns that rows are read into.
+
+use lamvee_compiler::input::{self, Scalar};
+
+/// A column of an [`Input`](crate::Input).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Column {
+    /// Its name.
+    pub name: String,
+    /// What it holds.
+    pub kind: ColumnType,
+    /// Whether it was declared with `?`, so that a cell may be the symbol `'null`.
+    pub is_optional: bool,
+}
+
+/// What a [`Column`] holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ColumnType {
+    /// 64-bit ints.
+    Int,
+    /// Finite floats.
+    Float,
+    /// Strings.
+    String,
+}
+
+impl Column {
+    pub(crate) fn declared((name, declared): &(String, input::ColumnType)) -> Column {
+        let kind = match declared.scalar {
+            Scalar::Int => ColumnType::Int,
+            Scalar::Float => ColumnType::Float,
+            Scalar::String => ColumnType::String,
+        };
+        Column { name: name.clone(), kind, is_optional: declared.is_optional }
+    }
+}

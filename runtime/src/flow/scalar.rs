@@ -1,0 +1,190 @@
+//! The scalar machine: the operators that look into no table.
+//!
+//! A row may have `TRAILER` words after those that the plan knows of. They are copied to each row that comes of it.
+
+use super::BATCH_ROWS;
+use super::emit::Emitter;
+use crate::words::{Failure, Store, Word, with_width};
+use lamvee_compiler::constant::ConstId;
+use lamvee_compiler::ir::{Generator, ReportId};
+use lamvee_compiler::plan::{Instruction, Node, NodeId, Target};
+
+pub struct Machine<'a, const TRAILER: usize> {
+    store: &'a Store,
+    registers: Vec<Word>,
+}
+
+/// An operation that reports, and has failed on a row.
+pub struct Fault<'r> {
+    pub report: ReportId,
+    pub arguments: [Word; 2],
+    pub failure: Failure,
+    pub row: &'r [Word],
+}
+
+/// What a long `range` has beyond one batch.
+pub struct RangeRest {
+    pub node: NodeId,
+    row: Vec<Word>,
+    bounds: [Word; 2],
+}
+
+/// What a generator has left for its caller to see to.
+#[derive(Default)]
+pub struct Leftovers<'r> {
+    pub rests: Vec<RangeRest>,
+    /// The rows whose `range` is too long, each with its bounds.
+    pub refused: Vec<(&'r [Word], [Word; 2])>,
+}
+
+#[inline(always)]
+fn assign(registers: &mut [Word], target: Target, word: Word) -> bool {
+    match target {
+        Target::Fresh(at) => {
+            registers[at] = word;
+            true
+        }
+        Target::Bound(at) => registers[at] == word,
+    }
+}
+
+impl<'a, const TRAILER: usize> Machine<'a, TRAILER> {
+    pub fn new(store: &'a Store) -> Self {
+        Machine { store, registers: Vec::new() }
+    }
+
+    /// Runs the steps on up to a batch of rows, and tells how many words of them it took.
+    pub fn compute<'r>(
+        &mut self,
+        node: &Node,
+        (constants, steps, registers): (&[ConstId], &[Instruction], usize),
+        rows: &'r [Word],
+        out: &mut Vec<Word>,
+        mut report: impl FnMut(Fault<'r>),
+    ) -> usize {
+        self.registers.resize(self.registers.len().max(registers), 0);
+        let (store, registers) = (self.store, &mut self.registers[..]);
+        for (&id, register) in constants.iter().zip(&mut registers[node.width..]) {
+            *register = store.constant(id);
+        }
+        let rows = &rows[..rows.len().min(BATCH_ROWS * (node.width + TRAILER))];
+        for row in rows.chunks_exact(node.width + TRAILER) {
+            for (register, &word) in registers.iter_mut().zip(&row[..node.width]) {
+                *register = word;
+            }
+            let passes = steps.iter().all(|step| match *step {
+                Instruction::Equal(a, b) => registers[a] == registers[b],
+                Instruction::Apply { op, arguments: [a, b], result, report: reported } => {
+                    match (store.apply(op, registers[a], registers[b]), reported) {
+                        (Ok(word), _) => assign(registers, result, word),
+                        (Err(Failure::Bot), _) | (_, None) => false,
+                        (Err(failure), Some(id)) => {
+                            report(Fault { report: id, arguments: [registers[a], registers[b]], failure, row });
+                            false
+                        }
+                    }
+                }
+                Instruction::Fails { op, arguments: [a, b] } => {
+                    store.apply(op, registers[a], registers[b]).is_err_and(|why| why != Failure::Bot)
+                }
+                Instruction::Build { tag, parts: [a, b], whole } => {
+                    assign(registers, Target::Fresh(whole), store.node(tag, registers[a], registers[b]))
+                }
+                Instruction::Split { tag, whole, parts } => store
+                    .parts(tag, registers[whole])
+                    .is_some_and(|(a, b)| assign(registers, parts[0], a) && assign(registers, parts[1], b)),
+                Instruction::Weight { mask, result } => {
+                    assign(registers, Target::Fresh(result), mask.map_or(1, |at| registers[at].count_ones()))
+                }
+            });
+            if passes {
+                out.extend(node.output.iter().map(|&at| registers[at]));
+                Self::pass_trailer(row, out);
+            }
+        }
+        rows.len()
+    }
+
+    /// Handles rows until the output is full, and tells how many words of them it took.
+    pub fn generate<'r>(
+        &self,
+        (id, node): (NodeId, &Node),
+        (generator, arguments): (Generator, &[usize]),
+        rows: &'r [Word],
+        out: &mut Vec<Word>,
+        leftovers: &mut Leftovers<'r>,
+    ) -> usize {
+        let mut taken = 0;
+        for row in rows.chunks_exact(node.width + TRAILER) {
+            let bounds = [row[arguments[0]], row[arguments[arguments.len() - 1]]];
+            if generator == Generator::Range && self.store.refuse_range(bounds[0], bounds[1]).is_some() {
+                leftovers.refused.push((row, bounds));
+            } else if let Some(bounds) = self.generate_for(node, generator, row, bounds, out) {
+                leftovers.rests.push(RangeRest { node: id, row: row.to_vec(), bounds });
+            }
+            taken += row.len();
+            if out.len() >= BATCH_ROWS * node.output.len() {
+                break;
+            }
+        }
+        taken
+    }
+
+    /// Gives the next batch of a long `range`.
+    pub fn resume(&self, node: &Node, rest: RangeRest, out: &mut Vec<Word>) -> Option<RangeRest> {
+        Some(RangeRest { bounds: self.generate_for(node, Generator::Range, &rest.row, rest.bounds, out)?, ..rest })
+    }
+
+    /// Gives the bounds of what is left of a `range`.
+    fn generate_for(
+        &self,
+        node: &Node,
+        generator: Generator,
+        row: &[Word],
+        [first, last]: [Word; 2],
+        out: &mut Vec<Word>,
+    ) -> Option<[Word; 2]> {
+        let mut results = self.store.generate(generator, first, last);
+        let mut emitter = Emitter::<0>::new(node, out);
+        for found in results.by_ref().take(if generator == Generator::Range { BATCH_ROWS } else { usize::MAX }) {
+            emitter.emit(row, &found);
+            Self::pass_trailer(row, emitter.out);
+        }
+        results.next().map(|[from, _]| [from, last])
+    }
+
+    /// For each branch of an intersection, the rows whose count is least there.
+    pub fn choose(node: &Node, counts: &[usize], rows: &[Word]) -> Vec<Vec<Word>> {
+        let mut parts = vec![Vec::new(); counts.len()];
+        for row in rows.chunks_exact(node.width + TRAILER) {
+            let least = (0..counts.len()).min_by_key(|&branch| row[counts[branch]]).unwrap_or(0);
+            parts[least].extend_from_slice(row);
+        }
+        parts
+    }
+
+    /// The rows of an insertion, with their words in the order of its table. That is `scratch`, unless they are already.
+    pub fn arrange<'r>(node: &Node, rows: &'r [Word], scratch: &'r mut Vec<Word>) -> &'r [Word] {
+        if node.output.iter().copied().eq(0..node.width) {
+            return rows;
+        }
+        with_width!(node.output.len(), W => {
+            let mut emitter = Emitter::<W>::new(node, scratch);
+            for row in rows.chunks_exact(node.width + TRAILER) {
+                emitter.emit(row, &[]);
+                if W == 0 && node.output.is_empty() {
+                    emitter.out.push(0);
+                }
+                Self::pass_trailer(row, emitter.out);
+            }
+        });
+        scratch
+    }
+
+    #[inline(always)]
+    fn pass_trailer(row: &[Word], out: &mut Vec<Word>) {
+        if TRAILER > 0 {
+            out.extend_from_slice(&row[row.len() - TRAILER..]);
+        }
+    }
+}

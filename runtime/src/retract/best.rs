@@ -1,0 +1,249 @@
+//! The reducer of a relation that merges its last column: bounds, and values that must agree.
+//!
+//! Each value that is derived for a key is a *candidate*, with support of its own. The key *tells* its tightest standing
+//! candidate, and the others wait in order, so a change costs the logarithm of their number.
+//!
+//! In a recursion the tighter value may have been derived from a looser one. So a value that is told stays told beside
+//! a tighter one, unless its rank is at least as high. Outside a recursion all ranks are equal, and one value is told.
+
+use super::support::{Agenda, Event, Support};
+use super::update::{Deltas, Round, TRAILER, Weight, parts};
+use crate::words::{Store, Word};
+use hashbrown::{HashMap, HashSet};
+use lamvee_compiler::ir::{Estimate, Sense};
+use smallvec::SmallVec;
+use std::collections::BTreeMap;
+
+pub type Key = SmallVec<[Word; 4]>;
+
+/// A key with more candidates than this keeps them in a tree.
+const FEW: usize = 24;
+
+/// Lower is tighter.
+type Tightness = u64;
+
+pub struct Best {
+    keys: usize,
+    /// `None` is for values that must agree.
+    sense: Option<Sense>,
+    pace: Option<Pace>,
+    entries: HashMap<Key, Entry>,
+    agenda: Agenda<(Key, Tightness)>,
+    /// The keys with several standing values that must agree.
+    clashing: HashSet<Key>,
+}
+
+#[derive(Default)]
+struct Entry {
+    candidates: Candidates,
+    told: SmallVec<[Told; 1]>,
+    standing: u32,
+    is_unsettled: bool,
+}
+
+#[derive(Clone, Copy)]
+struct Told {
+    tightness: Tightness,
+    value: Word,
+    rank: Round,
+}
+
+#[derive(Clone, Copy)]
+struct Candidate {
+    value: Word,
+    support: Support,
+}
+
+enum Candidates {
+    /// Sorted.
+    Few(Vec<(Tightness, Candidate)>),
+    Many(BTreeMap<Tightness, Candidate>),
+}
+
+/// Holds a loose upper bound back to a later round, so that the tightest are told first, as in Dijkstra's algorithm.
+/// Any pace gives the same result.
+#[derive(Clone, Copy)]
+pub struct Pace {
+    least: f64,
+    rounds_per_unit: f64,
+}
+
+impl Pace {
+    const ROWS_PER_ROUND: f64 = 32.0;
+    const MOST_ROUNDS: f64 = 16_384.0;
+    /// For values far beyond those that were measured.
+    const LATEST_ROUND: f64 = 1e6;
+
+    /// Spreads the values that a relation was seen to have over a number of rounds.
+    pub fn new(size: &Estimate) -> Option<Pace> {
+        let [least, greatest] = size.span.filter(|[least, greatest]| least < greatest)?;
+        let rounds = (size.rows / Self::ROWS_PER_ROUND).min(Self::MOST_ROUNDS);
+        Some(Pace { least, rounds_per_unit: rounds / (greatest - least) })
+    }
+
+    fn round(self, number: f64) -> Round {
+        ((number - self.least) * self.rounds_per_unit).min(Self::LATEST_ROUND) as Round
+    }
+}
+
+impl Default for Candidates {
+    fn default() -> Self {
+        Candidates::Few(Vec::new())
+    }
+}
+
+impl Candidates {
+    fn get_or_add(&mut self, tightness: Tightness, value: Word) -> &mut Candidate {
+        if let Candidates::Few(few) = self
+            && few.len() > FEW
+        {
+            *self = Candidates::Many(few.drain(..).collect());
+        }
+        let new = Candidate { value, support: Support::default() };
+        match self {
+            Candidates::Many(many) => many.entry(tightness).or_insert(new),
+            Candidates::Few(few) => {
+                let at = few.partition_point(|&(other, _)| other < tightness);
+                if few.get(at).is_none_or(|&(other, _)| other != tightness) {
+                    // Most keys have one candidate.
+                    few.reserve_exact(if few.len() == few.capacity() { few.len().max(1) } else { 0 });
+                    few.insert(at, (tightness, new));
+                }
+                &mut few[at].1
+            }
+        }
+    }
+
+    fn get(&mut self, tightness: Tightness) -> Option<&mut Candidate> {
+        match self {
+            Candidates::Many(many) => many.get_mut(&tightness),
+            Candidates::Few(few) => {
+                few.iter_mut().find(|(other, _)| *other == tightness).map(|(_, candidate)| candidate)
+            }
+        }
+    }
+
+    fn remove(&mut self, tightness: Tightness) {
+        match self {
+            Candidates::Many(many) => _ = many.remove(&tightness),
+            Candidates::Few(few) => few.retain(|&(other, _)| other != tightness),
+        }
+    }
+
+    /// The tightest first.
+    fn iter(&self) -> impl Iterator<Item = (Tightness, Candidate)> + '_ {
+        let (few, many) = match self {
+            Candidates::Few(few) => (&few[..], None),
+            Candidates::Many(many) => (&[][..], Some(many)),
+        };
+        few.iter().copied().chain(many.into_iter().flatten().map(|(&tightness, &candidate)| (tightness, candidate)))
+    }
+}
+
+fn tell(deltas: &mut Deltas, key: &Key, told: Told, weight: Weight) {
+    let row: SmallVec<[Word; 8]> = key.iter().copied().chain([told.value]).collect();
+    deltas.push(&row, told.rank, weight);
+}
+
+impl Best {
+    pub fn new(keys: usize, sense: Option<Sense>, pace: Option<Pace>) -> Best {
+        Best { keys, sense, pace, entries: HashMap::new(), agenda: Agenda::new(), clashing: HashSet::new() }
+    }
+
+    pub fn next_round(&self) -> Option<Round> {
+        self.agenda.next_round()
+    }
+
+    pub fn insert(&mut self, updates: &[Word], store: &Store) {
+        for update in updates.chunks_exact(self.keys + 1 + TRAILER) {
+            let (row, rank, weight) = parts(update);
+            self.add(&row[..self.keys], row[self.keys], rank + 1, weight, store);
+        }
+    }
+
+    pub fn add(&mut self, key: &[Word], value: Word, mut round: Round, weight: Weight, store: &Store) {
+        if let Some((pace, number)) = self.pace.and_then(|pace| Some((pace, store.as_number(value)?))) {
+            round = round.max(pace.round(number));
+        }
+        let tightness = match self.sense {
+            Some(Sense::AtMost) => store.ordinal(value),
+            Some(Sense::AtLeast) => !store.ordinal(value),
+            None => value.into(),
+        };
+        let key = Key::from_slice(key);
+        let support = &mut self.entries.entry(key.clone()).or_default().candidates.get_or_add(tightness, value).support;
+        if support.add(round, weight) {
+            self.agenda.push(support.boundary(), (key, tightness));
+        }
+    }
+
+    pub fn advance(&mut self, now: Round, deltas: &mut Deltas) {
+        let mut unsettled = Vec::new();
+        for (key, tightness) in self.agenda.take(now) {
+            let Some(entry) = self.entries.get_mut(&key) else { continue };
+            let Some(Candidate { support, .. }) = entry.candidates.get(tightness) else { continue };
+            let (event, again) = support.visit(now);
+            if support.is_absent() {
+                entry.candidates.remove(tightness);
+            }
+            if let Some(round) = again {
+                self.agenda.push(round, (key.clone(), tightness));
+            }
+            entry.standing = entry.standing + u32::from(event == Event::Rise) - u32::from(event == Event::Fall);
+            if let Some(at) = entry.told.iter().position(|told| event == Event::Fall && told.tightness == tightness) {
+                tell(deltas, &key, entry.told.swap_remove(at), -1);
+            }
+            let is_beaten = self.sense.is_some() && entry.told.iter().any(|told| told.tightness < tightness);
+            if !is_beaten && !std::mem::replace(&mut entry.is_unsettled, true) {
+                unsettled.push(key);
+            }
+        }
+        for key in unsettled {
+            self.settle(key, now, deltas);
+        }
+    }
+
+    /// Tells the tightest candidate that stands by now, unless a tighter one is told.
+    fn settle(&mut self, key: Key, now: Round, deltas: &mut Deltas) {
+        let entry = self.entries.get_mut(&key).expect("only a key that is there is unsettled");
+        entry.is_unsettled = false;
+        if self.sense.is_none() {
+            match entry.standing {
+                2.. => _ = self.clashing.insert(key.clone()),
+                _ => _ = self.clashing.remove(&key),
+            }
+        }
+        // Of values that must agree, the first stays, so that a clash cannot feed itself.
+        let is_open = |tightness: Tightness, told: &[Told]| {
+            told.iter().all(|told| self.sense.is_some() && tightness < told.tightness)
+        };
+        for (tightness, Candidate { value, support }) in entry.candidates.iter() {
+            if !is_open(tightness, &entry.told) {
+                break;
+            }
+            if support.is_standing() && support.boundary() > now {
+                // Whether it still stands is known only then.
+                self.agenda.push(support.boundary(), (key.clone(), tightness));
+            } else if support.is_standing() {
+                for looser in entry.told.iter().filter(|looser| looser.rank >= now) {
+                    tell(deltas, &key, *looser, -1);
+                }
+                entry.told.retain(|looser| looser.rank < now);
+                let told = Told { tightness, value, rank: now };
+                entry.told.push(told);
+                tell(deltas, &key, told, 1);
+                break;
+            }
+        }
+        if entry.candidates.iter().next().is_none() {
+            self.entries.remove(&key);
+        }
+    }
+
+    /// Two values of one key that should agree.
+    pub fn clash(&self) -> Option<[Word; 2]> {
+        let mut values =
+            self.entries[self.clashing.iter().next()?].candidates.iter().map(|(_, candidate)| candidate.value);
+        Some([values.next()?, values.next()?])
+    }
+}

@@ -1,0 +1,231 @@
+//! The host's side of the retractable rendering: it starts the workers, commits, and keeps a copy of the outputs.
+
+use super::executor::{Cause, Outcome};
+use super::timeline::{self, Shared};
+use super::update::{Round, TRAILER, Weight, parts};
+use crate::base::Error;
+use crate::base::limits::{Gauges, POLL, Watchdog};
+use crate::flow::mirror::{Mirror, RowChanges};
+use crate::flow::outcome::{Committed, Difference, Observation, Reported, Stop, judge, store_limit};
+use crate::flow::row_set::RowSet;
+use crate::flow::threads::{Workers, local_network};
+use crate::flow::{Edit, MAX_ROWS};
+use crate::value::Verdict;
+use crate::words::{Store, Word};
+use differential_dataflow::consolidation::consolidate;
+use hashbrown::HashMap;
+use lamvee_compiler::Compiled;
+use lamvee_compiler::ir::RelationId;
+use lamvee_compiler::source::Span;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc::{Receiver, channel};
+
+/// Ranks can creep upwards as rows fall and return. Past this one, it is time to start afresh.
+const WORN_ROUND: Round = 1 << 28;
+
+pub struct Dataflow {
+    workers: Workers<Vec<Edit>>,
+    shared: Arc<Shared>,
+    outcomes: Receiver<Outcome>,
+    /// The relations of the outputs after the last good commit, and their updates since.
+    accepted: HashMap<RelationId, RowSet>,
+    pending: HashMap<RelationId, Vec<Vec<Word>>>,
+    /// One for each output, and whether it has been brought up to date since the workers started.
+    mirrors: Vec<Mirror>,
+    has_accepted: bool,
+    /// For each cause, and whether it is fatal, the words that it holds of now.
+    findings: HashMap<(Cause, bool), HashMap<[Word; 2], Weight>>,
+    last_round: Round,
+}
+
+impl Dataflow {
+    /// `told` has the value that each output was last told to have.
+    pub fn start(
+        compiled: Compiled,
+        told: Vec<Observation>,
+        store: Arc<Store>,
+        gauges: Arc<Gauges>,
+        threads: usize,
+        scramble: Option<u64>,
+    ) -> Result<Dataflow, Error> {
+        let relations = compiled.ir.outputs.iter().flat_map(|output| output.form.relations());
+        let accepted = relations.map(|id| (id, RowSet::new(compiled.ir.relations[id].arity))).collect();
+        let (halted, backlog) = Default::default();
+        let shared = Arc::new(Shared { compiled, store, gauges, halted, backlog, scramble });
+        let (sender, outcomes) = channel();
+        let for_workers = Arc::clone(&shared);
+        let workers = Workers::start(local_network(threads)?, move |worker, commits| {
+            timeline::run(worker, &for_workers, commits, &sender)
+        })?;
+        Ok(Dataflow {
+            workers,
+            shared,
+            outcomes,
+            accepted,
+            pending: HashMap::new(),
+            mirrors: told.into_iter().map(Mirror::Whole).collect(),
+            has_accepted: false,
+            findings: HashMap::new(),
+            last_round: 0,
+        })
+    }
+
+    pub fn compiled(&self) -> &Compiled {
+        &self.shared.compiled
+    }
+
+    pub fn is_worn(&self) -> bool {
+        self.last_round > WORN_ROUND
+    }
+
+    /// Applies edits that each change their input. The outputs' changes wait for [`Self::accept`].
+    pub fn update(
+        &mut self,
+        edits: Vec<Edit>,
+        watchdog: &mut Watchdog<'_>,
+        warnings: &mut Vec<(Span, String)>,
+        total: &mut Committed,
+    ) -> Result<(), Stop> {
+        let mut shares = vec![Vec::new(); self.workers.len()];
+        for (at, edit) in edits.into_iter().enumerate() {
+            shares[at % self.workers.len()].push(edit);
+        }
+        for (worker, share) in shares.into_iter().enumerate() {
+            self.workers.send(worker, share);
+        }
+        let mut reports = Vec::new();
+        let mut waiting = self.workers.len();
+        while waiting > 0 {
+            if let Ok(outcome) = self.outcomes.recv_timeout(POLL) {
+                waiting -= 1;
+                total.facts += outcome.changed_facts;
+                total.rounds = total.rounds.max(outcome.rounds);
+                self.record(outcome, &mut reports);
+            }
+            let limit = store_limit(&self.shared.store).or_else(|| watchdog.check());
+            if let Some(stop) =
+                self.workers.check().err().map(Stop::Failed).or(limit.map(|limit| Stop::Limit(limit, None)))
+            {
+                self.shared.halted.store(true, Relaxed);
+                return Err(stop);
+            }
+        }
+        reports.extend(
+            self.findings.iter().filter_map(|(&(cause, _), words)| Some(self.reported(cause, *words.keys().next()?))),
+        );
+        reports.sort_by_key(|reported| reported.span);
+        judge(&self.shared.compiled.ir, &mut reports, warnings).map_or(Ok(()), Err)
+    }
+
+    fn record(&mut self, outcome: Outcome, reports: &mut Vec<Reported>) {
+        self.last_round = self.last_round.max(outcome.last_round);
+        for (relation, updates) in outcome.logs {
+            self.pending.entry(relation).or_default().push(updates);
+        }
+        reports
+            .extend(outcome.clashes.into_iter().map(|(report, values)| self.reported(Cause::Report(report), values)));
+        for ((cause, words), change) in outcome.findings {
+            let is_fatal = match cause {
+                Cause::Report(report) => {
+                    self.shared.store.is_fatal(&self.shared.compiled.ir.reports[report].finding, words)
+                }
+                Cause::Range(_) | Cause::Rows(_) => true,
+            };
+            let holding = self.findings.entry((cause, is_fatal)).or_default();
+            let weight = holding.entry(words).or_default();
+            *weight = weight.wrapping_add(change);
+            if *weight == 0 {
+                holding.remove(&words);
+            }
+        }
+    }
+
+    fn reported(&self, cause: Cause, words: [Word; 2]) -> Reported {
+        let Shared { compiled: Compiled { ir, plan, .. }, store, .. } = &*self.shared;
+        let (node, why) = match cause {
+            Cause::Report(id) => {
+                let report = &ir.reports[id];
+                return Reported {
+                    report: Some(id),
+                    span: report.span,
+                    verdict: store.report_verdict(&report.finding, words),
+                };
+            }
+            Cause::Range(node) => (node, store.refuse_range(words[0], words[1]).unwrap_or_default()),
+            Cause::Rows(node) => (node, format!("a relation has more than {MAX_ROWS} rows on one worker")),
+        };
+        Reported { report: None, span: plan.nodes[node].span, verdict: Verdict::TooLarge(why) }
+    }
+
+    /// Makes the pending updates part of the outputs, and tells how each has changed.
+    pub fn accept(&mut self) -> Result<Vec<Vec<Difference>>, Error> {
+        let Shared { compiled: Compiled { ir, .. }, store, .. } = &*self.shared;
+        let mut changed = HashMap::new();
+        for (relation, batches) in std::mem::take(&mut self.pending) {
+            let rows = self.accepted.get_mut(&relation).expect("only outputs are logged");
+            changed.insert(relation, apply(rows, batches));
+        }
+        let mut differences = Vec::new();
+        for (output, mirror) in self.mirrors.iter_mut().enumerate() {
+            let relations = ir.outputs[output].form.relations();
+            if self.has_accepted && !relations.iter().any(|relation| changed.contains_key(relation)) {
+                differences.push(Vec::new());
+                continue;
+            }
+            let is_set = is_set(&self.accepted, &relations);
+            // A mirror that has not followed these rows reads them whole.
+            let [added, removed] =
+                changed.get(&relations[0]).filter(|_| self.has_accepted).cloned().unwrap_or_default();
+            let read = || Ok((is_set, self.accepted[&relations[0]].words().to_vec()));
+            differences.push(mirror.follow((ir, output), store, RowChanges { is_set, added, removed }, read)?);
+        }
+        self.has_accepted = true;
+        Ok(differences)
+    }
+
+    /// The output after the last good commit.
+    pub fn observe(&self, output: usize) -> Observation {
+        let Shared { compiled: Compiled { ir, .. }, store, .. } = &*self.shared;
+        if let Mirror::Whole(observation) = &self.mirrors[output] {
+            return observation.clone();
+        }
+        let relations = ir.outputs[output].form.relations();
+        Observation::new(ir, output, true, self.accepted[&relations[0]].words().to_vec(), store)
+    }
+}
+
+/// A set has a second relation, whose one row says that it is not `bot`.
+fn is_set(accepted: &HashMap<RelationId, RowSet>, relations: &[RelationId]) -> bool {
+    relations.get(1).is_some_and(|exists| accepted[exists].len() > 0)
+}
+
+/// Gives the rows that are added, and those that are removed, in sum.
+fn apply(rows: &mut RowSet, batches: Vec<Vec<Word>>) -> [Vec<Word>; 2] {
+    let stride = rows.width() + TRAILER;
+    let updates =
+        || batches.iter().flat_map(|batch| batch.chunks_exact(stride)).map(parts).map(|(row, _, weight)| (row, weight));
+    let mut changes = [Vec::new(), Vec::new()];
+    if updates().all(|(_, weight)| weight > 0) {
+        rows.reserve(updates().count());
+    }
+    let mut take = |(row, weight): (&[Word], Weight)| {
+        let is_news = if weight > 0 { rows.insert(row) } else { rows.remove(row) };
+        assert!(is_news, "an output gains only rows that it lacks, and loses only those that it has");
+        changes[usize::from(weight < 0)].extend_from_slice(row);
+    };
+    if updates().all(|(_, weight)| weight > 0) {
+        updates().for_each(take);
+    } else {
+        let mut net: Vec<_> = updates().collect();
+        consolidate(&mut net);
+        net.into_iter().for_each(&mut take);
+    }
+    changes
+}
+
+impl Drop for Dataflow {
+    fn drop(&mut self) {
+        self.shared.halted.store(true, Relaxed);
+    }
+}

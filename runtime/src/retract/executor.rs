@@ -1,0 +1,427 @@
+//! Runs a plan's nodes on one worker, over updates.
+
+use super::reducer::Reducer;
+use super::timeline::{Moment, Phase};
+use super::trace::{self, Clock, Index, Lookup, Tick};
+use super::update::{Deltas, Round, TRAILER, Weight, parts, trailer};
+use crate::flow::emit::Emitter;
+use crate::flow::router::{Router, Task};
+use crate::flow::scalar::{self, Fault, Leftovers, RangeRest};
+use crate::flow::{BATCH_COST, BATCH_ROWS, Edit, SLICE};
+use crate::words::{Collection, FALSE, Store, TRUE, Word};
+use hashbrown::HashMap;
+use lamvee_compiler::Compiled;
+use lamvee_compiler::ir::{self, RelationId, ReportId};
+use lamvee_compiler::plan::{Finds, GroupId, Node, NodeId, Operator, Plan, Storage, TableId, Value, Version};
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
+
+type Machine<'a> = scalar::Machine<'a, TRAILER>;
+
+pub enum Turn {
+    /// Deltas for a reader. Those of another group lose their ranks.
+    Deltas {
+        reader: NodeId,
+        updates: Rc<Vec<Word>>,
+        is_foreign: bool,
+    },
+    /// Rows from outside, which all come or all go.
+    Rows(NodeId, Vec<Word>, Weight),
+    Seed(NodeId),
+    Range(RangeRest),
+}
+
+enum Table {
+    Reducer(Reducer),
+    Trace(Box<dyn Index>),
+}
+
+/// What the user may have to be told of. Like a row, it holds while it has a derivation.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Cause {
+    Report(ReportId),
+    /// A `range` at this node is too long.
+    Range(NodeId),
+    /// The table that this node inserts into has too many rows.
+    Rows(NodeId),
+}
+
+/// What one worker has to tell of a commit.
+#[derive(Default)]
+pub struct Outcome {
+    /// The updates of the outputs' relations.
+    pub logs: Vec<(RelationId, Vec<Word>)>,
+    /// The change in the weight of each cause, with its words.
+    pub findings: HashMap<(Cause, [Word; 2]), Weight>,
+    /// The values that clash now.
+    pub clashes: Vec<(ReportId, [Word; 2])>,
+    pub changed_facts: u64,
+    pub rounds: u64,
+    pub last_round: Round,
+}
+
+pub struct Executor<'a> {
+    plan: &'a Plan,
+    ir: &'a ir::Program,
+    store: &'a Store,
+    machine: Machine<'a>,
+    router: Router<Turn>,
+    tables: Vec<Table>,
+    is_output: Vec<bool>,
+    now: Moment,
+    tick: Tick,
+    /// The first tick of this commit.
+    first_tick: Tick,
+    /// The reducers that have something to decide, and the walks that are to begin.
+    due: BTreeSet<(Moment, TableId)>,
+    waiting: BTreeMap<Moment, Vec<Turn>>,
+    /// The tables that this commit has changed.
+    touched: BTreeSet<TableId>,
+    clashing: BTreeMap<TableId, (ReportId, [Word; 2])>,
+    outcome: Outcome,
+    growth: i64,
+}
+
+impl<'a> Executor<'a> {
+    pub fn new(Compiled { ir, plan, .. }: &'a Compiled, store: &'a Store, worker: usize, workers: usize) -> Self {
+        let table = |table: &lamvee_compiler::plan::Table| match table.storage {
+            Storage::Trace => Table::Trace(trace::new(table.columns.len(), plan.groups[table.group].is_recursive)),
+            _ => Table::Reducer(Reducer::new(table, ir.relations[table.relation].estimate.as_ref(), workers)),
+        };
+        let mut is_output = vec![false; ir.relations.len()];
+        for relation in ir.outputs.iter().flat_map(|output| output.form.relations()) {
+            is_output[relation.index()] = true;
+        }
+        Executor {
+            plan,
+            ir,
+            store,
+            machine: Machine::new(store),
+            router: Router::new(plan, worker, workers, false, TRAILER),
+            tables: plan.tables.iter().map(table).collect(),
+            is_output,
+            now: Moment::start_of(0),
+            tick: 0,
+            first_tick: 0,
+            due: BTreeSet::new(),
+            waiting: BTreeMap::new(),
+            touched: BTreeSet::new(),
+            clashing: BTreeMap::new(),
+            outcome: Outcome::default(),
+            growth: 0,
+        }
+    }
+
+    pub fn begin_commit(&mut self, commit: u64, edits: Vec<Edit>) {
+        let plan = self.plan;
+        self.now = Moment::start_of(commit);
+        self.tick += 1;
+        self.first_tick = self.tick;
+        for Edit { input, adds, words } in edits {
+            if let Some(&(_, node)) = plan.inputs.iter().find(|(id, _)| *id == input) {
+                self.await_group(node, Turn::Rows(node, words, if adds { 1 } else { -1 }));
+            }
+        }
+        if commit > 0 {
+            return;
+        }
+        for &seed in plan.groups.iter().flat_map(|group| &group.sources) {
+            self.await_group(seed, Turn::Seed(seed));
+        }
+        for &(node, relation) in &plan.facts {
+            let batches = self.ir.relations[relation].facts.chunks(BATCH_ROWS);
+            for rows in batches.skip(self.router.worker).step_by(self.router.workers) {
+                let words = rows.iter().flatten().map(|&id| self.store.constant(id)).collect();
+                self.await_group(node, Turn::Rows(node, words, 1));
+            }
+        }
+    }
+
+    pub fn end_commit(&mut self) -> Outcome {
+        assert!(self.next_moment().is_none() && !self.has_work(), "a commit has ended with work left");
+        // Sealing now spares the next commit that, and shows no tick to be the present one.
+        self.tick += 1;
+        let clock = self.clock();
+        for id in std::mem::take(&mut self.touched) {
+            match (&mut self.tables[id.index()], self.plan.tables[id].value) {
+                (Table::Trace(trace), _) => trace.seal(clock),
+                (Table::Reducer(Reducer::Distinct(rows)), _) => rows.tidy(),
+                (Table::Reducer(Reducer::Best(values)), Value::Unique(report)) => match values.clash() {
+                    Some(values) => _ = self.clashing.insert(id, (report, values)),
+                    None => _ = self.clashing.remove(&id),
+                },
+                _ => {}
+            }
+        }
+        Outcome { clashes: self.clashing.values().copied().collect(), ..std::mem::take(&mut self.outcome) }
+    }
+
+    fn clock(&self) -> Clock {
+        // The walks of the first commit never look at what another group had before it.
+        Clock { now: self.tick, forgotten: if self.now.commit == 0 { self.tick } else { self.first_tick } - 1 }
+    }
+
+    /// Keeps the turn until the group of the node begins.
+    fn await_group(&mut self, node: NodeId, turn: Turn) {
+        let start = Moment { group: self.plan.nodes[node].group, round: 0, phase: Phase::Join, ..self.now };
+        assert!(start > self.now, "a group comes after those that it reads");
+        self.waiting.entry(start).or_default().push(turn);
+    }
+
+    /// When this worker next has something to begin.
+    pub fn next_moment(&self) -> Option<Moment> {
+        self.due.first().map(|&(moment, _)| moment).into_iter().chain(self.waiting.keys().next().copied()).min()
+    }
+
+    pub fn has_work(&self) -> bool {
+        self.router.queues.get(self.now.group.index()).is_some_and(|queues| queues.has_work())
+    }
+
+    /// Goes on to a moment, once all workers are done with those before it.
+    pub fn reach(&mut self, moment: Moment) {
+        if moment == self.now {
+            return;
+        }
+        assert!(moment > self.now && !self.has_work(), "moments come in order");
+        if (moment.group, moment.round) != (self.now.group, self.now.round) {
+            self.tick += 1;
+            self.outcome.rounds += 1;
+            self.outcome.last_round = self.outcome.last_round.max(moment.round);
+        }
+        (self.now, self.router.current) = (moment, moment.group);
+        while let Some(&(_, table)) = self.due.first().filter(|(due, _)| *due == moment) {
+            self.due.pop_first();
+            let Table::Reducer(reducer) = &mut self.tables[table.index()] else {
+                unreachable!("only a reducer is due")
+            };
+            let deltas = reducer.advance(moment.round, self.store);
+            self.note_due(table);
+            self.publish(table, deltas);
+        }
+        let turns = self.waiting.remove(&moment).unwrap_or_default();
+        self.router.queues[moment.group.index()].turns.extend(turns);
+    }
+
+    fn note_due(&mut self, table: TableId) {
+        if let Table::Reducer(reducer) = &self.tables[table.index()]
+            && let Some(round) = reducer.next_round()
+        {
+            let moment = Moment { round, phase: Phase::Reduce, ..self.now };
+            assert!(moment > self.now, "an update has come for a round that is over");
+            self.due.insert((moment, table));
+        }
+    }
+
+    /// The traces get the deltas now, and the walks once every worker's traces have theirs.
+    fn publish(&mut self, id: TableId, deltas: Deltas) {
+        let plan = self.plan;
+        let table = &plan.tables[id];
+        self.outcome.changed_facts += deltas.count;
+        self.growth += deltas.growth;
+        let late_readers = if self.now.commit == 0 { &[][..] } else { &table.late_readers[..] };
+        for batch in deltas.batches {
+            if self.is_output[table.relation.index()] {
+                self.outcome.logs.push((table.relation, batch.clone()));
+            }
+            let batch = Rc::new(batch);
+            let turn =
+                |reader: NodeId, is_foreign: bool| Turn::Deltas { reader, updates: Rc::clone(&batch), is_foreign };
+            self.router.queues[table.group.index()]
+                .turns
+                .extend(table.copiers.iter().map(|&copier| turn(copier, false)));
+            for &reader in table.readers.iter().chain(late_readers) {
+                if plan.nodes[reader].group == table.group {
+                    self.waiting
+                        .entry(Moment { phase: Phase::Join, ..self.now })
+                        .or_default()
+                        .push(turn(reader, false));
+                } else {
+                    self.await_group(reader, turn(reader, true));
+                }
+            }
+        }
+    }
+
+    pub fn receive(&mut self, node: NodeId, updates: Vec<Word>) {
+        self.router.queues[self.now.group.index()].inbox.push_back(Task { owed: true, ..Task::new(node, updates) });
+    }
+
+    /// The updates for other workers.
+    pub fn departures(&mut self) -> Vec<(usize, NodeId, Vec<Word>)> {
+        self.router
+            .queues
+            .get_mut(self.now.group.index())
+            .map(|queues| std::mem::take(&mut queues.outbox))
+            .unwrap_or_default()
+    }
+
+    /// How many more facts there are than at the last call.
+    pub fn take_growth(&mut self) -> i64 {
+        std::mem::take(&mut self.growth)
+    }
+
+    /// Works until there is nothing to do at this moment, or for a slice. Unless it `may_lead`, it takes no turns.
+    /// Gives the words that it has taken of the backlog.
+    pub fn run_slice(&mut self, may_lead: bool) -> usize {
+        let mut spent = 0;
+        let mut paid = 0;
+        while spent < SLICE {
+            let Some(queues) = self.router.queues.get_mut(self.now.group.index()) else { break };
+            spent += BATCH_COST;
+            if let Some(mut task) = queues.stack.pop().or_else(|| queues.inbox.pop_front()) {
+                if std::mem::take(&mut task.owed) {
+                    paid += task.rows.len();
+                }
+                spent += self.run(task);
+            } else if let Some(turn) = queues.turns.pop_front_if(|_| may_lead) {
+                self.take_turn(self.now.group, turn);
+            } else {
+                break;
+            }
+        }
+        paid
+    }
+
+    fn send(&mut self, node: NodeId, updates: Vec<Word>) {
+        self.router.send(self.plan, self.store, node, updates);
+    }
+
+    fn take_turn(&mut self, group: GroupId, turn: Turn) {
+        let (nodes, mut out) = (&self.plan.nodes, self.router.buffer());
+        let next = |node: NodeId| nodes[node].next.expect("a pipeline ends in an insertion");
+        let to = match turn {
+            Turn::Deltas { reader, updates, is_foreign } => {
+                out.extend_from_slice(&updates);
+                for update in out.chunks_exact_mut(nodes[reader].width + TRAILER).filter(|_| is_foreign) {
+                    update[nodes[reader].width] = 0;
+                }
+                reader
+            }
+            Turn::Rows(node, words, weight) => {
+                for row in words.chunks_exact(nodes[node].width) {
+                    out.extend_from_slice(row);
+                    out.extend_from_slice(&trailer(0, weight));
+                }
+                node
+            }
+            Turn::Seed(node) => {
+                out.extend(nodes[node].output.iter().map(|_| 0).chain(trailer(0, 1)));
+                next(node)
+            }
+            Turn::Range(rest) => {
+                let node = rest.node;
+                let rest = self.machine.resume(&nodes[node], rest, &mut out);
+                self.router.queues[group.index()].turns.extend(rest.map(Turn::Range));
+                next(node)
+            }
+        };
+        self.send(to, out);
+    }
+
+    /// Handles some of a task's updates, and gives a measure of that work.
+    fn run(&mut self, mut task: Task) -> usize {
+        let node = &self.plan.nodes[task.node];
+        let (updates, mut out) = (&task.rows[task.taken..], self.router.buffer());
+        let mut taken = updates.len();
+        let findings = &mut self.outcome.findings;
+        let mut find = |cause: Cause, words: [Word; 2], update: &[Word]| {
+            let weight = findings.entry((cause, words)).or_default();
+            *weight = weight.wrapping_add(parts(update).2);
+        };
+        match &node.operator {
+            &Operator::Insert { table, .. } => self.insert(task.node, table, Machine::arrange(node, updates, &mut out)),
+            &Operator::Lookup { table, ref key, finds, version, .. } => {
+                taken = self.look_up(node, (table, version), key, finds, updates, &mut out);
+            }
+            &Operator::Answers { finds, stored } => self.answers(node, finds, stored, updates, &mut out),
+            Operator::Compute { constants, steps, registers } => {
+                let report = |fault: Fault<'_>| find(Cause::Report(fault.report), fault.arguments, fault.row);
+                taken = self.machine.compute(node, (constants, steps, *registers), updates, &mut out, report);
+            }
+            Operator::Generate { generator, arguments } => {
+                let mut left = Leftovers::default();
+                taken = self.machine.generate((task.node, node), (*generator, arguments), updates, &mut out, &mut left);
+                self.router.queues[node.group.index()].turns.extend(left.rests.into_iter().map(Turn::Range));
+                for (update, bounds) in left.refused {
+                    find(Cause::Range(task.node), bounds, update);
+                }
+            }
+            Operator::Choose { counts, nodes } => {
+                for (&branch, part) in nodes.iter().zip(Machine::choose(node, counts, updates)) {
+                    self.send(branch, part);
+                }
+            }
+            &Operator::Report(report) => {
+                for update in updates.chunks_exact(node.width + TRAILER) {
+                    find(Cause::Report(report), [0, 1].map(|at| update[node.output[at]]), update);
+                }
+            }
+            other => unreachable!("a plan for retraction sends no rows to {other:?}"),
+        }
+        task.taken += taken;
+        let work = (taken + out.len()) / 4;
+        if task.taken < task.rows.len() {
+            self.router.queues[node.group.index()].stack.push(task);
+        } else {
+            self.router.recycle(task.rows);
+        }
+        match node.next {
+            Some(next) => self.send(next, out),
+            None => self.router.recycle(out),
+        }
+        work
+    }
+
+    fn insert(&mut self, node: NodeId, id: TableId, updates: &[Word]) {
+        self.touched.insert(id);
+        match &mut self.tables[id.index()] {
+            Table::Trace(trace) => trace.insert(updates, self.tick),
+            Table::Reducer(reducer) if reducer.is_too_large() => {
+                _ = self.outcome.findings.insert((Cause::Rows(node), [0; 2]), 1)
+            }
+            Table::Reducer(reducer) => reducer.insert(updates, self.store),
+        }
+        self.note_due(id);
+    }
+
+    fn look_up(
+        &mut self,
+        node: &Node,
+        (id, version): (TableId, Version),
+        key: &[usize],
+        finds: Finds,
+        updates: &[Word],
+        out: &mut Vec<Word>,
+    ) -> usize {
+        // A group's own relations change from round to round, and those of lower groups once in a commit.
+        let has_ranks = self.plan.tables[id].group == node.group;
+        let before = match version {
+            Version::After => Tick::MAX,
+            Version::Before if has_ranks => self.tick,
+            Version::Before => self.first_tick,
+        };
+        let (clock, absent) = (self.clock(), self.absent(finds));
+        let Table::Trace(trace) = &mut self.tables[id.index()] else { unreachable!("a walk looks only into traces") };
+        trace.seal(clock);
+        trace.look_up(&Lookup { node, key, finds, before, has_ranks, absent }, updates, out)
+    }
+
+    /// The answer for a key that has no row.
+    fn absent(&self, finds: Finds) -> Word {
+        match finds {
+            Finds::Size => self.store.int(0),
+            Finds::Collect => self.store.collection(Collection::FrozenSet, &[]),
+            _ => FALSE,
+        }
+    }
+
+    fn answers(&self, node: &Node, finds: Finds, stored: Option<usize>, updates: &[Word], out: &mut Vec<Word>) {
+        let (mut emitter, absent) = (Emitter::<0>::new(node, out), self.absent(finds));
+        for (row, round, weight) in updates.chunks_exact(node.width + TRAILER).map(parts) {
+            for (answer, weight) in [(stored.map_or(TRUE, |at| row[at]), weight), (absent, -weight)] {
+                emitter.emit(row, &[answer]);
+                emitter.out.extend_from_slice(&trailer(round, weight));
+            }
+        }
+    }
+}

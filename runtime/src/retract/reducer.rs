@@ -1,0 +1,91 @@
+//! The table of a relation: it takes updates to the derivations of rows, and gives the rows that come and go.
+
+use super::aggregate::{Collector, Tally};
+use super::best::{Best, Pace};
+use super::distinct::Distinct;
+use super::update::{Deltas, Round, TRAILER, parts};
+use crate::flow::MAX_ROWS;
+use crate::words::{Store, Word};
+use lamvee_compiler::ir::{Estimate, Sense};
+use lamvee_compiler::plan::{Route, Storage, Table, Value};
+
+pub enum Reducer {
+    /// The host has already made a set of these rows, so they pass as they come.
+    Input {
+        width: usize,
+        waiting: Deltas,
+    },
+    Distinct(Distinct),
+    Best(Best),
+    Tally(Tally),
+    Collector(Collector),
+}
+
+impl Reducer {
+    pub fn new(table: &Table, size: Option<&Estimate>, workers: usize) -> Reducer {
+        let (keys, size) = (table.columns.len(), size.filter(|size| size.is_measured));
+        match table.value {
+            _ if matches!(table.storage, Storage::Bag { .. }) => {
+                Reducer::Input { width: keys, waiting: Deltas::default() }
+            }
+            Value::None => {
+                let rows = size
+                    .filter(|_| matches!(table.home, Route::By { .. }))
+                    .map_or(0, |size| size.rows as usize / workers);
+                // The shares of the workers are seldom quite equal.
+                Reducer::Distinct(Distinct::new(table.width(), rows + rows / 8))
+            }
+            Value::Bound(sense) => {
+                // The greatest first is the worst order for longest paths.
+                let pace = size.filter(|_| table.prioritized && sense == Sense::AtMost).and_then(Pace::new);
+                Reducer::Best(Best::new(keys, Some(sense), pace))
+            }
+            Value::Unique(_) => Reducer::Best(Best::new(keys, None, None)),
+            Value::Count => Reducer::Tally(Tally::new(keys)),
+            Value::Collect => Reducer::Collector(Collector::new(keys)),
+            Value::Mask => unreachable!("a plan for retraction has no masks"),
+        }
+    }
+
+    pub fn insert(&mut self, updates: &[Word], store: &Store) {
+        match self {
+            Reducer::Input { width, waiting } => {
+                for (row, _, weight) in updates.chunks_exact(*width + TRAILER).map(parts) {
+                    waiting.push(row, 1, weight);
+                }
+            }
+            Reducer::Distinct(rows) => rows.insert(updates),
+            Reducer::Best(values) => values.insert(updates, store),
+            Reducer::Tally(counts) => counts.insert(updates),
+            Reducer::Collector(sets) => sets.insert(updates),
+        }
+    }
+
+    /// The next round in which it has something to decide.
+    pub fn next_round(&self) -> Option<Round> {
+        match self {
+            Reducer::Input { waiting, .. } => (waiting.count > 0).then_some(1),
+            Reducer::Distinct(rows) => rows.next_round(),
+            Reducer::Best(values) => values.next_round(),
+            Reducer::Tally(counts) => counts.next_round(),
+            Reducer::Collector(sets) => sets.next_round(),
+        }
+    }
+
+    /// Once all the updates of the rounds up to `now` have come. No delta has a lower rank than that.
+    pub fn advance(&mut self, now: Round, store: &Store) -> Deltas {
+        let mut deltas = Deltas::default();
+        match self {
+            Reducer::Input { waiting, .. } => deltas = std::mem::take(waiting),
+            Reducer::Distinct(rows) => rows.advance(now, &mut deltas),
+            Reducer::Best(values) => values.advance(now, &mut deltas),
+            Reducer::Tally(counts) => counts.advance(now, &mut deltas, store),
+            Reducer::Collector(sets) => sets.advance(now, &mut deltas, store),
+        }
+        deltas
+    }
+
+    pub fn is_too_large(&self) -> bool {
+        matches!(self, Reducer::Distinct(rows) if rows.len() > MAX_ROWS)
+    }
+}

@@ -1,0 +1,208 @@
+//! The order in which things happen, and the worker thread that keeps to it.
+//!
+//! Each round of a group has two phases. First the reducers decide, and their deltas go into the traces. Then the walks
+//! start from those deltas, and bring updates to the reducers for later rounds. A worker holds a timely capability for
+//! the next [`Moment`] at which it has anything to do, and begins a moment once the frontier has come to it. So all the
+//! workers are at the same moment, and the moments at which none has work cost nothing.
+
+use super::executor::{Executor, Outcome};
+use super::update::Round;
+use crate::base::limits::{Gauges, POLL};
+use crate::flow::scramble::Scramble;
+use crate::flow::{BACKLOG_WORDS, Edit};
+use crate::words::{Store, Word};
+use lamvee_compiler::Compiled;
+use lamvee_compiler::plan::{GroupId, NodeId};
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::mpsc::{Receiver, Sender};
+use std::time::{Duration, Instant};
+use timely::container::CapacityContainerBuilder;
+use timely::dataflow::Scope;
+use timely::dataflow::channels::pact::Exchange;
+use timely::dataflow::operators::{ConnectLoop, Feedback, Operator as _};
+use timely::scheduling::Activator;
+use timely::worker::Worker;
+
+/// A small commit is many short rounds, and waking a parked worker takes longer than one. So for this long none parks.
+const EAGER: Duration = Duration::from_millis(5);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Moment {
+    pub commit: u64,
+    pub group: GroupId,
+    pub round: Round,
+    pub phase: Phase,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Phase {
+    Reduce,
+    Join,
+}
+
+/// A moment, and below it how often a message has gone from worker to worker, which is at most once for each node.
+type Time = u128;
+
+const PHASE_SHIFT: u32 = 17;
+const ROUND_SHIFT: u32 = PHASE_SHIFT + 1;
+const GROUP_SHIFT: u32 = ROUND_SHIFT + Round::BITS;
+const COMMIT_SHIFT: u32 = GROUP_SHIFT + 24;
+
+impl Moment {
+    pub fn start_of(commit: u64) -> Moment {
+        Moment { commit, group: GroupId(0), round: 0, phase: Phase::Reduce }
+    }
+
+    fn time(self) -> Time {
+        Time::from(self.commit) << COMMIT_SHIFT
+            | Time::from(self.group.0) << GROUP_SHIFT
+            | Time::from(self.round) << ROUND_SHIFT
+            | (self.phase as Time) << PHASE_SHIFT
+    }
+
+    fn of(time: Time) -> Moment {
+        Moment {
+            commit: (time >> COMMIT_SHIFT) as u64,
+            group: GroupId((time % (1 << COMMIT_SHIFT) >> GROUP_SHIFT) as u32),
+            round: (time >> ROUND_SHIFT) as Round,
+            phase: if time >> PHASE_SHIFT & 1 == 0 { Phase::Reduce } else { Phase::Join },
+        }
+    }
+}
+
+/// What the workers and the host share.
+pub struct Shared {
+    pub compiled: Compiled,
+    pub store: Arc<Store>,
+    pub gauges: Arc<Gauges>,
+    pub halted: AtomicBool,
+    /// The words that the workers have sent each other and not yet handled.
+    pub backlog: AtomicUsize,
+    pub scramble: Option<u64>,
+}
+
+struct State<'a> {
+    executor: Executor<'a>,
+    /// How many commits have begun, and how many all the workers have finished.
+    begun: u64,
+    finished: u64,
+}
+
+self_cell::self_cell!(
+    /// Timely's operators must own what they use, and the state borrows the plan.
+    struct OwnedState {
+        owner: Arc<Shared>,
+        #[not_covariant]
+        dependent: State,
+    }
+);
+
+/// The worker that it is for, the node, and the updates.
+type Parcel = (u32, u32, Vec<Word>);
+
+/// Answers each list of edits with the outcome of a commit.
+pub fn run(worker: &mut Worker, shared: &Arc<Shared>, commits: Receiver<Vec<Edit>>, outcomes: &Sender<Outcome>) {
+    let (index, peers) = (worker.index(), worker.peers());
+    let state = Rc::new(RefCell::new(OwnedState::new(Arc::clone(shared), |shared| State {
+        executor: Executor::new(&shared.compiled, &shared.store, index, peers),
+        begun: 0,
+        finished: 0,
+    })));
+    let activator = worker.dataflow::<Time, _, _>(|scope| build(scope, Rc::clone(&state)));
+    let is_halted = || shared.halted.load(Relaxed);
+    for (commit, edits) in (0..).zip(commits) {
+        state.borrow_mut().with_dependent_mut(|_, state| {
+            state.executor.begin_commit(commit, edits);
+            state.begun = commit + 1;
+        });
+        activator.activate();
+        let start = Instant::now();
+        while state.borrow().with_dependent(|_, state| state.finished <= commit) && !is_halted() {
+            if start.elapsed() < EAGER {
+                worker.step();
+                std::thread::yield_now();
+            } else {
+                worker.step_or_park(Some(POLL));
+            }
+        }
+        // The others may still be waiting for this worker's last progress.
+        worker.step();
+        if is_halted()
+            || outcomes.send(state.borrow_mut().with_dependent_mut(|_, state| state.executor.end_commit())).is_err()
+        {
+            break;
+        }
+    }
+    for dataflow in worker.installed_dataflows() {
+        worker.drop_dataflow(dataflow);
+    }
+}
+
+fn build(scope: Scope<'_, Time>, state: Rc<RefCell<OwnedState>>) -> Activator {
+    let (handle, arrivals) = scope.feedback::<Vec<Parcel>>(1);
+    let mut activator = None;
+    let mut scramble = state.borrow().borrow_owner().scramble.map(|seed| Scramble::new(seed, scope.index()));
+    // An update is about twice as long as its row.
+    let backlog_limit = 2 * BACKLOG_WORDS * scope.peers();
+    let by_address = Exchange::new(|&(to, ..): &Parcel| u64::from(to));
+    let operator = arrivals.unary_frontier::<CapacityContainerBuilder<Vec<Parcel>>, _, _, _>(
+        by_address,
+        "Maintain",
+        |mut held, info| {
+            let again = activator.insert(scope.activator_for(info.address)).clone();
+            let mut arrived = Vec::new();
+            move |(input, frontier), output| {
+                input.for_each(|time, parcels| {
+                    let time = time.retain_least(output.output_index()).expect("a message has a time");
+                    arrived.extend(parcels.drain(..).map(|parcel| (time.clone(), parcel)));
+                });
+                if scramble.as_mut().is_some_and(|scramble| !scramble.intercept(&mut arrived, &again)) {
+                    return;
+                }
+                state.borrow_mut().with_dependent_mut(|shared, State { executor, begun, finished }| {
+                    // Whoever has sent a message has seen the frontier come to its moment.
+                    for (time, (_, node, updates)) in arrived.drain(..) {
+                        executor.reach(Moment::of(*time.time()));
+                        executor.receive(NodeId(node), updates);
+                        if time.time() < held.time() {
+                            held = time;
+                        }
+                    }
+                    let reached = frontier.frontier().first().copied().unwrap_or(Time::MAX);
+                    *finished = Moment::of(reached).commit;
+                    if let Some(next) =
+                        executor.next_moment().filter(|next| next.time() <= reached && !executor.has_work())
+                    {
+                        executor.reach(next);
+                    }
+                    // A worker that ran ahead would fill memory with updates for the others.
+                    let may_lead = shared.backlog.load(Relaxed) <= backlog_limit;
+                    shared.backlog.fetch_sub(executor.run_slice(may_lead), Relaxed);
+                    shared.gauges.add_facts(executor.take_growth());
+
+                    let mut parcels = Vec::new();
+                    for (to, node, updates) in executor.departures() {
+                        shared.backlog.fetch_add(updates.len(), Relaxed);
+                        parcels.push((to as u32, node.0, updates));
+                    }
+                    if !parcels.is_empty() {
+                        output.session(&held).give_container(&mut parcels);
+                    }
+                    if executor.has_work() {
+                        if !may_lead {
+                            std::thread::yield_now();
+                        }
+                        again.activate();
+                    } else {
+                        held.downgrade(&executor.next_moment().unwrap_or(Moment::start_of(*begun)).time());
+                    }
+                });
+            }
+        },
+    );
+    operator.connect_loop(handle);
+    activator.expect("timely builds an operator at once")
+}
