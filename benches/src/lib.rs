@@ -35,7 +35,21 @@ impl Facts {
         rows
     }
 
-    fn intern(&mut self, name: &[u8]) -> u32 {
+    /// The chosen columns of a file whose cells all count as names.
+    pub fn columns<const N: usize, Row: From<[u32; N]>>(&mut self, relation: &str, chosen: [usize; N]) -> Vec<Row> {
+        let text = std::fs::read_to_string(format!("{}/{relation}.facts", self.folder)).expect("an extracted file");
+        let (mut rows, mut cells) = (Vec::new(), Vec::new());
+        for line in text.lines() {
+            cells.clear();
+            cells.extend(line.split('\t'));
+            rows.push(chosen.map(|column| self.intern(cells[column].as_bytes())));
+        }
+        rows.sort_unstable();
+        rows.dedup();
+        rows.into_iter().map(Row::from).collect()
+    }
+
+    pub fn intern(&mut self, name: &[u8]) -> u32 {
         self.numbers.get(name).copied().unwrap_or_else(|| {
             self.numbers.insert(name.to_vec(), self.names.len() as u32);
             self.names.push(String::from_utf8_lossy(name).into_owned());

@@ -32,7 +32,7 @@ impl Progress {
         }
     }
 
-    pub fn tick(&mut self, stage: &str, engine: &Engine) {
+    pub fn tick(&mut self, activity: &str, engine: &Engine) {
         crate::memory::adapt(engine);
         let now = Instant::now();
         if !self.is_terminal || now - self.start < QUIET || now - self.last.0 < REFRESH {
@@ -51,7 +51,7 @@ impl Progress {
             (scaled(usage.facts as f64), usage.memory >> 20, (now - self.start).as_secs_f64());
         let _ = write!(
             std::io::stderr(),
-            "\r\x1b[K{stage}: {facts} facts, {} facts/s, {memory} MiB of memory, {seconds:.1} s",
+            "\r\x1b[K{activity}: {facts} facts, {} facts/s, {memory} MiB of memory, {seconds:.1} s",
             scaled(rate)
         );
         (self.last, self.is_shown) = ((now, usage.facts), true);

@@ -4,7 +4,7 @@
 //! source → syntax → term → lower → ir → optimize → plan
 //! ```
 //!
-//! [`Unit`] drives these stages, and is the runtime's way in.
+//! [`Unit`] drives these passes, and is the runtime's way in.
 
 mod compiled;
 pub mod constant;

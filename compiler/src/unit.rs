@@ -136,16 +136,16 @@ impl Unit {
 
     fn plan_growing(&self, outputs: &[DefId], arrival: Arrival, sizes: &InputSizes) -> Compiled {
         let mut ir = self.lower_by_cost(outputs, sizes);
-        let stages = self.options.has(Optimization::Stage);
+        let waits = self.options.has(Optimization::Stage);
         if arrival == Arrival::Stream {
             ir.relations.iter_mut().for_each(|relation| relation.rows = None);
         }
         optimize(&mut ir, self.options);
         let twins =
-            if arrival == Arrival::Stream && stages { split_loaded(&mut ir, self.inputs().len()) } else { vec![] };
+            if arrival == Arrival::Stream && waits { split_loaded(&mut ir, self.inputs().len()) } else { vec![] };
         let patience = match arrival {
-            Arrival::Batch if stages => Patience::ForFinite,
-            Arrival::Gamble if stages => Patience::ForAll,
+            Arrival::Batch if waits => Patience::ForFinite,
+            Arrival::Gamble if waits => Patience::ForAll,
             _ => Patience::None,
         };
         let mut compiled = Compiled::new(self, ir, patience);

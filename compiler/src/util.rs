@@ -1,4 +1,4 @@
-//! Small tools that every stage uses: typed indexes, safe recursion and graph components.
+//! Small tools that every pass uses: typed indexes, safe recursion and graph components.
 
 use petgraph::graph::{DiGraph, NodeIndex};
 

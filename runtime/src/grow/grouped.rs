@@ -14,7 +14,7 @@ pub struct Grouped {
     /// Whether rows end in a block and a mask.
     masked: bool,
     /// The rows so far, until the first probe.
-    staged: Vec<Vec<Word>>,
+    unsealed: Vec<Vec<Word>>,
     /// How many rows have come.
     offered: usize,
     /// Sorted within each bucket, and without duplicates.
@@ -60,7 +60,7 @@ impl Grouped {
             keys,
             width,
             masked,
-            staged: vec![],
+            unsealed: vec![],
             offered: 0,
             rows: vec![],
             starts: vec![],
@@ -79,10 +79,10 @@ impl Grouped {
         if self.is_too_large() {
             return;
         }
-        match self.staged.last_mut() {
+        match self.unsealed.last_mut() {
             Some(last) if last.len() + rows.len() <= CHUNK_WORDS => last.extend_from_slice(rows),
-            Some(_) => self.staged.push_mut(Vec::with_capacity(CHUNK_WORDS)).extend_from_slice(rows),
-            None => self.staged.push(rows.to_vec()),
+            Some(_) => self.unsealed.push_mut(Vec::with_capacity(CHUNK_WORDS)).extend_from_slice(rows),
+            None => self.unsealed.push(rows.to_vec()),
         }
     }
 
@@ -95,9 +95,9 @@ impl Grouped {
 
     fn build<const W: usize>(&mut self) {
         let (width, keys) = (if W == 0 { self.width } else { W }, self.keys);
-        let staged = std::mem::take(&mut self.staged);
-        let total = staged.iter().map(Vec::len).sum::<usize>() / width;
-        let firsts = staged.iter().flat_map(|chunk| chunk.chunks_exact(width).map(|row| row[0]));
+        let unsealed = std::mem::take(&mut self.unsealed);
+        let total = unsealed.iter().map(Vec::len).sum::<usize>() / width;
+        let firsts = unsealed.iter().flat_map(|chunk| chunk.chunks_exact(width).map(|row| row[0]));
         let (low, high) = firsts.fold((Word::MAX, 0), |(low, high), word| (low.min(word), high.max(word)));
         let buckets = match keys {
             1 if low <= high && ((high - low) as usize) < (4 * total + 1024).min(MAX_ROWS) => {
@@ -113,7 +113,7 @@ impl Grouped {
         };
         let ahead =
             |positions: &[u32], at: usize| positions.get(at + LOOKAHEAD).map_or(0, |&position| position as usize);
-        for chunk in &staged {
+        for chunk in &unsealed {
             number(chunk, &mut positions);
             for at in 0..positions.len() {
                 prefetch(&ends, ahead(&positions, at));
@@ -122,7 +122,7 @@ impl Grouped {
         }
         ends.iter_mut().fold(0, |sum, count| sum + std::mem::replace(count, sum));
         let mut rows = vec![0; total * width];
-        for chunk in staged {
+        for chunk in unsealed {
             number(&chunk, &mut positions);
             for at in 0..positions.len() {
                 prefetch(&ends, ahead(&positions, at));

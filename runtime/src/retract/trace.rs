@@ -77,7 +77,7 @@ struct Trace<K: Key> {
     upper: Tick,
     layers: Vec<Layer<K>>,
     /// The keys that have come, and those that have gone, since the last seal.
-    staged: [Vec<K>; 2],
+    unsealed: [Vec<K>; 2],
     /// The tick of the latest of them, and how many of each kind are older.
     latest: Tick,
     older: [usize; 2],
@@ -145,14 +145,14 @@ impl<K: Key> Layer<K> {
 impl<K: Key> Trace<K> {
     fn new(columns: usize, is_ranked: bool) -> Self {
         let spine = OrdKeySpine::new(OperatorInfo::new(0, 0, [].into()), None, None);
-        let staged = [Vec::new(), Vec::new()];
+        let unsealed = [Vec::new(), Vec::new()];
         Trace {
             width: columns.max(1),
             is_ranked,
             spine,
             upper: 0,
             layers: Vec::new(),
-            staged,
+            unsealed,
             latest: 0,
             older: [0; 2],
         }
@@ -275,21 +275,21 @@ fn push_whole_keys<K: Key>(builder: &mut VecOrdKeyBuilder<K, Tick, Weight>, chun
 impl<K: Key> Index for Trace<K> {
     fn insert(&mut self, updates: &[Word], now: Tick) {
         if std::mem::replace(&mut self.latest, now) != now {
-            self.older = self.staged.each_ref().map(Vec::len);
+            self.older = self.unsealed.each_ref().map(Vec::len);
         }
         for (row, rank, weight) in updates.chunks_exact(self.width + TRAILER).map(parts) {
             assert!(weight.abs() == 1, "a relation gains or loses a row once");
             let words = row.iter().copied().chain(self.is_ranked.then_some(rank));
-            self.staged[usize::from(weight < 0)].push(K::pack(words, 0, self.width + 1));
+            self.unsealed[usize::from(weight < 0)].push(K::pack(words, 0, self.width + 1));
         }
     }
 
     fn seal(&mut self, clock: Clock) {
-        if self.staged.iter().all(Vec::is_empty) {
+        if self.unsealed.iter().all(Vec::is_empty) {
             return;
         }
         self.spine.set_logical_compaction(Antichain::from_elem(clock.forgotten).borrow());
-        let [mut come, mut gone] = std::mem::take(&mut self.staged);
+        let [mut come, mut gone] = std::mem::take(&mut self.unsealed);
         // Only the updates of this very tick need a time of their own.
         let older = if self.latest == clock.now { self.older } else { [0; 2] };
         let ((old_come, new_come), (old_gone, new_gone)) = (come.split_at_mut(older[0]), gone.split_at_mut(older[1]));
@@ -308,7 +308,7 @@ impl<K: Key> Index for Trace<K> {
     }
 
     fn look_up(&self, lookup: &Lookup<'_>, updates: &[Word], out: &mut Vec<Word>) -> usize {
-        assert!(self.staged.iter().all(Vec::is_empty), "a trace is sealed before it is looked into");
+        assert!(self.unsealed.iter().all(Vec::is_empty), "a trace is sealed before it is looked into");
         if self.layers.is_empty() && lookup.finds == Finds::Rows {
             return updates.len();
         }

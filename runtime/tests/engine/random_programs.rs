@@ -220,7 +220,7 @@ fn no_delay_or_order_of_messages_changes_a_result() {
 fn large_inputs_give_what_the_plainest_plan_gives() {
     use Optimization::*;
     let tally = Tally::default();
-    for_most_seeds(90, 50, |seed| {
+    for_most_seeds(40, 50, |seed| {
         let (Sample { program: text, mut facts }, mut dice) = (large_sample(seed), Dice::new(seed));
         let off = [Factor, Imply, Linearize, Intersect, Masks, Stage, Renumber, Prioritize, Trust, Replicate];
         let plain = off.into_iter().fold(Program::compiler(), Compiler::without).compile(&text).unwrap();

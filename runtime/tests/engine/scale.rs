@@ -146,3 +146,58 @@ fn a_freeze_waits_for_a_worker_that_starts_late() {
         assert_eq!(crate::support::printed(&engine), expected);
     });
 }
+
+/// Joined two at a time, the spokes of this wheel give 400 million rows.
+#[test]
+fn arithmetic_in_a_recursion_does_not_make_the_joins_after_it_quadratic() {
+    let spokes = 20_000;
+    let mut wheel: Vec<Vec<usize>> = (0..=spokes).map(|node| vec![0, node + 1]).collect();
+    wheel[0] = (1..=spokes).collect();
+    let text = "def link = edge \\/ { (y, x + 1) | (x, y) in link, x < 0 }
+        output triangles = { (a, b, c) | (a, b) in link, (b, c) in link, (c, a) in link }";
+    assert_eq!(with_graph(text, &wheel, 400_000).count("triangles").unwrap(), Some(3 * (spokes as u64 - 1)));
+}
+
+/// Factored, each call would follow the whole line by itself.
+#[test]
+fn many_calls_with_few_results_share_their_work() {
+    let line: Vec<Vec<usize>> = (0..100_000).map(|node| vec![node + 1]).collect();
+    let text = "def roots x = {x % 2} \\/ for (x, y) in edge -> roots y
+        output all = { (x, r) | (x, _) in edge, r in roots x }";
+    assert_eq!(with_graph(text, &line, 1_000_000).count("all").unwrap(), Some(200_000));
+}
+
+/// The plan for these rows waits for `link`, which never ends.
+#[test]
+fn a_top_behind_an_endless_recursion_is_found_among_many_rows() {
+    let engine = batch(
+        "input edge(src: int, dst: int)
+         def link = edge \\/ { (x, y + 1) | (x, y) in link, x == 0 }
+         output middle = for (a, b) in link -> for (b, c) in link -> for (c, a) in link -> b",
+        5_000_000,
+    );
+    engine.insert("edge", (0..3_000).map(|node| (node, node / 3 * 3 + (node + 1) % 3))).unwrap();
+    assert!(matches!(engine.commit(), Err(lamvee::Error::Top { .. })));
+}
+
+#[test]
+fn a_retractable_engine_that_outgrows_its_plan_still_tells_exact_changes() {
+    let text = "input edge(src: int, dst: int)
+        output hops = { (a, c) | (a, b) in edge, (b, c) in edge, not (member (a, c) (freeze edge)) }";
+    let engine = crate::support::limited(Program::compile(text).unwrap().engine().retractable()).start().unwrap();
+    let (mut dice, mut edges, mut plans) = (Dice::new(3), BTreeSet::new(), BTreeSet::new());
+    for count in [10, 2_000, 100, 20_000] {
+        let gone: Vec<(i64, i64)> = edges.iter().copied().step_by(7).collect();
+        let new: Vec<_> = (0..count).map(|_| (dice.below(5_000) as i64, dice.below(5_000) as i64)).collect();
+        gone.iter().for_each(|edge| _ = edges.remove(edge));
+        edges.extend(&new);
+        engine.remove("edge", gone).unwrap();
+        engine.insert("edge", new).unwrap();
+        engine.commit().unwrap();
+        let hops = edges.iter().flat_map(|&(a, b)| edges.range((b, 0)..(b + 1, 0)).map(move |&(_, c)| (a, c)));
+        let expected = Vec::from_iter(&hops.collect::<BTreeSet<_>>() - &edges);
+        assert!(engine.snapshot("hops").unwrap().to() == Some(expected), "after {count} more edges");
+        plans.insert(engine.explain(lamvee::Explain::Text).unwrap());
+    }
+    assert_eq!(plans.len(), 3);
+}

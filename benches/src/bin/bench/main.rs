@@ -2,14 +2,18 @@
 //!
 //! It prints Markdown tables. Results that disagree end it with a panic, and a missed target with exit code 1.
 
+mod analyses;
 mod cluster;
 mod commits;
 mod growth;
 mod inputs;
+mod live;
 mod measure;
 mod peers;
 mod plot;
 mod ratios;
+mod server;
+mod shuffle;
 
 use clap::{Parser, ValueEnum};
 use std::cell::Cell;
@@ -22,6 +26,10 @@ enum Suite {
     Peers,
     /// The same with other ids and other forms of the rules
     Twins,
+    /// Two program analyses on real facts, beside Ascent, and with their atoms shuffled
+    Analyses,
+    /// What `--retractable` costs to load, and gains at a commit
+    Live,
     /// Lamvee beside itself: abstraction, size, workers and start-up
     Ratios,
     /// Datafun's workloads at growing sizes, beside the reference interpreter
@@ -63,6 +71,9 @@ fn sibling(name: &str) -> Command {
 }
 
 fn program(name: &str) -> PathBuf {
+    if analyses::NAMES.contains(&name) {
+        return benches().join(format!("../examples/{name}/analysis.lv"));
+    }
     benches().join(format!("programs/{name}.lv"))
 }
 
@@ -108,8 +119,11 @@ fn row(cells: &[String]) {
     println!("| {} |", cells.join(" | "));
 }
 
+fn cargo() -> Command {
+    Command::new(std::env::var_os("CARGO").unwrap_or("cargo".into()))
+}
+
 fn build() {
-    let cargo = || Command::new(std::env::var_os("CARGO").unwrap_or("cargo".into()));
     let lamvee =
         cargo().args(["build", "--release", "--target-dir", "target"]).current_dir(benches().join("..")).status();
     let peers = cargo().args(["build", "--release", "--bins"]).current_dir(benches()).status();
@@ -129,6 +143,8 @@ fn main() -> ExitCode {
         match suite {
             Suite::Peers => peers::workloads(&bench),
             Suite::Twins => peers::twins(&bench),
+            Suite::Analyses => analyses::run(&bench),
+            Suite::Live => live::run(&bench),
             Suite::Ratios => ratios::run(&bench),
             Suite::Growth => growth::run(&bench),
             Suite::Commits => commits::run(&bench),

@@ -1,0 +1,88 @@
+//! The two program analyses of `examples`, on facts from real code: the `jar` tool of the JDK that `JAVA_HOME` names,
+//! and the largest function of `clap_builder`, which this package depends on. Their extractors need Python.
+
+use crate::measure::{once, side_by_side};
+use crate::shuffle::shuffled;
+use crate::{Bench, benches, cargo, count, heading, lamvee, program, row, sibling};
+use rand::SeedableRng;
+use rand::rngs::SmallRng;
+use std::collections::HashSet;
+use std::io::{BufRead, BufReader};
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+pub const POINTS_TO: &str = "java_points_to";
+pub const NAMES: [&str; 2] = [POINTS_TO, "borrow_check"];
+const SHUFFLES: usize = 4;
+
+pub fn run(bench: &Bench) {
+    heading(&["analysis", "Lamvee", "Ascent, serial", "times faster", "slowest shuffle", "ratio to the original"]);
+    for name in NAMES.into_iter().filter(|name| bench.wants(name)) {
+        let Some(folder) = facts(name) else { continue };
+        let mut ascent = sibling("ascent_analyses");
+        ascent.arg(name).arg(&folder);
+        let [own, peer] = side_by_side(bench.runs, [count(name, &folder, 2), ascent]);
+        assert_eq!(own.output, peer.output, "{name}: the sizes differ from Ascent's");
+
+        let text = std::fs::read_to_string(program(name)).expect("the example");
+        let mut dice = SmallRng::seed_from_u64(bench.seed);
+        let race = |_| {
+            let file = folder.with_extension("lv");
+            std::fs::write(&file, shuffled(&text, &mut dice)).expect("room on the disk");
+            let mut twin = lamvee("run", &file);
+            twin.arg("-F").arg(&folder).args(["--count", "-j", "2"]);
+            let [original, twin] = side_by_side(bench.runs, [count(name, &folder, 2), twin]);
+            assert_eq!(twin.output, original.output, "{file:?}: the sizes differ from the original's");
+            (twin.seconds / original.seconds, twin)
+        };
+        let (ratio, slowest) = (0..SHUFFLES).map(race).max_by(|a, b| a.0.total_cmp(&b.0)).expect("a shuffle");
+        let gain = format!("{:.2}", peer.seconds / own.seconds);
+        row(&[name.to_owned(), own.cell(), peer.cell(), gain, slowest.cell(), bench.at_most(ratio, 1.5)]);
+    }
+}
+
+/// The folder with an analysis's facts, which are extracted at the first call. There is none without a JDK.
+pub fn facts(name: &str) -> Option<PathBuf> {
+    let folder = benches().join("target/inputs").join(name);
+    if folder.exists() {
+        return Some(folder);
+    }
+    let draft = folder.with_extension("draft");
+    let mut extract = Command::new("python3");
+    extract.arg(program(name).with_file_name("extract.py")).arg(&draft);
+    if name == POINTS_TO {
+        let Some(home) = std::env::var_os("JAVA_HOME") else {
+            eprintln!("{name} is left out: JAVA_HOME is not set");
+            return None;
+        };
+        let modules = ["java.base", "jdk.jartool"].map(|module| Path::new(&home).join(format!("jmods/{module}.jmod")));
+        extract.arg("sun.tools.jar.Main").args(modules);
+    } else {
+        let [main, style, lexer] = sources_of(["clap_builder", "anstyle", "clap_lex"]);
+        extract.arg(main).arg("--dep").arg(style).arg("--dep").arg(lexer).args(["--feature", "std"]);
+    }
+    once(&mut extract);
+    std::fs::rename(draft, &folder).expect("a new folder");
+    Some(folder)
+}
+
+/// The `lib.rs` of each of these dependencies.
+fn sources_of<const N: usize>(crates: [&str; N]) -> [PathBuf; N] {
+    let mut metadata = cargo();
+    metadata.args(["metadata", "--format-version", "1"]).current_dir(benches()).stderr(Stdio::inherit());
+    let metadata: serde_json::Value = serde_json::from_slice(&metadata.output().expect("cargo").stdout).expect("JSON");
+    let packages = metadata["packages"].as_array().expect("a list of packages");
+    crates.map(|name| {
+        let package = packages.iter().find(|package| package["name"] == name).expect("a dependency");
+        Path::new(package["manifest_path"].as_str().expect("a path")).with_file_name("src/lib.rs")
+    })
+}
+
+pub fn reachable_methods(folder: &Path) -> HashSet<String> {
+    let (text, file) = (std::fs::read_to_string(program(POINTS_TO)).expect("the example"), folder.with_extension("lv"));
+    std::fs::write(&file, text.replace("output calls", "").replace("output points_to", "")).expect("room on the disk");
+    let mut run = lamvee("run", &file);
+    run.arg("-F").arg(folder).args(["--format", "facts"]);
+    let printed = run.stderr(Stdio::inherit()).output().expect("lamvee").stdout;
+    BufReader::new(&printed[..]).lines().map(|line| line.expect("text")).collect()
+}
