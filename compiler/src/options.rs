@@ -36,6 +36,8 @@ pub enum Optimization {
     Trust,
     /// Give every worker a copy of the index on a small input, so that rows need not travel to it.
     Replicate,
+    /// Find the values between two bounds through buckets, and not by trying them all.
+    Bucket,
 }
 
 impl Optimization {
@@ -44,7 +46,7 @@ impl Optimization {
         use Optimization::*;
         &[
             Specialize, Inline, Factor, Speculate, Prune, Imply, Linearize, Fuse, Reorder, Intersect, Masks, Stage,
-            Renumber, Prioritize, Trust, Replicate,
+            Renumber, Prioritize, Trust, Replicate, Bucket,
         ]
     };
 

@@ -39,6 +39,67 @@ pub enum Primitive {
     Number,
     /// The exact sum of a list of ints, or of floats.
     Sum,
+    Min,
+    Max,
+    Abs,
+    Float(FloatFunction),
+    Bits(BitFunction),
+    Text(TextFunction),
+    /// A list of data in printing order.
+    Sort,
+    /// The first and the last element of a frozen set.
+    Least,
+    Greatest,
+    /// The last so many elements of a frozen set, as a list from the last.
+    Largest,
+    /// The set of a frozen graph's components. Its edges count in both directions, or in one.
+    Components,
+    StrongComponents,
+    /// Whether the compiler can tell that a function is as fixed as data are, so that a standard `freeze` may mention
+    /// it. Both answers must lead to the same result, here and for `IsColumn`.
+    IsPlain,
+    /// Whether the compiler can tell that a function picks a column of numbers from the rows of a frozen set.
+    IsColumn,
+    /// The exact sum of the column that a function picks from the rows of a frozen set.
+    SumOfColumn,
+    /// A value that a record holds, and the symbol of its field. If computing it has failed, this fails likewise.
+    Force,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum FloatFunction {
+    Sqrt,
+    Exp,
+    Log,
+    Pow,
+    Floor,
+    Ceil,
+    Round,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum BitFunction {
+    And,
+    Or,
+    Xor,
+    ShiftLeft,
+    ShiftRight,
+}
+
+/// The module `string`. A function of three arguments takes the first two as a pair.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum TextFunction {
+    Slice,
+    Split,
+    Join,
+    StartsWith,
+    EndsWith,
+    Contains,
+    Replace,
+    Lower,
+    Upper,
+    Trim,
+    Matches,
 }
 
 use Primitive::*;
@@ -58,8 +119,32 @@ const OPERATORS: &[(&str, Primitive)] = &[
     (">=", GreaterOrEqual),
 ];
 
-/// What only the standard modules can name.
-const INTERNAL: &[(&str, Primitive)] = &[("_is_number", IsNumber), ("_number", Number), ("_sum", Sum)];
+/// What only the standard modules can name, each with what messages call it.
+const INTERNAL: &[(&str, &str, Primitive)] = &[
+    ("_is_number", "sum", IsNumber),
+    ("_number", "sum", Number),
+    ("_sum", "sum", Sum),
+    ("_is_plain", "sum", IsPlain),
+    ("_is_column", "sum", IsColumn),
+    ("_sum_of_column", "sum", SumOfColumn),
+    ("_sort", "list.sort", Sort),
+    ("_least", "set.min", Least),
+    ("_greatest", "set.max", Greatest),
+    ("_largest", "set.largest", Largest),
+    ("_components", "graph.components", Components),
+    ("_strong_components", "graph.strongly_connected_components", StrongComponents),
+    ("_slice", "string.slice", Text(TextFunction::Slice)),
+    ("_split", "string.split", Text(TextFunction::Split)),
+    ("_join", "string.join", Text(TextFunction::Join)),
+    ("_starts_with", "string.starts_with", Text(TextFunction::StartsWith)),
+    ("_ends_with", "string.ends_with", Text(TextFunction::EndsWith)),
+    ("_contains", "string.contains", Text(TextFunction::Contains)),
+    ("_replace", "string.replace", Text(TextFunction::Replace)),
+    ("_lower", "string.lower", Text(TextFunction::Lower)),
+    ("_upper", "string.upper", Text(TextFunction::Upper)),
+    ("_trim", "string.trim", Text(TextFunction::Trim)),
+    ("_matches", "string.matches", Text(TextFunction::Matches)),
+];
 
 impl Primitive {
     pub const BUILT_IN: &[(&str, Primitive)] = &[
@@ -79,6 +164,21 @@ impl Primitive {
         ("bound", Bound),
         ("versioned", Versioned),
         ("writes", Writes),
+        ("min", Min),
+        ("max", Max),
+        ("abs", Abs),
+        ("sqrt", Float(FloatFunction::Sqrt)),
+        ("exp", Float(FloatFunction::Exp)),
+        ("log", Float(FloatFunction::Log)),
+        ("pow", Float(FloatFunction::Pow)),
+        ("floor", Float(FloatFunction::Floor)),
+        ("ceil", Float(FloatFunction::Ceil)),
+        ("round", Float(FloatFunction::Round)),
+        ("bit_and", Bits(BitFunction::And)),
+        ("bit_or", Bits(BitFunction::Or)),
+        ("bit_xor", Bits(BitFunction::Xor)),
+        ("shift_left", Bits(BitFunction::ShiftLeft)),
+        ("shift_right", Bits(BitFunction::ShiftRight)),
     ];
 
     pub fn operator(mark: &str) -> Option<Self> {
@@ -90,7 +190,7 @@ impl Primitive {
     }
 
     pub fn internal(name: &str) -> Option<Self> {
-        INTERNAL.iter().find(|(other, _)| *other == name).map(|&(_, primitive)| primitive)
+        INTERNAL.iter().find(|(other, ..)| *other == name).map(|&(.., primitive)| primitive)
     }
 
     pub fn is_operator(self) -> bool {
@@ -98,7 +198,12 @@ impl Primitive {
     }
 
     pub fn arity(self) -> usize {
-        1 + usize::from(self.is_operator() || matches!(self, Range | Member | Versioned))
+        match self {
+            Text(TextFunction::Lower | TextFunction::Upper | TextFunction::Trim) => 1,
+            Range | Member | Versioned | Min | Max | Float(FloatFunction::Pow) | Bits(_) | Text(_) => 2,
+            Largest | IsColumn | SumOfColumn | Force => 2,
+            _ => 1 + usize::from(self.is_operator()),
+        }
     }
 
     pub fn is_ordering(self) -> bool {
@@ -110,8 +215,7 @@ impl Primitive {
         match (listed, self) {
             (Some(&(name, _)), _) => name,
             (_, Negate) => "-",
-            (_, IsNumber | Number | Sum) => "sum",
-            _ => "if",
+            _ => INTERNAL.iter().find(|&&(.., other)| other == self).map_or("if", |&(_, name, _)| name),
         }
     }
 }

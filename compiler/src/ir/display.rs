@@ -57,6 +57,8 @@ impl Program {
                     Generator::Range => "range",
                     Generator::Chars => "chars",
                     Generator::Members => "members",
+                    Generator::Buckets => "buckets",
+                    Generator::Components { .. } => "components",
                 };
                 format!("({}) in {name}({})", bound.join(", "), needed.join(", "))
             }
@@ -70,6 +72,9 @@ impl Program {
                     (Query::Contains, _) => format!("{} = has final {keys}", bound[0]),
                     (Query::Size, _) => format!("{} = final {keys}", bound[0]),
                     (Query::Collect, _) => format!("{} = frozen final {keys}", bound[0]),
+                    (Query::Reduce(how), _) => {
+                        format!("{} = {} of final {keys}", bound[0], format!("{how:?}").to_lowercase())
+                    }
                     (Query::Limit(_), _) => format!("{} = limit({})", bound[0], words[1]),
                 }
             }
@@ -97,6 +102,11 @@ fn call(op: Op, arguments: &[String]) -> String {
         Op::IsClosure => "is_closure".to_owned(),
         Op::Expect(kind) => format!("expect_{kind:?}").to_lowercase(),
         Op::LaterVersion => "later".to_owned(),
+        Op::Defer(primitive, _) => return format!("deferred {}", call(Op::Primitive(primitive), arguments)),
+        Op::IsFault => "is_fault".to_owned(),
+        Op::Field => "field".to_owned(),
+        Op::Scale => "scale".to_owned(),
+        Op::Bucket => "bucket".to_owned(),
     };
     format!("{name}({})", arguments.join(", "))
 }

@@ -10,7 +10,7 @@ mod rule;
 
 pub use analysis::Analysis;
 pub use estimate::Estimate;
-pub use rule::{Action, Expected, Generator, Op, Operand, Query, Rule, Sense, Step, Tag, Var};
+pub use rule::{Action, Expected, Generator, Op, Operand, Query, Reduction, Rule, Sense, Step, Tag, Var};
 
 use crate::constant::ConstId;
 use crate::input::InputId;
@@ -103,6 +103,7 @@ pub enum Aggregate {
     Count,
     /// The frozen set of their last words.
     Collect,
+    Reduce(Reduction),
 }
 
 /// A part of the program with its own calls and cells. References never leave the realm that made them.

@@ -76,8 +76,20 @@ pub enum Query {
     Contains,
     /// In place of the last column, the frozen set of its values.
     Collect,
+    /// `[token, key.., list]`: what the rows that start with the key come to.
+    Reduce(Reduction),
     /// `[token, cell, datum]`: the frozen value of one of the realm's cells. Reports a limit that is not data.
     Limit(ReportId),
+}
+
+/// What some rows come to. That is a list, which is empty if there are no rows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Reduction {
+    /// A short list with the same sum as this column, counted from the end of the key. Adding it up tells of an overflow.
+    Sum(usize),
+    /// The first and the last row in printing order, as a tuple.
+    Least,
+    Greatest,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -88,12 +100,16 @@ pub enum Generator {
     Chars,
     /// `[frozen set, element]`
     Members,
+    /// `[low, high, bucket]`: the few buckets, of the interval's [`Op::Scale`], that cover it.
+    Buckets,
+    /// `[frozen graph, component]`
+    Components { is_directed: bool },
 }
 
 /// A function on words.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Op {
-    /// `range` and `chars` only check their arguments here, and `versioned` its version.
+    /// Those that a [`Generator`] does only check their arguments here, and `versioned` its version.
     Primitive(Primitive),
     /// `+` or `-` on the numbers of bounds of this sense. A result that overflows on the loose side is `bot`.
     Shift(Primitive, Sense),
@@ -106,6 +122,15 @@ pub enum Op {
     Expect(Expected),
     /// The pointwise maximum of two versions.
     LaterVersion,
+    /// The size of bucket that suits the interval between two values. It is `bot` if nothing lies there.
+    Scale,
+    /// The bucket of a value, at a scale.
+    Bucket,
+    /// The primitive, but where that has no result, a [`Tag::Fault`] with this number. An argument that is one passes.
+    Defer(Primitive, u32),
+    IsFault,
+    /// The field of a frozen record.
+    Field,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -137,6 +162,8 @@ pub enum Tag {
     Write,
     /// Holds the further words of a closure or a cell that has more than two.
     Pack,
+    /// The arguments on which a field of a record has failed. Only reading the field tells of that.
+    Fault(u32),
     /// Its parts are the captured words.
     Closure(PlaceId),
     /// This and the rest are references to cells. The parts of this one are the words of the free variables.
@@ -161,7 +188,9 @@ impl Op {
     pub fn is_binary(self) -> bool {
         match self {
             Op::Primitive(primitive) => primitive.arity() == 2 && primitive != Primitive::Versioned,
-            other => matches!(other, Op::Shift(..) | Op::Reaches | Op::LaterVersion),
+            Op::Defer(primitive, _) => primitive.arity() == 2,
+            Op::Field => true,
+            other => matches!(other, Op::Shift(..) | Op::Reaches | Op::LaterVersion | Op::Scale | Op::Bucket),
         }
     }
 
@@ -169,11 +198,14 @@ impl Op {
     pub fn is_test(self) -> bool {
         use Primitive::*;
         match self {
-            Op::Primitive(primitive) => {
+            Op::Primitive(primitive) | Op::Defer(primitive, _) => {
                 primitive.is_ordering()
-                    || matches!(primitive, Equal | NotEqual | Not | Condition | Member | Range | Chars)
+                    || matches!(
+                        primitive,
+                        Equal | NotEqual | Not | Condition | Member | Range | Chars | Components | StrongComponents
+                    )
             }
-            other => !matches!(other, Op::Shift(..) | Op::LaterVersion),
+            other => !matches!(other, Op::Shift(..) | Op::LaterVersion | Op::Bucket | Op::Field),
         }
     }
 }
@@ -213,7 +245,7 @@ impl Step {
         match self.action {
             Action::Match(_) | Action::Demand(_) | Action::Node(_) => 0,
             Action::Equal | Action::Fails(_) => self.operands.len(),
-            Action::Generate(Generator::Range) => 2,
+            Action::Generate(Generator::Range | Generator::Buckets) => 2,
             Action::Generate(_) | Action::Settled(Query::Rows, ..) => 1,
             Action::Compute(..) | Action::Settled(..) => self.operands.len() - 1,
         }
@@ -268,6 +300,12 @@ impl Rule {
             let from = match step.action {
                 Action::Node(_) | Action::Generate(Generator::Members) if known(&found, step.operands[0]) => 1,
                 Action::Compute(op, _) if op.is_test() => step.needs(),
+                // These give one of their arguments.
+                Action::Compute(Op::Primitive(Primitive::Min | Primitive::Max), _)
+                    if step.operands[..2].iter().all(|&argument| known(&found, argument)) =>
+                {
+                    2
+                }
                 _ if step.read().is_some() => 0,
                 _ => continue,
             };

@@ -5,7 +5,7 @@ use super::forms::{Form, Leaves};
 use super::shape::{Shape, Type};
 use super::site::{SiteId, Subject};
 use super::{Context, Lowering};
-use crate::ir::{Expected, Operand};
+use crate::ir::{Expected, Op, Operand};
 use crate::options::Optimization;
 use crate::term::{Lambda, Term, TermId};
 
@@ -52,6 +52,11 @@ impl<'a> Lowering<'a> {
                 self.request(cells.call, [function, argument], context);
                 context.wait_for(cells.returned, [function, argument, result]);
                 Some(Shape::Word(result, Type::Any))
+            }
+            // It may be a frozen record.
+            Shape::Word(record, Type::Data) if !self.program.rows.is_empty() => {
+                let field = self.word(&argument, context);
+                Some(Shape::Word(self.compute_checked(Op::Field, &[record, field], context), Type::Data))
             }
             _ => self.warn(format!("expected a function, found {}", function.describe()), context),
         }

@@ -42,6 +42,11 @@ impl Context {
         self.waits = true;
     }
 
+    /// Whether it holds whenever its site is asked.
+    pub fn is_unconditional(&self) -> bool {
+        self.steps.iter().all(|step| matches!(step.action, Action::Demand(_)))
+    }
+
     pub fn variables(&self) -> Vec<Operand> {
         let mut variables: Vec<Operand> = self.steps.iter().flat_map(Step::vars).map(Operand::Var).collect();
         variables.sort();

@@ -44,11 +44,13 @@ impl Lowering<'_> {
                 self.result(site, &[], context)
             }
             Term::Lambda(_) => {
-                let mut captured: Vec<Shape> = node.free.iter().map(|local| scope[local].clone()).collect();
+                let (code, mut captured) = self
+                    .record_as_row(term, scope, context)
+                    .unwrap_or_else(|| (term, node.free.iter().map(|local| scope[local].clone()).collect()));
                 if captured.iter().map(Shape::width).sum::<usize>() > MAX_WIDTH {
                     captured = captured.iter().map(|value| self.as_word(value, context)).collect();
                 }
-                Some(Shape::Function(term, captured))
+                Some(Shape::Function(code, captured))
             }
             Term::Apply(function, argument) => {
                 let (function, argument) =
@@ -222,7 +224,7 @@ impl Lowering<'_> {
         };
         match word {
             _ if kind.is_known() && kind != wanted => return false,
-            _ if wanted == Type::Any => {
+            _ if matches!(wanted, Type::Any | Type::Ordered) => {
                 context.push(Action::Compute(Op::Reaches, None), [literal, word, Operand::TRUE])
             }
             Operand::Const(known) => return known == symbol,

@@ -6,6 +6,7 @@ use super::{Context, Lowering};
 use crate::constant::ConstId;
 use crate::ir::{Action, Doubt, Finding, Merge, Operand, Step, Var};
 use crate::options::Optimization;
+use crate::term::TermId;
 
 /// From the narrowest to the widest.
 #[derive(Clone, Default, PartialEq)]
@@ -23,6 +24,10 @@ pub enum Form {
         element: Option<Shape>,
         presence: Presence,
     },
+    /// A pair, whose components are the lubs of two sites with the same keys.
+    Pair([SiteId; 2]),
+    /// This lambda, over a site's set of closures with the same keys.
+    Functions(TermId, SiteId),
     Cell,
 }
 
@@ -80,6 +85,23 @@ impl Leaves {
 
     pub fn recursion(&mut self, context: Context, key: Vec<Operand>) {
         self.list.push((context, Leaf::Recursion(key)));
+    }
+
+    /// The results, if each is a whole value.
+    pub fn whole_values(&self) -> Option<Vec<(&Context, &Shape)>> {
+        self.list
+            .iter()
+            .map(|(context, leaf)| if let Leaf::Value(value) = leaf { Some((context, value)) } else { None })
+            .collect()
+    }
+
+    /// Law: `botv \/ v` is `v`.
+    fn drop_needless_botv(&mut self) {
+        let is_botv = |leaf: &Leaf| matches!(leaf, Leaf::Value(Shape::Word(Operand::Const(ConstId::BOTV), _)));
+        let is_value = |leaf: &Leaf| matches!(leaf, Leaf::Empty | Leaf::Value(_)) && !is_botv(leaf);
+        if self.list.iter().any(|(context, leaf)| is_value(leaf) && context.is_unconditional()) {
+            self.list.retain(|(_, leaf)| !is_botv(leaf));
+        }
     }
 
     fn values(&self) -> impl Iterator<Item = &Shape> {
@@ -156,8 +178,14 @@ impl Form {
 
 impl Lowering<'_> {
     /// Settles the site's form, and emits the rules that give its results. `key` is the variables of its body.
-    pub fn close(&mut self, leaves: Leaves, key: &[Operand]) {
+    pub fn close(&mut self, mut leaves: Leaves, key: &[Operand]) {
         let site = leaves.site;
+        if self.options.has(Optimization::Specialize) {
+            leaves.drop_needless_botv();
+            if self.close_in_parts(&leaves, key) {
+                return;
+            }
+        }
         let wanted = self.wanted_form(&leaves);
         let old = self.summary(site).clone();
         let form = if old.recursive { old.form.widen(wanted, leaves.branches) } else { wanted };
@@ -178,7 +206,7 @@ impl Lowering<'_> {
         *self.summary(site) = Summary { form: form.clone(), factored, ..old };
         self.visits.insert(site, Visit { state: State::Closed, ..visit });
         match form {
-            Form::Never => {}
+            Form::Never | Form::Pair(_) | Form::Functions(..) => {}
             Form::Value { shape, merged } => self.store_values(leaves, visit, key, &shape, merged),
             Form::Set { element, presence } => self.store_set(leaves, visit, key, element, presence),
             Form::Cell => self.store_in_cell(leaves, visit, key),
@@ -211,12 +239,10 @@ impl Lowering<'_> {
                 _ => {}
             }
         }
-        let unconditional =
-            |context: &Context| context.steps.iter().all(|step| matches!(step.action, Action::Demand(_)));
         let certain = leaves
             .list
             .iter()
-            .any(|(context, leaf)| matches!(leaf, Leaf::Empty | Leaf::Value(_)) && unconditional(context));
+            .any(|(context, leaf)| matches!(leaf, Leaf::Empty | Leaf::Value(_)) && context.is_unconditional());
         let element = widen_all(elements.into_iter()).map(|shape| shape.numbered_for_rows());
         Form::Set { element, presence: if certain { Presence::Certain } else { Presence::Unknown } }
     }

@@ -55,7 +55,6 @@ impl Lowering<'_> {
             columns.extend(rest);
         }
         Some(match shape.instantiate(&columns) {
-            Shape::Set(site, key) => Shape::Frozen(site, realm, [&key[..], &[token]].concat()),
             Shape::Bound(kind, number) => Shape::Bound(BoundKind { frozen: true, ..kind }, number),
             Shape::Word(cell, Type::Any) => {
                 let message = "`freeze` has no answer: the limit holds `botv`, a function or a versioned value";
@@ -64,7 +63,7 @@ impl Lowering<'_> {
                 context.steps.push(settled(Query::Limit(report), content, realm, &[cell, token], &[datum]));
                 Shape::Word(datum, Type::Data)
             }
-            data => data,
+            other => with_sets_frozen(other, realm, token),
         })
     }
 
@@ -84,7 +83,8 @@ impl Lowering<'_> {
         let (mut shapes, mut key) = (Vec::new(), Vec::new());
         for local in self.program.terms[term].free.iter() {
             let value = &scope[local];
-            if let Some(part) = value.leaves().into_iter().find(|part| part.never_data()) {
+            let is_plain = self.program.standard_freezes.contains(&term) && self.is_plain_function(value);
+            if let Some(part) = value.leaves().into_iter().find(|part| part.never_data() && !is_plain) {
                 let message = format!(
                     "`freeze` never starts: a local variable in it holds {}, which is not data",
                     part.describe()
@@ -94,7 +94,7 @@ impl Lowering<'_> {
             if let Shape::Word(word, Type::Any) = *value {
                 self.expect(Expected::Data, word, Type::Any, context);
             }
-            let value = self.resolve(value, context)?;
+            let value = if is_plain { value.clone() } else { self.resolve(value, context)? };
             // A frozen set without a key is the same set everywhere, so it can stay a relation.
             let keyed = value.any(&|part| matches!(part, Shape::Frozen(.., key) if key.len() > 1));
             let mut columns = key.len();
@@ -112,14 +112,16 @@ impl Lowering<'_> {
         let mut scope = node.free.iter().copied().zip(variables.iter().map(|shape| shape.instantiate(&key))).collect();
         let mut context = Context::new(realm, node.span, [Step::matching(admitted, &key[..])]);
         let mut value = self.value(term, &mut scope, &mut context)?;
-        let plain = match value {
+        let is_plain_part = |part: &Shape| match *part {
             Shape::Set(site, _) => self.element_shape(site).is_none_or(|element| element.is_data()),
-            _ => value.is_data() || value.sense().is_some(),
+            _ => part.is_data(),
         };
+        let plain = value.sense().is_some() || value.leaves().into_iter().all(is_plain_part);
         if !plain {
             let (word, tag) = (self.word(&value, &mut context), self.cell_tag(node.span));
             let (cell, cells) = (self.build(tag, &key, &mut context), self.machinery(realm));
             self.emit(cells.flow, [cell, word], &context);
+            self.observe(cell, &context);
             value = Shape::Word(cell, Type::Any);
         }
         let mut row = key.clone();
@@ -155,5 +157,15 @@ impl Lowering<'_> {
             (Role::Aggregate(Aggregate::Count, visit.result), Merge::Bound(Sense::AtLeast), visit.keys);
         self.freezes.counts.insert(site, counted);
         counted
+    }
+}
+
+fn with_sets_frozen(value: Shape, realm: RealmId, token: Operand) -> Shape {
+    match value {
+        Shape::Set(site, key) => Shape::Frozen(site, realm, [&key[..], &[token]].concat()),
+        Shape::Pair(left, right) => {
+            Shape::pair(with_sets_frozen(*left, realm, token), with_sets_frozen(*right, realm, token))
+        }
+        data => data,
     }
 }

@@ -15,7 +15,10 @@ mod evaluate;
 mod forms;
 mod freeze;
 mod outputs;
+mod parts;
 mod primitives;
+mod records;
+mod reductions;
 mod shape;
 mod site;
 mod words;
@@ -75,6 +78,7 @@ struct Knowledge {
     on_demand: Vec<bool>,
     /// Whether some bound becomes a word, so that arithmetic on words of unknown type may give a bound.
     bound_words: bool,
+    faults: records::Faults,
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -86,7 +90,13 @@ enum RealmKey {
 
 impl Knowledge {
     fn new(on_demand: Vec<bool>) -> Self {
-        Knowledge { sites: IndexMap::new(), realms: [RealmKey::Main].into(), on_demand, bound_words: false }
+        Knowledge {
+            sites: IndexMap::new(),
+            realms: [RealmKey::Main].into(),
+            on_demand,
+            bound_words: false,
+            faults: Default::default(),
+        }
     }
 }
 
@@ -107,6 +117,9 @@ struct Lowering<'a> {
     machinery: HashMap<RealmId, cells::Machinery>,
     escapes: words::Escapes,
     freezes: freeze::Freezes,
+    /// For each realm, the faults that it has read from fields, and the words whose records it needs whole.
+    raised: HashMap<RealmId, RelationId>,
+    observed: IndexMap<RealmId, RelationId>,
     /// The functions being expanded in place, outermost first.
     inlining: Vec<TermId>,
     /// How many more terms the current definition or call may expand in place.
@@ -139,6 +152,8 @@ impl<'a> Lowering<'a> {
             machinery: Default::default(),
             escapes: Default::default(),
             freezes: Default::default(),
+            raised: Default::default(),
+            observed: Default::default(),
             inlining: Default::default(),
             calls: Default::default(),
         };

@@ -4,24 +4,22 @@ use super::cells::{node, variables};
 use super::context::test;
 use super::shape::Shape;
 use super::{Context, Lowering};
-use crate::ir::{Merge, Op, Operand, Output, OutputForm, PlaceId, RealmId, RelationId, Step, Tag, Template};
+use crate::ir::{Merge, Op, Operand, Output, OutputForm, RealmId, RelationId, Step, Tag, Template};
 use crate::term::DefId;
 
 impl Lowering<'_> {
     pub fn outputs(&mut self, outputs: &[DefId]) {
-        let mut roots = Vec::new();
         for &def in outputs {
             let definition = &self.program.definitions[def];
             let mut context = Context::new(RealmId::MAIN, definition.span, []);
             let value = self.global(def, &mut context);
             let form = self.output(value, context);
-            if let OutputForm::Cell(place) = form {
-                roots.push(place);
-            }
             self.ir.outputs.push(Output { name: definition.name.clone(), form });
         }
         self.finish_escapes();
-        self.observe_records(&roots);
+        for (realm, observed) in std::mem::take(&mut self.observed) {
+            self.observe_records(realm, observed);
+        }
     }
 
     fn output(&mut self, value: Option<Shape>, mut context: Context) -> OutputForm {
@@ -38,6 +36,7 @@ impl Lowering<'_> {
                 let (word, place) = (self.word(&value, &mut context), self.place(context.span, None));
                 let (root, cells) = (self.build(Tag::Cell(place), &[], &mut context), self.machinery(RealmId::MAIN));
                 self.emit(cells.flow, [root, word], &context);
+                self.observe(root, &context);
                 OutputForm::Cell(place)
             }
             value => {
@@ -65,21 +64,24 @@ impl Lowering<'_> {
         (relation, template(&shape))
     }
 
-    /// Printing a record evaluates its fields, so rules follow the outputs' values and call each record that they find.
-    fn observe_records(&mut self, roots: &[PlaceId]) {
-        let realm = RealmId::MAIN;
+    /// Asks for the fields of every record in the cell's value.
+    pub fn observe(&mut self, cell: Operand, context: &Context) {
+        let known = self.observed.get(&context.realm).copied();
+        let observed = known.unwrap_or_else(|| self.shared_relation("observed", 1, context.realm));
+        self.observed.insert(context.realm, observed);
+        self.emit(observed, [cell], context);
+    }
+
+    /// Printing or freezing a record evaluates its fields, so rules follow those values and call each record that they find.
+    fn observe_records(&mut self, realm: RealmId, observed: RelationId) {
         let closures = self.escapes.closures.iter().filter(|((made_in, ..), _)| *made_in == realm);
         let records: Vec<_> =
             closures.filter_map(|(_, &place)| Some((place, self.ir.places[place].fields.clone()?))).collect();
-        if roots.is_empty() || records.is_empty() {
+        if records.is_empty() {
             return;
         }
         let (cells, at, [word, left, right, cell]) = (self.machinery(realm), Step::matching, variables());
-        let observed = self.shared_relation("observed", 1, realm);
         let (function, field) = (self.shared_relation("function", 2, realm), self.shared_relation("field", 2, realm));
-        for &place in roots {
-            self.shared_rule(observed, &[cell], &[node(Tag::Cell(place), cell, Operand::UNIT, Operand::UNIT)]);
-        }
         let seen = || at(observed, vec![word]);
         for (tag, part) in [(Tag::Pair, left), (Tag::Pair, right), (Tag::Write, right)] {
             self.shared_rule(observed, &[part], &[seen(), test(Op::IsData, word, false), node(tag, word, left, right)]);

@@ -6,8 +6,8 @@ use super::forms::Leaves;
 use super::shape::{BoundKind, Shape, Type};
 use super::site::Subject;
 use super::{Context, Lowering};
-use crate::ir::{Action, Expected, Generator, Merge, Op, Operand, Query, Sense, Step, Tag};
-use crate::primitive::Primitive;
+use crate::ir::{Action, Expected, Generator, Merge, Op, Operand, Query, Reduction, Sense, Step, Tag};
+use crate::primitive::{Primitive, TextFunction};
 use crate::source::Diagnostic;
 use crate::term::{Term, TermId};
 use Primitive::*;
@@ -33,14 +33,31 @@ impl Lowering<'_> {
                 context.steps.push(settled(Query::Size, counted, realm, key, &[size]));
                 Some(Shape::Word(size, Type::Int))
             }
+            (IsNumber, [value]) if let Some(answer) = is_number(value) => Some(boolean(answer)),
+            (IsPlain, [function]) => Some(boolean(self.keeps_shapes() && self.is_plain_function(function))),
+            (IsColumn, [function, set]) => {
+                let picks_numbers = self.picked_column(function, set).is_some_and(|(_, kind)| kind.is_number());
+                Some(boolean(self.keeps_shapes() && picks_numbers))
+            }
+            (Force, [value, Shape::Word(Operand::Const(field), _)]) => Some(self.force(value, *field, context)),
+            (SumOfColumn, [function, set]) => self.sum_of_column(function, set, context),
+            (Least, [set @ Shape::Frozen(..)]) => self.extreme(Reduction::Least, set, context),
+            (Greatest, [set @ Shape::Frozen(..)]) => self.extreme(Reduction::Greatest, set, context),
+            // A list or a tuple may come cell by cell.
+            (Sort | Text(TextFunction::Join), _) => self.on_data(primitive, values, context),
+            (_, [Shape::Pair(..), _] | [_, Shape::Pair(..)]) if primitive.is_ordering() => {
+                self.on_data(primitive, values, context)
+            }
             (Member, [element, set]) => self.member(element, set, context),
             (Count, [set]) => self.count(term, set, context),
-            (Range | Chars | Writes, _) => {
-                if primitive != Writes {
-                    let wanted = if primitive == Range { Type::Int } else { Type::Str };
-                    if !values.iter().all(|value| matches!(value, Shape::Word(_, kind) if *kind == wanted)) {
-                        self.on_words(primitive, values, context)?;
-                    }
+            (Range | Chars | Writes | Components | StrongComponents, _) => {
+                let is_fit = |value: &Shape| match primitive {
+                    Range => matches!(value, Shape::Word(_, Type::Int)),
+                    Chars => matches!(value, Shape::Word(_, Type::Str)),
+                    _ => primitive == Writes || matches!(value, Shape::Frozen(..)),
+                };
+                if !values.iter().all(is_fit) {
+                    self.on_words(primitive, values, context)?;
                 }
                 let (site, key) = self.site(Subject::Primitive(term), values, values, context);
                 self.enter(site, &key, context)
@@ -92,6 +109,14 @@ impl Lowering<'_> {
         self.warn(format!("`{}` does not work on {}", primitive.name(), found.join(" and ")), context)
     }
 
+    /// Waits until the values are data.
+    fn on_data(&mut self, primitive: Primitive, values: &[Shape], context: &mut Context) -> Option<Shape> {
+        let Some(data) = values.iter().map(|value| self.resolve(value, context)).collect::<Option<Vec<_>>>() else {
+            return self.wrong_kind(primitive, values, context);
+        };
+        self.on_words(primitive, &data, context)
+    }
+
     /// Leaves the primitive to the runtime, which looks at the words.
     fn on_words(&mut self, primitive: Primitive, values: &[Shape], context: &mut Context) -> Option<Shape> {
         if values.iter().any(|value| matches!(value, Shape::Set(..) | Shape::Function(..))) {
@@ -103,32 +128,44 @@ impl Lowering<'_> {
             self.check_comparable(left, right, context);
         }
         let words: Vec<Operand> = values.iter().map(|value| self.word(value, context)).collect();
-        let kinds: Vec<Type> =
-            values.iter().map(|value| if let Shape::Word(_, kind) = value { *kind } else { Type::Any }).collect();
-        let infallible = match (primitive, &kinds[..]) {
-            (Not, [Type::Bool]) | (Length, [Type::Str]) | (ToString | ToFloat, [Type::Int]) => true,
-            (_, [a, b]) => primitive.is_ordering() && a == b && (a.is_number() || *a == Type::Str),
-            _ => false,
-        };
         let op = Op::Primitive(primitive);
-        let result =
-            if infallible { self.compute(op, &words, context) } else { self.compute_checked(op, &words, context) };
-        let kind = match primitive {
+        let result = if is_infallible(primitive, values) {
+            self.compute(op, &words, context)
+        } else {
+            self.compute_checked(op, &words, context)
+        };
+        Some(Shape::Word(result, self.result_type(primitive, values)))
+    }
+
+    pub fn result_type(&mut self, primitive: Primitive, values: &[Shape]) -> Type {
+        let kinds = types(values);
+        match primitive {
             AtLeast | AtMost => {
                 self.stale |= !std::mem::replace(&mut self.knowledge.bound_words, true);
                 Type::Any
             }
             Add | Subtract if self.knowledge.bound_words && !kinds.iter().all(|kind| kind.is_known()) => Type::Any,
-            Add | Subtract | Multiply | Divide | Remainder | Negate => {
+            Min | Max => {
+                if kinds[0] == kinds[1] && kinds[0].is_known() {
+                    kinds[0]
+                } else {
+                    Type::Data
+                }
+            }
+            Add | Subtract | Multiply | Divide | Remainder | Negate | Abs => {
                 kinds.iter().copied().find(|kind| kind.is_number()).unwrap_or(Type::Data)
             }
-            Concat | ToString => Type::Str,
-            Length | ToInt | Size => Type::Int,
-            ToFloat => Type::Float,
-            Elements | Bound | Number | Sum => Type::Data,
+            Number if kinds[0].is_number() => kinds[0],
+            Text(TextFunction::Split) => Type::Data,
+            Text(
+                TextFunction::StartsWith | TextFunction::EndsWith | TextFunction::Contains | TextFunction::Matches,
+            ) => Type::Bool,
+            Concat | ToString | Text(_) => Type::Str,
+            Length | ToInt | Size | Bits(_) => Type::Int,
+            ToFloat | Float(_) => Type::Float,
+            Elements | Bound | Number | Sum | Sort | Least | Greatest | Largest => Type::Data,
             _ => Type::Bool,
-        };
-        Some(Shape::Word(result, kind))
+        }
     }
 
     /// Warns, before the run, of a comparison between two scalar types.
@@ -202,12 +239,15 @@ impl Lowering<'_> {
         leaves: &mut Leaves,
     ) -> Option<()> {
         let Term::Primitive(primitive, _) = self.program.terms[term].term else { return None };
-        if let Range | Chars = primitive {
+        if let Range | Chars | Components | StrongComponents = primitive {
             let mut operands: Vec<Operand> = values.iter().map(|value| self.word(value, &mut context)).collect();
             leaves.empty(context.clone());
             let (position, character) = (self.fresh(), self.fresh());
             let (generator, element) = match primitive {
                 Range => (Generator::Range, Shape::Word(position, Type::Int)),
+                Components | StrongComponents => {
+                    (Generator::Components { is_directed: primitive != Components }, Shape::Word(position, Type::Data))
+                }
                 _ => {
                     (Generator::Chars, Shape::pair(Shape::Word(position, Type::Int), Shape::Word(character, Type::Str)))
                 }
@@ -248,6 +288,39 @@ impl Lowering<'_> {
                 self.expect(Expected::Countable, word, Type::Any, context);
             }
         }
+    }
+}
+
+fn types(values: &[Shape]) -> Vec<Type> {
+    values.iter().map(|value| if let Shape::Word(_, kind) = value { *kind } else { Type::Any }).collect()
+}
+
+pub fn is_infallible(primitive: Primitive, values: &[Shape]) -> bool {
+    match (primitive, &types(values)[..]) {
+        (Not, [Type::Bool]) | (Length, [Type::Str]) | (ToString | ToFloat, [Type::Int]) => true,
+        (Text(TextFunction::StartsWith | TextFunction::EndsWith | TextFunction::Contains), [Type::Str, Type::Str]) => {
+            true
+        }
+        (Min | Max | Less | LessOrEqual | Greater | GreaterOrEqual, _) => are_comparable(&values[0], &values[1]),
+        _ => false,
+    }
+}
+
+fn boolean(holds: bool) -> Shape {
+    Shape::Word(if holds { Operand::TRUE } else { Operand::FALSE }, Type::Bool)
+}
+
+/// If the shape tells.
+fn is_number(value: &Shape) -> Option<bool> {
+    if let Shape::Word(_, kind) = value { kind.is_known().then(|| kind.is_number()) } else { Some(false) }
+}
+
+/// Whether `<` is sure to work on the two.
+fn are_comparable(left: &Shape, right: &Shape) -> bool {
+    match (left, right) {
+        (Shape::Word(_, a), Shape::Word(_, b)) => a == b && (a.is_number() || *a == Type::Str),
+        (Shape::Pair(a, b), Shape::Pair(c, d)) => are_comparable(a, c) && are_comparable(b, d),
+        _ => false,
     }
 }
 

@@ -39,6 +39,8 @@ pub enum Type {
     Bool,
     /// An unordered symbol other than a boolean.
     Symbol,
+    /// A symbol of an `order`. It is not data, but it is never a reference either.
+    Ordered,
     Data,
     Any,
 }
@@ -69,6 +71,7 @@ impl Shape {
                     *room -= 1;
                     return Shape::pair(spread(program, left, room), spread(program, right, room));
                 }
+                _ if program.order.contains(id) => Type::Ordered,
                 _ if !program.is_data(id) => Type::Any,
                 _ if id == ConstId::TRUE || id == ConstId::FALSE => Type::Bool,
                 Constant::Int(_) => Type::Int,
@@ -102,6 +105,7 @@ impl Shape {
 
     pub fn never_data(&self) -> bool {
         matches!(self, Shape::Function(..) | Shape::Set(..) | Shape::Bound(BoundKind { frozen: false, .. }, _))
+            || matches!(self, Shape::Word(_, Type::Ordered))
     }
 
     /// The sense of an unfrozen bound.
@@ -244,6 +248,7 @@ impl Shape {
             Shape::Word(_, Type::Str) => "a string",
             Shape::Word(_, Type::Bool) => "a boolean",
             Shape::Word(_, Type::Symbol) => "a symbol",
+            Shape::Word(_, Type::Ordered) => "an ordered symbol",
             Shape::Word(..) => "a value of another kind",
             Shape::Pair(..) => "a pair",
             Shape::Function(..) => "a function",

@@ -33,6 +33,8 @@ pub enum Subject {
     Input(InputId),
     /// The set that this primitive makes or counts, with its arguments.
     Primitive(TermId),
+    /// One side of another site's lub, with the same variables.
+    Part(SiteId, usize),
 }
 
 /// What is assumed of a site.
@@ -86,6 +88,10 @@ impl Lowering<'_> {
         if let Some(visit) = self.visits.get_mut(&site).filter(|visit| visit.state == State::Open) {
             visit.state = State::Assumed;
             self.summary(site).recursive = true;
+            // Its parts are made only when it closes, which is too late for a recursion.
+            if let Form::Pair(_) | Form::Functions(..) = self.summary(site).form {
+                (self.summary(site).form, self.stale) = (Form::Never, true);
+            }
         }
         self.summary(site).form.clone()
     }
@@ -126,6 +132,12 @@ impl Lowering<'_> {
         (self.site_id(key), operands)
     }
 
+    /// Whether values keep their shapes when they go into a site, now and for a good while.
+    pub fn keeps_shapes(&self) -> bool {
+        self.options.has(Optimization::Specialize)
+            && self.knowledge.sites.len() < self.program.terms.len() + SPARE_SITES / 2
+    }
+
     pub fn site_id(&mut self, key: SiteKey) -> SiteId {
         let entry = self.knowledge.sites.entry(key);
         let site = SiteId::new(entry.index());
@@ -157,6 +169,11 @@ impl Lowering<'_> {
                 }
                 Some(Shape::Set(site, key.to_vec()))
             }
+            Form::Pair([left, right]) => {
+                let (left, right) = (self.result(left, key, context)?, self.result(right, key, context)?);
+                Some(self.pair(left, right, context))
+            }
+            Form::Functions(join, closures) => Some(Shape::Function(join, vec![self.result(closures, key, context)?])),
             Form::Cell => {
                 let word = self.fresh();
                 context.wait_for(visit.result, [key, &[word]].concat());
@@ -171,7 +188,27 @@ impl Lowering<'_> {
             return visit;
         }
         let key = self.key(site).clone();
+        if let Subject::Part(whole, _) = key.subject {
+            self.form(whole);
+            if let Some(&visit) = self.visits.get(&site) {
+                return visit;
+            }
+        }
+        let Visit { realm, span, keys, enter, .. } = self.begin_visit(site);
+        let columns = self.fresh_many(keys);
+        let values = key.variables.iter().map(|shape| shape.instantiate(&columns)).collect();
+        let context = Context::new(realm, span, [Step::new(Action::Demand(enter), &columns[..])]);
+        let mut leaves = Leaves::new(site);
+        deeper(|| self.body(key.subject, values, context, &mut leaves));
+        self.close(leaves, &columns);
+        self.visits[&site]
+    }
+
+    /// Makes the site's relations.
+    pub fn begin_visit(&mut self, site: SiteId) -> Visit {
+        let key = self.key(site).clone();
         let (span, suffix) = match key.subject {
+            Subject::Part(whole, _) => (self.visits[&whole].span, ".side"),
             Subject::Term(term) | Subject::Primitive(term) => (self.program.terms[term].span, ".part"),
             Subject::Call(lambda) => (self.program.terms[lambda].span, ""),
             Subject::Definition(def) => (self.program.definitions[def].span, ""),
@@ -183,13 +220,6 @@ impl Lowering<'_> {
             (relation(".calls"), relation(""), relation(".exists"), relation(".roots"));
         let roots = if self.summary(site).factored { roots } else { enter };
         self.visits.insert(site, Visit { realm, span, keys, enter, roots, result, exists, state: State::Open });
-
-        let columns = self.fresh_many(keys);
-        let values = key.variables.iter().map(|shape| shape.instantiate(&columns)).collect();
-        let context = Context::new(realm, span, [Step::new(Action::Demand(enter), &columns[..])]);
-        let mut leaves = Leaves::new(site);
-        deeper(|| self.body(key.subject, values, context, &mut leaves));
-        self.close(leaves, &columns);
         self.visits[&site]
     }
 
@@ -202,6 +232,8 @@ impl Lowering<'_> {
             }
             Subject::Input(input) => return self.input(input, context, leaves),
             Subject::Primitive(term) => return self.primitive_set(term, &values, context, leaves).unwrap_or_default(),
+            // Only a shape from an earlier pass leads here, and the whole has no such part now.
+            Subject::Part(..) => return,
             Subject::Call(_) => self.open(&values[0], values[1].clone()),
             Subject::Definition(def) => (program.definitions[def].body, Default::default()),
         };
@@ -272,6 +304,8 @@ impl Lowering<'_> {
             match &self.knowledge.sites[site.index()].form {
                 _ if !seen.insert(site) => {}
                 Form::Cell => return true,
+                Form::Pair(parts) => pending.borrow_mut().extend(parts),
+                Form::Functions(_, closures) => pending.borrow_mut().push(*closures),
                 Form::Value { shape, .. } | Form::Set { element: Some(shape), .. } if shape.any(&dynamic) => {
                     return true;
                 }

@@ -1,5 +1,6 @@
 //! Rewrites of the IR that keep its outputs and its reports.
 
+mod buckets;
 mod columns;
 mod dead;
 pub mod factor;
@@ -55,6 +56,9 @@ pub fn optimize(program: &mut Program, options: Options) {
     }
     if options.has(Optimization::Fuse) {
         fuse::fuse(program);
+    }
+    if options.has(Optimization::Bucket) {
+        buckets::index(program);
     }
     let mut seen = hashbrown::HashSet::new();
     program.rules.retain(|rule| seen.insert((rule.head, rule.columns.clone(), rule.body.clone())));

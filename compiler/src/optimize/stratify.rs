@@ -1,6 +1,6 @@
 //! Turns gates into strata, for a rendering that computes each stratum from the whole of those below it.
 
-use crate::ir::{Action, Analysis, Operand, Program, Query, RealmKind, Role, Step};
+use crate::ir::{Action, Analysis, Operand, Output, OutputForm, Program, Query, RealmKind, Role, Step};
 use crate::options::Options;
 
 /// Optimizes freshly lowered rules into ones without gates or cells, or tells what stands in the way.
@@ -21,7 +21,9 @@ pub fn stratify(mut program: Program, options: Options) -> Result<Program, &'sta
         }
     }
     super::optimize(&mut program, options);
-    if program.realms.iter().any(|realm| realm.cells.is_some()) {
+    // An output is a cell even if it turns out that nothing can flow into it.
+    let is_cell = |output: &Output| matches!(output.form, OutputForm::Cell(_));
+    if program.realms.iter().any(|realm| realm.cells.is_some()) || program.outputs.iter().any(is_cell) {
         return Err("it needs cells");
     }
     let component = Analysis::new(&program).component;

@@ -248,6 +248,9 @@ impl<'a> Builder<'a> {
             let value = match (relation.role, relation.merge) {
                 (Role::Aggregate(Aggregate::Count, _), _) => Value::Count,
                 (Role::Aggregate(Aggregate::Collect, _), _) => Value::Collect,
+                (Role::Aggregate(Aggregate::Reduce(how), source), _) => {
+                    Value::Reduce(how, program.relations[source].arity + 1 - relation.arity)
+                }
                 (_, Merge::Bound(sense)) => Value::Bound(sense),
                 (_, Merge::Unique(report)) => Value::Unique(report),
                 (_, Merge::Set) => masked.map_or(Value::None, |_| Value::Mask),
@@ -377,7 +380,7 @@ impl<'a> Builder<'a> {
             pipeline.follow(from, &step);
             match aggregate {
                 Aggregate::Count => pipeline.count(table, key),
-                Aggregate::Collect => _ = pipeline.insert(table, row),
+                Aggregate::Collect | Aggregate::Reduce(_) => _ = pipeline.insert(table, row),
             }
         } else if !relation.facts.is_empty() {
             let entrance = self.entrance(id);

@@ -185,6 +185,7 @@ fn describe(table: &Table, program: &Program) -> String {
     match (table.value, relation.role) {
         (Value::Mask, _) => parts.push(format!("column {} as bit masks", table.columns[table.columns.len() - 1] + 1)),
         (Value::Collect, Role::Aggregate(_, source)) => parts.push(format!("collects {}", program.label(source))),
+        (Value::Reduce(..), Role::Aggregate(_, source)) => parts.push(format!("reduces {}", program.label(source))),
         (Value::Count, Role::Aggregate(_, source)) => parts.push(format!("counts {}", program.label(source))),
         _ => {}
     }

@@ -43,6 +43,14 @@ pub fn estimate(program: &mut Program, constants: &Constants) {
     }
     for members in components(&analysis.dependencies) {
         let rules = || members.iter().flat_map(|&member| &by_head[member]);
+        for rule in rules().filter(|rule| {
+            rule.body
+                .iter()
+                .filter_map(Step::read)
+                .any(|id| analysis.component[id.index()] == analysis.component[members[0]])
+        }) {
+            forget_invented(program, rule, &mut variety[rule.head.index()]);
+        }
         while rules().fold(false, |changed, rule| widen(rule, &mut variety, constants) | changed) {}
         let is_recursive = members.len() > 1 || analysis.dependencies[members[0]].contains(&members[0]);
         for &member in &members {
@@ -86,6 +94,16 @@ impl Plan {
     }
 }
 
+/// A recursion that computes a column, as a count-down does, can give it any number of values, however few it starts with.
+fn forget_invented(program: &Program, rule: &Rule, variety: &mut [f64]) {
+    let free = rule.columns.len() - usize::from(program.relations[rule.head].merge != Merge::Set);
+    for (&column, variety) in rule.columns[..free].iter().zip(variety) {
+        if (Rule { columns: vec![column], ..rule.clone() }).invents() {
+            *variety = f64::INFINITY;
+        }
+    }
+}
+
 /// Raises the variety of the head's columns to what the rule can give them, and tells whether it did.
 fn widen(rule: &Rule, variety: &mut [Vec<f64>], constants: &Constants) -> bool {
     let mut of_var = vec![f64::INFINITY; rule.variables()];
@@ -115,7 +133,7 @@ fn widen(rule: &Rule, variety: &mut [Vec<f64>], constants: &Constants) -> bool {
             Action::Compute(Op::Primitive(Primitive::Divide), _) => {
                 (widest / int(arguments[1]).map_or(1.0, |by| by.abs().max(1.0))).max(1.0)
             }
-            Action::Compute(..) | Action::Settled(..) => widest,
+            Action::Compute(..) | Action::Settled(..) | Action::Generate(Generator::Buckets) => widest,
             Action::Generate(Generator::Range) => match (int(arguments[0]), int(arguments[1])) {
                 (Some(low), Some(high)) => (high - low).max(1.0),
                 _ => continue,

@@ -128,15 +128,21 @@ fn whole_row(arity: usize) -> Vec<Operand> {
     (0..arity).map(|at| Operand::Var(Var::new(at))).collect()
 }
 
-/// A batch makes a frozen set when it is asked for. Here each is a row, so that it can be taken back.
+/// A batch makes a frozen set, or reduces one, when it is asked for. Here each is a row, so that it can be taken back.
 fn store_collections(program: &mut Program) {
     let mut stored = HashMap::new();
     let mut rules = std::mem::take(&mut program.rules);
     for step in rules.iter_mut().flat_map(|rule| &mut rule.body) {
-        let Action::Settled(Query::Collect, source, _) = &mut step.action else { continue };
-        *source = *stored.entry(*source).or_insert_with(|| {
-            let Relation { name, span, arity, realm, .. } = program.relations[*source].clone();
-            let role = Role::Aggregate(Aggregate::Collect, *source);
+        // The token is no column, and the answer is one.
+        let arity = step.operands.len().saturating_sub(1);
+        let (aggregate, source) = match &mut step.action {
+            Action::Settled(Query::Collect, source, _) => (Aggregate::Collect, source),
+            Action::Settled(Query::Reduce(how), source, _) => (Aggregate::Reduce(*how), source),
+            _ => continue,
+        };
+        *source = *stored.entry((aggregate, *source, arity)).or_insert_with(|| {
+            let Relation { name, span, realm, .. } = program.relations[*source].clone();
+            let role = Role::Aggregate(aggregate, *source);
             program.add(Relation {
                 role,
                 determined_by: arity - 1,

@@ -35,7 +35,7 @@ pub use walk::{Planned, Walk};
 
 use crate::constant::ConstId;
 use crate::input::InputId;
-use crate::ir::{Generator, Op, RealmId, RelationId, ReportId, Sense, Tag};
+use crate::ir::{Generator, Op, RealmId, Reduction, RelationId, ReportId, Sense, Tag};
 use crate::source::Span;
 use crate::util::index_type;
 
@@ -133,6 +133,8 @@ pub enum Value {
     Count,
     /// Rows come with an element in this place, and leave with the frozen set of their key's elements.
     Collect,
+    /// Rows come with so many words in this place, and leave with what those of their key come to.
+    Reduce(Reduction, usize),
 }
 
 impl Table {
@@ -270,7 +272,7 @@ pub enum Version {
     After,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Finds {
     /// Each matching row: the whole of a hashed table's, and what follows the key of any other's.
     Rows,
@@ -284,6 +286,8 @@ pub enum Finds {
     Degree,
     /// The frozen set of the matches' last words.
     Collect,
+    /// What the matches come to.
+    Reduce(Reduction),
 }
 
 /// Operands are registers. A result that is `Bound` is compared with its register, and the row kept if equal.

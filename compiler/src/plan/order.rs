@@ -171,7 +171,12 @@ impl<'a> Orderer<'a> {
         let step = &self.rule.body[at];
         let fanout = self.fanout(step, bound);
         let is_keyless = step.read().is_some() && !step.vars().any(|var| bound[var.index()]);
-        order.cross_products += usize::from(is_keyless && fanout > CROSS_PRODUCT);
+        // A guess that a relation is small is not worth the risk of a quadratic plan.
+        let is_guessed = step.matched().is_some_and(|(id, _)| {
+            let relation = &self.program.relations[id];
+            relation.determined_by > 0 && relation.estimate.as_ref().is_some_and(|size| !size.is_measured)
+        });
+        order.cross_products += usize::from(is_keyless && (fanout > CROSS_PRODUCT || is_guessed && fanout > PASSING));
         if self.stores.get(at) == Some(&true) && order.steps.len() > 1 {
             order.cost += COST_OF_STORING * order.rows;
         }

@@ -474,6 +474,7 @@ impl<'b, 'a> Pipeline<'b, 'a> {
                 _ = row.splice(row.len() - 1.., [Slot::Block(carried), Slot::Mask(carried)])
             }
             (Value::Mask | Value::None, _) => {}
+            (Value::Reduce(..), _) => row.extend(words(&columns[stored.columns.len()..])),
             _ => row.push(Slot::Word(columns[columns.len() - 1])),
         }
         let (spread, route) = (stored.value == Value::Mask && self.carried.is_none(), stored.home.clone());

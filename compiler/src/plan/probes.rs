@@ -274,6 +274,7 @@ impl Pipeline<'_, '_> {
             return self.join(relation, operands, partner);
         };
         let key: Vec<usize> = (0..keys.len()).collect();
+        let arity = self.builder.program.relations[relation].arity;
         let (finds, payload) = match (query, result) {
             (Query::Contains, Operand::TRUE | Operand::FALSE) => {
                 return self.look_up(
@@ -287,11 +288,14 @@ impl Pipeline<'_, '_> {
             }
             (Query::Contains, _) => (Finds::Answer { bit: false }, vec![]),
             (Query::Size, _) => (Finds::Size, vec![keys.len()]),
+            (Query::Reduce(how), _) => (Finds::Reduce(how), (keys.len()..arity).collect()),
             _ => (Finds::Collect, vec![keys.len()]),
         };
+        let mut operands = operands.to_vec();
+        operands.resize(arity.max(operands.len()), result);
         // Each row needs the whole answer, and no worker's share of it.
         self.once();
-        self.look_up(relation, operands, &key, &payload, Some(finds), partner);
+        self.look_up(relation, &operands, &key, &payload, Some(finds), partner);
         self.found(&[result]);
     }
 }

@@ -138,6 +138,7 @@ impl Finds {
             Query::Contains => Finds::Answer { bit: false },
             Query::Size => Finds::Size,
             Query::Collect => Finds::Collect,
+            Query::Reduce(how) => Finds::Reduce(how),
             Query::Rows | Query::Value | Query::Limit(_) => unreachable!("a stratified program has no such read"),
         }
     }

@@ -32,6 +32,8 @@ pub(super) struct Desugarer<'a> {
     locals: u32,
     /// The anonymous definition `freeze name` of each name that is frozen whole.
     frozen: HashMap<DefId, DefId>,
+    /// The row for each set of fields.
+    rows: HashMap<Vec<ConstId>, TermId>,
 }
 
 impl<'a> Desugarer<'a> {
@@ -42,8 +44,8 @@ impl<'a> Desugarer<'a> {
         program: &'a mut Program,
         diagnostics: &'a mut Vec<Diagnostic>,
     ) -> Self {
-        let (scope, frozen) = Default::default();
-        Desugarer { arena, program, diagnostics, scope, modules, parts, module: 0, locals: 0, frozen }
+        let (scope, frozen, rows) = Default::default();
+        Desugarer { arena, program, diagnostics, scope, modules, parts, module: 0, locals: 0, frozen, rows }
     }
 
     /// Fills in the body of each definition, and the list of outputs.
@@ -117,7 +119,11 @@ impl<'a> Desugarer<'a> {
             Expr::Top => Term::Top,
             Expr::Literal(constant) => Term::Const(constant),
             Expr::Name(name) => return self.name(name, span),
-            Expr::Fun(ref clause) => return self.function(std::slice::from_ref(clause), None, span),
+            Expr::Fun(ref clause) => {
+                let (function, join) = (self.function(std::slice::from_ref(clause), None, span), self.join(span));
+                self.program.joins.insert(function, join);
+                return function;
+            }
             Expr::Apply(function, argument) => self.application(function, argument),
             Expr::Field(record, field) => return self.field(record, field, span),
             Expr::Let { pattern, value, body } => {
@@ -180,9 +186,18 @@ impl<'a> Desugarer<'a> {
                 return self.exprs(items).into_iter().rfold(nil, |tail, head| self.cons(head, tail, span));
             }
             Expr::Set(ref items) => Term::Set(self.exprs(items)),
-            Expr::Record(ref fields) => self.record(fields, span),
+            Expr::Record(ref fields) => return self.record(fields, span),
         };
         self.add(term, span)
+    }
+
+    /// `fun param -> for local in closures -> local param`, in which `closures` is free.
+    fn join(&mut self, span: Span) -> TermId {
+        let [closures, local, param] = [(); 3].map(|()| self.fresh());
+        let [set, function, argument] = [closures, local, param].map(|name| self.add(Term::Local(name), span));
+        let body = self.add(Term::Apply(function, argument), span);
+        let body = self.add(Term::For { local, set, body }, span);
+        self.add(Term::Lambda(Lambda { param, body, itself: None, fields: None }), span)
     }
 
     /// The definition that a name means where no local variable hides it.
@@ -318,6 +333,7 @@ impl<'a> Desugarer<'a> {
     fn freeze(&mut self, inner: ExprId, span: Span) -> Term {
         let inner = self.expr(inner);
         if !self.program.terms[inner].free.is_empty() {
+            self.program.standard_freezes.extend(self.modules[self.module].is_standard.then_some(inner));
             return Term::Freeze(inner);
         }
         let (def, mut name) = (DefId::new(self.program.definitions.len()), "freeze".to_owned());
@@ -348,20 +364,42 @@ impl<'a> Desugarer<'a> {
         self.pair(tag, cell, span)
     }
 
-    fn record(&mut self, fields: &[(Name, ExprId)], span: Span) -> Term {
-        let (param, mut by_name) = (self.fresh(), indexmap::IndexMap::<ConstId, Vec<TermId>>::new());
+    fn record(&mut self, fields: &[(Name, ExprId)], span: Span) -> TermId {
+        let mut by_name = indexmap::IndexMap::<ConstId, Vec<TermId>>::new();
         for &(name, value) in fields {
             let symbol = self.program.constants.symbol(self.arena.names.resolve(&name.text));
             by_name.entry(symbol).or_default().push(self.expr(value));
         }
-        let symbols: Vec<ConstId> = by_name.keys().copied().collect();
-        let arm = |(symbol, values)| {
-            let (value, body) = (self.add(Term::Local(param), span), self.lub(values, span));
+        let mut symbols: Vec<ConstId> = by_name.keys().copied().collect();
+        let fields = by_name.into_iter().map(|(symbol, values)| (symbol, self.lub(values, span))).collect();
+        let record = self.selector(fields, span);
+        symbols.sort_unstable();
+        let row = self.rows.get(&symbols).copied().unwrap_or_else(|| self.row(&symbols, span));
+        self.rows.insert(symbols, row);
+        self.program.rows.insert(record, row);
+        record
+    }
+
+    fn row(&mut self, symbols: &[ConstId], span: Span) -> TermId {
+        let field = |&symbol: &ConstId| {
+            let operands = [Term::Local(self.fresh()), Term::Const(symbol)].map(|term| self.add(term, span));
+            (symbol, self.add(Term::Primitive(Primitive::Force, operands.into()), span))
+        };
+        let fields = symbols.iter().map(field).collect();
+        self.selector(fields, span)
+    }
+
+    /// The function from each field's symbol to its value.
+    fn selector(&mut self, fields: Vec<(ConstId, TermId)>, span: Span) -> TermId {
+        let (param, symbols): (Local, Vec<ConstId>) =
+            (self.fresh(), fields.iter().map(|&(symbol, _)| symbol).collect());
+        let arm = |(symbol, body)| {
+            let value = self.add(Term::Local(param), span);
             self.add(Term::Threshold { symbol, value, body }, span)
         };
-        let arms = by_name.into_iter().map(arm).collect();
+        let arms = fields.into_iter().map(arm).collect();
         let exclusive = symbols.iter().all(|&symbol| self.program.is_data(symbol));
         let body = self.add(if exclusive { Term::Choice(arms) } else { Term::Lub(arms) }, span);
-        Term::Lambda(Lambda { param, body, itself: None, fields: Some(symbols) })
+        self.add(Term::Lambda(Lambda { param, body, itself: None, fields: Some(symbols) }), span)
     }
 }

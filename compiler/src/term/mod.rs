@@ -109,6 +109,12 @@ pub struct Program {
     pub order: Order,
     pub constants: Constants,
     pub recursion: Recursion,
+    /// The terms that the standard modules freeze. They may mention plain functions, and not only data.
+    pub standard_freezes: hashbrown::HashSet<TermId>,
+    /// For each `fun`, the lambda `fun x -> for f in fs -> f x`, which is the lub of a set of its closures.
+    pub joins: hashbrown::HashMap<TermId, TermId>,
+    /// For each record, the *row* with its fields: a lambda that captures just their values, in the order of their symbols.
+    pub rows: hashbrown::HashMap<TermId, TermId>,
 }
 
 impl Term {
@@ -162,6 +168,20 @@ impl Program {
             pending.extend(node.term.children());
             Some(node)
         })
+    }
+
+    /// Whether the term leads to no input and no recursion.
+    pub fn is_plain(&self, root: TermId) -> bool {
+        let (mut pending, mut seen) = (vec![root], hashbrown::HashSet::new());
+        while let Some(id) = pending.pop() {
+            match &self.terms[id].term {
+                _ if self.recursion.recursive[id.index()] => return false,
+                Term::Input(_) | Term::Lambda(Lambda { itself: Some(_), .. }) => return false,
+                Term::Global(def) => pending.extend(seen.insert(*def).then_some(self.definitions[*def].body)),
+                other => pending.extend(other.children()),
+            }
+        }
+        true
     }
 
     pub fn is_data(&self, constant: ConstId) -> bool {

@@ -18,11 +18,11 @@ pub struct Lookup<'a> {
     pub key: &'a [usize],
     pub finds: Finds,
     pub store: &'a Store,
-    /// The frozen set that each key has been collected into. A finished key gets no more rows.
+    /// What each key has been collected or reduced to. A finished key gets no more rows.
     pub collected: &'a RefCell<Collected>,
 }
 
-pub type Collected = hashbrown::HashMap<(plan::TableId, SmallVec<[Word; 4]>), Word>;
+pub type Collected = hashbrown::HashMap<(plan::TableId, Finds, SmallVec<[Word; 4]>), Word>;
 
 impl Lookup<'_> {
     /// Handles rows until the output is full, and tells how many words of them it took.
@@ -159,10 +159,13 @@ impl Lookup<'_> {
         let (store, last) = (self.store, |found: &[Word]| found[found.len() - 1]);
         match self.finds {
             Finds::Size => emitter.emit(row, &[store.int(found.next().map_or(0, last).into())]),
-            Finds::Collect => {
+            Finds::Collect | Finds::Reduce(_) => {
                 let plan::Operator::Lookup { table, .. } = self.node.operator else { return };
-                let key = (table, self.key.iter().map(|&at| row[at]).collect());
-                let collect = || store.collection(Collection::FrozenSet, &store.maximal(found.map(last).collect()));
+                let key = (table, self.finds, self.key.iter().map(|&at| row[at]).collect());
+                let collect = || match self.finds {
+                    Finds::Reduce(how) => store.reduce(how, found.map(|found| &found[self.key.len()..])),
+                    _ => store.collection(Collection::FrozenSet, &store.maximal(found.map(last).collect())),
+                };
                 emitter.emit(row, &[*self.collected.borrow_mut().entry(key).or_insert_with(collect)]);
             }
             _ => found.for_each(|found| {

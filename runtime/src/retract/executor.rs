@@ -411,6 +411,7 @@ impl<'a> Executor<'a> {
         match finds {
             Finds::Size => self.store.int(0),
             Finds::Collect => self.store.collection(Collection::FrozenSet, &[]),
+            Finds::Reduce(_) => self.store.list_of_row(None),
             _ => FALSE,
         }
     }

@@ -17,6 +17,7 @@ mod key;
 #[cfg(test)]
 mod model_tests;
 mod reducer;
+mod summary;
 mod support;
 mod timeline;
 mod trace;

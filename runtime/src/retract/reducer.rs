@@ -3,6 +3,7 @@
 use super::aggregate::{Collector, Tally};
 use super::best::{Best, Pace};
 use super::distinct::Distinct;
+use super::summary::Summaries;
 use super::update::{Deltas, Round, TRAILER, parts};
 use crate::flow::MAX_ROWS;
 use crate::words::{Store, Word};
@@ -17,8 +18,9 @@ pub enum Reducer {
     },
     Distinct(Distinct),
     Best(Best),
-    Tally(Tally),
+    Tally(Box<Tally>),
     Collector(Collector),
+    Summaries(Summaries),
 }
 
 impl Reducer {
@@ -41,8 +43,9 @@ impl Reducer {
                 Reducer::Best(Best::new(keys, Some(sense), pace))
             }
             Value::Unique(_) => Reducer::Best(Best::new(keys, None, None)),
-            Value::Count => Reducer::Tally(Tally::new(keys)),
+            Value::Count => Reducer::Tally(Box::new(Tally::new(keys))),
             Value::Collect => Reducer::Collector(Collector::new(keys)),
+            Value::Reduce(how, columns) => Reducer::Summaries(Summaries::new(how, keys, columns)),
             Value::Mask => unreachable!("a plan for retraction has no masks"),
         }
     }
@@ -58,6 +61,7 @@ impl Reducer {
             Reducer::Best(values) => values.insert(updates, store),
             Reducer::Tally(counts) => counts.insert(updates),
             Reducer::Collector(sets) => sets.insert(updates),
+            Reducer::Summaries(summaries) => summaries.insert(updates, store),
         }
     }
 
@@ -69,6 +73,7 @@ impl Reducer {
             Reducer::Best(values) => values.next_round(),
             Reducer::Tally(counts) => counts.next_round(),
             Reducer::Collector(sets) => sets.next_round(),
+            Reducer::Summaries(summaries) => summaries.next_round(),
         }
     }
 
@@ -81,6 +86,7 @@ impl Reducer {
             Reducer::Best(values) => values.advance(now, &mut deltas),
             Reducer::Tally(counts) => counts.advance(now, &mut deltas, store),
             Reducer::Collector(sets) => sets.advance(now, &mut deltas, store),
+            Reducer::Summaries(summaries) => summaries.advance(now, &mut deltas, store),
         }
         deltas
     }

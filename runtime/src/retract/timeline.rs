@@ -66,7 +66,7 @@ impl Moment {
     fn of(time: Time) -> Moment {
         Moment {
             commit: (time >> COMMIT_SHIFT) as u64,
-            group: GroupId((time % (1 << COMMIT_SHIFT) >> GROUP_SHIFT) as u32),
+            group: GroupId(((time % (1 << COMMIT_SHIFT)) >> GROUP_SHIFT) as u32),
             round: (time >> ROUND_SHIFT) as Round,
             phase: if time >> PHASE_SHIFT & 1 == 0 { Phase::Reduce } else { Phase::Join },
         }

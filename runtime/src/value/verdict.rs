@@ -2,7 +2,7 @@
 
 use crate::words::{Collection, Entry, Failure, MAX_STRING_BYTES, SET_MARK, Store, Word, is_reference};
 use lamvee_compiler::ir::{Expected, Finding, Op, Tag};
-use lamvee_compiler::primitive::Primitive::Condition;
+use lamvee_compiler::primitive::Primitive::{Condition, Sum};
 use serde::{Deserialize, Serialize};
 
 /// What a report comes to.
@@ -42,13 +42,23 @@ impl Store {
 
     /// What to tell the user of an operation's failure.
     pub fn verdict(&self, op: Op, a: Word, b: Word, failure: Failure) -> Verdict {
-        let op = if let Op::Shift(primitive, _) = op { Op::Primitive(primitive) } else { op };
+        let op = match op {
+            Op::Shift(primitive, _) => Op::Primitive(primitive),
+            Op::Field => Op::Expect(Expected::Function),
+            _ => op,
+        };
         let (name, binary) =
             (if let Op::Primitive(primitive) = op { primitive.name() } else { "bind" }, op.is_binary());
         let (first, second) = (self.brief(a), self.brief(b));
         match (failure, op) {
             (Failure::Top(reason), Op::Primitive(primitive)) if primitive.is_operator() => {
                 Verdict::Top(format!("{reason} in {first} {name} {second}"))
+            }
+            // The terms that are at hand only stand for the real ones.
+            (Failure::Top(reason), Op::Primitive(Sum)) => Verdict::Top(format!("{reason} in a sum")),
+            (_, Op::Primitive(Sum)) => Verdict::Warning("`sum` does not work on a mix of ints and floats".to_owned()),
+            (Failure::Top(reason), Op::Primitive(primitive)) if binary => {
+                Verdict::Top(format!("{reason} in `{}` of {first} and {second}", primitive.name()))
             }
             (Failure::Top(reason), _) if binary => Verdict::Top(format!("{reason}: {first} and {second}")),
             (Failure::Top(reason), _) => Verdict::Top(format!("{reason} in `{name}` of {first}")),

@@ -111,6 +111,7 @@ impl Store {
         match kind {
             Collection::Set => Value::Set(items[..shown].iter().map(|&item| value(item)).collect()),
             Collection::FrozenSet => Value::Frozen(self.collected(Collection::Set, items, budget).into()),
+            Collection::FrozenRecord => Value::Frozen(self.collected(Collection::Record, items, budget).into()),
             Collection::Record => {
                 let name = |symbol: Word| self.value(symbol).to_string().split_off(1);
                 Value::Record(items.chunks(2).map(|field| (name(field[0]), value(field[1]))).collect())

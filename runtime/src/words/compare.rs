@@ -48,7 +48,7 @@ impl Store {
         Ordering::Equal
     }
 
-    fn rank(&self, word: Word) -> u8 {
+    pub(super) fn rank(&self, word: Word) -> u8 {
         match (word, self.entry(word)) {
             (BOTV, _) => 0,
             (UNIT, _) => 1,
@@ -62,10 +62,21 @@ impl Store {
             (_, Some(Entry::Node(Tag::Bound(Sense::AtMost), ..))) => 9,
             (_, Some(Entry::Node(Tag::Pair, ..))) => 10,
             (_, Some(Entry::Collection(Collection::Set | Collection::FrozenSet, _))) => 11,
-            (_, Some(Entry::Collection(Collection::Record, _))) => 12,
+            (_, Some(Entry::Collection(Collection::Record | Collection::FrozenRecord, _))) => 12,
             (_, Some(Entry::Collection(Collection::Function, _))) => 13,
             _ => 14,
         }
+    }
+
+    /// The order of `<`: on two ints, two floats, two strings, or two tuples of those with the same kinds in each place.
+    pub(super) fn order(&self, mut a: Word, mut b: Word) -> Option<Ordering> {
+        let mut order = Ordering::Equal;
+        while let (Some((w, x)), Some((y, z))) = (self.parts(Tag::Pair, a), self.parts(Tag::Pair, b)) {
+            order = order.then(deeper(|| self.order(w, y))?);
+            (a, b) = (x, z);
+        }
+        let is_scalar = matches!(self.entry(a), None | Some(Entry::Int(_) | Entry::Float(_) | Entry::Str(_)));
+        (is_scalar && self.rank(a) == self.rank(b)).then(|| order.then_with(|| self.compare(a, b)))
     }
 
     /// A number that sorts as the int does among ints, or the float among floats.
@@ -77,6 +88,25 @@ impl Store {
             Some(&Entry::Float(bits)) => bits | SIGN,
             _ => self.as_int(number).unwrap_or_default() as u64 ^ SIGN,
         }
+    }
+
+    /// Values with different keys print in the order of their keys.
+    pub fn sort_key(&self, word: Word) -> (u8, u64) {
+        let word = self.thaw(word);
+        let within_kind = match self.entry(word) {
+            None | Some(Entry::Int(_) | Entry::Float(_)) => self.ordinal(word),
+            Some(Entry::Str(text)) => {
+                u64::from_be_bytes(std::array::from_fn(|at| *text.as_bytes().get(at).unwrap_or(&0)))
+            }
+            Some(_) => 0,
+        };
+        (self.rank(word), within_kind)
+    }
+
+    /// The same for rows, from their first two words. The second counts only after a number, whose key tells all.
+    pub fn sort_keys(&self, row: &[Word]) -> [(u8, u64); 2] {
+        let second = row.get(1).filter(|_| self.as_number(row[0]).is_some());
+        [self.sort_key(row[0]), second.map_or((0, 0), |&word| self.sort_key(word))]
     }
 
     /// Whether `new` is a tighter bound than `old`. Both are numbers of one kind.
@@ -116,7 +146,9 @@ impl Store {
                     let listed = |x: Word| ys.binary_search_by(|&y| self.compare(y, x)).is_ok();
                     xs.iter().all(|&x| listed(x) || !is_data(x) && ys.iter().any(|&y| inner(x, y)))
                 }
-                (Some(Entry::Collection(kind, xs)), Some(Entry::Collection(other, ys))) if kind == other => {
+                (Some(Entry::Collection(kind, xs)), Some(Entry::Collection(other, ys)))
+                    if kind == other || (*kind, *other) == (Collection::Record, Collection::FrozenRecord) =>
+                {
                     xs.chunks(2).all(|x| ys.chunks(2).any(|y| x[0] == y[0] && inner(x[1], y[1])))
                 }
                 _ => false,
@@ -161,7 +193,7 @@ impl Store {
                 .map(|(&e, _)| e)
                 .collect();
         }
-        elements.sort_unstable_by(|&a, &b| self.compare(a, b));
+        self.sort(&mut elements);
         elements
     }
 
@@ -199,6 +231,13 @@ impl Store {
             Entry::Collection(Collection::Set, items) => {
                 let items = items.iter().map(|&item| self.freeze(item, done)).collect::<Option<_>>()?;
                 Some(self.collection(Collection::FrozenSet, &self.maximal(items)))
+            }
+            Entry::Collection(Collection::Record, fields) => {
+                let mut fields = fields.to_vec();
+                for value in fields.iter_mut().skip(1).step_by(2) {
+                    *value = self.freeze(*value, done)?;
+                }
+                Some(self.collection(Collection::FrozenRecord, &fields))
             }
             _ => None,
         })?;

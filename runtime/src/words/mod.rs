@@ -1,12 +1,18 @@
 //! Words: the 32-bit names of values, which are all that rows hold.
 
+mod buckets;
+mod collections;
 mod compare;
 mod exact;
+mod numbers;
 mod operations;
+mod reduction;
 mod rows;
 mod store;
+mod text;
 
 pub use operations::{Failure, MAX_STRING_BYTES};
+pub use reduction::Total;
 pub(crate) use rows::with_width;
 pub use rows::{Rows, sort_rows};
 pub use store::{Collection, Entry, Store};

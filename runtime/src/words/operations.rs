@@ -1,9 +1,7 @@
 //! The operations that rules apply to words.
 
-use super::exact::ExactSum;
-use super::{
-    BOTV, CONS, Entry, FALSE, NIL, SET_MARK, Store, TRUE, UNIT, Word, boolean, is_data, is_reference, small_int,
-};
+use super::reduction::Total;
+use super::{BOTV, Entry, FALSE, SET_MARK, Store, TRUE, UNIT, Word, boolean, is_data, is_reference, small_int};
 use lamvee_compiler::constant::write_float;
 use lamvee_compiler::ir::{Expected, Generator, Op, Sense, Tag};
 use lamvee_compiler::primitive::Primitive::{self, *};
@@ -24,8 +22,8 @@ pub enum Failure {
     TooLong,
 }
 
-type Outcome = Result<Word, Failure>;
-const OVERFLOW: Failure = Failure::Top("integer overflow");
+pub(super) type Outcome = Result<Word, Failure>;
+pub(super) const OVERFLOW: Failure = Failure::Top("integer overflow");
 const BY_ZERO: Failure = Failure::Top("division by zero");
 
 #[inline]
@@ -58,6 +56,15 @@ impl Store {
         match op {
             Op::Reaches => Ok(boolean(self.below(a, b))),
             Op::IsClosure => Ok(boolean(self.is_closure(a))),
+            Op::IsFault => Ok(boolean(self.is_fault(a))),
+            Op::Defer(..) if let Some(fault) = [a, b].into_iter().find(|&word| self.is_fault(word)) => Ok(fault),
+            Op::Defer(primitive, number) => {
+                self.apply(Op::Primitive(primitive), a, b).or_else(|_| Ok(self.node(Tag::Fault(number), a, b)))
+            }
+            Op::Field if a != BOTV => {
+                let mut fields = self.frozen_record(a).ok_or(Failure::WrongKind)?.chunks(2);
+                fields.find(|field| self.below(field[0], b)).map(|field| field[1]).ok_or(Failure::Bot)
+            }
             _ if a == BOTV || b == BOTV => Err(Failure::Bot),
             Op::Expect(_) if is_reference(a) => Err(Failure::Bot),
             Op::Expect(expected) => self.is_kind(expected, a).then_some(TRUE).ok_or(Failure::WrongKind),
@@ -70,6 +77,9 @@ impl Store {
             }
             Op::Primitive(primitive) => self.primitive(primitive, a, b).unwrap_or(Err(Failure::WrongKind)),
             Op::Shift(primitive, sense) => self.shift(primitive, sense, a, b).unwrap_or(Err(Failure::WrongKind)),
+            Op::Scale => self.scale(a, b).map(|scale| self.int(scale)).ok_or(Failure::Bot),
+            Op::Bucket => self.as_int(b).and_then(|scale| self.bucket(a, scale)).ok_or(Failure::Bot),
+            Op::Field => Err(Failure::Bot),
             Op::IsReference | Op::IsData => self.apply(op, a, b),
         }
     }
@@ -77,7 +87,7 @@ impl Store {
     fn is_kind(&self, expected: Expected, word: Word) -> bool {
         match expected {
             Expected::Set => word == SET_MARK || self.frozen_set(word).is_some(),
-            Expected::Function => self.is_closure(word),
+            Expected::Function => self.is_closure(word) || self.frozen_record(word).is_some(),
             Expected::Versioned => self.parts(Tag::Write, word).is_some(),
             Expected::Data | Expected::Countable => is_data(word) || self.parts(Tag::Pair, word).is_some(),
         }
@@ -100,7 +110,7 @@ impl Store {
         }
     }
 
-    fn finite(&self, x: f64) -> Outcome {
+    pub(super) fn finite(&self, x: f64) -> Outcome {
         if x.is_finite() { Ok(self.float(x)) } else { Err(Failure::Top("a float that is not finite")) }
     }
 
@@ -117,6 +127,7 @@ impl Store {
             Length => self.int(self.as_str(a)?.chars().count() as i64),
             ToString if let Some(x) = float => self.string(&std::fmt::from_fn(|out| write_float(out, x)).to_string()),
             ToString => self.string(itoa::Buffer::new().format(int?)),
+            ToFloat if float.is_some() => a,
             ToFloat if let Some(n) = int => self.float(n as f64),
             ToFloat => return Some(self.finite(self.as_str(a)?.trim().parse().ok()?)),
             ToInt if let Some(x) = float => {
@@ -135,13 +146,27 @@ impl Store {
             }
             Size => self.int(self.frozen_set(a)?.len() as i64),
             Member => boolean(self.frozen_set(b)?.binary_search_by(|&element| self.compare(element, a)).is_ok()),
-            Elements => {
-                let cons = |tail: Word, &head: &Word| self.node(Tag::Pair, CONS, self.node(Tag::Pair, head, tail));
-                self.frozen_set(a)?.iter().rfold(self.node(Tag::Pair, NIL, UNIT), cons)
-            }
+            Elements => self.list(self.frozen_set(a)?.iter().copied()),
             IsNumber => boolean(int.is_some() || float.is_some()),
             Number => (int.is_some() || float.is_some()).then_some(a)?,
-            Sum => return self.sum(a),
+            Sum => return Total::of(self.items(a)?, self).sum(self),
+            Min | Max => {
+                if self.order(a, b)?.is_le() == (primitive == Min) {
+                    a
+                } else {
+                    b
+                }
+            }
+            Abs if let Some(x) = float => self.float(x.abs()),
+            Abs => return Some(int?.checked_abs().map(|n| self.int(n)).ok_or(OVERFLOW)),
+            Float(function) => return Some(self.float_function(function, float?, self.as_float(b)?)),
+            Bits(function) => return Some(self.bit_function(function, int?, self.as_int(b)?)),
+            Text(function) => return self.text_function(function, a, b),
+            Sort => self.sorted(a)?,
+            Least => return Some(self.frozen_set(a)?.first().copied().ok_or(Failure::Bot)),
+            Greatest => return Some(self.frozen_set(a)?.last().copied().ok_or(Failure::Bot)),
+            Largest => self.list(self.frozen_set(b)?.iter().rev().take(int?.max(0) as usize).copied()),
+            Components | StrongComponents => self.frozen_set(a).map(|_| TRUE)?,
             Bound => self.as_bound(a).filter(|_| is_data(a))?.1,
             _ => return self.binary(primitive, a, b),
         }))
@@ -178,6 +203,9 @@ impl Store {
                 _ => primitive.is_ordering().then(|| Ok(holds(primitive, x.cmp(y)))),
             };
         }
+        if primitive.is_ordering() && self.parts(Tag::Pair, a).is_some() {
+            return Some(Ok(holds(primitive, self.order(a, b)?)));
+        }
         let (sense, x, y) = match (primitive, self.as_bound(a), self.as_bound(b)) {
             (Add, Some((sense, x)), Some((other, y))) if sense == other => (sense, x, y),
             (Add, None, Some((sense, y))) => (sense, y, a),
@@ -207,20 +235,6 @@ impl Store {
         })
     }
 
-    /// The exact sum of a list.
-    fn sum(&self, list: Word) -> Option<Outcome> {
-        let cell = |list: Word| self.parts(Tag::Pair, self.parts(Tag::Pair, list)?.1);
-        let terms = || std::iter::successors(cell(list), |&(_, rest)| cell(rest)).map(|(term, _)| term);
-        if let Some(total) = terms().map(|term| self.as_int(term).map(i128::from)).sum::<Option<i128>>() {
-            return Some(i64::try_from(total).map(|total| self.int(total)).or(Err(OVERFLOW)));
-        }
-        let mut total = ExactSum::default();
-        for term in terms() {
-            total.add(self.as_float(term)?);
-        }
-        Some(self.finite(total.rounded()))
-    }
-
     /// The results of a generator, each with its second word if it has one. A `range` may be very long.
     pub fn generate(&self, generator: Generator, a: Word, b: Word) -> Box<dyn Iterator<Item = [Word; 2]> + '_> {
         match generator {
@@ -231,6 +245,11 @@ impl Store {
             Generator::Chars => {
                 let characters = self.as_str(a).unwrap_or_default().chars().zip(0..);
                 Box::new(characters.map(|(c, position)| [self.int(position), self.string(c.encode_utf8(&mut [0; 4]))]))
+            }
+            Generator::Buckets => Box::new(self.buckets(a, b).map(|bucket| [bucket, UNIT])),
+            Generator::Components { is_directed } => {
+                let components = self.graph_components(self.frozen_set(a).unwrap_or_default(), is_directed);
+                Box::new(components.into_iter().map(|component| [component, UNIT]))
             }
             Generator::Members => {
                 Box::new(self.frozen_set(a).unwrap_or_default().iter().map(|&element| [element, UNIT]))

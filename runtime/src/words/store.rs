@@ -27,7 +27,7 @@ pub enum Entry {
     Collection(Collection, Box<[Word]>),
 }
 
-/// Rules make only frozen sets. The others are what a reader of cells observes.
+/// Rules make only what is frozen. The others are what a reader of cells observes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub enum Collection {
     /// Elements in printing order.
@@ -40,6 +40,7 @@ pub enum Collection {
     Versioned,
     /// A function that is not a record. Nothing of it shows.
     Function,
+    FrozenRecord,
 }
 
 #[repr(align(64))]
@@ -249,7 +250,7 @@ impl Store {
     pub fn node(&self, tag: Tag, left: Word, right: Word) -> Word {
         let class = match tag {
             Tag::Pair if is_data(left) && is_data(right) => DATA,
-            Tag::Frozen => DATA,
+            Tag::Frozen | Tag::Fault(_) => DATA,
             _ if tag.is_reference() => REFERENCE,
             _ => OPEN,
         };
@@ -275,9 +276,12 @@ impl Store {
     pub fn collection(&self, kind: Collection, items: &[Word]) -> Word {
         let content = items.iter().fold(hash(kind), |sum, &item| hash((sum, self.content_hash(item))));
         let is = |entry: &Entry| matches!(entry, Entry::Collection(other, all) if *other == kind && **all == *items);
-        self.intern(if kind == Collection::FrozenSet { DATA } else { OPEN }, content, is, || {
-            Entry::Collection(kind, items.into())
-        })
+        self.intern(
+            if matches!(kind, Collection::FrozenSet | Collection::FrozenRecord) { DATA } else { OPEN },
+            content,
+            is,
+            || Entry::Collection(kind, items.into()),
+        )
     }
 
     #[inline]
@@ -306,6 +310,15 @@ impl Store {
 
     pub fn frozen_set(&self, word: Word) -> Option<&[Word]> {
         if let Some(Entry::Collection(Collection::FrozenSet, items)) = self.entry(word) { Some(items) } else { None }
+    }
+
+    /// Each field's symbol, then its value.
+    pub fn frozen_record(&self, word: Word) -> Option<&[Word]> {
+        if let Some(Entry::Collection(Collection::FrozenRecord, items)) = self.entry(word) { Some(items) } else { None }
+    }
+
+    pub fn is_fault(&self, word: Word) -> bool {
+        matches!(self.as_node(word), Some((Tag::Fault(_), ..)))
     }
 
     pub fn is_closure(&self, word: Word) -> bool {

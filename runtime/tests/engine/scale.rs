@@ -201,3 +201,16 @@ fn a_retractable_engine_that_outgrows_its_plan_still_tells_exact_changes() {
     }
     assert_eq!(plans.len(), 3);
 }
+
+/// From one input row, the calls look few. A plan that trusts that pairs each result with every call.
+#[test]
+fn a_deep_recursion_from_one_row_is_joined_by_key() {
+    let text = "input depth(n: int)
+        def sum n = if n == 0 then 0 else n + sum (n - 1)
+        output total = { sum n | n in depth }";
+    let engine = batch(text, 2_000_000);
+    engine.insert("depth", [200_000]).unwrap();
+    assert!(!engine.explain(lamvee::Explain::Text).unwrap().contains("indexed by ()"));
+    engine.commit().unwrap();
+    assert_eq!(engine.snapshot("total").unwrap().to(), Some(vec![20_000_100_000i64]));
+}

@@ -144,6 +144,9 @@ impl<'a> Interpreter<'a> {
     }
 
     fn apply(&mut self, function: &Value, argument: &Value, fuel: u32) -> Outcome {
+        if let Record(fields) = function.thawed() {
+            return Ok(fields.get(&*argument.thawed().to_string()).cloned());
+        }
         let Function(closures) = function else { return Ok(None) };
         let enter = |closure: &(TermId, Vec<Value>)| {
             let lambda = self.lambda(closure.0);
@@ -222,7 +225,8 @@ impl<'a> Interpreter<'a> {
             }
             Term::Freeze(inner) if node.free.iter().all(|local| scope[local].is_data()) => {
                 let own = node.free.iter().map(|local| (*local, scope[local].clone())).collect();
-                Ok(frozen(&strict!(self.call(inner, own, self.full_fuel))))
+                let limit = strict!(self.call(inner, own, self.full_fuel));
+                Ok(frozen(&self.observe(&limit, 0)?))
             }
             Term::Freeze(_) => Ok(None),
         }
@@ -295,6 +299,10 @@ fn frozen(value: &Value) -> Option<Value> {
         _ if value.is_data() => Some(value.clone()),
         Pair(pair) => Some(Value::pair(frozen(&pair.0)?, frozen(&pair.1)?)),
         Set(elements) => Some(Frozen(Rc::new(Set(Rc::new(elements.iter().map(frozen).collect::<Option<_>>()?))))),
+        Record(fields) => {
+            let fields = fields.iter().map(|(name, value)| Some((name.clone(), frozen(value)?)));
+            Some(Frozen(Rc::new(Record(Rc::new(fields.collect::<Option<_>>()?)))))
+        }
         Symbol(..) | Bound(..) => Some(Frozen(Rc::new(value.clone()))),
         _ => None,
     }

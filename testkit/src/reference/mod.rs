@@ -4,6 +4,7 @@
 //! paper's prototype, it recomputes everything for each amount of fuel. It shares only the parser with the engine.
 
 mod evaluate;
+mod library;
 mod primitives;
 mod value;
 

@@ -1,16 +1,17 @@
 //! The primitives. An operation of one argument ignores the second.
 
 use super::evaluate::{Interpreter, Outcome, Stop};
-use super::value::{Real, Value, Value::*};
+use super::library;
+use super::value::{Real, Value, Value::Float, Value::*};
 use lamvee_compiler::ir::Sense;
 use lamvee_compiler::primitive::Primitive::{self, *};
 use std::rc::Rc;
 
-fn int(n: i128) -> Result<Value, Stop> {
+pub fn int(n: i128) -> Result<Value, Stop> {
     n.try_into().map(Int).or(Err(Stop::Top))
 }
 
-fn float(x: f64) -> Result<Value, Stop> {
+pub fn float(x: f64) -> Result<Value, Stop> {
     if x.is_finite() { Ok(Float(Real(x + 0.0))) } else { Err(Stop::Top) }
 }
 
@@ -32,8 +33,7 @@ impl Interpreter<'_> {
             (Size, Set(elements), _) if is_frozen(a) => Int(elements.len() as i64),
             (Member, _, Set(elements)) if is_frozen(b) && a.is_data() => Bool(elements.contains(a)),
             (Elements, Set(elements), _) if is_frozen(a) => {
-                let cons = |tail, head: &Value| Value::pair(Value::symbol("'cons"), Value::pair(head.clone(), tail));
-                Value::sorted(elements).into_iter().rfold(Value::pair(Value::symbol("'nil"), Unit), cons)
+                library::list(Value::sorted(elements).into_iter().cloned().collect())
             }
             (Primitive::Bound, Value::Bound(_, number), _) if is_frozen(a) => (**number).clone(),
             (Count, Set(elements), _) => {
@@ -66,8 +66,11 @@ impl Interpreter<'_> {
             (IsNumber, ..) if *a != BotV => Bool(matches!(a, Int(_) | Float(_))),
             (Number, Int(_) | Float(_), _) => a.clone(),
             (Sum, ..) => return sum(a),
+            (ToFloat, Float(_), _) => a.clone(),
+            // The engine's short cuts are checked against the long way.
+            (IsPlain | IsColumn, ..) => Bool(false),
             (_, a, b) if primitive.is_operator() => return operator(primitive, a, b),
-            _ => return Ok(None),
+            _ => return library::apply(primitive, a, b),
         }))
     }
 }
@@ -122,14 +125,12 @@ fn operator(primitive: Primitive, a: &Value, b: &Value) -> Outcome {
         | (Less | LessOrEqual, Value::Bound(Sense::AtMost, x), _) => {
             return Ok(operator(primitive, x, b)?.filter(|answer| *answer == Bool(true)));
         }
-        (_, Int(_), Int(_)) | (_, Float(_), Float(_)) | (_, Str(_), Str(_)) if primitive.is_ordering() => {
-            Bool(match primitive {
-                Less => a < b,
-                LessOrEqual => a <= b,
-                Greater => a > b,
-                _ => a >= b,
-            })
-        }
+        _ if primitive.is_ordering() && library::are_comparable(a, b) => Bool(match primitive {
+            Less => a < b,
+            LessOrEqual => a <= b,
+            Greater => a > b,
+            _ => a >= b,
+        }),
         (Concat, Str(x), Str(y)) => Str(format!("{x}{y}").into()),
         (Divide | Remainder, Int(_), Int(0)) => return Err(Stop::Top),
         (Add, &Int(x), &Int(y)) => int(i128::from(x) + i128::from(y))?,

@@ -107,7 +107,7 @@ impl Value {
     }
 
     /// The value that decides where this one prints.
-    fn sort_key(&self) -> Value {
+    pub fn sort_key(&self) -> Value {
         match self {
             Frozen(content) => content.sort_key(),
             Bound(sense, number) => {
@@ -131,7 +131,7 @@ impl Value {
         sorted
     }
 
-    fn is_nil(&self) -> bool {
+    pub fn is_nil(&self) -> bool {
         matches!(self, Pair(pair) if pair.0 == Value::symbol("'nil") && pair.1 == Unit)
     }
 
@@ -143,7 +143,7 @@ impl Value {
     }
 
     /// The heads of a list, and what comes after them.
-    fn unrolled(&self) -> (Vec<&Value>, &Value) {
+    pub fn unrolled(&self) -> (Vec<&Value>, &Value) {
         let (mut heads, mut rest) = (Vec::new(), self);
         while let Some((head, tail)) = rest.as_cons() {
             heads.push(head);

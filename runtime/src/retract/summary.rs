@@ -1,0 +1,90 @@
+//! The sum, the least or the greatest of each key's rows. They are never part of a recursion, so all their changes are
+//! of round 1. A change costs O(1) for a sum, and O(log n) for an extreme, besides a look at the rows that tie with it.
+
+use super::best::Key;
+use super::update::{Deltas, Round, TRAILER, Weight, parts};
+use crate::words::{Store, Total, Word};
+use hashbrown::HashMap;
+use lamvee_compiler::ir::Reduction;
+use smallvec::SmallVec;
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+
+type Row = SmallVec<[Word; 4]>;
+/// A row's sort keys.
+type Place = [(u8, u64); 2];
+
+pub struct Summaries {
+    how: Reduction,
+    keys: usize,
+    columns: usize,
+    groups: HashMap<Key, Group>,
+    changed: Vec<Key>,
+}
+
+#[derive(Default)]
+struct Group {
+    total: Total,
+    rows: BTreeMap<(Place, Row), Weight>,
+    /// The list that the readers have been given.
+    told: Option<Word>,
+    is_changed: bool,
+}
+
+impl Summaries {
+    pub fn new(how: Reduction, keys: usize, columns: usize) -> Summaries {
+        Summaries { how, keys, columns, groups: HashMap::new(), changed: Vec::new() }
+    }
+
+    pub fn next_round(&self) -> Option<Round> {
+        (!self.changed.is_empty()).then_some(1)
+    }
+
+    pub fn insert(&mut self, updates: &[Word], store: &Store) {
+        for (row, _, weight) in updates.chunks_exact(self.keys + self.columns + TRAILER).map(parts) {
+            let (key, row) = row.split_at(self.keys);
+            let group = self.groups.entry(Key::from_slice(key)).or_default();
+            if !std::mem::replace(&mut group.is_changed, true) {
+                self.changed.push(Key::from_slice(key));
+            }
+            if let Reduction::Sum(column) = self.how {
+                group.total.add(row[column], weight, store);
+                continue;
+            }
+            match group.rows.entry((store.sort_keys(row), Row::from_slice(row))) {
+                Entry::Occupied(known) if *known.get() == -weight => _ = known.remove(),
+                other => *other.or_default() += weight,
+            }
+        }
+    }
+
+    pub fn advance(&mut self, now: Round, deltas: &mut Deltas, store: &Store) {
+        for key in self.changed.drain(..) {
+            let group = self.groups.get_mut(&key).expect("a changed key has a group");
+            let new = group.summary(self.how, store);
+            let old = std::mem::replace(&mut group.told, new);
+            group.is_changed = false;
+            for (list, weight) in [(old, -1), (new, 1)].into_iter().filter(|_| old != new) {
+                if let Some(list) = list {
+                    deltas.push(&[&key[..], &[list]].concat(), now, weight);
+                }
+            }
+            if new.is_none() {
+                self.groups.remove(&key);
+            }
+        }
+    }
+}
+
+impl Group {
+    fn summary(&self, how: Reduction, store: &Store) -> Option<Word> {
+        let mut from_the_end: Box<dyn Iterator<Item = &(Place, Row)>> = match how {
+            Reduction::Sum(_) => return (!self.total.is_empty()).then(|| self.total.as_list(store)),
+            Reduction::Least => Box::new(self.rows.keys()),
+            Reduction::Greatest => Box::new(self.rows.keys().rev()),
+        };
+        let first = from_the_end.next()?;
+        let ties = from_the_end.take_while(|(place, _)| *place == first.0).chain([first]);
+        Some(store.list_of_row(store.extreme(how, ties.map(|(_, row)| &row[..]))))
+    }
+}

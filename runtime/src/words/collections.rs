@@ -1,0 +1,66 @@
+//! Whole lists and frozen sets, and the native functions on them.
+
+use super::{CONS, Collection, NIL, Store, UNIT, Word};
+use hashbrown::HashMap;
+use lamvee_compiler::ir::Tag;
+use petgraph::algo::kosaraju_scc;
+use petgraph::graph::DiGraph;
+
+impl Store {
+    pub fn list(&self, items: impl DoubleEndedIterator<Item = Word>) -> Word {
+        let cons = |tail: Word, head: Word| self.node(Tag::Pair, CONS, self.node(Tag::Pair, head, tail));
+        items.rfold(self.node(Tag::Pair, NIL, UNIT), cons)
+    }
+
+    /// `None` for anything but a whole list.
+    pub(super) fn items(&self, mut list: Word) -> Option<Vec<Word>> {
+        let mut items = Vec::new();
+        loop {
+            let (tag, cell) = self.parts(Tag::Pair, list)?;
+            if tag != CONS {
+                return (tag == NIL).then_some(items);
+            }
+            let (head, tail) = self.parts(Tag::Pair, cell)?;
+            items.push(head);
+            list = tail;
+        }
+    }
+
+    pub(super) fn sorted(&self, list: Word) -> Option<Word> {
+        let mut items = self.items(list)?;
+        self.sort(&mut items);
+        Some(self.list(items.into_iter()))
+    }
+
+    /// Into printing order. Most comparisons are settled by a key, without a look into the store.
+    pub fn sort(&self, words: &mut [Word]) {
+        let key = |word: Word| {
+            let Some((first, second)) = self.parts(Tag::Pair, word) else {
+                return [self.sort_key(word), (0, 0), (0, 0)];
+            };
+            let [first, second] = self.sort_keys(&[first, second]);
+            [self.sort_key(word), first, second]
+        };
+        let mut keyed: Vec<_> = words.iter().map(|&word| (key(word), word)).collect();
+        keyed.sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| self.compare(a.1, b.1)));
+        words.iter_mut().zip(keyed).for_each(|(word, (_, sorted))| *word = sorted);
+    }
+
+    /// Each component, as a frozen set. What is not a pair is no edge.
+    pub(super) fn graph_components(&self, edges: &[Word], is_directed: bool) -> Vec<Word> {
+        let (mut graph, mut nodes) = (DiGraph::<Word, ()>::new(), HashMap::new());
+        for (from, to) in edges.iter().filter_map(|&edge| self.parts(Tag::Pair, edge)) {
+            let [from, to] = [from, to].map(|word| *nodes.entry(word).or_insert_with(|| graph.add_node(word)));
+            graph.add_edge(from, to, ());
+            if !is_directed {
+                graph.add_edge(to, from, ());
+            }
+        }
+        let frozen = |mut words: Vec<Word>| {
+            self.sort(&mut words);
+            self.collection(Collection::FrozenSet, &words)
+        };
+        let components = kosaraju_scc(&graph).into_iter();
+        components.map(|members| frozen(members.into_iter().map(|node| graph[node]).collect())).collect()
+    }
+}

@@ -1,0 +1,84 @@
+//! What the rows of a frozen set come to: see [`Reduction`].
+
+use super::exact::ExactSum;
+use super::operations::{OVERFLOW, Outcome};
+use super::{Store, Word};
+use lamvee_compiler::ir::{Reduction, Tag};
+use std::cmp::Ordering;
+
+/// An exact sum, whose terms can be taken back.
+#[derive(Default)]
+pub struct Total {
+    ints: i128,
+    floats: Option<Box<ExactSum>>,
+    /// How many terms are ints, and how many are not.
+    int_terms: i64,
+    float_terms: i64,
+}
+
+impl Total {
+    pub(super) fn of(terms: impl IntoIterator<Item = Word>, store: &Store) -> Total {
+        let mut total = Total::default();
+        terms.into_iter().for_each(|term| total.add(term, 1, store));
+        total
+    }
+
+    /// Adds a number so many times. That may be fewer than none.
+    pub fn add(&mut self, term: Word, times: i64, store: &Store) {
+        if let Some(n) = store.as_int(term) {
+            self.ints += i128::from(n) * i128::from(times);
+            self.int_terms += times;
+        } else if let Some(x) = store.as_float(term) {
+            let floats = self.floats.get_or_insert_default();
+            (0..times.abs()).for_each(|_| floats.add(if times < 0 { -x } else { x }));
+            self.float_terms += times;
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.int_terms == 0 && self.float_terms == 0
+    }
+
+    /// `None` if ints and floats are mixed.
+    pub(super) fn sum(&self, store: &Store) -> Option<Outcome> {
+        match self.floats.as_ref().filter(|_| self.float_terms != 0) {
+            None => Some(i64::try_from(self.ints).map(|total| store.int(total)).or(Err(OVERFLOW))),
+            Some(floats) => (self.int_terms == 0).then(|| store.finite(floats.rounded())),
+        }
+    }
+
+    /// A list with the same sum, or whose sum fails in the same way.
+    pub fn as_list(&self, store: &Store) -> Word {
+        let terms = match self.sum(store) {
+            _ if self.is_empty() => vec![],
+            Some(Ok(sum)) => vec![sum],
+            Some(Err(_)) if self.float_terms == 0 => vec![store.int(i64::MAX); 2],
+            Some(Err(_)) => vec![store.float(f64::MAX); 2],
+            None => vec![store.int(0), store.float(0.0)],
+        };
+        store.list(terms.into_iter())
+    }
+}
+
+impl Store {
+    pub fn reduce<'r>(&self, how: Reduction, rows: impl Iterator<Item = &'r [Word]>) -> Word {
+        match how {
+            Reduction::Sum(column) => Total::of(rows.map(|row| row[column]), self).as_list(self),
+            _ => self.list_of_row(self.extreme(how, rows)),
+        }
+    }
+
+    /// The least or the greatest row.
+    pub fn extreme<'r>(&self, how: Reduction, rows: impl Iterator<Item = &'r [Word]>) -> Option<&'r [Word]> {
+        let compare = |a: &&[Word], b: &&[Word]| {
+            a.iter().zip(*b).find(|(x, y)| x != y).map_or(Ordering::Equal, |(&x, &y)| self.compare(x, y))
+        };
+        if how == Reduction::Least { rows.min_by(compare) } else { rows.max_by(compare) }
+    }
+
+    /// The list that holds the row, if there is one, as a tuple.
+    pub fn list_of_row(&self, row: Option<&[Word]>) -> Word {
+        let words = row.unwrap_or_default().iter().copied().rev();
+        self.list(words.reduce(|rest, word| self.node(Tag::Pair, word, rest)).into_iter())
+    }
+}

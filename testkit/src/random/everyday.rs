@@ -1,0 +1,85 @@
+//! Random programs of the kinds that have a short cut: reductions, bands, records, and joined pairs and functions.
+
+use super::Dice;
+
+const PRELUDE: &str = "import set import graph import list order 'low < 'mid < 'high\n";
+
+/// In a template, `#NAME` stands for one of the choices below, which may be templates too.
+const OUTPUTS: &[&str] = &[
+    "#REDUCE (freeze #PAIRS)",
+    "{ (k, #REDUCE (freeze { (x, y) | (k, x, y) in arc })) | k in node }",
+    "{ (k, #REDUCE s) | (k, s) in set.group (freeze { (x % 2, x, y) | (x, y) in #PAIRS }) }",
+    "{ (k, set.sum_by (fun (x, y) -> #INT + k) (freeze #PAIRS)) | k in node }",
+    "{ (x, y, t) | (x, y) in #PAIRS, t in node, #LOW #LESS t, t #LESS #HIGH }",
+    "{ (x, y, t) | (x, y) in #PAIRS, (x, t, _) in arc, not (t #LESS #LOW), #HIGH > t }",
+    "{ (x, t) | (x, y) in #PAIRS, t in node, to_float x / 3.0 #LESS to_float t, to_float t #LESS to_float y }",
+    "{ (s, t) | (_, s) in label, (_, t) in label, s #LESS t, t #LESS s ++ \"b\" }",
+    "{ (x, t) | (x, y) in #PAIRS, (t, u) in edge, (x, y) #LESS (t, u), (t, u) #LESS (#HIGH, 2) }",
+    "size (freeze { (x, t) | (x, y) in #PAIRS, t in node, #LOW #LESS t, t #LESS #HIGH })",
+    "#RECORDS",
+    "{ (r.a, s.b) | r in #RECORDS, s in #RECORDS, r.a == s.a }",
+    "{ r.a | r in { {a = r.a, b = r.b / r.a} | r in #RECORDS } }",
+    "{ (r, r.a) | r in freeze #RECORDS }",
+    "let (a, b) = #SIDES in set.intersect a b",
+    "freeze #SIDES",
+    "let f = #MAP in { (k, f k) | k in node }",
+    "{ (x, z) | (x, y) in #PAIRS \\/ botv, (y, z) in edge }",
+    "{ x | (x, 'mid) in { (x, if #INT > 1 then 'high else 'low) | (x, y) in #PAIRS } }",
+    "graph.components (freeze #PAIRS) \\/ graph.strongly_connected_components (freeze edge)",
+    "list.sort_by (fun (x, y) -> #INT) (set.largest 3 (freeze #PAIRS))",
+];
+
+const CHOICES: &[(&str, &[&str])] = &[
+    ("#PAIRS", &["edge", "edge", "{ (x, y) | (x, _, y) in arc }", "{ (y, #INT) | (x, y) in edge }"]),
+    ("#INT", &["x", "y", "x + y", "x % 3", "min x y", "abs (x - y)", "bit_xor x y", "shift_right x 2", "max y 2"]),
+    (
+        "#REDUCE",
+        &[
+            "set.min",
+            "set.max",
+            "set.sum_by (fun (_, y) -> y)",
+            "set.sum_by (fun (x, y) -> #INT)",
+            "set.sum_by (fun (x, y) -> if x > 0 then y)",
+            "set.sum_by (fun (x, y) -> at_least (#INT))",
+            "set.sum_by (fun (x, y) -> shift_left y 22)",
+            "set.mean_by (fun (x, y) -> #INT)",
+            "set.max_by (fun (x, y) -> #INT)",
+            "set.group_by (fun (x, y) -> #INT)",
+        ],
+    ),
+    ("#LESS", &["<", "<="]),
+    ("#LOW", &["x", "x - 70", "0", "min x y"]),
+    ("#HIGH", &["y", "x + 2", "x + 5000", "y * 2"]),
+    (
+        "#RECORDS",
+        &[
+            "{ {a = x, b = #INT} | (x, y) in #PAIRS }",
+            "({ {b = 7 / x, a = #INT} | (x, y) in edge, x != 0 } \\/ { {a = x, b = x} | x in node })",
+            "{ {a = x} \\/ {b = #INT} | (x, y) in edge }",
+        ],
+    ),
+    (
+        "#SIDES",
+        &[
+            "(for (x, y) in #PAIRS -> if x < y then ({x}, {}) else ({}, {#INT}))",
+            "(({}, {1}) \\/ for (x, y) in edge -> ({x}, { z | (y, z) in #PAIRS }))",
+        ],
+    ),
+    (
+        "#MAP",
+        &[
+            "(for (x, y) in #PAIRS -> fun k -> if k == x then {#INT})",
+            "(for (x, y) in #PAIRS -> fun k -> if k == x then at_least y)",
+            "(for x in node -> fun k -> if k == x then x % 3)",
+        ],
+    ),
+];
+
+pub fn program(dice: &mut Dice) -> String {
+    let outputs = (0..1 + dice.below(2)).map(|number| format!("output d{number} = {}\n", dice.pick(OUTPUTS)));
+    let mut text = PRELUDE.to_owned() + &outputs.collect::<String>();
+    while let Some((name, choices)) = CHOICES.iter().find(|(name, _)| text.contains(name)) {
+        text = text.replacen(name, dice.pick(choices), 1);
+    }
+    text
+}
