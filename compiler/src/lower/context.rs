@@ -18,11 +18,13 @@ pub struct Context {
     pub checkpoints: u32,
     /// How many operands deep evaluation is within its site.
     pub depth: u32,
+    /// The keys that the steps have seen sealed, each with its realm and its token.
+    pub sealed: Vec<(RealmId, Vec<Operand>, Operand)>,
 }
 
 impl Context {
     pub fn new(realm: RealmId, span: Span, steps: impl Into<Vec<Step>>) -> Self {
-        Context { realm, steps: steps.into(), span, waits: false, checkpoints: 0, depth: 0 }
+        Context { realm, steps: steps.into(), span, waits: false, checkpoints: 0, depth: 0, sealed: Vec::new() }
     }
 
     pub fn push(&mut self, action: Action, operands: impl Into<Vec<Operand>>) {

@@ -38,15 +38,8 @@ impl Lowering<'_> {
             self.freezes.realms.insert(realm, (admitted, limit));
         }
         let (admitted, limit) = self.freezes.realms[&realm].clone();
-        let request = self.gate_relation(".request", key.len(), context.realm, context);
-        let sealed = self.gate_relation(".sealed", key.len() + 1, context.realm, context);
-        self.ir.relations[sealed].determined_by = key.len();
-        self.ir.gates.push(Gate { request, admitted, sealed, realm });
-        self.request(request, &key[..], context);
-
-        let (Limit { shape, stored }, token) = (limit?, self.fresh());
-        let sealed_key = [&key[..], &[token]].concat();
-        context.push(Action::Match(sealed), &sealed_key[..]);
+        let token = self.await_seal(realm, admitted, &key, context);
+        let (Limit { shape, stored }, sealed_key) = (limit?, [&key[..], &[token]].concat());
         let mut columns = key;
         if let Some(stored) = stored {
             let rest = self.fresh_many(self.ir.relations[stored].arity - columns.len());
@@ -65,6 +58,25 @@ impl Lowering<'_> {
             }
             other => with_sets_frozen(other, realm, token),
         })
+    }
+
+    /// Calls the realm through a gate, and gives the token.
+    ///
+    /// `max (s k) - min (s k)` calls only once. A second request would rest on the first answer, and that cycle
+    /// cannot be stratified.
+    fn await_seal(&mut self, realm: RealmId, admitted: RelationId, key: &[Operand], context: &mut Context) -> Operand {
+        if let Some(&(.., token)) = context.sealed.iter().find(|(other, known, _)| *other == realm && known == key) {
+            return token;
+        }
+        let request = self.gate_relation(".request", key.len(), context.realm, context);
+        let sealed = self.gate_relation(".sealed", key.len() + 1, context.realm, context);
+        self.ir.relations[sealed].determined_by = key.len();
+        self.ir.gates.push(Gate { request, admitted, sealed, realm });
+        self.request(request, key, context);
+        let token = self.fresh();
+        context.push(Action::Match(sealed), [key, &[token]].concat());
+        context.sealed.push((realm, key.to_vec(), token));
+        token
     }
 
     fn gate_relation(&mut self, suffix: &str, arity: usize, realm: RealmId, context: &Context) -> RelationId {

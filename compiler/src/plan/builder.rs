@@ -6,11 +6,13 @@ use super::{
     CellTables, Group, GroupId, Node, NodeId, Operator, Plan, Planned, Route, Storage, Table, TableId, Value, Version,
     Walk, estimate, groups, layout, maintain, repeats, split,
 };
-use crate::constant::Constants;
+use crate::constant::{ConstId, Constants};
 use crate::ir::{
-    Aggregate, Analysis, Cells, Gate, Merge, Operand, Program, RealmId, RelationId, Role, Rule, Step, Var,
+    Action, Aggregate, Analysis, Cells, Gate, Merge, Op, Operand, Program, RealmId, RelationId, Role, Rule, Sense,
+    Step, Var,
 };
 use crate::options::{Optimization, Options};
+use crate::primitive::Primitive;
 use hashbrown::HashMap;
 
 /// Runs of 64 consecutive words share a worker, which keeps neighbours in grids and numbered modules together.
@@ -68,6 +70,9 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
         builder.gate(gate);
     }
     builder.note_gambles(&inventive);
+    for Planned { rule, .. } in &rules {
+        builder.plan.groups[builder.group_of[rule.head.index()]].sweeps |= lengthens(rule, &builder.group_of);
+    }
     let mut plan = builder.finish(rules);
     note_readers(&mut plan, &unchecked, options);
     for &(table, _) in plan.cells.iter().map(|cells| &cells.contents) {
@@ -91,13 +96,35 @@ pub fn maintained(program: &mut Program, options: Options) -> Plan {
     plan
 }
 
-/// The groups that work with cells. Those are long chains of small steps, so they stay on the first worker.
+/// Whether the rule is a recursion's, and moves a bound the way that tightens it, as a longest path does.
+fn lengthens(rule: &Rule, group_of: &[GroupId]) -> bool {
+    let tightens = |step: &Step| {
+        matches!(
+            step.action,
+            Action::Compute(
+                Op::Shift(Primitive::Add, Sense::AtLeast) | Op::Shift(Primitive::Subtract, Sense::AtMost),
+                _
+            )
+        )
+    };
+    is_recursive(rule, group_of) && rule.body.iter().any(tightens)
+}
+
+fn is_recursive(rule: &Rule, group_of: &[GroupId]) -> bool {
+    rule.body.iter().filter_map(Step::joined).any(|id| group_of[id.index()] == group_of[rule.head.index()])
+}
+
+/// The groups that work with cells, walk along lists, or sweep their bounds. Those are long chains of small steps, so
+/// they stay on the first worker.
 fn pinned_groups(program: &Program, groups: &[Group], group_of: &[GroupId]) -> Vec<bool> {
     let mut pinned = vec![false; groups.len()];
     let mut inventive = vec![false; groups.len()];
     for rule in &program.rules {
         let group = group_of[rule.head.index()];
-        let recursive = rule.body.iter().filter_map(Step::joined).any(|id| group_of[id.index()] == group);
+        let recursive = is_recursive(rule, group_of);
+        let is_cell =
+            |step: &Step| matches!(step.action, Action::Node(_)) && step.operands[1] == Operand::Const(ConstId::CONS);
+        pinned[group.index()] |= recursive && rule.body.iter().any(is_cell) || lengthens(rule, group_of);
         inventive[group.index()] |= recursive && rule.invents();
         let mut relations = rule.body.iter().filter_map(Step::joined).chain([rule.head]);
         pinned[group.index()] |= relations.any(|id| program.relations[id].role == Role::Cell);
@@ -118,6 +145,7 @@ fn note_readers(plan: &mut Plan, unchecked: &[bool], options: Options) {
     for (id, table) in plan.tables.iter_mut().enumerate() {
         let comes_back = table.readers.iter().any(|&reader| plan.nodes[reader].group == table.group);
         table.prioritized = comes_back && options.has(Optimization::Prioritize);
+        table.sweeps = plan.groups[table.group].sweeps;
         table.unchecked =
             unchecked[table.relation.index()] && plan.table_of[table.relation.index()] == Some(TableId::new(id));
     }

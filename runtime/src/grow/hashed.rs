@@ -81,7 +81,7 @@ impl Hashed {
             unchecked: table.unchecked,
             fills_masks: table.prioritized && table.value == Value::Mask,
             ranking: if let Value::Bound(sense) = table.value {
-                table.prioritized.then(|| Ranking::new(sense))
+                table.prioritized.then(|| Ranking::new(sense, table.sweeps))
             } else {
                 None
             },
@@ -259,8 +259,11 @@ impl Hashed {
     fn take_tightest(&mut self, limit: usize, fresh: std::ops::Range<usize>, delta: &mut Vec<Word>, store: &Store) {
         let (Some(ranking), keys, stride) = (&mut self.ranking, self.keys, self.stride) else { return };
         for at in self.changed.drain(..).map(|row| row as usize).chain(fresh) {
-            self.rows[at * stride + keys + 1] = RANKED;
-            ranking.push(at, self.rows[at * stride + keys], store);
+            let was_ranked = std::mem::replace(&mut self.rows[at * stride + keys + 1], RANKED) & RANKED != 0;
+            if was_ranked && matches!(ranking, Ranking::Sweep(_)) {
+                continue;
+            }
+            ranking.push(at, &self.rows[at * stride..][..keys], self.rows[at * stride + keys], store);
         }
         let chosen = ranking.next(limit, self.len);
         chosen.iter().for_each(|&at| prefetch(&self.rows, at * stride));

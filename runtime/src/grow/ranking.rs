@@ -1,5 +1,8 @@
-//! The order in which a recursion tells its bounds: tightest first, as in Dijkstra's algorithm, so that few have to be
-//! told again. Any order gives the same result.
+//! The order in which a recursion tells its bounds, so that few have to be told again. Any order gives the same result.
+//!
+//! Where bounds loosen along a path, that is tightest first, as in Dijkstra's algorithm. Where they tighten, that order
+//! can take exponential time. The keys are then swept upwards and downwards in turn, as in Yen's form of Bellman-Ford. It
+//! takes a pass for each change of direction along the best path, so one or two where keys are numbered as they depend.
 
 use crate::words::{Store, Word};
 use lamvee_compiler::ir::Sense;
@@ -7,38 +10,112 @@ use std::collections::BinaryHeap;
 use std::ops::Range;
 
 /// How many rows each turn looks at whatever their rank, so that bounds which tighten for ever starve no other.
-const SWEEP_ROWS: usize = 16;
+const UNRANKED_ROWS: usize = 16;
 
-pub struct Ranking {
-    sense: Sense,
-    /// A rank, above a row's number. A row that has tightened again is in here twice.
-    heap: BinaryHeap<u64>,
-    sweep: Range<usize>,
+/// How many rows a sweep tells at once. Those that depend on each other are told again.
+const SWEPT_ROWS: usize = 32;
+
+pub enum Ranking {
+    Tightest(Tightest),
+    Sweep(Sweep),
 }
 
 impl Ranking {
-    pub fn new(sense: Sense) -> Ranking {
-        Ranking { sense, heap: BinaryHeap::new(), sweep: 0..0 }
+    pub fn new(sense: Sense, sweeps: bool) -> Ranking {
+        if sweeps { Ranking::Sweep(Sweep::default()) } else { Ranking::Tightest(Tightest::new(sense)) }
     }
 
     pub fn is_empty(&self) -> bool {
-        self.heap.is_empty()
+        match self {
+            Ranking::Tightest(order) => order.heap.is_empty(),
+            Ranking::Sweep(order) => order.ahead.is_empty() && order.behind.is_empty(),
+        }
     }
 
-    pub fn push(&mut self, row: usize, number: Word, store: &Store) {
+    pub fn push(&mut self, row: usize, key: &[Word], number: Word, store: &Store) {
+        match self {
+            Ranking::Tightest(order) => order.push(row, number, store),
+            Ranking::Sweep(order) => order.push(row, key, store),
+        }
+    }
+
+    /// The rows to tell next, out of `rows`, unless they have been told already.
+    pub fn next(&mut self, limit: usize, rows: usize) -> Vec<usize> {
+        match self {
+            Ranking::Tightest(order) => order.next(limit, rows),
+            Ranking::Sweep(order) => order.next(rows),
+        }
+    }
+}
+
+/// A row's first words, as numbers that sort as they print. All their bits are flipped on the way up.
+type Place = [u64; 3];
+
+#[derive(Default)]
+pub struct Sweep {
+    /// The rows that this pass still comes to, greatest place first, and those that wait for the next.
+    ahead: BinaryHeap<(Place, u32)>,
+    behind: Vec<(Place, u32)>,
+    /// Where the last turn began.
+    cursor: Option<Place>,
+    is_descending: bool,
+    /// How many rows this pass has told.
+    told: usize,
+}
+
+impl Sweep {
+    fn push(&mut self, row: usize, key: &[Word], store: &Store) {
+        let flip = if self.is_descending { 0 } else { u64::MAX };
+        let place = std::array::from_fn(|at| key.get(at).map_or(0, |&word| store.sort_key(word).1) ^ flip);
+        if self.cursor.is_none_or(|cursor| place <= cursor) {
+            self.ahead.push((place, row as u32));
+        } else {
+            self.behind.push((place, row as u32));
+        }
+    }
+
+    fn next(&mut self, rows: usize) -> Vec<usize> {
+        // A pass must end even if some bounds tighten for ever, or they would starve the rest.
+        let is_stuck = self.told > SWEPT_ROWS * (rows + 1);
+        if self.ahead.is_empty() || is_stuck {
+            let waiting = std::mem::take(&mut self.behind).into_iter().chain(std::mem::take(&mut self.ahead));
+            self.ahead = waiting.map(|(place, row)| (place.map(|number| !number), row)).collect();
+            (self.is_descending, self.told) = (!self.is_descending, 0);
+        }
+        self.cursor = self.ahead.peek().map(|&(place, _)| place);
+        let count = if is_stuck { usize::MAX } else { SWEPT_ROWS };
+        let next: Vec<usize> =
+            std::iter::from_fn(|| self.ahead.pop()).take(count).map(|(_, row)| row as usize).collect();
+        self.told += next.len();
+        next
+    }
+}
+
+pub struct Tightest {
+    sense: Sense,
+    /// A rank, above a row's number. A row that has tightened again is in here twice.
+    heap: BinaryHeap<u64>,
+    unranked: Range<usize>,
+}
+
+impl Tightest {
+    fn new(sense: Sense) -> Tightest {
+        Tightest { sense, heap: BinaryHeap::new(), unranked: 0..0 }
+    }
+
+    fn push(&mut self, row: usize, number: Word, store: &Store) {
         let number = store.as_number(number).unwrap_or(0.0);
         let bits = (if self.sense == Sense::AtLeast { number } else { -number } as f32).to_bits();
         let rank = if bits >> 31 == 0 { bits | 1 << 31 } else { !bits };
         self.heap.push(u64::from(rank) << 32 | row as u64);
     }
 
-    /// The rows to tell next, out of `rows`, unless they have been told already.
-    pub fn next(&mut self, limit: usize, rows: usize) -> Vec<usize> {
-        if self.sweep.is_empty() {
-            self.sweep = 0..rows;
+    fn next(&mut self, limit: usize, rows: usize) -> Vec<usize> {
+        if self.unranked.is_empty() {
+            self.unranked = 0..rows;
         }
-        let count = limit.min(self.heap.len() / 16 + SWEEP_ROWS);
+        let count = limit.min(self.heap.len() / 16 + UNRANKED_ROWS);
         let best = std::iter::from_fn(|| self.heap.pop()).take(count).map(|entry| entry as u32 as usize);
-        best.chain(self.sweep.by_ref().take(SWEEP_ROWS.min(count / 16))).collect()
+        best.chain(self.unranked.by_ref().take(UNRANKED_ROWS.min(count / 16))).collect()
     }
 }

@@ -17,7 +17,7 @@ fn store() -> Store {
 fn layout(keys: usize, value: Value, prioritized: bool) -> Table {
     let table =
         Table::new(Default::default(), Default::default(), Storage::Hashed, (0..keys).collect(), value, Route::Local);
-    Table { indexes: vec![vec![keys - 1]], prioritized, counts_keys: true, ..table }
+    Table { indexes: vec![vec![keys - 1]], prioritized, sweeps: keys == 2, counts_keys: true, ..table }
 }
 
 /// Words that are dense, that are scattered, or that agree in their low bits.

@@ -214,3 +214,51 @@ fn a_deep_recursion_from_one_row_is_joined_by_key() {
     engine.commit().unwrap();
     assert_eq!(engine.snapshot("total").unwrap().to(), Some(vec![20_000_100_000i64]));
 }
+
+#[test]
+fn longest_paths_tell_each_bound_a_few_times_whichever_way_the_ids_run() {
+    let (nodes, mut dice) = (20_000i64, Dice::new(5));
+    let arcs: Vec<[i64; 3]> =
+        (0..3 * nodes).map(|at| [at / 3, at / 3 + 1 + dice.below(30) as i64, dice.below(100) as i64]).collect();
+    let mut longest = BTreeMap::from_iter((0..nodes).map(|node| (node, 0)));
+    for &[x, y, days] in &arcs {
+        longest.insert(y, (longest[&x] + days).max(*longest.get(&y).unwrap_or(&0)));
+    }
+    let text = "input arc(x: int, y: int, days: int)
+        def start = { (x, at_least 0) | (x, _, _) in arc } \\/ { (y, d + days) | (x, d) in start, (x, y, days) in arc }
+        output a = { (abs x, bound d) | (x, d) in freeze start }";
+    for sign in [1, -1] {
+        let engine = batch(text, 2_000_000);
+        engine.insert("arc", arcs.iter().map(|&[x, y, days]| (sign * x, sign * y, days))).unwrap();
+        engine.commit().unwrap();
+        assert!(engine.snapshot("a").unwrap().to() == Some(Vec::from_iter(longest.clone())));
+    }
+}
+
+#[test]
+fn a_long_list_is_parsed_in_linear_space() {
+    let engine = batch(
+        r#"import parse import list input text(s: string)
+           output n = { list.length xs | s in text, xs in parse.run_separated (parse.char ",") parse.number s }"#,
+        1_000_000,
+    );
+    engine.insert("text", [(0..5_000).map(|n| n.to_string()).collect::<Vec<_>>().join(",")]).unwrap();
+    engine.commit().unwrap();
+    assert_eq!(engine.snapshot("n").unwrap().to(), Some(vec![5_000]));
+}
+
+#[test]
+fn everyday_forms_are_maintained_and_need_no_cells() {
+    let text = r"import set input sale(id: int, shop: int, amount: int)
+        def amounts shop = freeze { amount | (_, shop, amount) in sale }
+        output spread = { (shop, set.max (amounts shop) - set.min (amounts shop)) | (_, shop, _) in sale }
+        output taxes = set.sum_by (fun (_, _, amount) -> amount / 10) (freeze sale)
+        def amount_of = for (id, _, amount) in sale -> fun key -> if key == id then amount
+        output looked_up = { amount_of (id / 2) | (id, _, _) in sale \/ botv }
+        def states = {{x = 0}} \/ { {x = (r.x + id) % 3} | r in states, (id, _, _) in sale }
+        output reached = { r.x | r in states }
+        output near = { (a, b) | (a, _, s) in sale, (b, _, t) in sale, s < t, t <= s + 20 }";
+    let plan = Program::compile(text).unwrap().explain(lamvee::Explain::Text);
+    assert_eq!(plan.matches("is maintained incrementally").count(), 5, "{plan}");
+    assert!(plan.contains("in buckets("), "{plan}");
+}

@@ -8,6 +8,7 @@ const PRELUDE: &str = "import set import graph import list order 'low < 'mid < '
 const OUTPUTS: &[&str] = &[
     "#REDUCE (freeze #PAIRS)",
     "{ (k, #REDUCE (freeze { (x, y) | (k, x, y) in arc })) | k in node }",
+    "let s k = freeze { (x, y) | (k, x, y) in arc } in { (k, #REDUCE (s k), size (s k)) | k in node }",
     "{ (k, #REDUCE s) | (k, s) in set.group (freeze { (x % 2, x, y) | (x, y) in #PAIRS }) }",
     "{ (k, set.sum_by (fun (x, y) -> #INT + k) (freeze #PAIRS)) | k in node }",
     "{ (x, y, t) | (x, y) in #PAIRS, t in node, #LOW #LESS t, t #LESS #HIGH }",

@@ -1,0 +1,24 @@
+#!/usr/bin/env python3
+"""Everyday problems beside plain Python: see docs/performance.md."""
+import argparse
+import sys
+
+import more_problems  # noqa: F401 (these two register the problems)
+import problems  # noqa: F401
+from harness import PROBLEMS, batch, live
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("binary")
+parser.add_argument("names", nargs="*")
+parser.add_argument("--live", action="store_true", help="remove rows through `stream --retractable`")
+parser.add_argument("--scale", type=float, default=1)
+parser.add_argument("--seed", type=int, default=1)
+options = parser.parse_args()
+
+results: list[bool] = []
+for task in [PROBLEMS[name] for name in options.names or PROBLEMS if PROBLEMS[name].live or not options.live]:
+    holds, figures = (live if options.live else batch)(options.binary, task, options.scale, options.seed)
+    results.append(holds)
+    print(f"{'ok  ' if holds else 'FAIL'} {task.name:22} {figures}", flush=True)
+print(f"{sum(results)} passed, {len(results) - sum(results)} failed")
+sys.exit(not all(results))

@@ -1,0 +1,109 @@
+"""Further programs of the same kinds, written without a look at their plans."""
+from bisect import bisect_left, bisect_right
+from collections import Counter
+from random import Random
+from typing import Any
+
+from harness import Rows, problem
+from problems import EDGE, SALE, graph, sales, search, successors
+
+
+def readings(n: int, rng: Random) -> Any:
+    return {"reading": ((rng.randrange(20), rng.randrange(n), rng.randrange(400) / 4) for _ in range(n))}
+
+
+def names(n: int, rng: Random) -> Any:
+    def name() -> str:
+        return "lib" + "".join(rng.choices("abcdefghij", k=7))
+    return {"package": ((name(),) for _ in range(n)), "typed": ((name()[:8],) for _ in range(n // 10))}
+
+
+READING = "import set\ninput reading(sensor: int, time: int, value: float)\n"
+
+
+@problem(400_000, sales, SALE + """
+output answer = set.sum_by (fun (_, shop, amount) -> amount * (shop % 7) / 10) (freeze sale)""", live="sale")
+def taxes(sale: Rows) -> Any:
+    return sum(amount * (shop % 7) // 10 for _, shop, amount in sale)
+
+
+@problem(300_000, sales, SALE + """
+def shops = { shop | (_, shop, _) in sale }
+def amounts shop = freeze { amount | (_, shop, amount) in sale }
+output answer = { (shop, set.max (amounts shop) - set.min (amounts shop)) | shop in shops }""", live="sale")
+def spread_per_shop(sale: Rows) -> Any:
+    return {(shop, max(amounts) - min(amounts)) for shop, amounts in successors(row[1:] for row in sale).items()}
+
+
+@problem(300_000, readings, READING + """
+def of_sensor s = freeze { (time, value) | (s, time, value) in reading }
+output answer = { (s, set.mean_by (fun (_, value) -> value) (of_sensor s)) | (s, _, _) in reading }""", live="reading")
+def mean_per_sensor(reading: Rows) -> Any:
+    return {(s, sum(values) / len(values)) for s, values in successors((s, v) for s, _, v in reading).items()}
+
+
+@problem(300_000, sales, SALE + """
+def counts = { (size (freeze { id | (id, shop, _) in sale }), shop) | (_, shop, _) in sale }
+output answer = { x | x in list.to_set (set.largest 10 (freeze counts)) }
+import list""", live="sale")
+def busiest_shops(sale: Rows) -> Any:
+    return set(sorted((count, shop) for shop, count in Counter(shop for _, shop, _ in sale).items())[-10:])
+
+
+@problem(200_000, readings, READING + """
+output answer = { (s, t, u) | (s, t, _) in reading, (s, u, _) in reading, u >= t - 30, u < t }""", live="reading")
+def recent_readings(reading: Rows) -> Any:
+    found = set()
+    for s, times in successors((s, t) for s, t, _ in reading).items():
+        times.sort()
+        found.update((s, t, u) for t in times for u in times[bisect_left(times, t - 30):bisect_left(times, t)])
+    return found
+
+
+@problem(200_000, names, """input package(name: string)
+input typed(prefix: string)
+output answer = { (prefix, name) | prefix in typed, name in package, prefix <= name, name < prefix ++ "~" }""", live="package")
+def completions(package: Rows, typed: Rows) -> Any:
+    known = sorted(name for name, in package)
+    return {(p, name) for p, in typed for name in known[bisect_left(known, p):bisect_right(known, p + "~")]}
+
+
+@problem(200_000, graph, EDGE + """
+def walks = { {at = x, steps = 0} | (x, _) in edge, x < 20 }
+def walks = { {at = y, steps = (w.steps + 1) % 3} | w in walks, (x, y) in edge, x == w.at }
+output answer = { w.at | w in walks, w.steps == 0 }""", live="edge")
+def every_third_step(edge: Rows) -> Any:
+    after, seen = successors(((x, k), (y, (k + 1) % 3)) for x, y in edge for k in range(3)), set()
+    for x in {x for x, _ in edge if x < 20}:
+        search(after, (x, 0), seen)
+    return {x for x, k in seen if k == 0}
+
+
+@problem(200_000, graph, EDGE + """
+def next = for (x, y) in edge -> fun node -> if node == x then {y}
+output answer = { (x, z) | (x, y) in edge, z in next y }""", live="edge")
+def adjacency_as_function(edge: Rows) -> Any:
+    after = successors(edge)
+    return {(x, z) for x, y in edge for z in after[y]}
+
+
+@problem(300_000, sales, """input sale(id: int, shop: int, amount: int)
+def sorted = for (_, shop, amount) in sale -> if amount > 9990 then ({shop}, {}) else if amount < 10 then ({}, {shop})
+output answer = let (high, low) = sorted in { shop | shop in high, shop in low }""", live="sale")
+def both_extremes(sale: Rows) -> Any:
+    return {shop for _, shop, amount in sale if amount > 9990} & {shop for _, shop, amount in sale if amount < 10}
+
+
+@problem(300, lambda n, rng: {"item": ((i, rng.randrange(1, 60), rng.randrange(1, 100)) for i in range(n))}, """
+input item(id: int, weight: int, value: int)
+def best = {(0, 0, at_least 0)}
+def best = { (i + 1, w, v) | (i, w, v) in best, (i, _, _) in item }
+def best = { (i + 1, w + weight, v + value) | (i, w, v) in best, (i, weight, value) in item, w + weight <= 2000 }
+output answer = { (w, v) | (i, w, v) in best, i == size (freeze item) }""")
+def knapsack(item: Rows) -> Any:
+    best = {0: 0}
+    for _, weight, value in item:
+        for w, v in list(best.items()):
+            if w + weight <= 2000:
+                best[w + weight] = max(best.get(w + weight, 0), v + value)
+    return set(best.items())
