@@ -39,6 +39,8 @@ pub enum Primitive {
     Number,
     /// The exact sum of a list of ints, or of floats.
     Sum,
+    /// An int or a float, as a float.
+    AsFloat,
     Min,
     Max,
     Abs,
@@ -127,6 +129,7 @@ const INTERNAL: &[(&str, &str, Primitive)] = &[
     ("_is_plain", "sum", IsPlain),
     ("_is_column", "sum", IsColumn),
     ("_sum_of_column", "sum", SumOfColumn),
+    ("_as_float", "mean", AsFloat),
     ("_sort", "list.sort", Sort),
     ("_least", "set.min", Least),
     ("_greatest", "set.max", Greatest),

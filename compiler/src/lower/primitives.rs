@@ -162,7 +162,7 @@ impl Lowering<'_> {
             ) => Type::Bool,
             Concat | ToString | Text(_) => Type::Str,
             Length | ToInt | Size | Bits(_) => Type::Int,
-            ToFloat | Float(_) => Type::Float,
+            ToFloat | AsFloat | Float(_) => Type::Float,
             Elements | Bound | Number | Sum | Sort | Least | Greatest | Largest => Type::Data,
             _ => Type::Bool,
         }
@@ -298,6 +298,7 @@ fn types(values: &[Shape]) -> Vec<Type> {
 pub fn is_infallible(primitive: Primitive, values: &[Shape]) -> bool {
     match (primitive, &types(values)[..]) {
         (Not, [Type::Bool]) | (Length, [Type::Str]) | (ToString | ToFloat, [Type::Int]) => true,
+        (Number | AsFloat, [kind]) => kind.is_number(),
         (Text(TextFunction::StartsWith | TextFunction::EndsWith | TextFunction::Contains), [Type::Str, Type::Str]) => {
             true
         }

@@ -149,6 +149,7 @@ fn through_buckets(program: &mut Program, rule: &Rule, band: &Band, points: &Sid
 
     let its_scale = Step::new(Action::Compute(Op::Scale, None), [band.low, band.high, scale]);
     let scales = define(program, rule, "scales", vec![scale], with(intervals, &[its_scale]));
+    note_few_rows(program, &scales);
     let its_buckets = Step::new(Action::Generate(Generator::Buckets), [band.low, band.high, bucket]);
     let cover = define(program, rule, "cover", row(intervals), with(intervals, &[its_buckets]));
     let its_bucket = Step::new(Action::Compute(Op::Bucket, None), [band.point, scale, bucket]);
@@ -166,6 +167,7 @@ fn failing_side<'a>(rule: &Rule, sides: &'a [Side]) -> Option<(&'a Side, usize)>
 fn fail_first(program: &mut Program, rule: &Rule, side: &Side, at: usize) -> Rule {
     let side = Side { steps: [&side.steps[..], &[at]].concat(), bound: side.bound.clone() };
     let failing = define(program, rule, "failing", side.wanted(rule), side.body(rule));
+    note_few_rows(program, &failing);
     replaced(rule, &side.steps, vec![failing])
 }
 
@@ -175,6 +177,10 @@ fn define(program: &mut Program, user: &Rule, role: &str, columns: Vec<Operand>,
     let head = program.add(Relation::new(format!("{name}.{role}"), user.span, columns.len(), *realm));
     program.rules.push_mut(Rule { head, columns: columns.clone(), body, span: user.span }).renumber();
     Step::matching(head, columns)
+}
+
+fn note_few_rows(program: &mut Program, step: &Step) {
+    program.relations[step.joined().expect("a definition gives a match")].determined_by = 0;
 }
 
 /// The rule with `body` before its steps, and without those that are `gone`.

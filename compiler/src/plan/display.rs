@@ -74,6 +74,13 @@ impl Plan {
                 for walk in walks.iter().filter(|walk| changing.len() > 1 || walk.intersects()) {
                     writeln!(out, "        {}", describe_walk(walk, rule, program))?;
                 }
+                if let Some(relation) = walks.iter().find_map(|walk| crossed(walk, rule, program)) {
+                    writeln!(
+                        out,
+                        "        quadratic: each row meets all of {}, since no key joins them",
+                        program.label(relation)
+                    )?;
+                }
             }
         }
         Ok(())
@@ -158,6 +165,25 @@ fn sizes(planned: &Option<Estimate>, real: &Option<Estimate>) -> String {
 }
 
 /// `from edge: edge ∩ edge, node`
+/// A relation that may be large, and that the walk goes through whole for each of its rows.
+fn crossed(walk: &Walk, rule: &Rule, program: &Program) -> Option<RelationId> {
+    let is_large = |id: &RelationId| {
+        let relation = &program.relations[*id];
+        relation.determined_by > 0
+            && relation.estimate.as_ref().is_none_or(|size| size.rows > super::order::CROSS_PRODUCT)
+    };
+    let mut has_many_rows = walk.start.and_then(|start| rule.body[start].joined()).is_some_and(|id| is_large(&id));
+    for (at, bound) in walk.steps(rule) {
+        let step = &rule.body[at];
+        let large = step.joined().filter(is_large).filter(|_| step.vars().next().is_some());
+        if has_many_rows && large.is_some() && !step.vars().any(|var| bound[var.index()]) {
+            return large;
+        }
+        has_many_rows |= large.is_some();
+    }
+    None
+}
+
 fn describe_walk(walk: &Walk, rule: &Rule, program: &Program) -> String {
     let label = |&at: &usize| rule.body[at].read().map(|relation| program.label(relation));
     let lookups = walk.moves.iter().map(|together| together.iter().filter_map(label).collect::<Vec<_>>().join(" ∩ "));

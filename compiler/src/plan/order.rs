@@ -9,7 +9,7 @@
 use crate::ir::{Action, Operand, Program, Query, Rule, Step};
 
 /// More rows than this for each row so far, without a key, is a cross product.
-const CROSS_PRODUCT: f64 = 50.0;
+pub const CROSS_PRODUCT: f64 = 50.0;
 /// How many beginnings are kept, in a body of at most so many steps. In a longer one, only the best is.
 const BEAM: usize = 12;
 const MAX_SEARCHED_STEPS: usize = 40;

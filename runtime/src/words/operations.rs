@@ -127,7 +127,7 @@ impl Store {
             Length => self.int(self.as_str(a)?.chars().count() as i64),
             ToString if let Some(x) = float => self.string(&std::fmt::from_fn(|out| write_float(out, x)).to_string()),
             ToString => self.string(itoa::Buffer::new().format(int?)),
-            ToFloat if float.is_some() => a,
+            AsFloat => self.float(self.as_number(a)?),
             ToFloat if let Some(n) = int => self.float(n as f64),
             ToFloat => return Some(self.finite(self.as_str(a)?.trim().parse().ok()?)),
             ToInt if let Some(x) = float => {

@@ -262,3 +262,14 @@ fn everyday_forms_are_maintained_and_need_no_cells() {
     assert_eq!(plan.matches("is maintained incrementally").count(), 5, "{plan}");
     assert!(plan.contains("in buckets("), "{plan}");
 }
+
+#[test]
+fn explain_points_at_a_join_without_a_key() {
+    let plan = |test: &str| {
+        let text = format!("input event(time: int) output near = {{ (s, t) | s in event, t in event, {test} }}");
+        Program::compile(&text).unwrap().explain(lamvee::Explain::Text)
+    };
+    assert!(plan("abs (s - t) < 5").contains("quadratic: each row meets all of event"));
+    let banded = plan("s < t, t < s + 5");
+    assert!(!banded.contains("quadratic"), "{banded}");
+}
