@@ -2,6 +2,9 @@
 //!
 //! Ascent joins in the order written, so each body is ordered for it, and only the columns in use are loaded.
 
+// Ascent turns each `_` into a name such as `__1`.
+#![allow(clippy::just_underscores_and_digits)]
+
 mod borrow_check;
 mod java_points_to;
 
