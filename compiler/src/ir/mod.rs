@@ -262,7 +262,7 @@ impl Program {
     /// The rules that say which rows pass a gate, though not when.
     pub fn rules_of(&self, gate: &Gate) -> [Rule; 2] {
         let request = &self.relations[gate.request];
-        let key: Vec<Operand> = (0..request.arity).map(|at| Operand::Var(Var::new(at))).collect();
+        let key = Operand::row(request.arity);
         let body = vec![Step::matching(gate.request, &key[..])];
         let sealed = [&key[..], &[Operand::UNIT]].concat();
         [(gate.admitted, key), (gate.sealed, sealed)].map(|(head, columns)| Rule {

@@ -23,6 +23,11 @@ impl Operand {
     pub const TRUE: Self = Operand::Const(ConstId::TRUE);
     pub const FALSE: Self = Operand::Const(ConstId::FALSE);
 
+    /// A variable for each column, numbered from 0.
+    pub fn row(columns: usize) -> Vec<Operand> {
+        (0..columns).map(|at| Operand::Var(Var::new(at))).collect()
+    }
+
     pub fn var(&self) -> Option<Var> {
         if let Operand::Var(var) = *self { Some(var) } else { None }
     }
@@ -276,6 +281,11 @@ impl Rule {
                 *var = *numbers.entry(*var).or_insert(next);
             }
         }
+    }
+
+    /// How many leading steps may be reordered. A step that reports, and all after it, stay where they are.
+    pub fn movable(&self) -> usize {
+        self.body.iter().position(Step::is_barrier).unwrap_or(self.body.len())
     }
 
     /// One more than the highest variable.

@@ -47,18 +47,13 @@ pub fn index(program: &mut Program) {
                 relation.merge == Merge::Set && relation.role != Role::Cell && !is_recursive
             })
         };
-        let sides: Vec<Side> = (0..movable(&rule)).filter(is_fit).map(|at| Side::of(&rule, at)).collect();
+        let sides: Vec<Side> = (0..rule.movable()).filter(is_fit).map(|at| Side::of(&rule, at)).collect();
         if let Some((side, at)) = failing_side(&rule, &sides) {
             program.rules[position] = fail_first(program, &rule, side, at);
         } else if let Some((band, points, intervals)) = find_band(program, &rule, &orderings, &sides) {
             program.rules[position] = through_buckets(program, &rule, &band, points, intervals);
         }
     }
-}
-
-/// A step that reports, and all after it, stay where they are.
-fn movable(rule: &Rule) -> usize {
-    rule.body.iter().position(Step::is_barrier).unwrap_or(rule.body.len())
 }
 
 /// The lesser and the greater operand of a test.
@@ -77,7 +72,7 @@ impl Side {
         while let Some(at) = next {
             side.steps.push(at);
             rule.body[at].vars().for_each(|var| side.bound[var.index()] = true);
-            next = (0..movable(rule)).find(|at| !side.steps.contains(at) && side.can_run(&rule.body[*at]));
+            next = (0..rule.movable()).find(|at| !side.steps.contains(at) && side.can_run(&rule.body[*at]));
         }
         side
     }

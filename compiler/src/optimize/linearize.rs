@@ -2,7 +2,7 @@
 //!
 //! Law: composition associates. If `b` is what the other rules give, `p = b ∪ p;p` and `p = b ∪ b;p` both say `p = b⁺`.
 
-use crate::ir::{Action, Merge, Operand, Program, Relation, Role, Rule, Step, Var};
+use crate::ir::{Action, Merge, Operand, Program, Relation, Role, Rule, Step};
 
 /// Tells whether there was such a rule.
 pub fn linearize(program: &mut Program) -> bool {
@@ -16,8 +16,7 @@ pub fn linearize(program: &mut Program) -> bool {
         rules.iter().filter(|&&at| at != composing).for_each(|&at| program.rules[at].head = base);
         let rule = &mut program.rules[composing];
         rule.body[0].action = Action::Match(base);
-        let (columns, span): (Vec<Operand>, _) =
-            ((0..rule.columns.len()).map(|at| Operand::Var(Var::new(at))).collect(), rule.span);
+        let (columns, span): (Vec<Operand>, _) = (Operand::row(rule.columns.len()), rule.span);
         program.rules.push(Rule { head, body: vec![Step::matching(base, &columns[..])], columns, span });
     }
     program.relations.len() > before

@@ -70,10 +70,14 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
         builder.gate(gate);
     }
     builder.note_gambles(&inventive);
+    let mut sweeps = vec![false; builder.plan.groups.len()];
     for Planned { rule, .. } in &rules {
-        builder.plan.groups[builder.group_of[rule.head.index()]].sweeps |= lengthens(rule, &builder.group_of);
+        sweeps[builder.group_of[rule.head.index()].index()] |= lengthens(rule, &builder.group_of);
     }
     let mut plan = builder.finish(rules);
+    for table in &mut plan.tables {
+        table.sweeps = sweeps[table.group.index()];
+    }
     note_readers(&mut plan, &unchecked, options);
     for &(table, _) in plan.cells.iter().map(|cells| &cells.contents) {
         let table = &mut plan.tables[table];
@@ -145,7 +149,6 @@ fn note_readers(plan: &mut Plan, unchecked: &[bool], options: Options) {
     for (id, table) in plan.tables.iter_mut().enumerate() {
         let comes_back = table.readers.iter().any(|&reader| plan.nodes[reader].group == table.group);
         table.prioritized = comes_back && options.has(Optimization::Prioritize);
-        table.sweeps = plan.groups[table.group].sweeps;
         table.unchecked =
             unchecked[table.relation.index()] && plan.table_of[table.relation.index()] == Some(TableId::new(id));
     }
@@ -253,8 +256,7 @@ impl<'a> Builder<'a> {
 
     /// A step that matches any row of the relation.
     pub fn any_row(&self, relation: RelationId) -> Step {
-        let columns = (0..self.program.relations[relation].arity).map(|column| Operand::Var(Var::new(column)));
-        Step::matching(relation, columns.collect::<Vec<_>>())
+        Step::matching(relation, Operand::row(self.program.relations[relation].arity))
     }
 
     /// Gives, for each relation, whether something reads it that needs each row exactly once.

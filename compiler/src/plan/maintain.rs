@@ -13,7 +13,6 @@ use super::split::partial_rule;
 use super::walk::{Planned, Walk};
 use crate::ir::{
     Action, Aggregate, Analysis, Merge, Operand, OutputForm, Program, Query, Relation, RelationId, Role, Rule, Step,
-    Var,
 };
 use crate::options::{Optimization, Options};
 use hashbrown::HashMap;
@@ -124,10 +123,6 @@ fn computes_backwards(rule: &Rule, first: &Order, order: &Order) -> bool {
     finders(first).into_iter().filter(is_one_way).any(|at| !found.contains(&at))
 }
 
-fn whole_row(arity: usize) -> Vec<Operand> {
-    (0..arity).map(|at| Operand::Var(Var::new(at))).collect()
-}
-
 /// A batch makes a frozen set, or reduces one, when it is asked for. Here each is a row, so that it can be taken back.
 fn store_collections(program: &mut Program) {
     let mut stored = HashMap::new();
@@ -164,7 +159,7 @@ fn store_final_values(program: &mut Program) {
         if is_recursive && matches!(program.relations[*id].merge, Merge::Bound(_)) {
             *id = *copies.entry(*id).or_insert_with(|| {
                 let source = program.relations[*id].clone();
-                let (row, span) = (whole_row(source.arity), source.span);
+                let (row, span) = (Operand::row(source.arity), source.span);
                 let head =
                     program.add(Relation { name: format!("{}.final", source.name), role: Role::Plain, ..source });
                 program.rules.push(Rule { head, body: vec![Step::matching(*id, &row[..])], columns: row, span });

@@ -81,8 +81,6 @@ pub struct Group {
     pub is_recursive: bool,
     /// Whether it might never finish, in a plan that waits for such groups.
     pub is_gamble: bool,
-    /// Whether its bounds tighten along a path, so that the tightest are the last to be final.
-    pub sweeps: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -105,7 +103,7 @@ pub struct Table {
     pub counts_keys: bool,
     /// Whether its deltas come back to it, so that their order decides how much work there is.
     pub prioritized: bool,
-    /// Whether that order is by key, since its group [sweeps](Group::sweeps).
+    /// Whether that order is by key, since its bounds tighten along a path, and the tightest are the last to be final.
     pub sweeps: bool,
     /// Whether a hashed table stores rows as they come. It cannot be looked into by its whole key.
     pub unchecked: bool,

@@ -145,15 +145,13 @@ impl<'a> Orderer<'a> {
         self.end(beginning)
     }
 
-    /// A step that reports, and all after it, stay at the end.
-    fn movable(&self) -> usize {
-        self.rule.body.iter().position(Step::is_barrier).unwrap_or(self.rule.body.len())
-    }
-
     fn begin(&self, start: Option<usize>) -> Beginning {
         let order = Order { steps: Vec::new(), cross_products: 0, cost: 0.0, rows: 1.0 };
-        let mut beginning =
-            Beginning { order, bound: vec![false; self.occurrences.len()], remaining: (0..self.movable()).collect() };
+        let mut beginning = Beginning {
+            order,
+            bound: vec![false; self.occurrences.len()],
+            remaining: (0..self.rule.movable()).collect(),
+        };
         if let Some(start) = start {
             self.take(&mut beginning, start);
             beginning.order.cross_products = 0;
@@ -163,7 +161,7 @@ impl<'a> Orderer<'a> {
 
     fn end(&self, Beginning { mut order, remaining, .. }: Beginning) -> Order {
         assert!(remaining.is_empty(), "a rule uses a variable that nothing binds: {:?}", self.rule);
-        order.steps.extend(self.movable()..self.rule.body.len());
+        order.steps.extend(self.rule.movable()..self.rule.body.len());
         order
     }
 

@@ -99,6 +99,22 @@ impl<Turn> Router<Turn> {
         }
     }
 
+    /// Sends on what has come of some of a task's rows. The rest of the task waits beneath that on the stack.
+    #[inline]
+    pub fn pass_on(&mut self, plan: &Plan, store: &Store, mut task: Task, taken: usize, out: Vec<Word>) {
+        let node = &plan.nodes[task.node];
+        task.taken += taken;
+        if task.taken < task.rows.len() {
+            self.queues[node.group.index()].stack.push(task);
+        } else {
+            self.recycle(task.rows);
+        }
+        match node.next {
+            Some(next) => self.send(plan, store, next, out),
+            None => self.recycle(out),
+        }
+    }
+
     fn distribute(&mut self, plan: &Plan, store: &Store, node: NodeId, rows: Vec<Word>) {
         let target = &plan.nodes[node];
         let width = target.width + self.trailer;

@@ -250,7 +250,7 @@ impl<'a> Executor<'a> {
     }
 
     /// Handles some of a task's rows, and gives a measure of that work.
-    fn run(&mut self, mut task: Task) -> usize {
+    fn run(&mut self, task: Task) -> usize {
         let (plan, store) = (self.plan, self.store);
         let node = &plan.nodes[task.node];
         self.deferral.note_task(task.node);
@@ -308,17 +308,8 @@ impl<'a> Executor<'a> {
             }
             Operator::Seed | Operator::Scan(_) | Operator::Answers { .. } => unreachable!("no rows are sent here"),
         }
-        task.taken += taken;
         let work = (taken + out.len()) / 2;
-        if task.taken < task.rows.len() {
-            self.router.queues[node.group.index()].stack.push(task);
-        } else {
-            self.router.recycle(task.rows);
-        }
-        match node.next {
-            Some(next) => self.send(next, out),
-            None => self.router.recycle(out),
-        }
+        self.router.pass_on(self.plan, self.store, task, taken, out);
         work
     }
 

@@ -319,7 +319,7 @@ impl<'a> Executor<'a> {
     }
 
     /// Handles some of a task's updates, and gives a measure of that work.
-    fn run(&mut self, mut task: Task) -> usize {
+    fn run(&mut self, task: Task) -> usize {
         let node = &self.plan.nodes[task.node];
         let (updates, mut out) = (&task.rows[task.taken..], self.router.buffer());
         let mut taken = updates.len();
@@ -358,17 +358,8 @@ impl<'a> Executor<'a> {
             }
             other => unreachable!("a plan for retraction sends no rows to {other:?}"),
         }
-        task.taken += taken;
         let work = (taken + out.len()) / 4;
-        if task.taken < task.rows.len() {
-            self.router.queues[node.group.index()].stack.push(task);
-        } else {
-            self.router.recycle(task.rows);
-        }
-        match node.next {
-            Some(next) => self.send(next, out),
-            None => self.router.recycle(out),
-        }
+        self.router.pass_on(self.plan, self.store, task, taken, out);
         work
     }
 

@@ -61,7 +61,8 @@ impl Store {
             Op::Defer(primitive, number) => {
                 self.apply(Op::Primitive(primitive), a, b).or_else(|_| Ok(self.node(Tag::Fault(number), a, b)))
             }
-            Op::Field if a != BOTV => {
+            Op::Field if a == BOTV => Err(Failure::Bot),
+            Op::Field => {
                 let mut fields = self.frozen_record(a).ok_or(Failure::WrongKind)?.chunks(2);
                 fields.find(|field| self.below(field[0], b)).map(|field| field[1]).ok_or(Failure::Bot)
             }
@@ -79,7 +80,6 @@ impl Store {
             Op::Shift(primitive, sense) => self.shift(primitive, sense, a, b).unwrap_or(Err(Failure::WrongKind)),
             Op::Scale => self.scale(a, b).map(|scale| self.int(scale)).ok_or(Failure::Bot),
             Op::Bucket => self.as_int(b).and_then(|scale| self.bucket(a, scale)).ok_or(Failure::Bot),
-            Op::Field => Err(Failure::Bot),
             Op::IsReference | Op::IsData => self.apply(op, a, b),
         }
     }
