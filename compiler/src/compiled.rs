@@ -2,7 +2,7 @@
 
 use crate::input::InputId;
 use crate::ir::{self, Estimate};
-use crate::options::Optimization;
+use crate::options::{Optimization, Options};
 use crate::plan::{self, Patience, Plan};
 use crate::unit::Unit;
 use hashbrown::HashSet;
@@ -22,6 +22,7 @@ pub struct Compiled {
     pub twins: Vec<(InputId, InputId)>,
     unplanned: Arc<ir::Program>,
     patience: Patience,
+    options: Options,
 }
 
 fn with_sizes(program: &ir::Program, measured: &Measured) -> ir::Program {
@@ -33,19 +34,24 @@ fn with_sizes(program: &ir::Program, measured: &Measured) -> ir::Program {
 }
 
 impl Compiled {
-    pub(crate) fn new(unit: &Unit, optimized: ir::Program, patience: Patience) -> Compiled {
-        Compiled::with(unit, Arc::new(optimized), patience, &[])
+    pub(crate) fn new(unit: &Unit, optimized: ir::Program, patience: Patience, options: Options) -> Compiled {
+        Compiled::with(unit, Arc::new(optimized), (patience, options), &[])
     }
 
-    fn with(unit: &Unit, unplanned: Arc<ir::Program>, patience: Patience, measured: &Measured) -> Compiled {
+    fn with(
+        unit: &Unit,
+        unplanned: Arc<ir::Program>,
+        (patience, options): (Patience, Options),
+        measured: &Measured,
+    ) -> Compiled {
         let mut ir = with_sizes(&unplanned, measured);
-        let plan = plan::growing(&mut ir, unit.constants(), unit.options(), patience);
-        Compiled { ir, plan, twins: Vec::new(), unplanned, patience }
+        let plan = plan::growing(&mut ir, unit.constants(), options, patience);
+        Compiled { ir, plan, twins: Vec::new(), unplanned, patience, options }
     }
 
     /// The plan that waits for no relation that might be infinite.
     pub fn fair(&self, unit: &Unit) -> Compiled {
-        Compiled::with(unit, Arc::clone(&self.unplanned), Patience::ForFinite, &[])
+        Compiled::with(unit, Arc::clone(&self.unplanned), (Patience::ForFinite, self.options), &[])
     }
 
     /// Whether some rule has enough matches for other sizes to give it another order.
@@ -64,7 +70,7 @@ impl Compiled {
         }
         let has_begun = |rule: &&ir::Rule| measured[rule.head.index()].is_some();
         let begun: HashSet<_> = self.ir.rules.iter().filter(has_begun).map(|rule| rule.span).collect();
-        let other = Compiled::with(unit, Arc::clone(&self.unplanned), self.patience, &measured);
+        let other = Compiled::with(unit, Arc::clone(&self.unplanned), (self.patience, self.options), &measured);
         let cost = |plan: &Plan, ir: &ir::Program| plan.cost(ir, |rule| begun.contains(&rule.span));
         let (old, new) = (cost(&self.plan, &with_sizes(&self.ir, &measured)), cost(&other.plan, &other.ir));
         tracing::debug!(old, new, "planned again");
@@ -75,7 +81,7 @@ impl Compiled {
     pub fn maintained(&self, unit: &Unit, measured: &Measured) -> Compiled {
         let mut ir = with_sizes(&self.ir, measured);
         let plan = plan::maintained(&mut ir, unit.options());
-        Compiled { ir, plan, twins: Vec::new(), unplanned: Arc::clone(&self.unplanned), patience: self.patience }
+        Compiled { ir, plan, twins: Vec::new(), unplanned: Arc::clone(&self.unplanned), ..*self }
     }
 
     /// The rules, tables and walks, with the `real` sizes beside those that were planned for.

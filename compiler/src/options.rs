@@ -38,6 +38,8 @@ pub enum Optimization {
     Replicate,
     /// Find the values between two bounds through buckets, and not by trying them all.
     Bucket,
+    /// Run a recursion on data one call after another, and keep what waits for a call beside that call's answer.
+    Resume,
 }
 
 impl Optimization {
@@ -46,7 +48,7 @@ impl Optimization {
         use Optimization::*;
         &[
             Specialize, Inline, Factor, Speculate, Prune, Imply, Linearize, Fuse, Reorder, Intersect, Masks, Stage,
-            Renumber, Prioritize, Trust, Replicate, Bucket,
+            Renumber, Prioritize, Trust, Replicate, Bucket, Resume,
         ]
     };
 

@@ -113,7 +113,8 @@ impl Unit {
         let stratified = stratify(self.lower_by_cost(&outputs, sizes), self.options)
             .or_else(|_| stratify(sized(self.lower_by_guess(&outputs), sizes), self.options));
         let ir = stratified.expect("the partition has shown that these outputs can be stratified");
-        Some(Compiled::new(self, ir, Patience::ForAll))
+        // A routine could not take a row back.
+        Some(Compiled::new(self, ir, Patience::ForAll, self.options.without(Optimization::Resume)))
     }
 
     pub fn partition(&self) -> Partition {
@@ -148,7 +149,7 @@ impl Unit {
             Arrival::Gamble if waits => Patience::ForAll,
             _ => Patience::None,
         };
-        let mut compiled = Compiled::new(self, ir, patience);
+        let mut compiled = Compiled::new(self, ir, patience, self.options);
         compiled.twins = twins;
         compiled
     }

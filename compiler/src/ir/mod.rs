@@ -35,6 +35,18 @@ pub struct Program {
     pub places: Vec<Place>,
     pub outputs: Vec<Output>,
     pub doubts: Vec<Doubt>,
+    pub functions: Vec<Function>,
+    /// The functions whose calls count as depending on their results, so that the two are scheduled as one.
+    pub tied: Vec<Function>,
+}
+
+/// A site whose results are data. Data cannot grow, so each key has at most one, unless there is a `top`.
+#[derive(Clone, Copy, Debug)]
+pub struct Function {
+    pub calls: RelationId,
+    /// Its key is the columns that it is [determined by](Relation::determined_by).
+    pub result: RelationId,
+    pub is_recursive: bool,
 }
 
 /// A recursion that factoring can make much faster or much slower. Only the sizes of its relations tell which.
@@ -59,7 +71,7 @@ pub struct Relation {
     pub realm: Option<RealmId>,
     /// Rows that are there from the start.
     pub facts: Vec<Vec<ConstId>>,
-    /// How many leading columns are known to leave only one row, or a few. A hint for planning.
+    /// How many leading columns are known to leave only one row, or a few. A hint, except for a [`Function`].
     pub determined_by: usize,
     /// How many rows an input has, where they are all there before it is planned. Also a hint.
     pub rows: Option<usize>,
@@ -69,6 +81,10 @@ pub struct Relation {
     pub estimate: Option<Estimate>,
     /// Whether it is an input that gets no rows after the first commit, though others do.
     pub is_finished: bool,
+    /// Whether it only carries variables from one part of a site's body to the next.
+    pub is_step: bool,
+    /// Whether it is an input of a query, whose rows a live engine holds and can look up.
+    pub is_lent: bool,
 }
 
 /// What happens to rows that differ in their last column alone.
@@ -245,6 +261,8 @@ impl Relation {
             context: 0,
             estimate: None,
             is_finished: false,
+            is_step: false,
+            is_lent: false,
         }
     }
 }

@@ -114,6 +114,7 @@ impl Lowering<'_> {
         if std::mem::take(&mut context.waits) {
             let variables = context.variables();
             let stored = self.relation(".step", variables.len(), context.realm, context.span);
+            self.ir.relations[stored].is_step = true;
             self.emit(stored, &variables[..], context);
             context.steps = vec![Step::matching(stored, variables)];
             context.checkpoints += 1;

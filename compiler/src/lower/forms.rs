@@ -4,7 +4,7 @@ use super::shape::{Shape, Type};
 use super::site::{SiteId, State, Subject, Summary, Visit};
 use super::{Context, Lowering};
 use crate::constant::ConstId;
-use crate::ir::{Action, Doubt, Finding, Merge, Operand, Step, Var};
+use crate::ir::{Action, Doubt, Finding, Function, Merge, Operand, Step, Var};
 use crate::options::Optimization;
 use crate::term::TermId;
 
@@ -207,7 +207,11 @@ impl Lowering<'_> {
         self.visits.insert(site, Visit { state: State::Closed, ..visit });
         match form {
             Form::Never | Form::Pair(_) | Form::Functions(..) => {}
-            Form::Value { shape, merged } => self.store_values(leaves, visit, key, &shape, merged),
+            Form::Value { shape, merged } => {
+                let function = Function { calls: visit.enter, result: visit.result, is_recursive: old.recursive };
+                self.ir.functions.extend(shape.is_data().then_some(function));
+                self.store_values(leaves, visit, key, &shape, merged)
+            }
             Form::Set { element, presence } => self.store_set(leaves, visit, key, element, presence),
             Form::Cell => self.store_in_cell(leaves, visit, key),
         }

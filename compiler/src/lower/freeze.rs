@@ -107,10 +107,8 @@ impl Lowering<'_> {
                 self.expect(Expected::Data, word, Type::Any, context);
             }
             let value = if is_plain { value.clone() } else { self.resolve(value, context)? };
-            // A frozen set without a key is the same set everywhere, so it can stay a relation.
-            let keyed = value.any(&|part| matches!(part, Shape::Frozen(.., key) if key.len() > 1));
             let mut columns = key.len();
-            let shape = if keyed { value.by_value() } else { value.clone() }.generalized(false).numbered(&mut columns);
+            let shape = value.generalized(false).numbered(&mut columns);
             key.resize(columns, Operand::UNIT);
             self.fit(&value, &shape, &mut key, context);
             shapes.push(shape);

@@ -13,8 +13,6 @@ impl Lowering<'_> {
     pub fn is_plain_function(&self, value: &Shape) -> bool {
         let may_change = |part: &Shape| match part {
             Shape::Function(code, _) => !self.program.is_plain(*code),
-            // A `freeze` can read another's relation only if that has no key.
-            Shape::Frozen(.., key) => key.len() > 1,
             _ => !part.is_data(),
         };
         matches!(value, Shape::Function(..)) && !value.any(&may_change)

@@ -3,13 +3,17 @@
 //! A generator cannot be looked into by key, so each row of the other side would go through the whole set.
 
 use super::simplify::simplify;
-use crate::ir::{Action, Generator, Operand, Program, Relation, Rule, Step};
+use crate::ir::{Action, Generator, Operand, Program, RealmId, Relation, RelationId, Rule, Step};
+use hashbrown::HashMap;
+
+/// The relation that has been made for each realm, body that finds a set, and body that takes its members apart.
+type Known = HashMap<(Option<RealmId>, [(Vec<Operand>, Vec<Step>); 2]), RelationId>;
 
 pub fn index(program: &mut Program) {
-    let mut position = 0;
+    let (mut position, mut known) = (0, Known::new());
     while let Some(rule) = program.rules.get(position) {
         match (0..rule.body.len()).find_map(|at| joined_members(rule, at)) {
-            Some(steps) => store(program, position, &steps),
+            Some(steps) => store(program, position, &steps, &mut known),
             None => position += 1,
         }
     }
@@ -43,7 +47,7 @@ fn is_bound_before(rule: &Rule, at: usize, operand: Operand) -> bool {
 }
 
 /// `sets(s) :- the steps that find s`, and `members(s, parts) :- sets(s), the steps at these positions`.
-fn store(program: &mut Program, position: usize, steps: &[usize]) {
+fn store(program: &mut Program, position: usize, steps: &[usize], known: &mut Known) {
     let rule = program.rules[position].clone();
     let (set, span) = (rule.body[steps[0]].operands[0], rule.span);
     let mut columns: Vec<Operand> = Vec::new();
@@ -59,15 +63,23 @@ fn store(program: &mut Program, position: usize, steps: &[usize]) {
 
     let found = (0..steps[0]).find(|&end| is_bound_before(&rule, end, set)).unwrap_or(steps[0]);
     let taken = steps.iter().map(|&at| rule.body[at].clone());
+    let mut added = [
+        Rule { head: sets, columns: vec![set], body: rule.body[..found].to_vec(), span },
+        Rule { head: members, columns: columns.clone(), body: taken.collect(), span },
+    ];
+    let definition = added.clone().map(|mut rule| {
+        rule.renumber();
+        (rule.columns, rule.body)
+    });
+    let shared = *known.entry((realm, definition)).or_insert(members);
     let others = rule.body.iter().enumerate().filter_map(|(at, step)| match at {
-        _ if at == steps[0] => Some(Step::matching(members, &columns[..])),
+        _ if at == steps[0] => Some(Step::matching(shared, &columns[..])),
         _ => (!steps.contains(&at)).then(|| step.clone()),
     });
     program.rules[position].body = others.collect();
     program.rules[position].renumber();
-    let added = [
-        Rule { head: sets, columns: vec![set], body: rule.body[..found].to_vec(), span },
-        Rule { head: members, columns, body: [Step::matching(sets, [set])].into_iter().chain(taken).collect(), span },
-    ];
-    program.rules.extend(added.into_iter().filter_map(|mut rule| simplify(&mut rule).then_some(rule)));
+    if shared == members {
+        added[1].body.insert(0, Step::matching(sets, [set]));
+        program.rules.extend(added.into_iter().filter_map(|mut rule| simplify(&mut rule).then_some(rule)));
+    }
 }

@@ -5,6 +5,7 @@ mod columns;
 mod dead;
 pub mod factor;
 mod fuse;
+mod grouping;
 mod implied;
 mod inline;
 mod linearize;
@@ -20,39 +21,48 @@ pub use loaded::split_loaded;
 use crate::ir::{Action, Program, Role};
 use crate::options::{Optimization, Options};
 
-pub fn optimize(program: &mut Program, options: Options) {
-    let _span = tracing::info_span!("optimize").entered();
+fn inline(program: &mut Program, options: Options) {
+    if options.has(Optimization::Inline) {
+        inline::inline(program);
+    }
+    dead::remove(program);
+}
+
+/// The first half of [`optimize`], which takes out what lowering has made more than it needs.
+fn shrink(program: &mut Program, options: Options) {
     program.rules.retain_mut(simplify::simplify);
     dead::remove(program);
-    let inline = |program: &mut Program| {
-        if options.has(Optimization::Inline) {
-            inline::inline(program);
-        }
-        dead::remove(program);
-    };
     // Guards can be dropped only while they are still known for guards, so they become plain matches afterwards.
-    inline(program);
+    inline(program, options);
     for step in program.rules.iter_mut().flat_map(|rule| &mut rule.body) {
         if let Action::Demand(relation) = step.action {
             step.action = Action::Match(relation);
         }
     }
     for _ in 0..3 {
-        inline(program);
+        inline(program, options);
         if !(options.has(Optimization::Prune) && columns::prune(program)) {
             break;
         }
     }
-    inline(program);
+    inline(program, options);
+    if options.has(Optimization::Speculate) && grouping::speculate(program) {
+        inline(program, options);
+    }
+}
+
+pub fn optimize(program: &mut Program, options: Options) {
+    let _span = tracing::info_span!("optimize").entered();
+    shrink(program, options);
     if options.has(Optimization::Reorder) {
         members::index(program);
     }
     if options.has(Optimization::Imply) {
         implied::remove(program);
-        inline(program);
+        inline(program, options);
     }
     if options.has(Optimization::Linearize) && linearize::linearize(program) {
-        inline(program);
+        inline(program, options);
     }
     if options.has(Optimization::Fuse) {
         fuse::fuse(program);

@@ -5,6 +5,9 @@ use crate::options::Options;
 
 /// Optimizes freshly lowered rules into ones without gates or cells, or tells what stands in the way.
 pub fn stratify(mut program: Program, options: Options) -> Result<Program, &'static str> {
+    if !program.gates.is_empty() {
+        super::shrink(&mut program, options);
+    }
     for gate in std::mem::take(&mut program.gates) {
         program.rules.extend(program.rules_of(&gate));
         for id in [gate.request, gate.admitted, gate.sealed] {

@@ -4,7 +4,7 @@ use super::pipeline::Pipeline;
 use super::probes::Partner;
 use super::{
     CellTables, Group, GroupId, Node, NodeId, Operator, Plan, Planned, Route, Storage, Table, TableId, Value, Version,
-    Walk, estimate, groups, layout, maintain, repeats, split,
+    Walk, estimate, groups, layout, maintain, repeats, routines, split,
 };
 use crate::constant::{ConstId, Constants};
 use crate::ir::{
@@ -36,6 +36,7 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
     if options.has(Optimization::Reorder) {
         estimate(program, constants);
     }
+    let chosen = if options.has(Optimization::Resume) { routines::choose(program) } else { Vec::new() };
     let together = groups::together(program);
     let behind_gate: Vec<bool> = program.relation_ids().map(|id| program.freeze_realm(id).is_some()).collect();
     let Analysis { mut unbounded, inventive, .. } = Analysis::new(program);
@@ -48,7 +49,11 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
     let grows = |head: RelationId, relation: RelationId| {
         together[head.index()] == together[relation.index()] || !behind_gate[head.index()] && !awaited[relation.index()]
     };
-    let (rules, origins) = split::split(program, options, &together, &grows);
+    let resumed = routines::take_rules(program, &chosen);
+    let (mut rules, origins) = split::split(program, options, &together, &grows);
+    let joined = rules.len();
+    program.rules.extend(resumed.iter().map(|planned| planned.rule.clone()));
+    rules.extend(resumed);
     for origin in origins {
         unbounded.push(unbounded[origin.index()]);
     }
@@ -58,6 +63,7 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
     let unchecked = repeats::unchecked(program, &rules, |id| {
         options.has(Optimization::Trust)
             && !exact[id]
+            && !rules[joined..].iter().any(|planned| planned.rule.head.index() == id)
             && builder.masked[id].is_none()
             && program.relations[id].arity > 0
     });
@@ -69,6 +75,7 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
     for gate in &program.gates {
         builder.gate(gate);
     }
+    builder.routines(&chosen, &Vec::from_iter(&program.rules[..joined]), &exact);
     builder.note_gambles(&inventive);
     let mut sweeps = vec![false; builder.plan.groups.len()];
     for Planned { rule, .. } in &rules {
@@ -345,7 +352,7 @@ impl<'a> Builder<'a> {
     }
 
     /// A node that takes whole rows of the relation, from an operator or from outside.
-    fn entrance(&mut self, relation: RelationId) -> NodeId {
+    pub fn entrance(&mut self, relation: RelationId) -> NodeId {
         let (step, table) = (self.any_row(relation), self.table(relation));
         let (group, span) = (self.group_of[relation.index()], self.program.relations[relation].span);
         let mut pipeline = Pipeline::new(self, group, relation, span, step.operands.len(), None);

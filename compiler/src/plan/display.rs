@@ -1,6 +1,6 @@
 //! The plan as text, and as a Graphviz drawing.
 
-use super::{GroupId, Plan, Planned, Route, Storage, Table, Value, Walk};
+use super::{GroupId, Operator, Plan, Planned, Route, Storage, Table, Value, Walk};
 use crate::constant::Constants;
 use crate::ir::{Estimate, OutputForm, Program, RelationId, Role, Rule};
 use crate::source::Sources;
@@ -14,7 +14,16 @@ impl Plan {
             program.realms.iter().any(|realm| realm.cells.as_ref().is_some_and(|cells| cells.flow == id))
         };
         let passes = move |id: RelationId| matches!(program.relations[id].role, Role::Report(_)) || flows(id);
-        self.tables.iter().filter(move |table| table.group == group && !passes(table.relation))
+        let is_filled = |id: usize| {
+            self.nodes.iter().any(|node| matches!(node.operator, Operator::Insert { table, .. } if table.index() == id))
+        };
+        // Nor is what only a routine derives and reads.
+        let is_resumed =
+            |id: RelationId| self.routines.iter().flat_map(|routine| &routine.held).any(|held| held.relation == id);
+        let is_stored = move |&(id, table): &(usize, &Table)| {
+            table.group == group && !passes(table.relation) && (!is_resumed(table.relation) || is_filled(id))
+        };
+        self.tables.iter().enumerate().filter(is_stored).map(|(_, table)| table)
     }
 
     /// `real` has the rows of each relation that has been run and counted.
@@ -66,7 +75,8 @@ impl Plan {
                 writeln!(out, "  {}{}", describe(table, program), if is_own { &sizes } else { "" })?;
             }
             for (_, Planned { rule, changing, walks }) in self.rules.iter().filter(|(other, _)| *other == id) {
-                write!(out, "  rule  {}", program.show_rule(rule, constants))?;
+                let kind = if walks.is_empty() { "call" } else { "rule" };
+                write!(out, "  {kind}  {}", program.show_rule(rule, constants))?;
                 if rule.span.end > 0 {
                     write!(out, "  -- {}:{}", sources.file(rule.span).name, sources.position(rule.span).0)?;
                 }

@@ -90,7 +90,12 @@ impl Plan {
             let has_masks = is_masked(rule.head) && rule.body.iter().filter_map(Step::joined).any(is_masked);
             (order.cost + COST_OF_STORING * order.rows) / if has_masks { ROWS_PER_MASK } else { 1.0 }
         };
-        self.rules.iter().map(|(_, planned)| planned).filter(|planned| counted(&planned.rule)).map(cost).sum()
+        self.rules
+            .iter()
+            .map(|(_, planned)| planned)
+            .filter(|planned| !planned.is_resumed() && counted(&planned.rule))
+            .map(cost)
+            .sum()
     }
 }
 

@@ -1,7 +1,7 @@
 //! How each relation is laid out: which column is carried as masks, and which columns choose a row's worker.
 
 use super::Planned;
-use crate::ir::{Merge, Operand, Program, Relation, RelationId, Role, Rule, Step};
+use crate::ir::{Action, Merge, Operand, Program, Query, Relation, RelationId, Role, Rule, Step};
 use crate::util::{components, membership};
 
 /// The match and the column that the head's `column` is copied from, if the rule does nothing else with it.
@@ -32,7 +32,8 @@ pub fn masked_columns(
         relation.role == Role::Plain && relation.merge == Merge::Set && relation.arity > 1 && !excluded(id)
     };
     let mut edges = vec![Vec::new(); owners.len()];
-    for rule in rules.iter().map(|planned| &planned.rule).filter(|rule| eligible(rule.head)) {
+    let joined = rules.iter().filter(|planned| !planned.is_resumed());
+    for rule in joined.map(|planned| &planned.rule).filter(|rule| eligible(rule.head)) {
         let occurrences = rule.occurrences();
         for column in 0..rule.columns.len() {
             if let Some((at, from)) = passed_through(rule, column, &occurrences)
@@ -111,6 +112,15 @@ pub fn home_columns(program: &Program, rules: &[Planned], masked: &[Option<usize
                     *home = key;
                 }
             }
+        }
+    }
+    // Behind a gate, a frozen set is then collected or reduced straight from its table.
+    for step in rules.iter().flat_map(|planned| &planned.rule.body) {
+        if let Action::Settled(Query::Collect | Query::Reduce(_), relation, _) = step.action
+            && program.freeze_realm(relation).is_some()
+            && homes[relation.index()].is_empty()
+        {
+            homes[relation.index()] = (0..step.operands.len() - 2).filter(|&column| usable(relation, column)).collect();
         }
     }
     for relation in program.relation_ids().filter(|relation| homes[relation.index()].is_empty()).collect::<Vec<_>>() {

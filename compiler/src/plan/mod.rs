@@ -7,6 +7,7 @@
 //! |---|---|
 //! | `estimate`, `order` | the order of a rule's steps |
 //! | `split`, `maintain` | which partial joins are stored, and the walks |
+//! | `routines`, `commands` | which recursions run one call after another, and their code |
 //! | `groups`, `layout`, `repeats` | what is scheduled together, and how rows are kept and spread |
 //! | `builder`, `pipeline`, `probes`, `traces` | the nodes, and the tables that they look into |
 //!
@@ -15,6 +16,7 @@
 //! and finding one twice does no harm. Under retraction each is found exactly once, as `maintain` explains.
 
 mod builder;
+mod commands;
 mod display;
 mod estimate;
 mod groups;
@@ -24,11 +26,13 @@ mod order;
 mod pipeline;
 mod probes;
 mod repeats;
+mod routines;
 mod split;
 mod traces;
 mod walk;
 
 pub(crate) use builder::{Patience, growing, maintained};
+pub use commands::{Command, Guard, Held, Memo, Routine, Verb};
 pub(crate) use estimate::estimate;
 pub(crate) use groups::in_use;
 pub use walk::{Planned, Walk};
@@ -56,6 +60,7 @@ pub struct Plan {
     /// Rows that are there from the start, and where they go.
     pub facts: Vec<(NodeId, RelationId)>,
     pub cells: Vec<CellTables>,
+    pub routines: Vec<Routine>,
     /// No [`Route::By`] has a finer grain than this.
     pub least_grain: u32,
     /// The rules as they run, for `explain`.
@@ -262,6 +267,11 @@ pub enum Operator {
     Report(ReportId),
     /// The lub operator of `Plan::cells[..]`.
     Lub(usize),
+    /// Gives `output` to `Plan::routines[routine]`, as a row of the relation that it holds at this position.
+    Feed {
+        routine: usize,
+        held: usize,
+    },
     /// Passes the row to `admitted`, and to `next` with a token once that node's group has finished with it.
     Gate {
         admitted: NodeId,

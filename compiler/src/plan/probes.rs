@@ -148,6 +148,14 @@ impl Pipeline<'_, '_> {
             return (own, positions, route);
         }
         let group = stored.group;
+        let is_spread_by_key =
+            matches!(&stored.home, Route::By { columns, .. } if columns.iter().all(|at| key.contains(at)));
+        let is_whole = key.iter().chain(payload).eq(&stored.columns) && stored.value == Value::None;
+        if self.builder.plan.groups[group].behind_gate && is_spread_by_key && is_whole && !away_from_cells {
+            let route = route_to(&stored.home, key);
+            self.once();
+            return (own, key.to_vec(), route);
+        }
         let masked =
             payload.iter().copied().find(|&column| operands[column].var().is_some_and(|var| Some(var) == self.carried));
         let columns =

@@ -1,7 +1,7 @@
 //! Which relations need no search for a row before it is stored, because their one rule gives each row about once.
 
 use super::Planned;
-use crate::ir::{Action, Merge, Operand, Program, Role, Rule, Step};
+use crate::ir::{Action, Merge, Operand, Program, RelationId, Role, Rule, Step};
 
 /// A symmetric join can find a pair from both sides. A row may come this often before a table must merge its copies.
 const MAX_COPIES: u32 = 4;
@@ -23,7 +23,11 @@ pub fn unchecked(program: &Program, rules: &[Planned], eligible: impl Fn(usize) 
             _ => {
                 // The lub operator yields only what is new.
                 let cells = relation.realm.and_then(|realm| program.realms[realm].cells.as_ref());
-                (copies[id], unchecked[id]) = (Some(1), eligible(id) && cells.is_some_and(is_yield));
+                // A gate passes each request once.
+                let passed =
+                    program.gates.iter().filter(|gate| [gate.admitted, gate.sealed].contains(&RelationId::new(id)));
+                let is_new = cells.is_some_and(is_yield) || passed.count() == 1;
+                (copies[id], unchecked[id]) = (Some(1), eligible(id) && is_new);
             }
         }
     }

@@ -48,6 +48,42 @@ fn assign(registers: &mut [Word], target: Target, word: Word) -> bool {
     }
 }
 
+/// Runs one step, and tells whether it holds. A failure is reported with the `row` that it comes from.
+#[inline(always)]
+pub fn execute<'r>(
+    step: &Instruction,
+    registers: &mut [Word],
+    store: &Store,
+    row: &'r [Word],
+    report: &mut impl FnMut(Fault<'r>),
+) -> bool {
+    match *step {
+        Instruction::Equal(a, b) => registers[a] == registers[b],
+        Instruction::Apply { op, arguments: [a, b], result, report: reported } => {
+            match (store.apply(op, registers[a], registers[b]), reported) {
+                (Ok(word), _) => assign(registers, result, word),
+                (Err(Failure::Bot), _) | (_, None) => false,
+                (Err(failure), Some(id)) => {
+                    report(Fault { report: id, arguments: [registers[a], registers[b]], failure, row });
+                    false
+                }
+            }
+        }
+        Instruction::Fails { op, arguments: [a, b] } => {
+            store.apply(op, registers[a], registers[b]).is_err_and(|why| why != Failure::Bot)
+        }
+        Instruction::Build { tag, parts: [a, b], whole } => {
+            assign(registers, Target::Fresh(whole), store.node(tag, registers[a], registers[b]))
+        }
+        Instruction::Split { tag, whole, parts } => store
+            .parts(tag, registers[whole])
+            .is_some_and(|(a, b)| assign(registers, parts[0], a) && assign(registers, parts[1], b)),
+        Instruction::Weight { mask, result } => {
+            assign(registers, Target::Fresh(result), mask.map_or(1, |at| registers[at].count_ones()))
+        }
+    }
+}
+
 impl<'a, const TRAILER: usize> Machine<'a, TRAILER> {
     pub fn new(store: &'a Store) -> Self {
         Machine { store, registers: Vec::new() }
@@ -72,31 +108,7 @@ impl<'a, const TRAILER: usize> Machine<'a, TRAILER> {
             for (register, &word) in registers.iter_mut().zip(&row[..node.width]) {
                 *register = word;
             }
-            let passes = steps.iter().all(|step| match *step {
-                Instruction::Equal(a, b) => registers[a] == registers[b],
-                Instruction::Apply { op, arguments: [a, b], result, report: reported } => {
-                    match (store.apply(op, registers[a], registers[b]), reported) {
-                        (Ok(word), _) => assign(registers, result, word),
-                        (Err(Failure::Bot), _) | (_, None) => false,
-                        (Err(failure), Some(id)) => {
-                            report(Fault { report: id, arguments: [registers[a], registers[b]], failure, row });
-                            false
-                        }
-                    }
-                }
-                Instruction::Fails { op, arguments: [a, b] } => {
-                    store.apply(op, registers[a], registers[b]).is_err_and(|why| why != Failure::Bot)
-                }
-                Instruction::Build { tag, parts: [a, b], whole } => {
-                    assign(registers, Target::Fresh(whole), store.node(tag, registers[a], registers[b]))
-                }
-                Instruction::Split { tag, whole, parts } => store
-                    .parts(tag, registers[whole])
-                    .is_some_and(|(a, b)| assign(registers, parts[0], a) && assign(registers, parts[1], b)),
-                Instruction::Weight { mask, result } => {
-                    assign(registers, Target::Fresh(result), mask.map_or(1, |at| registers[at].count_ones()))
-                }
-            });
+            let passes = steps.iter().all(|step| execute(step, registers, store, row, &mut report));
             if passes {
                 out.extend(node.output.iter().map(|&at| registers[at]));
                 Self::pass_trailer(row, out);

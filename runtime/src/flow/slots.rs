@@ -22,6 +22,16 @@ pub fn hash(mut key: impl Iterator<Item = Word>) -> u64 {
     (mixed ^ mixed >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93) & !NEAR | u64::from(first) & NEAR
 }
 
+/// The same for the calls of a function, whose last arguments are as a rule the ones that count up or down. Keys that
+/// differ only a little in their last two words stay near each other.
+#[inline(always)]
+pub fn tiled_hash(key: &[Word]) -> u64 {
+    const SIDE_BITS: u32 = NEAR_BITS / 2;
+    let &[ref rest @ .., row, column] = key else { return hash(key.iter().copied()) };
+    let tile = [0, row >> SIDE_BITS, column >> SIDE_BITS].into_iter().chain(rest.iter().copied());
+    hash(tile) | u64::from(row << SIDE_BITS | column & ((1 << SIDE_BITS) - 1)) & NEAR
+}
+
 /// A hash whose high bits depend on all of the key.
 #[inline(always)]
 pub fn scattered(hash: u64) -> u64 {
@@ -66,6 +76,23 @@ impl Slots {
         let mut slots = std::hint::black_box(Vec::with_capacity(size));
         slots.resize(size, 0);
         Slots { slots, row_bits, shift: 64 - size.trailing_zeros() }
+    }
+
+    /// Room for `room` keys, with those of the `rows`.
+    #[inline(always)]
+    pub fn over(rows: &[Word], stride: usize, room: usize, hash_of: impl Fn(&[Word]) -> u64) -> Slots {
+        const AHEAD: usize = 32;
+        let (mut slots, mut hashes) = (Slots::new(room, room), [0; AHEAD]);
+        for (number, block) in rows.chunks(AHEAD * stride).enumerate() {
+            for (row, slot) in block.chunks_exact(stride).zip(&mut hashes) {
+                *slot = hash_of(row);
+                slots.prefetch(*slot);
+            }
+            for (at, &hash) in (number * AHEAD..).zip(&hashes[..block.len() / stride]) {
+                slots.add(hash, at);
+            }
+        }
+        slots
     }
 
     pub fn has_room(&self, keys: usize, rows: usize) -> bool {

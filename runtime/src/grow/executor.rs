@@ -7,6 +7,7 @@ use super::hashed::Hashed;
 use super::lookup::{Collected, Lookup};
 use super::messages::Finding;
 use super::observe::Observer;
+use super::routine::Routine;
 use crate::flow::emit::Emitter;
 use crate::flow::router::{Router, Task};
 use crate::flow::scalar::{self, Fault, Leftovers, RangeRest};
@@ -31,6 +32,8 @@ pub enum Turn {
     Range(RangeRest),
     /// Rows from outside, still to be routed.
     Input(NodeId, Vec<Word>),
+    /// The routine that this node feeds.
+    Resume(NodeId),
 }
 
 pub enum Table {
@@ -65,6 +68,7 @@ pub struct Executor<'a> {
     /// For each table whose changes the host wants, its deltas since the last commit.
     pub logs: Vec<Option<Vec<Word>>>,
     pub cells: Vec<Cells>,
+    pub routines: Vec<Routine<'a>>,
     pub gates: HashMap<NodeId, Requests>,
     pub findings: Findings,
     pub new_facts: u64,
@@ -91,7 +95,24 @@ impl Findings {
         }
     }
 
-    fn fault(&mut self, Fault { report, arguments: [a, b], failure, .. }: Fault<'_>, ir: &ir::Program, store: &Store) {
+    pub fn report(&mut self, report: ReportId, words: [Word; 2], ir: &ir::Program, store: &Store) {
+        let found = &ir.reports[report];
+        self.add(report, store.is_fatal(&found.finding, words), found.span, || {
+            store.report_verdict(&found.finding, words)
+        });
+    }
+
+    pub fn too_many_rows(&mut self, span: Span) {
+        let verdict = Verdict::TooLarge(format!("a relation has more than {MAX_ROWS} rows on one worker"));
+        self.untold.push(Finding::new(None, span, verdict));
+    }
+
+    pub fn fault(
+        &mut self,
+        Fault { report, arguments: [a, b], failure, .. }: Fault<'_>,
+        ir: &ir::Program,
+        store: &Store,
+    ) {
         if let ir::Finding::Failure(op) = ir.reports[report].finding {
             self.add(report, failure != Failure::WrongKind, ir.reports[report].span, || {
                 store.verdict(op, a, b, failure)
@@ -117,6 +138,7 @@ impl<'a> Executor<'a> {
             queued: vec![false; plan.tables.len()],
             logs: vec![None; plan.tables.len()],
             cells: plan.cells.iter().map(|_| Cells::default()).collect(),
+            routines: plan.routines.iter().map(|routine| Routine::new(routine, ir, store)).collect(),
             gates: HashMap::new(),
             findings: Findings::default(),
             new_facts: 0,
@@ -143,10 +165,10 @@ impl<'a> Executor<'a> {
             spent += BATCH_COST;
             if let Some(mut task) = queues.stack.pop().or_else(|| queues.inbox.pop_front_if(|_| inbox_first)) {
                 paid += if std::mem::take(&mut task.owed) { task.rows.len() } else { 0 };
-                spent += if self.costs.is_empty() { self.run(task) } else { self.run_timed(task) };
+                spent += self.timed(task.node, |this| this.run(task));
             } else if let Some(turn) = queues.turns.pop_front_if(|_| may_lead) {
                 had_turn = true;
-                self.take_turn(group, turn);
+                spent += self.take_turn(group, turn);
                 if self.deferral.is_due() {
                     self.release();
                 }
@@ -172,16 +194,23 @@ impl<'a> Executor<'a> {
         }
     }
 
-    fn run_timed(&mut self, task: Task) -> usize {
-        let (node, start, facts) = (task.node, Instant::now(), self.new_facts);
-        let work = self.run(task);
+    /// Does some work, and charges it to the node if the run is profiled.
+    #[inline(always)]
+    fn timed(&mut self, node: NodeId, work: impl FnOnce(&mut Self) -> usize) -> usize {
+        if self.costs.is_empty() {
+            return work(self);
+        }
+        let (start, facts) = (Instant::now(), self.new_facts);
+        let work = work(self);
         let cost = &mut self.costs[node.index()];
         (cost.time, cost.facts) = (cost.time + start.elapsed(), cost.facts + self.new_facts - facts);
         work
     }
 
-    fn take_turn(&mut self, group: GroupId, turn: Turn) {
+    /// Gives a measure of the work that it does itself. Most turns only hand rows on.
+    fn take_turn(&mut self, group: GroupId, turn: Turn) -> usize {
         match turn {
+            Turn::Resume(node) => return self.timed(node, |this| this.resume(node)),
             Turn::Range(rest) => {
                 let (node, mut out) = (&self.plan.nodes[rest.node], self.router.buffer());
                 let rest = self.machine.resume(node, rest, &mut out);
@@ -192,7 +221,7 @@ impl<'a> Executor<'a> {
             Turn::Scan(node, from) => self.scan(group, node, from),
             Turn::Delta(id) => {
                 let (mut delta, Table::Hashed(table)) = (self.router.buffer(), &mut self.tables[id.index()]) else {
-                    return;
+                    return 0;
                 };
                 table.take_delta(BATCH_ROWS, &mut delta, self.store);
                 self.rounds += 1;
@@ -202,6 +231,7 @@ impl<'a> Executor<'a> {
                 self.publish(id, delta);
             }
         }
+        0
     }
 
     fn publish(&mut self, table: TableId, delta: Vec<Word>) {
@@ -294,12 +324,13 @@ impl<'a> Executor<'a> {
                 }
             }
             &Operator::Limit { cells, cell, report } => self.limits(node, cells, cell, report, rows, &mut out),
-            &Operator::Report(report) => {
-                rows.chunks_exact(node.width).for_each(|row| self.report(report, [0, 1].map(|at| row[node.output[at]])))
-            }
+            &Operator::Report(report) => rows
+                .chunks_exact(node.width)
+                .for_each(|row| self.findings.report(report, [0, 1].map(|at| row[node.output[at]]), self.ir, store)),
             &Operator::Lub(cells) => {
                 self.lub(cells, rows.chunks_exact(node.width).map(|row| [0, 1].map(|at| row[node.output[at]])))
             }
+            &Operator::Feed { routine, held } => self.feed(task.node, routine, held, rows),
             Operator::Gate { .. } => {
                 let waiting = &mut self.gates.entry(task.node).or_default().waiting;
                 // The token is there already, which also keeps a row without a key from being empty.
@@ -347,8 +378,7 @@ impl<'a> Executor<'a> {
             Table::Bag(_) => false,
         };
         if is_too_large {
-            let verdict = Verdict::TooLarge(format!("a relation has more than {MAX_ROWS} rows on one worker"));
-            self.findings.untold.push(Finding::new(None, node.span, verdict));
+            self.findings.too_many_rows(node.span);
         }
     }
 
@@ -359,19 +389,11 @@ impl<'a> Executor<'a> {
             match observer.cell(row[cell]).map(|value| self.store.freeze(value, &mut frozen)) {
                 Some(Some(datum)) => emitter.emit(row, &[datum]),
                 Some(None) => {
-                    let (found, store) = (&self.ir.reports[report], self.store);
-                    self.findings.add(report, false, found.span, || store.report_verdict(&found.finding, [UNIT; 2]));
+                    self.findings.report(report, [UNIT; 2], self.ir, self.store);
                 }
                 None => {}
             }
         }
-    }
-
-    fn report(&mut self, report: ReportId, words: [Word; 2]) {
-        let (found, store) = (&self.ir.reports[report], self.store);
-        self.findings.add(report, store.is_fatal(&found.finding, words), found.span, || {
-            store.report_verdict(&found.finding, words)
-        });
     }
 }
 

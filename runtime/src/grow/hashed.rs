@@ -214,19 +214,10 @@ impl Hashed {
         // Small tables grow faster: there, the time to rehash matters more than the space.
         let wanted = (self.len + AHEAD) * if (64..1 << 19).contains(&self.len) { 2 } else { 1 };
         self.slots = Slots::new(0, 0);
-        self.slots = Slots::new(wanted, wanted);
+        self.slots = Slots::over(&self.rows, self.stride, wanted, |row| hash(row[..keys].iter().copied()));
         // Room that is not used takes no memory, and spares copies. If it is refused, the rows grow as usual.
         if self.rows.capacity() < 2 * wanted * self.stride && self.slots.is_large() && !machine::reserving_costs() {
             let _ = self.rows.try_reserve_exact((8 * self.rows.len()).min(MAX_SPARE_WORDS));
-        }
-        let mut hashes = [0; AHEAD];
-        for (number, block) in self.rows.chunks(AHEAD * self.stride).enumerate() {
-            for (row, slot) in block.chunks_exact(self.stride).zip(&mut hashes) {
-                *slot = hash(row[..keys].iter().copied());
-                self.slots.prefetch(*slot);
-            }
-            let rows = number * AHEAD..self.len.min((number + 1) * AHEAD);
-            rows.zip(hashes).for_each(|(row, hash)| self.slots.add(hash, row));
         }
     }
 

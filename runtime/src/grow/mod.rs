@@ -11,10 +11,12 @@ mod grouped;
 mod hashed;
 mod lookup;
 mod measure;
+mod memo;
 mod messages;
 mod observe;
 mod outputs;
 mod ranking;
+mod routine;
 mod schedule;
 #[cfg(test)]
 mod table_tests;

@@ -93,18 +93,8 @@ impl Distinct {
     /// Makes the slots afresh, with room to spare.
     fn index(&mut self) {
         self.slots = Slots::new(0, 0);
-        self.slots = Slots::new(self.len + AHEAD, self.len + AHEAD);
-        let stride = self.width + SUPPORT_WORDS;
-        let mut hashes = [0; AHEAD];
-        for (number, block) in self.entries.chunks(AHEAD * stride).enumerate() {
-            for (entry, slot) in block.chunks_exact(stride).zip(&mut hashes) {
-                *slot = hash(entry[..self.width].iter().copied());
-                self.slots.prefetch(*slot);
-            }
-            for (at, &hash) in (number * AHEAD..self.len).zip(&hashes) {
-                self.slots.add(hash, at);
-            }
-        }
+        let hash_of = |entry: &[Word]| hash(entry[..self.width].iter().copied());
+        self.slots = Slots::over(&self.entries, self.width + SUPPORT_WORDS, self.len + AHEAD, hash_of);
     }
 
     pub fn advance(&mut self, now: Round, deltas: &mut Deltas) {

@@ -1,0 +1,76 @@
+//! Computes a `freeze` for all its keys at once, where it only picks the rows of one relation that have the key.
+//!
+//! `size (freeze { y | (x, y) in edge })` then needs no request for each `x`, and no rule waits for one. That costs one
+//! pass over a relation which is there anyway, and cannot be observed, since such a realm ends and reports nothing.
+//!
+//! ```text
+//! part(x, y) :- admitted(x), edge(x, y).    becomes    part(x, y) :- edge(x, y).
+//! ```
+
+use crate::ir::{Action, Analysis, Gate, Merge, Program, RelationId, Role, Rule, Step};
+
+/// Tells whether there was such a `freeze`.
+pub fn speculate(program: &mut Program) -> bool {
+    if program.gates.is_empty() {
+        return false;
+    }
+    let unbounded = Analysis::new(program).unbounded;
+    let mut by_realm = vec![Vec::new(); program.realms.len()];
+    for rule in &program.rules {
+        if let Some(realm) = program.freeze_realm(rule.head) {
+            by_realm[realm.index()].push(rule);
+        }
+    }
+    let is_grouping = |gate: &&Gate| {
+        let picks = |rule: &&Rule| !unbounded[rule.head.index()] && only_picks(program, rule, gate.admitted);
+        program.relations[gate.admitted].arity > 0 && by_realm[gate.realm.index()].iter().all(picks)
+    };
+    let gates: Vec<Gate> = program.gates.iter().filter(is_grouping).cloned().collect();
+    for &Gate { request, admitted, sealed, .. } in &gates {
+        program.rules.retain(|rule| rule.head != request);
+        program.rules.push(Rule {
+            head: request,
+            columns: vec![],
+            body: vec![],
+            span: program.relations[request].span,
+        });
+        for (id, arity) in [(request, 0), (admitted, 0), (sealed, 1)] {
+            let relation = &mut program.relations[id];
+            (relation.arity, relation.determined_by) = (arity, 0);
+            relation.realm.take_if(|_| id != admitted);
+        }
+        for rule in &mut program.rules {
+            rule.body.retain(|step| step.joined() != Some(admitted));
+            for step in rule.body.iter_mut().filter(|step| step.joined() == Some(sealed)) {
+                step.operands.drain(..step.operands.len() - 1);
+            }
+        }
+    }
+    program.rules.iter_mut().for_each(Rule::renumber);
+    !gates.is_empty()
+}
+
+/// Whether the rule, without its guard, goes once through one relation and cannot report.
+fn only_picks(program: &Program, rule: &Rule, admitted: RelationId) -> bool {
+    let head = &program.relations[rule.head];
+    let steps = || rule.body.iter().filter(|step| step.joined() != Some(admitted));
+    let sources: Vec<RelationId> = steps().filter_map(Step::read).collect();
+    let mut bound = vec![false; rule.variables()];
+    let can_run = |step: &Step| {
+        let is_bound =
+            |at: std::ops::Range<usize>| step.operands[at].iter().filter_map(|o| o.var()).all(|var| bound[var.index()]);
+        let is_ready = match step.action {
+            Action::Match(_) => true,
+            Action::Compute(_, None) => is_bound(0..step.needs()),
+            Action::Node(_) => is_bound(0..1) || is_bound(1..3),
+            _ => false,
+        };
+        step.vars().for_each(|var| bound[var.index()] = true);
+        is_ready
+    };
+    head.role == Role::Plain
+        && !matches!(head.merge, Merge::Unique(_))
+        && matches!(sources[..], [source] if !program.relations[source].is_lent)
+        && steps().all(can_run)
+        && !bound.contains(&false)
+}
