@@ -53,7 +53,7 @@ impl Unit {
             found.retain(|found| found.severity == Severity::Error);
             return Err((found, sources));
         };
-        let (lowered, of_shapes) = lower(&terms, &terms.outputs, options, &|_| None);
+        let (lowered, of_shapes) = lower(&terms, &terms.outputs, false, options, &|_| None);
         found.extend(of_shapes);
         found.retain(|warning| !sources.file(warning.span).standard);
         Ok(Unit { terms, sources, options, lowered, warnings: found })
@@ -110,15 +110,15 @@ impl Unit {
         let outputs = self.select(&partition.reasons, false);
         outputs.first()?;
         // The partition has only seen the guesses, and other choices could in principle close a cycle.
-        let stratified = stratify(self.lower_by_cost(&outputs, sizes), self.options)
-            .or_else(|_| stratify(sized(self.lower_by_guess(&outputs), sizes), self.options));
+        let stratified = stratify(self.lower_by_cost(&outputs, true, sizes), self.options)
+            .or_else(|_| stratify(sized(self.lower_by_guess(&outputs, true), sizes), self.options));
         let ir = stratified.expect("the partition has shown that these outputs can be stratified");
         // A routine could not take a row back.
         Some(Compiled::new(self, ir, Patience::ForAll, self.options.without(Optimization::Resume)))
     }
 
     pub fn partition(&self) -> Partition {
-        let obstacle = |outputs: &[DefId]| stratify(self.lower_by_guess(outputs), self.options).err();
+        let obstacle = |outputs: &[DefId]| stratify(self.lower_by_guess(outputs, true), self.options).err();
         let mut reasons = vec![None; self.terms.outputs.len()];
         if obstacle(&self.terms.outputs).is_some() {
             reasons = self.terms.outputs.iter().map(|&output| obstacle(&[output])).collect();
@@ -136,7 +136,7 @@ impl Unit {
     }
 
     fn plan_growing(&self, outputs: &[DefId], arrival: Arrival, sizes: &InputSizes) -> Compiled {
-        let mut ir = self.lower_by_cost(outputs, sizes);
+        let mut ir = self.lower_by_cost(outputs, false, sizes);
         let waits = self.options.has(Optimization::Stage);
         if arrival == Arrival::Stream {
             ir.relations.iter_mut().for_each(|relation| relation.rows = None);
@@ -154,20 +154,21 @@ impl Unit {
         compiled
     }
 
-    fn lower_by_guess(&self, outputs: &[DefId]) -> ir::Program {
-        match outputs == self.terms.outputs {
+    fn lower_by_guess(&self, outputs: &[DefId], is_stratified: bool) -> ir::Program {
+        match outputs == self.terms.outputs && !is_stratified {
             true => self.lowered.clone(),
-            false => lower(&self.terms, outputs, self.options, &|_| None).0,
+            false => lower(&self.terms, outputs, is_stratified, self.options, &|_| None).0,
         }
     }
 
-    fn lower_by_cost(&self, outputs: &[DefId], sizes: &InputSizes) -> ir::Program {
-        let mut lowered = self.lower_by_guess(outputs);
+    fn lower_by_cost(&self, outputs: &[DefId], is_stratified: bool, sizes: &InputSizes) -> ir::Program {
+        let mut lowered = self.lower_by_guess(outputs, is_stratified);
         if !lowered.doubts.is_empty() {
-            let factored = lower(&self.terms, outputs, self.options, &|_| Some(true)).0;
+            let factored = lower(&self.terms, outputs, is_stratified, self.options, &|_| Some(true)).0;
             let choices = factor::choose(sized(factored, sizes), self.constants(), self.options);
             if lowered.doubts.iter().any(|doubt| choices.get(&doubt.span) == Some(&!doubt.is_factored)) {
-                lowered = lower(&self.terms, outputs, self.options, &|span| choices.get(&span).copied()).0;
+                lowered =
+                    lower(&self.terms, outputs, is_stratified, self.options, &|span| choices.get(&span).copied()).0;
             }
         }
         sized(lowered, sizes)

@@ -105,6 +105,9 @@ fn call(op: Op, arguments: &[String]) -> String {
         Op::Defer(primitive, _) => return format!("deferred {}", call(Op::Primitive(primitive), arguments)),
         Op::IsFault => "is_fault".to_owned(),
         Op::Field => "field".to_owned(),
+        Op::SymbolLub => "lub".to_owned(),
+        Op::Draw => "draw".to_owned(),
+        Op::Observe(how) => format!("as_{how:?}").to_lowercase(),
         Op::Scale => "scale".to_owned(),
         Op::Bucket => "bucket".to_owned(),
     };

@@ -10,7 +10,7 @@ mod rule;
 
 pub use analysis::Analysis;
 pub use estimate::Estimate;
-pub use rule::{Action, Expected, Generator, Op, Operand, Query, Reduction, Rule, Sense, Step, Tag, Var};
+pub use rule::{Action, Expected, Generator, Observe, Op, Operand, Query, Reduction, Rule, Sense, Step, Tag, Var};
 
 use crate::constant::ConstId;
 use crate::input::InputId;

@@ -87,12 +87,12 @@ pub enum Query {
     Limit(ReportId),
 }
 
-/// What some rows come to. That is a list, which is empty if there are no rows.
+/// What some rows come to. That is the empty list if there are none.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Reduction {
-    /// A short list with the same sum as this column, counted from the end of the key. Adding it up tells of an overflow.
+    /// The sum of this column, counted from the end of the key, or a short list whose sum fails as that does.
     Sum(usize),
-    /// The first and the last row in printing order, as a tuple.
+    /// A list of the first or the last row in printing order, as a tuple.
     Least,
     Greatest,
 }
@@ -136,6 +136,26 @@ pub enum Op {
     IsFault,
     /// The field of a frozen record.
     Field,
+    /// The least upper bound of two ordered symbols.
+    SymbolLub,
+    /// An int that no other word of this process has, in an order that is as good as random.
+    Draw,
+    Observe(Observe),
+}
+
+/// Makes the words that stand for values as they are printed. Such a value may be one that is not data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Observe {
+    /// From a collection: that of its maximal words, and the set of those.
+    Maximal,
+    Set,
+    /// The greatest word of a collection, or a fault if it has none.
+    Only,
+    /// From a pair of a version and a payload, or a collection of those.
+    Versioned,
+    /// From a chain of [`Tag::Pack`] nodes with the symbols, and one with the values. A fault leaves its field out.
+    Record,
+    Freeze,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -194,7 +214,7 @@ impl Op {
         match self {
             Op::Primitive(primitive) => primitive.arity() == 2 && primitive != Primitive::Versioned,
             Op::Defer(primitive, _) => primitive.arity() == 2,
-            Op::Field => true,
+            Op::Field | Op::SymbolLub | Op::Observe(Observe::Record) => true,
             other => matches!(other, Op::Shift(..) | Op::Reaches | Op::LaterVersion | Op::Scale | Op::Bucket),
         }
     }
@@ -210,7 +230,9 @@ impl Op {
                         Equal | NotEqual | Not | Condition | Member | Range | Chars | Components | StrongComponents
                     )
             }
-            other => !matches!(other, Op::Shift(..) | Op::LaterVersion | Op::Bucket | Op::Field),
+            other => {
+                !matches!(other, Op::Shift(..) | Op::LaterVersion | Op::Bucket | Op::Field | Op::Draw | Op::Observe(_))
+            }
         }
     }
 }

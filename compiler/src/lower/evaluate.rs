@@ -199,7 +199,7 @@ impl Lowering<'_> {
         }
     }
 
-    fn components(&mut self, pair: Shape, context: &mut Context) -> Option<[Shape; 2]> {
+    pub fn components(&mut self, pair: Shape, context: &mut Context) -> Option<[Shape; 2]> {
         let (whole, kind) = match pair {
             Shape::Pair(left, right) => return Some([*left, *right]),
             Shape::Word(Operand::Const(constant), _) => match *self.program.constants.get(constant) {
@@ -306,33 +306,6 @@ impl Lowering<'_> {
         self.ir.relations[table] = Relation { facts, realm: None, ..self.ir.relations[table].clone() };
         context.push(Action::Match(table), &columns[..]);
         Some(shape.instantiate(&columns))
-    }
-
-    /// One write of `bind local = value in body`.
-    fn bind(
-        &mut self,
-        local: Local,
-        value: TermId,
-        body: TermId,
-        scope: &mut Scope,
-        context: &mut Context,
-    ) -> Option<Shape> {
-        let outer = self.value(value, scope, context)?;
-        let [first, payload] = self.each_write(&outer, context);
-        scope.insert(local, Shape::Word(payload, Type::Any));
-        let inner = self.value(body, scope, context)?;
-        let [second, payload] = self.each_write(&inner, context);
-        let version = self.compute_checked(Op::LaterVersion, &[first, second], context);
-        Some(Shape::Word(self.build(Tag::Write, &[version, payload], context), Type::Any))
-    }
-
-    /// Extends the context to the version and payload of each write of a value.
-    pub fn each_write(&mut self, value: &Shape, context: &mut Context) -> [Operand; 2] {
-        let word = self.word(value, context);
-        self.expect(Expected::Versioned, word, Type::Any, context);
-        let write = self.inspect(word, context);
-        let parts = self.split(Tag::Write, write, 2, context);
-        [parts[0], parts[1]]
     }
 }
 

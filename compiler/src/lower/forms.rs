@@ -4,9 +4,9 @@ use super::shape::{Shape, Type};
 use super::site::{SiteId, State, Subject, Summary, Visit};
 use super::{Context, Lowering};
 use crate::constant::ConstId;
-use crate::ir::{Action, Doubt, Finding, Function, Merge, Operand, Step, Var};
+use crate::ir::{Action, Doubt, Finding, Function, Merge, Op, Operand, Step, Var};
 use crate::options::Optimization;
-use crate::term::TermId;
+use crate::term::Joins;
 
 /// From the narrowest to the widest.
 #[derive(Clone, Default, PartialEq)]
@@ -14,7 +14,7 @@ pub enum Form {
     /// Always `bot`.
     #[default]
     Never,
-    /// A row for each result. With `merged`, results are data that must agree, or bounds that tighten.
+    /// A row for each result. With `merged`, results are data that must agree, bounds that tighten, or ordered symbols.
     Value {
         shape: Shape,
         merged: bool,
@@ -26,8 +26,10 @@ pub enum Form {
     },
     /// A pair, whose components are the lubs of two sites with the same keys.
     Pair([SiteId; 2]),
-    /// This lambda, over a site's set of closures with the same keys.
-    Functions(TermId, SiteId),
+    /// The lub of the closures in some sites with the same keys, which each hold one kind.
+    Functions(Vec<(Joins, SiteId)>),
+    /// The writes in a site with the same keys.
+    Versioned(SiteId),
     Cell,
 }
 
@@ -149,7 +151,8 @@ impl Form {
         let shape =
             if overlap && shape.is_data() && !matches!(shape, Shape::Bound(..)) { shape.collapsed() } else { shape };
         // A branch on words that can grow gets a cell too: it keeps the words that stand for one result few.
-        if overlap && !shape.is_data() && shape.sense().is_none() || branches && shape.any(&Shape::is_dynamic) {
+        let merges = shape.is_data() || shape.sense().is_some() || shape.is_ordered();
+        if overlap && !merges || branches && shape.any(&Shape::is_dynamic) {
             return Form::Cell;
         }
         Form::Value { shape: shape.numbered_for_rows(), merged: overlap }
@@ -206,7 +209,7 @@ impl Lowering<'_> {
         *self.summary(site) = Summary { form: form.clone(), factored, ..old };
         self.visits.insert(site, Visit { state: State::Closed, ..visit });
         match form {
-            Form::Never | Form::Pair(_) | Form::Functions(..) => {}
+            Form::Never | Form::Pair(_) | Form::Functions(_) | Form::Versioned(_) => {}
             Form::Value { shape, merged } => {
                 let function = Function { calls: visit.enter, result: visit.result, is_recursive: old.recursive };
                 self.ir.functions.extend(shape.is_data().then_some(function));
@@ -235,9 +238,12 @@ impl Lowering<'_> {
         if !only_sets || !(specialize || built_in) {
             return Form::Cell;
         }
+        // There, a frozen set's key is its value.
+        let is_limit = matches!(self.key(leaves.site).subject, Subject::Limit(_));
         let mut elements = Vec::new();
         for (_, leaf) in &leaves.list {
             match leaf {
+                Leaf::Element(element) if is_limit => elements.push(element.generalized(false)),
                 Leaf::Element(element) => elements.push(element.generalized(false).by_value()),
                 Leaf::Value(Shape::Set(other, _)) => elements.extend(self.element_shape(*other)),
                 _ => {}
@@ -255,6 +261,10 @@ impl Lowering<'_> {
     fn store_values(&mut self, leaves: Leaves, visit: Visit, key: &[Operand], shape: &Shape, merged: bool) {
         let merge = match shape.merging_sense() {
             Some(sense) => Merge::Bound(sense),
+            None if merged && shape.is_ordered() => {
+                self.join_symbols(visit);
+                Merge::Set
+            }
             None if merged => Merge::Unique(self.report_id(Finding::Clash, visit.realm, visit.span)),
             None => Merge::Set,
         };
@@ -266,6 +276,17 @@ impl Lowering<'_> {
                 self.emit_result(visit.result, [key, &columns].concat(), &context);
             }
         }
+    }
+
+    /// A key has a row for each symbol that it is known to have reached, and the greatest is their lub.
+    fn join_symbols(&mut self, visit: Visit) {
+        let (key, symbols) = (self.fresh_many(visit.keys), self.fresh_many(2));
+        let row = |symbol: Operand| [&key[..], &[symbol]].concat();
+        let rows: Vec<Step> = symbols.iter().map(|&symbol| Step::matching(visit.result, row(symbol))).collect();
+        let mut context = Context::new(visit.realm, visit.span, rows);
+        self.report(Finding::Clash, &symbols, &context.and(Action::Fails(Op::SymbolLub), &symbols[..]));
+        let lub = self.compute(Op::SymbolLub, &symbols, &mut context);
+        self.emit(visit.result, row(lub), &context);
     }
 
     /// `result(key, columns of an element)` and `exists(key)`.

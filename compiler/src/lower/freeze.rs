@@ -127,7 +127,9 @@ impl Lowering<'_> {
             _ => part.is_data(),
         };
         let plain = value.sense().is_some() || value.leaves().into_iter().all(is_plain_part);
-        if !plain {
+        if !plain && self.can_observe() {
+            value = self.frozen(&value, &key, &mut context);
+        } else if !plain {
             let (word, tag) = (self.word(&value, &mut context), self.cell_tag(node.span));
             let (cell, cells) = (self.build(tag, &key, &mut context), self.machinery(realm));
             self.emit(cells.flow, [cell, word], &context);
@@ -145,7 +147,8 @@ impl Lowering<'_> {
             });
             Operand::Var(Var::new(column))
         });
-        if context.steps.len() == 1 && row.len() == key.len() && context.checkpoints == 0 {
+        let is_unconditional = context.steps == [Step::matching(admitted, &key[..])];
+        if is_unconditional && row.len() == key.len() {
             return Some(Limit { shape, stored: None });
         }
         let stored = self.relation(".limit", row.len(), realm, node.span);

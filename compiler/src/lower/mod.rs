@@ -10,10 +10,12 @@
 
 mod calls;
 mod cells;
+mod components;
 mod context;
 mod evaluate;
 mod forms;
 mod freeze;
+mod limits;
 mod outputs;
 mod parts;
 mod primitives;
@@ -21,6 +23,7 @@ mod records;
 mod reductions;
 mod shape;
 mod site;
+mod versions;
 mod words;
 
 use crate::ir::{self, Analysis, RealmId, RealmKind, RelationId, Report};
@@ -39,10 +42,12 @@ const MAX_PASSES: usize = 200;
 /// Whether to factor the recursion at this place, if that is in [doubt](ir::Doubt). `None` leaves it to a guess.
 pub type Factors<'a> = &'a dyn Fn(crate::source::Span) -> Option<bool>;
 
-/// Lowers the `outputs`, and gives the warnings that their shapes show.
+/// Lowers the `outputs`, and gives the warnings that their shapes show. If the rules are to be stratified, they may
+/// collect relations that no gate has seen finished, and are right only for a rendering that keeps to strata.
 pub fn lower(
     program: &term::Program,
     outputs: &[DefId],
+    is_stratified: bool,
     mut options: Options,
     factors: Factors<'_>,
 ) -> (ir::Program, Vec<Diagnostic>) {
@@ -50,7 +55,7 @@ pub fn lower(
     let on_demand = vec![!options.has(Optimization::Speculate); program.definitions.len()];
     let mut knowledge = Knowledge::new(on_demand);
     for pass in 1.. {
-        let mut lowering = Lowering::new(program, options, factors, &mut knowledge);
+        let mut lowering = Lowering { is_stratified, ..Lowering::new(program, options, factors, &mut knowledge) };
         lowering.outputs(outputs);
         if lowering.stale {
             if pass == MAX_PASSES {
@@ -78,6 +83,8 @@ struct Knowledge {
     on_demand: Vec<bool>,
     /// Whether some bound becomes a word, so that arithmetic on words of unknown type may give a bound.
     bound_words: bool,
+    /// Whether some limit has turned out not to be readable by its shape.
+    needs_cells: bool,
     faults: records::Faults,
 }
 
@@ -95,6 +102,7 @@ impl Knowledge {
             realms: [RealmKey::Main].into(),
             on_demand,
             bound_words: false,
+            needs_cells: false,
             faults: Default::default(),
         }
     }
@@ -105,6 +113,8 @@ struct Lowering<'a> {
     program: &'a term::Program,
     options: Options,
     factors: Factors<'a>,
+    is_stratified: bool,
+    nesting: limits::Nesting,
     knowledge: &'a mut Knowledge,
     /// Whether this pass relied on an assumption that has since changed.
     stale: bool,
@@ -142,6 +152,8 @@ impl<'a> Lowering<'a> {
             knowledge,
             names,
             stale: false,
+            is_stratified: false,
+            nesting: Default::default(),
             variables: 0,
             inline_allowance: 0,
             ir: Default::default(),

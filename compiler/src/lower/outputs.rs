@@ -2,7 +2,7 @@
 
 use super::cells::{node, variables};
 use super::context::test;
-use super::shape::Shape;
+use super::shape::{Shape, Type};
 use super::{Context, Lowering};
 use crate::ir::{Merge, Op, Operand, Output, OutputForm, RealmId, RelationId, Step, Tag, Template};
 use crate::term::DefId;
@@ -24,13 +24,29 @@ impl Lowering<'_> {
 
     fn output(&mut self, value: Option<Shape>, mut context: Context) -> OutputForm {
         let flat = |shape: &Shape| shape.leaves().iter().all(|leaf| leaf.is_data() || leaf.sense().is_some());
+        // Finding which of a set's rows are maximal would otherwise take a pass over them all at each commit.
+        let has_rivals = |element: Shape| !element.is_data() && element.merging_sense().is_none();
         match value {
+            Some(ref set @ Shape::Set(site, _))
+                if self.can_observe() && self.element_shape(site).is_some_and(has_rivals) =>
+            {
+                let exists = self.relation(".exists", 0, RealmId::MAIN, context.span);
+                self.emit(exists, [], &context);
+                let element = self.each_maximal(set, &[], &mut context).map(|word| Shape::Word(word, Type::Data));
+                let (relation, template) = self.output_rows(element, context);
+                OutputForm::Set { relation, exists, template }
+            }
             Some(ref set @ Shape::Set(site, _)) if self.element_shape(site).as_ref().is_none_or(flat) => {
                 let exists = self.relation(".exists", 0, RealmId::MAIN, context.span);
                 self.emit(exists, [], &context);
                 let element = self.iterate(set, &mut context);
                 let (relation, template) = self.output_rows(element, context);
                 OutputForm::Set { relation, exists, template }
+            }
+            Some(value) if !flat(&value) && self.can_observe() => {
+                let word = self.observed_word(&value, &mut context);
+                let (relation, template) = self.output_rows(Some(Shape::Word(word, Type::Data)), context);
+                OutputForm::Value { relation, template }
             }
             Some(value) if !flat(&value) => {
                 let (word, place) = (self.word(&value, &mut context), self.place(context.span, None));

@@ -5,14 +5,19 @@
 //!
 //! Each part is a site without a body, which gets its results from the whole. A recursive site is not taken apart.
 
-use super::Lowering;
 use super::forms::{Form, Leaves};
 use super::shape::Shape;
 use super::site::{SiteId, SiteKey, State, Subject};
+use super::{Context, Lowering};
 use crate::ir::Operand;
+use crate::term::{Joins, TermId};
+use indexmap::IndexMap;
+
+/// The most lambdas whose closures are kept apart in one lub.
+const MAX_KINDS: usize = 16;
 
 impl Lowering<'_> {
-    /// Closes the site, if its results are all pairs that hold sets, or all closures of one lambda.
+    /// Closes the site, if its results are all pairs that hold sets, all closures, or all versioned.
     pub fn close_in_parts(&mut self, leaves: &Leaves, key: &[Operand]) -> bool {
         let site = leaves.site;
         let Some(values) = leaves.whole_values().filter(|values| !values.is_empty()) else { return false };
@@ -34,17 +39,23 @@ impl Lowering<'_> {
                 }
                 self.close_part(part, key)
             }))
-        } else if let Shape::Function(code, _) = *values[0].1
-            && let Some(&join) = self.program.joins.get(&code)
-            && leaves.overlap
-            && all(&|value| matches!(value, Shape::Function(other, _) if *other == code))
+        } else if let Some(kinds) = self.kinds_of_closures(&values)
+            && (leaves.overlap || leaves.branches && kinds.len() > 1)
         {
-            let mut closures = self.open_part(site, 0);
-            for &(context, value) in &values {
-                closures.empty(context.clone());
-                closures.element(context.clone(), value.clone());
-            }
-            Form::Functions(join, self.close_part(closures, key))
+            let part = |(side, (kind, joins)): (usize, (Shape, Joins))| {
+                let mut closures = self.open_part(site, side);
+                for &(context, value) in &values {
+                    closures.empty(context.clone());
+                    if value.generalized(false) == kind {
+                        closures.element(context.clone(), value.clone());
+                    }
+                }
+                (joins, self.close_part(closures, key))
+            };
+            Form::Functions(kinds.into_iter().enumerate().map(part).collect())
+        } else if (leaves.overlap || leaves.branches) && all(&|value| matches!(value, Shape::Versioned(_))) {
+            let Some(writes) = self.close_writes(site, &values, key) else { return false };
+            Form::Versioned(writes)
         } else {
             return false;
         };
@@ -53,13 +64,54 @@ impl Lowering<'_> {
         true
     }
 
-    fn open_part(&mut self, whole: SiteId, side: usize) -> Leaves {
+    /// The different shapes of the values, if those are a few kinds of closure.
+    fn kinds_of_closures(&self, values: &[(&Context, &Shape)]) -> Option<IndexMap<Shape, Joins>> {
+        let kind = |&(_, value): &(_, &Shape)| match value {
+            Shape::Function(code, _) => Some((value.generalized(false), *self.program.joins.get(code)?)),
+            _ => None,
+        };
+        values.iter().map(kind).collect::<Option<IndexMap<_, _>>>().filter(|kinds| kinds.len() <= MAX_KINDS)
+    }
+
+    /// The lub of the closures in the parts, for one key.
+    pub fn joined_closures(
+        &mut self,
+        parts: &[(Joins, SiteId)],
+        key: &[Operand],
+        context: &mut Context,
+    ) -> Option<Shape> {
+        let mut joined = None;
+        for &(joins, closures) in parts {
+            let these = Shape::Function(joins.all, vec![self.result(closures, key, context)?]);
+            joined = Some(joined.map_or(these.clone(), |others| Shape::Function(joins.both, vec![others, these])));
+        }
+        joined
+    }
+
+    /// A lub of closures becomes a cell that has them all, since only a record's own lambda tells its fields.
+    pub fn cell_of_closures(&mut self, code: TermId, captured: &[Shape], context: &mut Context) -> Operand {
+        let words: Vec<Operand> = captured.iter().map(|value| self.word(value, context)).collect();
+        let tag = self.cell_tag_of(Some(code), context);
+        let (cell, flow) = (self.build(tag, &words, context), self.machinery(context.realm).flow);
+        if let [closures] = captured {
+            let mut context = context.clone();
+            if let Some(closure) = self.iterate(closures, &mut context) {
+                let word = self.word(&closure, &mut context);
+                self.emit(flow, [cell, word], &context);
+            }
+        } else {
+            words.iter().for_each(|&word| self.emit(flow, [cell, word], context));
+        }
+        cell
+    }
+
+    pub fn open_part(&mut self, whole: SiteId, side: usize) -> Leaves {
         let part = self.site_id(SiteKey { subject: Subject::Part(whole, side), ..self.key(whole).clone() });
         self.begin_visit(part);
         Leaves::new(part)
     }
 
-    fn close_part(&mut self, part: Leaves, key: &[Operand]) -> SiteId {
+    pub fn close_part(&mut self, part: Leaves, key: &[Operand]) -> SiteId {
         let site = part.site;
         self.close(part, key);
         site

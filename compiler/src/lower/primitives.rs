@@ -6,7 +6,7 @@ use super::forms::Leaves;
 use super::shape::{BoundKind, Shape, Type};
 use super::site::Subject;
 use super::{Context, Lowering};
-use crate::ir::{Action, Expected, Generator, Merge, Op, Operand, Query, Reduction, Sense, Step, Tag};
+use crate::ir::{Action, Expected, Generator, Merge, Op, Operand, Query, Reduction, Sense, Step};
 use crate::primitive::{Primitive, TextFunction};
 use crate::source::Diagnostic;
 use crate::term::{Term, TermId};
@@ -23,6 +23,7 @@ impl Lowering<'_> {
         match (primitive, values) {
             (Equal | NotEqual, [left, right]) => self.equality(primitive, left, right, context),
             (Condition, [known @ Shape::Word(_, Type::Bool)]) => Some(known.clone()),
+            (Not, &[Shape::Word(known @ Operand::Const(_), Type::Bool)]) => Some(boolean(known == Operand::FALSE)),
             (AtLeast | AtMost, &[Shape::Word(number, kind)]) if kind.is_number() => {
                 let sense = if primitive == AtLeast { Sense::AtLeast } else { Sense::AtMost };
                 Some(Shape::Bound(BoundKind { sense, number: kind, frozen: false }, number))
@@ -66,9 +67,11 @@ impl Lowering<'_> {
                 let Some(version) = self.resolve(version, context) else {
                     return self.wrong_kind(primitive, &values[..1], context);
                 };
-                let (version, payload) = (self.word(&version, context), self.word(payload, context));
-                self.compute_checked(Op::Primitive(Versioned), &[version], context);
-                Some(Shape::Word(self.build(Tag::Write, &[version, payload], context), Type::Any))
+                if super::versions::width(&version).is_none() {
+                    let word = self.word(&version, context);
+                    self.compute_checked(Op::Primitive(Versioned), &[word], context);
+                }
+                Some(self.write(version, payload.clone(), context))
             }
             (_, [left, right]) if let Some(kind) = self.bound_operation(primitive, left, right) => {
                 let numbers = [left, right].map(|value| match *value {
@@ -119,7 +122,7 @@ impl Lowering<'_> {
 
     /// Leaves the primitive to the runtime, which looks at the words.
     fn on_words(&mut self, primitive: Primitive, values: &[Shape], context: &mut Context) -> Option<Shape> {
-        if values.iter().any(|value| matches!(value, Shape::Set(..) | Shape::Function(..))) {
+        if values.iter().any(|value| matches!(value, Shape::Set(..) | Shape::Function(..) | Shape::Versioned(_))) {
             return self.wrong_kind(primitive, values, context);
         }
         if let [left, right] = values
@@ -239,6 +242,9 @@ impl Lowering<'_> {
         leaves: &mut Leaves,
     ) -> Option<()> {
         let Term::Primitive(primitive, _) = self.program.terms[term].term else { return None };
+        if primitive == Components && self.is_stratified && self.is_graph(&values[0]) {
+            return self.maintained_components(&values[0], context, leaves);
+        }
         if let Range | Chars | Components | StrongComponents = primitive {
             let mut operands: Vec<Operand> = values.iter().map(|value| self.word(value, &mut context)).collect();
             leaves.empty(context.clone());
@@ -256,9 +262,9 @@ impl Lowering<'_> {
             context.push(Action::Generate(generator), operands);
             leaves.element(context, element);
         } else if primitive == Writes {
-            let [version, payload] = self.each_write(&values[0], &mut context);
+            let [version, payload] = self.each_write(&values[0], &mut context)?;
             leaves.empty(context.clone());
-            leaves.element(context, Shape::pair(Shape::Word(version, Type::Data), Shape::Word(payload, Type::Any)));
+            leaves.element(context, Shape::pair(version, payload));
         } else {
             let mut is_set = context.clone();
             match values[0] {

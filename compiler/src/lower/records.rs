@@ -10,7 +10,7 @@
 use super::context::test;
 use super::evaluate::Scope;
 use super::primitives::is_infallible;
-use super::shape::Shape;
+use super::shape::{Shape, Type};
 use super::{Context, Lowering};
 use crate::constant::ConstId;
 use crate::ir::{Action, Op, Operand, RealmId, RelationId, Step, Tag};
@@ -29,11 +29,20 @@ pub struct Faults {
     operations: IndexSet<(Primitive, Span)>,
     /// The symbols of the fields that can hold one.
     fields: HashSet<ConstId>,
+    /// Those whose fault may be a wrong kind of argument, which is `bot` and not `top`.
+    may_be_bot: HashSet<ConstId>,
+}
+
+impl Faults {
+    pub fn may_be_bot(&self, field: ConstId) -> bool {
+        self.may_be_bot.contains(&field)
+    }
 }
 
 struct Computed {
     value: Shape,
     may_be_fault: bool,
+    may_be_bot: bool,
 }
 
 impl Lowering<'_> {
@@ -57,6 +66,7 @@ impl Lowering<'_> {
         }
         for (symbol, field) in &fields {
             self.stale |= field.may_be_fault && self.knowledge.faults.fields.insert(*symbol);
+            self.stale |= field.may_be_bot && self.knowledge.faults.may_be_bot.insert(*symbol);
         }
         *context = attempt;
         fields.sort_by_key(|&(symbol, _)| symbol);
@@ -82,7 +92,8 @@ impl Lowering<'_> {
                 };
                 let value = values[self.fields_of_row(row)?.iter().position(|other| other == symbol)?].clone();
                 let may_be_fault = self.may_hold_fault(*symbol, &value).is_some();
-                return Some(Computed { value, may_be_fault });
+                let may_be_bot = may_be_fault && self.knowledge.faults.may_be_bot(*symbol);
+                return Some(Computed { value, may_be_fault, may_be_bot });
             }
             Term::Primitive(primitive, ref operands) if is_scalar(primitive) => {
                 let operands = operands.iter().map(|&operand| self.at_once(operand, scope, context));
@@ -91,7 +102,7 @@ impl Lowering<'_> {
             }
             _ => return None,
         };
-        Some(Computed { value, may_be_fault: false })
+        Some(Computed { value, may_be_fault: false, may_be_bot: false })
     }
 
     fn deferred(
@@ -115,11 +126,13 @@ impl Lowering<'_> {
         }
         let words: Vec<Operand> = values.iter().map(|value| self.word(value, context)).collect();
         let value = Shape::Word(self.compute(op, &words, context), self.result_type(primitive, &values));
-        Some(Computed { value, may_be_fault })
+        let may_be_bot =
+            !is_sure && !has_right_kinds(primitive, &values) || operands.iter().any(|operand| operand.may_be_bot);
+        Some(Computed { value, may_be_fault, may_be_bot })
     }
 
     /// The symbols of the fields, if the lambda is that of a row.
-    fn fields_of_row(&self, code: TermId) -> Option<&[ConstId]> {
+    pub fn fields_of_row(&self, code: TermId) -> Option<&[ConstId]> {
         let Term::Lambda(lambda) = &self.program.terms[code].term else { return None };
         lambda.fields.as_deref().filter(|_| !self.program.rows.contains_key(&code))
     }
@@ -165,4 +178,17 @@ fn is_scalar(primitive: Primitive) -> bool {
             Not | Negate | Length | ToString | ToInt | ToFloat | Min | Max | Abs | Float(_) | Bits(_)
         )
         || matches!(primitive, Text(function) if function != TextFunction::Join)
+}
+
+/// Whether the primitive can fail on these values only by being `top`.
+fn has_right_kinds(primitive: Primitive, values: &[Shape]) -> bool {
+    use Primitive::*;
+    let all = |wanted: Type| values.iter().all(|value| matches!(value, Shape::Word(_, kind) if *kind == wanted));
+    match primitive {
+        Add | Subtract | Multiply | Divide | Remainder | Negate | Abs => all(Type::Int) || all(Type::Float),
+        Concat => all(Type::Str),
+        Bits(_) => all(Type::Int),
+        Float(_) | ToInt | ToString => all(Type::Float),
+        _ => false,
+    }
 }

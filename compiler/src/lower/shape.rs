@@ -21,6 +21,8 @@ pub enum Shape {
     /// The same, once they are all there. The last operand is the token from the realm's gate.
     Frozen(SiteId, RealmId, Vec<Operand>),
     Bound(BoundKind, Operand),
+    /// The pair of one write's version and payload, or a set of such pairs. The payloads are data.
+    Versioned(Box<Shape>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -89,6 +91,7 @@ impl Shape {
     pub fn any(&self, test: &impl Fn(&Shape) -> bool) -> bool {
         match self {
             Shape::Pair(left, right) => left.any(test) || right.any(test),
+            Shape::Versioned(writes) => test(self) || writes.any(test),
             Shape::Function(_, captured) => test(self) || captured.iter().any(|part| part.any(test)),
             _ => test(self),
         }
@@ -105,7 +108,12 @@ impl Shape {
 
     pub fn never_data(&self) -> bool {
         matches!(self, Shape::Function(..) | Shape::Set(..) | Shape::Bound(BoundKind { frozen: false, .. }, _))
-            || matches!(self, Shape::Word(_, Type::Ordered))
+            || matches!(self, Shape::Versioned(_))
+            || self.is_ordered()
+    }
+
+    pub fn is_ordered(&self) -> bool {
+        matches!(self, Shape::Word(_, Type::Ordered))
     }
 
     /// The sense of an unfrozen bound.
@@ -127,6 +135,7 @@ impl Shape {
             Shape::Function(_, captured) => 1 + captured.iter().map(Shape::width).sum::<usize>(),
             Shape::Set(_, key) | Shape::Frozen(_, _, key) => key.len().max(1),
             Shape::Word(..) | Shape::Bound(..) => 1,
+            Shape::Versioned(writes) => writes.width(),
         }
     }
 
@@ -143,6 +152,7 @@ impl Shape {
                 Shape::Frozen(*site, *realm, key.iter().map(|&word| replace(word)).collect())
             }
             Shape::Bound(kind, number) => Shape::Bound(*kind, replace(*number)),
+            Shape::Versioned(writes) => Shape::Versioned(Box::new(writes.map(replace))),
         }
     }
 
@@ -181,6 +191,7 @@ impl Shape {
             Shape::Function(code, captured) => {
                 Shape::Function(*code, captured.iter().map(|part| part.generalized(keep_symbols)).collect())
             }
+            Shape::Versioned(writes) => Shape::Versioned(Box::new(writes.generalized(false))),
             _ => self.map(&mut |_| Self::HOLE),
         }
     }
@@ -206,6 +217,7 @@ impl Shape {
             }
             (Set(a, _), Set(b, _)) if a == b => self.generalized(false),
             (Frozen(a, r, _), Frozen(b, s, _)) if (a, r) == (b, s) => self.generalized(false),
+            (Versioned(a), Versioned(b)) if !a.widen(b).any(&Shape::is_dynamic) => Versioned(Box::new(a.widen(b))),
             (Bound(a, _), Bound(b, _)) if a == b => self.generalized(false),
             _ => Word(Self::HOLE, if self.is_data() && other.is_data() { Type::Data } else { Type::Any }),
         }
@@ -252,6 +264,7 @@ impl Shape {
             Shape::Word(..) => "a value of another kind",
             Shape::Pair(..) => "a pair",
             Shape::Function(..) => "a function",
+            Shape::Versioned(_) => "a versioned value",
             Shape::Set(..) => "a set that is not frozen",
             Shape::Frozen(..) => "a frozen set",
             Shape::Bound(BoundKind { frozen: true, .. }, _) => "a frozen bound",

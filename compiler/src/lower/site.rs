@@ -1,6 +1,7 @@
 //! Sites: the terms that run once for each value of their free variables, and keep their results in relations.
 
 use super::forms::{Form, Leaves};
+use super::limits::Reading;
 use super::shape::{Shape, Type};
 use super::{Context, Lowering};
 use crate::constant::Constant;
@@ -35,6 +36,8 @@ pub enum Subject {
     Primitive(TermId),
     /// One side of another site's lub, with the same variables.
     Part(SiteId, usize),
+    /// A set that is made in order to read a value's limit.
+    Limit(Reading),
 }
 
 /// What is assumed of a site.
@@ -89,7 +92,7 @@ impl Lowering<'_> {
             visit.state = State::Assumed;
             self.summary(site).recursive = true;
             // Its parts are made only when it closes, which is too late for a recursion.
-            if let Form::Pair(_) | Form::Functions(..) = self.summary(site).form {
+            if let Form::Pair(_) | Form::Functions(_) | Form::Versioned(_) = self.summary(site).form {
                 (self.summary(site).form, self.stale) = (Form::Never, true);
             }
         }
@@ -173,7 +176,8 @@ impl Lowering<'_> {
                 let (left, right) = (self.result(left, key, context)?, self.result(right, key, context)?);
                 Some(self.pair(left, right, context))
             }
-            Form::Functions(join, closures) => Some(Shape::Function(join, vec![self.result(closures, key, context)?])),
+            Form::Functions(parts) => self.joined_closures(&parts, key, context),
+            Form::Versioned(writes) => Some(Shape::Versioned(Box::new(self.result(writes, key, context)?))),
             Form::Cell => {
                 let word = self.fresh();
                 context.wait_for(visit.result, [key, &[word]].concat());
@@ -209,6 +213,7 @@ impl Lowering<'_> {
         let key = self.key(site).clone();
         let (span, suffix) = match key.subject {
             Subject::Part(whole, _) => (self.visits[&whole].span, ".side"),
+            Subject::Limit(reading) => (reading.span, ".limit"),
             Subject::Term(term) | Subject::Primitive(term) => (self.program.terms[term].span, ".part"),
             Subject::Call(lambda) => (self.program.terms[lambda].span, ""),
             Subject::Definition(def) => (self.program.definitions[def].span, ""),
@@ -232,6 +237,7 @@ impl Lowering<'_> {
             }
             Subject::Input(input) => return self.input(input, context, leaves),
             Subject::Primitive(term) => return self.primitive_set(term, &values, context, leaves).unwrap_or_default(),
+            Subject::Limit(reading) => return self.limit_set(reading, &values[0], context, leaves).unwrap_or_default(),
             // Only a shape from an earlier pass leads here, and the whole has no such part now.
             Subject::Part(..) => return,
             Subject::Call(_) => self.open(&values[0], values[1].clone()),
@@ -305,7 +311,7 @@ impl Lowering<'_> {
                 _ if !seen.insert(site) => {}
                 Form::Cell => return true,
                 Form::Pair(parts) => pending.borrow_mut().extend(parts),
-                Form::Functions(_, closures) => pending.borrow_mut().push(*closures),
+                Form::Functions(parts) => pending.borrow_mut().extend(parts.iter().map(|&(_, closures)| closures)),
                 Form::Value { shape, .. } | Form::Set { element: Some(shape), .. } if shape.any(&dynamic) => {
                     return true;
                 }

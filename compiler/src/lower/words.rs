@@ -17,6 +17,8 @@ pub struct Escapes {
     pub closures: IndexMap<(RealmId, TermId, Vec<Type>), PlaceId>,
     /// A site's tag, and the relation of its keys that have become references.
     sets: IndexMap<(RealmId, SiteId), (Tag, RelationId)>,
+    /// The tag for the lubs that a joining lambda stands for, or without one for sets of writes.
+    lubs: HashMap<(RealmId, Option<TermId>), Tag>,
     finished_closures: usize,
     finished_sets: usize,
     /// For a site, the relation of its elements as single words.
@@ -36,6 +38,10 @@ impl Lowering<'_> {
                 self.stale |= !std::mem::replace(&mut self.knowledge.bound_words, true);
                 let bound = self.build(Tag::Bound(kind.sense), &[number], context);
                 if kind.frozen { self.build(Tag::Frozen, &[bound], context) } else { bound }
+            }
+            Shape::Versioned(ref writes) => self.word_of_writes(writes, context),
+            Shape::Function(code, ref captured) if self.program.is_join(code) => {
+                self.cell_of_closures(code, captured, context)
             }
             Shape::Function(code, ref captured) => {
                 let kinds = captured.iter().map(|value| if value.is_data() { Type::Data } else { Type::Any });
@@ -62,6 +68,13 @@ impl Lowering<'_> {
                 set
             }
         }
+    }
+
+    pub fn cell_tag_of(&mut self, join: Option<TermId>, context: &Context) -> Tag {
+        let known = self.escapes.lubs.get(&(context.realm, join)).copied();
+        let tag = known.unwrap_or_else(|| self.cell_tag(context.span));
+        self.escapes.lubs.insert((context.realm, join), tag);
+        tag
     }
 
     pub fn as_word(&mut self, value: &Shape, context: &mut Context) -> Shape {
@@ -93,6 +106,7 @@ impl Lowering<'_> {
                 self.fit(a, left, row, context);
                 self.fit(b, right, row, context);
             }
+            (Shape::Versioned(writes), Shape::Versioned(shape)) => self.fit(writes, shape, row, context),
             (Shape::Function(_, values), Shape::Function(_, shapes)) => {
                 values.iter().zip(shapes).for_each(|(value, shape)| self.fit(value, shape, row, context));
             }

@@ -8,6 +8,7 @@
 //! ```
 
 use crate::ir::{Action, Analysis, Gate, Merge, Program, RelationId, Role, Rule, Step};
+use crate::util::{components, membership};
 
 /// Tells whether there was such a `freeze`.
 pub fn speculate(program: &mut Program) -> bool {
@@ -21,8 +22,14 @@ pub fn speculate(program: &mut Program) -> bool {
             by_realm[realm.index()].push(rule);
         }
     }
+    let component = membership(&components(&program.dependencies(false)));
     let is_grouping = |gate: &&Gate| {
-        let picks = |rule: &&Rule| !unbounded[rule.head.index()] && only_picks(program, rule, gate.admitted);
+        let ends = |source: RelationId, head: RelationId| match program.relations[source].realm == Some(gate.realm) {
+            true => component[source.index()] != component[head.index()],
+            false => !unbounded[source.index()] && !program.relations[source].is_lent,
+        };
+        let picks =
+            |rule: &&Rule| only_source(program, rule, gate.admitted).is_some_and(|source| ends(source, rule.head));
         program.relations[gate.admitted].arity > 0 && by_realm[gate.realm.index()].iter().all(picks)
     };
     let gates: Vec<Gate> = program.gates.iter().filter(is_grouping).cloned().collect();
@@ -50,8 +57,8 @@ pub fn speculate(program: &mut Program) -> bool {
     !gates.is_empty()
 }
 
-/// Whether the rule, without its guard, goes once through one relation and cannot report.
-fn only_picks(program: &Program, rule: &Rule, admitted: RelationId) -> bool {
+/// The relation that the rule goes through once, if without its guard that is all it does, and it cannot report.
+fn only_source(program: &Program, rule: &Rule, admitted: RelationId) -> Option<RelationId> {
     let head = &program.relations[rule.head];
     let steps = || rule.body.iter().filter(|step| step.joined() != Some(admitted));
     let sources: Vec<RelationId> = steps().filter_map(Step::read).collect();
@@ -68,9 +75,6 @@ fn only_picks(program: &Program, rule: &Rule, admitted: RelationId) -> bool {
         step.vars().for_each(|var| bound[var.index()] = true);
         is_ready
     };
-    head.role == Role::Plain
-        && !matches!(head.merge, Merge::Unique(_))
-        && matches!(sources[..], [source] if !program.relations[source].is_lent)
-        && steps().all(can_run)
-        && !bound.contains(&false)
+    let is_silent = head.role == Role::Plain && !matches!(head.merge, Merge::Unique(_));
+    (is_silent && sources.len() == 1 && steps().all(can_run) && !bound.contains(&false)).then(|| sources[0])
 }

@@ -33,7 +33,9 @@ pub fn remove(program: &mut Program) {
 
 fn is_droppable(program: &Program, relation: RelationId) -> bool {
     let relation = &program.relations[relation];
-    matches!(relation.role, Role::Plain | Role::Input(_)) && relation.merge == Merge::Set && relation.arity > 0
+    matches!(relation.role, Role::Plain | Role::Input(_) | Role::Gate)
+        && relation.merge == Merge::Set
+        && relation.arity > 0
 }
 
 /// Where `row` has each of the operands.
@@ -56,14 +58,23 @@ fn is_implied(rule: &Rule, at: usize, implied: &[Vec<Implied>]) -> bool {
 
 /// For each relation, what all its rules require of its rows. `None` is for a relation that has no row yet.
 fn by_every_rule(program: &Program) -> Vec<Vec<Implied>> {
-    let by_head = program.rules_by_head();
-    let by_rules_alone = |relation: &crate::ir::Relation| relation.role == Role::Plain && relation.facts.is_empty();
+    // A key that is sealed has been requested.
+    let of_gates: Vec<Rule> = program.gates.iter().map(|gate| program.rules_of(gate)[1].clone()).collect();
+    let mut by_head = vec![Vec::new(); program.relations.len()];
+    for rule in program.rules.iter().chain(&of_gates) {
+        by_head[rule.head.index()].push(rule);
+    }
+    let by_rules_alone =
+        |relation: &crate::ir::Relation| matches!(relation.role, Role::Plain | Role::Gate) && relation.facts.is_empty();
     let mut implied: Vec<Option<Vec<Implied>>> =
         program.relations.iter().map(|relation| (!by_rules_alone(relation)).then(Vec::new)).collect();
+    for gate in &program.gates {
+        implied[gate.admitted.index()] = Some(Vec::new());
+    }
     for members in components(&program.dependencies(false)) {
         let mut changed = true;
         while std::mem::take(&mut changed) {
-            for rule in members.iter().flat_map(|&member| &by_head[member]).map(|&at| &program.rules[at]) {
+            for rule in members.iter().flat_map(|&member| &by_head[member]) {
                 let Some(required) = required_by(program, rule, &implied) else { continue };
                 changed |= implied[rule.head.index()].is_none();
                 let known = implied[rule.head.index()]

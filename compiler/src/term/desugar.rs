@@ -2,7 +2,7 @@
 
 use super::modules::Parts;
 use super::patterns::Rebinding;
-use super::{DefId, Definition, Lambda, Local, Program, Term, TermId};
+use super::{DefId, Definition, Joins, Lambda, Local, Program, Term, TermId};
 use crate::constant::{ConstId, Constant};
 use crate::primitive::Primitive;
 use crate::source::{Diagnostic, Span};
@@ -120,8 +120,8 @@ impl<'a> Desugarer<'a> {
             Expr::Literal(constant) => Term::Const(constant),
             Expr::Name(name) => return self.name(name, span),
             Expr::Fun(ref clause) => {
-                let (function, join) = (self.function(std::slice::from_ref(clause), None, span), self.join(span));
-                self.program.joins.insert(function, join);
+                let function = self.function(std::slice::from_ref(clause), None, span);
+                self.add_joins(function, span);
                 return function;
             }
             Expr::Apply(function, argument) => self.application(function, argument),
@@ -191,13 +191,19 @@ impl<'a> Desugarer<'a> {
         self.add(term, span)
     }
 
-    /// `fun param -> for local in closures -> local param`, in which `closures` is free.
-    fn join(&mut self, span: Span) -> TermId {
-        let [closures, local, param] = [(); 3].map(|()| self.fresh());
-        let [set, function, argument] = [closures, local, param].map(|name| self.add(Term::Local(name), span));
-        let body = self.add(Term::Apply(function, argument), span);
-        let body = self.add(Term::For { local, set, body }, span);
-        self.add(Term::Lambda(Lambda { param, body, itself: None, fields: None }), span)
+    fn add_joins(&mut self, function: TermId, span: Span) {
+        let [closures, each, left, right, param] = [(); 5].map(|()| self.fresh());
+        let [of_each, of_left, of_right] = [each, left, right].map(|function| {
+            let [function, argument] = [function, param].map(|name| self.add(Term::Local(name), span));
+            self.add(Term::Apply(function, argument), span)
+        });
+        let set = self.add(Term::Local(closures), span);
+        let bodies = [Term::For { local: each, set, body: of_each }, Term::Lub(vec![of_left, of_right])];
+        let [all, both] = bodies.map(|body| {
+            let body = self.add(body, span);
+            self.add(Term::Lambda(Lambda { param, body, itself: None, fields: None }), span)
+        });
+        self.program.joins.extend([function, all, both].map(|lambda| (lambda, Joins { all, both })));
     }
 
     /// The definition that a name means where no local variable hides it.
@@ -400,6 +406,8 @@ impl<'a> Desugarer<'a> {
         let arms = fields.into_iter().map(arm).collect();
         let exclusive = symbols.iter().all(|&symbol| self.program.is_data(symbol));
         let body = self.add(if exclusive { Term::Choice(arms) } else { Term::Lub(arms) }, span);
-        self.add(Term::Lambda(Lambda { param, body, itself: None, fields: Some(symbols) }), span)
+        let record = self.add(Term::Lambda(Lambda { param, body, itself: None, fields: Some(symbols) }), span);
+        self.add_joins(record, span);
+        record
     }
 }

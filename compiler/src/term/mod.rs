@@ -80,6 +80,15 @@ pub struct Lambda {
     pub fields: Option<Vec<ConstId>>,
 }
 
+/// Lambdas whose closures are lubs of functions.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Joins {
+    /// `fun x -> for f in fs -> f x`
+    pub all: TermId,
+    /// `fun x -> f x \/ g x`
+    pub both: TermId,
+}
+
 #[derive(Clone, Debug)]
 pub struct Node {
     pub term: Term,
@@ -111,8 +120,8 @@ pub struct Program {
     pub recursion: Recursion,
     /// The terms that the standard modules freeze. They may mention plain functions, and not only data.
     pub standard_freezes: hashbrown::HashSet<TermId>,
-    /// For each `fun`, the lambda `fun x -> for f in fs -> f x`, which is the lub of a set of its closures.
-    pub joins: hashbrown::HashMap<TermId, TermId>,
+    /// For each `fun` and record, and for the lambdas in here, how to join its closures.
+    pub joins: hashbrown::HashMap<TermId, Joins>,
     /// For each record, the *row* with its fields: a lambda that captures just their values, in the order of their symbols.
     pub rows: hashbrown::HashMap<TermId, TermId>,
 }
@@ -182,6 +191,10 @@ impl Program {
             }
         }
         true
+    }
+
+    pub fn is_join(&self, lambda: TermId) -> bool {
+        self.joins.get(&lambda).is_some_and(|joins| [joins.all, joins.both].contains(&lambda))
     }
 
     pub fn is_data(&self, constant: ConstId) -> bool {

@@ -10,6 +10,9 @@ use lamvee_compiler::plan::{self, Finds, Node, Value};
 use smallvec::SmallVec;
 use std::cell::RefCell;
 
+/// What fewer rows than this come to is quicker found again than kept.
+const FEW_ROWS: usize = 8;
+
 pub struct Lookup<'a> {
     pub node: &'a Node,
     pub table: &'a Table,
@@ -18,7 +21,7 @@ pub struct Lookup<'a> {
     pub key: &'a [usize],
     pub finds: Finds,
     pub store: &'a Store,
-    /// What each key has been collected or reduced to. A finished key gets no more rows.
+    /// What each large key has been collected or reduced to. A finished key gets no more rows.
     pub collected: &'a RefCell<Collected>,
 }
 
@@ -161,12 +164,18 @@ impl Lookup<'_> {
             Finds::Size => emitter.emit(row, &[store.int(found.next().map_or(0, last).into())]),
             Finds::Collect | Finds::Reduce(_) => {
                 let plan::Operator::Lookup { table, .. } = self.node.operator else { return };
-                let key = (table, self.finds, self.key.iter().map(|&at| row[at]).collect());
+                let key = || (table, self.finds, self.key.iter().map(|&at| row[at]).collect());
+                let few: SmallVec<[&[Word]; FEW_ROWS]> = found.take(FEW_ROWS).collect();
+                let found = few.iter().copied().chain(found);
                 let collect = || match self.finds {
                     Finds::Reduce(how) => store.reduce(how, found.map(|found| &found[self.key.len()..])),
                     _ => store.collection(Collection::FrozenSet, &store.maximal(found.map(last).collect())),
                 };
-                emitter.emit(row, &[*self.collected.borrow_mut().entry(key).or_insert_with(collect)]);
+                let answer = match few.len() {
+                    ..FEW_ROWS => collect(),
+                    _ => *self.collected.borrow_mut().entry(key()).or_insert_with(collect),
+                };
+                emitter.emit(row, &[answer]);
             }
             _ => found.for_each(|found| {
                 emitter.emit(row, &[&found[..found.len() - 1], &[store.int(last(found).into())]].concat())

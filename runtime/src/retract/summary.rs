@@ -79,7 +79,7 @@ impl Summaries {
 impl Group {
     fn summary(&self, how: Reduction, store: &Store) -> Option<Word> {
         let mut from_the_end: Box<dyn Iterator<Item = &(Place, Row)>> = match how {
-            Reduction::Sum(_) => return (!self.total.is_empty()).then(|| self.total.as_list(store)),
+            Reduction::Sum(_) => return (!self.total.is_empty()).then(|| self.total.as_terms(store)),
             Reduction::Least => Box::new(self.rows.keys()),
             Reduction::Greatest => Box::new(self.rows.keys().rev()),
         };

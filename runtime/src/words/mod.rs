@@ -5,6 +5,7 @@ mod collections;
 mod compare;
 mod exact;
 mod numbers;
+mod observed;
 mod operations;
 mod reduction;
 mod rows;

@@ -61,6 +61,9 @@ impl Store {
             Op::Defer(primitive, number) => {
                 self.apply(Op::Primitive(primitive), a, b).or_else(|_| Ok(self.node(Tag::Fault(number), a, b)))
             }
+            Op::SymbolLub => self.symbol_lub(a, b).ok_or(Failure::Top("symbols without an upper bound")),
+            Op::Draw => Ok(self.draw(a)),
+            Op::Observe(how) => self.observe(how, a, b).ok_or(Failure::Bot),
             Op::Field if a == BOTV => Err(Failure::Bot),
             Op::Field => {
                 let mut fields = self.frozen_record(a).ok_or(Failure::WrongKind)?.chunks(2);
@@ -149,6 +152,7 @@ impl Store {
             Elements => self.list(self.frozen_set(a)?.iter().copied()),
             IsNumber => boolean(int.is_some() || float.is_some()),
             Number => (int.is_some() || float.is_some()).then_some(a)?,
+            Sum if int.is_some() || float.is_some() => a,
             Sum => return Total::of(self.items(a)?, self).sum(self),
             Min | Max => {
                 if self.order(a, b)?.is_le() == (primitive == Min) {

@@ -47,11 +47,11 @@ impl Total {
         }
     }
 
-    /// A list with the same sum, or whose sum fails in the same way.
-    pub fn as_list(&self, store: &Store) -> Word {
+    /// The sum, or else a list whose sum is 0 or fails in the same way.
+    pub fn as_terms(&self, store: &Store) -> Word {
         let terms = match self.sum(store) {
             _ if self.is_empty() => vec![],
-            Some(Ok(sum)) => vec![sum],
+            Some(Ok(sum)) => return sum,
             Some(Err(_)) if self.float_terms == 0 => vec![store.int(i64::MAX); 2],
             Some(Err(_)) => vec![store.float(f64::MAX); 2],
             None => vec![store.int(0), store.float(0.0)],
@@ -63,7 +63,7 @@ impl Total {
 impl Store {
     pub fn reduce<'r>(&self, how: Reduction, rows: impl Iterator<Item = &'r [Word]>) -> Word {
         match how {
-            Reduction::Sum(column) => Total::of(rows.map(|row| row[column]), self).as_list(self),
+            Reduction::Sum(column) => Total::of(rows.map(|row| row[column]), self).as_terms(self),
             _ => self.list_of_row(self.extreme(how, rows)),
         }
     }

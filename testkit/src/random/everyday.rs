@@ -1,4 +1,4 @@
-//! Random programs of the kinds that have a short cut: reductions, bands, records, and joined pairs and functions.
+//! Random programs of the kinds that have a short cut: reductions, bands, records, joined values, and recursions on data.
 
 use super::Dice;
 
@@ -27,6 +27,15 @@ const OUTPUTS: &[&str] = &[
     "{ (x, z) | (x, y) in #PAIRS \\/ botv, (y, z) in edge }",
     "{ x | (x, 'mid) in { (x, if #INT > 1 then 'high else 'low) | (x, y) in #PAIRS } }",
     "graph.components (freeze #PAIRS) \\/ graph.strongly_connected_components (freeze edge)",
+    "{ (k, #VALUE) | k in node }",
+    "{ (k % 2, #VALUE) | k in node }",
+    "{ v | k in node, v in {#VALUE} }",
+    "let k = 1 in #VALUE",
+    "freeze { (k % 3, #LIMITED) | k in node }",
+    "{ (k, freeze #LIMITED) | k in node }",
+    "{ (k, set.sum_by (fun (_, n) -> bound n) s) | (k, s) in freeze { (k, { (x, at_least y) | (k, x, y) in arc }) | k in node } }",
+    "{ (k, r.a) | k in node, r in {(for (k, x, y) in arc -> {a = {#INT}}) \\/ {a = {k}, b = k}} }",
+    "let rec f x y = if x <= 0 then y else #STEP in { f (x % 7) y | (x, y) in #PAIRS }",
     "list.sort_by (fun (x, y) -> #INT) (set.largest 3 (freeze #PAIRS))",
 ];
 
@@ -46,6 +55,30 @@ const CHOICES: &[(&str, &[&str])] = &[
             "set.mean_by (fun (x, y) -> #INT)",
             "set.max_by (fun (x, y) -> #INT)",
             "set.group_by (fun (x, y) -> #INT)",
+        ],
+    ),
+    ("#VALUE", &["#LIMITED", "#LIMITED", "#WRITES", "writes #WRITES", "(bind x = #WRITES in versioned 2 (x, k))"]),
+    (
+        "#LIMITED",
+        &[
+            "{ #INT | (k, x, y) in arc }",
+            "{ (x, at_most (#INT)) | (k, x, y) in arc }",
+            "{ (at_least x, at_most y) | (k, x, y) in arc }",
+            "{ { z | (y, z) in edge } | (k, y) in #PAIRS }",
+            "(for (k, x, y) in arc -> if x < y then 'low else if x == y then 'mid else 'high)",
+            "({a = k, b = { y | (k, y) in edge }, c = for (k, y) in edge -> at_least y})",
+            "((for (k, x, y) in arc -> {a = {#INT}}) \\/ {b = k})",
+        ],
+    ),
+    ("#WRITES", &["(for (k, x, y) in arc -> versioned (#INT) k)", "(for (k, x, y) in arc -> versioned (x * 9 + y) y)"]),
+    (
+        "#STEP",
+        &[
+            "f (x - 1) (#INT)",
+            "f (x - 1) y + f (x - 2) (y % 3)",
+            "max (f (x - 1) y) (f (x / 2) (f (x - 3) 1))",
+            "(for (x, z) in edge -> f (x - 1) y) + 1",
+            "f (x - 1) y + size (freeze { z | (x, z) in edge })",
         ],
     ),
     ("#LESS", &["<", "<="]),
