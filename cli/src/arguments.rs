@@ -26,7 +26,8 @@ const STREAM_EXAMPLES: &str = r#"Example:
   lamvee stream paths.lv --retractable
   {"insert": "edge", "rows": [[1, 2], [2, 3]]}
   {"remove": "edge", "rows": [[1, 2]]}
-  {"commit": true}"#;
+  {"commit": true}
+  {"query": "{ y | (x, y) in path }", "with": {"x": 2}}"#;
 
 /// Runs λ∨ programs: higher-order Datalog whose values only grow.
 #[derive(Parser)]
@@ -118,9 +119,12 @@ pub struct Eval {
 pub struct Stream {
     #[arg(value_hint = ValueHint::FilePath)]
     pub program: PathBuf,
-    /// Allow rows to be removed
+    /// Allow rows to be removed, and queries
     #[arg(long)]
     pub retractable: bool,
+    /// Keep the inputs' rows in this folder, and start from its last commit if it has one
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub state: Option<PathBuf>,
     #[command(flatten)]
     pub files: Files,
     #[command(flatten)]
@@ -181,7 +185,7 @@ pub struct Resources {
     /// Worker threads [default: all cores]
     #[arg(short = 'j', long = "workers", value_name = "WORKERS", value_parser = clap::value_parser!(u16).range(1..=256))]
     workers: Option<u16>,
-    /// Stop after this long; in a stream or the REPL, for each commit or evaluation
+    /// Stop after this long; in a stream or the REPL, for each commit, query or evaluation
     #[arg(long, value_name = "SECONDS", value_parser = seconds, help_heading = "Limits")]
     pub timeout: Option<Duration>,
     /// Stop at this many facts, intermediate ones included

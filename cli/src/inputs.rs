@@ -66,15 +66,11 @@ fn in_folder(folder: &Path, input: &Input) -> Option<PathBuf> {
     Some(first)
 }
 
-fn is_stdin(file: &Path) -> bool {
+pub fn is_stdin(file: &Path) -> bool {
     file == Path::new("-")
 }
 
 impl Found {
-    pub fn reads_stdin(&self) -> bool {
-        self.files.iter().any(|(_, file)| is_stdin(file))
-    }
-
     pub fn load(&self, engine: &Engine) -> Result<(), lamvee::Error> {
         self.files.iter().try_for_each(|(name, file)| {
             let mut source =

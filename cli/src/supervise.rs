@@ -65,3 +65,12 @@ pub fn supervise<T: Send + 'static>(
         }
     }
 }
+
+/// Makes a write past `ulimit -f` fail as one to a full disk does, and not end the process without a word.
+pub fn survive_file_size_limit() {
+    #[cfg(unix)]
+    // SAFETY: ignoring a signal runs no code of ours.
+    unsafe {
+        libc::signal(libc::SIGXFSZ, libc::SIG_IGN);
+    }
+}

@@ -3,7 +3,7 @@
 use crate::input::InputId;
 use crate::ir::{self, Estimate};
 use crate::options::{Optimization, Options};
-use crate::plan::{self, Patience, Plan};
+use crate::plan::{self, Patience, Plan, Storage};
 use crate::unit::Unit;
 use hashbrown::HashSet;
 use std::sync::Arc;
@@ -20,6 +20,8 @@ pub struct Compiled {
     pub plan: Plan,
     /// For each input of a stream whose first rows are set apart, the input that those go to.
     pub twins: Vec<(InputId, InputId)>,
+    /// Whether the plan is for retraction.
+    pub is_maintained: bool,
     unplanned: Arc<ir::Program>,
     patience: Patience,
     options: Options,
@@ -46,12 +48,21 @@ impl Compiled {
     ) -> Compiled {
         let mut ir = with_sizes(&unplanned, measured);
         let plan = plan::growing(&mut ir, unit.constants(), options, patience);
-        Compiled { ir, plan, twins: Vec::new(), unplanned, patience, options }
+        Compiled { ir, plan, twins: Vec::new(), is_maintained: false, unplanned, patience, options }
     }
 
     /// The plan that waits for no relation that might be infinite.
     pub fn fair(&self, unit: &Unit) -> Compiled {
         Compiled::with(unit, Arc::clone(&self.unplanned), (Patience::ForFinite, self.options), &[])
+    }
+
+    /// Whether the plan goes through all the rows of an input. Those that are lent it may only look into.
+    pub fn goes_through(&self, input: InputId) -> bool {
+        let is_own = |table: &&plan::Table| self.ir.relations[table.relation].role == ir::Role::Input(input);
+        let is_idle = |table: &plan::Table| {
+            matches!(table.storage, Storage::Bag { scanned: false } | Storage::Lent { .. }) && table.readers.is_empty()
+        };
+        !self.plan.tables.iter().filter(is_own).all(is_idle)
     }
 
     /// Whether some rule has enough matches for other sizes to give it another order.
@@ -81,12 +92,17 @@ impl Compiled {
     pub fn maintained(&self, unit: &Unit, measured: &Measured) -> Compiled {
         let mut ir = with_sizes(&self.ir, measured);
         let plan = plan::maintained(&mut ir, unit.options());
-        Compiled { ir, plan, twins: Vec::new(), unplanned: Arc::clone(&self.unplanned), ..*self }
+        Compiled { ir, plan, twins: Vec::new(), is_maintained: true, unplanned: Arc::clone(&self.unplanned), ..*self }
     }
 
     /// The rules, tables and walks, with the `real` sizes beside those that were planned for.
     pub fn write_text(&self, out: &mut String, unit: &Unit, real: &Measured) -> std::fmt::Result {
         self.plan.write_text(out, &self.named(), unit.constants(), unit.sources(), real)
+    }
+
+    /// For a maintained plan: what a change can cost an output, beyond the rows that it leads to.
+    pub fn upkeep(&self, output: usize, unit: &Unit) -> Vec<plan::Upkeep> {
+        self.plan.upkeep(&self.named(), output, unit.sources())
     }
 
     pub fn write_dot(&self, out: &mut String) -> std::fmt::Result {

@@ -26,4 +26,6 @@ pub struct Input {
     pub columns: Vec<(String, ColumnType)>,
     /// The `from` path, already joined to the folder of the file that declares it.
     pub file: Option<std::path::PathBuf>,
+    /// For a value that a query is given. It then has no `columns`.
+    pub given: Option<crate::question::Given>,
 }

@@ -26,6 +26,9 @@ pub struct File {
     pub standard: bool,
 }
 
+/// The name of the file that holds an expression.
+pub const EXPRESSION: &str = "<expression>";
+
 /// The main file, at position 0, and the modules that it imports.
 #[derive(Clone, Debug, Default)]
 pub struct Sources {

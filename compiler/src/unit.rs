@@ -10,11 +10,14 @@ use crate::options::{Optimization, Options};
 use crate::order::Order;
 use crate::plan::Patience;
 use crate::primitive::Primitive;
+use crate::question::Question;
 use crate::source::{Diagnostic, Severity, Sources};
-use crate::term::{self, DefId, Request};
+use crate::term::{self, Asked, DefId, Request};
+use std::path::PathBuf;
 
 pub struct Unit {
     terms: term::Program,
+    path: Option<PathBuf>,
     sources: Sources,
     options: Options,
     /// All the outputs, with a guess for each doubt.
@@ -48,7 +51,23 @@ pub struct Partition {
 impl Unit {
     /// The errors come with the files that they point into.
     pub fn compile(request: Request<'_>, options: Options) -> Result<Unit, (Vec<Diagnostic>, Sources)> {
-        let (terms, sources, mut found) = term::elaborate(request);
+        Unit::new(request, None, options)
+    }
+
+    /// The program whose one output answers a query of this one.
+    pub fn ask(&self, question: &Question) -> Result<Unit, (Vec<Diagnostic>, Sources)> {
+        let request = Request { text: &self.sources.files[0].text, path: self.path.as_deref(), expression: None };
+        // A query runs on one worker, and looks into rows that have no masks.
+        let options = self.options.without(Optimization::Masks).without(Optimization::Replicate);
+        Unit::new(request, Some(Asked { program: &self.terms, question }), options)
+    }
+
+    fn new(
+        request: Request<'_>,
+        asked: Option<Asked<'_>>,
+        options: Options,
+    ) -> Result<Unit, (Vec<Diagnostic>, Sources)> {
+        let (terms, sources, mut found) = term::elaborate(request, asked);
         let Some(terms) = terms else {
             found.retain(|found| found.severity == Severity::Error);
             return Err((found, sources));
@@ -56,7 +75,7 @@ impl Unit {
         let (lowered, of_shapes) = lower(&terms, &terms.outputs, false, options, &|_| None);
         found.extend(of_shapes);
         found.retain(|warning| !sources.file(warning.span).standard);
-        Ok(Unit { terms, sources, options, lowered, warnings: found })
+        Ok(Unit { terms, path: request.path.map(PathBuf::from), sources, options, lowered, warnings: found })
     }
 
     pub fn sources(&self) -> &Sources {
@@ -180,6 +199,7 @@ fn sized(mut program: ir::Program, sizes: &InputSizes) -> ir::Program {
         if let Role::Input(input) = relation.role {
             relation.estimate = sizes.get(input.index()).cloned().flatten();
             relation.rows = relation.estimate.as_ref().map(|size| size.rows as usize);
+            relation.is_finished |= relation.is_lent;
         }
     }
     program

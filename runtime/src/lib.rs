@@ -29,6 +29,7 @@ mod api;
 
 mod drive;
 
+mod durable;
 mod files;
 
 mod grow;
@@ -45,8 +46,8 @@ mod words;
 mod base;
 
 pub use api::{
-    Change, Changes, Commit, Compiler, Engine, EngineBuilder, Explain, Input, LineCost, Pending, Program, Snapshot,
-    Subscription, Usage,
+    Answer, Change, Changes, Commit, Compiler, Engine, EngineBuilder, Explain, Input, LineCost, Pending, Program,
+    Query, Snapshot, Subscription, Transaction, Usage,
 };
 pub use base::limits::{Limit, Limits};
 pub use base::{Diagnostic, EngineState, Error, Severity};

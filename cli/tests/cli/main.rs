@@ -5,6 +5,7 @@ mod documents;
 mod process;
 mod random_streams;
 mod run;
+mod state;
 mod stream;
 mod support;
 #[cfg(unix)]

@@ -135,3 +135,52 @@ fn a_request_with_a_key_twice_takes_none_of_its_rows() {
         < {"commit": 1, "done": true}"#;
     assert_eq!(play(PATHS, "", dialogue), 0);
 }
+
+#[test]
+fn a_transaction_is_a_commit_of_its_own_and_a_rollback_drops_what_is_staged() {
+    let dialogue = r#"
+        < {"commit": 0, "output": "path", "added": [[0, 1]], "removed": []}
+        < {"commit": 0, "done": true}
+        > {"insert": "edge", "rows": [[7, 8]]}
+        > {"transaction": [{"remove": "edge", "rows": [[0, 1]]}, {"insert": "edge", "rows": [[1, "2"]]}]}
+        < {"error": "part 2 of the transaction: row 1 for `edge`..., "line": 2}
+        > {"transaction": [{"remove": "edge", "rows": [[0, 1]]}, {"commit": true}]}
+        < {"error": "part 2 of the transaction: expected..., "line": 3}
+        > {"transaction": [{"insert": "edge", "rows": [[2, 3], [4, 5]]}, {"remove": "edge", "rows": [[4, 5]]}]}
+        < {"commit": 1, "output": "path", "added": [[2, 3]], "removed": []}
+        < {"commit": 1, "done": true}
+        > {"commit": true}
+        < {"commit": 2, "output": "path", "added": [[7, 8]], "removed": []}
+        < {"commit": 2, "done": true}
+        > {"remove": "edge", "rows": [[7, 8]]}
+        > {"rollback": true, "commit": true}
+        < {"error": "expected..., "line": 7}
+        > {"rollback": true}
+        end
+        < {"commit": 3, "done": true}"#;
+    assert_eq!(play(PATHS, "--retractable -F .", dialogue), 0);
+}
+
+#[test]
+fn a_query_is_answered_or_fails_alone() {
+    let dialogue = r#"
+        < {"commit": 0, "output": "path", "added": [[0, 1]], "removed": []}
+        < {"commit": 0, "done": true}
+        > {"insert": "edge", "rows": [[1, 2]]}
+        > {"query": "{ y | (x, y) in path }", "with": {"x": 0}}
+        < {"answer": {"set": [1]}, "as_of": 0}
+        > {"query": "(x, size (freeze path))", "with": {"x": {"symbol": "a"}}}
+        < {"answer": [{"symbol": "a"}, 1], "as_of": 0}
+        > {"query": "paht"}
+        < {"error": "unknown name `paht` at <expression>:1:1", "line": 4}
+        > {"query": "1 / 0"}
+        < {"error": "the result is `top`: division by zero..., "line": 5}
+        > {"query": "let rec f n = f (n + 1) in f 0"}
+        < {"error": "the limit of 9000 facts was passed (--max-facts); only this query has failed", "line": 6}
+        > {"query": "x", "with": {"x": 1, "x": 2}}
+        < {"error": "`x` in `with`: it is there twice..., "line": 7}
+        end
+        < {"commit": 1, "output": "path", "added": [[0, 2], [1, 2]], "removed": []}
+        < {"commit": 1, "done": true}"#;
+    assert_eq!(play(PATHS, "--retractable -F . --max-facts 9000", dialogue), 0);
+}

@@ -14,6 +14,7 @@ pub use rule::{Action, Expected, Generator, Observe, Op, Operand, Query, Reducti
 
 use crate::constant::ConstId;
 use crate::input::InputId;
+use crate::kind::Type;
 use crate::source::Span;
 use crate::util::index_type;
 
@@ -38,6 +39,8 @@ pub struct Program {
     pub functions: Vec<Function>,
     /// The functions whose calls count as depending on their results, so that the two are scheduled as one.
     pub tied: Vec<Function>,
+    /// Whether some word may hold a bound.
+    pub has_bound_words: bool,
 }
 
 /// A site whose results are data. Data cannot grow, so each key has at most one, unless there is a `top`.
@@ -203,6 +206,8 @@ pub struct Place {
 pub struct Output {
     pub name: String,
     pub form: OutputForm,
+    /// The type of each column of a set whose elements are data, or data with one bound.
+    pub columns: Option<Vec<Type>>,
 }
 
 #[derive(Clone, Debug)]
@@ -216,7 +221,7 @@ pub enum OutputForm {
 }
 
 /// How to make a value from a row.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Template {
     Column(usize),
     Const(ConstId),

@@ -54,7 +54,7 @@ impl<'a> Lowering<'a> {
                 Some(Shape::Word(result, Type::Any))
             }
             // It may be a frozen record.
-            Shape::Word(record, Type::Data) if !self.program.rows.is_empty() => {
+            Shape::Word(record, Type::Data) if self.program.may_have_records() => {
                 let field = self.word(&argument, context);
                 Some(Shape::Word(self.compute_checked(Op::Field, &[record, field], context), Type::Data))
             }

@@ -116,7 +116,7 @@ impl Lowering<'_> {
         self.shared_rule(cells.call, &[closure, argument], std::slice::from_ref(&applies));
         let returns = at(cells.returned, vec![closure, argument, result]);
         self.shared_rule(cells.flow, &[cell, result], &[applies, returns, its_cell.clone()]);
-        if !self.program.rows.is_empty() {
+        if self.program.may_have_records() {
             let field = Step::new(Action::Compute(Op::Field, None), [function, argument, result]);
             let body = [at(cells.call, vec![function, argument]), field];
             self.shared_rule(cells.returned, &[function, argument, result], &body);

@@ -55,6 +55,7 @@ pub fn lower(
     let on_demand = vec![!options.has(Optimization::Speculate); program.definitions.len()];
     let mut knowledge = Knowledge::new(on_demand);
     for pass in 1.. {
+        knowledge.bound_words |= program.is_given_bounds;
         let mut lowering = Lowering { is_stratified, ..Lowering::new(program, options, factors, &mut knowledge) };
         lowering.outputs(outputs);
         if lowering.stale {

@@ -2,7 +2,7 @@
 
 use super::cells::{node, variables};
 use super::context::test;
-use super::shape::{Shape, Type};
+use super::shape::{BoundKind, Shape, Type};
 use super::{Context, Lowering};
 use crate::ir::{Merge, Op, Operand, Output, OutputForm, RealmId, RelationId, Step, Tag, Template};
 use crate::term::DefId;
@@ -13,10 +13,15 @@ impl Lowering<'_> {
             let definition = &self.program.definitions[def];
             let mut context = Context::new(RealmId::MAIN, definition.span, []);
             let value = self.global(def, &mut context);
+            let element = if let Some(Shape::Set(site, _)) = value { self.element_shape(site) } else { None };
+            let columns = element
+                .filter(|shape| shape.is_data() || shape.merging_sense().is_some())
+                .map(|shape| column_types(&shape));
             let form = self.output(value, context);
-            self.ir.outputs.push(Output { name: definition.name.clone(), form });
+            self.ir.outputs.push(Output { name: definition.name.clone(), form, columns });
         }
         self.finish_escapes();
+        self.ir.has_bound_words = self.knowledge.bound_words;
         for (realm, observed) in std::mem::take(&mut self.observed) {
             self.observe_records(realm, observed);
         }
@@ -63,13 +68,6 @@ impl Lowering<'_> {
     }
 
     fn output_rows(&mut self, value: Option<Shape>, mut context: Context) -> (RelationId, Template) {
-        fn printed(shape: &Shape) -> Shape {
-            match shape {
-                Shape::Pair(left, right) => Shape::pair(printed(left), printed(right)),
-                _ if shape.sense().is_some() => shape.generalized(false),
-                _ => shape.collapsed(),
-            }
-        }
         let shape = printed(value.as_ref().unwrap_or(&Shape::UNIT)).numbered_for_rows();
         let relation = self.relation(".output", shape.columns(), RealmId::MAIN, context.span);
         self.ir.relations[relation].merge = shape.merging_sense().map_or(Merge::Set, Merge::Bound);
@@ -141,4 +139,25 @@ fn template(shape: &Shape) -> Template {
         Shape::Word(operand, _) => word(*operand),
         _ => unreachable!("an output's rows hold only words, pairs and bounds"),
     }
+}
+
+fn printed(shape: &Shape) -> Shape {
+    match shape {
+        Shape::Pair(left, right) => Shape::pair(printed(left), printed(right)),
+        _ if shape.sense().is_some() => shape.generalized(false),
+        _ => shape.collapsed(),
+    }
+}
+
+fn column_types(element: &Shape) -> Vec<Type> {
+    let shape = printed(element).numbered_for_rows();
+    let mut types = vec![Type::Data; shape.columns()];
+    for leaf in shape.leaves() {
+        if let Shape::Word(Operand::Var(column), kind)
+        | Shape::Bound(BoundKind { number: kind, .. }, Operand::Var(column)) = *leaf
+        {
+            types[column.index()] = kind;
+        }
+    }
+    types
 }

@@ -3,6 +3,7 @@
 use super::site::SiteId;
 use crate::constant::{ConstId, Constant};
 use crate::ir::{Operand, RealmId, Sense, Var};
+pub use crate::kind::Type;
 use crate::term::{self, TermId};
 
 /// The most words that a shape may spread over. A bigger value becomes one word.
@@ -31,30 +32,6 @@ pub struct BoundKind {
     /// `Int` or `Float`.
     pub number: Type,
     pub frozen: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Type {
-    Int,
-    Float,
-    Str,
-    Bool,
-    /// An unordered symbol other than a boolean.
-    Symbol,
-    /// A symbol of an `order`. It is not data, but it is never a reference either.
-    Ordered,
-    Data,
-    Any,
-}
-
-impl Type {
-    pub fn is_number(self) -> bool {
-        matches!(self, Type::Int | Type::Float)
-    }
-
-    pub fn is_known(self) -> bool {
-        !matches!(self, Type::Data | Type::Any)
-    }
 }
 
 impl Shape {

@@ -2,11 +2,11 @@
 
 use super::forms::{Form, Leaves};
 use super::limits::Reading;
-use super::shape::{Shape, Type};
+use super::shape::{BoundKind, Shape, Type};
 use super::{Context, Lowering};
 use crate::constant::Constant;
 use crate::input::{InputId, Scalar};
-use crate::ir::{Action, Operand, PlaceId, RealmId, Relation, RelationId, Role, Step, Tag, Var};
+use crate::ir::{Action, Operand, PlaceId, RealmId, Relation, RelationId, Role, Step, Tag, Template, Var};
 use crate::options::Optimization;
 use crate::source::Span;
 use crate::term::{DefId, Term, TermId};
@@ -253,12 +253,21 @@ impl Lowering<'_> {
 
     fn input(&mut self, input: InputId, mut context: Context, leaves: &mut Leaves) {
         let declared = &self.program.inputs[input];
-        let columns = self.fresh_many(declared.columns.len());
+        let columns =
+            self.fresh_many(declared.given.as_ref().map_or(declared.columns.len(), |given| given.columns.len()));
         let relation = Relation::new(declared.name.clone(), declared.span, columns.len(), None);
-        let relation = self.ir.add(Relation { role: Role::Input(input), ..relation });
+        let is_set = declared.given.as_ref().is_none_or(|given| given.is_set);
+        let (is_lent, determined_by) = (self.program.is_query && is_set, if is_set { columns.len() } else { 0 });
+        let relation = self.ir.add(Relation { role: Role::Input(input), is_lent, determined_by, ..relation });
         context.steps.clear();
-        leaves.empty(context.clone());
+        if is_set {
+            leaves.empty(context.clone());
+        }
         context.push(Action::Match(relation), &columns[..]);
+        if let Some(given) = &declared.given {
+            let value = self.given(&given.template, &given.columns).instantiate(&columns);
+            return if is_set { leaves.element(context, value) } else { leaves.value(context, value) };
+        }
         let optional = self.optional_type();
         let words = columns.iter().zip(&declared.columns).map(|(&column, (_, kind))| match kind.scalar {
             _ if kind.is_optional => Shape::Word(column, optional),
@@ -268,6 +277,18 @@ impl Lowering<'_> {
         });
         if let Some(row) = words.rev().reduce(|rest, word| self.pair(word, rest, &mut context)) {
             leaves.element(context, row);
+        }
+    }
+
+    fn given(&self, template: &Template, types: &[Type]) -> Shape {
+        match template {
+            &Template::Column(column) => Shape::Word(Operand::Var(Var::new(column)), types[column]),
+            &Template::Const(constant) => unreachable!("the rows of an output hold all of it, and not {constant:?}"),
+            Template::Pair(left, right) => Shape::pair(self.given(left, types), self.given(right, types)),
+            Template::Bound(sense, number) => match self.given(number, types) {
+                Shape::Word(word, number) => Shape::Bound(BoundKind { sense: *sense, number, frozen: false }, word),
+                _ => unreachable!("a bound holds a number"),
+            },
         }
     }
 

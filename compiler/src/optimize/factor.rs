@@ -22,8 +22,11 @@ pub fn choose(mut program: Program, constants: &Constants, options: Options) -> 
     // As outputs, the relations in doubt keep their columns.
     let (doubts, first) = (std::mem::take(&mut program.doubts), program.outputs.len());
     let watched = doubts.iter().flat_map(|doubt| [doubt.roots, doubt.result]);
-    let output =
-        |relation| Output { name: String::new(), form: OutputForm::Value { relation, template: Template::Column(0) } };
+    let output = |relation| Output {
+        name: String::new(),
+        form: OutputForm::Value { relation, template: Template::Column(0) },
+        columns: None,
+    };
     program.outputs.extend(watched.map(output));
     super::optimize(&mut program, options);
     crate::plan::estimate(&mut program, constants);

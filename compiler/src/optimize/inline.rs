@@ -23,7 +23,7 @@ pub fn inline(program: &mut Program) {
         }
         super::dead::remove(program);
     }
-    read_outputs_in_place(program);
+    read_in_place(program);
 }
 
 fn joins(rule: &Rule) -> impl Iterator<Item = &Step> {
@@ -89,6 +89,15 @@ fn choose(program: &Program, may_grow: bool) -> Vec<Vec<Rule>> {
             (_, [(user, _)]) if !pinned[id.index()] && only_forwards(user) && !looks_up_generated(user, id, &rules) => {
                 relation.merge == Merge::Set || relation.merge == program.relations[user.head].merge
             }
+            // A query should touch only what its keys lead to, so a view of lent rows is not computed whole.
+            _ if relation.merge == Merge::Set
+                && !pinned[id.index()]
+                && rules.iter().all(|rule| reads_lent(program, rule)) =>
+            {
+                may_grow
+                    && rules.len() <= MAX_BRANCHES
+                    && users.iter().all(|&(user, _)| branched.insert(std::ptr::from_ref(user)) || rules.len() == 1)
+            }
             _ if relation.merge != Merge::Set || !rules.iter().all(|rule| is_scalar(rule)) => false,
             ([_], _) => true,
             _ => {
@@ -106,6 +115,12 @@ fn choose(program: &Program, may_grow: bool) -> Vec<Vec<Rule>> {
         }
     }
     chosen
+}
+
+fn reads_lent(program: &Program, rule: &Rule) -> bool {
+    let is_given = |id: RelationId| matches!(program.relations[id].role, Role::Input(_));
+    rule.body.iter().filter_map(Step::joined).all(is_given)
+        && rule.body.iter().filter_map(Step::joined).any(|id| program.relations[id].is_lent)
 }
 
 /// One match and some tests, so that an index on the matched relation serves as well.
@@ -189,23 +204,28 @@ fn spliced(body: &[Step], step: &Step, definition: &Rule, first: usize) -> Vec<S
     body
 }
 
-/// An output that only copies a relation is read from that relation.
-fn read_outputs_in_place(program: &mut Program) {
+/// An output that only copies a relation is read from that relation, and so is a frozen copy of lent rows.
+fn read_in_place(program: &mut Program) {
     let by_head = program.rules_by_head();
+    let original = |copy: RelationId| {
+        let [position] = by_head[copy.index()][..] else { return None };
+        let Rule { body, columns, .. } = &program.rules[position];
+        let [Step { action: Action::Match(source), operands }] = &body[..] else { return None };
+        let (own, other) = (&program.relations[copy], &program.relations[*source]);
+        let is_alike = own.merge == other.merge && own.role == Role::Plain && other.role != Role::Cell;
+        (operands == columns && distinct_vars(columns) && is_alike).then_some(*source)
+    };
+    let originals: Vec<Option<RelationId>> = program.relation_ids().map(original).collect();
     for output in &mut program.outputs {
-        let (OutputForm::Set { relation, .. } | OutputForm::Value { relation, .. }) = &mut output.form else {
-            continue;
-        };
-        if let [position] = by_head[relation.index()][..]
-            && let Rule { body, columns, .. } = &program.rules[position]
-            && let [Step { action: Action::Match(source), operands }] = &body[..]
-            && operands == columns
-            && distinct_vars(columns)
-            && program.relations[*source].merge == program.relations[*relation].merge
-            && program.relations[*relation].role == Role::Plain
-            && program.relations[*source].role != Role::Cell
+        if let OutputForm::Set { relation, .. } | OutputForm::Value { relation, .. } = &mut output.form {
+            *relation = originals[relation.index()].unwrap_or(*relation);
+        }
+    }
+    for step in program.rules.iter_mut().flat_map(|rule| &mut rule.body) {
+        if let Action::Settled(_, relation, _) = &mut step.action
+            && let Some(input) = originals[relation.index()].filter(|&id| program.relations[id].is_lent)
         {
-            *relation = *source;
+            *relation = input;
         }
     }
 }

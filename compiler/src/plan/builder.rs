@@ -278,6 +278,7 @@ impl<'a> Builder<'a> {
                 _ => None,
             });
         let outputs = program.outputs.iter().flat_map(|output| output.form.relations());
+        let is_output = |id: RelationId| program.outputs.iter().any(|output| output.form.relations().contains(&id));
         settled.filter_map(Step::read).chain(counted).chain(outputs).for_each(|id| exact[id.index()] = true);
 
         for (id, home) in program.relation_ids().zip(homes).filter(|(id, _)| used[id.index()]) {
@@ -300,6 +301,7 @@ impl<'a> Builder<'a> {
                 Role::Input(_) if self.rendering == Rendering::Maintained => {
                     (Storage::Bag { scanned: false }, Route::Local)
                 }
+                Role::Input(_) if relation.is_lent && !is_output(id) => (Storage::Bag { scanned: false }, Route::Local),
                 Role::Input(_)
                     if !exact[id.index()]
                         && (relation.is_finished || self.rendering != Rendering::Growing(Patience::None)) =>
@@ -328,6 +330,9 @@ impl<'a> Builder<'a> {
         }
         let (table, step) = (self.add_table(copy.clone()), self.any_row(copy.relation));
         self.copies.insert(copy.clone(), table);
+        if let Storage::Lent { .. } = copy.storage {
+            return table;
+        }
         let (source, span) = (self.table(copy.relation), self.program.relations[copy.relation].span);
         let carried = self.masked[copy.relation.index()].filter(|_| copy.value == Value::Mask).map(Var::new);
         let mut pipeline = Pipeline::new(self, copy.group, copy.relation, span, step.operands.len(), carried);

@@ -210,6 +210,7 @@ fn describe(table: &Table, program: &Program) -> String {
     let mut parts = vec![match table.storage {
         Storage::Bag { .. } => format!("input {label}: rows as they come"),
         Storage::Grouped { key } => format!("index {label}: built once, by columns {}", columns(&mut (0..key))),
+        Storage::Lent { key } => format!("index {label}: the engine's, by columns {}", columns(&mut (0..key))),
         Storage::Trace => {
             format!("index {label}: a trace, sorted by columns {}", columns(&mut (0..table.columns.len())))
         }

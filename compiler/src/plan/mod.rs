@@ -29,12 +29,14 @@ mod repeats;
 mod routines;
 mod split;
 mod traces;
+mod upkeep;
 mod walk;
 
 pub(crate) use builder::{Patience, growing, maintained};
 pub use commands::{Command, Guard, Held, Memo, Routine, Verb};
 pub(crate) use estimate::estimate;
 pub(crate) use groups::in_use;
+pub use upkeep::Upkeep;
 pub use walk::{Planned, Walk};
 
 use crate::constant::ConstId;
@@ -124,6 +126,8 @@ pub enum Storage {
     Bag { scanned: bool },
     /// Rows grouped by so many leading words, built at once when first probed.
     Grouped { key: usize },
+    /// The rows of a live engine, which has an index on so many leading columns.
+    Lent { key: usize },
     /// Sorted rows with the history of their changes, which can be looked into by any number of leading words.
     Trace,
 }

@@ -111,7 +111,7 @@ impl Pipeline<'_, '_> {
         let stored = &self.builder.plan.tables[table];
         let reads: Vec<Slot> = key.iter().map(|&at| Slot::Word(operands[stored.columns[at]])).collect();
         let (index, skip) = match stored.storage {
-            Storage::Grouped { .. } | Storage::Trace => (None, key.len()),
+            Storage::Grouped { .. } | Storage::Lent { .. } | Storage::Trace => (None, key.len()),
             _ if key.len() == stored.columns.len() => (None, 0),
             _ => (Some(self.builder.index(table, key.to_vec())), 0),
         };
@@ -134,6 +134,12 @@ impl Pipeline<'_, '_> {
     ) -> (TableId, Vec<usize>, Route) {
         let own = self.builder.table(relation);
         let stored = &self.builder.plan.tables[own];
+        if self.builder.program.relations[relation].is_lent {
+            let (storage, columns) = (Storage::Lent { key: key.len() }, [key, payload].concat());
+            let copy =
+                Copy { relation, group: stored.group, storage, columns, value: Value::None, home: Route::Everywhere };
+            return (self.builder.copy(copy), (0..key.len()).collect(), Route::Local);
+        }
         let whole_key = stored.columns.iter().all(|column| key.contains(column));
         let away_from_cells =
             matches!(stored.home, Route::By { .. }) && self.builder.spread(self.head, vec![0]) == Route::First;

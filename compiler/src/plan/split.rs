@@ -142,7 +142,10 @@ impl Splitter<'_> {
         let in_head: Vec<usize> =
             rule.columns.iter().filter_map(Operand::var).map(|var| parts.find(var.index())).collect();
         let mut loose: Vec<usize> = rule.body.iter().filter(|step| multiplies(step)).filter_map(part_of).collect();
-        loose.retain(|part| !in_head.contains(part));
+        // Rows that are lent are better asked for once the rest holds than gone through.
+        let is_lent = |step: &&Step| step.joined().is_some_and(|id| self.program.relations[id].is_lent);
+        let lent: Vec<usize> = rule.body.iter().filter(is_lent).filter_map(part_of).collect();
+        loose.retain(|part| !in_head.contains(part) && !lent.contains(part));
         loose.sort_unstable();
         loose.dedup();
         let whole = rule.clone();

@@ -44,7 +44,15 @@ impl Planned {
 impl Walk {
     /// The walk that takes the steps in this order, except where matches can be intersected.
     pub fn new(program: &Program, rule: &Rule, order: &Order, options: Options) -> Walk {
-        let start = order.steps.first().copied().filter(|&first| rule.body[first].joined().is_some());
+        let start = order.steps.first().copied().filter(|&first| {
+            // Lent rows are scanned only if there is no constant to look up, and more is asked than whether there are any.
+            let step = &rule.body[first];
+            let needs_all = || {
+                let occurrences = rule.occurrences();
+                step.vars().count() == step.operands.len() && step.vars().any(|var| occurrences[var.index()] > 1)
+            };
+            step.joined().is_some_and(|id| !program.relations[id].is_lent || needs_all())
+        });
         Walk::from(start, program, rule, order, options)
     }
 

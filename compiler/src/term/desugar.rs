@@ -55,6 +55,7 @@ impl<'a> Desugarer<'a> {
             let span = self.program.definitions[def].span;
             let mut sides: Vec<TermId> =
                 parts.input.map(|input| self.add(Term::Input(input), span)).into_iter().collect();
+            self.scope = parts.parameters.iter().map(|&(name, _)| (name, self.fresh())).collect();
             let mut by_arity = indexmap::IndexMap::<usize, Vec<Clause>>::new();
             parts
                 .clauses
@@ -66,7 +67,12 @@ impl<'a> Desugarer<'a> {
                     _ => sides.push(self.function(&clauses, None, span)),
                 }
             }
-            self.program.definitions[def].body = self.lub(sides, span);
+            let mut body = self.lub(sides, span);
+            for ((_, local), &(_, input)) in std::mem::take(&mut self.scope).into_iter().zip(&parts.parameters) {
+                let value = self.add(Term::Input(input), span);
+                body = self.add(Term::Let { local, value, body }, span);
+            }
+            self.program.definitions[def].body = body;
         }
         self.module = 0;
         for name in &self.modules[0].outputs {
@@ -325,6 +331,7 @@ impl<'a> Desugarer<'a> {
                 let (set, local) = (self.expr(source), self.fresh());
                 if let Term::Global(def) = self.program.terms[set].term
                     && let Some(input) = self.parts.get(def.index()).and_then(|parts| parts.input)
+                    && self.program.inputs[input].given.is_none()
                 {
                     self.diagnostics.extend(super::lint::input_pattern(self.arena, self.program, pattern, input));
                 }

@@ -6,7 +6,7 @@ mod modules;
 mod patterns;
 mod recursion;
 
-pub use modules::{MAX_SOURCE_BYTES, Request, elaborate};
+pub use modules::{Asked, Imported, MAX_SOURCE_BYTES, Request, elaborate};
 pub use recursion::Recursion;
 
 use crate::constant::{ConstId, Constants};
@@ -118,6 +118,10 @@ pub struct Program {
     pub order: Order,
     pub constants: Constants,
     pub recursion: Recursion,
+    pub imported: Imported,
+    /// Whether it answers a query, and whether a word that that is given may hold a bound.
+    pub is_query: bool,
+    pub is_given_bounds: bool,
     /// The terms that the standard modules freeze. They may mention plain functions, and not only data.
     pub standard_freezes: hashbrown::HashSet<TermId>,
     /// For each `fun` and record, and for the lambdas in here, how to join its closures.
@@ -191,6 +195,10 @@ impl Program {
             }
         }
         true
+    }
+
+    pub fn may_have_records(&self) -> bool {
+        self.is_query || !self.rows.is_empty()
     }
 
     pub fn is_join(&self, lambda: TermId) -> bool {

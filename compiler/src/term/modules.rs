@@ -5,11 +5,13 @@ use super::{DefId, Definition, Program, Recursion, TermId, lint};
 use crate::constant::ConstId;
 use crate::input::{Input, InputId};
 use crate::order::Order;
-use crate::source::{Diagnostic, File, Severity, Sources, Span, printable};
+use crate::question::{Given, Question};
+use crate::source::{Diagnostic, EXPRESSION, File, Severity, Sources, Span, printable};
 use crate::syntax::ast::{Arena, Clause, Declaration, Name};
 use crate::syntax::{parse, parse_expression};
 use crate::util::deeper;
 use hashbrown::HashMap;
+use lasso::Spur;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
@@ -26,12 +28,24 @@ pub struct Request<'a> {
     pub expression: Option<&'a str>,
 }
 
+/// The canonical path and the text of each file that was imported, by the path that it was imported as.
+pub type Imported = HashMap<PathBuf, (PathBuf, String)>;
+
+/// A query of the program that the same request has given before. Its files are not read again.
+#[derive(Clone, Copy)]
+pub struct Asked<'a> {
+    pub program: &'a Program,
+    pub question: &'a Question,
+}
+
 /// The parts of a definition, as the declarations give them.
 #[derive(Default)]
 pub(super) struct Parts {
     pub module: usize,
     pub clauses: Vec<Clause>,
     pub input: Option<InputId>,
+    /// The names that are local variables in its clauses, with their values.
+    pub parameters: Vec<(Spur, InputId)>,
 }
 
 #[derive(Default)]
@@ -50,15 +64,18 @@ struct Loader {
 }
 
 /// Parses, resolves and desugars. There is a program unless one of the diagnostics is an error.
-pub fn elaborate(request: Request<'_>) -> (Option<Program>, Sources, Vec<Diagnostic>) {
+pub fn elaborate(request: Request<'_>, asked: Option<Asked<'_>>) -> (Option<Program>, Sources, Vec<Diagnostic>) {
     let _span = tracing::info_span!("elaborate").entered();
     let mut loader = Loader::default();
+    loader.program.imported = asked.map(|asked| asked.program.imported.clone()).unwrap_or_default();
     let name = request.path.map_or("<program>".to_owned(), |path| path.display().to_string());
     loader.known.extend(request.path.and_then(|path| path.canonicalize().ok()).map(|path| (path, 0)));
     let folder = request.path.and_then(Path::parent).unwrap_or(Path::new(""));
     loader.module(File { name, text: request.text.to_owned(), standard: false }, folder, "");
-    if let Some(text) = request.expression {
-        loader.expression(text);
+    match (asked, request.expression) {
+        (Some(asked), _) => loader.query(asked),
+        (_, Some(text)) => loader.expression(text),
+        _ => {}
     }
     let Loader { sources, mut arena, mut program, mut diagnostics, modules, parts, chains, .. } = loader;
     let failed = |diagnostics: &[Diagnostic]| diagnostics.iter().any(|found| found.severity == Severity::Error);
@@ -75,7 +92,7 @@ pub fn elaborate(request: Request<'_>) -> (Option<Program>, Sources, Vec<Diagnos
         return (None, sources, diagnostics);
     }
     lint::misspelt_fields(&arena, &modules, &program, &mut diagnostics);
-    if request.expression.is_none() {
+    if request.expression.is_none() && asked.is_none() {
         lint::unused(&program, &mut diagnostics);
     }
     lint::stalled_streams(&program, &mut diagnostics);
@@ -154,7 +171,7 @@ impl Loader {
         }
         let is_optional = columns.iter().any(|(_, kind)| kind.is_optional);
         let columns = columns.iter().map(|&(column, kind)| (text(column), kind)).collect();
-        self.program.inputs.push(Input { name: text(name), span: name.span, columns, file });
+        self.program.inputs.push(Input { name: text(name), span: name.span, columns, file, given: None });
         if is_optional {
             // A symbol must be a constant to have the same word in every process.
             self.arena.constants.symbol("null");
@@ -169,7 +186,9 @@ impl Loader {
                 let path = folder.join(path);
                 let shown = printable(&path.display().to_string());
                 let unreadable = |why| Diagnostic::error(*span, format!("cannot read the module {shown}: {why}"));
-                let (key, text) = read_module(&path).map_err(unreadable)?;
+                let known = self.program.imported.get(&path).cloned();
+                let (key, text) = known.map_or_else(|| read_module(&path), Ok).map_err(unreadable)?;
+                self.program.imported.insert(path, (key.clone(), text.clone()));
                 (key, File { name: shown, text, standard: false }, *span)
             }
         };
@@ -184,8 +203,32 @@ impl Loader {
         Err(Diagnostic::error(span, format!("the imports form a cycle: {}", names.join(" -> "))))
     }
 
+    fn query(&mut self, Asked { program, question }: Asked<'_>) {
+        (self.program.is_query, self.program.is_given_bounds) = (true, question.has_bounds);
+        let declared = self.parts.len();
+        self.expression(&question.expression);
+        let Some(&answer) = self.program.outputs.first() else { return };
+        let mut input = |name: &str, def: DefId, given: &Given| {
+            let (name, span) = (name.to_owned(), self.program.definitions[def].span);
+            self.program.inputs.push(Input { name, span, columns: vec![], file: None, given: Some(given.clone()) });
+            InputId::new(self.program.inputs.len() - 1)
+        };
+        for (name, given) in &question.parameters {
+            let parameter = (self.arena.names.get_or_intern(name), input(name, answer, given));
+            self.parts[answer.index()].parameters.push(parameter);
+        }
+        for (output, given) in &question.kept {
+            // An output that was itself an expression has no name that a query could use.
+            let def = Some(program.outputs[*output]).filter(|def| def.index() < declared);
+            let input = Some(input(&program.definitions[program.outputs[*output]].name, def.unwrap_or(answer), given));
+            if let Some(def) = def {
+                self.parts[def.index()] = Parts { input, ..Parts::default() };
+            }
+        }
+    }
+
     fn expression(&mut self, text: &str) {
-        let file = self.add_file(File { name: "<expression>".to_owned(), text: text.to_owned(), standard: false });
+        let file = self.add_file(File { name: EXPRESSION.to_owned(), text: text.to_owned(), standard: false });
         let body = match parse_expression(file, &self.sources.files[file as usize].text, &mut self.arena) {
             Ok(body) => body,
             Err(error) => return self.diagnostics.push(error),
@@ -205,7 +248,7 @@ impl Loader {
             body: TermId::default(),
             anonymous: false,
         });
-        self.parts.push(Parts { module: 0, clauses: vec![Clause { params: vec![], body }], input: None });
+        self.parts.push(Parts { clauses: vec![Clause { params: vec![], body }], ..Parts::default() });
         self.modules[0].outputs.clear();
     }
 }

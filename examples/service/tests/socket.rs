@@ -15,8 +15,13 @@ impl Drop for Server {
 
 impl Server {
     fn start() -> Server {
+        Server::with_state(None)
+    }
+
+    fn with_state(folder: Option<&std::path::Path>) -> Server {
         let mut command = Command::new(env!("CARGO_BIN_EXE_lamvee-service"));
-        let mut server = Server(command.arg("127.0.0.1:0").stdout(Stdio::piped()).spawn().unwrap(), String::new());
+        let mut server =
+            Server(command.arg("127.0.0.1:0").args(folder).stdout(Stdio::piped()).spawn().unwrap(), String::new());
         let line = BufReader::new(server.0.stdout.take().unwrap()).lines().next().unwrap().unwrap();
         server.1 = line.strip_prefix("listening on http://").unwrap().to_owned();
         server
@@ -85,4 +90,13 @@ fn bad_requests_change_nothing() {
     assert_eq!(server.ask("GET /nowhere", "").0, 404);
     assert_eq!(server.ask("POST /links", "{}"), (200, r#"{"commit":1}"#.to_owned()));
     assert_eq!(server.ask("GET /reaches", ""), (200, "[]".to_owned()));
+}
+
+#[test]
+fn links_outlive_the_process_and_one_name_can_be_asked_for() {
+    let folder = tempfile::tempdir().unwrap();
+    Server::with_state(Some(folder.path())).ask("POST /links", r#"{"insert": [["a\"", "b"], ["b", "c"]]}"#);
+    let server = Server::with_state(Some(folder.path()));
+    assert_eq!(server.ask("GET /reaches/a%22", ""), (200, r#"{"as_of":1,"reaches":["b","c"]}"#.to_owned()));
+    assert_eq!(server.ask("POST /links", "{}"), (200, r#"{"commit":2}"#.to_owned()));
 }

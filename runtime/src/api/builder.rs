@@ -1,9 +1,10 @@
 //! The settings of an engine.
 
-use super::{Engine, Program};
+use super::{Engine, Pending, Program};
 use crate::base::Error;
 use crate::base::limits::Limits;
 use crate::cluster::Cluster;
+use std::path::PathBuf;
 
 const MAX_WORKERS: usize = 256;
 
@@ -23,6 +24,7 @@ pub struct EngineBuilder {
     pub(super) profiled: bool,
     pub(super) limits: Limits,
     pub(super) cluster: Option<Cluster>,
+    pub(super) state: Option<PathBuf>,
     pub(super) max_staged_rows: usize,
     pub(super) max_queued_changes: usize,
     pub(super) scramble: Option<u64>,
@@ -41,6 +43,7 @@ impl EngineBuilder {
             profiled: false,
             limits: Limits::default(),
             cluster: None,
+            state: None,
             max_staged_rows: 1 << 24,
             max_queued_changes: 1 << 20,
             scramble: None,
@@ -86,6 +89,15 @@ impl EngineBuilder {
         Self { cluster: Some(cluster), ..self.batch() }
     }
 
+    /// Keeps the inputs' rows in this folder. A commit is on disk before it returns.
+    ///
+    /// If the folder has a commit, the engine starts with its rows, and [`Engine::restored`] has its number. A first
+    /// commit without changes then computes the outputs under that same number. The program may be another one, if the
+    /// inputs that it shares have the same column types.
+    pub fn state(self, folder: impl Into<PathBuf>) -> Self {
+        Self { state: Some(folder.into()), ..self }
+    }
+
     /// Limits time, facts and memory.
     pub fn limits(self, limits: Limits) -> Self {
         Self { limits, ..self }
@@ -118,13 +130,14 @@ impl EngineBuilder {
     /// Starts the engine. Its outputs have no values before the first commit.
     ///
     /// # Errors
-    /// [`Error::Usage`] for settings that contradict each other.
+    /// [`Error::Usage`] for settings that contradict each other, or [`Error::Folder`].
     pub fn start(self) -> Result<Engine, Error> {
         let complaint = match &self.cluster {
             _ if !(1..=MAX_WORKERS).contains(&self.workers) => {
                 format!("the number of workers must be from 1 to {MAX_WORKERS}")
             }
             _ if self.retractable && self.batch => "a batch cannot be retractable".to_owned(),
+            _ if self.state.is_some() && self.batch => "a batch has no state folder".to_owned(),
             Some(Cluster { hosts, index, .. }) if *index >= hosts.len() => {
                 format!("there is no process {index}: processes count from 0, and there are {} hosts", hosts.len())
             }
@@ -132,5 +145,10 @@ impl EngineBuilder {
             _ => return Engine::start(self),
         };
         Err(Error::Usage(complaint))
+    }
+
+    /// Like [`start`](Self::start), without blocking while a state folder is read.
+    pub fn start_async(self) -> Pending<Engine> {
+        super::pending::on_its_own(|| self.start())
     }
 }

@@ -1,26 +1,22 @@
 //! The handle of a running program.
 
 use super::pending::Background;
-use super::session::{Session, digest};
-use super::{EngineBuilder, Explain, Input, Pending, Program, Snapshot, Subscription};
-use crate::base::limits::POLL;
-use crate::base::{Diagnostic, EngineState, Error};
-use crate::files::{self, Source, row_words};
-use crate::flow::Edit;
+use super::session::Session;
+use super::staging::Staging;
+use super::{Answer, EngineBuilder, Explain, Pending, Program, Query, Snapshot, Subscription, Transaction};
+use crate::base::{Diagnostic, Error};
+use crate::drive::Growing;
+use crate::files::Source;
 use crate::flow::outcome::Observation;
 use crate::value::{FromValue, Value};
-use lamvee_compiler::input::InputId;
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
-
-/// How many rows a long `insert` takes before it looks at the clock, and perhaps at the memory in use.
-const ROWS_BETWEEN_LOOKS: usize = 256;
+use std::time::Duration;
 
 /// A running program. Clones are handles on the same engine, and can be used from any thread. Dropping the last one
 /// cancels what is running and ends the engine's threads.
 ///
-/// Rows wait until a commit, which takes all that any thread has given so far. [`insert`](Self::insert),
+/// Rows wait until a commit, which takes all that any thread has given so far, unless they are in a [`Transaction`]. [`insert`](Self::insert),
 /// [`remove`](Self::remove) and [`close`](Self::close) never wait for a running commit. The calls that do wait have
 /// `_async` twins.
 ///
@@ -40,6 +36,7 @@ pub struct Engine(Arc<Handle>);
 
 struct Handle {
     background: Background,
+    askers: Background,
     session: Arc<Session>,
 }
 
@@ -53,7 +50,7 @@ impl Drop for Handle {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Commit {
-    /// How many commits came before it, failed ones included.
+    /// How many commits came before it, failed ones included, and those of earlier engines on its state folder.
     pub number: u64,
 }
 
@@ -87,21 +84,28 @@ pub struct LineCost {
 
 impl Engine {
     pub(super) fn start(settings: EngineBuilder) -> Result<Engine, Error> {
-        Ok(Engine(Arc::new(Handle { background: Background::default(), session: Arc::new(Session::new(settings)?) })))
+        Ok(Engine(Arc::new(Handle {
+            background: Background::new(1),
+            askers: Background::new(4),
+            session: Arc::new(Session::new(settings)?),
+        })))
     }
 
-    fn session(&self) -> &Session {
+    pub(super) fn in_background<T: Send + 'static>(
+        &self,
+        call: impl FnOnce(&Session) -> Result<T, Error> + Send + 'static,
+    ) -> Pending<T> {
+        let session = Arc::clone(&self.0.session);
+        self.0.background.run(move || call(&session))
+    }
+
+    pub(super) fn session(&self) -> &Session {
         &self.0.session
     }
 
     /// The program that it runs.
     pub fn program(&self) -> &Program {
         &self.session().settings.program
-    }
-
-    fn input(&self, name: &str) -> Result<(InputId, &Input), Error> {
-        let found = self.program().inputs().iter().enumerate().find(|(_, input)| input.name == name);
-        found.map(|(id, input)| (InputId::new(id), input)).ok_or_else(|| Error::UnknownInput(name.to_owned()))
     }
 
     fn output(&self, name: &str) -> Result<usize, Error> {
@@ -115,7 +119,7 @@ impl Engine {
     /// [`Error::Row`], [`Error::Full`], [`Error::Closed`], [`Error::UnknownInput`], [`Error::Stopped`], or
     /// [`Error::Limit`] for rows that do not fit in memory. Then none of the rows is taken.
     pub fn insert(&self, input: &str, rows: impl IntoIterator<Item = impl Into<Value>>) -> Result<(), Error> {
-        self.edit(input, true, &mut rows.into_iter().map(Into::into))
+        self.session().stage(&self.session().staging, input, true, &mut rows.into_iter().map(Into::into))
     }
 
     /// Takes rows from an input, at the next commit. A row that is not there changes nothing.
@@ -123,43 +127,7 @@ impl Engine {
     /// # Errors
     /// [`Error::NotRetractable`], and those of [`insert`](Self::insert).
     pub fn remove(&self, input: &str, rows: impl IntoIterator<Item = impl Into<Value>>) -> Result<(), Error> {
-        match self.session().settings.retractable {
-            true => self.edit(input, false, &mut rows.into_iter().map(Into::into)),
-            false => Err(Error::NotRetractable),
-        }
-    }
-
-    fn edit(&self, name: &str, adds: bool, rows: &mut dyn Iterator<Item = Value>) -> Result<(), Error> {
-        let (session, (id, input)) = (self.session(), self.input(name)?);
-        let (room, width, mut words) = (session.settings.max_staged_rows, input.columns.len(), Vec::new());
-        let mut next_look = Instant::now() + POLL;
-        for (row, value) in rows.enumerate().take(room.saturating_add(1)) {
-            if row % ROWS_BETWEEN_LOOKS == 0 && Instant::now() >= next_look {
-                if let Some(limit) = session.gauges.memory_limit() {
-                    return Err(Error::Limit { limit, place: None, state: EngineState::Mendable });
-                }
-                next_look = Instant::now() + POLL;
-            }
-            row_words(&value, &input.columns, &session.store, &mut words).map_err(|message| Error::Row {
-                input: name.to_owned(),
-                row,
-                message,
-            })?;
-        }
-        let mut staging = session.staging.lock();
-        staging.check_open(id, input)?;
-        if staging.rows + words.len() / width > room {
-            return Err(Error::Full(room));
-        }
-        staging.rows += words.len() / width;
-        if let Some(cluster) = &session.settings.cluster {
-            let contents: Vec<u32> = words.iter().map(|&word| session.store.content_hash(word)).collect();
-            staging.digests[id.index()] = digest((staging.digests[id.index()], contents));
-            words =
-                words.chunks_exact(width).skip(cluster.index).step_by(cluster.hosts.len()).flatten().copied().collect();
-        }
-        staging.add(id, adds, words, width);
-        Ok(())
+        self.session().stage(&self.session().staging, input, false, &mut rows.into_iter().map(Into::into))
     }
 
     /// Adds the rows of a file to an input, at the next commit. It blocks while it reads.
@@ -167,24 +135,7 @@ impl Engine {
     /// # Errors
     /// [`Error::Io`], or [`Error::File`] with the place of the first bad row. Then none of the rows is taken.
     pub fn load(&self, input: &str, source: Source) -> Result<(), Error> {
-        let (session, (id, declared)) = (self.session(), self.input(input)?);
-        let _span = tracing::info_span!("load", input).entered();
-        session.staging.lock().check_open(id, declared)?;
-        let share = session.settings.cluster.as_ref().map(|cluster| (cluster.index, cluster.hosts.len()));
-        let target = files::Target {
-            columns: &declared.columns,
-            store: &session.store,
-            gauges: &session.gauges,
-            threads: session.settings.workers,
-            share,
-        };
-        let loaded = files::read(source, &target)?;
-        let mut staging = session.staging.lock();
-        staging.check_open(id, declared)?;
-        staging.digests[id.index()] = digest((staging.digests[id.index()], loaded.digest));
-        staging.edits.extend(loaded.batches.into_iter().map(|words| Edit { input: id, adds: true, words }));
-        session.warnings.lock().extend(loaded.warnings);
-        Ok(())
+        self.session().stage_file(&self.session().staging, input, source)
     }
 
     /// Promises that an input will change no more. From the next commit on, a `freeze` of it can answer.
@@ -192,22 +143,53 @@ impl Engine {
     /// # Errors
     /// [`Error::UnknownInput`].
     pub fn close(&self, input: &str) -> Result<(), Error> {
-        self.session().staging.lock().closed[self.input(input)?.0.index()] = true;
+        self.session().staging.lock().closing[self.session().input(input)?.0.index()] = true;
         Ok(())
     }
 
     /// Applies the waiting rows, and blocks until the outputs are up to date and the subscribers have their changes.
     ///
     /// # Errors
-    /// [`Error::Top`] or [`Error::Limit`], each with the state that the engine is left in, or [`Error::Stopped`].
+    /// [`Error::Top`] or [`Error::Limit`], each with the state that the engine is left in, [`Error::Stopped`], or
+    /// [`Error::Folder`].
     pub fn commit(&self) -> Result<Commit, Error> {
-        self.session().commit()
+        self.session().commit(&self.session().staging)
     }
 
     /// Like [`commit`](Self::commit), without blocking.
     pub fn commit_async(&self) -> Pending<Commit> {
+        self.in_background(|session| session.commit(&session.staging))
+    }
+
+    /// Drops all that waits for the next commit, whichever thread has given it. A [`Transaction`] keeps its own.
+    pub fn rollback(&self) {
+        self.session().staging.lock().take();
+    }
+
+    /// Begins changes that are private until they are committed.
+    pub fn transaction(&self) -> Transaction {
+        Transaction { engine: self.clone(), staging: Staging::new(self.program().inputs().len()).into() }
+    }
+
+    /// Evaluates an expression over the last good commit of a retractable engine. It waits for a commit that is
+    /// running, and later commits do not wait for it.
+    ///
+    /// # Errors
+    /// [`Error::Compile`], [`Error::Top`] or [`Error::Limit`], which leave the engine as it was. [`Error::Usage`] for a
+    /// value that cannot be given, or if no commit of a retractable engine has succeeded.
+    pub fn query(&self, query: &Query) -> Result<Answer, Error> {
+        self.session().query(query)
+    }
+
+    /// Like [`query`](Self::query), without blocking. Up to four run at a time.
+    pub fn query_async(&self, query: Query) -> Pending<Answer> {
         let session = Arc::clone(&self.0.session);
-        self.0.background.run(move || session.commit())
+        self.0.askers.run(move || session.query(&query))
+    }
+
+    /// The number of the commit that the [state folder](EngineBuilder::state) had when the engine started, if it had one.
+    pub fn restored(&self) -> Option<u64> {
+        self.session().restored
     }
 
     /// An output after the last commit. It waits for a commit that is running.
@@ -215,13 +197,13 @@ impl Engine {
     /// # Errors
     /// [`Error::UnknownOutput`], or [`Error::Limit`] for a value too large to spell out.
     pub fn snapshot(&self, output: &str) -> Result<Snapshot, Error> {
-        snapshot(self.session(), self.output(output)?)
+        self.session().snapshot(self.output(output)?)
     }
 
     /// Like [`snapshot`](Self::snapshot), without blocking.
     pub fn snapshot_async(&self, output: &str) -> Pending<Snapshot> {
-        let (session, output) = (Arc::clone(&self.0.session), self.output(output));
-        self.0.background.run(move || snapshot(&session, output?))
+        let output = self.output(output);
+        self.in_background(move |session| session.snapshot(output?))
     }
 
     /// An output as it is now, even while a commit runs: a true lower bound of what it will be. For a retractable
@@ -231,12 +213,12 @@ impl Engine {
     /// As for [`snapshot`](Self::snapshot).
     pub fn observe(&self, output: &str) -> Result<Snapshot, Error> {
         let (session, output) = (self.session(), self.output(output)?);
-        let observation = match session.growing.dataflow() {
-            Some(dataflow) => dataflow.observe(output)?,
-            None if session.settings.retractable => return snapshot(session, output),
-            None => Observation::Bot,
+        let observation = match session.growing.as_ref().map(Growing::dataflow) {
+            Some(Some(dataflow)) => dataflow.observe(output)?,
+            Some(None) => Observation::Bot,
+            None => return session.snapshot(output),
         };
-        Snapshot::new(observation, session)
+        Snapshot::new(observation, session.store(), session)
     }
 
     /// The number of elements of an output after the last commit, if it is a set. It is quicker than a snapshot.
@@ -246,7 +228,7 @@ impl Engine {
     pub fn count(&self, output: &str) -> Result<Option<u64>, Error> {
         let (session, output) = (self.session(), self.output(output)?);
         let state = session.state.lock();
-        match session.growing.dataflow() {
+        match session.dataflow() {
             Some(dataflow) => dataflow.count(output),
             None => Ok(if let Observation::Set(rows) = session.committed(&state, output)? {
                 Some(rows.len() as u64)
@@ -258,7 +240,7 @@ impl Engine {
 
     /// Whether every output of a grow-only engine is data by now, so that only a `top` can still change the result.
     pub fn is_final(&self) -> bool {
-        self.session().growing.dataflow().is_some_and(|dataflow| dataflow.is_final().unwrap_or(false))
+        self.session().dataflow().is_some_and(|dataflow| dataflow.is_final().unwrap_or(false))
     }
 
     /// Follows an output. `T` is the type of its elements, such as `(i64, String)` or [`Value`].
@@ -272,8 +254,8 @@ impl Engine {
 
     /// Like [`subscribe`](Self::subscribe), without blocking.
     pub fn subscribe_async<T: FromValue + 'static>(&self, output: &str) -> Pending<Subscription<T>> {
-        let (session, output) = (Arc::clone(&self.0.session), self.output(output));
-        self.0.background.run(move || session.subscribe(output?))
+        let output = self.output(output);
+        self.in_background(move |session| session.subscribe(output?))
     }
 
     /// Stops the engine for good. The running commit, or else the next, fails with [`Limit::Cancelled`](crate::Limit).
@@ -314,7 +296,7 @@ impl Engine {
     pub fn profile(&self) -> Result<Vec<LineCost>, Error> {
         let (sources, mut by_span) = (self.program().0.unit.sources(), BTreeMap::new());
         for (span, time, facts) in
-            self.session().growing.dataflow().map(|dataflow| dataflow.costs()).transpose()?.unwrap_or_default()
+            self.session().dataflow().map(|dataflow| dataflow.costs()).transpose()?.unwrap_or_default()
         {
             let total: &mut (Duration, u64) = by_span.entry(span).or_default();
             *total = (total.0 + time, total.1 + facts);
@@ -340,11 +322,6 @@ impl Engine {
         lines.sort_by_key(|line| std::cmp::Reverse(line.time));
         Ok(lines)
     }
-}
-
-fn snapshot(session: &Session, output: usize) -> Result<Snapshot, Error> {
-    let observation = session.committed(&session.state.lock(), output)?;
-    Snapshot::new(observation, session)
 }
 
 impl std::fmt::Debug for Engine {

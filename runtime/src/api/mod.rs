@@ -4,14 +4,18 @@ mod builder;
 mod engine;
 mod pending;
 mod program;
+mod query;
 mod session;
 mod snapshot;
 mod staging;
 mod subscription;
+mod transaction;
 
 pub use builder::EngineBuilder;
 pub use engine::{Commit, Engine, LineCost, Usage};
 pub use pending::Pending;
 pub use program::{Compiler, Explain, Input, Program};
+pub use query::{Answer, Query};
 pub use snapshot::Snapshot;
 pub use subscription::{Change, Changes, Subscription};
+pub use transaction::Transaction;

@@ -113,7 +113,7 @@ impl Compiler {
 /// Finding a line takes a pass over the source, so only the first so many diagnostics are kept.
 const MAX_DIAGNOSTICS: usize = 100;
 
-fn located(mut found: Vec<source::Diagnostic>, sources: &Sources) -> Vec<Diagnostic> {
+pub(super) fn located(mut found: Vec<source::Diagnostic>, sources: &Sources) -> Vec<Diagnostic> {
     found.sort();
     found.dedup();
     found.into_iter().take(MAX_DIAGNOSTICS).map(|found| Diagnostic::new(found, sources)).collect()
@@ -184,13 +184,22 @@ impl Program {
             (_, Some(compiled)) => compiled.write_text(&mut text, unit, real).and_then(|()| writeln!(text)),
             (_, None) => Ok(()),
         };
-        for (name, reason) in self.outputs().zip(unit.partition().reasons()) {
-            let _ = match reason {
-                Some(reason) => {
-                    writeln!(text, "when retractable, {name} is recomputed at each change of its inputs: {reason}")
-                }
-                None => writeln!(text, "when retractable, {name} is maintained incrementally"),
+        let partition = unit.partition();
+        let own = compiled.filter(|compiled| compiled.is_maintained);
+        let guessed = own.is_none().then(|| Some(unit.trial(&partition, &[])?.maintained(unit, &[]))).flatten();
+        let mut upkeeps = own
+            .or(guessed.as_ref())
+            .into_iter()
+            .flat_map(|maintained| (0..maintained.ir.outputs.len()).map(move |output| maintained.upkeep(output, unit)));
+        for (name, reason) in self.outputs().zip(partition.reasons()) {
+            let upkeep = if reason.is_none() { upkeeps.next().unwrap_or_default() } else { Vec::new() };
+            let how = match reason {
+                Some(reason) => format!("recomputed at each change of its inputs: {reason}"),
+                None if upkeep.iter().any(|cost| cost.is_whole) => "maintained only in part".to_owned(),
+                None => "maintained incrementally".to_owned(),
             };
+            let _ = writeln!(text, "when retractable, {name} is {how}");
+            let _ = upkeep.iter().try_for_each(|cost| writeln!(text, "  a change {}", cost.text));
         }
         text
     }

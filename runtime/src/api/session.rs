@@ -1,39 +1,52 @@
 //! The life of an engine: its rendering, its commits and its subscribers.
 
 use super::snapshot::check_size;
-use super::staging::Staging;
+use super::staging::{Refusals, Staging};
 use super::subscription::{self, News, Subscriber};
-use super::{Commit, EngineBuilder, Explain, Subscription};
+use super::{Commit, EngineBuilder, Explain, Snapshot, Subscription};
 use crate::base::limits::{Gauges, Limit};
 use crate::base::{Diagnostic, EngineState, Error};
 use crate::cluster::{Ending, Identity};
-use crate::drive::{Growing, Retractable, Setting};
+use crate::drive::{Growing, Queries, Retractable, Setting};
+use crate::durable::{Folder, Restored};
+use crate::flow::Edit;
 use crate::flow::outcome::{Committed, Difference, Observation, Stop};
+use crate::grow::Dataflow;
 use crate::words::Store;
 use hashbrown::HashSet;
-use lamvee_compiler::Arrival;
-use lamvee_compiler::source::{self, Span};
-use parking_lot::Mutex;
+use lamvee_compiler::source::{self, Sources, Span};
+use lamvee_compiler::{Arrival, Unit};
+use parking_lot::{Mutex, RwLock};
 use std::hash::BuildHasher;
 use std::sync::Arc;
 
+/// Locks are taken in the order of these fields.
 pub struct Session {
     pub settings: EngineBuilder,
-    pub store: Arc<Store>,
     pub gauges: Arc<Gauges>,
-    pub staging: Mutex<Staging>,
+    pub restored: Option<u64>,
     /// Unless the engine is retractable. It can be read while a commit runs.
-    pub growing: Growing,
+    pub growing: Option<Growing>,
     /// Held for the whole of a commit.
     pub state: Mutex<State>,
+    pub staging: Mutex<Staging>,
+    pub refusals: Mutex<Refusals>,
+    /// It changes only under the lock on `state`.
+    store: RwLock<Arc<Store>>,
     /// The warnings that nobody has taken yet.
     pub warnings: Mutex<Vec<Diagnostic>>,
 }
 
 pub struct State {
-    retractable: Option<Retractable>,
-    commits: u64,
-    has_succeeded: bool,
+    pub retractable: Option<Retractable>,
+    pub queries: Queries,
+    folder: Option<Folder>,
+    /// The folder's rows, until the first commit.
+    restored: Vec<Edit>,
+    /// The numbers of this engine's last commit, and of the last good one if it is retractable.
+    last: Option<u64>,
+    pub last_good: Option<u64>,
+    has_published: bool,
     subscribers: Vec<Vec<Subscriber>>,
     /// The places that have been warned of.
     warned: HashSet<Span>,
@@ -44,12 +57,25 @@ pub fn digest(content: impl std::hash::Hash) -> u64 {
     foldhash::quality::FixedState::default().hash_one(content)
 }
 
+pub fn failure(stop: Stop, state: EngineState, sources: &Sources) -> Error {
+    let at = |span: Span, message: String| Diagnostic::new(source::Diagnostic::error(span, message), sources);
+    match stop {
+        Stop::Top(span, message) => Error::Top { cause: at(span, format!("the result is `top`: {message}")), state },
+        Stop::Limit(limit, span) => Error::Limit { place: span.map(|span| at(span, limit.to_string())), limit, state },
+        Stop::Failed(error) => error,
+    }
+}
+
 impl Session {
     pub fn new(settings: EngineBuilder) -> Result<Session, Error> {
         let unit = Arc::clone(&settings.program.0.unit);
         let gauges = Arc::new(Gauges::new(settings.limits));
         let store = Arc::new(Store::new(unit.constants(), unit.order(), settings.max_values));
+        let opened = settings.state.as_ref().map(|path| Folder::open(path, unit.inputs(), &store, &gauges));
+        let (folder, restored) = opened.transpose()?.unzip();
+        let (restored, edits) = restored.flatten().map(|Restored { commit, edits }| (commit, edits)).unzip();
         let staging = Mutex::new(Staging::new(unit.inputs().len()));
+        let refusals = Mutex::new(Refusals { closed: vec![false; unit.inputs().len()], is_stopped: false });
         let subscribers = unit.outputs().map(|_| Vec::new()).collect();
         let setting = Setting {
             unit,
@@ -60,8 +86,12 @@ impl Session {
         };
         let state = Mutex::new(State {
             retractable: settings.retractable.then(|| Retractable::new(setting.clone())),
-            commits: 0,
-            has_succeeded: false,
+            queries: Queries::default(),
+            folder,
+            restored: edits.unwrap_or_default(),
+            last: None,
+            last_good: None,
+            has_published: false,
             subscribers,
             warned: HashSet::new(),
             ending: Ending::Done,
@@ -71,59 +101,136 @@ impl Session {
             (true, false) => Arrival::Batch,
             (true, true) => Arrival::Watched,
         };
-        let growing = Growing::new(setting, arrival, settings.profiled, settings.until_final, settings.cluster.clone());
-        Ok(Session { settings, store, gauges, staging, growing, state, warnings: Mutex::default() })
+        let growing = (!settings.retractable)
+            .then(|| Growing::new(setting, arrival, settings.profiled, settings.until_final, settings.cluster.clone()));
+        let (store, warnings) = (RwLock::new(store), Mutex::default());
+        Ok(Session { settings, gauges, restored, growing, state, staging, refusals, store, warnings })
     }
 
-    pub fn commit(&self) -> Result<Commit, Error> {
+    pub fn store(&self) -> Arc<Store> {
+        self.store.read().clone()
+    }
+
+    fn unit(&self) -> &Unit {
+        &self.settings.program.0.unit
+    }
+
+    /// The workers of an engine that only grows, from its first commit on.
+    pub fn dataflow(&self) -> Option<Arc<Dataflow>> {
+        self.growing.as_ref()?.dataflow()
+    }
+
+    /// Takes what is staged, and gives it with the inputs that are now closed.
+    fn admit(&self, staging: &Mutex<Staging>) -> Result<(Staging, Vec<bool>), Error> {
+        let (mut staging, mut refusals) = (staging.lock(), self.refusals.lock());
+        if refusals.is_stopped {
+            return Err(Error::Stopped);
+        }
+        staging.inputs().try_for_each(|id| refusals.check(id, &self.settings.program.inputs()[id.index()]))?;
+        for (closed, &closing) in refusals.closed.iter_mut().zip(&staging.closing) {
+            *closed |= closing || self.settings.batch;
+        }
+        refusals.is_stopped = self.settings.batch;
+        Ok((staging.take(), refusals.closed.clone()))
+    }
+
+    pub fn commit(&self, staging: &Mutex<Staging>) -> Result<Commit, Error> {
         let state = &mut *self.state.lock();
-        let (edits, closed, digests) = {
-            let mut staging = self.staging.lock();
-            if staging.is_stopped {
-                return Err(Error::Stopped);
-            }
-            if self.settings.batch {
-                staging.closed.fill(true);
-                staging.is_stopped = true;
-            }
-            staging.rows = 0;
-            (std::mem::take(&mut staging.edits), staging.closed.clone(), staging.digests.clone())
+        let (mut staged, closed) = self.admit(staging)?;
+        let edits = std::mem::take(staged.edits(&self.store()));
+        let number = match (state.last, self.restored) {
+            (Some(last), _) => last + 1,
+            (None, Some(restored)) => restored + u64::from(!edits.is_empty()),
+            (None, None) => 0,
         };
-        let (number, empty) = (state.commits, tracing::field::Empty);
+        state.last = Some(number);
+        let empty = tracing::field::Empty;
         let span = tracing::info_span!("commit", number, facts = empty, rounds = empty).entered();
-        state.commits += 1;
+
         let mut warnings = Vec::new();
-        let outcome = match &mut state.retractable {
-            _ if self.gauges.is_cancelled() => Err(Stop::Limit(Limit::Cancelled, None)),
-            Some(retractable) => retractable.commit(edits, &mut warnings),
-            None => self.growing.commit(edits, &closed, || self.identity(&digests), &mut warnings),
-        };
+        let outcome = self.apply(state, number, edits, (&closed, &staged.digests), &mut warnings);
         self.warn(state, warnings);
-        let committed =
-            outcome.and_then(|committed| self.check_sizes(committed)).map_err(|stop| self.fail(state, stop))?;
-        span.record("facts", committed.facts).record("rounds", committed.rounds);
-        let is_first = !std::mem::replace(&mut state.has_succeeded, true);
+        let outcome = outcome.and_then(|committed| self.check_sizes(committed)).map_err(|stop| self.fail(state, stop));
+        let outcome = outcome.map(|committed| {
+            span.record("facts", committed.facts).record("rounds", committed.rounds);
+            self.publish(state, number, committed);
+        });
+        self.clear_store(state)?;
+        outcome.map(|()| Commit { number })
+    }
+
+    /// The rows count on disk only once they have been computed with, so that a commit which passes a limit cannot keep
+    /// the folder from starting again.
+    fn apply(
+        &self,
+        state: &mut State,
+        number: u64,
+        mut edits: Vec<Edit>,
+        (closed, digests): (&[bool], &[u64]),
+        warnings: &mut Vec<(Span, String)>,
+    ) -> Result<Committed, Stop> {
+        if self.gauges.is_cancelled() {
+            return Err(Stop::Limit(Limit::Cancelled, None));
+        }
+        let folder = state.folder.as_mut().filter(|_| self.restored != Some(number));
+        let written = folder.as_ref().map(|folder| folder.write(number, &edits, self.unit().inputs(), &self.store()));
+        let written = folder.zip(written.transpose()?);
+        let finish = || written.map_or(Ok(()), |(folder, written)| folder.finish(written));
+        edits.splice(..0, std::mem::take(&mut state.restored));
+
+        let Some(retractable) = &mut state.retractable else {
+            let growing = self.growing.as_ref().expect("an engine that is not retractable grows");
+            let committed = growing.commit(edits, closed, || self.identity(digests), warnings)?;
+            return Ok(finish().map(|()| committed)?);
+        };
+        let outcome = retractable.update(edits, warnings);
+        if let Ok(_) | Err(Stop::Top(..)) = outcome {
+            finish().inspect_err(|_| retractable.reject())?;
+        }
+        let committed = retractable.accept(outcome?)?;
+        state.last_good = Some(number);
+        Ok(committed)
+    }
+
+    fn publish(&self, state: &mut State, number: u64, committed: Committed) {
+        let is_first = !std::mem::replace(&mut state.has_published, true);
         for (subscribers, mut differences) in state.subscribers.iter_mut().zip(committed.differences) {
             // A subscriber starts with no elements, so an output that starts as `{}` is no news.
             differences
                 .retain(|step| !is_first || !matches!(step, Difference::Elements { added, .. } if added.len() == 0));
             let news = News { commit: number, is_snapshot: false, differences };
-            subscription::publish(subscribers, news, &self.store, self.settings.max_queued_changes);
+            subscription::publish(subscribers, news, &self.store(), self.settings.max_queued_changes);
         }
-        Ok(Commit { number })
+    }
+
+    /// Frees the values that a retractable engine no longer holds, if it is time to.
+    pub fn clear_store(&self, state: &mut State) -> Result<(), Error> {
+        // The workers of an engine that has stopped may be gone.
+        let retractable =
+            state.retractable.as_mut().filter(|_| state.last.is_some() && !self.refusals.lock().is_stopped);
+        if let Some(store) = retractable.map(Retractable::clear_store).transpose()?.flatten() {
+            state.queries.forget_words();
+            *self.store.write() = store;
+        }
+        Ok(())
     }
 
     /// The plan that runs, or before the first commit the one that the staged rows would give.
     pub fn explain(&self, what: Explain) -> Result<String, Error> {
         let (program, state) = (&self.settings.program, self.state.lock());
-        let edits = || if state.commits == 0 { self.staging.lock().edits.clone() } else { Vec::new() };
+        let edits = || match state.last {
+            None => [&state.restored[..], self.staging.lock().edits(&self.store())].concat(),
+            Some(_) => Vec::new(),
+        };
         if let Some(retractable) = &state.retractable {
             let shown = retractable.with_plan(&edits(), |compiled| program.explanation(what, compiled, &[]));
-            return shown.map_err(|stop| self.error(stop, EngineState::Mendable));
+            return shown.map_err(|stop| failure(stop, EngineState::Mendable, self.unit().sources()));
         }
-        Ok(match self.growing.dataflow() {
+        Ok(match self.dataflow() {
             Some(dataflow) => program.explanation(what, Some(dataflow.compiled()), &dataflow.measure()?),
-            None => program.explanation(what, Some(&self.growing.preview(&edits())), &[]),
+            None => {
+                program.explanation(what, self.growing.as_ref().map(|growing| growing.preview(&edits())).as_ref(), &[])
+            }
         })
     }
 
@@ -145,7 +252,7 @@ impl Session {
                 Difference::Elements { added, .. } => &added.words[..],
                 Difference::Value(word) => word.as_slice(),
             };
-            check_size(words, &self.store, self.settings.limits.memory_bytes(), EngineState::Stopped)?;
+            check_size(words, &self.store(), self.settings.limits.memory_bytes(), EngineState::Stopped)?;
         }
         Ok(committed)
     }
@@ -169,29 +276,22 @@ impl Session {
         let engine = if mendable { EngineState::Mendable } else { EngineState::Stopped };
         state.ending = Ending::of(&stop);
         if !mendable {
-            self.staging.lock().is_stopped = true;
+            self.refusals.lock().is_stopped = true;
             state.subscribers.iter_mut().for_each(Vec::clear);
         }
-        self.error(stop, engine)
+        failure(stop, engine, self.unit().sources())
     }
 
-    fn error(&self, stop: Stop, engine: EngineState) -> Error {
-        let at =
-            |span: Span, message: String| self.settings.program.diagnostic(source::Diagnostic::error(span, message));
-        match stop {
-            Stop::Top(span, message) => {
-                Error::Top { cause: at(span, format!("the result is `top`: {message}")), state: engine }
-            }
-            Stop::Limit(limit, span) => {
-                Error::Limit { place: span.map(|span| at(span, limit.to_string())), limit, state: engine }
-            }
-            Stop::Failed(error) => error,
-        }
+    pub fn snapshot(&self, output: usize) -> Result<Snapshot, Error> {
+        let state = self.state.lock();
+        let (observation, store) = (self.committed(&state, output)?, self.store());
+        drop(state);
+        Snapshot::new(observation, store, self)
     }
 
     /// The output after the last commit.
     pub fn committed(&self, state: &State, output: usize) -> Result<Observation, Error> {
-        match (&state.retractable, self.growing.dataflow()) {
+        match (&state.retractable, self.dataflow()) {
             (Some(retractable), _) => Ok(retractable.observe(output)),
             (_, Some(dataflow)) => dataflow.observe(output),
             _ => Ok(Observation::Bot),
@@ -203,7 +303,7 @@ impl Session {
             return Err(Error::Usage("a batch has no subscriptions: take a snapshot after its commit".to_owned()));
         }
         let state = &mut *self.state.lock();
-        if self.staging.lock().is_stopped {
+        if self.refusals.lock().is_stopped {
             return Err(Error::Stopped);
         }
         let so_far = match self.committed(state, output)? {
@@ -213,11 +313,10 @@ impl Session {
                 Some(Difference::Elements { removed: crate::words::Rows::of_words(vec![]), added })
             }
         };
-        let (subscriber, subscription) = subscription::channel(&self.store);
+        let (subscriber, subscription) = subscription::channel();
         let mut new = vec![subscriber];
-        let news =
-            News { commit: state.commits.saturating_sub(1), is_snapshot: true, differences: Vec::from_iter(so_far) };
-        subscription::publish(&mut new, news, &self.store, usize::MAX);
+        let news = News { commit: state.last.unwrap_or(0), is_snapshot: true, differences: Vec::from_iter(so_far) };
+        subscription::publish(&mut new, news, &self.store(), usize::MAX);
         state.subscribers[output].append(&mut new);
         Ok(subscription)
     }
@@ -225,7 +324,7 @@ impl Session {
 
 impl Drop for Session {
     fn drop(&mut self) {
-        if let Some(dataflow) = self.growing.dataflow() {
+        if let Some(dataflow) = self.dataflow() {
             dataflow.dismiss(&self.state.get_mut().ending);
         }
     }

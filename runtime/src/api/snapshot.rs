@@ -8,6 +8,7 @@ use crate::flow::outcome::Observation;
 use crate::value::separated;
 use crate::value::{FromValue, Value};
 use crate::words::{Rows, Store, Word};
+use std::borrow::Cow;
 use std::fmt;
 use std::sync::Arc;
 
@@ -34,22 +35,13 @@ pub(super) fn check_size(words: &[Word], store: &Store, memory: u64, state: Engi
 }
 
 impl Snapshot {
-    pub(super) fn new(mut observation: Observation, session: &Session) -> Result<Snapshot, Error> {
-        let (store, memory) = (&session.store, session.settings.limits.memory_bytes());
+    pub(super) fn new(mut observation: Observation, store: Arc<Store>, session: &Session) -> Result<Snapshot, Error> {
+        let memory = session.settings.limits.memory_bytes();
         if let Observation::Set(rows) = &mut observation {
-            rows.sort(store);
+            rows.sort(&store);
         }
-        let words = match &observation {
-            Observation::Bot => &[][..],
-            Observation::Value(word) => std::slice::from_ref(word),
-            Observation::Set(rows) => &rows.words,
-        };
-        check_size(words, store, memory, EngineState::Mendable)?;
-        Ok(Snapshot {
-            store: Arc::clone(store),
-            observation,
-            has_nulls: session.settings.program.has_optional_column(),
-        })
+        check_size(observation.words(), &store, memory, EngineState::Mendable)?;
+        Ok(Snapshot { store, observation, has_nulls: session.settings.program.has_optional_column() })
     }
 
     fn rows(&self) -> Option<&Rows> {
@@ -85,9 +77,14 @@ impl Snapshot {
 
     /// The elements that an `earlier` snapshot, from the same engine, does not have.
     pub fn elements_since<'a>(&'a self, earlier: &'a Snapshot) -> impl Iterator<Item = Value> + 'a {
-        let known: hashbrown::HashSet<&[Word]> = earlier.rows().into_iter().flat_map(Rows::iter).collect();
+        // The engine may have gone on to another store in between.
+        let shares_words = self.store.shares_words(&earlier.store);
+        let imported = move |row: &[Word]| row.iter().map(|&word| self.store.import(&earlier.store, word)).collect();
+        let known = earlier.rows().into_iter().flat_map(Rows::iter);
+        let known: hashbrown::HashSet<Cow<'_, [Word]>> =
+            known.map(|row| if shares_words { Cow::Borrowed(row) } else { Cow::Owned(imported(row)) }).collect();
         let rows = self.rows().into_iter().flat_map(|rows| rows.iter().map(move |row| (rows, row)));
-        rows.filter(move |(_, row)| !known.contains(row)).map(|(rows, row)| self.store.element(&rows.template, row))
+        rows.filter(move |(_, row)| !known.contains(*row)).map(|(rows, row)| self.store.element(&rows.template, row))
     }
 
     /// The value as JSON text, where a set is a plain array.

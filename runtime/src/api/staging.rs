@@ -1,49 +1,161 @@
-//! Rows that wait for the next commit.
+//! Rows that wait for a commit: an engine's own, or those of one transaction.
 
 use super::Input;
-use crate::base::Error;
-use crate::flow::BATCH_ROWS;
-use crate::flow::Edit;
-use crate::words::Word;
+use super::session::{Session, digest};
+use crate::base::limits::POLL;
+use crate::base::{EngineState, Error};
+use crate::files::{self, Source, row_words};
+use crate::flow::{BATCH_ROWS, Edit};
+use crate::value::Value;
+use crate::words::{Store, Word};
 use lamvee_compiler::input::InputId;
+use parking_lot::Mutex;
+use std::sync::Arc;
+use std::time::Instant;
 
+/// How many rows a long `insert` takes before it looks at the clock, and perhaps at the memory in use.
+const ROWS_BETWEEN_LOOKS: usize = 256;
+
+#[derive(Clone)]
 pub struct Staging {
-    pub edits: Vec<Edit>,
+    edits: Vec<Edit>,
+    /// The store that their words are of. The engine may have gone on to another.
+    store: Option<Arc<Store>>,
     /// How many of the rows count towards the limit.
-    pub rows: usize,
-    pub closed: Vec<bool>,
+    rows: usize,
+    /// The inputs that the commit is to close.
+    pub closing: Vec<bool>,
     /// For each input, a digest of all that it has been given. Only a cluster keeps it.
     pub digests: Vec<u64>,
+}
+
+/// What an engine no longer takes.
+pub struct Refusals {
+    pub closed: Vec<bool>,
     pub is_stopped: bool,
 }
 
-impl Staging {
-    pub fn new(inputs: usize) -> Staging {
-        Staging { edits: vec![], rows: 0, closed: vec![false; inputs], digests: vec![0; inputs], is_stopped: false }
-    }
-
-    pub fn check_open(&self, id: InputId, input: &Input) -> Result<(), Error> {
+impl Refusals {
+    pub fn check(&self, id: InputId, input: &Input) -> Result<(), Error> {
         match (self.is_stopped, self.closed[id.index()]) {
             (true, _) => Err(Error::Stopped),
             (_, true) => Err(Error::Closed(input.name.clone())),
             _ => Ok(()),
         }
     }
+}
 
-    pub fn add(&mut self, input: InputId, adds: bool, mut words: Vec<Word>, width: usize) {
+impl Staging {
+    pub fn new(inputs: usize) -> Staging {
+        Staging { edits: vec![], store: None, rows: 0, closing: vec![false; inputs], digests: vec![0; inputs] }
+    }
+
+    pub fn take(&mut self) -> Staging {
+        std::mem::replace(self, Staging::new(self.closing.len()))
+    }
+
+    pub fn inputs(&self) -> impl Iterator<Item = InputId> + '_ {
+        self.edits.iter().map(|edit| edit.input)
+    }
+
+    /// The edits, in the words of this store.
+    pub fn edits(&mut self, store: &Arc<Store>) -> &mut Vec<Edit> {
+        if let Some(old) = self.store.replace(Arc::clone(store)).filter(|old| !old.shares_words(store)) {
+            for word in self.edits.iter_mut().flat_map(|edit| &mut edit.words) {
+                *word = store.import(&old, *word);
+            }
+        }
+        &mut self.edits
+    }
+
+    fn add(&mut self, Edit { input, adds, mut words }: Edit, width: usize, store: &Arc<Store>) {
+        let edits = self.edits(store);
         // Batches come off the end, so that many rows are never held twice.
         while words.len() > BATCH_ROWS * width {
-            self.edits.push(Edit { input, adds, words: words.split_off(words.len() - BATCH_ROWS * width) });
+            edits.push(Edit { input, adds, words: words.split_off(words.len() - BATCH_ROWS * width) });
             if words.len() * 2 < words.capacity() {
                 words.shrink_to_fit();
             }
         }
-        match self.edits.last_mut() {
+        match edits.last_mut() {
             Some(last) if (last.input, last.adds) == (input, adds) && last.words.len() < BATCH_ROWS => {
                 last.words.append(&mut words)
             }
             _ if words.is_empty() => {}
-            _ => self.edits.push(Edit { input, adds, words }),
+            _ => edits.push(Edit { input, adds, words }),
         }
+    }
+}
+
+impl Session {
+    pub fn input(&self, name: &str) -> Result<(InputId, &Input), Error> {
+        let found = self.settings.program.inputs().iter().enumerate().find(|(_, input)| input.name == name);
+        found.map(|(id, input)| (InputId::new(id), input)).ok_or_else(|| Error::UnknownInput(name.to_owned()))
+    }
+
+    fn check_open(&self, staging: &Staging, id: InputId, input: &Input) -> Result<(), Error> {
+        self.refusals.lock().check(id, input)?;
+        if staging.closing[id.index()] { Err(Error::Closed(input.name.clone())) } else { Ok(()) }
+    }
+
+    /// Stages all the rows, or none. The lock is taken only once they are words.
+    pub fn stage(
+        &self,
+        staging: &Mutex<Staging>,
+        name: &str,
+        adds: bool,
+        rows: &mut dyn Iterator<Item = Value>,
+    ) -> Result<(), Error> {
+        if !adds && !self.settings.retractable {
+            return Err(Error::NotRetractable);
+        }
+        let ((id, input), store) = (self.input(name)?, self.store());
+        let (room, width) = (self.settings.max_staged_rows, input.columns.len());
+        let mut words: Vec<Word> = Vec::new();
+        let mut next_look = Instant::now() + POLL;
+        for (row, value) in rows.enumerate().take(room.saturating_add(1)) {
+            if row % ROWS_BETWEEN_LOOKS == 0 && Instant::now() >= next_look {
+                if let Some(limit) = self.gauges.memory_limit() {
+                    return Err(Error::Limit { limit, place: None, state: EngineState::Mendable });
+                }
+                next_look = Instant::now() + POLL;
+            }
+            let wrong = |message| Error::Row { input: name.to_owned(), row, message };
+            row_words(&value, &input.columns, &store, &mut words).map_err(wrong)?;
+        }
+        let mut staging = staging.lock();
+        self.check_open(&staging, id, input)?;
+        if staging.rows + words.len() / width > room {
+            return Err(Error::Full(room));
+        }
+        staging.rows += words.len() / width;
+        if let Some(cluster) = &self.settings.cluster {
+            let contents: Vec<u32> = words.iter().map(|&word| store.content_hash(word)).collect();
+            staging.digests[id.index()] = digest((staging.digests[id.index()], contents));
+            words =
+                words.chunks_exact(width).skip(cluster.index).step_by(cluster.hosts.len()).flatten().copied().collect();
+        }
+        staging.add(Edit { input: id, adds, words }, width, &store);
+        Ok(())
+    }
+
+    pub fn stage_file(&self, staging: &Mutex<Staging>, input: &str, source: Source) -> Result<(), Error> {
+        let ((id, declared), store) = (self.input(input)?, self.store());
+        let _span = tracing::info_span!("load", input).entered();
+        self.check_open(&staging.lock(), id, declared)?;
+        let target = files::Target {
+            columns: &declared.columns,
+            store: &store,
+            gauges: &self.gauges,
+            threads: self.settings.workers,
+            share: self.settings.cluster.as_ref().map(|cluster| (cluster.index, cluster.hosts.len())),
+        };
+        let loaded = files::read(source, &target)?;
+        let mut staging = staging.lock();
+        self.check_open(&staging, id, declared)?;
+        staging.digests[id.index()] = digest((staging.digests[id.index()], loaded.digest));
+        staging.edits(&store).extend(loaded.batches.into_iter().map(|words| Edit { input: id, adds: true, words }));
+        self.warnings.lock().extend(loaded.warnings);
+        Ok(())
     }
 }

@@ -27,7 +27,6 @@ pub enum Change<T> {
 /// What one commit did to one output. Iterating gives the removals, and then the additions, each in printing order.
 pub struct Changes<T> {
     message: Message,
-    store: Arc<Store>,
     /// The difference being read, and the position in it.
     at: (usize, usize),
     element: PhantomData<fn() -> T>,
@@ -37,6 +36,7 @@ pub struct Changes<T> {
 struct Message {
     commit: u64,
     is_snapshot: bool,
+    store: Arc<Store>,
     /// `None` tells the subscriber that it has lagged.
     differences: Option<Arc<[Difference]>>,
     size: usize,
@@ -47,7 +47,6 @@ struct Message {
 pub struct Subscription<T> {
     receiver: Receiver<Message>,
     queued: Arc<AtomicUsize>,
-    store: Arc<Store>,
     element: PhantomData<fn() -> T>,
 }
 
@@ -57,12 +56,9 @@ pub(super) struct Subscriber {
     queued: Arc<AtomicUsize>,
 }
 
-pub(super) fn channel<T>(store: &Arc<Store>) -> (Subscriber, Subscription<T>) {
+pub(super) fn channel<T>() -> (Subscriber, Subscription<T>) {
     let ((sender, receiver), queued) = (async_channel::unbounded(), Arc::new(AtomicUsize::new(0)));
-    (
-        Subscriber { sender, queued: Arc::clone(&queued) },
-        Subscription { receiver, queued, store: Arc::clone(store), element: PhantomData },
-    )
+    (Subscriber { sender, queued: Arc::clone(&queued) }, Subscription { receiver, queued, element: PhantomData })
 }
 
 /// What there is to tell of one output.
@@ -76,7 +72,7 @@ pub(super) struct News {
 pub(super) fn publish(
     subscribers: &mut Vec<Subscriber>,
     News { commit, is_snapshot, mut differences }: News,
-    store: &Store,
+    store: &Arc<Store>,
     room: usize,
 ) {
     subscribers.retain(|subscriber| !subscriber.sender.is_closed());
@@ -92,13 +88,14 @@ pub(super) fn publish(
             Difference::Value(_) => 1,
         };
     }
-    let message = Message { commit, is_snapshot, differences: Some(differences.into()), size };
+    let message =
+        Message { commit, is_snapshot, store: Arc::clone(store), differences: Some(differences.into()), size };
     subscribers.retain(|subscriber| {
         let queued = subscriber.queued.fetch_add(size, Relaxed);
         let fits = queued == 0 || queued + size <= room;
         subscriber
             .sender
-            .try_send(if fits { message.clone() } else { Message { commit, is_snapshot, differences: None, size } })
+            .try_send(if fits { message.clone() } else { Message { differences: None, ..message.clone() } })
             .is_ok()
             && fits
     });
@@ -107,7 +104,7 @@ pub(super) fn publish(
 impl<T: FromValue> Subscription<T> {
     fn open(&self, message: Message) -> Changes<T> {
         self.queued.fetch_sub(message.size, Relaxed);
-        Changes { message, store: Arc::clone(&self.store), at: (0, 0), element: PhantomData }
+        Changes { message, at: (0, 0), element: PhantomData }
     }
 
     /// The next commit's changes, if they are there already.
@@ -145,7 +142,7 @@ impl<T> Changes<T> {
 
     /// The changes as lines of the stream protocol, for an output of this name. A lag is a line with an `error`.
     pub fn json_lines<'a>(&'a self, output: &'a str) -> impl std::fmt::Display + 'a {
-        let (commit, output, store) = (self.commit(), Value::from(output), &self.store);
+        let (commit, output, store) = (self.commit(), Value::from(output), &self.message.store);
         let array = |out: &mut std::fmt::Formatter<'_>, rows: &Rows| {
             crate::value::separated(out, ["[", ", ", "]"], rows.iter(), |out, row| {
                 write!(out, "{}", store.element(&rows.template, row).json())
@@ -185,7 +182,7 @@ impl<T: FromValue> Iterator for Changes<T> {
                 Difference::Elements { added, removed } => (added, removed),
                 Difference::Value(word) => {
                     *step += 1;
-                    return Some(Change::Replaced(word.map_or(Value::Bot, |word| self.store.value(word))));
+                    return Some(Change::Replaced(word.map_or(Value::Bot, |word| self.message.store.value(word))));
                 }
             };
             let (rows, at, adds) =
@@ -195,7 +192,7 @@ impl<T: FromValue> Iterator for Changes<T> {
                 continue;
             };
             *position += 1;
-            let element = self.store.element(&rows.template, row);
+            let element = self.message.store.element(&rows.template, row);
             return Some(match (element.to(), adds) {
                 (Some(element), true) => Change::Added(element),
                 (Some(element), false) => Change::Removed(element),

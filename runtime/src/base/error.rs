@@ -4,12 +4,14 @@ use crate::base::Diagnostic;
 use crate::base::limits::Limit;
 use std::fmt;
 
-/// What an engine can still do after a failed commit.
+/// What an engine can still do after a failed commit or query.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum EngineState {
     /// The commit's rows are in, and the outputs are those of the last good commit. A later commit can mend it.
     Mendable,
+    /// Only a query has failed, and the engine is as it was.
+    Unchanged,
     /// It takes no more commits. Snapshots give the last good commit if it is retractable, and else what it had
     /// derived, which is a true lower bound.
     Stopped,
@@ -19,6 +21,7 @@ impl fmt::Display for EngineState {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.write_str(match self {
             EngineState::Mendable => "the outputs stay as they were, and a later commit can mend it",
+            EngineState::Unchanged => "only this query has failed",
             EngineState::Stopped => "the engine has stopped",
         })
     }
@@ -98,6 +101,10 @@ pub enum Error {
     /// A process of the cluster differs, has not come, or is gone. The engine has stopped.
     #[error("{0}")]
     Cluster(String),
+    /// The state folder cannot be opened or written. After a commit, the engine has stopped, and the folder has the
+    /// commit before.
+    #[error("{0}")]
+    Folder(String),
     /// A fault in Lamvee, or a thread that the system would not start. The engine has stopped.
     #[error("internal error: {0}")]
     Internal(String),

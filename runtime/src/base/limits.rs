@@ -10,6 +10,9 @@ use std::time::{Duration, Instant};
 /// How often a waiting host looks at the limits.
 pub const POLL: Duration = Duration::from_millis(5);
 
+/// How long a query may take if no limit says.
+const QUERY_TIME: Duration = Duration::from_secs(10);
+
 /// What an engine may use. Passing a limit stops the engine.
 ///
 /// ```
@@ -39,6 +42,17 @@ impl Limits {
     /// process's control group has, and at most a quarter of what `ulimit -d` and `ulimit -v` allow.
     pub fn memory(self, bytes: u64) -> Self {
         Limits { memory: Some(bytes), ..self }
+    }
+
+    /// The limits of a query that has asked for `self`, in an engine with those limits. It may take only half of the
+    /// memory that is left, so that the engine does not pass its own limit.
+    pub(crate) fn for_query(self, engine: Limits) -> Limits {
+        let half_way = resident_bytes().midpoint(engine.memory_bytes());
+        Limits {
+            time: self.time.or(engine.time).or(Some(QUERY_TIME)),
+            facts: self.facts.or(engine.facts),
+            memory: Some(self.memory.map_or(half_way, |own| own.min(half_way))),
+        }
     }
 
     pub(crate) fn memory_bytes(&self) -> u64 {

@@ -55,7 +55,7 @@ impl Batch<'_> {
             let may_improve = improvements < MAX_IMPROVEMENTS && compiled.has_choices(unit);
             let dataflow = Arc::new(Dataflow::start(
                 Arc::clone(&compiled),
-                Arc::clone(store),
+                (Arc::clone(store), Box::default()),
                 Arc::clone(gauges),
                 self.mode,
                 None,

@@ -86,8 +86,13 @@ impl Growing {
             let batch = Batch { setting: &self.setting, mode: self.mode, is_fair: true, announce: &announce };
             return batch.run(Arc::new(compiled), edits, watchdog, warnings)?.1;
         }
-        let dataflow =
-            Arc::new(Dataflow::start(Arc::new(compiled), Arc::clone(store), Arc::clone(gauges), self.mode, network)?);
+        let dataflow = Arc::new(Dataflow::start(
+            Arc::new(compiled),
+            (Arc::clone(store), Box::default()),
+            Arc::clone(gauges),
+            self.mode,
+            network,
+        )?);
         *self.dataflow.write() = Some(Arc::clone(&dataflow));
         dataflow.commit(edits, &closed, watchdog, warnings, &mut || false)
     }

@@ -2,11 +2,13 @@
 
 mod batch;
 mod growing;
+mod queries;
 mod renumber;
 mod retractable;
 mod statistics;
 
 pub use growing::Growing;
+pub use queries::{Argument, Queries};
 pub use retractable::Retractable;
 
 use crate::base::limits::Gauges;

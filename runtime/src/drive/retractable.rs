@@ -9,13 +9,15 @@
 use super::Setting;
 use super::batch::Batch;
 use super::statistics::{self, TELLING_ROWS};
+use crate::base::Error;
 use crate::base::limits::Watchdog;
 use crate::flow::mirror::Mirror;
 use crate::flow::outcome::{Committed, Observation, Stop};
-use crate::flow::row_set::RowSet;
+use crate::flow::row_set::{RowSet, unshared};
 use crate::flow::{BATCH_ROWS, Edit};
 use crate::grow;
 use crate::retract;
+use crate::words::Store;
 use lamvee_compiler::input::InputId;
 use lamvee_compiler::ir::Estimate;
 use lamvee_compiler::source::Span;
@@ -28,11 +30,21 @@ const OUTGROWN: usize = 4;
 pub struct Retractable {
     setting: Setting,
     partition: Partition,
-    inputs: Vec<RowSet>,
+    inputs: Vec<Arc<RowSet>>,
+    last_good: LastGood,
     /// The rows of each input when the plans were made.
     planned_rows: Option<Vec<usize>>,
     maintained: Option<retract::Dataflow>,
     recomputed: Recomputed,
+}
+
+/// The inputs as they were after the last good commit, which is what a query sees.
+enum LastGood {
+    None,
+    /// They are the present ones, but for these edits of the commit that is under way.
+    Before(Vec<Edit>),
+    /// A commit has failed since.
+    Apart(Vec<Arc<RowSet>>),
 }
 
 #[derive(Default)]
@@ -48,14 +60,47 @@ impl Retractable {
     pub fn new(setting: Setting) -> Retractable {
         setting.store.link(setting.unit.constants());
         let partition = setting.unit.partition();
-        let inputs = setting.unit.inputs().iter().map(|input| RowSet::new(input.columns.len())).collect();
+        let inputs = setting.unit.inputs().iter().map(|input| Arc::new(RowSet::new(input.columns.len()))).collect();
         let mirrors = vec![Mirror::UNSEEN; partition.reasons().iter().flatten().count()];
         let recomputed = Recomputed { mirrors, ..Recomputed::default() };
-        Retractable { setting, partition, inputs, planned_rows: None, maintained: None, recomputed }
+        Retractable {
+            setting,
+            partition,
+            inputs,
+            last_good: LastGood::None,
+            planned_rows: None,
+            maintained: None,
+            recomputed,
+        }
     }
 
-    /// After a `top`, the edits stand, and the outputs stay as they were after the last good commit.
-    pub fn commit(&mut self, mut edits: Vec<Edit>, warnings: &mut Vec<(Span, String)>) -> Result<Committed, Stop> {
+    /// The first half of a commit. The edits stand even if it fails, and the outputs stay as they were.
+    pub fn update(&mut self, edits: Vec<Edit>, warnings: &mut Vec<(Span, String)>) -> Result<Committed, Stop> {
+        let outcome = self.apply(edits, warnings);
+        if outcome.is_err() {
+            self.reject();
+        }
+        outcome
+    }
+
+    /// Takes the place of [`accept`](Self::accept) for a commit that has failed after all.
+    pub fn reject(&mut self) {
+        let LastGood::Before(edits) = &self.last_good else { return };
+        let mut inputs = self.inputs.clone();
+        for Edit { input, adds, words } in edits.iter().rev() {
+            let rows = Arc::make_mut(&mut inputs[input.index()]);
+            for row in words.chunks_exact(rows.width()) {
+                if *adds {
+                    rows.remove(row)
+                } else {
+                    rows.insert(row)
+                };
+            }
+        }
+        self.last_good = LastGood::Apart(inputs);
+    }
+
+    fn apply(&mut self, mut edits: Vec<Edit>, warnings: &mut Vec<(Span, String)>) -> Result<Committed, Stop> {
         let gauges = Arc::clone(&self.setting.gauges);
         let watchdog = &mut Watchdog::new(&gauges);
         self.keep_effective(&mut edits, watchdog)?;
@@ -73,6 +118,12 @@ impl Retractable {
             maintained.update(edits, watchdog, warnings, &mut committed)?;
         }
         self.recompute(watchdog, warnings, &mut committed)?;
+        Ok(committed)
+    }
+
+    /// The second half, which makes the outputs what the first has found, and tells how they have changed.
+    pub fn accept(&mut self, mut committed: Committed) -> Result<Committed, Stop> {
+        self.last_good = LastGood::Before(Vec::new());
 
         let maintained = self.maintained.as_mut().map(retract::Dataflow::accept).transpose()?;
         let mut maintained = maintained.into_iter().flatten();
@@ -94,12 +145,56 @@ impl Retractable {
     /// The output after the last good commit.
     pub fn observe(&self, output: usize) -> Observation {
         let reasons = self.partition.reasons();
-        let position = reasons[..output].iter().filter(|other| other.is_some() == reasons[output].is_some()).count();
+        let position = self.position(output);
         match (reasons[output], &self.maintained) {
             (Some(_), _) if let Mirror::Whole(last) = &self.recomputed.mirrors[position] => last.clone(),
             (None, Some(maintained)) => maintained.observe(position),
             _ => Observation::Bot,
         }
+    }
+
+    /// Among the maintained outputs, or among the others.
+    fn position(&self, output: usize) -> usize {
+        let reasons = self.partition.reasons();
+        reasons[..output].iter().filter(|other| other.is_some() == reasons[output].is_some()).count()
+    }
+
+    pub fn setting(&self) -> &Setting {
+        &self.setting
+    }
+
+    /// The rows of an input after the last good commit, if there has been one.
+    pub fn good_input(&mut self, input: usize) -> Option<&mut Arc<RowSet>> {
+        match &mut self.last_good {
+            LastGood::None => None,
+            LastGood::Before(_) => Some(&mut self.inputs[input]),
+            LastGood::Apart(inputs) => Some(&mut inputs[input]),
+        }
+    }
+
+    /// The dataflow that maintains an output, and the output's position there.
+    pub fn maintaining(&mut self, output: usize) -> Option<(&mut retract::Dataflow, usize)> {
+        let position = self.position(output);
+        Some((self.maintained.as_mut().filter(|_| self.partition.reasons()[output].is_none())?, position))
+    }
+
+    /// Between commits: frees the values that nothing holds, if they may be many. Gives the store that follows.
+    pub fn clear_store(&mut self) -> Result<Option<Arc<Store>>, Error> {
+        let rows: usize = self.inputs.iter().map(|rows| rows.len()).sum();
+        if !self.setting.store.is_worth_clearing(self.setting.gauges.facts().max(rows as u64)) {
+            return Ok(None);
+        }
+        let _span = tracing::debug_span!("clear").entered();
+        let mut marks = self.maintained.as_ref().map(retract::Dataflow::marks).transpose()?.unwrap_or_default();
+        let earlier = if let LastGood::Apart(inputs) = &self.last_good { &inputs[..] } else { &[] };
+        self.inputs.iter().chain(earlier).for_each(|rows| marks.add_all(rows.words()));
+        self.recomputed.mirrors.iter().for_each(|mirror| mirror.mark(&mut marks));
+        self.recomputed.present.iter().flatten().for_each(|present| marks.add_all(present.words()));
+        self.setting.store = Arc::new(self.setting.store.retaining(marks));
+        if let Some(maintained) = &mut self.maintained {
+            maintained.adopt(&self.setting.store);
+        }
+        Ok(Some(Arc::clone(&self.setting.store)))
     }
 
     /// Shows the plan that runs, or before the first commit the one that these edits would give.
@@ -119,11 +214,12 @@ impl Retractable {
         for edit in edits.iter().filter(|edit| edit.adds) {
             coming[edit.input.index()] += edit.words.len();
         }
-        for (rows, words) in self.inputs.iter_mut().zip(coming).filter(|(rows, _)| rows.len() == 0) {
-            rows.reserve(words / rows.width());
+        for (rows, words) in self.inputs.iter_mut().zip(coming).filter(|(rows, words)| rows.len() == 0 && *words > 0) {
+            let width = rows.width();
+            unshared(rows).reserve(words / width);
         }
         for Edit { input, adds, words } in edits.iter_mut() {
-            let rows = &mut self.inputs[input.index()];
+            let rows = unshared(&mut self.inputs[input.index()]);
             let (width, mut kept) = (rows.width(), 0);
             for at in (0..words.len()).step_by(width) {
                 if if *adds { rows.insert(&words[at..at + width]) } else { rows.remove(&words[at..at + width]) } {
@@ -132,6 +228,9 @@ impl Retractable {
                 }
             }
             words.truncate(kept);
+            if let LastGood::Before(since) = &mut self.last_good {
+                since.push(Edit { input: *input, adds: *adds, words: words.clone() });
+            }
             watchdog.check().map_or(Ok(()), |limit| Err(Stop::Limit(limit, None)))?;
         }
         edits.retain(|edit| !edit.words.is_empty());
@@ -142,7 +241,7 @@ impl Retractable {
         let Some(planned) = &self.planned_rows else { return true };
         // An input that is small beside the others is not worth loading them all again.
         let noticed = TELLING_ROWS.max(planned.iter().sum::<usize>() / OUTGROWN);
-        let has_outgrown = |(rows, planned): (&RowSet, &usize)| rows.len() >= noticed.max(OUTGROWN * planned);
+        let has_outgrown = |(rows, planned): (&Arc<RowSet>, &usize)| rows.len() >= noticed.max(OUTGROWN * planned);
         self.inputs.iter().zip(planned).any(has_outgrown)
             || self.maintained.as_ref().is_some_and(retract::Dataflow::is_worn)
     }
@@ -150,10 +249,10 @@ impl Retractable {
     /// Makes the plans, and starts new workers that have no rows.
     fn plan(&mut self, watchdog: &mut Watchdog<'_>) -> Result<(), Stop> {
         let Setting { unit, store, gauges, threads, scramble } = &self.setting;
-        let is_telling = self.inputs.iter().map(RowSet::len).sum::<usize>() >= TELLING_ROWS;
-        let size = |rows: &RowSet| is_telling.then(|| statistics::size(&[rows.words()], rows.width(), 1));
+        let is_telling = self.inputs.iter().map(|rows| rows.len()).sum::<usize>() >= TELLING_ROWS;
+        let size = |rows: &Arc<RowSet>| is_telling.then(|| statistics::size(&[rows.words()], rows.width(), 1));
         let sizes: Vec<Option<Estimate>> = self.inputs.iter().map(size).collect();
-        self.planned_rows = Some(self.inputs.iter().map(RowSet::len).collect());
+        self.planned_rows = Some(self.inputs.iter().map(|rows| rows.len()).collect());
         self.recomputed.compiled = unit.recomputed(&self.partition, &sizes).map(Arc::new);
         self.recomputed.is_stale = true;
         let Some(trial) = unit.trial(&self.partition, &sizes) else { return Ok(()) };
@@ -179,7 +278,7 @@ impl Retractable {
     }
 
     fn all_rows(&self) -> Vec<Edit> {
-        let of_input = |(id, rows): (usize, &'_ RowSet)| -> Vec<Edit> {
+        let of_input = |(id, rows): (usize, &'_ Arc<RowSet>)| -> Vec<Edit> {
             let batches = rows.words().chunks(BATCH_ROWS * rows.width());
             batches.map(|words| Edit { input: InputId::new(id), adds: true, words: words.to_vec() }).collect()
         };

@@ -5,7 +5,7 @@
 
 use super::outcome::{Difference, Observation, rows_are_elements, set_differences};
 use crate::base::Error;
-use crate::words::{Rows, Store, Word};
+use crate::words::{Marks, Rows, Store, Word};
 use hashbrown::HashSet;
 use lamvee_compiler::ir::{OutputForm, Program};
 
@@ -57,6 +57,12 @@ impl Mirror {
             (Mirror::Whole(last), true) => last.differences(&Observation::Set(rows(read()?.1)), store),
             (Mirror::Whole(last), false) => last.differences(&Observation::Bot, store),
         })
+    }
+
+    pub fn mark(&self, marks: &mut Marks) {
+        if let Mirror::Whole(observation) = self {
+            marks.add_all(observation.words());
+        }
     }
 
     /// For an output that is always read whole.

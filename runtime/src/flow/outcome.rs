@@ -78,6 +78,14 @@ impl Observation {
         }
     }
 
+    pub fn words(&self) -> &[Word] {
+        match self {
+            Observation::Bot => &[],
+            Observation::Value(word) => std::slice::from_ref(word),
+            Observation::Set(rows) => &rows.words,
+        }
+    }
+
     pub fn is_set(&self) -> bool {
         matches!(self, Observation::Set(_))
     }

@@ -1,15 +1,33 @@
 //! A set of rows that the host keeps: an input as it is now, or an output as it was last told.
 
+use super::row_index::Index;
 use super::slots::{hash, same, scattered};
 use crate::words::Word;
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 /// The rows lie one after another without gaps, and the table has the position of each.
+#[derive(Clone)]
 pub struct RowSet {
     width: usize,
     words: Vec<Word>,
     positions: HashTable<usize>,
+    /// Those that queries need.
+    indexes: Vec<Index>,
+}
+
+/// The rows, for changing. A query that is still reading them gets a moment to end, and then keeps a copy to itself.
+pub fn unshared(rows: &mut Arc<RowSet>) -> &mut RowSet {
+    if Arc::strong_count(rows) > 1 {
+        // Waiting longer than a copy takes would gain nothing.
+        let deadline = Instant::now() + Duration::from_nanos(4 * rows.words.len() as u64);
+        while Arc::strong_count(rows) > 1 && Instant::now() < deadline {
+            std::thread::yield_now();
+        }
+    }
+    Arc::make_mut(rows)
 }
 
 fn hash_of(row: &[Word]) -> u64 {
@@ -19,7 +37,7 @@ fn hash_of(row: &[Word]) -> u64 {
 impl RowSet {
     /// A relation without columns has rows of one word.
     pub fn new(width: usize) -> RowSet {
-        RowSet { width: width.max(1), words: Vec::new(), positions: HashTable::new() }
+        RowSet { width: width.max(1), words: Vec::new(), positions: HashTable::new(), indexes: Vec::new() }
     }
 
     pub fn width(&self) -> usize {
@@ -39,6 +57,34 @@ impl RowSet {
         self.positions.reserve(rows, |&at| hash_of(&self.words[at..][..self.width]));
     }
 
+    /// Whether [`matches`](Self::matches) can look these columns up.
+    pub fn has_index(&self, columns: &[usize]) -> bool {
+        [0, self.width].contains(&columns.len()) || self.indexes.iter().any(|index| index.columns() == columns)
+    }
+
+    pub fn add_index(&mut self, columns: &[usize]) {
+        self.indexes.push(Index::new(columns, &self.words, self.width));
+    }
+
+    pub fn remove_index(&mut self, columns: &[usize]) {
+        self.indexes.retain(|index| index.columns() != columns);
+    }
+
+    /// The rows that have the key in these columns, which are in ascending order.
+    pub fn matches<'a>(&'a self, columns: &[usize], key: &[Word]) -> Box<dyn Iterator<Item = &'a [Word]> + 'a> {
+        let row_at = |at: usize| &self.words[at..][..self.width];
+        if columns.is_empty() {
+            return Box::new(self.words.chunks_exact(self.width));
+        }
+        if columns.len() == self.width {
+            return Box::new(
+                self.positions.find(hash_of(key), |&at| same(row_at(at), key)).map(|&at| row_at(at)).into_iter(),
+            );
+        }
+        let index = self.indexes.iter().find(|index| index.columns() == columns).expect("the index has been added");
+        Box::new(index.rows(key, &self.words, self.width).map(move |row| row_at(row * self.width)))
+    }
+
     /// Tells whether the row is new.
     pub fn insert(&mut self, row: &[Word]) -> bool {
         let stored = |&at: &usize| &self.words[at..][..self.width];
@@ -49,6 +95,9 @@ impl RowSet {
         };
         free.insert(self.words.len());
         self.words.extend_from_slice(row);
+        for index in &mut self.indexes {
+            index.push(&self.words, self.width);
+        }
         true
     }
 
@@ -61,6 +110,9 @@ impl RowSet {
         let (gap, last) = (entry.remove().0, self.words.len() - self.width);
         if let Some(moved) = self.positions.find_mut(hash_of(&self.words[last..]), |&at| at == last) {
             *moved = gap;
+        }
+        for index in &mut self.indexes {
+            index.swap_remove(gap / self.width, &self.words, self.width);
         }
         self.words.copy_within(last.., gap);
         self.words.truncate(last);
@@ -76,7 +128,15 @@ mod tests {
     fn it_holds_what_a_set_does() {
         let mut dice = lamvee_testkit::random::Dice::new(0);
         let (mut rows, mut model) = (super::RowSet::new(2), BTreeSet::new());
-        for _ in 0..20_000 {
+        for step in 0..20_000 {
+            if step == 300 {
+                rows.add_index(&[1]);
+            } else if step > 300 {
+                let key = dice.below(30) as u32;
+                let mut found: Vec<&[u32]> = rows.matches(&[1], &[key]).collect();
+                found.sort();
+                assert!(found.into_iter().eq(model.iter().filter(|row: &&[u32; 2]| row[1] == key)));
+            }
             let row = [dice.below(30) as u32, dice.below(30) as u32];
             match dice.one_in(2) {
                 true => assert_eq!(rows.insert(&row), model.insert(row)),

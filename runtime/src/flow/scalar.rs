@@ -8,9 +8,10 @@ use crate::words::{Failure, Store, Word, with_width};
 use lamvee_compiler::constant::ConstId;
 use lamvee_compiler::ir::{Generator, ReportId};
 use lamvee_compiler::plan::{Instruction, Node, NodeId, Target};
+use std::sync::Arc;
 
-pub struct Machine<'a, const TRAILER: usize> {
-    store: &'a Store,
+pub struct Machine<const TRAILER: usize> {
+    pub store: Arc<Store>,
     registers: Vec<Word>,
 }
 
@@ -84,8 +85,8 @@ pub fn execute<'r>(
     }
 }
 
-impl<'a, const TRAILER: usize> Machine<'a, TRAILER> {
-    pub fn new(store: &'a Store) -> Self {
+impl<const TRAILER: usize> Machine<TRAILER> {
+    pub fn new(store: Arc<Store>) -> Self {
         Machine { store, registers: Vec::new() }
     }
 
@@ -99,7 +100,7 @@ impl<'a, const TRAILER: usize> Machine<'a, TRAILER> {
         mut report: impl FnMut(Fault<'r>),
     ) -> usize {
         self.registers.resize(self.registers.len().max(registers), 0);
-        let (store, registers) = (self.store, &mut self.registers[..]);
+        let (store, registers) = (&*self.store, &mut self.registers[..]);
         for (&id, register) in constants.iter().zip(&mut registers[node.width..]) {
             *register = store.constant(id);
         }

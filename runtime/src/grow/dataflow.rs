@@ -1,5 +1,6 @@
 //! The host's side of the grow-only rendering: it starts the workers, commits, and reads.
 
+use super::loan::Loans;
 use super::measure::Sample;
 use super::messages::{Answer, Command, Event, Note, Share};
 use super::worker::{self, Shared};
@@ -60,7 +61,7 @@ struct Committer {
 impl Dataflow {
     pub fn start(
         compiled: Arc<Compiled>,
-        store: Arc<Store>,
+        (store, loans): (Arc<Store>, Box<Loans>),
         gauges: Arc<Gauges>,
         mode: Mode,
         cluster: Option<(Membership, crate::flow::threads::Network)>,
@@ -73,6 +74,7 @@ impl Dataflow {
         let shared = Arc::new(Shared {
             compiled,
             store,
+            loans,
             gauges,
             halted,
             backlogs,

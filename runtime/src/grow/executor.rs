@@ -4,6 +4,7 @@ use super::cells::Cells;
 use super::deferral::Deferral;
 use super::grouped::Grouped;
 use super::hashed::Hashed;
+use super::loan::{Loan, Loans};
 use super::lookup::{Collected, Lookup};
 use super::messages::Finding;
 use super::observe::Observer;
@@ -19,10 +20,11 @@ use lamvee_compiler::ir::{self, ReportId};
 use lamvee_compiler::plan::{GroupId, Node, NodeId, Operator, Plan, Storage, TableId, Value};
 use lamvee_compiler::source::Span;
 use std::cell::RefCell;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// Rows here are their words and nothing more.
-type Machine<'a> = scalar::Machine<'a, 0>;
+type Machine = scalar::Machine<0>;
 
 /// Work that could go on for ever, and so takes turns.
 pub enum Turn {
@@ -40,6 +42,7 @@ pub enum Table {
     Hashed(Hashed),
     Grouped(Grouped),
     Bag(Vec<Vec<Word>>),
+    Lent(Loan),
 }
 
 /// The requests that a gate has not answered yet.
@@ -75,7 +78,7 @@ pub struct Executor<'a> {
     pub rounds: u64,
     /// Empty unless the run is profiled.
     pub costs: Vec<Cost>,
-    machine: Machine<'a>,
+    machine: Machine,
     collected: RefCell<Collected>,
     deferral: Deferral,
 }
@@ -122,11 +125,18 @@ impl Findings {
 }
 
 impl<'a> Executor<'a> {
-    pub fn new(plan: &'a Plan, ir: &'a ir::Program, store: &'a Store, router: Router<Turn>) -> Self {
+    pub fn new(
+        plan: &'a Plan,
+        ir: &'a ir::Program,
+        store: &'a Arc<Store>,
+        loans: &'a Loans,
+        router: Router<Turn>,
+    ) -> Self {
         let tables = plan.tables.iter().map(|table| match table.storage {
             Storage::Hashed => Table::Hashed(Hashed::new(table)),
             Storage::Grouped { key } => Table::Grouped(Grouped::new(key, table.width(), table.value == Value::Mask)),
             Storage::Bag { .. } => Table::Bag(Vec::new()),
+            Storage::Lent { key } => Table::Lent(Loan::new(table, key, ir, loans)),
             Storage::Trace => unreachable!("a growing relation has no history"),
         });
         Executor {
@@ -144,7 +154,7 @@ impl<'a> Executor<'a> {
             new_facts: 0,
             rounds: 0,
             costs: Vec::new(),
-            machine: Machine::new(store),
+            machine: Machine::new(Arc::clone(store)),
             collected: RefCell::default(),
             deferral: Deferral::new(plan),
         }
@@ -268,7 +278,7 @@ impl<'a> Executor<'a> {
                     batches.get(from).into_iter().flat_map(|batch| batch.chunks_exact(node.width)).for_each(emit);
                     (from + 1 < batches.len()).then_some(from + 1)
                 }
-                Table::Grouped(_) => None,
+                Table::Grouped(_) | Table::Lent(_) => None,
             },
             _ => {
                 emit(&[0]);
@@ -354,6 +364,7 @@ impl<'a> Executor<'a> {
         };
         match &mut self.tables[id.index()] {
             Table::Grouped(table) => table.insert(rows),
+            Table::Lent(_) => unreachable!("a query changes nothing"),
             Table::Bag(batches) => {
                 self.new_facts += (rows.len() / layout.width()) as u64;
                 batches.extend((layout.storage == Storage::Bag { scanned: true }).then(|| rows.to_vec()));
@@ -375,7 +386,7 @@ impl<'a> Executor<'a> {
         let is_too_large = match &self.tables[id.index()] {
             Table::Hashed(table) => table.is_too_large(),
             Table::Grouped(table) => table.is_too_large(),
-            Table::Bag(_) => false,
+            Table::Bag(_) | Table::Lent(_) => false,
         };
         if is_too_large {
             self.findings.too_many_rows(node.span);

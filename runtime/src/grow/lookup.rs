@@ -2,6 +2,7 @@
 
 use super::executor::Table;
 use super::hashed::AHEAD;
+use super::loan::Loan;
 use crate::flow::emit::Emitter;
 use crate::flow::slots::hash;
 use crate::words::{Collection, Store, Word, block_and_mask, boolean, with_width};
@@ -102,6 +103,7 @@ impl Lookup<'_> {
                     (Table::Hashed(table), None) => {
                         self.answer(row, table.get(key, hash).into_iter(), mask, &mut emitter)
                     }
+                    (Table::Lent(loan), _) => self.answer_from_loan(loan, row, key, &mut emitter),
                     (Table::Bag(_), _) => unreachable!("a bag is only scanned"),
                 }
                 taken += width;
@@ -111,6 +113,18 @@ impl Lookup<'_> {
             }
         }
         taken
+    }
+
+    #[inline(never)]
+    fn answer_from_loan<const W: usize>(&self, loan: &Loan, row: &[Word], key: &[Word], emitter: &mut Emitter<'_, W>) {
+        let most = if matches!(self.finds, Finds::Filter { .. } | Finds::Answer { .. }) { 1 } else { usize::MAX };
+        let mut found = Vec::new();
+        loan.matches(key, most, &mut found);
+        let found = found.chunks_exact(self.layout.width());
+        match self.finds {
+            Finds::Rows => found.for_each(|found| emitter.emit(row, &found[key.len()..])),
+            _ => self.summarize(row, found, 0, emitter),
+        }
     }
 
     #[inline(always)]

@@ -9,6 +9,7 @@ mod deferral;
 mod executor;
 mod grouped;
 mod hashed;
+mod loan;
 mod lookup;
 mod measure;
 mod memo;
@@ -23,3 +24,4 @@ mod table_tests;
 mod worker;
 
 pub use dataflow::{Dataflow, Mode};
+pub use loan::Loans;

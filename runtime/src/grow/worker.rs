@@ -2,6 +2,7 @@
 
 use super::Mode;
 use super::executor::{Cost, Executor, Turn};
+use super::loan::Loans;
 use super::messages::{Answer, Command, Content, Event, Note, Parcel};
 use super::schedule::{self, Progress, Time};
 use crate::base::limits::Gauges;
@@ -29,6 +30,7 @@ const HEARTBEAT: Duration = Duration::from_millis(100);
 pub struct Shared {
     pub compiled: Arc<Compiled>,
     pub store: Arc<Store>,
+    pub loans: Box<Loans>,
     pub gauges: Arc<Gauges>,
     pub halted: AtomicBool,
     /// For each group, the words that these workers have sent each other and not yet handled.
@@ -96,8 +98,13 @@ pub fn run(worker: &mut Worker, shared: Arc<Shared>, commands: Receiver<Command>
 impl<'a> State<'a> {
     fn new(shared: &'a Shared, index: usize, peers: usize) -> Self {
         let (plan, ir) = (&shared.compiled.plan, &shared.compiled.ir);
-        let mut executor =
-            Executor::new(plan, ir, &shared.store, Router::new(plan, index, peers, peers > shared.mode.threads, 0));
+        let mut executor = Executor::new(
+            plan,
+            ir,
+            &shared.store,
+            &shared.loans,
+            Router::new(plan, index, peers, peers > shared.mode.threads, 0),
+        );
         executor.costs.resize(if shared.mode.profiling { plan.nodes.len() } else { 0 }, Cost::default());
         if shared.mode.changes {
             executor.log_outputs();

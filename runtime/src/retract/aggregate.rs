@@ -2,7 +2,7 @@
 
 use super::best::{Best, Key};
 use super::update::{Deltas, Round, TRAILER, Weight, parts};
-use crate::words::{Collection, Store, Word};
+use crate::words::{Collection, Marks, Store, Word};
 use differential_dataflow::consolidation::consolidate;
 use hashbrown::{HashMap, HashSet};
 use lamvee_compiler::ir::Sense;
@@ -60,6 +60,10 @@ impl Tally {
         }
         self.best.advance(now, deltas);
     }
+
+    pub fn mark(&self, marks: &mut Marks) {
+        self.best.mark(marks);
+    }
 }
 
 /// Frozen sets. They are never part of a recursion, so all their changes are of round 1.
@@ -72,6 +76,13 @@ pub struct Collector {
 impl Collector {
     pub fn new(keys: usize) -> Collector {
         Collector { keys, sets: HashMap::new(), changes: Vec::new() }
+    }
+
+    pub fn mark(&self, marks: &mut Marks) {
+        for (key, &set) in &self.sets {
+            marks.add_all(key);
+            marks.add(set);
+        }
     }
 
     pub fn next_round(&self) -> Option<Round> {

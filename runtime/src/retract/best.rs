@@ -8,7 +8,7 @@
 
 use super::support::{Agenda, Event, Support};
 use super::update::{Deltas, Round, TRAILER, Weight, parts};
-use crate::words::{Store, Word};
+use crate::words::{Marks, Store, Word};
 use hashbrown::{HashMap, HashSet};
 use lamvee_compiler::ir::{Estimate, Sense};
 use smallvec::SmallVec;
@@ -237,6 +237,13 @@ impl Best {
         }
         if entry.candidates.iter().next().is_none() {
             self.entries.remove(&key);
+        }
+    }
+
+    pub fn mark(&self, marks: &mut Marks) {
+        for (key, entry) in &self.entries {
+            marks.add_all(key);
+            entry.candidates.iter().for_each(|(_, candidate)| marks.add(candidate.value));
         }
     }
 

@@ -1,17 +1,17 @@
 //! The host's side of the retractable rendering: it starts the workers, commits, and keeps a copy of the outputs.
 
 use super::executor::{Cause, Outcome};
-use super::timeline::{self, Shared};
+use super::timeline::{self, Command, Shared};
 use super::update::{Round, TRAILER, Weight, parts};
 use crate::base::Error;
 use crate::base::limits::{Gauges, POLL, Watchdog};
 use crate::flow::mirror::{Mirror, RowChanges};
 use crate::flow::outcome::{Committed, Difference, Observation, Reported, Stop, judge, store_limit};
-use crate::flow::row_set::RowSet;
+use crate::flow::row_set::{RowSet, unshared};
 use crate::flow::threads::{Workers, local_network};
 use crate::flow::{Edit, MAX_ROWS};
 use crate::value::Verdict;
-use crate::words::{Store, Word};
+use crate::words::{Marks, Store, Word};
 use differential_dataflow::consolidation::consolidate;
 use hashbrown::HashMap;
 use lamvee_compiler::Compiled;
@@ -25,11 +25,12 @@ use std::sync::mpsc::{Receiver, channel};
 const WORN_ROUND: Round = 1 << 28;
 
 pub struct Dataflow {
-    workers: Workers<Vec<Edit>>,
+    workers: Workers<Command>,
+    store: Arc<Store>,
     shared: Arc<Shared>,
     outcomes: Receiver<Outcome>,
     /// The relations of the outputs after the last good commit, and their updates since.
-    accepted: HashMap<RelationId, RowSet>,
+    accepted: HashMap<RelationId, Arc<RowSet>>,
     pending: HashMap<RelationId, Vec<Vec<Word>>>,
     /// One for each output, and whether it has been brought up to date since the workers started.
     mirrors: Vec<Mirror>,
@@ -50,16 +51,18 @@ impl Dataflow {
         scramble: Option<u64>,
     ) -> Result<Dataflow, Error> {
         let relations = compiled.ir.outputs.iter().flat_map(|output| output.form.relations());
-        let accepted = relations.map(|id| (id, RowSet::new(compiled.ir.relations[id].arity))).collect();
+        let accepted = relations.map(|id| (id, Arc::new(RowSet::new(compiled.ir.relations[id].arity)))).collect();
         let (halted, backlog) = Default::default();
-        let shared = Arc::new(Shared { compiled, store, gauges, halted, backlog, scramble });
+        let shared = Arc::new(Shared { compiled, gauges, halted, backlog, scramble });
         let (sender, outcomes) = channel();
         let for_workers = Arc::clone(&shared);
         let workers = Workers::start(local_network(threads)?, move |worker, commits| {
             timeline::run(worker, &for_workers, commits, &sender)
         })?;
+        (0..workers.len()).for_each(|worker| workers.send(worker, Command::Adopt(Arc::clone(&store))));
         Ok(Dataflow {
             workers,
+            store,
             shared,
             outcomes,
             accepted,
@@ -92,7 +95,7 @@ impl Dataflow {
             shares[at % self.workers.len()].push(edit);
         }
         for (worker, share) in shares.into_iter().enumerate() {
-            self.workers.send(worker, share);
+            self.workers.send(worker, Command::Commit(share));
         }
         let mut reports = Vec::new();
         let mut waiting = self.workers.len();
@@ -103,7 +106,7 @@ impl Dataflow {
                 total.rounds = total.rounds.max(outcome.rounds);
                 self.record(outcome, &mut reports);
             }
-            let limit = store_limit(&self.shared.store).or_else(|| watchdog.check());
+            let limit = store_limit(&self.store).or_else(|| watchdog.check());
             if let Some(stop) =
                 self.workers.check().err().map(Stop::Failed).or(limit.map(|limit| Stop::Limit(limit, None)))
             {
@@ -127,9 +130,7 @@ impl Dataflow {
             .extend(outcome.clashes.into_iter().map(|(report, values)| self.reported(Cause::Report(report), values)));
         for ((cause, words), change) in outcome.findings {
             let is_fatal = match cause {
-                Cause::Report(report) => {
-                    self.shared.store.is_fatal(&self.shared.compiled.ir.reports[report].finding, words)
-                }
+                Cause::Report(report) => self.store.is_fatal(&self.shared.compiled.ir.reports[report].finding, words),
                 Cause::Range(_) | Cause::Rows(_) => true,
             };
             let holding = self.findings.entry((cause, is_fatal)).or_default();
@@ -142,7 +143,7 @@ impl Dataflow {
     }
 
     fn reported(&self, cause: Cause, words: [Word; 2]) -> Reported {
-        let Shared { compiled: Compiled { ir, plan, .. }, store, .. } = &*self.shared;
+        let (Compiled { ir, plan, .. }, store) = (&self.shared.compiled, &self.store);
         let (node, why) = match cause {
             Cause::Report(id) => {
                 let report = &ir.reports[id];
@@ -160,11 +161,11 @@ impl Dataflow {
 
     /// Makes the pending updates part of the outputs, and tells how each has changed.
     pub fn accept(&mut self) -> Result<Vec<Vec<Difference>>, Error> {
-        let Shared { compiled: Compiled { ir, .. }, store, .. } = &*self.shared;
+        let (ir, store) = (&self.shared.compiled.ir, &self.store);
         let mut changed = HashMap::new();
         for (relation, batches) in std::mem::take(&mut self.pending) {
             let rows = self.accepted.get_mut(&relation).expect("only outputs are logged");
-            changed.insert(relation, apply(rows, batches));
+            changed.insert(relation, apply(unshared(rows), batches));
         }
         let mut differences = Vec::new();
         for (output, mirror) in self.mirrors.iter_mut().enumerate() {
@@ -184,9 +185,43 @@ impl Dataflow {
         Ok(differences)
     }
 
+    /// Between commits: every word that the workers and the host hold.
+    pub fn marks(&self) -> Result<Marks, Error> {
+        let (answer, answers) = channel();
+        (0..self.workers.len()).for_each(|worker| self.workers.send(worker, Command::Mark(answer.clone())));
+        drop(answer);
+        let mut marks = Marks::default();
+        self.accepted.values().for_each(|rows| marks.add_all(rows.words()));
+        self.mirrors.iter().for_each(|mirror| mirror.mark(&mut marks));
+        self.findings.values().flat_map(HashMap::keys).for_each(|words| marks.add_all(words));
+        for (relation, batches) in &self.pending {
+            let updates =
+                batches.iter().flat_map(|batch| batch.chunks_exact(self.accepted[relation].width() + TRAILER));
+            updates.for_each(|update| marks.add_all(parts(update).0));
+        }
+        let answered = answers.iter().map(|of_worker| marks.merge(&of_worker)).count();
+        (answered == self.workers.len()).then_some(marks).ok_or_else(|| Error::Internal("a worker is gone".to_owned()))
+    }
+
+    pub fn adopt(&mut self, store: &Arc<Store>) {
+        self.store = Arc::clone(store);
+        (0..self.workers.len()).for_each(|worker| self.workers.send(worker, Command::Adopt(Arc::clone(store))));
+    }
+
+    /// The rows of an output after the last good commit, if those are the elements of a set.
+    pub fn rows(&mut self, output: usize) -> Option<&mut Arc<RowSet>> {
+        let relation = self.shared.compiled.ir.outputs[output].form.relations()[0];
+        self.accepted.get_mut(&relation).filter(|_| matches!(self.mirrors[output], Mirror::Rows))
+    }
+
+    /// An output after the last good commit, if it is neither a set nor `bot`.
+    pub fn value(&self, output: usize) -> Option<Word> {
+        if let Mirror::Whole(Observation::Value(word)) = self.mirrors[output] { Some(word) } else { None }
+    }
+
     /// The output after the last good commit.
     pub fn observe(&self, output: usize) -> Observation {
-        let Shared { compiled: Compiled { ir, .. }, store, .. } = &*self.shared;
+        let (ir, store) = (&self.shared.compiled.ir, &self.store);
         if let Mirror::Whole(observation) = &self.mirrors[output] {
             return observation.clone();
         }
@@ -196,7 +231,7 @@ impl Dataflow {
 }
 
 /// A set has a second relation, whose one row says that it is not `bot`.
-fn is_set(accepted: &HashMap<RelationId, RowSet>, relations: &[RelationId]) -> bool {
+fn is_set(accepted: &HashMap<RelationId, Arc<RowSet>>, relations: &[RelationId]) -> bool {
     relations.get(1).is_some_and(|exists| accepted[exists].len() > 0)
 }
 

@@ -3,7 +3,7 @@
 use super::support::{Agenda, Event, SUPPORT_WORDS, Support};
 use super::update::{Deltas, Round, TRAILER, parts};
 use crate::flow::slots::{Slots, hash, prefetch, same};
-use crate::words::{Word, with_width};
+use crate::words::{Marks, Word, with_width};
 
 /// How many updates have their cache lines fetched together.
 const AHEAD: usize = 32;
@@ -111,6 +111,15 @@ impl Distinct {
             }
             if let Some(round) = again {
                 self.agenda.push(round, at);
+            }
+        }
+    }
+
+    /// An absent row is only ever compared, so its words may come to mean something else.
+    pub fn mark(&self, marks: &mut Marks) {
+        for entry in self.entries.chunks_exact(self.width + SUPPORT_WORDS) {
+            if !Support::load(&entry[self.width..]).is_absent() {
+                marks.add_all(&entry[..self.width]);
             }
         }
     }

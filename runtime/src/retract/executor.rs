@@ -8,15 +8,16 @@ use crate::flow::emit::Emitter;
 use crate::flow::router::{Router, Task};
 use crate::flow::scalar::{self, Fault, Leftovers, RangeRest};
 use crate::flow::{BATCH_COST, BATCH_ROWS, Edit, SLICE};
-use crate::words::{Collection, FALSE, Store, TRUE, Word};
+use crate::words::{Collection, FALSE, Marks, Store, TRUE, Word};
 use hashbrown::HashMap;
 use lamvee_compiler::Compiled;
 use lamvee_compiler::ir::{self, RelationId, ReportId};
 use lamvee_compiler::plan::{Finds, GroupId, Node, NodeId, Operator, Plan, Storage, TableId, Value, Version};
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
+use std::sync::Arc;
 
-type Machine<'a> = scalar::Machine<'a, TRAILER>;
+type Machine = scalar::Machine<TRAILER>;
 
 pub enum Turn {
     /// Deltas for a reader. Those of another group lose their ranks.
@@ -63,8 +64,8 @@ pub struct Outcome {
 pub struct Executor<'a> {
     plan: &'a Plan,
     ir: &'a ir::Program,
-    store: &'a Store,
-    machine: Machine<'a>,
+    /// It also holds the store.
+    machine: Machine,
     router: Router<Turn>,
     tables: Vec<Table>,
     is_output: Vec<bool>,
@@ -83,7 +84,7 @@ pub struct Executor<'a> {
 }
 
 impl<'a> Executor<'a> {
-    pub fn new(Compiled { ir, plan, .. }: &'a Compiled, store: &'a Store, worker: usize, workers: usize) -> Self {
+    pub fn new(Compiled { ir, plan, .. }: &'a Compiled, store: Arc<Store>, worker: usize, workers: usize) -> Self {
         let table = |table: &lamvee_compiler::plan::Table| match table.storage {
             Storage::Trace => Table::Trace(trace::new(table.columns.len(), plan.groups[table.group].is_recursive)),
             _ => Table::Reducer(Reducer::new(table, ir.relations[table.relation].estimate.as_ref(), workers)),
@@ -95,7 +96,6 @@ impl<'a> Executor<'a> {
         Executor {
             plan,
             ir,
-            store,
             machine: Machine::new(store),
             router: Router::new(plan, worker, workers, false, TRAILER),
             tables: plan.tables.iter().map(table).collect(),
@@ -131,7 +131,7 @@ impl<'a> Executor<'a> {
         for &(node, relation) in &plan.facts {
             let batches = self.ir.relations[relation].facts.chunks(BATCH_ROWS);
             for rows in batches.skip(self.router.worker).step_by(self.router.workers) {
-                let words = rows.iter().flatten().map(|&id| self.store.constant(id)).collect();
+                let words = rows.iter().flatten().map(|&id| self.machine.store.constant(id)).collect();
                 self.await_group(node, Turn::Rows(node, words, 1));
             }
         }
@@ -154,6 +154,23 @@ impl<'a> Executor<'a> {
             }
         }
         Outcome { clashes: self.clashing.values().copied().collect(), ..std::mem::take(&mut self.outcome) }
+    }
+
+    /// Between commits: every word in the tables.
+    pub fn marks(&self) -> Marks {
+        let mut marks = Marks::default();
+        for table in &self.tables {
+            match table {
+                Table::Reducer(reducer) => reducer.mark(&mut marks),
+                Table::Trace(trace) => trace.mark(&mut marks),
+            }
+        }
+        marks
+    }
+
+    /// Goes on with a store in which those words mean the same.
+    pub fn adopt(&mut self, store: Arc<Store>) {
+        self.machine.store = store;
     }
 
     fn clock(&self) -> Clock {
@@ -194,7 +211,7 @@ impl<'a> Executor<'a> {
             let Table::Reducer(reducer) = &mut self.tables[table.index()] else {
                 unreachable!("only a reducer is due")
             };
-            let deltas = reducer.advance(moment.round, self.store);
+            let deltas = reducer.advance(moment.round, &self.machine.store);
             self.note_due(table);
             self.publish(table, deltas);
         }
@@ -283,7 +300,7 @@ impl<'a> Executor<'a> {
     }
 
     fn send(&mut self, node: NodeId, updates: Vec<Word>) {
-        self.router.send(self.plan, self.store, node, updates);
+        self.router.send(self.plan, &self.machine.store, node, updates);
     }
 
     fn take_turn(&mut self, group: GroupId, turn: Turn) {
@@ -359,7 +376,7 @@ impl<'a> Executor<'a> {
             other => unreachable!("a plan for retraction sends no rows to {other:?}"),
         }
         let work = (taken + out.len()) / 4;
-        self.router.pass_on(self.plan, self.store, task, taken, out);
+        self.router.pass_on(self.plan, &self.machine.store, task, taken, out);
         work
     }
 
@@ -370,7 +387,7 @@ impl<'a> Executor<'a> {
             Table::Reducer(reducer) if reducer.is_too_large() => {
                 _ = self.outcome.findings.insert((Cause::Rows(node), [0; 2]), 1)
             }
-            Table::Reducer(reducer) => reducer.insert(updates, self.store),
+            Table::Reducer(reducer) => reducer.insert(updates, &self.machine.store),
         }
         self.note_due(id);
     }
@@ -400,9 +417,9 @@ impl<'a> Executor<'a> {
     /// The answer for a key that has no row.
     fn absent(&self, finds: Finds) -> Word {
         match finds {
-            Finds::Size => self.store.int(0),
-            Finds::Collect => self.store.collection(Collection::FrozenSet, &[]),
-            Finds::Reduce(_) => self.store.list_of_row(None),
+            Finds::Size => self.machine.store.int(0),
+            Finds::Collect => self.machine.store.collection(Collection::FrozenSet, &[]),
+            Finds::Reduce(_) => self.machine.store.list_of_row(None),
             _ => FALSE,
         }
     }

@@ -6,7 +6,7 @@ use super::distinct::Distinct;
 use super::summary::Summaries;
 use super::update::{Deltas, Round, TRAILER, parts};
 use crate::flow::MAX_ROWS;
-use crate::words::{Store, Word};
+use crate::words::{Marks, Store, Word};
 use lamvee_compiler::ir::{Estimate, Sense};
 use lamvee_compiler::plan::{Route, Storage, Table, Value};
 
@@ -89,6 +89,18 @@ impl Reducer {
             Reducer::Summaries(summaries) => summaries.advance(now, &mut deltas, store),
         }
         deltas
+    }
+
+    /// Between commits.
+    pub fn mark(&self, marks: &mut Marks) {
+        match self {
+            Reducer::Input { .. } => {}
+            Reducer::Distinct(rows) => rows.mark(marks),
+            Reducer::Best(values) => values.mark(marks),
+            Reducer::Tally(counts) => counts.mark(marks),
+            Reducer::Collector(sets) => sets.mark(marks),
+            Reducer::Summaries(summaries) => summaries.mark(marks),
+        }
     }
 
     pub fn is_too_large(&self) -> bool {

@@ -1,9 +1,10 @@
 //! The sum, the least or the greatest of each key's rows. They are never part of a recursion, so all their changes are
-//! of round 1. A change costs O(1) for a sum, and O(log n) for an extreme, besides a look at the rows that tie with it.
+//! of round 1. A change costs O(1) for a sum, and O(log n) for an extreme, besides a look at rows that differ only
+//! in sets or records.
 
 use super::best::Key;
 use super::update::{Deltas, Round, TRAILER, Weight, parts};
-use crate::words::{Store, Total, Word};
+use crate::words::{Marks, Place, Store, Total, Word};
 use hashbrown::HashMap;
 use lamvee_compiler::ir::Reduction;
 use smallvec::SmallVec;
@@ -11,8 +12,6 @@ use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 
 type Row = SmallVec<[Word; 4]>;
-/// A row's sort keys.
-type Place = [(u8, u64); 2];
 
 pub struct Summaries {
     how: Reduction,
@@ -36,6 +35,14 @@ impl Summaries {
         Summaries { how, keys, columns, groups: HashMap::new(), changed: Vec::new() }
     }
 
+    pub fn mark(&self, marks: &mut Marks) {
+        for (key, group) in &self.groups {
+            marks.add_all(key);
+            marks.add_all(group.told.as_slice());
+            group.rows.keys().for_each(|(_, row)| marks.add_all(row));
+        }
+    }
+
     pub fn next_round(&self) -> Option<Round> {
         (!self.changed.is_empty()).then_some(1)
     }
@@ -51,7 +58,7 @@ impl Summaries {
                 group.total.add(row[column], weight, store);
                 continue;
             }
-            match group.rows.entry((store.sort_keys(row), Row::from_slice(row))) {
+            match group.rows.entry((store.place(row), Row::from_slice(row))) {
                 Entry::Occupied(known) if *known.get() == -weight => _ = known.remove(),
                 other => *other.or_default() += weight,
             }

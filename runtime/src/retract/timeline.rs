@@ -10,7 +10,7 @@ use super::update::Round;
 use crate::base::limits::{Gauges, POLL};
 use crate::flow::scramble::Scramble;
 use crate::flow::{BACKLOG_WORDS, Edit};
-use crate::words::{Store, Word};
+use crate::words::{Marks, Store, Word};
 use lamvee_compiler::Compiled;
 use lamvee_compiler::plan::{GroupId, NodeId};
 use std::cell::RefCell;
@@ -76,7 +76,6 @@ impl Moment {
 /// What the workers and the host share.
 pub struct Shared {
     pub compiled: Compiled,
-    pub store: Arc<Store>,
     pub gauges: Arc<Gauges>,
     pub halted: AtomicBool,
     /// The words that the workers have sent each other and not yet handled.
@@ -103,16 +102,36 @@ self_cell::self_cell!(
 /// The worker that it is for, the node, and the updates.
 type Parcel = (u32, u32, Vec<Word>);
 
-/// Answers each list of edits with the outcome of a commit.
-pub fn run(worker: &mut Worker, shared: &Arc<Shared>, commits: Receiver<Vec<Edit>>, outcomes: &Sender<Outcome>) {
+pub enum Command {
+    /// It is answered with an outcome.
+    Commit(Vec<Edit>),
+    /// Asks for the words in use.
+    Mark(Sender<Marks>),
+    /// Gives the store to work with from now on. The first command is this.
+    Adopt(Arc<Store>),
+}
+
+pub fn run(worker: &mut Worker, shared: &Arc<Shared>, commands: Receiver<Command>, outcomes: &Sender<Outcome>) {
     let (index, peers) = (worker.index(), worker.peers());
+    let Ok(Command::Adopt(store)) = commands.recv() else { return };
     let state = Rc::new(RefCell::new(OwnedState::new(Arc::clone(shared), |shared| State {
-        executor: Executor::new(&shared.compiled, &shared.store, index, peers),
+        executor: Executor::new(&shared.compiled, store, index, peers),
         begun: 0,
         finished: 0,
     })));
     let activator = worker.dataflow::<Time, _, _>(|scope| build(scope, Rc::clone(&state)));
     let is_halted = || shared.halted.load(Relaxed);
+    let commits = commands.into_iter().filter_map(|command| {
+        state.borrow_mut().with_dependent_mut(|_, State { executor, .. }| {
+            match command {
+                Command::Commit(edits) => return Some(edits),
+                // A host that has gone has no more use for them.
+                Command::Mark(answer) => _ = answer.send(executor.marks()),
+                Command::Adopt(store) => executor.adopt(store),
+            }
+            None
+        })
+    });
     for (commit, edits) in (0..).zip(commits) {
         state.borrow_mut().with_dependent_mut(|_, state| {
             state.executor.begin_commit(commit, edits);

@@ -9,7 +9,7 @@ use super::update::{Round, TRAILER, Weight, parts, trailer};
 use crate::flow::BATCH_ROWS;
 use crate::flow::emit::Emitter;
 use crate::flow::slots::prefetch;
-use crate::words::{Word, boolean, with_width};
+use crate::words::{Marks, Word, boolean, with_width};
 use differential_dataflow::consolidation::consolidate;
 use differential_dataflow::trace::implementations::Vector;
 use differential_dataflow::trace::implementations::ord_neu::{OrdKeyBatch, OrdKeySpine, VecOrdKeyBuilder};
@@ -52,6 +52,9 @@ pub trait Index {
 
     /// Makes what has been inserted part of the trace.
     fn seal(&mut self, clock: Clock);
+
+    /// After `seal`. Rows whose updates cancel count too, since a lookup passes them on.
+    fn mark(&self, marks: &mut Marks);
 
     /// After `seal`. Handles updates until the output is full, and tells how many words of them it took.
     fn look_up(&self, lookup: &Lookup<'_>, updates: &[Word], out: &mut Vec<Word>) -> usize;
@@ -305,6 +308,13 @@ impl<K: Key> Index for Trace<K> {
             let same = known.iter().position(|layer| Rc::ptr_eq(&layer.batch, batch));
             self.layers.push(same.map_or_else(|| Layer::new(Rc::clone(batch)), |at| known.swap_remove(at)));
         });
+    }
+
+    fn mark(&self, marks: &mut Marks) {
+        let mut room = Unpacked::default();
+        for key in self.layers.iter().flat_map(|layer| &layer.batch.storage.keys) {
+            marks.add_all(&key.unpack(&mut room)[..self.width]);
+        }
     }
 
     fn look_up(&self, lookup: &Lookup<'_>, updates: &[Word], out: &mut Vec<Word>) -> usize {

@@ -6,6 +6,7 @@ use serde_json::value::RawValue;
 use std::fmt::{Display, Formatter, Result};
 use std::result::Result as Parsed;
 
+const MAX_DEPTH: usize = 128;
 const ARRAY: [&str; 3] = ["[", ", ", "]"];
 
 impl Value {
@@ -29,6 +30,57 @@ impl Value {
             JsonRow::Named(fields) => {
                 let fields = fields.into_iter().map(|(name, text)| Ok((name, cell(text)?)));
                 Value::Record(fields.collect::<Parsed<_, crate::base::Error>>()?)
+            }
+        })
+    }
+
+    /// Reads what [`json`](Self::json) writes. `null` is the symbol `'null`, as in an optional column.
+    ///
+    /// # Errors
+    /// [`Error::Usage`](crate::Error::Usage) if the text is not such JSON, or nests more than 128 deep.
+    pub fn from_json(text: &str) -> Parsed<Value, crate::base::Error> {
+        let value = serde_json::from_str(text).and_then(|text| Value::nested_from_json(text, 0));
+        value.map_err(|why| crate::base::Error::Usage(format!("this is not a value: {why}")))
+    }
+
+    fn nested_from_json(json: &RawValue, depth: usize) -> serde_json::Result<Value> {
+        use serde::de::Error;
+        if depth > MAX_DEPTH {
+            return Err(Error::custom(format!("it nests more than {MAX_DEPTH} deep")));
+        }
+        let inner = |json: &RawValue| Value::nested_from_json(json, depth + 1);
+        let items = |json: &RawValue| -> serde_json::Result<Vec<Value>> {
+            serde_json::from_str::<Vec<&RawValue>>(json.get())?.into_iter().map(inner).collect()
+        };
+        let text = json.get();
+        let (kind, content) = match text.as_bytes()[0] {
+            b'n' => return Ok(Value::Symbol("null".to_owned())),
+            b'[' => return Ok(Value::tuple(items(json)?)),
+            b'{' => match JsonRow::parse(text)? {
+                JsonRow::Named(mut fields) if fields.len() == 1 => fields.remove(0),
+                _ => (String::new(), json),
+            },
+            b'-' | b'0'..=b'9' if !text.contains(['.', 'e', 'E']) => {
+                return text.parse().map(Value::Int).map_err(|_| Error::custom(format!("{text:.60} is no 64-bit int")));
+            }
+            _ => return Value::cell_from_json(json),
+        };
+        Ok(match (kind.as_str(), content.get()) {
+            ("botv", "true") => Value::BotV,
+            ("symbol", name) => Value::Symbol(serde_json::from_str(name)?),
+            ("set", _) => Value::Set(items(content)?.into()),
+            ("list", _) => Value::List(items(content)?.into()),
+            ("at_least", _) => Value::AtLeast(inner(content)?.into()),
+            ("at_most", _) => Value::AtMost(inner(content)?.into()),
+            ("frozen", _) => Value::Frozen(inner(content)?.into()),
+            ("record", fields) if let JsonRow::Named(fields) = JsonRow::parse(fields)? => {
+                let fields = fields.into_iter().map(|(name, json)| Ok((name, inner(json)?)));
+                Value::Record(fields.collect::<serde_json::Result<_>>()?)
+            }
+            _ => {
+                return Err(Error::custom(
+                    "an object has one key: symbol, set, list, record, at_least, at_most or frozen",
+                ));
             }
         })
     }

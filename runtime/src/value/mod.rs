@@ -1,6 +1,7 @@
 //! Values as a Rust program sees them.
 
 mod convert;
+mod given;
 mod json;
 mod json_row;
 mod print;

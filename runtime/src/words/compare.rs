@@ -4,10 +4,13 @@ use super::{BOTV, Collection, Entry, FALSE, Store, TRUE, UNIT, Word, is_data};
 use hashbrown::{HashMap, HashSet};
 use lamvee_compiler::ir::{Sense, Tag};
 use lamvee_compiler::util::deeper;
+use smallvec::SmallVec;
 use std::cmp::Ordering;
 
 /// How deep in an element [`Store::maximal`] looks for scalars to index it by.
 const INDEXED_DEPTH: u32 = 12;
+
+pub type Place = SmallVec<[u8; 24]>;
 
 impl Store {
     /// The printing order.
@@ -103,7 +106,29 @@ impl Store {
         (self.rank(word), within_kind)
     }
 
-    /// The same for rows, from their first two words. The second counts only after a number, whose key tells all.
+    /// Bytes that sort as the rows print. Only rows that agree up to a set, a record or the like can tie.
+    pub fn place(&self, row: &[Word]) -> Place {
+        let mut place = Place::new();
+        let mut pending: SmallVec<[Word; 8]> = row.iter().rev().copied().collect();
+        while let Some(word) = pending.pop() {
+            place.push(self.rank(self.thaw(word)));
+            // A frozen symbol sorts among the others.
+            let word = if let Some(Entry::Symbol(_)) = self.entry(self.thaw(word)) { self.thaw(word) } else { word };
+            match self.entry(word) {
+                _ if [UNIT, FALSE, TRUE].contains(&word) => {}
+                None | Some(Entry::Int(_) | Entry::Float(_)) => place.extend(self.ordinal(word).to_be_bytes()),
+                // No byte of UTF-8 is 255.
+                Some(Entry::Str(text) | Entry::Symbol(text)) => {
+                    place.extend(text.bytes().map(|byte| byte + 1).chain([0]))
+                }
+                Some(&Entry::Node(Tag::Pair, left, right)) => pending.extend([right, left]),
+                Some(_) => break,
+            }
+        }
+        place
+    }
+
+    /// Sort keys for rows, from their first two words. The second counts only after a number, whose key tells all.
     pub fn sort_keys(&self, row: &[Word]) -> [(u8, u64); 2] {
         let second = row.get(1).filter(|_| self.as_number(row[0]).is_some());
         [self.sort_key(row[0]), second.map_or((0, 0), |&word| self.sort_key(word))]

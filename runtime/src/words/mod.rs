@@ -4,6 +4,7 @@ mod buckets;
 mod collections;
 mod compare;
 mod exact;
+mod heap;
 mod numbers;
 mod observed;
 mod operations;
@@ -12,6 +13,8 @@ mod rows;
 mod store;
 mod text;
 
+pub use compare::Place;
+pub use heap::Marks;
 pub use operations::{Failure, MAX_STRING_BYTES};
 pub use reduction::Total;
 pub(crate) use rows::with_width;

@@ -1,19 +1,14 @@
-//! The interner that the workers of one process share. It only grows.
+//! Values to words and back, for one program.
 
+use super::heap::{Heap, Marks, hash};
 use super::{DATA, NEGATIVE, OPEN, POSITION, REFERENCE, Word, is_data, small_int};
-use hashbrown::{HashMap, HashTable};
+use hashbrown::HashMap;
 use lamvee_compiler::constant::{ConstId, Constant, Constants};
 use lamvee_compiler::ir::Tag;
 use lamvee_compiler::order::Order;
-use parking_lot::Mutex;
-use std::hash::BuildHasher;
-use std::sync::OnceLock;
-use std::sync::atomic::{
-    AtomicBool, AtomicU32,
-    Ordering::{Acquire, Relaxed, Release},
-};
-
-const SHARDS: usize = 64;
+use lamvee_compiler::util::deeper;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Entry {
@@ -43,55 +38,34 @@ pub enum Collection {
     FrozenRecord,
 }
 
-#[repr(align(64))]
-#[derive(Default)]
-struct Shard(Mutex<HashTable<(u32, Word)>>);
-
-struct Stored {
-    entry: Entry,
-    /// A hash of its content that is the same in every process.
-    hash: u32,
-    /// The first node to have this as its newest part, or 0. Such a node is in no shard. A list is built from its
-    /// newest cell, so this finds most of its nodes in memory that has just been used, and without a lock.
-    first_parent: AtomicU32,
-}
-
+/// The workers of a process share one. A query has another, on the same heap.
 pub struct Store {
-    entries: boxcar::Vec<Stored>,
-    shards: [Shard; SHARDS],
+    heap: Arc<Heap>,
     /// Non-negative ints from here on are entries.
     small_limit: AtomicU32,
-    /// With more entries than this, the store is full.
-    capacity: usize,
-    full: AtomicBool,
     common: AtomicU32,
     order: Order,
     ordered: HashMap<Word, ConstId>,
     constants: OnceLock<Vec<Word>>,
 }
 
-fn hash(content: impl std::hash::Hash) -> u32 {
-    (foldhash::quality::FixedState::default().hash_one(content) >> 32) as u32
-}
-
-/// The hash that a shard's table gets. The low bits of a `place` have chosen the shard, and the rest choose the slot.
-fn spread(place: u32) -> u64 {
-    u64::from(place).wrapping_mul(0x9e37_79b9_7f4a_7c15) & !u64::from(u32::MAX) | u64::from(place / SHARDS as u32)
-}
-
-/// Nodes that differ only a little in their left part, as those of a counting recursion do, get places side by side.
-fn place_of_node(tag: Tag, left: Word, right: Word) -> u32 {
-    hash((tag, left >> 8, right)).wrapping_add((left & 255) * 3 * SHARDS as u32)
-}
-
 impl Store {
     pub fn new(constants: &Constants, order: &Order, capacity: Option<usize>) -> Store {
+        Store::on(Arc::new(Heap::new(capacity.unwrap_or(POSITION as usize))), constants, order)
+    }
+
+    /// A linked store for another program with the same `order` declarations, in which words mean the same.
+    pub fn for_program(&self, constants: &Constants, order: &Order) -> Store {
+        let store = Store::on(Arc::clone(&self.heap), constants, order);
+        store.link(constants);
+        store
+    }
+
+    fn on(heap: Arc<Heap>, constants: &Constants, order: &Order) -> Store {
+        let is_new = heap.positions() == 0;
         let mut store = Store {
-            entries: boxcar::Vec::new(),
-            shards: std::array::from_fn(|_| Shard::default()),
+            heap,
             small_limit: AtomicU32::new(DATA),
-            capacity: capacity.unwrap_or(POSITION as usize),
-            full: AtomicBool::new(false),
             common: AtomicU32::new(0),
             order: order.clone(),
             ordered: HashMap::new(),
@@ -101,7 +75,7 @@ impl Store {
         for (position, constant) in constants.iter().enumerate() {
             let id = ConstId::new(position);
             match constant {
-                Constant::BotV | Constant::SetMark => _ = store.push(OPEN, id.0, Entry::Mark),
+                Constant::BotV | Constant::SetMark if is_new => _ = store.heap.push(OPEN, id.0, Entry::Mark),
                 Constant::Symbol(name) if order.contains(id) => {
                     _ = store.ordered.insert(store.symbol_of_class(name, OPEN), id)
                 }
@@ -142,20 +116,50 @@ impl Store {
 
     /// Gives a scalar the next word. Its old word is void, and nothing may hold that.
     pub fn reissue(&self, old: Word) -> Word {
-        let Some(entry) = self.entry(old) else { return self.int(old.into()) };
-        let hash = self.content_hash(old);
-        let new = self.push(DATA, hash, entry.clone());
-        if let Some((_, word)) =
-            self.shards[hash as usize % SHARDS].0.lock().find_mut(spread(hash), |&(_, word)| word == old)
-        {
-            *word = new;
+        if small_int(old).is_some() { self.int(old.into()) } else { self.heap.reissue(old) }
+    }
+
+    /// Whether enough values have come since the last [`retaining`](Self::retaining) to pay for a look at so many facts.
+    pub fn is_worth_clearing(&self, facts: u64) -> bool {
+        self.heap.is_worth_clearing(facts)
+    }
+
+    /// A store with only the marked values, their parts and the constants. Each keeps its word. This one stays as it is,
+    /// for whoever still reads words of it.
+    pub fn retaining(&self, mut marks: Marks) -> Store {
+        marks.add_all(self.constants.get().expect("the store is linked before the first commit"));
+        Store {
+            heap: Arc::new(self.heap.retaining(marks)),
+            small_limit: AtomicU32::new(self.small_limit.load(Relaxed)),
+            common: AtomicU32::new(0),
+            order: self.order.clone(),
+            ordered: self.ordered.clone(),
+            constants: self.constants.clone(),
         }
-        new
+    }
+
+    /// Whether all words mean the same in the two.
+    pub fn shares_words(&self, other: &Store) -> bool {
+        Arc::ptr_eq(&self.heap, &other.heap)
+    }
+
+    /// The word here for a word of an earlier or later store of the same engine.
+    pub fn import(&self, from: &Store, word: Word) -> Word {
+        let part = |&word: &Word| deeper(|| self.import(from, word));
+        match from.entry(word) {
+            None | Some(Entry::Mark) => word,
+            Some(Entry::Symbol(name)) => self.symbol(name),
+            Some(&Entry::Int(n)) => self.int(n),
+            Some(&Entry::Float(bits)) => self.float(f64::from_bits(bits)),
+            Some(Entry::Str(text)) => self.string(text),
+            Some(Entry::Node(tag, left, right)) => self.node(*tag, part(left), part(right)),
+            Some(Entry::Collection(kind, items)) => self.collection(*kind, &Vec::from_iter(items.iter().map(part))),
+        }
     }
 
     /// The content hash of each entry, in order.
     pub fn hashes(&self) -> impl Iterator<Item = u32> + '_ {
-        self.entries.iter().map(|(_, stored)| stored.hash)
+        (0..self.heap.positions()).map(|position| self.heap.hash(position as Word))
     }
 
     /// Notes that every process of a cluster starts with these entries.
@@ -171,38 +175,19 @@ impl Store {
 
     /// Whether a value went without a word of its own, which makes all results void.
     pub fn is_full(&self) -> bool {
-        self.full.load(Relaxed)
-    }
-
-    fn intern(&self, class: Word, hash: u32, is: impl Fn(&Entry) -> bool, make: impl FnOnce() -> Entry) -> Word {
-        self.find_or_add(hash, is, || self.push(class, hash, make()))
-    }
-
-    fn find_or_add(&self, place: u32, is: impl Fn(&Entry) -> bool, add: impl FnOnce() -> Word) -> Word {
-        let mut shard = self.shards[place as usize % SHARDS].0.lock();
-        let same = |&(other, word): &(u32, Word)| other == place && self.entry(word).is_some_and(&is);
-        shard.entry(spread(place), same, |&(place, _)| spread(place)).or_insert_with(|| (place, add())).get().1
-    }
-
-    fn push(&self, class: Word, hash: u32, entry: Entry) -> Word {
-        let position = self.entries.push(Stored { entry, hash, first_parent: AtomicU32::new(0) });
-        if position > self.capacity {
-            self.full.store(true, Relaxed);
-            return super::UNIT;
-        }
-        class | position as Word
+        self.heap.is_full()
     }
 
     /// `None` for a small int.
     #[inline]
     pub fn entry(&self, word: Word) -> Option<&Entry> {
-        small_int(word).is_none().then(|| &self.entries[(word & POSITION) as usize].entry)
+        small_int(word).is_none().then(|| self.heap.entry(word))
     }
 
     /// A hash of the value, the same in every process.
     #[inline]
     pub fn content_hash(&self, word: Word) -> u32 {
-        if small_int(word).is_some() { word } else { self.entries[(word & POSITION) as usize].hash }
+        if small_int(word).is_some() { word } else { self.heap.hash(word) }
     }
 
     #[inline]
@@ -215,17 +200,17 @@ impl Store {
     }
 
     fn large_int(&self, n: i64) -> Word {
-        self.intern(DATA, hash(n), |entry| *entry == Entry::Int(n), || Entry::Int(n))
+        self.heap.intern(DATA, hash(n), |entry| *entry == Entry::Int(n), || Entry::Int(n))
     }
 
     /// The float must be finite.
     pub fn float(&self, x: f64) -> Word {
         let bits = (x + 0.0).to_bits();
-        self.intern(DATA, hash((0u8, bits)), |entry| *entry == Entry::Float(bits), || Entry::Float(bits))
+        self.heap.intern(DATA, hash((0u8, bits)), |entry| *entry == Entry::Float(bits), || Entry::Float(bits))
     }
 
     pub fn string(&self, text: &str) -> Word {
-        self.intern(
+        self.heap.intern(
             DATA,
             hash(text),
             |entry| matches!(entry, Entry::Str(other) if **other == *text),
@@ -244,7 +229,7 @@ impl Store {
 
     fn symbol_of_class(&self, name: &str, class: Word) -> Word {
         let is = |entry: &Entry| matches!(entry, Entry::Symbol(other) if **other == *name);
-        self.intern(class, hash((1u8, name)), is, || Entry::Symbol(name.into()))
+        self.heap.intern(class, hash((1u8, name)), is, || Entry::Symbol(name.into()))
     }
 
     pub fn node(&self, tag: Tag, left: Word, right: Word) -> Word {
@@ -254,29 +239,13 @@ impl Store {
             _ if tag.is_reference() => REFERENCE,
             _ => OPEN,
         };
-        let node = Entry::Node(tag, left, right);
-        let add = || self.push(class, hash((tag, self.content_hash(left), self.content_hash(right))), node.clone());
-        let newest =
-            [left, right].into_iter().filter(|&part| small_int(part).is_none()).map(|part| part & POSITION).max();
-        if let Some(slot) = newest.map(|position| &self.entries[position as usize].first_parent) {
-            let mut first = slot.load(Acquire);
-            if first == 0 {
-                // If another thread gets there first, the new entry stays unused.
-                let word = add();
-                let Err(other) = slot.compare_exchange(0, word, Release, Acquire) else { return word };
-                first = other;
-            }
-            if self.as_node(first) == Some((tag, left, right)) {
-                return first;
-            }
-        }
-        self.find_or_add(place_of_node(tag, left, right), |entry| *entry == node, add)
+        self.heap.node(class, tag, [left, right], || hash((tag, self.content_hash(left), self.content_hash(right))))
     }
 
     pub fn collection(&self, kind: Collection, items: &[Word]) -> Word {
         let content = items.iter().fold(hash(kind), |sum, &item| hash((sum, self.content_hash(item))));
         let is = |entry: &Entry| matches!(entry, Entry::Collection(other, all) if *other == kind && **all == *items);
-        self.intern(
+        self.heap.intern(
             if matches!(kind, Collection::FrozenSet | Collection::FrozenRecord) { DATA } else { OPEN },
             content,
             is,

@@ -172,3 +172,78 @@ fn explain_names_what_is_recomputed() {
     assert!(explanation.contains("path is maintained incrementally"), "{explanation}");
     assert!(explanation.contains("pair is recomputed"), "{explanation}");
 }
+
+#[test]
+fn explain_tells_what_a_change_costs() {
+    let explanation = |output: &str| {
+        let text = format!("import set import list import graph\ninput r(k: int, v: int)\noutput o = {output}");
+        Program::compile(&text).unwrap().explain(lamvee::Explain::Retractable)
+    };
+    for (output, expected) in [
+        ("size (freeze r)", "o is maintained incrementally\n"),
+        ("{ {k = k, v = v + 1} | (k, v) in r }", "o is maintained incrementally\n"),
+        ("freeze r", "only in part\n  a change rebuilds the whole set at <program>:3\n"),
+        (
+            "{ (k, { v | (k, v) in r }) | (k, _) in r }",
+            "incrementally\n  a change rebuilds the set of its key at <program>:3\n",
+        ),
+        (
+            "{ v * size (freeze r) | (_, v) in r }",
+            "only in part\n  a change may go through all of r#2 at <program>:3\n",
+        ),
+    ] {
+        assert!(explanation(output).ends_with(expected), "{}", explanation(output));
+    }
+}
+
+#[test]
+fn a_transaction_is_private_until_it_commits() {
+    for engine in [growing(PATHS), retractable(PATHS)] {
+        let paths = || engine.snapshot("path").unwrap().to_string();
+        let (mut first, mut second, mut dropped) = (engine.transaction(), engine.transaction(), engine.transaction());
+        first.insert("edge", [(1, 2)]).unwrap();
+        second.insert("edge", [(2, 3)]).unwrap();
+        dropped.insert("edge", [(8, 9)]).unwrap();
+        engine.insert("edge", [(5, 6)]).unwrap();
+        assert!(matches!(second.insert("edge", [Value::from((3, 4)), 7.into()]), Err(Error::Row { row: 1, .. })));
+        drop(dropped);
+
+        assert_eq!(block_on(second.commit_async()).unwrap().number, 0);
+        assert_eq!(paths(), "{(2, 3)}");
+        engine.commit().unwrap();
+        assert_eq!(paths(), "{(2, 3), (5, 6)}");
+
+        engine.insert("edge", [(6, 7)]).unwrap();
+        engine.close("edge").unwrap();
+        engine.rollback();
+        first.commit().unwrap();
+        let mut late = engine.transaction();
+        late.insert("edge", [(3, 4)]).unwrap();
+        engine.close("edge").unwrap();
+        assert_eq!(engine.commit().unwrap().number, 3);
+        assert!(matches!(late.commit(), Err(Error::Closed(_))));
+        assert_eq!(paths(), "{(1, 2), (1, 3), (2, 3), (5, 6)}");
+    }
+}
+
+#[test]
+fn a_reader_never_sees_half_of_a_transaction() {
+    let engine = retractable("input holds(who: int, coin: int) output holds");
+    engine.insert("holds", (0..4).map(|coin| (0, coin))).unwrap();
+    engine.commit().unwrap();
+    std::thread::scope(|scope| {
+        for (engine, coin) in std::iter::repeat(&engine).zip(0..4) {
+            scope.spawn(move || {
+                for who in 0..40 {
+                    let mut gift = engine.transaction();
+                    gift.remove("holds", [(who, coin)]).unwrap();
+                    let seen = block_on(engine.query_async(lamvee::Query::new("size (freeze holds)"))).unwrap();
+                    assert_eq!(seen.value.to(), Some(4));
+                    gift.insert("holds", [(who + 1, coin)]).unwrap();
+                    gift.commit().unwrap();
+                }
+            });
+        }
+    });
+    assert_eq!(engine.snapshot("holds").unwrap().to_string(), "{(40, 0), (40, 1), (40, 2), (40, 3)}");
+}

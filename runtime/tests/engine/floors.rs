@@ -8,7 +8,7 @@ const FLOORS: &[&[&str]] = &[
     &["flow"],
     &["cluster"],
     &["grow", "retract"],
-    &["files"],
+    &["files", "durable"],
     &["drive"],
     &["api"],
 ];

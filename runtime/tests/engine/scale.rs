@@ -259,7 +259,8 @@ fn everyday_forms_are_maintained_and_need_no_cells() {
         output reached = { r.x | r in states }
         output near = { (a, b) | (a, _, s) in sale, (b, _, t) in sale, s < t, t <= s + 20 }";
     let plan = Program::compile(text).unwrap().explain(lamvee::Explain::Text);
-    assert_eq!(plan.matches("is maintained incrementally").count(), 5, "{plan}");
+    assert_eq!(plan.matches("is maintained incrementally").count(), 4, "{plan}");
+    assert!(plan.contains("reached is maintained only in part\n  a change may go through all of states"), "{plan}");
     assert!(plan.contains("in buckets("), "{plan}");
 }
 

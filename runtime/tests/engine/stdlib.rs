@@ -55,7 +55,7 @@ fn no_module_has_a_warning() {
     use lamvee_compiler::term::{Request, elaborate};
     // A program is never shown the warnings of a standard module, so this asks the compiler itself.
     for (name, _) in lamvee_stdlib::MODULES {
-        let (program, _, warnings) = elaborate(Request { text: &format!("import {name}"), ..Request::default() });
+        let (program, _, warnings) = elaborate(Request { text: &format!("import {name}"), ..Request::default() }, None);
         assert!(program.is_some() && warnings.is_empty(), "{name}: {warnings:?}");
     }
 }

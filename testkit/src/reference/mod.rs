@@ -29,7 +29,7 @@ pub struct Reference(Program);
 impl Reference {
     /// `None` for a program that does not compile.
     pub fn new(text: &str) -> Option<Reference> {
-        elaborate(Request { text, ..Request::default() }).0.map(Reference)
+        elaborate(Request { text, ..Request::default() }, None).0.map(Reference)
     }
 
     /// The observation with this much fuel, and whether any call was cut off. `None` if it takes more than `steps`.

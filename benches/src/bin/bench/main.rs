@@ -149,7 +149,11 @@ fn main() -> ExitCode {
             Suite::Growth => growth::run(&bench),
             Suite::Commits => commits::run(&bench),
             Suite::Cluster => cluster::run(&bench),
-            Suite::Soak => print!("\n{}", measure::once(&mut sibling("soak")).output),
+            Suite::Soak => {
+                println!();
+                let holds = sibling("soak").status().is_ok_and(|status| status.success());
+                bench.missed.set(bench.missed.get() + usize::from(!holds));
+            }
         }
     }
     println!("\nTargets missed: {}", bench.missed.get());

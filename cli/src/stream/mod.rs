@@ -1,12 +1,13 @@
 //! `lamvee stream`: the JSON Lines protocol.
 
+mod request;
+
 use crate::arguments::Stream;
 use crate::failure::{Failure, describe, warn};
 use crate::inputs;
-use lamvee::{Engine, EngineState, Error, Limit, Subscription, Value};
-use serde::Deserialize;
+use lamvee::{Commit, Diagnostic, Engine, EngineBuilder, EngineState, Error, Limit, Query, Subscription, Value};
+use request::{Edit, Request};
 use serde::de::IgnoredAny;
-use serde_json::value::RawValue;
 use std::io::{BufRead, BufWriter, Read, StdoutLock, Write};
 
 /// The longest line of the protocol.
@@ -16,45 +17,39 @@ const LINES_IN_MEMORY: u64 = 3;
 /// What is kept of the room that a long line has taken.
 const KEPT_LINE_BYTES: usize = 1 << 16;
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "an object with `insert`, `remove`, `close` or `commit`")]
-struct Request<'a> {
-    insert: Option<String>,
-    remove: Option<String>,
-    close: Option<String>,
-    commit: Option<bool>,
-    #[serde(borrow)]
-    rows: Option<&'a RawValue>,
-}
-
 struct Session<'a> {
     engine: &'a Engine,
     subscriptions: Vec<(&'a str, Subscription<Value>)>,
     out: BufWriter<StdoutLock<'static>>,
+    /// The number of the next.
     commits: u64,
+    is_retractable: bool,
 }
 
 pub fn stream(arguments: &Stream) -> Result<(), Failure> {
     let program = arguments.resources.tuning.compiler().load(&arguments.program)?;
     warn(program.warnings());
-    let found = inputs::find(&program, &arguments.files)?;
-    if found.reads_stdin() {
+    if arguments.files.named.iter().any(|(_, file)| inputs::is_stdin(file)) {
         return Err(Failure::Usage(
             "a stream takes its requests from standard input, so no input can be read from there".to_owned(),
         ));
     }
     // Whatever has been committed has been flushed, so there is nothing to save.
     crate::supervise::on_interrupt(|| std::process::exit(Failure::Stopped(Limit::Cancelled).report()));
-    let builder = arguments.resources.engine(&program);
+    crate::supervise::survive_file_size_limit();
+    let builder = arguments.state.iter().fold(arguments.resources.engine(&program), EngineBuilder::state);
     let engine = if arguments.retractable { builder.retractable() } else { builder }.start()?;
-    found.load(&engine)?;
+    if engine.restored().is_none() {
+        inputs::find(&program, &arguments.files)?.load(&engine)?;
+    }
     let subscriptions =
         program.outputs().map(|name| Ok((name, engine.subscribe(name)?))).collect::<Result<_, Error>>()?;
     let mut session = Session {
         engine: &engine,
         subscriptions,
         out: BufWriter::with_capacity(1 << 16, std::io::stdout().lock()),
-        commits: 0,
+        commits: engine.restored().unwrap_or(0),
+        is_retractable: arguments.retractable,
     };
     let outcome = session.serve();
     drop(session);
@@ -64,7 +59,7 @@ pub fn stream(arguments: &Stream) -> Result<(), Failure> {
 
 impl Session<'_> {
     fn serve(&mut self) -> Result<(), Failure> {
-        self.commit()?;
+        self.commit(self.engine.commit())?;
         let (mut requests, mut line) = (std::io::stdin().lock(), Vec::new());
         let unreadable = |why| Failure::Input(format!("cannot read standard input: {why}"));
         let longest = MAX_LINE_BYTES.min(self.engine.usage().memory_limit / LINES_IN_MEMORY);
@@ -91,16 +86,15 @@ impl Session<'_> {
             }
             let handled = match is_too_long {
                 true => Err(format!("this line is longer than {} KiB: send its rows in several", longest >> 10)),
-                false => self.handle(request),
+                false if request.is_empty() => Ok(()),
+                false => self.handle(request)?,
             };
-            match handled {
-                Ok(true) => self.commit()?,
-                Ok(false) => {}
-                Err(message) => self.refuse(&message, number)?,
+            if let Err(message) = handled {
+                self.refuse(&message, number)?;
             }
         }
         self.engine.program().inputs().iter().try_for_each(|input| self.engine.close(&input.name))?;
-        self.commit()
+        self.commit(self.engine.commit())
     }
 
     fn refuse(&mut self, message: &str, line: u64) -> std::io::Result<()> {
@@ -108,34 +102,61 @@ impl Session<'_> {
         self.out.flush()
     }
 
-    /// Stages a request, and tells whether it is a commit.
-    fn handle(&self, line: &[u8]) -> Result<bool, String> {
-        if line.is_empty() {
-            return Ok(false);
-        }
-        let shapes = r#"expected {"insert": NAME, "rows": [...]}, {"remove": NAME, "rows": [...]}, {"close": NAME} or {"commit": true}"#;
-        let request: Request<'_> =
-            serde_json::from_slice(line).map_err(|why| why.to_string().replace(" at line 1 ", " at "))?;
-        if request.rows.is_some_and(|rows| !rows.get().starts_with('[')) {
-            return Err(shapes.to_owned());
-        }
-        let staged = match (request.insert, request.remove, request.close, request.commit, request.rows) {
-            _ if !line.starts_with(b"{") => return Err(shapes.to_owned()),
-            (Some(input), None, None, None, Some(given)) => with_rows(given, |rows| self.engine.insert(&input, rows)),
-            (None, Some(input), None, None, Some(given)) => with_rows(given, |rows| self.engine.remove(&input, rows)),
-            (None, None, Some(input), None, None) => self.engine.close(&input),
-            (None, None, None, Some(true), None) => return Ok(true),
-            _ => return Err(shapes.to_owned()),
+    /// Does what a line asks. The inner error is what is wrong with the line.
+    fn handle(&mut self, line: &[u8]) -> Result<Result<(), String>, Failure> {
+        let engine = self.engine;
+        let done = match Request::parse(line) {
+            Err(message) => return Ok(Err(message)),
+            Ok(Request::Edit(edit)) if edit.adds => edit.stage(|input, rows| engine.insert(input, rows)),
+            Ok(Request::Edit(edit)) => edit.stage(|input, rows| engine.remove(input, rows)),
+            Ok(Request::Close(input)) => engine.close(&input),
+            Ok(Request::Commit) => return self.commit(engine.commit()).map(Ok),
+            Ok(Request::Rollback) => {
+                engine.rollback();
+                Ok(())
+            }
+            Ok(Request::Transaction(edits)) => return self.transaction(&edits),
+            Ok(Request::Query(_)) if !self.is_retractable => return Ok(Err("a query needs --retractable".to_owned())),
+            Ok(Request::Query(query)) => return self.answer(&query),
         };
-        staged.map(|()| false).map_err(|error| match error {
-            Error::NotRetractable => "rows can be removed only with --retractable".to_owned(),
-            Error::Limit { limit, .. } => format!("these rows are not taken: {}", describe(&limit)),
-            other => other.to_string(),
-        })
+        Ok(done.map_err(refusal))
     }
 
-    fn commit(&mut self) -> Result<(), Failure> {
-        let (number, outcome) = (self.commits, self.engine.commit());
+    fn transaction(&mut self, edits: &[Edit<'_>]) -> Result<Result<(), String>, Failure> {
+        let mut transaction = self.engine.transaction();
+        for (edit, number) in edits.iter().zip(1..) {
+            let staged = edit.stage(|input, rows| match edit.adds {
+                true => transaction.insert(input, rows),
+                false => transaction.remove(input, rows),
+            });
+            if let Err(error) = staged {
+                return Ok(Err(format!("part {number} of the transaction: {}", refusal(error))));
+            }
+        }
+        self.commit(transaction.commit()).map(Ok)
+    }
+
+    fn answer(&mut self, query: &Query) -> Result<Result<(), String>, Failure> {
+        let answer = match self.engine.query(query) {
+            Ok(answer) => answer,
+            Err(Error::Compile(errors)) => {
+                let place = |error: &Diagnostic| {
+                    format!("{} at {}:{}:{}", error.message(), error.file(), error.line(), error.column())
+                };
+                return Ok(Err(errors.iter().map(place).collect::<Vec<_>>().join("; ")));
+            }
+            Err(error) => return Ok(Err(failed(&error))),
+        };
+        warn(&answer.warnings);
+        // An output that is a set is a plain array, but an answer says what kind it is.
+        let (open, close) = if answer.value.count().is_some() { (r#"{"set": "#, "}") } else { ("", "") };
+        writeln!(self.out, r#"{{"answer": {open}{}{close}, "as_of": {}}}"#, answer.value.json(), answer.as_of)?;
+        Ok(Ok(self.out.flush()?))
+    }
+
+    /// Tells what a commit has done.
+    fn commit(&mut self, outcome: Result<Commit, Error>) -> Result<(), Failure> {
+        let number = self.commits;
         self.commits += 1;
         warn(&self.engine.take_warnings());
         for (name, subscription) in &self.subscriptions {
@@ -144,10 +165,7 @@ impl Session<'_> {
             }
         }
         if let Err(error) = outcome {
-            let message = match &error {
-                Error::Limit { limit, state, .. } => format!("{}; {state}", describe(limit)),
-                other => other.to_string(),
-            };
+            let message = failed(&error);
             writeln!(self.out, r#"{{"commit": {number}, "error": {}}}"#, Value::from(message).json())?;
             if !matches!(error, Error::Top { state: EngineState::Mendable, .. }) {
                 self.out.flush()?;
@@ -156,6 +174,23 @@ impl Session<'_> {
         }
         writeln!(self.out, r#"{{"commit": {number}, "done": true}}"#)?;
         Ok(self.out.flush()?)
+    }
+}
+
+/// Why rows have not been taken.
+fn refusal(error: Error) -> String {
+    match error {
+        Error::NotRetractable => "rows can be removed only with --retractable".to_owned(),
+        Error::Limit { limit, .. } => format!("these rows are not taken: {}", describe(&limit)),
+        other => other.to_string(),
+    }
+}
+
+/// Why a commit or a query has failed.
+fn failed(error: &Error) -> String {
+    match error {
+        Error::Limit { limit, state, .. } => format!("{}; {state}", describe(limit)),
+        other => other.to_string(),
     }
 }
 
@@ -169,22 +204,4 @@ fn skip_line(requests: &mut impl BufRead) -> std::io::Result<bool> {
         }
     }
     Ok(true)
-}
-
-/// Hands `stage` the rows of a JSON array one at a time, since as values they take many times the room of their text.
-fn with_rows(
-    array: &RawValue,
-    stage: impl FnOnce(&mut dyn Iterator<Item = Value>) -> Result<(), Error>,
-) -> Result<(), Error> {
-    let (mut rest, mut bad_row) = (array.get(), None);
-    let staged = stage(&mut std::iter::from_fn(|| {
-        // The array is known to be well formed, so one mark stands before each row.
-        rest = &rest.trim_start()[1..];
-        let mut parser = serde_json::Deserializer::from_str(rest).into_iter::<&RawValue>();
-        let row = parser.next()?.ok()?;
-        rest = &rest[parser.byte_offset()..];
-        // No input takes a function, so the engine refuses all the rows.
-        Some(Value::row_from_json(row.get()).map_err(|why| bad_row = Some(why)).unwrap_or(Value::Function))
-    }));
-    bad_row.map_or(staged, Err)
 }

@@ -1,0 +1,113 @@
+//! Expressions that are asked of a live engine.
+
+use super::Snapshot;
+use super::program::located;
+use super::session::{Session, failure};
+use crate::base::limits::{Gauges, Limits};
+use crate::base::{Diagnostic, EngineState, Error};
+use crate::drive::Argument;
+use crate::value::Value;
+use lamvee_compiler::source;
+
+/// An expression for [`Engine::query`](crate::Engine::query), in the scope of the engine's program.
+///
+/// ```
+/// use lamvee::{Program, Query};
+///
+/// let program = Program::compile(
+///     "input edge(src: int, dst: int)
+///      def reaches x = {x} \\/ for (x, y) in edge -> reaches y",
+/// )?;
+/// let engine = program.engine().retractable().start()?;
+/// engine.insert("edge", [(1, 2), (2, 3)])?;
+/// engine.commit()?;
+/// let answer = engine.query(&Query::new("reaches start").with("start", 2))?;
+/// assert_eq!(answer.value.to::<Vec<i64>>(), Some(vec![2, 3]));
+/// # Ok::<(), lamvee::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Query {
+    expression: String,
+    values: Vec<(String, Value)>,
+    limits: Limits,
+}
+
+/// What a [`Query`] has found.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Answer {
+    /// The value of the expression.
+    pub value: Snapshot,
+    /// The number of the commit that it has seen, which is the last good one.
+    pub as_of: u64,
+    /// What the compiler found suspect in the expression, and what gave `bot` for a wrong kind of value.
+    pub warnings: Vec<Diagnostic>,
+}
+
+impl Query {
+    /// The first query with this text, and with values of these types, is planned. The next ones use that plan.
+    pub fn new(expression: impl Into<String>) -> Query {
+        Query { expression: expression.into(), values: Vec::new(), limits: Limits::default() }
+    }
+
+    /// Binds a name as a local variable of the expression, so a pattern that repeats the name compares with the value.
+    ///
+    /// A record is frozen. A set inside another value must be [`Value::Frozen`].
+    pub fn with(mut self, name: impl Into<String>, value: impl Into<Value>) -> Query {
+        let name = name.into();
+        self.values.retain(|(other, _)| *other != name);
+        self.values.push((name, value.into()));
+        self
+    }
+
+    /// Its own limits. Those that are not set are the engine's, and the time is 10 seconds if neither has one. It never
+    /// takes more than half of the memory that the engine has left.
+    pub fn limits(self, limits: Limits) -> Query {
+        Query { limits, ..self }
+    }
+}
+
+impl Session {
+    pub fn query(&self, query: &Query) -> Result<Answer, Error> {
+        let _span = tracing::info_span!("query").entered();
+        let answer = self.answer(query);
+        // A commit that is running will see to this itself.
+        if let Some(mut state) = self.state.try_lock() {
+            self.clear_store(&mut state)?;
+        }
+        answer
+    }
+
+    fn answer(&self, query: &Query) -> Result<Answer, Error> {
+        let (ready, as_of) = {
+            let state = &mut *self.state.lock();
+            let usage = |message: &str| Error::Usage(message.to_owned());
+            let engine = state.retractable.as_mut().ok_or_else(|| usage("a query needs a retractable engine"))?;
+            let as_of = state.last_good.ok_or_else(|| usage("a query needs a commit that has succeeded"))?;
+            let mut arguments = Vec::new();
+            for (name, value) in &query.values {
+                let wrong = |why: String| Error::Usage(format!("the value for `{name}` is wrong: {why}"));
+                let (given, words) = engine.setting().store.given(value).map_err(wrong)?;
+                arguments.push(Argument { name: name.clone(), given, words, has_bounds: value.has_bound() });
+            }
+            arguments.sort_by(|a, b| a.name.cmp(&b.name));
+            let ready = state.queries.ready(engine, &query.expression, arguments);
+            (ready.map_err(|(found, sources)| Error::Compile(located(found, &sources)))?, as_of)
+        };
+        let (unit, store, mut found) = (ready.unit.clone(), ready.store.clone(), Vec::new());
+        let gauges = Gauges::new(query.limits.for_query(self.settings.limits));
+        let observation = ready.run(gauges, &mut found, &mut || self.gauges.is_cancelled());
+        let observation = observation.map_err(|stop| failure(stop, EngineState::Unchanged, unit.sources()))?;
+
+        let is_own = |found: &&source::Diagnostic| unit.sources().file(found.span).name == source::EXPRESSION;
+        let mut warnings: Vec<_> = unit.warnings().iter().filter(is_own).cloned().collect();
+        found.retain(|(span, _)| unit.warnings().iter().all(|known| known.span != *span));
+        warnings.extend(found.into_iter().map(|(span, message)| source::Diagnostic::warning(span, message)));
+        Ok(Answer {
+            value: Snapshot::new(observation, store, self)?,
+            as_of,
+            warnings: located(warnings, unit.sources()),
+        })
+    }
+}

@@ -1,0 +1,10 @@
+//! The state folder: the inputs' rows after the last commit, on disk. docs/embedding.md has the format.
+//!
+//! Derived facts are not stored, so any program and any release can start from a folder. A commit is one transaction
+//! of the database, in two phases. So after a crash the newest commit is known to be whole, and if its checksums fail,
+//! that is damage, and never a reason to fall back in silence to the one before.
+
+mod folder;
+mod rows;
+
+pub use folder::{Folder, Restored};
