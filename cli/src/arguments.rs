@@ -11,6 +11,7 @@ Examples:
   lamvee eval '{ n * n | n in range 1 5 }'
   lamvee run paths.lv -i edge=edges.csv
   lamvee run paths.lv -F facts/ -D results/
+  lamvee run analysis.dl -F facts -D out
   lamvee stream paths.lv --retractable < changes.jsonl
 
 Exit codes: 0 done, 1 bad program or input, 2 wrong usage, 3 top, 4 stopped by a limit or Ctrl-C.";
@@ -49,6 +50,8 @@ pub enum Command {
     Check {
         #[arg(value_hint = ValueHint::FilePath)]
         program: PathBuf,
+        #[command(flatten)]
+        tuning: Tuning,
     },
     /// Show a program's rules and its plan; with -F or -i, the plan for those rows
     #[command(after_help = "Example:\n  lamvee explain paths.lv --format dot | dot -Tsvg > plan.svg")]
@@ -69,7 +72,7 @@ pub struct Run {
     pub program: PathBuf,
     #[command(flatten)]
     pub files: Files,
-    /// Write each output to DIR/NAME.csv, or as --format says
+    /// Write each output to DIR/NAME.csv, or as --format says; a Soufflé program prints them if DIR is -
     #[arg(short = 'D', long = "output-dir", value_name = "DIR", conflicts_with = "watch", value_hint = ValueHint::DirPath)]
     pub directory: Option<PathBuf>,
     #[command(flatten)]
@@ -203,6 +206,12 @@ pub struct Tuning {
     /// Switch optimisations off; no result changes
     #[arg(long, value_name = "OPTIMIZATION", value_delimiter = ',', value_parser = optimization(), hide_short_help = true)]
     without: Vec<Optimization>,
+    /// Define macros, as "NAME NAME=TEXT"
+    #[arg(short = 'M', long = "macro", value_name = "MACROS", help_heading = "Soufflé programs")]
+    macros: Vec<String>,
+    /// Look for included files in this folder too
+    #[arg(short = 'I', long = "include-dir", value_name = "DIR", value_hint = ValueHint::DirPath, help_heading = "Soufflé programs")]
+    include: Vec<PathBuf>,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -224,7 +233,9 @@ pub enum ExplainFormat {
 
 impl Tuning {
     pub fn compiler(&self) -> Compiler {
-        self.without.iter().copied().fold(Program::compiler(), Compiler::without)
+        let compiler =
+            self.macros.iter().flat_map(|macros| macros.split_whitespace()).fold(Program::compiler(), Compiler::define);
+        self.without.iter().copied().fold(self.include.iter().fold(compiler, Compiler::include), Compiler::without)
     }
 }
 

@@ -2,15 +2,19 @@
 
 use crate::arguments::Files;
 use crate::failure::Failure;
-use lamvee::{Engine, Format, Input, Program, Source};
+use lamvee::{Directive, Engine, Format, Input, Program, Source};
 use std::path::{Path, PathBuf};
 
 /// Each input's name, with a file for it.
 pub struct Found {
     files: Vec<(String, PathBuf)>,
     options: Files,
+    /// Each `.input` of a Soufflé program that is to be followed, with its file.
+    directed: Vec<(Directive, Option<PathBuf>)>,
     /// The inputs that have none.
     pub missing: Vec<String>,
+    /// A file that an `.input` names, and that is not there.
+    pub lacking: Option<PathBuf>,
 }
 
 pub fn find(program: &Program, files: &Files) -> Result<Found, Failure> {
@@ -30,10 +34,16 @@ pub fn find(program: &Program, files: &Files) -> Result<Found, Failure> {
     if let Some(folder) = files.folder.as_ref().filter(|folder| !folder.is_dir()) {
         return Err(Failure::Input(format!("there is no folder {}", folder.display())));
     }
-    let mut found = Found { files: vec![], options: files.clone(), missing: vec![] };
+    let mut found = Found { files: vec![], options: files.clone(), directed: vec![], missing: vec![], lacking: None };
     for input in program.inputs() {
         let mut own: Vec<PathBuf> =
             files.named.iter().filter(|(name, _)| *name == input.name).map(|(_, file)| file.clone()).collect();
+        let mut directives =
+            program.directives().iter().filter(|own| own.is_input() && own.relation() == input.name).peekable();
+        if own.is_empty() && directives.peek().is_some() {
+            directives.for_each(|directive| found.follow(directive));
+            continue;
+        }
         if own.is_empty() {
             own.extend(
                 files.folder.as_deref().and_then(|folder| in_folder(folder, input)).or(input
@@ -71,7 +81,32 @@ pub fn is_stdin(file: &Path) -> bool {
 }
 
 impl Found {
+    fn follow(&mut self, directive: &Directive) {
+        match directive.file(self.options.folder.as_deref()) {
+            Some(file) if !file.exists() => {
+                if directive.is_used() && !directive.is_optional() {
+                    self.missing.push(directive.relation().to_owned());
+                    self.lacking.get_or_insert(file);
+                }
+            }
+            file => self.directed.push((directive.clone(), file)),
+        }
+    }
+
+    /// Leaves out the files of a Soufflé program that no output depends on, as Soufflé does.
+    pub fn only_used(mut self) -> Found {
+        self.directed.retain(|(directive, _)| directive.is_used());
+        self
+    }
+
     pub fn load(&self, engine: &Engine) -> Result<(), lamvee::Error> {
+        for (directive, file) in &self.directed {
+            let source = file.as_ref().map_or_else(|| Source::reader("<stdin>", std::io::stdin()), Source::file);
+            engine.load(
+                directive.relation(),
+                self.options.encoding.iter().fold(source.directed(directive), Source::encoding),
+            )?;
+        }
         self.files.iter().try_for_each(|(name, file)| {
             let mut source =
                 if is_stdin(file) { Source::reader("<stdin>", std::io::stdin()) } else { Source::file(file) };

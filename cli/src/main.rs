@@ -41,8 +41,8 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Eval(eval) => run::eval(&eval),
         Command::Stream(stream) => stream::stream(&stream),
         Command::Repl(repl) => repl::repl(&repl),
-        Command::Check { program } => {
-            warn(lamvee::Program::compiler().load(program)?.warnings());
+        Command::Check { program, tuning } => {
+            warn(tuning.compiler().load(program)?.warnings());
             Ok(())
         }
         Command::Explain(explain) => explain::explain(&explain),

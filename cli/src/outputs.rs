@@ -3,7 +3,7 @@
 use crate::arguments::{OutputFormat, Showing};
 use crate::failure::Failure;
 use crate::supervise::is_interrupted;
-use lamvee::{Engine, Error, Format, Limit, Value};
+use lamvee::{Directive, Engine, Error, Format, Limit, Value};
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
@@ -90,46 +90,88 @@ pub fn print(engine: &Engine, showing: &Showing, format: OutputFormat, named: bo
     unless_interrupted(print_all())
 }
 
-/// Writes all the outputs under other names, and only then puts them in place.
 pub fn write_folder(engine: &Engine, folder: &Path, format: OutputFormat, header: bool) -> Result<(), Failure> {
     let write_all = || {
         std::fs::create_dir_all(folder).map_err(cannot_write(folder))?;
-        let mut drafts = Vec::new();
+        let mut drafts = Drafts::default();
         for name in engine.program().outputs() {
-            let file = folder.join(format!("{name}.{}", format.of_rows().map_or("txt", Format::extension)));
-            let file = behind_links(&file).map_err(cannot_write(&file))?;
-            let (snapshot, old) = (engine.snapshot(name)?, file.metadata().ok());
-            let write = |to: &File| -> Result<(), Failure> {
-                let mut out = BufWriter::with_capacity(BUFFER_BYTES, Stoppable(to));
-                match format.of_rows() {
-                    Some(format) => snapshot.write(&mut out, format, header)?,
-                    None => writeln!(out, "{snapshot}").map_err(cannot_write(&file))?,
-                }
-                out.flush().map_err(cannot_write(&file))
-            };
-            // A pipe or a device is written to, and never replaced. A folder fails here.
-            if old.as_ref().is_some_and(|old| !old.is_file()) {
-                write(&File::options().write(true).open(&file).map_err(cannot_write(&file))?)?;
-                continue;
-            }
-            // A plain create gives the permissions of any new file, and not those of a private one.
-            let draft = tempfile::Builder::new()
-                .prefix(".lamvee-")
-                .make_in(file.parent().unwrap_or(folder), |path| File::create_new(path))
-                .map_err(cannot_write(&file))?;
-            DRAFTS.lock().into_iter().for_each(|mut drafts| drafts.push(draft.path().to_owned()));
-            write(draft.as_file())?;
-            draft.as_file().sync_data().map_err(cannot_write(&file))?;
-            if let Some(old) = old {
-                draft.as_file().set_permissions(old.permissions()).map_err(cannot_write(&file))?;
-            }
-            drafts.push((draft.into_temp_path(), file));
+            let (file, snapshot) = (
+                folder.join(format!("{name}.{}", format.of_rows().map_or("txt", Format::extension))),
+                engine.snapshot(name)?,
+            );
+            drafts.write(&file, |out| match format.of_rows() {
+                Some(format) => Ok(snapshot.write(out, format, header)?),
+                None => writeln!(out, "{snapshot}").map_err(cannot_write(&file)),
+            })?;
         }
-        drafts
-            .into_iter()
-            .try_for_each(|(draft, file)| draft.persist(&file).map_err(|failed| cannot_write(&file)(failed.error)))
+        drafts.put_in_place()
     };
     unless_interrupted(write_all())
+}
+
+/// Does what the `.output` and `.printsize` of a Soufflé program say. The folder `-` is standard output.
+pub fn follow_directives(engine: &Engine, folder: Option<&Path>) -> Result<(), Failure> {
+    let file = |directive: &Directive| directive.file(folder).filter(|_| folder != Some(Path::new("-")));
+    let outputs = || engine.program().directives().iter().filter(|directive| !directive.is_input());
+    let write_all = || {
+        let mut drafts = Drafts::default();
+        for (directive, file) in outputs().filter_map(|directive| Some((directive, file(directive)?))) {
+            folder.iter().try_for_each(|folder| std::fs::create_dir_all(folder).map_err(cannot_write(folder)))?;
+            let snapshot = engine.snapshot(directive.relation())?;
+            drafts.write(&file, |out| Ok(snapshot.write_directed(out, directive)?))?;
+        }
+        drafts.put_in_place()?;
+        let mut out = BufWriter::with_capacity(BUFFER_BYTES, Stoppable(io::stdout().lock()));
+        for directive in outputs().filter(|directive| file(directive).is_none()) {
+            match directive.is_size() {
+                true => {
+                    writeln!(out, "{}\t{}", directive.relation(), engine.count(directive.relation())?.unwrap_or(0))?
+                }
+                false => engine.snapshot(directive.relation())?.print_directed(&mut out, directive)?,
+            }
+        }
+        Ok(out.flush()?)
+    };
+    unless_interrupted(write_all())
+}
+
+/// Files that are written under other names, and are put in place only once all are whole.
+#[derive(Default)]
+struct Drafts(Vec<(tempfile::TempPath, PathBuf)>);
+
+impl Drafts {
+    fn write(&mut self, file: &Path, fill: impl Fn(&mut dyn Write) -> Result<(), Failure>) -> Result<(), Failure> {
+        let file = behind_links(file).map_err(cannot_write(file))?;
+        let old = file.metadata().ok();
+        let write = |to: &File| -> Result<(), Failure> {
+            let mut out = BufWriter::with_capacity(BUFFER_BYTES, Stoppable(to));
+            fill(&mut out)?;
+            out.flush().map_err(cannot_write(&file))
+        };
+        // A pipe or a device is written to, and never replaced. A folder fails here.
+        if old.as_ref().is_some_and(|old| !old.is_file()) {
+            return write(&File::options().write(true).open(&file).map_err(cannot_write(&file))?);
+        }
+        // A plain create gives the permissions of any new file, and not those of a private one.
+        let draft = tempfile::Builder::new()
+            .prefix(".lamvee-")
+            .make_in(file.parent().unwrap_or(Path::new("")), |path| File::create_new(path))
+            .map_err(cannot_write(&file))?;
+        DRAFTS.lock().into_iter().for_each(|mut drafts| drafts.push(draft.path().to_owned()));
+        write(draft.as_file())?;
+        draft.as_file().sync_data().map_err(cannot_write(&file))?;
+        if let Some(old) = old {
+            draft.as_file().set_permissions(old.permissions()).map_err(cannot_write(&file))?;
+        }
+        self.0.push((draft.into_temp_path(), file));
+        Ok(())
+    }
+
+    fn put_in_place(self) -> Result<(), Failure> {
+        self.0
+            .into_iter()
+            .try_for_each(|(draft, file)| draft.persist(&file).map_err(|failed| cannot_write(&file)(failed.error)))
+    }
 }
 
 /// Where a chain of symbolic links ends, even if nothing is there yet.

@@ -17,15 +17,23 @@ pub fn run(run: &Run) -> Result<(), Failure> {
     let format =
         run.showing.format.unwrap_or(if run.directory.is_some() { OutputFormat::Csv } else { OutputFormat::Text });
     let is_rows = !matches!(format, OutputFormat::Text | OutputFormat::Json);
+    // Unless a flag asks for something else, a Soufflé program says itself what is written, and how.
+    let is_directed = program.is_souffle() && run.showing.format.is_none() && !run.showing.count && !run.showing.header;
     if is_rows && run.directory.is_none() && !run.showing.count && program.outputs().len() > 1 {
         return Err(Failure::Usage(
             "the rows of several outputs cannot share standard output: give a folder with -D".to_owned(),
         ));
     }
-    if program.outputs().len() == 0 {
+    if program.outputs().len() == 0 && !program.is_souffle() {
         say("warning: the program has no outputs; print a definition with `output NAME`");
     }
-    let found = inputs::find(&program, &run.files)?;
+    let found = inputs::find(&program, &run.files)?.only_used();
+    if let Some(file) = &found.lacking {
+        return Err(Failure::Input(format!(
+            "there is no file {}: give the folder of the inputs with -F",
+            file.display()
+        )));
+    }
     if let Some(name) = found.missing.first() {
         let looked = run.files.folder.as_ref().map_or(String::new(), |folder| {
             format!(" ({} has no {name}.facts, .csv, .tsv or .jsonl)", folder.display())
@@ -49,7 +57,10 @@ pub fn run(run: &Run) -> Result<(), Failure> {
     match (&mut watcher, &run.directory) {
         _ if !prints => {}
         (Some(watcher), _) => watcher.look(&engine, true)?,
-        (None, Some(_)) if stopped.is_some() => say("note: no file is written, since the outputs are not whole"),
+        (None, folder) if stopped.is_some() && (is_directed || folder.is_some()) => {
+            say("note: no file is written, since the outputs are not whole")
+        }
+        (None, folder) if is_directed => outputs::follow_directives(&engine, folder.as_deref())?,
         (None, Some(folder)) => {
             outputs::write_folder(&engine, folder, format, run.showing.header)?;
             if run.showing.count {

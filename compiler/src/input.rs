@@ -28,4 +28,6 @@ pub struct Input {
     pub file: Option<std::path::PathBuf>,
     /// For a value that a query is given. It then has no `columns`.
     pub given: Option<crate::question::Given>,
+    /// For an input of a Soufflé program, the types that its rows must have.
+    pub schema: Option<crate::souffle::Schema>,
 }

@@ -2,6 +2,7 @@
 //!
 //! ```text
 //! source → syntax → term → lower → ir → optimize → plan
+//!        └ souffle ──────┘
 //! ```
 //!
 //! [`Unit`] drives these passes, and is the runtime's way in.
@@ -18,6 +19,7 @@ pub mod order;
 pub mod plan;
 pub mod primitive;
 pub mod question;
+pub mod souffle;
 pub mod source;
 mod syntax;
 pub mod term;

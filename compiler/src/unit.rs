@@ -56,7 +56,8 @@ impl Unit {
 
     /// The program whose one output answers a query of this one.
     pub fn ask(&self, question: &Question) -> Result<Unit, (Vec<Diagnostic>, Sources)> {
-        let request = Request { text: &self.sources.files[0].text, path: self.path.as_deref(), expression: None };
+        let (text, path) = (&self.sources.files[0].text, self.path.as_deref());
+        let request = Request { text, path, expression: None, preprocessing: Some(&self.terms.preprocessing) };
         // A query runs on one worker, and looks into rows that have no masks.
         let options = self.options.without(Optimization::Masks).without(Optimization::Replicate);
         Unit::new(request, Some(Asked { program: &self.terms, question }), options)
@@ -100,6 +101,16 @@ impl Unit {
 
     pub fn inputs(&self) -> &[Input] {
         &self.terms.inputs
+    }
+
+    /// Whether the main file is a Soufflé program.
+    pub fn is_souffle(&self) -> bool {
+        self.terms.is_souffle
+    }
+
+    /// Those of the main file, and the inputs of the Soufflé programs that it imports.
+    pub fn directives(&self) -> &[crate::souffle::Directive] {
+        &self.terms.directives
     }
 
     pub fn outputs(&self) -> impl ExactSizeIterator<Item = &str> {
@@ -164,6 +175,7 @@ impl Unit {
         let twins =
             if arrival == Arrival::Stream && waits { split_loaded(&mut ir, self.inputs().len()) } else { vec![] };
         let patience = match arrival {
+            Arrival::Batch | Arrival::Gamble if waits && self.is_souffle() => Patience::ByStrata,
             Arrival::Batch if waits => Patience::ForFinite,
             Arrival::Gamble if waits => Patience::ForAll,
             _ => Patience::None,

@@ -3,6 +3,7 @@
 pub mod cases;
 pub mod random;
 pub mod reference;
+pub mod souffle;
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 

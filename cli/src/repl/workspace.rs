@@ -69,7 +69,8 @@ impl Workspace {
         warn(program.warnings());
         let before = self.files.clone();
         self.files.retain(|(other, _)| other != path);
-        self.files.push((path.to_owned(), program.source().to_owned()));
+        let text = if program.is_souffle() { import_of(path)? } else { program.source().to_owned() };
+        self.files.push((path.to_owned(), text));
         self.check_with(&[]).inspect_err(|_| self.files = before)?;
         Ok(program)
     }
@@ -143,4 +144,11 @@ impl Workspace {
         }
         Ok(())
     }
+}
+
+/// A Soufflé program becomes a module, with the name of its file.
+fn import_of(path: &Path) -> std::io::Result<String> {
+    let name =
+        path.file_stem().unwrap_or_default().to_string_lossy().replace(|c: char| !c.is_ascii_alphanumeric(), "_");
+    Ok(format!("import {} as {name}", lamvee::Value::from(&*std::path::absolute(path)?.to_string_lossy())))
 }

@@ -5,6 +5,7 @@ mod documents;
 mod process;
 mod random_streams;
 mod run;
+mod souffle;
 mod state;
 mod stream;
 mod support;

@@ -108,6 +108,7 @@ fn call(op: Op, arguments: &[String]) -> String {
         Op::SymbolLub => "lub".to_owned(),
         Op::Draw => "draw".to_owned(),
         Op::Observe(how) => format!("as_{how:?}").to_lowercase(),
+        Op::Souffle(functor) => functor.name(),
         Op::Scale => "scale".to_owned(),
         Op::Bucket => "bucket".to_owned(),
     };

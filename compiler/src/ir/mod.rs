@@ -6,10 +6,12 @@
 mod analysis;
 mod display;
 mod estimate;
+mod functor;
 mod rule;
 
 pub use analysis::Analysis;
 pub use estimate::Estimate;
+pub use functor::{Arithmetic, Functor, Numeric};
 pub use rule::{Action, Expected, Generator, Observe, Op, Operand, Query, Reduction, Rule, Sense, Step, Tag, Var};
 
 use crate::constant::ConstId;

@@ -1,6 +1,6 @@
 //! Rules, and the steps of their bodies.
 
-use super::{PlaceId, RealmId, RelationId, ReportId};
+use super::{Functor, PlaceId, RealmId, RelationId, ReportId};
 use crate::constant::ConstId;
 use crate::primitive::Primitive;
 use crate::source::Span;
@@ -138,9 +138,10 @@ pub enum Op {
     Field,
     /// The least upper bound of two ordered symbols.
     SymbolLub,
-    /// An int that no other word of this process has, in an order that is as good as random.
+    /// An int that no other word of this process has, in an order that is as good as random. A cluster draws in its first.
     Draw,
     Observe(Observe),
+    Souffle(Functor),
 }
 
 /// Makes the words that stand for values as they are printed. Such a value may be one that is not data.
@@ -214,6 +215,7 @@ impl Op {
         match self {
             Op::Primitive(primitive) => primitive.arity() == 2 && primitive != Primitive::Versioned,
             Op::Defer(primitive, _) => primitive.arity() == 2,
+            Op::Souffle(functor) => functor.is_binary(),
             Op::Field | Op::SymbolLub | Op::Observe(Observe::Record) => true,
             other => matches!(other, Op::Shift(..) | Op::Reaches | Op::LaterVersion | Op::Scale | Op::Bucket),
         }
@@ -230,6 +232,7 @@ impl Op {
                         Equal | NotEqual | Not | Condition | Member | Range | Chars | Components | StrongComponents
                     )
             }
+            Op::Souffle(functor) => functor.is_test(),
             other => {
                 !matches!(other, Op::Shift(..) | Op::LaterVersion | Op::Bucket | Op::Field | Op::Draw | Op::Observe(_))
             }

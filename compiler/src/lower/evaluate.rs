@@ -38,11 +38,8 @@ impl Lowering<'_> {
             Term::Const(constant) => Some(Shape::constant(self.program, constant)),
             Term::Local(local) => Some(scope[&local].clone()),
             Term::Global(def) => self.global(def, context),
-            Term::Input(input) => {
-                let site =
-                    self.site_id(SiteKey { realm: RealmId::MAIN, subject: Subject::Input(input), variables: vec![] });
-                self.result(site, &[], context)
-            }
+            Term::Input(input) => self.given_set(Subject::Input(input), context),
+            Term::Relation(module, at) => self.given_set(Subject::Relation(module, at), context),
             Term::Lambda(_) => {
                 let (code, mut captured) = self
                     .record_as_row(term, scope, context)
@@ -81,6 +78,12 @@ impl Lowering<'_> {
                 self.primitive(term, primitive, &values, context)
             }
         }
+    }
+
+    /// What is there whether or not anything asks for it.
+    fn given_set(&mut self, subject: Subject, context: &mut Context) -> Option<Shape> {
+        let site = self.site_id(SiteKey { realm: RealmId::MAIN, subject, variables: vec![] });
+        self.result(site, &[], context)
     }
 
     fn value_of_site(&mut self, term: TermId, scope: &Scope, context: &mut Context) -> Option<Shape> {
@@ -172,7 +175,7 @@ impl Lowering<'_> {
 
     pub fn global(&mut self, def: DefId, context: &mut Context) -> Option<Shape> {
         let body = self.program.definitions[def].body;
-        if let Term::Lambda(_) | Term::Const(_) | Term::Input(_) = self.program.terms[body].term {
+        if let Term::Lambda(_) | Term::Const(_) | Term::Input(_) | Term::Relation(..) = self.program.terms[body].term {
             return self.value(body, &mut Scope::new(), context);
         }
         let subject = Subject::Definition(def);

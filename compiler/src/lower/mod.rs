@@ -23,6 +23,7 @@ mod records;
 mod reductions;
 mod shape;
 mod site;
+mod souffle;
 mod versions;
 mod words;
 
@@ -93,7 +94,13 @@ struct Knowledge {
 enum RealmKey {
     Main,
     Definition(DefId),
-    Freeze { term: TermId, variables: Vec<Shape>, owner: RealmId },
+    Freeze {
+        term: TermId,
+        variables: Vec<Shape>,
+        owner: RealmId,
+    },
+    /// A realm of the Soufflé module at this position.
+    Souffle(usize, RealmId),
 }
 
 impl Knowledge {
@@ -128,6 +135,7 @@ struct Lowering<'a> {
     machinery: HashMap<RealmId, cells::Machinery>,
     escapes: words::Escapes,
     freezes: freeze::Freezes,
+    copies: souffle::Copies,
     /// For each realm, the faults that it has read from fields, and the words whose records it needs whole.
     raised: HashMap<RealmId, RelationId>,
     observed: IndexMap<RealmId, RelationId>,
@@ -165,6 +173,7 @@ impl<'a> Lowering<'a> {
             machinery: Default::default(),
             escapes: Default::default(),
             freezes: Default::default(),
+            copies: Default::default(),
             raised: Default::default(),
             observed: Default::default(),
             inlining: Default::default(),
@@ -181,6 +190,7 @@ impl<'a> Lowering<'a> {
                 RealmKey::Main => (RealmKind::Main, RealmId::MAIN),
                 RealmKey::Definition(_) => (RealmKind::Definition, RealmId::new(position)),
                 RealmKey::Freeze { owner, .. } => (RealmKind::Freeze, owner),
+                RealmKey::Souffle(..) => (RealmKind::Freeze, RealmId::MAIN),
             };
             self.ir.realms.push(ir::Realm { kind, owner, used: kind == RealmKind::Main, cells: None });
         }

@@ -32,6 +32,8 @@ pub enum Subject {
     Call(TermId),
     Definition(DefId),
     Input(InputId),
+    /// As in [`Term::Relation`].
+    Relation(usize, usize),
     /// The set that this primitive makes or counts, with its arguments.
     Primitive(TermId),
     /// One side of another site's lub, with the same variables.
@@ -217,6 +219,7 @@ impl Lowering<'_> {
             Subject::Term(term) | Subject::Primitive(term) => (self.program.terms[term].span, ".part"),
             Subject::Call(lambda) => (self.program.terms[lambda].span, ""),
             Subject::Definition(def) => (self.program.definitions[def].span, ""),
+            Subject::Relation(module, at) => (self.program.souffle[module].relations[at].span, ".rows"),
             Subject::Input(input) => (self.program.inputs[input].span, ""),
         };
         let (realm, keys) = (key.realm, key.variables.iter().map(Shape::columns).max().unwrap_or(0));
@@ -236,6 +239,7 @@ impl Lowering<'_> {
                 return self.collect(term, &mut scope, context, leaves);
             }
             Subject::Input(input) => return self.input(input, context, leaves),
+            Subject::Relation(module, at) => return self.souffle_relation(module, at, context, leaves),
             Subject::Primitive(term) => return self.primitive_set(term, &values, context, leaves).unwrap_or_default(),
             Subject::Limit(reading) => return self.limit_set(reading, &values[0], context, leaves).unwrap_or_default(),
             // Only a shape from an earlier pass leads here, and the whole has no such part now.

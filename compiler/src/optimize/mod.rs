@@ -14,6 +14,7 @@ mod members;
 mod simplify;
 mod stratify;
 
+pub use simplify::simplify;
 pub use stratify::stratify;
 
 pub use loaded::split_loaded;

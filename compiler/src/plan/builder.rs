@@ -27,7 +27,10 @@ pub enum Patience {
     None,
     /// Those that are sure to be finite. Then a relation that grows for ever holds nothing up.
     ForFinite,
+    /// All, at the risk of waiting for ever. The run watches for that.
     ForAll,
+    /// All, since the program means just that: Soufflé finishes one stratum after another.
+    ByStrata,
 }
 
 /// Plans an optimized program whose relations only grow. It gains the relations that partial joins are stored in.
@@ -43,7 +46,7 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
     let is_awaited = |(relation, &unbounded): (&crate::ir::Relation, &bool)| match patience {
         Patience::None => relation.is_finished,
         Patience::ForFinite => !unbounded,
-        Patience::ForAll => true,
+        Patience::ForAll | Patience::ByStrata => true,
     };
     let awaited: Vec<bool> = program.relations.iter().zip(&unbounded).map(is_awaited).collect();
     let grows = |head: RelationId, relation: RelationId| {
@@ -76,7 +79,9 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
         builder.gate(gate);
     }
     builder.routines(&chosen, &Vec::from_iter(&program.rules[..joined]), &exact);
-    builder.note_gambles(&inventive);
+    if patience != Patience::ByStrata {
+        builder.note_gambles(&inventive);
+    }
     let mut sweeps = vec![false; builder.plan.groups.len()];
     for Planned { rule, .. } in &rules {
         sweeps[builder.group_of[rule.head.index()].index()] |= lengthens(rule, &builder.group_of);

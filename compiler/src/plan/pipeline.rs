@@ -210,7 +210,10 @@ impl<'b, 'a> Pipeline<'b, 'a> {
         constants.extend(reads.iter().filter_map(constant));
         constants.sort_unstable();
         constants.dedup();
-        let node = self.append(Route::Local, Operator::Seed);
+        let draws = self.builder.rendering != super::builder::Rendering::Maintained
+            && steps.iter().any(|step| matches!(step.action, Action::Compute(crate::ir::Op::Draw, _)));
+        let moves = draws && std::mem::replace(&mut self.tip.location, Location::First) != Location::First;
+        let node = self.append(if moves { Route::First } else { Route::Local }, Operator::Seed);
         self.tip.at_hand.extend(constants.iter().map(|&id| Slot::Word(Operand::Const(id))));
         let steps = steps.iter().map(|step| self.instruction(step)).collect();
         self.builder.plan.nodes[node].operator =

@@ -55,6 +55,7 @@ impl<'a> Desugarer<'a> {
             let span = self.program.definitions[def].span;
             let mut sides: Vec<TermId> =
                 parts.input.map(|input| self.add(Term::Input(input), span)).into_iter().collect();
+            sides.extend(parts.relation.map(|(module, at)| self.add(Term::Relation(module, at), span)));
             self.scope = parts.parameters.iter().map(|&(name, _)| (name, self.fresh())).collect();
             let mut by_arity = indexmap::IndexMap::<usize, Vec<Clause>>::new();
             parts

@@ -5,7 +5,9 @@ mod lint;
 mod modules;
 mod patterns;
 mod recursion;
+mod souffle;
 
+pub(crate) use modules::read_once;
 pub use modules::{Asked, Imported, MAX_SOURCE_BYTES, Request, elaborate};
 pub use recursion::Recursion;
 
@@ -32,6 +34,8 @@ pub enum Term {
     Local(Local),
     Global(DefId),
     Input(InputId),
+    /// The set of rows of a Soufflé relation: the positions of its module, and of the relation in that.
+    Relation(usize, usize),
     Lambda(Lambda),
     Apply(TermId, TermId),
     Pair(TermId, TermId),
@@ -119,6 +123,11 @@ pub struct Program {
     pub constants: Constants,
     pub recursion: Recursion,
     pub imported: Imported,
+    /// The Soufflé programs among its modules, whether the main file is one, and what they read and write.
+    pub souffle: Vec<crate::souffle::Module>,
+    pub is_souffle: bool,
+    pub directives: Vec<crate::souffle::Directive>,
+    pub preprocessing: crate::souffle::Preprocessing,
     /// Whether it answers a query, and whether a word that that is given may hold a bound.
     pub is_query: bool,
     pub is_given_bounds: bool,
@@ -133,7 +142,8 @@ pub struct Program {
 impl Term {
     pub fn children(&self) -> Vec<TermId> {
         match self {
-            Term::Bot | Term::Top | Term::Const(_) | Term::Local(_) | Term::Global(_) | Term::Input(_) => vec![],
+            Term::Bot | Term::Top | Term::Const(_) | Term::Local(_) | Term::Global(_) => vec![],
+            Term::Input(_) | Term::Relation(..) => vec![],
             Term::Lambda(Lambda { body, .. }) | Term::Freeze(body) => vec![*body],
             Term::Set(items) | Term::Lub(items) | Term::Choice(items) | Term::Primitive(_, items) => items.clone(),
             Term::Apply(value, body)
@@ -189,7 +199,7 @@ impl Program {
         while let Some(id) = pending.pop() {
             match &self.terms[id].term {
                 _ if self.recursion.recursive[id.index()] => return false,
-                Term::Input(_) | Term::Lambda(Lambda { itself: Some(_), .. }) => return false,
+                Term::Input(_) | Term::Relation(..) | Term::Lambda(Lambda { itself: Some(_), .. }) => return false,
                 Term::Global(def) => pending.extend(seen.insert(*def).then_some(self.definitions[*def].body)),
                 other => pending.extend(other.children()),
             }

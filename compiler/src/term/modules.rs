@@ -26,6 +26,8 @@ pub struct Request<'a> {
     pub path: Option<&'a Path>,
     /// An expression in the scope of the text. It becomes the only output, with the name `it`.
     pub expression: Option<&'a str>,
+    /// For Soufflé programs.
+    pub preprocessing: Option<&'a crate::souffle::Preprocessing>,
 }
 
 /// The canonical path and the text of each file that was imported, by the path that it was imported as.
@@ -44,18 +46,19 @@ pub(super) struct Parts {
     pub module: usize,
     pub clauses: Vec<Clause>,
     pub input: Option<InputId>,
+    pub relation: Option<(usize, usize)>,
     /// The names that are local variables in its clauses, with their values.
     pub parameters: Vec<(Spur, InputId)>,
 }
 
 #[derive(Default)]
-struct Loader {
-    sources: Sources,
-    arena: Arena,
-    program: Program,
-    diagnostics: Vec<Diagnostic>,
-    modules: Vec<Namespace>,
-    parts: Vec<Parts>,
+pub(super) struct Loader {
+    pub sources: Sources,
+    pub arena: Arena,
+    pub program: Program,
+    pub diagnostics: Vec<Diagnostic>,
+    pub modules: Vec<Namespace>,
+    pub parts: Vec<Parts>,
     chains: Vec<Vec<(ConstId, Span)>>,
     /// Modules by their canonical path, or by their name if they are standard.
     known: HashMap<PathBuf, usize>,
@@ -70,8 +73,12 @@ pub fn elaborate(request: Request<'_>, asked: Option<Asked<'_>>) -> (Option<Prog
     loader.program.imported = asked.map(|asked| asked.program.imported.clone()).unwrap_or_default();
     let name = request.path.map_or("<program>".to_owned(), |path| path.display().to_string());
     loader.known.extend(request.path.and_then(|path| path.canonicalize().ok()).map(|path| (path, 0)));
-    let folder = request.path.and_then(Path::parent).unwrap_or(Path::new(""));
-    loader.module(File { name, text: request.text.to_owned(), standard: false }, folder, "");
+    loader.program.preprocessing = request.preprocessing.cloned().unwrap_or_default();
+    loader.module(
+        File { name, text: request.text.to_owned(), standard: false },
+        request.path.unwrap_or(Path::new("")),
+        "",
+    );
     match (asked, request.expression) {
         (Some(asked), _) => loader.query(asked),
         (_, Some(text)) => loader.expression(text),
@@ -92,7 +99,7 @@ pub fn elaborate(request: Request<'_>, asked: Option<Asked<'_>>) -> (Option<Prog
         return (None, sources, diagnostics);
     }
     lint::misspelt_fields(&arena, &modules, &program, &mut diagnostics);
-    if request.expression.is_none() && asked.is_none() {
+    if request.expression.is_none() && asked.is_none() && !program.is_souffle {
         lint::unused(&program, &mut diagnostics);
     }
     lint::stalled_streams(&program, &mut diagnostics);
@@ -113,10 +120,15 @@ impl Loader {
     }
 
     /// Loads a module and its imports. `prefix` goes before the names of its definitions in messages.
-    fn module(&mut self, file: File, folder: &Path, prefix: &str) -> usize {
+    fn module(&mut self, file: File, path: &Path, prefix: &str) -> usize {
         let module = self.modules.len();
         self.modules.push(Namespace { is_standard: file.standard, ..Namespace::default() });
         let file = self.add_file(file);
+        if super::souffle::is_souffle(path, &self.sources.files[file as usize].text) {
+            self.souffle_module(module, (file, path), prefix);
+            return module;
+        }
+        let folder = path.parent().unwrap_or(Path::new(""));
         self.loading.push((module, file));
         let (mut outputs, text) = (Vec::new(), &self.sources.files[file as usize].text);
         for declaration in parse(file, text, &mut self.arena, &mut self.diagnostics) {
@@ -171,7 +183,7 @@ impl Loader {
         }
         let is_optional = columns.iter().any(|(_, kind)| kind.is_optional);
         let columns = columns.iter().map(|&(column, kind)| (text(column), kind)).collect();
-        self.program.inputs.push(Input { name: text(name), span: name.span, columns, file, given: None });
+        self.program.inputs.push(Input { name: text(name), span: name.span, columns, file, given: None, schema: None });
         if is_optional {
             // A symbol must be a constant to have the same word in every process.
             self.arena.constants.symbol("null");
@@ -186,16 +198,14 @@ impl Loader {
                 let path = folder.join(path);
                 let shown = printable(&path.display().to_string());
                 let unreadable = |why| Diagnostic::error(*span, format!("cannot read the module {shown}: {why}"));
-                let known = self.program.imported.get(&path).cloned();
-                let (key, text) = known.map_or_else(|| read_module(&path), Ok).map_err(unreadable)?;
-                self.program.imported.insert(path, (key.clone(), text.clone()));
+                let (key, text) = read_once(&path, &mut self.program.imported).map_err(unreadable)?;
                 (key, File { name: shown, text, standard: false }, *span)
             }
         };
         let Some(&known) = self.known.get(&key) else {
             self.known.insert(key, self.modules.len());
-            let own_path = folder.join(path.map(|(path, _)| path).unwrap_or_default());
-            return Ok(self.module(file, own_path.parent().unwrap_or(folder), &format!("{alias}.")));
+            let own_path = folder.join(path.map_or(alias.clone(), |(path, _)| path));
+            return Ok(self.module(file, &own_path, &format!("{alias}.")));
         };
         let Some(start) = self.loading.iter().position(|&(module, _)| module == known) else { return Ok(known) };
         let chain = self.loading[start..].iter().chain([&self.loading[start]]);
@@ -210,7 +220,14 @@ impl Loader {
         let Some(&answer) = self.program.outputs.first() else { return };
         let mut input = |name: &str, def: DefId, given: &Given| {
             let (name, span) = (name.to_owned(), self.program.definitions[def].span);
-            self.program.inputs.push(Input { name, span, columns: vec![], file: None, given: Some(given.clone()) });
+            self.program.inputs.push(Input {
+                name,
+                span,
+                columns: vec![],
+                file: None,
+                given: Some(given.clone()),
+                schema: None,
+            });
             InputId::new(self.program.inputs.len() - 1)
         };
         for (name, given) in &question.parameters {
@@ -241,6 +258,9 @@ impl Loader {
                 self.modules[0].imports.entry(name.text).or_insert(imported);
             }
         }
+        // The expression may read any relation.
+        self.program.directives.retain(|directive| directive.purpose == crate::souffle::Purpose::Input);
+        self.program.directives.iter_mut().for_each(|directive| directive.is_used = true);
         self.program.outputs = vec![DefId::new(self.parts.len())];
         self.program.definitions.push(Definition {
             name: "it".into(),
@@ -262,9 +282,12 @@ fn standard_module(name: &str, span: Span) -> Result<File, Diagnostic> {
     }
 }
 
-/// A module's canonical path, and its text.
-fn read_module(path: &Path) -> std::io::Result<(PathBuf, String)> {
+/// A file's canonical path, and its text.
+pub fn read_once(path: &Path, imported: &mut Imported) -> std::io::Result<(PathBuf, String)> {
+    if let Some(known) = imported.get(path) {
+        return Ok(known.clone());
+    }
     let mut text = String::new();
     std::fs::File::open(path)?.take(MAX_SOURCE_BYTES as u64 + 1).read_to_string(&mut text)?;
-    Ok((path.canonicalize()?, text))
+    Ok(imported.entry(path.to_owned()).or_insert((path.canonicalize()?, text)).clone())
 }

@@ -2,8 +2,9 @@
 
 use super::EngineBuilder;
 use crate::base::{Diagnostic, Error};
-use crate::files::Column;
+use crate::files::{Column, Directive};
 use lamvee_compiler::ir::Estimate;
+use lamvee_compiler::souffle::Preprocessing;
 use lamvee_compiler::source::{self, Sources};
 use lamvee_compiler::{Arrival, Compiled, MAX_SOURCE_BYTES, Optimization, Options, Request, Unit};
 use std::fmt::Write;
@@ -27,6 +28,7 @@ pub(super) struct Checked {
     pub unit: Arc<Unit>,
     warnings: Vec<Diagnostic>,
     inputs: Vec<Input>,
+    directives: Vec<Directive>,
 }
 
 /// An input that a program declares.
@@ -59,10 +61,13 @@ pub struct Compiler {
     path: Option<PathBuf>,
     expression: Option<String>,
     options: Options,
+    preprocessing: Preprocessing,
 }
 
 impl Compiler {
     /// Names the source in messages. Imports and `from` files are relative to it, and else to the working directory.
+    ///
+    /// A name that ends in `.dl` makes the source a Soufflé program.
     pub fn path(self, path: impl Into<PathBuf>) -> Self {
         Compiler { path: Some(path.into()), ..self }
     }
@@ -70,6 +75,18 @@ impl Compiler {
     /// Makes this expression, in the scope of the source, the only output. Its name is `it`.
     pub fn expression(self, expression: impl Into<String>) -> Self {
         Compiler { expression: Some(expression.into()), ..self }
+    }
+
+    /// Defines a macro for Soufflé programs, as `NAME` or `NAME=TEXT`.
+    pub fn define(mut self, definition: impl Into<String>) -> Self {
+        self.preprocessing.macros.push(definition.into());
+        self
+    }
+
+    /// Adds a folder in which the `#include` of Soufflé programs looks.
+    pub fn include(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.preprocessing.folders.push(folder.into());
+        self
     }
 
     /// Switches an optimisation off. No result changes.
@@ -96,17 +113,19 @@ impl Compiler {
     /// [`Error::Compile`], with all the errors found.
     pub fn compile(self, source: &str) -> Result<Program, Error> {
         let _span = tracing::info_span!("compile").entered();
-        let request = Request { text: source, path: self.path.as_deref(), expression: self.expression.as_deref() };
+        let (path, expression) = (self.path.as_deref(), self.expression.as_deref());
+        let request = Request { text: source, path, expression, preprocessing: Some(&self.preprocessing) };
         let unit = Unit::compile(request, self.options)
             .map_err(|(found, sources)| Error::Compile(located(found, &sources)))?;
         let input = |input: &lamvee_compiler::input::Input| Input {
             name: input.name.clone(),
-            columns: input.columns.iter().map(Column::declared).collect(),
+            columns: (0..input.columns.len()).map(|position| Column::declared(input, position)).collect(),
             file: input.file.clone(),
         };
         let inputs = unit.inputs().iter().map(input).collect();
         let warnings = located(unit.warnings().to_vec(), unit.sources());
-        Ok(Program(Arc::new(Checked { unit: Arc::new(unit), warnings, inputs })))
+        let directives = unit.directives().iter().cloned().map(Directive).collect();
+        Ok(Program(Arc::new(Checked { unit: Arc::new(unit), warnings, inputs, directives })))
     }
 }
 
@@ -146,6 +165,16 @@ impl Program {
     /// The inputs, in the order declared.
     pub fn inputs(&self) -> &[Input] {
         &self.0.inputs
+    }
+
+    /// Whether the main file is a Soufflé program.
+    pub fn is_souffle(&self) -> bool {
+        self.0.unit.is_souffle()
+    }
+
+    /// What a Soufflé program reads and writes, and what those that a program imports read.
+    pub fn directives(&self) -> &[Directive] {
+        &self.0.directives
     }
 
     /// The names of the outputs, in the order declared.

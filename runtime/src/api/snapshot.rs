@@ -3,7 +3,7 @@
 use super::session::Session;
 use crate::base::limits::Limit;
 use crate::base::{EngineState, Error};
-use crate::files::Format;
+use crate::files::{Directive, Format};
 use crate::flow::outcome::Observation;
 use crate::value::separated;
 use crate::value::{FromValue, Value};
@@ -117,6 +117,27 @@ impl Snapshot {
             header.then_some(width),
             self.has_nulls,
         )
+    }
+
+    /// Writes the file that a directive of a Soufflé program asks for. This must be a snapshot of its relation.
+    ///
+    /// # Errors
+    /// [`Error::Io`].
+    pub fn write_directed(&self, out: &mut dyn std::io::Write, directive: &Directive) -> Result<(), Error> {
+        self.write_relation(out, directive, false)
+    }
+
+    /// Writes what Soufflé prints for a directive on standard output.
+    ///
+    /// # Errors
+    /// [`Error::Io`].
+    pub fn print_directed(&self, out: &mut dyn std::io::Write, directive: &Directive) -> Result<(), Error> {
+        self.write_relation(out, directive, true)
+    }
+
+    fn write_relation(&self, out: &mut dyn std::io::Write, directive: &Directive, is_shown: bool) -> Result<(), Error> {
+        let none = Rows::of_words(Vec::new());
+        crate::files::write_relation(out, self.rows().unwrap_or(&none), &self.store, directive, is_shown)
     }
 }
 

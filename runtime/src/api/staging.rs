@@ -143,6 +143,9 @@ impl Session {
         let ((id, declared), store) = (self.input(input)?, self.store());
         let _span = tracing::info_span!("load", input).entered();
         self.check_open(&staging.lock(), id, declared)?;
+        if !source.suits(&self.settings.program.0.unit.inputs()[id.index()]) {
+            return Err(Error::Usage(format!("this directive is not one of the input `{input}`")));
+        }
         let target = files::Target {
             columns: &declared.columns,
             store: &store,

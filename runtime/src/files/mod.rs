@@ -9,11 +9,13 @@ mod dialect;
 mod doubts;
 mod records;
 mod rows;
+mod souffle;
 mod values;
 mod write;
 
 pub use columns::{Column, ColumnType};
 pub use decode::decode_source;
+pub use souffle::{Directive, write_relation};
 pub use values::row_words;
 pub use write::write_rows;
 
@@ -84,6 +86,7 @@ pub struct Source {
     format: Option<Format>,
     encoding: Option<String>,
     has_header: bool,
+    directive: Option<Directive>,
 }
 
 enum Origin {
@@ -101,6 +104,7 @@ impl Source {
             origin: Origin::File(path),
             encoding: None,
             has_header: false,
+            directive: None,
         }
     }
 
@@ -112,7 +116,22 @@ impl Source {
             format: None,
             encoding: None,
             has_header: false,
+            directive: None,
         }
+    }
+
+    /// Reads the rows as an `.input` of a Soufflé program says, whatever the format and the file's name.
+    pub fn directed(self, directive: &Directive) -> Source {
+        Source { directive: Some(directive.clone()), ..self }
+    }
+
+    /// Whether its rows can be those of the input.
+    pub(crate) fn suits(&self, input: &lamvee_compiler::input::Input) -> bool {
+        self.directive.as_ref().is_none_or(|Directive(own)| {
+            input.schema.as_ref().is_some_and(|schema| {
+                schema.columns == own.schema.columns && std::sync::Arc::ptr_eq(&schema.types, &own.schema.types)
+            })
+        })
     }
 
     /// States the format.
@@ -200,6 +219,9 @@ pub fn read(source: Source, target: &Target<'_>) -> Result<Loaded, Error> {
     let text = decode::decode(&bytes, encoding.transpose()?, name, &mut remarks).map_err(Error::File)?;
     let is_guessed = !remarks.is_empty() && source.encoding.is_none();
     let batches = match source.format.unwrap_or_else(|| Format::guess(&text)) {
+        _ if let Some(Directive(directive)) = &source.directive => {
+            souffle::read(&text, directive, target, &mut remarks)
+        }
         Format::JsonLines => rows::json_lines(&text, target),
         Format::Json => rows::json_array(&text, target),
         format => {

@@ -20,29 +20,29 @@ const MIN_PART_BYTES: usize = 128 << 10;
 /// In a cluster, each process keeps all the strings of a file up to this size, though only its share of the rows.
 const MAX_COMMON_BYTES: usize = 16 << 20;
 
-type Batches = Result<Vec<Vec<Word>>, Problem>;
+pub(super) type Batches = Result<Vec<Vec<Word>>, Problem>;
 
 /// Collects rows in batches, and keeps this process's share of them.
-struct Sink<'a> {
+pub(super) struct Sink<'a> {
     target: &'a Target<'a>,
     batches: Vec<Vec<Word>>,
-    open: Vec<Word>,
+    pub open: Vec<Word>,
     seen: usize,
 }
 
 impl<'a> Sink<'a> {
-    fn new(target: &'a Target<'a>) -> Self {
+    pub fn new(target: &'a Target<'a>) -> Self {
         Sink { target, batches: vec![], open: vec![], seen: 0 }
     }
 
     /// Whether the next row is this process's. Every process checks every row, so that all fail alike.
     #[inline]
-    fn wants_next(&self) -> bool {
+    pub fn wants_next(&self) -> bool {
         self.target.share.is_none_or(|(index, processes)| self.seen % processes == index)
     }
 
     #[inline]
-    fn end_row(&mut self) -> Result<(), Problem> {
+    pub fn end_row(&mut self) -> Result<(), Problem> {
         self.seen += 1;
         if self.open.len() < BATCH_ROWS * self.target.columns.len() {
             return Ok(());
@@ -54,14 +54,19 @@ impl<'a> Sink<'a> {
         gauges.is_cancelled().then_some(Limit::Cancelled).or(memory).map_or(Ok(()), |limit| Err(Problem::Limit(limit)))
     }
 
-    fn finish(mut self) -> Batches {
+    pub fn finish(mut self) -> Batches {
         self.batches.extend((!self.open.is_empty()).then_some(self.open));
         Ok(self.batches)
     }
 }
 
 /// Reads the parts of `text[start..]` side by side. The first problem in the text is the one that is told.
-fn in_parts(text: &str, start: usize, threads: usize, read: impl Fn(Range<usize>) -> Batches + Sync) -> Batches {
+pub(super) fn in_parts(
+    text: &str,
+    start: usize,
+    threads: usize,
+    read: impl Fn(Range<usize>) -> Batches + Sync,
+) -> Batches {
     let count = threads.min((text.len() - start) / MIN_PART_BYTES).max(1);
     let cut = |part: usize| {
         let at = start + (text.len() - start) / count * part;
@@ -89,7 +94,7 @@ pub(super) fn delimited(text: &str, dialect: &Dialect, target: &Target<'_>) -> B
     let (columns, store) = (target.columns, target.store);
     // A line end inside quotes is no place to cut.
     let quoted = dialect.syntax.quoting && memchr::memchr(b'"', &text.as_bytes()[dialect.start..]).is_some();
-    let plain_ints = columns.iter().all(|column| column.kind == ColumnType::Int)
+    let plain_ints = columns.iter().all(|column| column.kind == ColumnType::Int && column.souffle.is_none())
         && dialect.fields == columns.len()
         && dialect.positions.is_sorted();
     // Processes that number a file's strings alike can exchange masks of them.
@@ -99,7 +104,8 @@ pub(super) fn delimited(text: &str, dialect: &Dialect, target: &Target<'_>) -> B
         let mut sink = Sink::new(target);
         loop {
             if plain_ints {
-                records.at = clean_ints(records.text.as_bytes(), records.at, dialect.syntax.delimiter, &mut sink)?;
+                records.at =
+                    clean_ints(records.text.as_bytes(), records.at, (dialect.syntax.delimiter, i64::MAX), &mut sink)?;
             }
             if !records.next(&mut record)? {
                 return sink.finish();
@@ -110,7 +116,18 @@ pub(super) fn delimited(text: &str, dialect: &Dialect, target: &Target<'_>) -> B
             dialect.check_width(&record, columns)?;
             for (column, &at) in columns.iter().zip(&dialect.positions) {
                 let cell = cells::parse(&record[at], at, column, dialect.spelling)?;
-                if sink.wants_next() || alike {
+                if column.souffle.is_some() {
+                    let value = match cell {
+                        Cell::Null => Value::Bot,
+                        Cell::Int(n) => Value::Int(n),
+                        Cell::Float(x) => Value::Float(x),
+                        Cell::Str(text) => Value::from(text),
+                    };
+                    let wrong =
+                        |why| Remark::new(record[at].range.clone(), format!("the column `{}` {why}", column.name));
+                    let word = cell_word(&value, column, store).map_err(wrong)?;
+                    sink.open.extend(sink.wants_next().then_some(word));
+                } else if sink.wants_next() || alike {
                     let word = match cell {
                         Cell::Null => store.null(),
                         Cell::Int(n) => store.int(n),
@@ -125,14 +142,20 @@ pub(super) fn delimited(text: &str, dialect: &Dialect, target: &Target<'_>) -> B
     })
 }
 
-/// Reads lines of digits and delimiters alone, and gives the start of the first line that is anything else.
-fn clean_ints(bytes: &[u8], mut start: usize, delimiter: u8, sink: &mut Sink<'_>) -> Result<usize, Problem> {
+/// Reads lines of digits and delimiters alone, and gives the start of the first line that is anything else, or has more than `most`.
+pub(super) fn clean_ints(
+    bytes: &[u8],
+    mut start: usize,
+    (delimiter, most): (u8, i64),
+    sink: &mut Sink<'_>,
+) -> Result<usize, Problem> {
     let (width, store) = (sink.target.columns.len(), sink.target.store);
     loop {
         let (mut at, before, wanted) = (start, sink.open.len(), sink.wants_next());
         for column in 1..=width {
             let (value, digits) = leading_int(&bytes[at..]);
             at += digits;
+            let digits = if value > most { 0 } else { digits };
             at += match bytes[at..] {
                 [next, ..] if digits > 0 && next == if column < width { delimiter } else { b'\n' } => 1,
                 [b'\r', b'\n', ..] if digits > 0 && column == width => 2,

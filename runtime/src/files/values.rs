@@ -1,8 +1,10 @@
 //! A row that is a [`Value`] to words: what the API is given, and what JSON is read as.
 
 use super::{Column, ColumnType};
-use crate::value::Value;
-use crate::words::{MAX_STRING_BYTES, Store, Word};
+use crate::value::{Spelling, Value};
+use crate::words::{MAX_STRING_BYTES, Store, UNIT, Word};
+use lamvee_compiler::ir::Numeric;
+use lamvee_compiler::souffle::Kind;
 
 /// The name of the symbol in an empty cell.
 pub const NULL: &str = "null";
@@ -25,6 +27,7 @@ pub fn how_to_allow_null(column: &Column) -> String {
 pub fn row_words(row: &Value, columns: &[Column], store: &Store, into: &mut Vec<Word>) -> Result<(), String> {
     let (named, listed) = match row {
         Value::Record(fields) => (Some(&fields[..]), &[][..]),
+        Value::Unit if matches!(columns[0].souffle, Some((Kind::Unit, _))) => (None, std::slice::from_ref(row)),
         Value::Unit => (None, &[][..]),
         _ => (None, row.components()),
     };
@@ -68,6 +71,20 @@ fn field<'a, T>(fields: &'a [(String, T)], wanted: &str) -> Result<Option<&'a T>
 }
 
 pub fn cell_word(cell: &Value, column: &Column, store: &Store) -> Result<Word, String> {
+    if let Some((kind, types)) = &column.souffle {
+        let word = match (*kind, cell) {
+            (Kind::Unit, _) => Some(UNIT),
+            (Kind::Number(Numeric::Float), &Value::Int(n)) => Some(store.float32(n as f32)),
+            (Kind::Number(Numeric::Float), &Value::Float(x)) => (x as f32).is_finite().then(|| store.float32(x as f32)),
+            (Kind::Number(numeric), &Value::Int(n)) => store.integer32(n, numeric),
+            (Kind::Symbol | Kind::Record(_) | Kind::Sum(_), Value::Str(text)) => {
+                Spelling { store, types }.read(text, *kind)
+            }
+            _ => None,
+        };
+        return word
+            .ok_or_else(|| format!("holds Soufflé's `{}`, not {:.60}", types.name(*kind), cell.json().to_string()));
+    }
     let is_empty = *cell == Value::Bot || is_null(cell);
     let holds = match (column.kind, cell) {
         _ if is_empty && column.is_optional => return Ok(store.null()),

@@ -5,12 +5,14 @@ mod given;
 mod json;
 mod json_row;
 mod print;
+mod spelling;
 mod verdict;
 mod words;
 
 pub use convert::FromValue;
 pub(crate) use json_row::JsonRow;
 pub(crate) use print::separated;
+pub use spelling::{Quotes, Spelling};
 pub(crate) use verdict::Verdict;
 
 use lamvee_compiler::util::deeper;

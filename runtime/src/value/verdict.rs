@@ -51,6 +51,13 @@ impl Store {
             (if let Op::Primitive(primitive) = op { primitive.name() } else { "bind" }, op.is_binary());
         let (first, second) = (self.brief(a), self.brief(b));
         match (failure, op) {
+            (Failure::Top(reason), Op::Souffle(functor)) => {
+                let arguments = if binary { format!("{first} and {second}") } else { first };
+                Verdict::Top(format!("{reason} in `{}` of {arguments}", functor.name()))
+            }
+            (_, Op::Souffle(_)) => {
+                Verdict::Warning(format!("{first} is no valid pattern, so neither `match` nor `!match` holds"))
+            }
             (Failure::Top(reason), Op::Primitive(primitive)) if primitive.is_operator() => {
                 Verdict::Top(format!("{reason} in {first} {name} {second}"))
             }

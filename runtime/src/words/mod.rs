@@ -4,6 +4,7 @@ mod buckets;
 mod collections;
 mod compare;
 mod exact;
+mod functors;
 mod heap;
 mod numbers;
 mod observed;

@@ -3,7 +3,7 @@
 use super::reduction::Total;
 use super::{BOTV, Entry, FALSE, SET_MARK, Store, TRUE, UNIT, Word, boolean, is_data, is_reference, small_int};
 use lamvee_compiler::constant::write_float;
-use lamvee_compiler::ir::{Expected, Generator, Op, Sense, Tag};
+use lamvee_compiler::ir::{Expected, Functor, Generator, Numeric, Op, Sense, Tag};
 use lamvee_compiler::primitive::Primitive::{self, *};
 use std::cmp::Ordering;
 
@@ -24,7 +24,7 @@ pub enum Failure {
 
 pub(super) type Outcome = Result<Word, Failure>;
 pub(super) const OVERFLOW: Failure = Failure::Top("integer overflow");
-const BY_ZERO: Failure = Failure::Top("division by zero");
+pub(super) const BY_ZERO: Failure = Failure::Top("division by zero");
 
 #[inline]
 fn holds(primitive: Primitive, order: Ordering) -> Word {
@@ -46,6 +46,9 @@ impl Store {
             (Op::Primitive(Add) | Op::Shift(Add, _), Some(x), Some(y)) => Ok(self.int(x + y)),
             (Op::Primitive(Subtract) | Op::Shift(Subtract, _), Some(x), Some(y)) => Ok(self.int(x - y)),
             (Op::Primitive(primitive), Some(x), Some(y)) if primitive.is_ordering() => Ok(holds(primitive, x.cmp(&y))),
+            (Op::Souffle(Functor::Arithmetic(operator, numeric)), Some(x), Some(y)) if numeric != Numeric::Float => {
+                self.integer_arithmetic(operator, numeric, x, y)
+            }
             (Op::IsReference, ..) => Ok(boolean(is_reference(a))),
             (Op::IsData, ..) => Ok(boolean(is_data(a))),
             _ => self.apply_slowly(op, a, b),
@@ -62,6 +65,7 @@ impl Store {
                 self.apply(Op::Primitive(primitive), a, b).or_else(|_| Ok(self.node(Tag::Fault(number), a, b)))
             }
             Op::SymbolLub => self.symbol_lub(a, b).ok_or(Failure::Top("symbols without an upper bound")),
+            Op::Souffle(functor) => self.functor(functor, a, b).unwrap_or(Err(Failure::WrongKind)),
             Op::Draw => Ok(self.draw(a)),
             Op::Observe(how) => self.observe(how, a, b).ok_or(Failure::Bot),
             Op::Field if a == BOTV => Err(Failure::Bot),

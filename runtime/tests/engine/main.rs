@@ -11,6 +11,7 @@ mod memory;
 mod queries;
 mod random_programs;
 mod scale;
+mod souffle;
 mod state;
 mod stdlib;
 mod support;

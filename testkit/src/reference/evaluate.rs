@@ -178,6 +178,7 @@ impl<'a> Interpreter<'a> {
             Term::Const(id) => Ok(Some(self.constant(id))),
             Term::Local(local) => Ok(Some(scope[&local].clone())),
             Term::Input(input) => Ok(Some(self.inputs[input.index()].clone())),
+            Term::Relation(..) => unreachable!("the reference interpreter is given no Soufflé programs"),
             Term::Global(def) => self.call(self.program.definitions[def].body, Scope::new(), fuel),
             Term::Lambda(_) => Ok(Some(Function(Rc::new(
                 [(term, node.free.iter().map(|local| scope[local].clone()).collect())].into(),

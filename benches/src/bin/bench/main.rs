@@ -74,7 +74,7 @@ fn program(name: &str) -> PathBuf {
     if analyses::NAMES.contains(&name) {
         return benches().join(format!("../examples/{name}/analysis.lv"));
     }
-    benches().join(format!("programs/{name}.lv"))
+    benches().join(format!("programs/{name}{}", if name.ends_with(".dl") { "" } else { ".lv" }))
 }
 
 fn lamvee(subcommand: &str, program: &Path) -> Command {

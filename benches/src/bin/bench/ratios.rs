@@ -23,6 +23,12 @@ fn abstraction(bench: &Bench) {
         ("shortest_paths_library", "shortest_paths", "shortest_paths", "shortest_paths", 1.2, Some(0)),
         ("debian_roots", "debian", "tc_strings", "debian", 2.0, None),
         ("debian_weights", "debian", "tc_strings", "debian", 2.0, None),
+        ("tc.dl", "tc_sparse", "tc", "tc_sparse", 1.1, Some(0)),
+        ("same_generation.dl", "same_generation", "same_generation", "same_generation", 1.1, Some(0)),
+        ("triangles.dl", "triangles", "triangles", "triangles", 1.1, Some(0)),
+        ("andersen.dl", "andersen", "andersen", "andersen", 1.1, Some(0)),
+        ("shortest_paths.dl", "shortest_paths", "shortest_paths", "shortest_paths", 1.1, Some(0)),
+        ("debian_weights.dl", "debian", "debian_weights", "debian", 1.1, Some(0)),
     ] {
         if bench.wants(name) {
             let commands =
@@ -77,10 +83,28 @@ fn many_rules() -> String {
     format!("def r0 = {{(1, 2), (2, 3)}}\n{}output r100", rules.collect::<String>())
 }
 
+/// 3,000 lines of Soufflé: 500 relations with joins, recursion, negation and aggregates.
+fn many_lines() -> String {
+    let relations = (1..=500).map(|n| {
+        let (own, near, far) = (format!("r{n}"), format!("r{}", n - 1), format!("r{}", n / 2));
+        format!(
+            ".decl {own}(x: number, y: number)
+             {own}(y, x) :- {near}(x, y), x < y.
+             {own}(x, z) :- {own}(x, y), {near}(y, z) ; {far}(x, z).
+             {own}(x, w) :- {far}(x, y), {own}(z, w), {own}(y, z), x != w.
+             {own}(x, y) :- r0(x, y), !{far}(y, _).
+             {own}(x, n % 3) :- r0(x, _), n = count : {near}(x, _).\n"
+        )
+    });
+    format!(".decl r0(x: number, y: number) r0(1, 2). r0(2, 3).\n{}.printsize r500", relations.collect::<String>())
+}
+
 fn absolute(bench: &Bench) {
     heading(&["whole process", "milliseconds"]);
     let generated = benches().join("target/many_rules.lv");
     std::fs::write(&generated, many_rules()).expect("a new file");
+    let souffle = benches().join("target/many_lines.dl");
+    std::fs::write(&souffle, many_lines()).expect("a new file");
     let with_input = |name: &str| {
         let mut command = lamvee("run", &program(name));
         command.arg("-F").arg(bench.input(name, 1.0)).args(["-j", "2"]);
@@ -91,6 +115,7 @@ fn absolute(bench: &Bench) {
         ("stream", with_input("stream"), "{9999900000}", 1000.0),
         ("a program of ten lines", lamvee("run", &program("startup")), "12586269025", 20.0),
         ("500 rules, compiled and run on two rows", lamvee("run", &generated), "r100 = {(1, 1)", 200.0),
+        ("3,000 lines of Soufflé, compiled and run on two rows", lamvee("run", &souffle), "r500\t", 1000.0),
     ] {
         if bench.wants(what) {
             let [measured] = side_by_side(2 * bench.runs + 1, [command]);

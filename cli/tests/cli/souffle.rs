@@ -1,0 +1,83 @@
+//! The files and flags of Soufflé programs.
+
+use crate::support::Folder;
+
+const PATHS: &str = ".decl edge(a: number, b: number) .input edge
+.decl unused(a: number) .input unused
+.decl path(a: number, b: number) .output path .printsize path
+path(a, b) :- edge(a, b) ; path(a, c), edge(c, b).";
+
+#[test]
+fn the_folders_are_the_current_one_unless_flags_name_others() {
+    let folder = Folder::with(&[
+        ("p.dl", PATHS),
+        ("edge.facts", "1\t2\r\n2\t-3"),
+        ("in/edge.facts", "7\t8\n"),
+        ("e.csv", "a,b\n5,6\n"),
+    ]);
+    assert_eq!(folder.run("run p.dl").success(), "path\t3\n");
+    assert_eq!(folder.read("path.csv"), "1\t-3\n1\t2\n2\t-3\n");
+    assert_eq!(folder.run("run p.dl -F in -D out").success(), "path\t1\n");
+    assert_eq!(folder.read("out/path.csv"), "7\t8\n");
+    let frame = "===============";
+    assert_eq!(
+        folder.run("run p.dl -F in -D -").success(),
+        format!("---------------\npath\na\tb\n{frame}\n7\t8\n{frame}\npath\t1\n")
+    );
+    assert_eq!(folder.run("run p.dl -i edge=e.csv --format text").success(), "path = {(5, 6)}\n");
+    folder.run("run p.dl -F out").fails(1, "there is no file out/edge.facts");
+}
+
+#[test]
+fn directives_say_how_files_are_spelled() {
+    let program = r#".type R = [s: symbol, n: unsigned]
+        .decl a(r: R, x: float) .input a(filename="a.txt", delimiter=",", headers=true, columns="2:0")
+        .decl b(s: symbol, t: symbol) .input b(IO=stdin, rfc4180=true)
+        .output a(filename="a.out", delimiter=";", headers=true)
+        .output b(rfc4180=true)
+        .output a(compress=true)"#;
+    let again = r#".type R = [s: symbol, n: unsigned] .decl a(r: R, x: float) .input a(filename="a.csv.gz") .output a(IO=stdout)"#;
+    let folder =
+        Folder::with(&[("p.dl", program), ("q.dl", again), ("a.txt", "x,skipped,r\n1e3,?,[w, 0x10]\n-inf,,nil\n")]);
+    folder.feed("run p.dl", "\"two\nlines, too\",\n").success();
+    assert_eq!(folder.read("a.out"), "r;x\nnil;-inf\n[w, 16];1000\n");
+    assert_eq!(folder.read("b.csv"), "\"two\nlines, too\",\"\"\n");
+    assert!(folder.run("run q.dl").success().contains("=\nnil\t-inf\n[w, 16]\t1000\n="));
+}
+
+#[test]
+fn a_bad_row_is_told_with_its_place_and_nothing_is_written() {
+    for (facts, message) in [
+        ("1\t2\n3\n", "expected 2 fields, found 1"),
+        ("1\t2\n3\t2147483648\n", "this is no `number`, which the column `b` holds"),
+        ("1\t2\n3\t4x\n", "edge.facts:2:3"),
+    ] {
+        let folder = Folder::with(&[("p.dl", PATHS), ("edge.facts", facts)]);
+        folder.run("run p.dl").fails(1, message);
+        assert!(!folder.path("path.csv").exists());
+    }
+    let ended = Folder::with(&[("p.dl", PATHS), ("edge.facts", "1\t2\t3\n")]).run("run p.dl");
+    assert!(ended.out == "path\t1\n" && ended.err.contains("are left out"), "{ended:?}");
+}
+
+#[test]
+fn includes_are_found_and_errors_point_into_them() {
+    let folder = Folder::with(&[
+        ("p.dl", "#include \"n.dl\"\n.include \"n.dl\"\n#include <facts/f.dl>\n.printsize n"),
+        ("lib/n.dl", ".once\n.decl n(x: number)"),
+        ("lib/facts/f.dl", "#include \"../n.dl\"\nn(range(0, MANY))."),
+        ("loop.dl", "#include \"loop.dl\""),
+    ]);
+    assert_eq!(folder.run("run p.dl -I lib -M MANY=4").success(), "n\t4\n");
+    folder.run("check p.dl -I lib").fails(1, "lib/facts/f.dl:2:12");
+    folder.run("check loop.dl").fails(1, "nested 200 deep");
+}
+
+#[test]
+fn a_stream_takes_rows_back_and_answers_queries() {
+    let folder = Folder::with(&[("p.dl", PATHS), ("edge.facts", "1\t2\n2\t3\n")]);
+    let requests =
+        "{\"remove\": \"edge\", \"rows\": [[1, 2]]}\n{\"commit\": true}\n{\"query\": \"{ b | (2, b) in path }\"}\n";
+    let answers = folder.feed("stream p.dl --retractable", requests).success();
+    assert!(answers.contains(r#""removed": [[1, 2], [1, 3]]"#) && answers.contains(r#"{"set": [3]}"#), "{answers}");
+}

@@ -1,0 +1,71 @@
+//! The second front end: Soufflé's Datalog, to rules of the one IR.
+//!
+//! ```text
+//! source → text → syntax → declare → rules
+//! ```
+//!
+//! The result is a [`Module`]. Each of its relations is a definition, as a λ∨ module would have, and lowering copies
+//! the rules that an output needs. A record is a tuple, `nil` is `'nil`, and `$Branch(a, b)` is `('Branch, a, b)`.
+
+mod declare;
+mod rules;
+mod schema;
+mod syntax;
+mod text;
+
+pub use schema::{Compound, Directive, Kind, NON_FINITE, Purpose, Schema, Sum, Types};
+pub use text::{Files, Preprocessing};
+
+use crate::constant::Constants;
+use crate::input::InputId;
+use crate::ir::{self, RelationId};
+use crate::source::{Diagnostic, Severity, Span};
+use std::path::Path;
+
+type Checked<T> = Result<T, Diagnostic>;
+
+#[derive(Clone, Debug)]
+pub struct Module {
+    pub rules: ir::Program,
+    /// For each relation of the rules, its own rules, and the relations that must be computed if it is.
+    pub by_head: Vec<Vec<usize>>,
+    pub needs: Vec<Vec<usize>>,
+    pub relations: Vec<Export>,
+    pub directives: Vec<Directive>,
+}
+
+/// A relation that the program has declared.
+#[derive(Clone, Debug)]
+pub struct Export {
+    pub name: String,
+    pub span: Span,
+    pub id: RelationId,
+    pub schema: Schema,
+    pub input: Option<InputId>,
+}
+
+/// Compiles one of the `files`, which is at `path`. Its inputs are numbered from `first_input`.
+pub fn compile(
+    (file, path): (u32, &Path),
+    files: Files<'_>,
+    first_input: usize,
+    constants: &mut Constants,
+    diagnostics: &mut Vec<Diagnostic>,
+) -> Option<Module> {
+    let parsed = text::preprocess(file, path, files).and_then(syntax::parse);
+    let parsed = parsed.map_err(|error| diagnostics.push(error)).ok()?;
+    let has_failed = |found: &[Diagnostic]| found.iter().any(|found| found.severity == Severity::Error);
+    let mut found = Vec::new();
+    let declarations = declare::declare(&parsed, &mut found).map_err(|error| found.push(error)).ok();
+    let module = declarations
+        .filter(|_| !has_failed(&found))
+        .map(|declarations| rules::translate(&declarations, first_input, constants, &mut found))
+        .filter(|_| !has_failed(&found));
+    diagnostics.append(&mut found);
+    module
+}
+
+/// From the start of one span to the end of another, unless a macro or an `#include` has put them apart.
+fn spanning(first: Span, last: Span) -> Span {
+    if first.file == last.file { first.to(last) } else { first }
+}

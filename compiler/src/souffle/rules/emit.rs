@@ -1,0 +1,322 @@
+//! Goals to the steps of a rule.
+
+use super::goal::{Goal, Variable, What, ungrounded};
+use super::numbering::Numbering;
+use crate::constant::{Constant, Constants};
+use crate::ir::{
+    self, Action, Finding, Gate, Op, Operand, Query, RealmId, RealmKind, Relation, RelationId, Report, ReportId, Role,
+    Rule, Step, Tag, Var,
+};
+use crate::souffle::declare::Declarations;
+use crate::souffle::syntax::ast::{Builtin, Test};
+use crate::souffle::{Checked, Kind};
+use crate::source::{Diagnostic, Span};
+use hashbrown::HashMap;
+use indexmap::IndexMap;
+
+/// The time to order a body grows faster than its length.
+const MAX_STEPS: usize = 500;
+
+pub struct Emitter<'a> {
+    pub declarations: &'a Declarations<'a>,
+    pub constants: &'a mut Constants,
+    pub ir: ir::Program,
+    /// The relation and the clause at hand, and the types of its variables.
+    pub owner: RelationId,
+    pub span: Span,
+    pub kinds: HashMap<Var, Kind>,
+    /// Each report of a failure, with the relation whose rule can fail so.
+    pub checks: Vec<(RelationId, RelationId)>,
+    /// For each relation with `<=`, its rows that are subsumed.
+    pub subsumed: IndexMap<RelationId, RelationId>,
+    pub numbering: Numbering,
+    facts: HashMap<RelationId, RelationId>,
+    projections: HashMap<(RelationId, Vec<usize>), RelationId>,
+    variables: u32,
+}
+
+/// A rule's body so far.
+pub struct Body {
+    pub realm: RealmId,
+    pub steps: Vec<Step>,
+    /// The goals' variables that have a value by now.
+    pub values: HashMap<Var, Operand>,
+}
+
+impl Body {
+    pub fn new(realm: RealmId) -> Body {
+        Body { realm, steps: Vec::new(), values: HashMap::new() }
+    }
+
+    pub fn of(steps: impl Into<Vec<Step>>) -> Body {
+        Body { steps: steps.into(), ..Body::new(RealmId::MAIN) }
+    }
+
+    pub fn push(&mut self, action: Action, operands: impl Into<Vec<Operand>>) {
+        self.steps.push(Step::new(action, operands));
+    }
+
+    pub fn bind(&mut self, var: Var, value: Operand) {
+        let known = *self.values.entry(var).or_insert(value);
+        if known != value {
+            self.push(Action::Equal, [known, value]);
+        }
+    }
+
+    /// Their values, which they must have.
+    pub fn known(&self, vars: &[Var]) -> Vec<Operand> {
+        vars.iter().map(|var| self.values[var]).collect()
+    }
+
+    pub fn operands(&self, vars: &[Var], variables: &[Variable]) -> Checked<Vec<Operand>> {
+        let missing: Vec<Var> = vars.iter().copied().filter(|var| !self.values.contains_key(var)).collect();
+        if missing.is_empty() { Ok(self.known(vars)) } else { Err(ungrounded(missing, variables)) }
+    }
+}
+
+/// Where a finished relation is read from.
+#[derive(Clone, Copy)]
+pub struct Seal {
+    pub realm: RealmId,
+    pub token: Operand,
+}
+
+impl Seal {
+    /// A lower stratum needs no gate: whoever reads it waits for it.
+    pub const STRATUM: Seal = Seal { realm: RealmId::MAIN, token: Operand::UNIT };
+
+    pub fn read(self, query: Query, relation: RelationId, key: &[Operand], rest: &[Operand]) -> Step {
+        Step::new(Action::Settled(query, relation, self.realm), [&[self.token], key, rest].concat())
+    }
+
+    pub fn lacks(self, relation: RelationId, row: &[Operand]) -> Step {
+        self.read(Query::Contains, relation, row, &[Operand::FALSE])
+    }
+}
+
+impl<'a> Emitter<'a> {
+    pub fn new(declarations: &'a Declarations<'a>, constants: &'a mut Constants) -> Self {
+        let (ir, owner, span, kinds, checks, subsumed, numbering, facts, projections) = Default::default();
+        Emitter {
+            declarations,
+            constants,
+            ir,
+            owner,
+            span,
+            kinds,
+            checks,
+            subsumed,
+            numbering,
+            facts,
+            projections,
+            variables: 0,
+        }
+    }
+
+    pub fn fresh(&mut self) -> Operand {
+        self.variables += 1;
+        Operand::Var(Var(self.variables))
+    }
+
+    pub fn fresh_many(&mut self, count: usize) -> Vec<Operand> {
+        (0..count).map(|_| self.fresh()).collect()
+    }
+
+    pub fn int(&mut self, n: i64) -> Operand {
+        Operand::Const(self.constants.intern(Constant::Int(n)))
+    }
+
+    /// A new relation, named after the one at hand.
+    pub fn relation(&mut self, suffix: &str, arity: usize, realm: RealmId) -> RelationId {
+        let name = format!("{}.{suffix}", self.ir.relations[self.owner].name);
+        self.ir.add(Relation::new(name, self.span, arity, Some(realm)))
+    }
+
+    /// A new realm, which is called from `caller` with so many keys.
+    pub fn gate(&mut self, keys: usize, caller: RealmId) -> Gate {
+        let realm = RealmId::new(self.ir.realms.len());
+        self.ir.realms.push(ir::Realm { kind: RealmKind::Freeze, owner: RealmId::MAIN, used: false, cells: None });
+        let parts = [("request", keys, caller), ("admitted", keys, realm), ("sealed", keys + 1, caller)];
+        let [request, admitted, sealed] = parts.map(|(suffix, arity, realm)| {
+            let id = self.relation(suffix, arity, realm);
+            (self.ir.relations[id].role, self.ir.relations[id].determined_by) = (Role::Gate, keys);
+            id
+        });
+        self.ir.gates.push_mut(Gate { request, admitted, sealed, realm }).clone()
+    }
+
+    pub fn rule(&mut self, head: RelationId, columns: &[Operand], body: &[Step], span: Span) {
+        let mut rule = Rule { head, columns: columns.to_vec(), body: body.to_vec(), span };
+        rule.renumber();
+        if crate::optimize::simplify(&mut rule) {
+            self.ir.rules.push(rule);
+        }
+    }
+
+    pub fn add(&mut self, head: RelationId, columns: &[Operand], body: &[Step]) {
+        self.rule(head, columns, body, self.span);
+    }
+
+    /// A rule for a declared relation, or a fact.
+    pub fn derive(&mut self, head: RelationId, mut row: Vec<Operand>, body: &Body) {
+        row.resize(self.ir.relations[head].arity, Operand::UNIT);
+        let constant = |operand: &Operand| if let Operand::Const(id) = *operand { Some(id) } else { None };
+        let Some(fact) = row.iter().map(constant).collect::<Option<Vec<_>>>().filter(|_| body.steps.is_empty()) else {
+            return self.add(head, &row, &body.steps);
+        };
+        let table = self.facts.get(&head).copied().unwrap_or_else(|| {
+            let (table, row) = (self.relation("facts", row.len(), RealmId::MAIN), Operand::row(row.len()));
+            self.ir.relations[table].realm = None;
+            self.add(head, &row, &[Step::matching(table, &row[..])]);
+            table
+        });
+        self.facts.insert(head, table);
+        self.ir.relations[table].facts.push(fact);
+    }
+
+    /// Runs an operation that cannot fail.
+    pub fn compute(&mut self, op: Op, arguments: &[Operand], body: &mut Body) -> Operand {
+        let result = self.fresh();
+        body.push(Action::Compute(op, None), [arguments, &[result]].concat());
+        result
+    }
+
+    pub fn report_failure(&mut self, op: Op, arguments: &[Operand], span: Span, body: &Body) {
+        let (report, relation) = (ReportId::new(self.ir.reports.len()), self.relation("error", 2, body.realm));
+        self.ir.reports.push(Report { finding: Finding::Failure(op), span, owner: RealmId::MAIN });
+        self.ir.relations[relation].role = Role::Report(report);
+        let words = [0, 1].map(|at| arguments.get(at).copied().unwrap_or(Operand::UNIT));
+        self.add(relation, &words, &[&body.steps[..], &[Step::new(Action::Fails(op), arguments)]].concat());
+        self.checks.push((self.owner, relation));
+    }
+
+    /// Builds the right-nested tuple of some words.
+    pub fn tuple(&mut self, parts: &[Operand], body: &mut Body) -> Operand {
+        let pair = |right: Operand, left: Operand| match (left, right) {
+            (Operand::Const(left), Operand::Const(right)) => {
+                Operand::Const(self.constants.intern(Constant::Pair(left, right)))
+            }
+            _ => {
+                let whole = self.fresh();
+                body.push(Action::Node(Tag::Pair), [whole, left, right]);
+                whole
+            }
+        };
+        parts.iter().copied().rev().reduce(pair).unwrap_or(Operand::UNIT)
+    }
+
+    /// Requires `whole` to be the tuple of the `parts`.
+    pub fn untuple(&mut self, mut whole: Operand, parts: &[Operand], body: &mut Body) {
+        let (&last, others) = parts.split_last().unwrap_or((&Operand::UNIT, &[]));
+        for &part in others {
+            let rest = self.fresh();
+            body.push(Action::Node(Tag::Pair), [whole, part, rest]);
+            whole = rest;
+        }
+        body.push(Action::Equal, [whole, last]);
+    }
+
+    /// Their values, with a new variable for each that has none.
+    pub fn known_or_fresh(&mut self, vars: &[Var], body: &mut Body) -> Vec<Operand> {
+        vars.iter().map(|&var| *body.values.entry(var).or_insert_with(|| self.fresh())).collect()
+    }
+
+    /// The planner orders steps anew. Here, what can fail comes late, so that it fails only on rows that pass all else.
+    pub fn goals(&mut self, goals: &[Goal], body: &mut Body, variables: &[Variable]) -> Checked<()> {
+        let mut waiting: Vec<&Goal> = goals.iter().filter(|goal| !matches!(goal.what, What::Typed(_))).collect();
+        let lateness = |this: &Self, goal: &Goal, body: &Body| match goal.what {
+            What::Call(Builtin::Counter) => 5,
+            _ if this.can_fail(goal, body) => 4,
+            What::Group(_) => 3,
+            What::Call(Builtin::Range | Builtin::Ordinal) => 2,
+            What::Atom(_) => 1,
+            _ => 0,
+        };
+        while !waiting.is_empty() {
+            let ready =
+                waiting.iter().enumerate().filter(|(_, goal)| goal.is_ready(|var| body.values.contains_key(var)));
+            let mut ranked = ready.map(|(at, goal)| (lateness(self, goal, body), at));
+            let Some((_, at)) = ranked.clone().find(|&(lateness, _)| lateness == 0).or_else(|| ranked.by_ref().min())
+            else {
+                let needs = waiting.iter().flat_map(|goal| goal.group().map_or(&goal.vars, |group| &group.keys));
+                return Err(ungrounded(needs.copied().filter(|var| !body.values.contains_key(var)), variables));
+            };
+            self.goal(waiting.remove(at), body, variables)?;
+            if body.steps.len() > MAX_STEPS {
+                return Err(Diagnostic::error(self.span, format!("a rule may have {MAX_STEPS} atoms and operations")));
+            }
+        }
+        Ok(())
+    }
+
+    fn goal(&mut self, goal: &Goal, body: &mut Body, variables: &[Variable]) -> Checked<()> {
+        let vars = &goal.vars[..];
+        match &goal.what {
+            What::Typed(_) => {}
+            &What::Atom(id) => {
+                let mut row = self.known_or_fresh(vars, body);
+                row.resize(self.ir.relations[id].arity, Operand::UNIT);
+                body.push(Action::Match(id), row);
+            }
+            What::Absent(id, columns) => {
+                let rows = self.projection(*id, columns);
+                body.steps.push(Seal::STRATUM.lacks(rows, &padded(body.known(vars))));
+            }
+            What::Literal(literal) => body.bind(vars[0], self.literal(literal, self.kinds[&vars[0]])),
+            What::Test(Test::Equal, true) => {
+                let [from, to] =
+                    if body.values.contains_key(&vars[0]) { [vars[0], vars[1]] } else { [vars[1], vars[0]] };
+                body.bind(to, body.values[&from]);
+            }
+            What::Test(..) | What::Precedes(_) => self.test(goal, body),
+            &What::Call(builtin) => {
+                let result = self.call(builtin, goal, body)?;
+                body.bind(vars[0], result);
+            }
+            What::Cast(_) => self.cast(goal, body)?,
+            What::Record | What::Branch(..) => self.compound(goal, body),
+            What::Group(group) => self.group(group, goal, body, variables)?,
+        }
+        Ok(())
+    }
+
+    fn compound(&mut self, goal: &Goal, body: &mut Body) {
+        let (whole, fields) = (goal.vars[0], &goal.vars[1..]);
+        let builds = fields.iter().all(|field| body.values.contains_key(field));
+        let mut parts = self.known_or_fresh(fields, body);
+        if let What::Branch(sum, branch) = goal.what {
+            let name = &self.declarations.types.types.sums[sum].branches[branch].name;
+            parts.insert(0, Operand::Const(self.constants.symbol(name)));
+        }
+        // A record of one field must differ from that field, which may be `nil`.
+        parts.extend((parts.len() == 1).then_some(Operand::UNIT));
+        if builds {
+            let built = self.tuple(&parts, body);
+            body.bind(whole, built);
+        } else {
+            self.untuple(body.values[&whole], &parts, body);
+        }
+    }
+
+    /// The relation of some of the columns of another.
+    fn projection(&mut self, id: RelationId, columns: &[usize]) -> RelationId {
+        if columns.len() == self.declarations.get(id).written.columns.len() {
+            return id;
+        }
+        if let Some(&known) = self.projections.get(&(id, columns.to_vec())) {
+            return known;
+        }
+        let row = Operand::row(self.ir.relations[id].arity);
+        let kept = padded(columns.iter().map(|&column| row[column]).collect());
+        let name = format!("{}.some", self.ir.relations[id].name);
+        let projection = self.ir.add(Relation::new(name, self.span, kept.len(), Some(RealmId::MAIN)));
+        self.add(projection, &kept, &[Step::matching(id, row)]);
+        self.projections.insert((id, columns.to_vec()), projection);
+        projection
+    }
+}
+
+/// A row with at least one column.
+pub fn padded(row: Vec<Operand>) -> Vec<Operand> {
+    if row.is_empty() { vec![Operand::UNIT] } else { row }
+}

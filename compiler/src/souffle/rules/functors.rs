@@ -1,0 +1,147 @@
+//! Literals, constraints and built-in functors, once their types are known.
+
+use super::emit::{Body, Emitter};
+use super::goal::{Goal, What};
+use crate::constant::{ConstId, Constant};
+use crate::ir::{Action, Arithmetic, Functor, Generator, Numeric, Op, Operand};
+use crate::primitive::Primitive;
+use crate::souffle::syntax::ast::{Builtin, Literal, Test};
+use crate::souffle::{Checked, Kind};
+use crate::source::Diagnostic;
+
+const FLOAT: Kind = Kind::Number(Numeric::Float);
+
+impl Emitter<'_> {
+    pub fn literal(&mut self, literal: &Literal, kind: Kind) -> Operand {
+        Operand::Const(self.constants.intern(match *literal {
+            Literal::Nil => return Operand::Const(ConstId::NIL),
+            Literal::Symbol(ref text) => Constant::Str((**text).into()),
+            Literal::Float(x) => Constant::float(x.into()),
+            Literal::Integer(n) if kind == FLOAT => Constant::float((n as f32).into()),
+            Literal::Integer(n) | Literal::Unsigned(n) => Constant::Int(n as i64),
+        }))
+    }
+
+    pub fn functor(&mut self, functor: Functor, arguments: &[Operand], body: &mut Body) -> Operand {
+        self.compute(Op::Souffle(functor), arguments, body)
+    }
+
+    pub fn can_fail(&self, goal: &Goal, body: &Body) -> bool {
+        let kind = |at: usize| self.kinds[&goal.vars[at]];
+        match goal.what {
+            What::Call(Builtin::Arithmetic(Arithmetic::Divide | Arithmetic::Remainder)) => {
+                let is_safe =
+                    matches!(body.values.get(&goal.vars[2]), Some(&Operand::Const(by)) if by != ConstId::ZERO);
+                kind(0) != FLOAT && !is_safe
+            }
+            What::Call(Builtin::Arithmetic(Arithmetic::Add) | Builtin::Convert(_)) => kind(1) == Kind::Symbol,
+            What::Call(Builtin::Range) => kind(0) == FLOAT,
+            What::Call(Builtin::Concatenate | Builtin::Substring) | What::Test(Test::Matches, _) => true,
+            _ => false,
+        }
+    }
+
+    fn apply(&mut self, op: Op, arguments: &[Operand], goal: &Goal, body: &mut Body) -> Operand {
+        if self.can_fail(goal, body) {
+            self.report_failure(op, arguments, goal.span, body);
+        }
+        self.compute(op, arguments, body)
+    }
+
+    pub fn test(&mut self, goal: &Goal, body: &mut Body) {
+        let (sides, is_float) = (body.known(&goal.vars), self.kinds[&goal.vars[0]] == FLOAT);
+        let (mut left, mut right) = (sides[0], sides[1]);
+        let (op, holds) = match goal.what {
+            What::Test(test @ (Test::Less | Test::AtMost), holds) => {
+                if !holds {
+                    (left, right) = (right, left);
+                }
+                let op = match (is_float, (test == Test::Less) == holds) {
+                    (true, true) => Op::Souffle(Functor::FloatLess),
+                    (true, false) => Op::Souffle(Functor::FloatAtMost),
+                    (false, true) => Op::Primitive(Primitive::Less),
+                    (false, false) => Op::Primitive(Primitive::LessOrEqual),
+                };
+                (op, true)
+            }
+            What::Test(Test::Equal, holds) => (Op::Primitive(Primitive::NotEqual), !holds),
+            What::Test(Test::Matches, holds) => (Op::Souffle(Functor::Matches), holds),
+            What::Test(Test::Contains, holds) => (Op::Souffle(Functor::Contains), holds),
+            What::Precedes(holds) => (Op::Souffle(Functor::Precedes), holds),
+            _ => unreachable!("only tests come here"),
+        };
+        let answer = self.apply(op, &[left, right], goal, body);
+        body.push(Action::Equal, [answer, if holds { Operand::TRUE } else { Operand::FALSE }]);
+    }
+
+    pub fn call(&mut self, builtin: Builtin, goal: &Goal, body: &mut Body) -> Checked<Operand> {
+        let (mut arguments, kind) = (body.known(&goal.vars[1..]), self.kinds[&goal.vars[0]]);
+        let numeric = if let Kind::Number(numeric) = kind { numeric } else { Numeric::Signed };
+        let arithmetic = |operator: Arithmetic| Op::Souffle(Functor::Arithmetic(operator, numeric));
+        let op = match builtin {
+            Builtin::Range => return Ok(self.range(numeric, &arguments, goal, body)),
+            Builtin::Counter => return self.counter(goal.span, body),
+            Builtin::Ordinal => return Ok(self.ordinal(arguments[0], self.kinds[&goal.vars[1]], body)),
+            Builtin::Length => return Ok(self.functor(Functor::Length, &arguments, body)),
+            Builtin::Show => return Ok(self.functor(Functor::Show, &arguments, body)),
+            Builtin::Convert(to) => return Ok(self.apply(Op::Souffle(Functor::Convert(to)), &arguments, goal, body)),
+            Builtin::Substring => {
+                arguments = vec![arguments[0], self.tuple(&arguments[1..], body)];
+                Op::Souffle(Functor::Substring)
+            }
+            Builtin::Negate => {
+                arguments.insert(0, self.literal(&Literal::Integer(0), kind));
+                arithmetic(Arithmetic::Subtract)
+            }
+            Builtin::Complement => {
+                arguments.push(self.int(-1));
+                arithmetic(Arithmetic::Xor)
+            }
+            Builtin::LogicalNot => {
+                arguments.push(self.int(1));
+                arithmetic(Arithmetic::OneTrue)
+            }
+            Builtin::Arithmetic(operator) if kind != Kind::Symbol => arithmetic(operator),
+            Builtin::Arithmetic(Arithmetic::Min) => Op::Primitive(Primitive::Min),
+            Builtin::Arithmetic(Arithmetic::Max) => Op::Primitive(Primitive::Max),
+            Builtin::Arithmetic(_) | Builtin::Concatenate => Op::Primitive(Primitive::Concat),
+        };
+        Ok(arguments[1..].iter().fold(arguments[0], |left, &right| self.apply(op, &[left, right], goal, body)))
+    }
+
+    fn range(&mut self, numeric: Numeric, arguments: &[Operand], goal: &Goal, body: &mut Body) -> Operand {
+        let step = arguments.get(2).copied().unwrap_or_else(|| self.functor(Functor::Direction, &arguments[..2], body));
+        let (ends, member) = (self.tuple(&arguments[..2], body), self.fresh());
+        if numeric == Numeric::Float {
+            let all = self.apply(Op::Souffle(Functor::FloatRange), &[ends, step], goal, body);
+            body.push(Action::Generate(Generator::Members), [all, member]);
+            return member;
+        }
+        let count = self.functor(Functor::Steps, &[ends, step], body);
+        body.push(Action::Generate(Generator::Range), [Operand::Const(ConstId::ZERO), count, member]);
+        let distance = self.functor(Functor::Arithmetic(Arithmetic::Multiply, numeric), &[member, step], body);
+        self.functor(Functor::Arithmetic(Arithmetic::Add, numeric), &[arguments[0], distance], body)
+    }
+
+    /// `as` holds in both directions.
+    pub fn cast(&mut self, goal: &Goal, body: &mut Body) -> Checked<()> {
+        let (result, argument) = (goal.vars[0], goal.vars[1]);
+        let [from, to] = if body.values.contains_key(&argument) { [argument, result] } else { [result, argument] };
+        let value = match (self.kinds[&from], self.kinds[&to]) {
+            (given, wanted) if given == wanted => body.values[&from],
+            (given, Kind::Number(wanted)) => {
+                let bits = self.ordinal(body.values[&from], given, body);
+                self.functor(Functor::FromBits(wanted), &[bits], body)
+            }
+            (given, wanted) => {
+                let [given, wanted] = [given, wanted].map(|kind| self.declarations.types.types.name(kind));
+                let message = format!("Lamvee does not support `as` from `{given}` to `{wanted}`");
+                return Err(
+                    Diagnostic::error(goal.span, message).help("the answer would depend on how values are stored")
+                );
+            }
+        };
+        body.bind(to, value);
+        Ok(())
+    }
+}

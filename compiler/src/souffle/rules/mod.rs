@@ -1,0 +1,109 @@
+//! Clauses to rules.
+//!
+//! A clause is flattened into one list of goals for each way through its disjunctions. Each list is scoped, typed, and
+//! then emitted in an order in which every goal has its arguments. Relations that do more than collect rows (`eqrel`,
+//! subsumption, choice) are first emitted as if they did not, and their rules are then rewritten.
+
+mod emit;
+mod flatten;
+mod functors;
+mod goal;
+mod groups;
+mod infer;
+mod merging;
+mod numbering;
+mod rounds;
+mod scoping;
+
+use super::declare::{Declarations, Definition};
+use super::{Checked, Export, Module, NON_FINITE};
+use crate::constant::Constants;
+use crate::input::InputId;
+use crate::ir::{self, Operand, RealmId, RealmKind, Relation, RelationId, Role, Step};
+use crate::source::Diagnostic;
+use emit::{Body, Emitter};
+use flatten::Flattener;
+use hashbrown::HashSet;
+
+const MAX_RULES: usize = 100_000;
+const MAX_ERRORS: usize = 100;
+
+pub fn translate(
+    declarations: &Declarations<'_>,
+    first_input: usize,
+    constants: &mut Constants,
+    found: &mut Vec<Diagnostic>,
+) -> Module {
+    // A symbol must be a constant to have the same word in every process.
+    let branches =
+        declarations.types.types.sums.iter().flat_map(|sum| &sum.branches).map(|branch| branch.name.as_str());
+    branches.chain(NON_FINITE.map(|(name, _)| name)).for_each(|name| _ = constants.symbol(name));
+
+    let mut emitter = Emitter::new(declarations, constants);
+    emitter.ir.realms.push(ir::Realm { kind: RealmKind::Main, owner: RealmId::MAIN, used: true, cells: None });
+    for (name, declared) in &declarations.relations {
+        emitter.ir.add(Relation::new(name.clone(), declared.span, declared.schema.columns.len(), Some(RealmId::MAIN)));
+    }
+    let (mut relations, mut inputs) = (Vec::new(), (first_input..).map(InputId::new));
+    for (position, (name, declared)) in declarations.relations.iter().enumerate() {
+        let (id, input) = (RelationId::new(position), declared.is_input.then(|| inputs.next()).flatten());
+        input.into_iter().for_each(|input| emitter.input(id, input));
+        let export = Export { name: name.clone(), span: declared.span, id, schema: declared.schema.clone(), input };
+        relations.extend((!declared.is_inline).then_some(export));
+    }
+
+    let mut flattener = Flattener::new(declarations);
+    let in_order = declarations.strata.iter().flatten().map(|&id| RelationId::new(id));
+    let mut pending: Vec<RelationId> = in_order.filter(|&id| !declarations.get(id).is_inline).rev().collect();
+    let mut stored_inline = HashSet::new();
+    while let Some(id) = pending.pop() {
+        for definition in &declarations.get(id).definitions {
+            if found.len() < MAX_ERRORS && emitter.ir.rules.len() <= MAX_RULES {
+                found.extend(emitter.definition(id, definition, &mut flattener).err());
+            }
+        }
+        pending.extend(flattener.not_inlined.drain(..).filter(|&id| stored_inline.insert(id)));
+    }
+    found.extend(emitter.finish_ordinals().and_then(|()| emitter.merge_rows()).err());
+
+    let rules = emitter.ir;
+    let mut needs = rules.dependencies(true);
+    emitter.checks.iter().for_each(|(owner, check)| needs[owner.index()].push(check.index()));
+    rules.gates.iter().for_each(|gate| needs[gate.sealed.index()].push(gate.admitted.index()));
+    Module { by_head: rules.rules_by_head(), rules, needs, relations, directives: declarations.directives.clone() }
+}
+
+impl Emitter<'_> {
+    fn input(&mut self, id: RelationId, input: InputId) {
+        let own = self.ir.relations[id].clone();
+        let (row, span) = (Operand::row(own.arity), own.span);
+        let given = self.ir.add(Relation { role: Role::Input(input), realm: None, ..own });
+        self.rule(id, &row, &[Step::matching(given, &row[..])], span);
+    }
+
+    fn definition(
+        &mut self,
+        id: RelationId,
+        definition: &Definition<'_>,
+        flattener: &mut Flattener<'_>,
+    ) -> Checked<()> {
+        (self.owner, self.span) = (id, definition.clause.span);
+        let head = if definition.clause.dominant.is_some() { self.subsumed(id) } else { id };
+        let (columns, branches) = flattener.clause(id, definition)?;
+        for mut goals in branches {
+            if !scoping::unify_compounds(&mut goals, flattener) {
+                continue;
+            }
+            scoping::scope(&mut goals, &[], &[], flattener);
+            self.kinds = infer::kinds(&goals, self.declarations, &flattener.variables)?;
+            let mut body = Body::new(RealmId::MAIN);
+            self.goals(&goals, &mut body, &flattener.variables)?;
+            let row = body.operands(&columns, &flattener.variables)?;
+            self.derive(head, row, &body);
+            if self.ir.rules.len() > MAX_RULES {
+                return Err(Diagnostic::error(self.span, format!("a program may come to {MAX_RULES} rules")));
+            }
+        }
+        Ok(())
+    }
+}

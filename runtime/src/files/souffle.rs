@@ -1,0 +1,253 @@
+//! The files of Soufflé programs, as their `.input` and `.output` directives describe them.
+
+use super::rows::{Batches, Sink, clean_ints, in_parts};
+use super::{Remark, Target};
+use crate::base::Error;
+use crate::value::{Quotes, Spelling};
+use crate::words::{Rows, Store};
+use lamvee_compiler::ir::{Numeric, Template};
+use lamvee_compiler::souffle::{self, Kind, Purpose};
+use std::borrow::Cow;
+use std::io::Write;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+/// An `.input`, `.output` or `.printsize` of a Soufflé program.
+#[derive(Clone, Debug)]
+pub struct Directive(pub(crate) souffle::Directive);
+
+impl Directive {
+    /// The name of its input or output.
+    pub fn relation(&self) -> &str {
+        &self.0.relation
+    }
+
+    /// Whether it is an `.input`.
+    pub fn is_input(&self) -> bool {
+        self.0.purpose == Purpose::Input
+    }
+
+    /// Whether it is a `.printsize`.
+    pub fn is_size(&self) -> bool {
+        self.0.purpose == Purpose::PrintSize
+    }
+
+    /// Whether an output depends on its relation.
+    pub fn is_used(&self) -> bool {
+        self.0.is_used
+    }
+
+    /// Whether a missing file counts as an empty one.
+    pub fn is_optional(&self) -> bool {
+        self.0.may_be_missing
+    }
+
+    /// Its file, unless it has standard input or output. Without a `folder`, that is the pragma's or the current one.
+    pub fn file(&self, folder: Option<&Path>) -> Option<PathBuf> {
+        Some(folder.or(self.0.folder.as_deref()).unwrap_or(Path::new("")).join(self.0.file.as_ref()?))
+    }
+}
+
+/// The fields of the lines of a text.
+struct Fields<'a> {
+    text: &'a str,
+    at: usize,
+    /// Where the present line ends, before its line break.
+    end: usize,
+    directive: &'a souffle::Directive,
+}
+
+impl<'a> Fields<'a> {
+    fn find_end(&mut self) {
+        let rest = &self.text.as_bytes()[self.at..];
+        let line = &rest[..memchr::memchr(b'\n', rest).unwrap_or(rest.len())];
+        self.end = self.at + line.strip_suffix(b"\r").unwrap_or(line).len();
+    }
+
+    fn skip_line(&mut self) {
+        let rest = &self.text.as_bytes()[self.end..];
+        self.at = self.end + memchr::memchr(b'\n', rest).map_or(rest.len(), |end| end + 1);
+    }
+
+    /// The next field of this line with its place, if it has one more.
+    fn next(&mut self) -> Result<Option<(Cow<'a, str>, Range<usize>)>, Remark> {
+        let Some(line) = self.text.get(self.at..self.end) else { return Ok(None) };
+        let (start, delimiter) = (self.at, self.directive.delimiter.as_str());
+        if self.directive.is_rfc4180 && line.starts_with('"') {
+            return self.quoted().map(Some);
+        }
+        let length = match delimiter.as_bytes() {
+            // The commas of a record are its own.
+            _ if !self.directive.is_rfc4180 && delimiter.contains(',') => {
+                let mut depth = 0;
+                let mut is_outside = |(at, byte): &(usize, u8)| {
+                    let is_here = depth == 0 && line.as_bytes()[*at..].starts_with(delimiter.as_bytes());
+                    depth += i64::from(*byte == b'[') - i64::from(*byte == b']');
+                    is_here
+                };
+                line.bytes().enumerate().find(&mut is_outside).map(|(at, _)| at)
+            }
+            &[byte] => memchr::memchr(byte, line.as_bytes()),
+            _ => line.find(delimiter),
+        };
+        let length = length.unwrap_or(line.len());
+        self.at += length + delimiter.len();
+        Ok(Some((line[..length].into(), start..start + length)))
+    }
+
+    fn quoted(&mut self) -> Result<(Cow<'a, str>, Range<usize>), Remark> {
+        let (start, mut close) = (self.at, self.at + 1);
+        loop {
+            close += self.text[close..]
+                .find('"')
+                .ok_or_else(|| Remark::new(start..start + 1, "this quote is never closed"))?;
+            if !self.text[close..].starts_with("\"\"") {
+                break;
+            }
+            close += 2;
+        }
+        self.at = close + 1;
+        if close >= self.end {
+            self.find_end();
+        }
+        if self.at < self.end && !self.text[self.at..].starts_with(&self.directive.delimiter) {
+            return Err(Remark::new(close..close + 1, "expected the delimiter after this closing quote"));
+        }
+        self.at += self.directive.delimiter.len();
+        Ok((self.text[start + 1..close].replace("\"\"", "\"").into(), start..close + 1))
+    }
+}
+
+pub(super) fn read(
+    text: &str,
+    directive: &souffle::Directive,
+    target: &Target<'_>,
+    remarks: &mut Vec<Remark>,
+) -> Batches {
+    let (columns, spelling) =
+        (&directive.schema.columns, Spelling { store: target.store, types: &directive.schema.types });
+    let start = if directive.has_headers { text.find('\n').map_or(text.len(), |end| end + 1) } else { 0 };
+    let width = directive.positions.iter().max().map_or(0, |last| last.saturating_add(1));
+    let is_plain = directive.positions.iter().copied().eq(0..columns.len());
+    let is_integer = |(_, kind): &(String, Kind)| matches!(kind, Kind::Number(Numeric::Signed | Numeric::Unsigned));
+    let plain_ints = match *directive.delimiter.as_bytes() {
+        [delimiter] if is_plain && columns.iter().all(is_integer) && !delimiter.is_ascii_digit() => Some(delimiter),
+        _ => None,
+    };
+
+    let mut first = Fields { text, at: start, end: start, directive };
+    first.find_end();
+    if let Some((_, place)) =
+        std::iter::from_fn(|| first.next().ok()?).nth(width).filter(|(extra, _)| is_plain && !extra.is_empty())
+    {
+        let message = format!("`{}` has {width} columns, so the fields from here on are left out", directive.relation);
+        remarks.push(Remark::new(place, message).help("`columns=\"0:2\"` in the `.input` picks fields"));
+    }
+
+    // Processes that number a file's strings alike can exchange masks of them.
+    let is_serial = directive.is_rfc4180 || target.share.is_some();
+    in_parts(text, start, if is_serial { 1 } else { target.threads }, |range| {
+        let mut fields = Fields { text: &text[..range.end], at: range.start, end: range.start, directive };
+        let (mut sink, mut line) = (Sink::new(target), Vec::new());
+        loop {
+            if let Some(delimiter) = plain_ints {
+                fields.at = clean_ints(fields.text.as_bytes(), fields.at, (delimiter, i32::MAX.into()), &mut sink)?;
+            }
+            if fields.at == range.end {
+                return sink.finish();
+            }
+            fields.find_end();
+            line.clear();
+            while line.len() < width {
+                let too_few = |fields: &Fields<'_>| {
+                    Remark::new(fields.end..fields.end, format!("expected {width} fields, found {}", line.len()))
+                };
+                let field = fields.next()?.ok_or_else(|| too_few(&fields))?;
+                line.push(field);
+            }
+            for ((name, kind), &position) in columns.iter().zip(&directive.positions) {
+                let (field, place) = &line[position];
+                let wrong = || {
+                    Remark::new(
+                        place.clone(),
+                        format!("this is no `{}`, which the column `{name}` holds", spelling.types.name(*kind)),
+                    )
+                };
+                let word = spelling.read(field, *kind).ok_or_else(wrong)?;
+                sink.open.extend(sink.wants_next().then_some(word));
+            }
+            sink.end_row()?;
+            fields.skip_line();
+        }
+    })
+}
+
+/// With `is_shown`, the rows stand in the frame that Soufflé prints on standard output.
+pub fn write_relation(
+    out: &mut dyn Write,
+    rows: &Rows,
+    store: &Store,
+    Directive(directive): &Directive,
+    is_shown: bool,
+) -> Result<(), Error> {
+    let written = if directive.purpose == Purpose::PrintSize {
+        writeln!(out, "{}\t{}", directive.title, rows.len())
+    } else if is_shown {
+        writeln!(out, "---------------\n{}", directive.title)
+            .and_then(|()| write_header(out, directive, directive.has_headers || directive.file.is_some()))
+            .and_then(|()| writeln!(out, "==============="))
+            .and_then(|()| write_lines(out, rows, store, directive))
+            .and_then(|()| writeln!(out, "==============="))
+    } else {
+        let write_all = |out: &mut dyn Write| {
+            write_header(out, directive, directive.has_headers).and_then(|()| write_lines(out, rows, store, directive))
+        };
+        if directive.is_compressed {
+            let mut packed = flate2::write::GzEncoder::new(out, flate2::Compression::fast());
+            write_all(&mut packed).and_then(|()| packed.try_finish())
+        } else {
+            write_all(out)
+        }
+    };
+    written.map_err(Error::io("cannot write the output"))
+}
+
+fn write_header(out: &mut dyn Write, directive: &souffle::Directive, is_wanted: bool) -> std::io::Result<()> {
+    let names = directive.schema.columns.iter().filter(|(_, kind)| *kind != Kind::Unit).map(|(name, _)| name.as_str());
+    if is_wanted { writeln!(out, "{}", Vec::from_iter(names).join(&directive.delimiter)) } else { Ok(()) }
+}
+
+fn write_lines(out: &mut dyn Write, rows: &Rows, store: &Store, directive: &souffle::Directive) -> std::io::Result<()> {
+    const BUFFER_BYTES: usize = 1 << 16;
+    let (columns, spelling) = (&directive.schema.columns, Spelling { store, types: &directive.schema.types });
+    let (mut text, mut words) = (String::new(), Vec::new());
+    for row in rows.iter() {
+        // The last columns of a wide relation are one word.
+        let mut rest = &rows.template;
+        while let Template::Pair(left, right) = rest {
+            words.push(store.instantiate(left, row));
+            rest = right;
+        }
+        words.extend(spelling.split(store.instantiate(rest, row), columns.len().saturating_sub(words.len())));
+        for (position, (word, &(_, kind))) in words.drain(..).zip(columns).enumerate() {
+            text.push_str(if position > 0 { &directive.delimiter } else { "" });
+            match kind {
+                Kind::Symbol if directive.is_rfc4180 => {
+                    text.extend(["\"", &store.as_str(word).unwrap_or_default().replace('"', "\\\"\""), "\""])
+                }
+                Kind::Record(_) | Kind::Sum(_) if directive.is_rfc4180 => {
+                    text.push('"');
+                    spelling.write(word, kind, Quotes::Doubled, &mut text);
+                    text.push('"');
+                }
+                _ => spelling.write(word, kind, Quotes::None, &mut text),
+            }
+        }
+        text.push('\n');
+        if text.len() >= BUFFER_BYTES {
+            out.write_all(text.as_bytes())?;
+            text.clear();
+        }
+    }
+    out.write_all(text.as_bytes())
+}

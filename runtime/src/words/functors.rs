@@ -1,0 +1,221 @@
+//! The operations of Soufflé programs: see [`Functor`].
+
+use super::operations::{BY_ZERO, Outcome};
+use super::text::is_match;
+use super::{Collection, Entry, Failure, Store, Word, boolean};
+use hashbrown::HashSet;
+use lamvee_compiler::ir::{Arithmetic, Functor, Numeric, Tag};
+use lamvee_compiler::souffle::NON_FINITE;
+
+/// What an infinity and a NaN count as in an exact sum. No number of smaller terms comes near either.
+const INFINITE_TERM: f64 = 1e100;
+const NAN_TERM: f64 = 1e200;
+const MAX_FLOAT_RANGE: usize = 1 << 22;
+
+fn wrapped(n: i64, numeric: Numeric) -> i64 {
+    if numeric == Numeric::Unsigned { (n as u32).into() } else { (n as i32).into() }
+}
+
+/// The number that a text starts with, as C reads it.
+fn leading_integer(text: &str) -> Option<i64> {
+    let text = text.trim_start();
+    let (sign, text) = text.strip_prefix('-').map_or((1, text.strip_prefix('+').unwrap_or(text)), |rest| (-1, rest));
+    let prefixed =
+        [("0x", 16), ("0b", 2)].into_iter().find_map(|(prefix, radix)| Some((text.strip_prefix(prefix)?, radix)));
+    let (text, radix) = prefixed.unwrap_or((text, 10));
+    Some(sign * i64::from_str_radix(text.split(|c: char| !c.is_digit(radix)).next()?, radix).ok()?)
+}
+
+fn leading_float(text: &str) -> Option<f32> {
+    let text = text.trim_start();
+    (1..=text.len().min(64))
+        .rev()
+        .find_map(|end| text.get(..end)?.parse().ok())
+        .filter(|_| text.len() <= 64)
+        .or_else(|| text.parse().ok())
+}
+
+impl Store {
+    pub fn float32(&self, x: f32) -> Word {
+        let is_it = |(_, other): &&(&str, f32)| *other == x || other.is_nan() && x.is_nan();
+        match NON_FINITE.iter().find(is_it) {
+            Some((name, _)) => self.symbol(&format!("'{name}")),
+            None => self.float(x.into()),
+        }
+    }
+
+    pub fn as_float32(&self, word: Word) -> Option<f32> {
+        match self.entry(word) {
+            Some(Entry::Symbol(symbol)) => NON_FINITE.iter().find(|(name, _)| **name == symbol[1..]).map(|&(_, x)| x),
+            _ => self.as_number(word).map(|x| x as f32),
+        }
+    }
+
+    /// The word for an integer, if the type has room for it.
+    pub fn integer32(&self, n: i64, numeric: Numeric) -> Option<Word> {
+        (wrapped(n, numeric) == n).then(|| self.int(n))
+    }
+
+    #[inline]
+    pub(super) fn integer_arithmetic(&self, operator: Arithmetic, numeric: Numeric, x: i64, y: i64) -> Outcome {
+        use Arithmetic::*;
+        let result = match operator {
+            Add => x + y,
+            Subtract => x - y,
+            Multiply => x.wrapping_mul(y),
+            Divide => x.checked_div(y).ok_or(BY_ZERO)?,
+            Remainder => x.checked_rem(y).ok_or(BY_ZERO)?,
+            // Soufflé goes through a float, and x86 gives the least int for one that is too large.
+            Power => match (x as f64).powf(y as f64) {
+                power if numeric == Numeric::Signed && power.abs() > f64::from(i32::MAX) => i32::MIN.into(),
+                power => power as i64,
+            },
+            Min => x.min(y),
+            Max => x.max(y),
+            And => x & y,
+            Or => x | y,
+            Xor => x ^ y,
+            ShiftLeft => x << (y & 31),
+            ShiftRight => x >> (y & 31),
+            ShiftRightUnsigned => i64::from(x as u32) >> (y & 31),
+            BothTrue => i64::from(x != 0 && y != 0),
+            EitherTrue => i64::from(x != 0 || y != 0),
+            OneTrue => i64::from((x != 0) != (y != 0)),
+        };
+        Ok(self.int(wrapped(result, numeric)))
+    }
+
+    /// `None` for a wrong kind of argument. Only a pattern can be one, since the rest is typed.
+    pub(super) fn functor(&self, functor: Functor, a: Word, b: Word) -> Option<Outcome> {
+        let floats = || self.as_float32(a).zip(self.as_float32(b));
+        Some(Ok(match functor {
+            Functor::Arithmetic(operator, Numeric::Float) => {
+                self.float32(floats().and_then(|(x, y)| float_arithmetic(operator, x, y))?)
+            }
+            Functor::Arithmetic(operator, numeric) => {
+                return Some(self.integer_arithmetic(operator, numeric, self.as_int(a)?, self.as_int(b)?));
+            }
+            Functor::Convert(to) => return Some(self.convert(a, to).ok_or(Failure::Top("no number of 32 bits"))),
+            Functor::Bits => self
+                .int(wrapped(self.as_int(a).or_else(|| Some(self.as_float32(a)?.to_bits().into()))?, Numeric::Signed)),
+            Functor::FromBits(Numeric::Float) => self.float32(f32::from_bits(self.as_int(a)? as u32)),
+            Functor::FromBits(numeric) => self.int(wrapped(self.as_int(a)?, numeric)),
+            Functor::Show if let Some(n) = self.as_int(a) => self.string(itoa::Buffer::new().format(n)),
+            Functor::Show => {
+                self.as_float32(a).map_or(a, |x| self.string(&format!("{:.6}", f64::from(x)).to_lowercase()))
+            }
+            Functor::Length => self.int(self.as_str(a)?.len() as i64),
+            Functor::Substring => return self.substring(self.as_str(a)?, b),
+            Functor::Contains => boolean(self.as_str(b)?.contains(self.as_str(a)?)),
+            Functor::Matches => boolean(is_match(self.as_str(a)?, self.as_str(b)?)?),
+            Functor::Precedes => boolean(self.compare(a, b).is_lt()),
+            Functor::FloatLess => boolean(floats().map(|(x, y)| x < y)?),
+            Functor::FloatAtMost => boolean(floats().map(|(x, y)| x <= y)?),
+            Functor::FloatRank => {
+                let bits = self.as_float32(a)?.to_bits() as i32;
+                self.int((if bits < 0 { bits ^ i32::MAX } else { bits }).into())
+            }
+            Functor::Summand => {
+                let x = f64::from(self.as_float32(a)?);
+                self.float(if x.is_nan() { NAN_TERM } else { x.clamp(-INFINITE_TERM, INFINITE_TERM) })
+            }
+            // What is no number is the sum of no rows.
+            Functor::Total(Numeric::Float) => {
+                let sum = self.as_float(a).unwrap_or_default();
+                self.float32(if sum >= NAN_TERM / 2.0 { f32::NAN } else { sum as f32 })
+            }
+            Functor::Total(numeric) => self.int(wrapped(self.as_int(a).unwrap_or_default(), numeric)),
+            Functor::Direction => {
+                let falls =
+                    self.as_int(a).zip(self.as_int(b)).map(|(x, y)| x > y).or_else(|| floats().map(|(x, y)| x > y))?;
+                self.int(if falls { -1 } else { 1 })
+            }
+            Functor::Steps => {
+                let ((from, to), step) = (self.parts(Tag::Pair, a)?, self.as_int(b)?);
+                let distance = self.as_int(to)? - self.as_int(from)?;
+                let steps = (distance + step - step.signum()).checked_div(step).unwrap_or(i64::from(distance != 0));
+                self.int(steps.max(0))
+            }
+            Functor::FloatRange => return self.float_range(a, self.as_float32(b)?),
+            Functor::Position => {
+                self.int(self.frozen_set(a)?.binary_search_by(|&element| self.compare(element, b)).ok()? as i64)
+            }
+            Functor::Elect => self.elect(self.frozen_set(a)?, b),
+        }))
+    }
+
+    fn convert(&self, word: Word, to: Numeric) -> Option<Word> {
+        match (self.as_str(word), self.as_int(word)) {
+            (Some(text), _) if to == Numeric::Float => Some(self.float32(leading_float(text)?)),
+            (Some(text), _) => self.integer32(leading_integer(text)?, to),
+            _ if to == Numeric::Float => Some(self.float32(self.as_float32(word)?)),
+            (_, Some(n)) => Some(self.int(wrapped(n, to))),
+            _ => match self.as_float32(word)? {
+                x if to == Numeric::Signed && (x.is_nan() || x.abs() >= i32::MAX as f32) => {
+                    Some(self.int(i32::MIN.into()))
+                }
+                x => Some(self.int(wrapped(x as i64, to))),
+            },
+        }
+    }
+
+    /// As in C++, a start outside the text gives nothing, and a negative length all the rest.
+    fn substring(&self, text: &str, range: Word) -> Option<Outcome> {
+        let (start, length) = self.parts(Tag::Pair, range)?;
+        let [start, length] =
+            [self.as_int(start)?, self.as_int(length)?].map(|n| usize::try_from(n).unwrap_or(usize::MAX));
+        let part = text.get(start.min(text.len())..start.saturating_add(length).min(text.len()));
+        Some(part.map(|part| self.string(part)).ok_or(Failure::Top("a cut through the bytes of one character")))
+    }
+
+    /// Each float is the one before plus the step, with the rounding that comes of it.
+    fn float_range(&self, ends: Word, step: f32) -> Option<Outcome> {
+        let (from, to) = self.parts(Tag::Pair, ends)?;
+        let (from, to) = (self.as_float32(from)?, self.as_float32(to)?);
+        let is_inside = |x: &f32| {
+            if step > 0.0 {
+                *x < to
+            } else if step < 0.0 {
+                *x > to
+            } else {
+                *x != to
+            }
+        };
+        let floats = std::iter::successors(Some(from), |x| (step != 0.0).then_some(x + step)).take_while(is_inside);
+        if floats.clone().nth(MAX_FLOAT_RANGE).is_some() {
+            return Some(Err(Failure::Top("more than 2^22 floats")));
+        }
+        Some(Ok(self.collection(Collection::FrozenSet, &self.maximal(floats.map(|x| self.float32(x)).collect()))))
+    }
+
+    fn elect(&self, ballots: &[Word], domains: Word) -> Word {
+        let (domains, mut taken): (Vec<Word>, _) = (self.components(domains).collect(), HashSet::new());
+        let mut is_elected = |&ballot: &Word| {
+            let parts: Vec<Word> = self.components(ballot).collect();
+            let key = |&[relation, mask]: &[Word; 2]| {
+                let bits = self.as_int(mask).unwrap_or_default();
+                let values = parts[2..].iter().enumerate().filter(|&(column, _)| bits >> column & 1 == 1);
+                Vec::from_iter([relation, mask].into_iter().chain(values.map(|(_, &word)| word)))
+            };
+            let keys: Vec<Vec<Word>> =
+                domains.as_chunks().0.iter().filter(|[relation, _]| *relation == parts[0]).map(key).collect();
+            let is_free = keys.iter().all(|key| !taken.contains(key));
+            taken.extend(keys.into_iter().filter(|_| is_free));
+            is_free
+        };
+        self.collection(Collection::FrozenSet, &Vec::from_iter(ballots.iter().copied().filter(&mut is_elected)))
+    }
+}
+
+fn float_arithmetic(operator: Arithmetic, x: f32, y: f32) -> Option<f32> {
+    Some(match operator {
+        Arithmetic::Add => x + y,
+        Arithmetic::Subtract => x - y,
+        Arithmetic::Multiply => x * y,
+        Arithmetic::Divide => x / y,
+        Arithmetic::Power => x.powf(y),
+        Arithmetic::Min => x.min(y),
+        Arithmetic::Max => x.max(y),
+        _ => return None,
+    })
+}
