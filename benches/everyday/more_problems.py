@@ -107,3 +107,25 @@ def knapsack(item: Rows) -> Any:
             if w + weight <= 2000:
                 best[w + weight] = max(best.get(w + weight, 0), v + value)
     return set(best.items())
+
+
+@problem(150_000, lambda n, rng: {"event": ((i, rng.randrange(10 * n)) for i in range(n))}, """
+input event(id: int, time: int)
+output answer = { (a, b) | (a, s) in event, (b, t) in event, abs (s - t) <= 7, a != b }""", live="event")
+def close_in_time(event: Rows) -> Any:
+    by_time = sorted((time, i) for i, time in event)
+    times = [time for time, _ in by_time]
+    return {(a, b) for a, s in event for _, b in by_time[bisect_left(times, s - 7):bisect_right(times, s + 7)] if a != b}
+
+
+def bookings(n: int, rng: Random) -> Any:
+    return {"booking": ((i, start, start + 1 + rng.randrange(30)) for i in range(n) for start in [rng.randrange(20 * n)])}
+
+
+@problem(150_000, bookings, """input booking(id: int, start: int, stop: int)
+output answer = { (a, b) | (a, s, e) in booking, (b, t, f) in booking, s < f, t < e, a != b }""", live="booking")
+def clashes(booking: Rows) -> Any:
+    by_start = sorted((start, i) for i, start, _ in booking)
+    starts = [start for start, _ in by_start]
+    later = [(a, b) for a, s, e in booking for _, b in by_start[bisect_left(starts, s):bisect_left(starts, e)] if a != b]
+    return {*later, *((b, a) for a, b in later)}

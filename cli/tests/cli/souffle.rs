@@ -11,7 +11,7 @@ path(a, b) :- edge(a, b) ; path(a, c), edge(c, b).";
 fn the_folders_are_the_current_one_unless_flags_name_others() {
     let folder = Folder::with(&[
         ("p.dl", PATHS),
-        ("edge.facts", "1\t2\r\n2\t-3"),
+        ("edge.facts", "1\t2\r\n\r\n2\t-3"),
         ("in/edge.facts", "7\t8\n"),
         ("e.csv", "a,b\n5,6\n"),
     ]);
@@ -50,6 +50,7 @@ fn a_bad_row_is_told_with_its_place_and_nothing_is_written() {
     for (facts, message) in [
         ("1\t2\n3\n", "expected 2 fields, found 1"),
         ("1\t2\n3\t2147483648\n", "this is no `number`, which the column `b` holds"),
+        ("1\t2\r3\t4\r", "end in a carriage return alone"),
         ("1\t2\n3\t4x\n", "edge.facts:2:3"),
     ] {
         let folder = Folder::with(&[("p.dl", PATHS), ("edge.facts", facts)]);
@@ -64,7 +65,7 @@ fn a_bad_row_is_told_with_its_place_and_nothing_is_written() {
 fn includes_are_found_and_errors_point_into_them() {
     let folder = Folder::with(&[
         ("p.dl", "#include \"n.dl\"\n.include \"n.dl\"\n#include <facts/f.dl>\n.printsize n"),
-        ("lib/n.dl", ".once\n.decl n(x: number)"),
+        ("lib/n.dl", "// Old line ends.\r.once\r#define NUMBER number\r.decl n(x: NUMBER)"),
         ("lib/facts/f.dl", "#include \"../n.dl\"\nn(range(0, MANY))."),
         ("loop.dl", "#include \"loop.dl\""),
     ]);

@@ -109,6 +109,8 @@ fn call(op: Op, arguments: &[String]) -> String {
         Op::Draw => "draw".to_owned(),
         Op::Observe(how) => format!("as_{how:?}").to_lowercase(),
         Op::Souffle(functor) => functor.name(),
+        Op::Loosely(primitive, _) => return format!("loosely {}", call(Op::Primitive(primitive), arguments)),
+        Op::Kind { .. } => "kind".to_owned(),
         Op::Scale => "scale".to_owned(),
         Op::Bucket => "bucket".to_owned(),
     };

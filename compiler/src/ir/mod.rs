@@ -90,6 +90,8 @@ pub struct Relation {
     pub is_step: bool,
     /// Whether it is an input of a query, whose rows a live engine holds and can look up.
     pub is_lent: bool,
+    /// Whether it hardly ever changes, since it tells of rows that are out of the ordinary. A hint.
+    pub is_rare: bool,
 }
 
 /// What happens to rows that differ in their last column alone.
@@ -270,6 +272,7 @@ impl Relation {
             is_finished: false,
             is_step: false,
             is_lent: false,
+            is_rare: false,
         }
     }
 }

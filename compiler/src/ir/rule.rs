@@ -131,6 +131,13 @@ pub enum Op {
     Scale,
     /// The bucket of a value, at a scale.
     Bucket,
+    /// A number that is sure to bound the result of `+` or `-` in this sense, whatever overflows or is rounded.
+    Loosely(Primitive, Sense),
+    /// The same word for any two values that can be compared, or that can be added without an overflow. For a value that
+    /// is out of the ordinary, the second argument.
+    Kind {
+        is_arithmetic: bool,
+    },
     /// The primitive, but where that has no result, a [`Tag::Fault`] with this number. An argument that is one passes.
     Defer(Primitive, u32),
     IsFault,
@@ -216,7 +223,7 @@ impl Op {
             Op::Primitive(primitive) => primitive.arity() == 2 && primitive != Primitive::Versioned,
             Op::Defer(primitive, _) => primitive.arity() == 2,
             Op::Souffle(functor) => functor.is_binary(),
-            Op::Field | Op::SymbolLub | Op::Observe(Observe::Record) => true,
+            Op::Field | Op::SymbolLub | Op::Observe(Observe::Record) | Op::Loosely(..) | Op::Kind { .. } => true,
             other => matches!(other, Op::Shift(..) | Op::Reaches | Op::LaterVersion | Op::Scale | Op::Bucket),
         }
     }
@@ -233,6 +240,7 @@ impl Op {
                     )
             }
             Op::Souffle(functor) => functor.is_test(),
+            Op::Loosely(..) => false,
             other => {
                 !matches!(other, Op::Shift(..) | Op::LaterVersion | Op::Bucket | Op::Field | Op::Draw | Op::Observe(_))
             }

@@ -8,7 +8,7 @@
 
 use super::order::{COST_OF_STORING, Order, Orderer, is_bound, multiplies};
 use super::walk::{Planned, Walk};
-use crate::ir::{Estimate, Operand, Program, RealmId, Relation, RelationId, Rule, Step, Var};
+use crate::ir::{Estimate, Operand, Program, RealmId, Relation, RelationId, Role, Rule, Step, Var};
 use crate::options::{Optimization, Options};
 use hashbrown::HashMap;
 
@@ -254,6 +254,12 @@ impl Splitter<'_> {
             };
             (order.cross_products == 0 && walk.steps(&rule).all(has_key)).then_some(())?;
             walks.push(walk);
+        }
+        // What only waits to be checked against a gate's keys is as quickly found from those keys.
+        let is_checked = |var: Var| part.iter().flat_map(Step::vars).any(|other| other == var);
+        let is_gate = rest[0].joined().is_some_and(|id| self.program.relations[id].role == Role::Gate);
+        if is_gate && changing.len() == 2 && rest[0].vars().all(is_checked) {
+            return Some(Planned { rule, changing, walks });
         }
         let stored = Orderer::new(self.program, &partial_rule(part.to_vec(), rest, whole).0, self.component)
             .as_written(None)

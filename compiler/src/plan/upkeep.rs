@@ -21,7 +21,9 @@ fn passed(walk: &Walk, rule: &Rule, program: &Program) -> Option<RelationId> {
         return None;
     }
     // A flag changes only when a set comes or goes.
-    let start = rule.body[walk.start?].read().filter(|&id| program.relations[id].arity > 0)?;
+    let start = rule.body[walk.start?]
+        .read()
+        .filter(|&id| program.relations[id].arity > 0 && !program.relations[id].is_rare)?;
     let is_keyless = |(at, bound): &(usize, Vec<bool>)| {
         let step = &rule.body[*at];
         step.vars().next().is_some() && !step.vars().any(|var| bound[var.index()])

@@ -12,7 +12,7 @@ use std::path::Path;
 /// Whether a file is a Soufflé program. A λ∨ program may have any name, even one that ends in `.dl`.
 pub fn is_souffle(path: &Path, text: &str) -> bool {
     let mut errors = Vec::new();
-    path.extension().is_some_and(|extension| extension == "dl")
+    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("dl"))
         && (parse(0, text, &mut Arena::default(), &mut errors).is_empty() && text.trim().is_empty()
             || !errors.is_empty())
 }

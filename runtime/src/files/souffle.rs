@@ -135,6 +135,13 @@ pub(super) fn read(
         _ => None,
     };
 
+    let may_be_blank = width == 1 && matches!(columns[0].1, Kind::Symbol | Kind::Unit);
+    if let Some(at) = text.find('\n').is_none().then(|| text.trim_end().find('\r')).flatten() {
+        return Err(Remark::new(at..at + 1, "the lines of this file end in a carriage return alone")
+            .help("save it with LF or CRLF")
+            .into());
+    }
+
     let mut first = Fields { text, at: start, end: start, directive };
     first.find_end();
     if let Some((_, place)) =
@@ -157,6 +164,10 @@ pub(super) fn read(
                 return sink.finish();
             }
             fields.find_end();
+            if fields.at == fields.end && !may_be_blank {
+                fields.skip_line();
+                continue;
+            }
             line.clear();
             while line.len() < width {
                 let too_few = |fields: &Fields<'_>| {

@@ -178,7 +178,13 @@ impl Lookup<'_> {
             Finds::Size => emitter.emit(row, &[store.int(found.next().map_or(0, last).into())]),
             Finds::Collect | Finds::Reduce(_) => {
                 let plan::Operator::Lookup { table, .. } = self.node.operator else { return };
-                let key = || (table, self.finds, self.key.iter().map(|&at| row[at]).collect());
+                let key = || (table, self.finds, SmallVec::from_iter(self.key.iter().map(|&at| row[at])));
+                let known = Some(self.collected.borrow())
+                    .filter(|all| !all.is_empty())
+                    .and_then(|all| all.get(&key()).copied());
+                if let Some(answer) = known {
+                    return emitter.emit(row, &[answer]);
+                }
                 let few: SmallVec<[&[Word]; FEW_ROWS]> = found.take(FEW_ROWS).collect();
                 let found = few.iter().copied().chain(found);
                 let collect = || match self.finds {

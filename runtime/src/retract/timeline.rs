@@ -27,7 +27,8 @@ use timely::scheduling::Activator;
 use timely::worker::Worker;
 
 /// A small commit is many short rounds, and waking a parked worker takes longer than one. So for this long none parks.
-const EAGER: Duration = Duration::from_millis(5);
+/// It is no longer, since on a busy host a spinning worker can keep the other from running.
+const EAGER: Duration = Duration::from_millis(1);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Moment {

@@ -6,6 +6,9 @@ use lamvee_compiler::souffle::{Kind, Types};
 use lamvee_compiler::util::deeper;
 use std::fmt::Write;
 
+/// How deep the records and branches of a field may nest.
+const MAX_DEPTH: usize = 100_000;
+
 #[derive(Clone, Copy)]
 pub struct Spelling<'a> {
     pub store: &'a Store,
@@ -65,27 +68,27 @@ impl Spelling<'_> {
             }
             Kind::Record(_) | Kind::Sum(_) => {
                 let mut rest = text;
-                self.read_part(&mut rest, kind, ',').filter(|_| rest.trim().is_empty())
+                self.read_part(&mut rest, kind, ',', 0).filter(|_| rest.trim().is_empty())
             }
         }
     }
 
     /// Takes a value from the front of the text. A scalar ends at a comma, or at `close`.
-    fn read_part(self, rest: &mut &str, kind: Kind, close: char) -> Option<Word> {
+    fn read_part(self, rest: &mut &str, kind: Kind, close: char, depth: usize) -> Option<Word> {
         *rest = rest.trim_start();
         let mut parts = match kind {
             Kind::Record(_) if let Some(after) = rest.strip_prefix("nil") => {
                 *rest = after;
                 return Some(NIL);
             }
-            Kind::Record(record) => self.read_fields(rest, &self.types.records[record].fields, ['[', ']'])?,
+            Kind::Record(record) => self.read_fields(rest, &self.types.records[record].fields, ['[', ']'], depth)?,
             Kind::Sum(sum) => {
                 let (text, name) = (rest.strip_prefix('$')?, |c: char| c.is_ascii_alphanumeric() || "_?.".contains(c));
                 let (name, after) = text.split_at(text.find(|c| !name(c)).unwrap_or(text.len()));
                 let fields = &self.types.sums[sum].branches.iter().find(|branch| branch.name == name)?.fields;
                 *rest = after;
                 let is_bare = fields.is_empty() && !rest.starts_with('(');
-                let fields = if is_bare { Vec::new() } else { self.read_fields(rest, fields, ['(', ')'])? };
+                let fields = if is_bare { Vec::new() } else { self.read_fields(rest, fields, ['(', ')'], depth)? };
                 [vec![self.store.symbol(&format!("'{name}"))], fields].concat()
             }
             Kind::Symbol if rest.starts_with('"') => return self.read(&unquoted(rest)?, kind),
@@ -99,14 +102,20 @@ impl Spelling<'_> {
         parts.into_iter().rev().reduce(|right, left| self.store.node(Tag::Pair, left, right))
     }
 
-    fn read_fields(self, rest: &mut &str, fields: &[Kind], [open, close]: [char; 2]) -> Option<Vec<Word>> {
-        *rest = rest.trim_start().strip_prefix(open)?;
+    fn read_fields(
+        self,
+        rest: &mut &str,
+        fields: &[Kind],
+        [open, close]: [char; 2],
+        depth: usize,
+    ) -> Option<Vec<Word>> {
+        *rest = rest.trim_start().strip_prefix(open).filter(|_| depth < MAX_DEPTH)?;
         let mut words = Vec::new();
         for &kind in fields {
             if !words.is_empty() {
                 *rest = rest.trim_start().strip_prefix(',')?;
             }
-            words.push(deeper(|| self.read_part(rest, kind, close))?);
+            words.push(deeper(|| self.read_part(rest, kind, close, depth + 1))?);
         }
         *rest = rest.trim_start().strip_prefix(close)?;
         Some(words)

@@ -66,6 +66,8 @@ impl Store {
             }
             Op::SymbolLub => self.symbol_lub(a, b).ok_or(Failure::Top("symbols without an upper bound")),
             Op::Souffle(functor) => self.functor(functor, a, b).unwrap_or(Err(Failure::WrongKind)),
+            Op::Loosely(primitive, sense) => self.loosely(primitive, sense, a, b).ok_or(Failure::Bot),
+            Op::Kind { is_arithmetic } => Ok(self.ordinary_kind(a, is_arithmetic).unwrap_or(b)),
             Op::Draw => Ok(self.draw(a)),
             Op::Observe(how) => self.observe(how, a, b).ok_or(Failure::Bot),
             Op::Field if a == BOTV => Err(Failure::Bot),

@@ -270,7 +270,48 @@ fn explain_points_at_a_join_without_a_key() {
         let text = format!("input event(time: int) output near = {{ (s, t) | s in event, t in event, {test} }}");
         Program::compile(&text).unwrap().explain(lamvee::Explain::Text)
     };
-    assert!(plan("abs (s - t) < 5").contains("quadratic: each row meets all of event"));
-    let banded = plan("s < t, t < s + 5");
-    assert!(!banded.contains("quadratic"), "{banded}");
+    assert!(plan("s * t < 5").contains("quadratic: each row meets all of event"));
+    for test in ["s < t, t < s + 5", "abs (s - t) < 5", "s < t, t - s <= 5"] {
+        assert!(!plan(test).contains("quadratic"), "{}", plan(test));
+    }
+}
+
+#[test]
+fn distances_and_overlaps_miss_no_pair_and_no_failure() {
+    let ints = ["0", "1", "4", "5", "6", "-5", "-3", "9", "1000", "1003"];
+    let floats = ["0.0", "0.1", "0.3", "0.4", "-0.1", "5.0", "5.1", "1e16", "0.30000000000000004", "1e-20"];
+    let odd =
+        ["9223372036854775807", "-9223372036854775807", "1.7e308", "-1.7e308", "\"a\"", "\"b\"", "2", "2.0", "'x"];
+    let tests = [
+        "abs (a - c) <= W",
+        "abs (c - a) < b",
+        "a - c <= W, c <= a",
+        "a - c < W, c - a < W",
+        "c - a >= W, c < b",
+        "a < d, c < b",
+        "d >= a, not (c > b)",
+    ];
+    crate::support::for_seeds(140, |seed| {
+        let mut dice = Dice::new(seed);
+        let (pool, width) = if seed % 2 == 0 { (ints, "5") } else { (floats, "0.1") };
+        let oddity = dice.pick(&[usize::MAX, 12, 4]);
+        let mut value = || if dice.below(oddity.min(1 << 20)) == 0 { dice.pick(&odd) } else { dice.pick(&pool) };
+        let [left, right] =
+            [(); 2].map(|()| Vec::from_iter((0..8).map(|_| format!("({}, {})", value(), value()))).join(", "));
+        let test = tests[seed as usize % tests.len()].replace('W', width);
+        let text = format!("output o = {{ (a, b, c, d) | (a, b) in {{{left}}}, (c, d) in {{{right}}}, {test} }}");
+        let [own, plain] =
+            [Program::compiler(), Program::compiler().without(lamvee::Optimization::Bucket)].map(|compiler| {
+                let program = compiler.compile(&text).unwrap();
+                let engine = crate::support::limited(program.engine().batch().workers(1)).start().unwrap();
+                let meaning = crate::support::commit(&engine).unwrap();
+                let is_top = meaning == lamvee_testkit::reference::Meaning::Top;
+                (
+                    program.explain(lamvee::Explain::Text).contains("in buckets("),
+                    meaning,
+                    is_top || engine.take_warnings().is_empty(),
+                )
+            });
+        assert_eq!((own.0, own.1, own.2), (true, plain.1, plain.2), "{text}");
+    });
 }

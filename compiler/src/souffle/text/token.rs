@@ -90,12 +90,12 @@ impl Token {
 
 /// The length of a backslash that joins two lines, if the text starts with one.
 fn splice(text: &str) -> Option<usize> {
-    ["\\\n", "\\\r\n"].into_iter().find(|splice| text.starts_with(splice)).map(str::len)
+    ["\\\n", "\\\r\n", "\\\r"].into_iter().find(|splice| text.starts_with(splice)).map(str::len)
 }
 
 /// The length of the line, with those that are joined to it.
 fn line(text: &str) -> usize {
-    let mut ends = text.match_indices('\n').map(|(at, _)| at);
+    let mut ends = text.match_indices(['\n', '\r']).map(|(at, _)| at);
     ends.find(|&at| !text[..at].trim_end_matches('\r').ends_with('\\')).unwrap_or(text.len())
 }
 
@@ -141,7 +141,7 @@ pub fn lex(file: u32, text: &str) -> Checked<Vec<Token>> {
             _ => (first.is_whitespace() || first == '\u{feff}').then(|| first.len_utf8()),
         };
         if let Some(length) = blank {
-            (at, is_spaced, starts_line) = (at + length, true, starts_line || first == '\n');
+            (at, is_spaced, starts_line) = (at + length, true, starts_line || first == '\n' || first == '\r');
             continue;
         }
         let mark = || LONG_MARKS.iter().find(|mark| rest.starts_with(**mark)).map_or(first.len_utf8(), |m| m.len());

@@ -1,0 +1,33 @@
+"""The aggregates and the joins on order, in DuckDB, where that is installed."""
+import importlib
+import importlib.util
+import re
+import time
+from pathlib import Path
+
+QUERIES = {
+    "total": "select sum(amount) from sale",
+    "largest": "select max((amount, id)) from sale",
+    "row_count": "select count(*) from sale",
+    "share_of_total": "select count(distinct (id, amount * 1000000000 // (select sum(amount) from sale))) from sale",
+    "above_average": """select count(distinct id) from sale
+        join (select shop, sum(amount) // count(*) as mean from sale group by shop) using (shop) where amount > mean""",
+    "best_per_shop": "select count(*) from (select shop, max(amount) from sale group by shop)",
+    "soon_after": "select count(*) from event a, event b where a.time < b.time and b.time <= a.time + 20",
+    "address_blocks": 'select count(*) from visit, block where "first" <= address and address <= "last"',
+}
+TYPES = {"int": "bigint", "float": "double", "string": "varchar"}
+
+
+def seconds(name: str, program: str, folder: Path) -> float | None:
+    """With two threads and with loading, but without DuckDB's own start."""
+    if name not in QUERIES or not importlib.util.find_spec("duckdb"):
+        return None
+    database = importlib.import_module("duckdb").connect(config={"threads": 2})
+    start = time.perf_counter()
+    for table, columns in re.findall(r"input (\w+)\((.*?)\)", program):
+        types = {column: TYPES[kind] for column, kind in re.findall(r"(\w+): (\w+)", columns)}
+        database.execute(f"create table {table} as from read_csv(?, delim='\t', header=false, columns={types})",
+                         [str(folder / f"{table}.facts")])
+    database.execute(QUERIES[name]).fetchall()
+    return time.perf_counter() - start

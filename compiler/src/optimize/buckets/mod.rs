@@ -1,0 +1,143 @@
+//! Turns a join on order into one on equality.
+//!
+//! In `point(x), interval(low, high), low <= x, x <= high`, each interval picks a *scale* near its width, and is covered
+//! by a few buckets of that scale. Each point is filed under its bucket at every scale in use:
+//!
+//! ```text
+//! scales(s)           :- interval(low, high), s = scale(low, high).
+//! cover(b, low, high) :- interval(low, high), b in buckets(low, high).
+//! filed(b, x)         :- point(x), scales(s), b = bucket(x, s).
+//! ```
+//!
+//! The rule then joins `filed` with `cover`, and keeps its tests, so the buckets need only miss nothing. These are plain
+//! rules: they are spread over workers and maintained like any others. Equal keys beside the tests stay part of the join.
+
+mod distance;
+mod sides;
+mod unusual;
+
+use crate::ir::{Action, Analysis, Generator, Merge, Op, Operand, Program, RelationId, Role, Rule, Step, Var};
+use crate::primitive::Primitive;
+use sides::{Side, and, are_joined_well, define, meet_widely, note_few_rows, replaced};
+use unusual::{fail_first, failing_side, failure_between, only_unusual};
+
+/// `low <= point <= high`, or the same with `<`.
+struct Band {
+    low: Operand,
+    point: Operand,
+    high: Operand,
+}
+
+/// Whether a rule's match on the relation can be a side.
+type IsFit<'a> = &'a dyn Fn(RelationId) -> bool;
+
+pub fn index(program: &mut Program) {
+    let component = Analysis::new(program).component;
+    let is_plain: Vec<bool> =
+        program.relations.iter().map(|own| own.merge == Merge::Set && own.role != Role::Cell).collect();
+    for position in 0..program.rules.len() {
+        let rule = program.rules[position].clone();
+        let has_order = rule.body.iter().any(|step| ordering(step).is_some());
+        let may_fail = rule.body.iter().any(|step| matches!(step.action, Action::Fails(_)));
+        if !(has_order || may_fail) || rule.body.iter().filter_map(Step::joined).count() < 2 {
+            continue;
+        }
+        let is_fit = &|id: RelationId| is_plain[id.index()] && component[id.index()] != component[rule.head.index()];
+        let sides = sides_of(&rule, is_fit);
+        let better = match failing_side(&rule, &sides) {
+            Some((side, at)) => has_order.then(|| fail_first(program, &rule, side, at)),
+            None => banded(program, &rule, is_fit)
+                .or_else(|| failure_between(program, &rule, &sides))
+                .or_else(|| overlapping(program, &rule, is_fit)),
+        };
+        program.rules[position] = better.unwrap_or(rule);
+    }
+}
+
+fn sides_of(rule: &Rule, is_fit: IsFit<'_>) -> Vec<Side> {
+    (0..rule.movable()).filter(|&at| rule.body[at].joined().is_some_and(is_fit)).map(|at| Side::of(rule, at)).collect()
+}
+
+fn banded(program: &mut Program, rule: &Rule, is_fit: IsFit<'_>) -> Option<Rule> {
+    let written: Vec<[Operand; 2]> = rule.body.iter().filter_map(ordering).collect();
+    let mut implied = distance::implied(rule, &written);
+    let with = |implied: &[distance::Implied]| {
+        let orderings: Vec<[Operand; 2]> =
+            written.iter().chain(implied.iter().map(|(_, ordering)| ordering)).copied().collect();
+        (implied.iter().fold(rule.clone(), |rule, (step, _)| and(&rule, step.clone())), orderings)
+    };
+    // The first search tells which of the implied bounds are needed.
+    let (all, orderings) = with(&implied);
+    let (band, ..) = find_band(program, &all, &orderings, &sides_of(&all, is_fit))?;
+    implied.retain(|(step, _)| [band.low, band.high].contains(&step.operands[2]));
+    let (rule, orderings) = with(&implied);
+    let sides = sides_of(&rule, is_fit);
+    let (band, points, intervals) = find_band(program, &rule, &orderings, &sides)?;
+    Some(through_buckets(program, &rule, &band, points, intervals))
+}
+
+/// Of two intervals that overlap, one starts inside the other. That is two bands, and a rule for starts that have no order.
+fn overlapping(program: &mut Program, rule: &Rule, is_fit: IsFit<'_>) -> Option<Rule> {
+    let (orderings, sides) = (Vec::from_iter(rule.body.iter().filter_map(ordering)), sides_of(rule, is_fit));
+    let owner = |words: [Operand; 2], foreign: [Operand; 2]| {
+        sides.iter().find(|side| side.binds(&words) && foreign.iter().all(|&word| !side.binds(&[word])))
+    };
+    let mut pairs = orderings.iter().flat_map(|first| orderings.iter().map(move |second| (*first, *second)));
+    let (starts, [one, other]) = pairs.find_map(|([start, other_end], [other_start, end])| {
+        let (own, others) = ([start, end], [other_start, other_end]);
+        let both = [owner(own, others)?, owner(others, own)?];
+        meet_widely(program, rule, both[0], both[1]).then_some(([start, other_start], both))
+    })?;
+    for answer in [Operand::TRUE, Operand::FALSE] {
+        let test =
+            Step::new(Action::Compute(Op::Primitive(Primitive::LessOrEqual), None), [starts[0], starts[1], answer]);
+        let half = and(rule, test);
+        let half = banded(program, &half, is_fit).unwrap_or(half);
+        program.rules.push(half);
+    }
+    Some(only_unusual(program, rule, [(one, &starts[..1]), (other, &starts[1..])], false))
+}
+
+/// The lesser and the greater operand of a test.
+fn ordering(step: &Step) -> Option<[Operand; 2]> {
+    let (Action::Compute(Op::Primitive(test), None), &[a, b, answer]) = (step.action, &step.operands[..]) else {
+        return None;
+    };
+    let ascends = matches!(test, Primitive::Less | Primitive::LessOrEqual) == (answer == Operand::TRUE);
+    (test.is_ordering() && answer.var().is_none()).then_some(if ascends { [a, b] } else { [b, a] })
+}
+
+fn find_band<'a>(
+    program: &Program,
+    rule: &Rule,
+    orderings: &[[Operand; 2]],
+    sides: &'a [Side],
+) -> Option<(Band, &'a Side, &'a Side)> {
+    for &[low, point] in orderings {
+        for &[_, high] in orderings.iter().filter(|[lesser, _]| *lesser == point) {
+            let points = sides.iter().find(|side| side.binds(&[point]) && !side.binds(&[low, high]));
+            let intervals = sides.iter().find(|side| side.binds(&[low, high]) && !side.binds(&[point]));
+            if let (Some(points), Some(intervals)) = (points, intervals)
+                && !are_joined_well(program, rule, points, intervals)
+            {
+                return Some((Band { low, point, high }, points, intervals));
+            }
+        }
+    }
+    None
+}
+
+fn through_buckets(program: &mut Program, rule: &Rule, band: &Band, points: &Side, intervals: &Side) -> Rule {
+    let [scale, bucket] = [0, 1].map(|at| Operand::Var(Var::new(rule.variables() + at)));
+    let with = |side: &Side, more: &[Step]| [&side.body(rule)[..], more].concat();
+    let row = |side: &Side| [vec![bucket], side.wanted(rule)].concat();
+
+    let its_scale = Step::new(Action::Compute(Op::Scale, None), [band.low, band.high, scale]);
+    let scales = define(program, rule, "scales", vec![scale], with(intervals, &[its_scale]));
+    note_few_rows(program, &scales);
+    let its_buckets = Step::new(Action::Generate(Generator::Buckets), [band.low, band.high, bucket]);
+    let cover = define(program, rule, "cover", row(intervals), with(intervals, &[its_buckets]));
+    let its_bucket = Step::new(Action::Compute(Op::Bucket, None), [band.point, scale, bucket]);
+    let filed = define(program, rule, "filed", row(points), with(points, &[scales, its_bucket]));
+    replaced(rule, &[&points.steps[..], &intervals.steps].concat(), vec![filed, cover])
+}

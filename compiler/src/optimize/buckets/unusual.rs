@@ -1,0 +1,94 @@
+//! Rules that hold only for a few unusual rows, such as those that report an overflow. They find those rows first.
+
+use super::sides::{Side, define, meet_widely, note_few_rows, replaced};
+use crate::ir::{Action, Op, Operand, Program, Rule, Step, Var};
+use crate::primitive::Primitive;
+
+/// With more terms than this, even ordinary numbers could overflow.
+const MAX_TERMS: usize = 4;
+
+/// The side that decides alone whether an operation fails, and that step.
+pub fn failing_side<'a>(rule: &Rule, sides: &'a [Side]) -> Option<(&'a Side, usize)> {
+    let at = rule.body.iter().position(|step| matches!(step.action, Action::Fails(_)))?;
+    Some((sides.iter().find(|side| side.binds(&rule.body[at].operands))?, at))
+}
+
+/// The rule that reports an overflow in `t <= s + 20` has only the other test, so no band. But hardly any row fails.
+pub fn fail_first(program: &mut Program, rule: &Rule, side: &Side, at: usize) -> Rule {
+    let side = Side { steps: [&side.steps[..], &[at]].concat(), bound: side.bound.clone() };
+    let failing = define(program, rule, "failing", side.wanted(rule), side.body(rule));
+    note_few_rows(program, &failing);
+    replaced(rule, &side.steps, vec![failing])
+}
+
+/// The rule that reports a failure of `abs (s - t) < 5`, for just the rows that are too large or of mixed kinds.
+pub fn failure_between(program: &mut Program, rule: &Rule, sides: &[Side]) -> Option<Rule> {
+    let is_sum = |op: Op| matches!(op, Op::Primitive(Primitive::Add | Primitive::Subtract | Primitive::Abs));
+    let (op, arguments) = rule
+        .body
+        .iter()
+        .find_map(|step| if let Action::Fails(op) = step.action { Some((op, &step.operands)) } else { None })?;
+    let mut is_arithmetic = is_sum(op);
+    if !is_arithmetic && !matches!(op, Op::Primitive(test) if test.is_ordering()) {
+        return None;
+    }
+    let (mut pending, mut terms) = (arguments.clone(), Vec::new());
+    for _ in 0..rule.body.len() * 2 + 2 {
+        let Some(term) = pending.pop() else { break };
+        let gives = |step: &&Step| {
+            matches!(step.action, Action::Compute(op, _) if is_sum(op)) && step.operands.last() == Some(&term)
+        };
+        match rule.body.iter().find(gives) {
+            _ if sides.iter().any(|side| side.binds(&[term])) => terms.push(term),
+            Some(step) if pending.len() + terms.len() < MAX_TERMS - 1 => {
+                is_arithmetic = true;
+                pending.extend(&step.operands[..step.needs()]);
+            }
+            _ => return None,
+        }
+    }
+    let first = *terms.iter().find(|term| term.var().is_some()).filter(|_| pending.is_empty())?;
+    let one = sides.iter().find(|side| side.binds(&[first]))?;
+    let (own, others): (Vec<Operand>, Vec<Operand>) =
+        terms.into_iter().partition(|term| term.var().is_some() && one.binds(&[*term]));
+    let other = sides.iter().find(|side| side.binds(&others) && !side.binds(&own) && !one.binds(&others))?;
+    meet_widely(program, rule, one, other)
+        .then(|| only_unusual(program, rule, [(one, &own), (other, &others)], is_arithmetic))
+}
+
+/// The rule, for at least those pairs of rows whose words are not all ordinary and of one kind.
+pub fn only_unusual(
+    program: &mut Program,
+    rule: &Rule,
+    [(one, own), (other, others)]: [(&Side, &[Operand]); 2],
+    is_arithmetic: bool,
+) -> Rule {
+    let [its_kind, kind] = [0, 1].map(|at| Operand::Var(Var::new(rule.variables() + at)));
+    // What is unusual gets another mark on each side, so that it equals no kind of the other.
+    let kind_of = |word, mark, kind| Step::new(Action::Compute(Op::Kind { is_arithmetic }, None), [word, mark, kind]);
+    let bodies = others.iter().map(|&word| [other.body(rule), vec![kind_of(word, Operand::TRUE, kind)]].concat());
+    let kinds = define_by_all(program, rule, "kinds", vec![kind], bodies);
+    let differs = Step::new(Action::Compute(Op::Primitive(Primitive::NotEqual), None), [its_kind, kind, Operand::TRUE]);
+    let bodies = own.iter().map(|&word| {
+        [one.body(rule), vec![kinds.clone(), kind_of(word, Operand::FALSE, its_kind), differs.clone()]].concat()
+    });
+    let unusual = define_by_all(program, rule, "unusual", one.wanted(rule), bodies);
+    replaced(rule, &one.steps, vec![unusual])
+}
+
+fn define_by_all(
+    program: &mut Program,
+    user: &Rule,
+    role: &str,
+    columns: Vec<Operand>,
+    mut bodies: impl Iterator<Item = Vec<Step>>,
+) -> Step {
+    let step = define(program, user, role, columns.clone(), bodies.next().expect("a side has a word"));
+    let head = step.joined().expect("a definition gives a match");
+    for body in bodies {
+        program.rules.push_mut(Rule { head, columns: columns.clone(), body, span: user.span }).renumber();
+    }
+    note_few_rows(program, &step);
+    program.relations[head].is_rare = true;
+    step
+}
