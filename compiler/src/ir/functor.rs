@@ -51,8 +51,9 @@ pub enum Functor {
     Precedes,
     FloatLess,
     FloatAtMost,
-    /// An int that sorts as the float does.
+    /// An int that sorts as the float does, and back.
     FloatRank,
+    RankedFloat,
     /// A finite float that stands for a number in an exact sum, and the number that such a sum comes to.
     Summand,
     Total(Numeric),
@@ -71,7 +72,7 @@ pub enum Functor {
 impl Functor {
     pub fn is_binary(self) -> bool {
         use Functor::*;
-        !matches!(self, Convert(_) | Bits | FromBits(_) | Show | Length | FloatRank | Summand | Total(_))
+        !matches!(self, Convert(_) | Bits | FromBits(_) | Show | Length | FloatRank | RankedFloat | Summand | Total(_))
     }
 
     pub fn is_test(self) -> bool {

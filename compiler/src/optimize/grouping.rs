@@ -7,7 +7,7 @@
 //! part(x, y) :- admitted(x), edge(x, y).    becomes    part(x, y) :- edge(x, y).
 //! ```
 
-use crate::ir::{Action, Analysis, Gate, Merge, Program, RelationId, Role, Rule, Step};
+use crate::ir::{Action, Analysis, Gate, Merge, Operand, Program, RelationId, Role, Rule, Step};
 use crate::util::{components, membership};
 
 /// Tells whether there was such a `freeze`.
@@ -30,7 +30,9 @@ pub fn speculate(program: &mut Program) -> bool {
         };
         let picks =
             |rule: &&Rule| only_source(program, rule, gate.admitted).is_some_and(|source| ends(source, rule.head));
-        program.relations[gate.admitted].arity > 0 && by_realm[gate.realm.index()].iter().all(picks)
+        program.relations[gate.admitted].arity > 0
+            && by_realm[gate.realm.index()].iter().all(picks)
+            && program.rules.iter().all(|rule| has_own_keys(rule, gate.sealed))
     };
     let gates: Vec<Gate> = program.gates.iter().filter(is_grouping).cloned().collect();
     for &Gate { request, admitted, sealed, .. } in &gates {
@@ -55,6 +57,16 @@ pub fn speculate(program: &mut Program) -> bool {
     }
     program.rules.iter_mut().for_each(Rule::renumber);
     !gates.is_empty()
+}
+
+/// Whether the rule knows the keys that it waits for, and does not learn them from the gate.
+fn has_own_keys(rule: &Rule, sealed: RelationId) -> bool {
+    let is_bound = |key: &Operand| {
+        let mut others = rule.body.iter().filter(|step| step.joined() != Some(sealed));
+        key.var().is_none() || others.any(|step| step.operands[step.needs()..].contains(key))
+    };
+    let mut waits = rule.body.iter().filter(|step| step.joined() == Some(sealed));
+    waits.all(|step| step.operands[..step.operands.len() - 1].iter().all(is_bound))
 }
 
 /// The relation that the rule goes through once, if without its guard that is all it does, and it cannot report.

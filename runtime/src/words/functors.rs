@@ -16,6 +16,11 @@ fn wrapped(n: i64, numeric: Numeric) -> i64 {
     if numeric == Numeric::Unsigned { (n as u32).into() } else { (n as i32).into() }
 }
 
+/// Turns the bits of a float into an int of the same order, and back.
+fn flipped(bits: i32) -> i32 {
+    if bits < 0 { bits ^ i32::MAX } else { bits }
+}
+
 /// The number that a text starts with, as C reads it.
 fn leading_integer(text: &str) -> Option<i64> {
     let text = text.trim_start();
@@ -111,10 +116,8 @@ impl Store {
             Functor::Precedes => boolean(self.compare(a, b).is_lt()),
             Functor::FloatLess => boolean(floats().map(|(x, y)| x < y)?),
             Functor::FloatAtMost => boolean(floats().map(|(x, y)| x <= y)?),
-            Functor::FloatRank => {
-                let bits = self.as_float32(a)?.to_bits() as i32;
-                self.int((if bits < 0 { bits ^ i32::MAX } else { bits }).into())
-            }
+            Functor::FloatRank => self.int(flipped(self.as_float32(a)?.to_bits() as i32).into()),
+            Functor::RankedFloat => self.float32(f32::from_bits(flipped(self.as_int(a)? as i32) as u32)),
             Functor::Summand => {
                 let x = f64::from(self.as_float32(a)?);
                 self.float(if x.is_nan() { NAN_TERM } else { x.clamp(-INFINITE_TERM, INFINITE_TERM) })

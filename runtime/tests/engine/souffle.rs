@@ -234,3 +234,15 @@ fn a_lamvee_program_may_still_be_named_dl() {
     let program = compile("output o = 1").unwrap();
     assert!(!program.is_souffle() && program.outputs().eq(["o"]));
 }
+
+#[test]
+fn keys_in_records_and_negated_equivalences_cost_no_square() {
+    let text = ".type P = [a: number, b: number] .decl r, two(p: P) .decl same(a: number, b: number) eqrel .decl out(a: number)
+        .printsize two, out
+        r([a, a + 1]), same(a, a + 1) :- a = range(0, 5000).
+        two([a, c]) :- r([a, b]), r([b, c]).
+        out(a) :- a = range(0, 6000), !same(a, 7).";
+    let program = compile(text).unwrap();
+    assert!(!program.explain(Explain::Text).contains("quadratic"));
+    assert_eq!(run(program.engine().batch().workers(2)).unwrap(), "two: two 4999\nout: out 999\n");
+}

@@ -5,6 +5,7 @@
 use super::emit::{Body, Emitter, Seal};
 use crate::ir::{
     Action, Arithmetic, Functor, Merge, Numeric, Op, Operand, Query, RealmId, Reduction, RelationId, Rule, Sense, Step,
+    Var,
 };
 use crate::primitive::Primitive;
 use crate::souffle::declare::Declared;
@@ -27,7 +28,7 @@ impl Declared<'_> {
         })
     }
 
-    fn drops_rows(&self) -> bool {
+    pub fn drops_rows(&self) -> bool {
         !self.domains.is_empty() || self.limit.is_some() || self.subsumptions().next().is_some()
     }
 
@@ -46,8 +47,8 @@ impl Declared<'_> {
             _ => return None,
         };
         let are_distinct = worse.iter().chain(&better).collect::<HashSet<_>>().len() == worse.len() + 1;
-        let is_integer = matches!(self.schema.columns[column].1, Kind::Number(Numeric::Signed | Numeric::Unsigned));
-        (are_distinct && is_integer && self.domains.is_empty() && self.limit.is_none())
+        let is_number = matches!(self.schema.columns[column].1, Kind::Number(_));
+        (are_distinct && is_number && self.domains.is_empty() && self.limit.is_none())
             .then_some(Extreme { column, sense })
     }
 }
@@ -68,11 +69,11 @@ fn is_monotone(rule: &Rule, extremes: &HashMap<RelationId, Extreme>) -> bool {
                 (Add | Min | Max | Subtract, Some(only), None) | (Add | Min | Max, None, Some(only)) => Some((2, only)),
                 _ => return false,
             },
-            Action::Compute(Op::Primitive(Primitive::Less | Primitive::LessOrEqual), _)
-                if sense(0) != Some(Sense::AtLeast) && sense(1) != Some(Sense::AtMost) =>
-            {
-                None
-            }
+            Action::Compute(
+                Op::Primitive(Primitive::Less | Primitive::LessOrEqual)
+                | Op::Souffle(Functor::FloatLess | Functor::FloatAtMost),
+                _,
+            ) if sense(0) != Some(Sense::AtLeast) && sense(1) != Some(Sense::AtMost) => None,
             _ => return false,
         };
         if let Some((at, sense)) = result {
@@ -170,7 +171,7 @@ impl Emitter<'_> {
     }
 
     /// A new relation takes the place of this one in the heads of its rules, with these columns first.
-    fn redirect(&mut self, id: RelationId, suffix: &str, first: &[usize]) -> RelationId {
+    pub fn redirect(&mut self, id: RelationId, suffix: &str, first: &[usize]) -> RelationId {
         let other = self.relation(suffix, self.ir.relations[id].arity, RealmId::MAIN);
         for rule in self.ir.rules.iter_mut().filter(|rule| rule.head == id) {
             (rule.head, rule.columns) = (other, leading(&rule.columns, first));
@@ -214,41 +215,34 @@ impl Emitter<'_> {
                 *step = Step::matching(*best, leading(&step.operands, key));
             }
         }
-    }
-
-    /// Each value draws a number, and the least of a class spreads over it. Two values are equivalent if they have
-    /// had the same number, so the pairs are stored only if they are printed or negated.
-    fn equivalence_by_labels(&mut self, id: RelationId) {
-        let link = self.redirect(id, "link", &[]);
-        let [label, member] = ["label", "member"].map(|suffix| self.relation(suffix, 2, RealmId::MAIN));
-        (self.ir.relations[label].merge, self.ir.relations[label].determined_by) = (Merge::Bound(Sense::AtMost), 1);
-        let ([x, y, number], at) = ([(); 3].map(|()| self.fresh()), Step::matching);
-        self.add(link, &[y, x], &[at(link, vec![x, y])]);
-        let draws = [at(link, vec![x, y]), Step::new(Action::Compute(Op::Draw, None), [x, number])];
-        self.add(label, &[x, number], &draws);
-        self.add(label, &[y, number], &[at(label, vec![x, number]), at(link, vec![x, y])]);
-        self.add(member, &[number, x], &[at(label, vec![x, number])]);
-        // With a second rule, `member` is not inlined. A bound could not be looked up by its number.
-        self.add(member, &[number, x], &draws);
-        for rule in self.ir.rules.iter_mut().filter(|rule| rule.body.iter().any(|step| step.joined() == Some(id))) {
-            let mut numbers = (rule.variables()..).map(|var| Operand::Var(crate::ir::Var::new(var)));
-            for step in std::mem::take(&mut rule.body) {
-                match numbers.next().filter(|_| step.joined() == Some(id)) {
-                    Some(number) => {
-                        rule.body.extend(step.operands.iter().map(|&value| at(member, vec![number, value])))
-                    }
-                    None => rule.body.push(step),
-                }
+        for &id in members {
+            if self.declarations.get(id).schema.columns[extremes[&id].column].1 == Kind::Number(Numeric::Float) {
+                self.store_as_ranks(bounds[&id].0);
             }
-            rule.renumber();
         }
-        self.add(id, &[x, y], &[at(member, vec![number, x]), at(member, vec![number, y])]);
     }
 
-    /// For a recursion in rounds, which has no room for a bound.
-    fn equivalence_by_rules(&mut self, id: RelationId) {
-        let [x, y, z] = [(); 3].map(|()| self.fresh());
-        self.add(id, &[y, x], &[Step::matching(id, [x, y])]);
-        self.add(id, &[x, z], &[Step::matching(id, [x, y]), Step::matching(id, [y, z])]);
+    /// A bound cannot hold an infinity, so one of floats holds their ranks.
+    fn store_as_ranks(&mut self, best: RelationId) {
+        let convert = |functor: Functor, from: Operand, to: Operand| {
+            Step::new(Action::Compute(Op::Souffle(functor), None), [from, to])
+        };
+        for rule in &mut self.ir.rules {
+            let (mut ranks, mut conversions) =
+                ((rule.variables()..).map(|var| Operand::Var(Var::new(var))), Vec::new());
+            for float in rule
+                .body
+                .iter_mut()
+                .filter(|step| step.read() == Some(best))
+                .filter_map(|step| step.operands.last_mut())
+            {
+                let rank = ranks.next().expect("variables do not run out");
+                conversions.push(convert(Functor::RankedFloat, rank, std::mem::replace(float, rank)));
+            }
+            if let Some((float, rank)) = rule.columns.last_mut().filter(|_| rule.head == best).zip(ranks.next()) {
+                conversions.push(convert(Functor::FloatRank, std::mem::replace(float, rank), rank));
+            }
+            rule.body.append(&mut conversions);
+        }
     }
 }

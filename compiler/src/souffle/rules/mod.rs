@@ -5,6 +5,7 @@
 //! subsumption, choice) are first emitted as if they did not, and their rules are then rewritten.
 
 mod emit;
+mod equivalence;
 mod flatten;
 mod functors;
 mod goal;
@@ -14,6 +15,7 @@ mod merging;
 mod numbering;
 mod rounds;
 mod scoping;
+mod unpack;
 
 use super::declare::{Declarations, Definition};
 use super::{Checked, Export, Module, NON_FINITE};
@@ -64,7 +66,9 @@ pub fn translate(
         }
         pending.extend(flattener.not_inlined.drain(..).filter(|&id| stored_inline.insert(id)));
     }
-    found.extend(emitter.finish_ordinals().and_then(|()| emitter.merge_rows()).err());
+    found.extend(emitter.finish_ordinals().err());
+    emitter.unpack_records();
+    found.extend(emitter.merge_rows().err());
 
     let rules = emitter.ir;
     let mut needs = rules.dependencies(true);
