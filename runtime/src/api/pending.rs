@@ -20,11 +20,12 @@ impl<T> Future for Pending<T> {
 }
 
 type Job = Box<dyn FnOnce() + Send>;
+type Running = (Sender<Job>, Vec<JoinHandle<()>>);
 
 /// The threads that run the calls, in order. They start with the first.
 pub(super) struct Background {
     threads: usize,
-    running: parking_lot::Mutex<Option<(Sender<Job>, Vec<JoinHandle<()>>)>>,
+    running: parking_lot::Mutex<Option<Running>>,
 }
 
 /// The job that makes a call, and its result. If the job is dropped, the result says so.

@@ -48,6 +48,9 @@ impl Directive {
     }
 }
 
+/// A field's content, and its place.
+type Field<'a> = (Cow<'a, str>, Range<usize>);
+
 /// The fields of the lines of a text.
 struct Fields<'a> {
     text: &'a str,
@@ -70,7 +73,7 @@ impl<'a> Fields<'a> {
     }
 
     /// The next field of this line with its place, if it has one more.
-    fn next(&mut self) -> Result<Option<(Cow<'a, str>, Range<usize>)>, Remark> {
+    fn next(&mut self) -> Result<Option<Field<'a>>, Remark> {
         let Some(line) = self.text.get(self.at..self.end) else { return Ok(None) };
         let (start, delimiter) = (self.at, self.directive.delimiter.as_str());
         if self.directive.is_rfc4180 && line.starts_with('"') {
@@ -95,7 +98,7 @@ impl<'a> Fields<'a> {
         Ok(Some((line[..length].into(), start..start + length)))
     }
 
-    fn quoted(&mut self) -> Result<(Cow<'a, str>, Range<usize>), Remark> {
+    fn quoted(&mut self) -> Result<Field<'a>, Remark> {
         let (start, mut close) = (self.at, self.at + 1);
         loop {
             close += self.text[close..]
