@@ -1,6 +1,6 @@
 //! Merges the rule that reports an operation's failure into a rule that runs it on the very same rows.
 
-use crate::ir::{Action, Op, Operand, Program, ReportId, Role, Step};
+use crate::ir::{Action, Finding, Op, Operand, Program, ReportId, Role, Step};
 use hashbrown::HashMap;
 
 /// The steps before an operation, the operation, and its arguments.
@@ -12,6 +12,8 @@ pub fn fuse(program: &mut Program) {
     for (position, rule) in program.rules.iter().enumerate() {
         if let Role::Report(report) = program.relations[rule.head].role
             && let [prefix @ .., Step { action: Action::Fails(op), operands }] = &rule.body[..]
+            // A step can report only its own failure, and not a clash that this shows.
+            && program.reports[report].finding == Finding::Failure(*op)
         {
             checks.insert((prefix, *op, operands), (position, report));
         }
