@@ -114,9 +114,11 @@ pub fn follow_directives(engine: &Engine, folder: Option<&Path>) -> Result<(), F
     let file = |directive: &Directive| directive.file(folder).filter(|_| folder != Some(Path::new("-")));
     let outputs = || engine.program().directives().iter().filter(|directive| !directive.is_input());
     let write_all = || {
+        if let Some(folder) = folder.filter(|_| outputs().any(|directive| file(directive).is_some())) {
+            std::fs::create_dir_all(folder).map_err(cannot_write(folder))?;
+        }
         let mut drafts = Drafts::default();
         for (directive, file) in outputs().filter_map(|directive| Some((directive, file(directive)?))) {
-            folder.iter().try_for_each(|folder| std::fs::create_dir_all(folder).map_err(cannot_write(folder)))?;
             let snapshot = engine.snapshot(directive.relation())?;
             drafts.write(&file, |out| Ok(snapshot.write_directed(out, directive)?))?;
         }

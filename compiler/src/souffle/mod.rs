@@ -65,6 +65,11 @@ pub fn compile(
     module
 }
 
+/// The digits after a `0x` or a `0b`, with their radix. Literals, files and `to_number` spell those alike.
+pub fn prefixed_digits(text: &str) -> Option<(&str, u32)> {
+    [("0x", 16), ("0b", 2)].into_iter().find_map(|(prefix, radix)| Some((text.strip_prefix(prefix)?, radix)))
+}
+
 /// From the start of one span to the end of another, unless a macro or an `#include` has put them apart.
 fn spanning(first: Span, last: Span) -> Span {
     if first.file == last.file { first.to(last) } else { first }

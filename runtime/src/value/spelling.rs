@@ -2,7 +2,7 @@
 
 use crate::words::{Entry, MAX_STRING_BYTES, NIL, Store, UNIT, Word};
 use lamvee_compiler::ir::{Numeric, Tag};
-use lamvee_compiler::souffle::{Kind, Types};
+use lamvee_compiler::souffle::{Kind, Types, prefixed_digits};
 use lamvee_compiler::util::deeper;
 use std::fmt::Write;
 
@@ -59,11 +59,8 @@ impl Spelling<'_> {
                 (x.is_finite() || !text.contains(|c: char| c.is_ascii_digit())).then(|| self.store.float32(x))
             }
             Kind::Number(numeric) => {
-                let prefixed = [("0x", 16), ("0b", 2)]
-                    .into_iter()
-                    .find_map(|(prefix, radix)| Some((text.strip_prefix(prefix)?, radix)));
                 let (digits, radix) =
-                    prefixed.filter(|_| numeric == Numeric::Unsigned).unwrap_or((text.trim_start(), 10));
+                    prefixed_digits(text).filter(|_| numeric == Numeric::Unsigned).unwrap_or((text.trim_start(), 10));
                 self.store.integer32(i64::from_str_radix(digits, radix).ok()?, numeric)
             }
             Kind::Record(_) | Kind::Sum(_) => {

@@ -5,7 +5,7 @@ use super::text::is_match;
 use super::{Collection, Entry, Failure, Store, Word, boolean};
 use hashbrown::HashSet;
 use lamvee_compiler::ir::{Arithmetic, Functor, Numeric, Tag};
-use lamvee_compiler::souffle::NON_FINITE;
+use lamvee_compiler::souffle::{NON_FINITE, prefixed_digits};
 
 /// What an infinity and a NaN count as in an exact sum. No number of smaller terms comes near either.
 const INFINITE_TERM: f64 = 1e100;
@@ -25,9 +25,7 @@ fn flipped(bits: i32) -> i32 {
 fn leading_integer(text: &str) -> Option<i64> {
     let text = text.trim_start();
     let (sign, text) = text.strip_prefix('-').map_or((1, text.strip_prefix('+').unwrap_or(text)), |rest| (-1, rest));
-    let prefixed =
-        [("0x", 16), ("0b", 2)].into_iter().find_map(|(prefix, radix)| Some((text.strip_prefix(prefix)?, radix)));
-    let (text, radix) = prefixed.unwrap_or((text, 10));
+    let (text, radix) = prefixed_digits(text).unwrap_or((text, 10));
     Some(sign * i64::from_str_radix(text.split(|c: char| !c.is_digit(radix)).next()?, radix).ok()?)
 }
 

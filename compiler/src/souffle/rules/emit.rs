@@ -126,6 +126,12 @@ impl<'a> Emitter<'a> {
         Operand::Const(self.constants.intern(Constant::Int(n)))
     }
 
+    /// Whether the body reads a relation that is recursive together with the one at hand.
+    pub fn is_recursive(&self, body: &Body) -> bool {
+        let stratum = |id: RelationId| self.declared(id).map(|declared| declared.stratum);
+        body.steps.iter().filter_map(Step::joined).any(|id| stratum(id) == stratum(self.owner))
+    }
+
     /// A new relation, named after the one at hand.
     pub fn relation(&mut self, suffix: &str, arity: usize, realm: RealmId) -> RelationId {
         let name = format!("{}.{suffix}", self.ir.relations[self.owner].name);

@@ -6,8 +6,7 @@
 use super::emit::{Body, Emitter, Seal, padded};
 use super::goal::{Goal, Group, Variable, What, ground, with_inner};
 use crate::ir::{
-    Action, Aggregate, Arithmetic, Functor, Merge, Numeric, Operand, Query, RealmId, Reduction, RelationId, Role,
-    Sense, Step,
+    Action, Aggregate, Arithmetic, Functor, Merge, Numeric, Operand, Query, RealmId, Reduction, RelationId, Role, Sense,
 };
 use crate::souffle::syntax::ast::{Aggregator, Builtin};
 use crate::souffle::{Checked, Kind};
@@ -94,14 +93,12 @@ impl Emitter<'_> {
     /// a gate inside a recursion would cost a round trip at each step.
     fn stands_alone(&self, group: &Group, outer: &Body) -> bool {
         let (goals, mut known) = (with_inner(&group.goals), HashSet::new());
-        let stratum = |id: RelationId| Some(self.declarations.relations.get_index(id.index())?.1.stratum);
-        let is_recursive = outer.steps.iter().filter_map(Step::joined).any(|id| stratum(id) == stratum(self.owner));
         let joins = goals.iter().filter(|goal| matches!(goal.what, What::Atom(_) | What::Call(Builtin::Range))).count();
         group.keys.is_empty()
             || ground(&group.goals, &mut known)
                 && group.keys.iter().all(|key| known.contains(key))
                 && !goals.iter().any(|goal| self.can_fail(goal, outer))
-                && (joins <= 1 || is_recursive)
+                && (joins <= 1 || self.is_recursive(outer))
     }
 
     fn store(&mut self, row: &[Operand], body: &Body) -> RelationId {

@@ -40,10 +40,7 @@ impl Emitter<'_> {
 
     /// A number of its own for each solution of the body.
     pub fn counter(&mut self, span: Span, body: &mut Body) -> Checked<Operand> {
-        let stratum = |id: RelationId| Some(self.declarations.relations.get_index(id.index())?.1.stratum);
-        if body.realm != RealmId::MAIN
-            || body.steps.iter().filter_map(Step::joined).any(|id| stratum(id) == stratum(self.owner))
-        {
+        if body.realm != RealmId::MAIN || self.is_recursive(body) {
             return Err(Diagnostic::error(
                 span,
                 "`autoinc` cannot be in a recursive rule, or in an aggregate with keys",

@@ -3,8 +3,8 @@
 use super::ast::{Aggregator, Body, Builtin, Form, Literal, Term};
 use super::{Parser, refusal};
 use crate::ir::{Arithmetic, Numeric};
-use crate::souffle::Checked;
 use crate::souffle::text::{Class, Token};
+use crate::souffle::{Checked, prefixed_digits};
 use crate::source::Diagnostic;
 use std::ops::RangeInclusive;
 
@@ -83,9 +83,7 @@ fn number(text: &str) -> Option<Literal> {
         }
     }
     let digits = text.strip_suffix('u').unwrap_or(text);
-    let prefixed =
-        [("0x", 16), ("0b", 2)].into_iter().find_map(|(prefix, radix)| Some((digits.strip_prefix(prefix)?, radix)));
-    let (digits, radix) = prefixed.unwrap_or((digits, 10));
+    let (digits, radix) = prefixed_digits(digits).unwrap_or((digits, 10));
     let value = i128::from_str_radix(digits, radix).ok()?;
     Some(if text.ends_with('u') { Literal::Unsigned(value) } else { Literal::Integer(value) })
 }
