@@ -12,11 +12,11 @@ pub enum Optimization {
     Factor,
     /// Compute a finite definition without waiting until something asks for it.
     Speculate,
-    /// Drop columns that are constant or never read.
+    /// Drop columns that are constant or never read, and in a batch do not load their strings.
     Prune,
     /// Drop a match that another match of the same rule implies.
     Imply,
-    /// Make a rule that composes a relation with itself linear.
+    /// Make a rule that composes a relation with itself linear, and choose the end at which a closure grows.
     Linearize,
     /// Check for overflow and wrong kinds in the rule that computes the value.
     Fuse,
@@ -28,7 +28,7 @@ pub enum Optimization {
     Masks,
     /// Finish a finite relation before its readers start, and index it in bulk.
     Stage,
-    /// Number scattered int ids densely when there are few of them.
+    /// Number the ids that get into masks densely, with neighbours side by side.
     Renumber,
     /// Order a recursion's deltas: tightest bounds first, masks once they are full, and a long chain before its branches.
     Prioritize,
@@ -40,6 +40,8 @@ pub enum Optimization {
     Bucket,
     /// Run a recursion on data one call after another, and keep what waits for a call beside that call's answer.
     Resume,
+    /// Run a long body once, where several rules have it.
+    Share,
 }
 
 impl Optimization {
@@ -48,7 +50,7 @@ impl Optimization {
         use Optimization::*;
         &[
             Specialize, Inline, Factor, Speculate, Prune, Imply, Linearize, Fuse, Reorder, Intersect, Masks, Stage,
-            Renumber, Prioritize, Trust, Replicate, Bucket, Resume,
+            Renumber, Prioritize, Trust, Replicate, Bucket, Resume, Share,
         ]
     };
 

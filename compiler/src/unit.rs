@@ -2,10 +2,10 @@
 
 use crate::compiled::Compiled;
 use crate::constant::Constants;
-use crate::input::Input;
+use crate::input::{Input, InputId};
 use crate::ir::{self, Estimate, Role};
 use crate::lower::lower;
-use crate::optimize::{factor, optimize, split_loaded, stratify};
+use crate::optimize::{factor, optimize, orient, split_loaded, stratify, unread_inputs};
 use crate::options::{Optimization, Options};
 use crate::order::Order;
 use crate::plan::Patience;
@@ -14,6 +14,7 @@ use crate::question::Question;
 use crate::source::{Diagnostic, Severity, Sources};
 use crate::term::{self, Asked, DefId, Request};
 use std::path::PathBuf;
+use std::sync::OnceLock;
 
 pub struct Unit {
     terms: term::Program,
@@ -23,6 +24,7 @@ pub struct Unit {
     /// All the outputs, with a guess for each doubt.
     lowered: ir::Program,
     warnings: Vec<Diagnostic>,
+    unread: OnceLock<Vec<(InputId, usize)>>,
 }
 
 /// What is known of the rows of each input.
@@ -76,7 +78,15 @@ impl Unit {
         let (lowered, of_shapes) = lower(&terms, &terms.outputs, false, options, &|_| None);
         found.extend(of_shapes);
         found.retain(|warning| !sources.file(warning.span).standard);
-        Ok(Unit { terms, path: request.path.map(PathBuf::from), sources, options, lowered, warnings: found })
+        Ok(Unit {
+            terms,
+            path: request.path.map(PathBuf::from),
+            sources,
+            options,
+            lowered,
+            warnings: found,
+            unread: OnceLock::new(),
+        })
     }
 
     pub fn sources(&self) -> &Sources {
@@ -101,6 +111,12 @@ impl Unit {
 
     pub fn inputs(&self) -> &[Input] {
         &self.terms.inputs
+    }
+
+    /// Whether the values in this column of an input make no difference to the outputs.
+    pub fn ignores(&self, input: InputId, column: usize) -> bool {
+        self.options.has(Optimization::Prune)
+            && self.unread.get_or_init(|| unread_inputs(&self.lowered)).contains(&(input, column))
     }
 
     /// Whether the main file is a Soufflé program.
@@ -172,6 +188,12 @@ impl Unit {
             ir.relations.iter_mut().for_each(|relation| relation.rows = None);
         }
         optimize(&mut ir, self.options);
+        if self.options.has(Optimization::Linearize)
+            && self.options.has(Optimization::Masks)
+            && arrival != Arrival::Stream
+        {
+            orient(&mut ir);
+        }
         let twins =
             if arrival == Arrival::Stream && waits { split_loaded(&mut ir, self.inputs().len()) } else { vec![] };
         let patience = match arrival {

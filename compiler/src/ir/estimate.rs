@@ -11,15 +11,19 @@ pub struct Estimate {
     /// For each column, one over the chance that two rows agree in it. That is its number of values if they are
     /// equally common, and less if a few of them have most of the rows.
     pub variety: Vec<f64>,
+    /// For each column, about how many values it has, rare ones included.
+    pub values: Vec<f64>,
     /// Whether the rows were counted, and not guessed from those of other relations.
     pub is_measured: bool,
+    /// Whether it is a guess at a recursion, or rests on one. Those can be wrong by any factor.
+    pub is_rough: bool,
     /// About the least and the greatest number in the last column, where that was measured.
     pub span: Option<[f64; 2]>,
 }
 
 impl Estimate {
     pub fn guessed(rows: f64, variety: Vec<f64>) -> Estimate {
-        Estimate { rows, variety, is_measured: false, span: None }
+        Estimate { rows, values: variety.clone(), variety, is_measured: false, is_rough: true, span: None }
     }
 
     /// Which of so many rows to sample, in order.
@@ -50,15 +54,25 @@ impl Estimate {
                 *earlier += 1;
             }
             // A row agrees with itself, and with a share of the others.
-            (1.0 + others) / (1.0 + others * agreeing as f64 / pairs)
+            let variety = (1.0 + others) / (1.0 + others * agreeing as f64 / pairs);
+            // A value that the sample has only once stands for others that it lacks.
+            let rare = seen.values().filter(|&&count| count == 1).count() as f64;
+            let unseen = rare * ((rows as f64 / picked.max(1) as f64).sqrt() - 1.0);
+            (variety, variety.max(seen.len() as f64 + unseen))
         };
-        Estimate { rows: rows as f64, variety: (0..columns).map(variety).collect(), is_measured: true, span: None }
+        let (variety, values) = (0..columns).map(variety).unzip();
+        Estimate { rows: rows as f64, variety, values, is_measured: true, is_rough: false, span: None }
     }
 
     /// How many rows have given values in these columns. Columns are seldom independent, so each further one counts
     /// for less.
     pub fn matching(&self, columns: impl Iterator<Item = usize>) -> f64 {
-        let mut varieties: Vec<f64> = columns.map(|column| self.variety[column].max(1.0)).collect();
+        self.sharing(columns.map(|column| self.variety[column]))
+    }
+
+    /// The same, for a key whose parts have these varieties.
+    pub fn sharing(&self, varieties: impl Iterator<Item = f64>) -> f64 {
+        let mut varieties: Vec<f64> = varieties.map(|variety| variety.max(1.0)).collect();
         varieties.sort_by(|a, b| b.total_cmp(a));
         varieties.iter().zip(1..).fold(self.rows, |rows, (variety, rank)| rows / variety.powf(1.0 / f64::from(rank)))
     }

@@ -2,7 +2,9 @@
 
 use super::simplify::simplify;
 use crate::constant::ConstId;
-use crate::ir::{Action, Merge, Operand, Program, Rule, Step};
+use crate::input::InputId;
+use crate::ir::{Action, Merge, Operand, Program, Role, Rule, Step};
+use indexmap::IndexMap;
 
 /// What a column can hold, from the narrowest to the widest.
 #[derive(Clone, Copy, PartialEq)]
@@ -56,6 +58,23 @@ pub fn prune(program: &mut Program) -> bool {
         relation.determined_by = if key_lost { relation.arity } else { kept[key].iter().filter(|&&kept| kept).count() };
     }
     changed
+}
+
+/// The columns of inputs whose values make no difference to anything.
+pub fn unread_inputs(program: &Program) -> Vec<(InputId, usize)> {
+    let (mut pinned, whole) = (super::pinned(program), super::read_whole(program));
+    let input = |at: usize| if let Role::Input(input) = program.relations[at].role { Some(input) } else { None };
+    for at in (0..pinned.len()).filter(|&at| input(at).is_some()) {
+        pinned[at] = whole[at];
+    }
+    let mut is_read = IndexMap::<(InputId, usize), bool>::new();
+    for (at, columns) in read_columns(program, &pinned).into_iter().enumerate() {
+        let Some(input) = input(at) else { continue };
+        for (column, read) in columns.into_iter().enumerate() {
+            *is_read.entry((input, column)).or_default() |= read;
+        }
+    }
+    is_read.into_iter().filter_map(|(column, read)| (!read).then_some(column)).collect()
 }
 
 /// Applies `update` to every rule, and again to the rules that it names, until it names none.

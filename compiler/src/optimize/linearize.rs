@@ -38,3 +38,36 @@ fn composes(rule: &Rule) -> bool {
             (false, false) => false,
         })
 }
+
+/// A column must have this many times the values of the other, for a closure to be turned round.
+const LOPSIDED: f64 = 2.0;
+
+/// Turns a closure round so that its column with more values passes through the recursion, where it fills masks.
+///
+/// Law: `p = b ∪ b;p` and `p = b ∪ p;b` both say `p = b⁺`. In a tree, a node then has the set of all below it, which
+/// lie side by side, and not the few scattered ones above it.
+pub fn orient(program: &mut Program) {
+    for (head, rules) in program.relation_ids().zip(program.rules_by_head()) {
+        let relation = &program.relations[head];
+        let is_plain = relation.role == Role::Plain && relation.merge == Merge::Set && relation.facts.is_empty();
+        let (&[first, second], true) = (&rules[..], is_plain && relation.arity == 2) else { continue };
+        let [start, longer] = if program.rules[first].body.len() == 1 { [first, second] } else { [second, first] };
+        let ([only], [a, b]) = (&program.rules[start].body[..], &program.rules[longer].body[..]) else { continue };
+        let Some(base) = only.joined().filter(|&base| base != head) else { continue };
+        let Some(size) = program.relations[base].estimate.as_ref().filter(|size| size.is_measured) else { continue };
+        let reads = [a.joined(), b.joined()];
+        let is_copy = only.operands == program.rules[start].columns && only.operands == Operand::row(2);
+        if !is_copy || !reads.contains(&Some(base)) || !reads.contains(&Some(head)) {
+            continue;
+        }
+        let mut rule = program.rules[longer].clone();
+        let own = usize::from(b.joined() == Some(head));
+        let passed = usize::from(rule.body[own].operands[1] == rule.columns[1]);
+        let is_lopsided = size.variety[1 - passed] > LOPSIDED * size.variety[passed];
+        rule.body[1 - own].action = Action::Match(head);
+        if is_lopsided && composes(&rule) && rule.body.iter().all(|step| step.operands != rule.columns) {
+            rule.body[own].action = Action::Match(base);
+            program.rules[longer] = rule;
+        }
+    }
+}

@@ -11,12 +11,15 @@ mod inline;
 mod linearize;
 mod loaded;
 mod members;
+mod share;
 mod simplify;
 mod stratify;
 
 pub use simplify::simplify;
 pub use stratify::stratify;
 
+pub use columns::unread_inputs;
+pub use linearize::orient;
 pub use loaded::split_loaded;
 
 use crate::ir::{Action, Program, Role};
@@ -73,6 +76,9 @@ pub fn optimize(program: &mut Program, options: Options) {
     }
     let mut seen = hashbrown::HashSet::new();
     program.rules.retain(|rule| seen.insert((rule.head, rule.columns.clone(), rule.body.clone())));
+    if options.has(Optimization::Share) {
+        share::share(program);
+    }
     tracing::debug!(rules = program.rules.len(), "optimized");
 }
 

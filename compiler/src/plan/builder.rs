@@ -4,7 +4,7 @@ use super::pipeline::Pipeline;
 use super::probes::Partner;
 use super::{
     CellTables, Group, GroupId, Node, NodeId, Operator, Plan, Planned, Route, Storage, Table, TableId, Value, Version,
-    Walk, estimate, groups, layout, maintain, repeats, routines, split,
+    Walk, estimate, groups, layout, maintain, masks, repeats, routines, split,
 };
 use crate::constant::{ConstId, Constants};
 use crate::ir::{
@@ -161,8 +161,11 @@ fn note_readers(plan: &mut Plan, unchecked: &[bool], options: Options) {
     for (id, table) in plan.tables.iter_mut().enumerate() {
         let comes_back = table.readers.iter().any(|&reader| plan.nodes[reader].group == table.group);
         table.prioritized = comes_back && options.has(Optimization::Prioritize);
-        table.unchecked =
-            unchecked[table.relation.index()] && plan.table_of[table.relation.index()] == Some(TableId::new(id));
+        table.unchecked = if plan.table_of[table.relation.index()] == Some(TableId::new(id)) {
+            unchecked[table.relation.index()]
+        } else {
+            table.unchecked
+        };
     }
     for node in &plan.nodes {
         let Operator::Lookup { table, index, .. } = node.operator else { continue };
@@ -219,7 +222,7 @@ impl<'a> Builder<'a> {
         // A row that can be taken back has a count of its own, which a bit has no room for.
         let has_masks = options.has(Optimization::Masks) && rendering != Rendering::Maintained;
         let unmasked = |id: RelationId| !has_masks || !used[id.index()] || pinned[group_of[id.index()].index()];
-        let masked = layout::masked_columns(program, rules, unmasked);
+        let masked = masks::masked_columns(program, rules, unmasked);
         let plan = Plan { groups, table_of: vec![None; used.len()], ..Plan::default() };
         let (copies, traces) = (HashMap::new(), vec![Vec::new(); used.len()]);
         Builder { program, options, rendering, plan, group_of, used, pinned, unbounded, masked, copies, traces }
@@ -339,12 +342,23 @@ impl<'a> Builder<'a> {
             return table;
         }
         let (source, span) = (self.table(copy.relation), self.program.relations[copy.relation].span);
-        let carried = self.masked[copy.relation.index()].filter(|_| copy.value == Value::Mask).map(Var::new);
-        let mut pipeline = Pipeline::new(self, copy.group, copy.relation, span, step.operands.len(), carried);
+
+        let mut pipeline = Pipeline::new(self, copy.group, copy.relation, span, step.operands.len(), None);
         let merged = step.operands.last().filter(|_| matches!(copy.value, Value::Bound(_)));
         pipeline.want(&copy.columns.iter().map(|&c| step.operands[c]).chain(merged.copied()).collect::<Vec<_>>());
         pipeline.follow(source, &step);
         pipeline.insert(table, &step.operands);
+        // A table tells each row once, so a copy of all its columns meets no duplicates.
+        let original = &self.plan.tables[source];
+        let is_whole = original.storage == Storage::Hashed
+            && matches!(original.value, Value::None | Value::Mask)
+            && copy.columns.len() == step.operands.len();
+        self.plan.tables[table].unchecked = is_whole
+            && copy.storage == Storage::Hashed
+            && copy.value == Value::None
+            && !copy.columns.is_empty()
+            && self.options.has(Optimization::Trust)
+            && !self.plan.groups[original.group].behind_gate;
         if copy.storage == Storage::Trace {
             let source = &mut self.plan.tables[source];
             source.copiers.extend(source.readers.pop());
@@ -419,9 +433,9 @@ impl<'a> Builder<'a> {
         } else if let Role::Aggregate(aggregate, source) = relation.role {
             let (step, from, table) = (self.any_row(source), self.table(source), self.table(id));
             let key = &step.operands[..relation.arity - 1];
-            let carried = self.masked[source.index()].filter(|&column| column >= key.len()).map(Var::new);
+
             let mut pipeline =
-                Pipeline::new(self, self.group_of[id.index()], id, relation.span, step.operands.len(), carried);
+                Pipeline::new(self, self.group_of[id.index()], id, relation.span, step.operands.len(), None);
             let row = if aggregate == Aggregate::Count { key } else { &step.operands[..] };
             pipeline.want(row);
             pipeline.follow(from, &step);
@@ -437,19 +451,14 @@ impl<'a> Builder<'a> {
 
     fn rule(&mut self, planned: &Planned) {
         let rule = &planned.rule;
-        let carried = self.masked[rule.head.index()].and_then(|column| {
-            let (at, from) = layout::passed_through(rule, column, &rule.occurrences())?;
-            rule.columns[column]
-                .var()
-                .filter(|_| rule.body[at].joined().is_some_and(|r| self.masked[r.index()] == Some(from)))
-        });
+        let preferred = self.masked[rule.head.index()].and_then(|column| masks::kept_as_set(planned, column));
         if self.rendering == Rendering::Maintained {
             for walk in &planned.walks {
                 self.maintained_walk(planned, walk);
             }
             return;
         }
-        let partners = self.growing_partners(planned, carried);
+        let partners = self.growing_partners(planned);
         for (walk, own_partners) in planned.walks.iter().zip(&partners) {
             // The row must be found by the other walks before its own begins. Where they find it in several tables, any
             // of those may be the last to get it, so the walk starts from each.
@@ -458,7 +467,7 @@ impl<'a> Builder<'a> {
             sources.sort_unstable();
             sources.dedup();
             for source in sources.iter().copied().map(Some).chain(sources.is_empty().then_some(None)) {
-                let mut pipeline = self.pipeline(rule, carried);
+                let mut pipeline = self.pipeline(rule, preferred);
                 match (walk.start.map(|start| &rule.body[start]), source) {
                     (Some(step), Some(table)) => pipeline.follow_for_join(table, step),
                     (Some(step), None) => pipeline.start(step, !planned.changing.is_empty()),
@@ -489,9 +498,9 @@ impl<'a> Builder<'a> {
         }
     }
 
-    fn pipeline(&mut self, rule: &Rule, carried: Option<Var>) -> Pipeline<'_, 'a> {
+    fn pipeline(&mut self, rule: &Rule, preferred: Option<Var>) -> Pipeline<'_, 'a> {
         let group = self.group_of[rule.head.index()];
-        let mut pipeline = Pipeline::new(self, group, rule.head, rule.span, rule.variables(), carried);
+        let mut pipeline = Pipeline::new(self, group, rule.head, rule.span, rule.variables(), preferred);
         pipeline.want(&rule.columns);
         for step in &rule.body {
             pipeline.want(&step.operands);

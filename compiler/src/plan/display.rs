@@ -209,7 +209,9 @@ fn describe(table: &Table, program: &Program) -> String {
     let (label, relation) = (program.label(table.relation), &program.relations[table.relation]);
     let mut parts = vec![match table.storage {
         Storage::Bag { .. } => format!("input {label}: rows as they come"),
-        Storage::Grouped { key } => format!("index {label}: built once, by columns {}", columns(&mut (0..key))),
+        Storage::Grouped { key } | Storage::Sieve { key } => {
+            format!("index {label}: built once, by columns {}", columns(&mut (0..key)))
+        }
         Storage::Lent { key } => format!("index {label}: the engine's, by columns {}", columns(&mut (0..key))),
         Storage::Trace => {
             format!("index {label}: a trace, sorted by columns {}", columns(&mut (0..table.columns.len())))
@@ -220,7 +222,7 @@ fn describe(table: &Table, program: &Program) -> String {
     }];
     parts.extend(table.indexes.iter().map(|key| format!("indexed by {}", columns(&mut key.iter().copied()))));
     match (table.value, relation.role) {
-        (Value::Mask, _) => parts.push(format!("column {} as bit masks", table.columns[table.columns.len() - 1] + 1)),
+        _ if let Some(block) = table.block() => parts.push(format!("column {} as bit masks", table.columns[block] + 1)),
         (Value::Collect, Role::Aggregate(_, source)) => parts.push(format!("collects {}", program.label(source))),
         (Value::Reduce(..), Role::Aggregate(_, source)) => parts.push(format!("reduces {}", program.label(source))),
         (Value::Count, Role::Aggregate(_, source)) => parts.push(format!("counts {}", program.label(source))),

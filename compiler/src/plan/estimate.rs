@@ -41,6 +41,10 @@ pub fn estimate(program: &mut Program, constants: &Constants) {
         let otherwise = || vec![if is_derived { 0.0 } else { f64::INFINITY }; relation.arity];
         variety.push(relation.estimate.as_ref().map_or_else(otherwise, |known| known.variety.clone()));
     }
+    let known = |(relation, variety): (&crate::ir::Relation, &Vec<f64>)| {
+        relation.estimate.as_ref().map_or(variety, |size| &size.values).clone()
+    };
+    let mut values: Vec<Vec<f64>> = program.relations.iter().zip(&variety).map(known).collect();
     for members in components(&analysis.dependencies) {
         let rules = || members.iter().flat_map(|&member| &by_head[member]);
         for rule in rules().filter(|rule| {
@@ -51,7 +55,9 @@ pub fn estimate(program: &mut Program, constants: &Constants) {
         }) {
             forget_invented(program, rule, &mut variety[rule.head.index()]);
         }
-        while rules().fold(false, |changed, rule| widen(rule, &mut variety, constants) | changed) {}
+        for columns in [&mut variety, &mut values] {
+            while rules().fold(false, |changed, rule| widen(rule, columns, constants) | changed) {}
+        }
         let is_recursive = members.len() > 1 || analysis.dependencies[members[0]].contains(&members[0]);
         for &member in &members {
             let relation = &program.relations[member];
@@ -62,6 +68,14 @@ pub fn estimate(program: &mut Program, constants: &Constants) {
                 variety[member] = [keys, &[VARIETY_OF_COUNTS]].concat();
                 program.relations[member].estimate = rows.map(|rows| Estimate::guessed(rows, variety[member].clone()));
             } else if !by_head[member].is_empty() && variety[member].iter().all(|variety| variety.is_finite()) {
+                // A recursion takes rare values far, so a few common ones count for less than they did at its start.
+                for (variety, &values) in variety[member]
+                    .iter_mut()
+                    .zip(&values[member])
+                    .filter(|(_, values)| is_recursive && values.is_finite())
+                {
+                    *variety = (*variety * values).sqrt().max(*variety);
+                }
                 let is_inside = |id: RelationId| analysis.component[id.index()] == analysis.component[member];
                 let starting =
                     by_head[member].iter().filter(|rule| !rule.body.iter().filter_map(Step::read).any(is_inside));
@@ -69,11 +83,17 @@ pub fn estimate(program: &mut Program, constants: &Constants) {
                     starting.map(|rule| Orderer::new(program, rule, &analysis.component).cheapest(None).rows).sum();
                 let free = &variety[member][..relation.arity - usize::from(relation.merge != Merge::Set)];
                 let base = free.iter().copied().fold(derived, f64::max);
-                let growth = if is_recursive { GROWTH.powi(free.len().clamp(1, 3) as i32 - 1) } else { 1.0 };
+                let growth = GROWTH.powi(free.len().clamp(1, 3) as i32 - 1);
                 // A few common values make a variety small, however many rare ones there are.
                 let most = if free.len() > 1 { base.max(free.iter().product()) } else { free.iter().product() };
-                let rows = (base * growth).min(most).max(1.0);
-                program.relations[member].estimate = Some(Estimate::guessed(rows, variety[member].clone()));
+                let rows = if is_recursive { (base * growth).max(closure(base, free)) } else { base };
+                let is_rough = |id: RelationId| {
+                    program.relations[id].estimate.as_ref().is_none_or(|size| size.is_rough && !size.is_measured)
+                };
+                let is_rough = is_recursive
+                    || by_head[member].iter().flat_map(|rule| &rule.body).filter_map(Step::read).any(is_rough);
+                program.relations[member].estimate =
+                    Some(Estimate { is_rough, ..Estimate::guessed(rows.min(most).max(1.0), variety[member].clone()) });
             }
         }
     }
@@ -97,6 +117,14 @@ impl Plan {
             .map(cost)
             .sum()
     }
+}
+
+/// Half way, by ratio, from the rows that a recursion starts with to all the pairs of its two widest columns. A plan
+/// for too many rows wastes little, and one for too few can be quadratic.
+fn closure(base: f64, variety: &[f64]) -> f64 {
+    let mut variety = variety.to_vec();
+    variety.sort_by(|a, b| b.total_cmp(a));
+    (base * variety.iter().take(2).product::<f64>()).sqrt()
 }
 
 /// A recursion that computes a column, as a count-down does, can give it any number of values, however few it starts with.

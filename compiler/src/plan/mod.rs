@@ -9,6 +9,7 @@
 //! | `split`, `maintain` | which partial joins are stored, and the walks |
 //! | `routines`, `commands` | which recursions run one call after another, and their code |
 //! | `groups`, `layout`, `repeats` | what is scheduled together, and how rows are kept and spread |
+//! | `masks`, `sets` | which columns are bit masks, and how far a rule carries them |
 //! | `builder`, `pipeline`, `probes`, `traces` | the nodes, and the tables that they look into |
 //!
 //! Both renderings run such a plan. They differ in the tables, and in how a derivation is sure to be found. Where
@@ -22,11 +23,13 @@ mod estimate;
 mod groups;
 mod layout;
 mod maintain;
+mod masks;
 mod order;
 mod pipeline;
 mod probes;
 mod repeats;
 mod routines;
+mod sets;
 mod split;
 mod traces;
 mod upkeep;
@@ -95,7 +98,7 @@ pub struct Table {
     pub relation: RelationId,
     pub group: GroupId,
     pub storage: Storage,
-    /// The relation's column for each word of the key. With a mask, the last is the masked column, as a block number.
+    /// The relation's column for each word of the key. With a mask, [one](Self::block) is a block number.
     pub columns: Vec<usize>,
     pub value: Value,
     /// Where a row lives. Its columns are positions in the table's row.
@@ -126,6 +129,8 @@ pub enum Storage {
     Bag { scanned: bool },
     /// Rows grouped by so many leading words, built at once when first probed.
     Grouped { key: usize },
+    /// The same, where the last of those words is a block, so that a whole mask can be looked up at once.
+    Sieve { key: usize },
     /// The rows of a live engine, which has an index on so many leading columns.
     Lent { key: usize },
     /// Sorted rows with the history of their changes, which can be looked into by any number of leading words.
@@ -177,6 +182,12 @@ impl Table {
         }
     }
 
+    /// The position of the masked column's block number, if the rows have masks.
+    pub fn block(&self) -> Option<usize> {
+        let end = if let Storage::Sieve { key } = self.storage { key } else { self.columns.len() };
+        (self.value == Value::Mask).then(|| end - 1)
+    }
+
     /// The words in a row. A row is never empty: one that would be has a word of padding.
     pub fn width(&self) -> usize {
         (self.columns.len() + usize::from(self.value != Value::None)).max(1)
@@ -224,7 +235,7 @@ pub enum Operator {
     Seed,
     /// The worker's share of a finished table.
     Scan(TableId),
-    /// `output` is the table's row. With `spread`, its last word is still to become a block and a mask.
+    /// `output` is the table's row. With `spread`, the masked column is still a word, and the mask is missing.
     Insert {
         table: TableId,
         spread: bool,
@@ -297,6 +308,9 @@ pub enum Finds {
     Filter { present: bool, bit: bool },
     /// Whether a match is there.
     Answer { bit: bool },
+    /// The key ends in a block, whose mask is at this position of the row. If `present`, it finds what follows the key
+    /// in each match, with the bits that the two masks share. Otherwise it finds the bits that no match has.
+    Sift { present: bool, mask: usize },
     /// The value of a count, or 0.
     Size,
     /// The raw number of matches, if there are any.
@@ -330,6 +344,11 @@ pub enum Instruction {
         tag: Tag,
         whole: usize,
         parts: [Target; 2],
+    },
+    /// Takes a word out of the mask that follows this block, and holds if any other is left.
+    Exclude {
+        block: usize,
+        word: usize,
     },
     /// The raw number of bits in a mask, or 1 without one.
     Weight {

@@ -52,6 +52,8 @@ impl Order {
 struct Beginning {
     order: Order,
     bound: Vec<bool>,
+    /// For each variable, the variety of the values that it has so far, or 1 if that is not known.
+    variety: Vec<f64>,
     remaining: Vec<usize>,
 }
 
@@ -150,6 +152,7 @@ impl<'a> Orderer<'a> {
         let mut beginning = Beginning {
             order,
             bound: vec![false; self.occurrences.len()],
+            variety: vec![1.0; self.occurrences.len()],
             remaining: (0..self.rule.movable()).collect(),
         };
         if let Some(start) = start {
@@ -165,9 +168,9 @@ impl<'a> Orderer<'a> {
         order
     }
 
-    fn take(&self, Beginning { order, bound, remaining }: &mut Beginning, at: usize) {
+    fn take(&self, Beginning { order, bound, variety, remaining }: &mut Beginning, at: usize) {
         let step = &self.rule.body[at];
-        let fanout = self.fanout(step, bound);
+        let fanout = self.fanout_given(step, bound, variety);
         let is_keyless = step.read().is_some() && !step.vars().any(|var| bound[var.index()]);
         // A guess that a relation is small is not worth the risk of a quadratic plan.
         let is_guessed = step.matched().is_some_and(|(id, _)| {
@@ -184,6 +187,15 @@ impl<'a> Orderer<'a> {
         }
         order.steps.push(at);
         remaining.retain(|&other| other != at);
+        if let Some((id, columns)) = step.matched()
+            && let Some(size) = &self.program.relations[id].estimate
+        {
+            for (var, &own) in
+                columns.iter().zip(&size.variety).filter_map(|(column, own)| Some((column.var()?.index(), own)))
+            {
+                variety[var] = if bound[var] { variety[var].min(own) } else { own };
+            }
+        }
         for var in step.vars() {
             bound[var.index()] = true;
         }
@@ -222,6 +234,11 @@ impl<'a> Orderer<'a> {
 
     /// The estimated number of rows that the step gives for one.
     pub fn fanout(&self, step: &Step, bound: &[bool]) -> f64 {
+        self.fanout_given(step, bound, &[])
+    }
+
+    /// Keys that are spread more evenly than a column's values seldom hit its common ones.
+    fn fanout_given(&self, step: &Step, bound: &[bool], variety: &[f64]) -> f64 {
         let wanted = step.vars().filter(|var| !bound[var.index()] && self.occurrences[var.index()] > 1).count();
         if wanted == 0 {
             return PASSING;
@@ -235,7 +252,9 @@ impl<'a> Orderer<'a> {
             return 1.0;
         }
         if let Some(estimate) = &relation.estimate {
-            return estimate.matching((0..columns.len()).filter(|&at| is_bound(bound, &columns[at]))).max(1.0);
+            let of_key = |at: usize| columns[at].var().and_then(|var| variety.get(var.index()).copied()).unwrap_or(1.0);
+            let key = (0..columns.len()).filter(|&at| is_bound(bound, &columns[at]));
+            return estimate.sharing(key.map(|at| estimate.variety[at].max(of_key(at)))).max(1.0);
         }
         let columns = &columns[relation.context..];
         let keys = columns.iter().filter(|column| column.var().is_some() && is_bound(bound, column)).count();

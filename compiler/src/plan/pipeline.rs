@@ -37,6 +37,8 @@ pub struct Tip {
     pub location: Location,
     /// Steps that will make up the next [`Operator::Compute`].
     pub pending: Vec<Step>,
+    /// The variable that is at hand as a block and a mask, and not as a word.
+    pub set: Option<Var>,
 }
 
 #[derive(Clone, Copy)]
@@ -59,8 +61,10 @@ pub struct Pipeline<'b, 'a> {
     /// For each variable, how many uses of it are still to come.
     pub uses: Vec<u32>,
     pub bound: Vec<bool>,
-    /// The variable that stays a block and a mask all the way.
-    pub carried: Option<Var>,
+    /// The variable that should stay a set, since the table at the end has it as masks.
+    pub preferred: Option<Var>,
+    /// Whether it is inside an intersection, whose branches must all end with the same slots.
+    pub is_branching: bool,
     pub tip: Tip,
     until: Option<TableId>,
 }
@@ -72,9 +76,9 @@ impl<'b, 'a> Pipeline<'b, 'a> {
         head: RelationId,
         span: Span,
         variables: usize,
-        carried: Option<Var>,
+        preferred: Option<Var>,
     ) -> Self {
-        let tip = Tip { at_hand: vec![], from: vec![], location: Location::Unknown, pending: vec![] };
+        let tip = Tip { at_hand: vec![], from: vec![], location: Location::Unknown, pending: vec![], set: None };
         Pipeline {
             builder,
             group,
@@ -82,7 +86,8 @@ impl<'b, 'a> Pipeline<'b, 'a> {
             span,
             uses: vec![0; variables],
             bound: vec![false; variables],
-            carried,
+            preferred,
+            is_branching: false,
             tip,
             until: None,
         }
@@ -104,9 +109,8 @@ impl<'b, 'a> Pipeline<'b, 'a> {
 
     fn is_wanted(&self, slot: Slot) -> bool {
         match slot {
-            Slot::Word(Operand::Var(var)) | Slot::Block(var) | Slot::Mask(var) | Slot::Raw(var) => {
-                self.uses[var.index()] > 0
-            }
+            Slot::Word(Operand::Var(var)) | Slot::Raw(var) => self.uses[var.index()] > 0,
+            Slot::Block(var) | Slot::Mask(var) => self.live_set() == Some(var),
             Slot::Word(Operand::Const(_)) | Slot::Padding => false,
         }
     }
@@ -123,7 +127,11 @@ impl<'b, 'a> Pipeline<'b, 'a> {
         }
         let mut row: Vec<Slot> = Vec::new();
         for &slot in self.tip.at_hand.iter().filter(|&&slot| self.is_wanted(slot) || also.contains(&slot)) {
-            row.extend((!row.contains(&slot)).then_some(slot));
+            match slot {
+                Slot::Block(var) => row.extend([slot, Slot::Mask(var)]),
+                Slot::Mask(_) => {}
+                _ => row.extend((!row.contains(&slot)).then_some(slot)),
+            }
         }
         let mut output: Vec<usize> = row.iter().map(|&slot| self.position(slot)).collect();
         if row.is_empty() {
@@ -181,7 +189,7 @@ impl<'b, 'a> Pipeline<'b, 'a> {
     fn append(&mut self, route: Route, operator: Operator) -> NodeId {
         let (row, plan) = (&self.tip.at_hand, &mut self.builder.plan);
         let id = NodeId::new(plan.nodes.len());
-        let block = row.iter().position(|&slot| Some(slot) == self.carried.map(Slot::Block));
+        let block = row.iter().position(|slot| matches!(slot, Slot::Block(_)));
         let raw = (0..row.len()).filter(|&at| matches!(row[at], Slot::Raw(_) | Slot::Padding)).collect();
         let (group, width, until, span) = (self.group, row.len(), self.until, self.span);
         plan.nodes.push(Node { group, width, block, raw, route, operator, output: vec![], next: None, until, span });
@@ -204,7 +212,7 @@ impl<'b, 'a> Pipeline<'b, 'a> {
         let steps = std::mem::take(&mut self.tip.pending);
         let operands: Vec<Operand> = steps.iter().flat_map(|step| step.operands.iter().copied()).collect();
         let constant = |slot: &Slot| if let Slot::Word(Operand::Const(id)) = *slot { Some(id) } else { None };
-        let mut reads: Vec<Slot> = operands.iter().map(|&operand| Slot::Word(operand)).collect();
+        let mut reads: Vec<Slot> = operands.iter().map(|&operand| self.slot(operand)).collect();
         reads.extend(keep);
         self.narrow(&reads);
         constants.extend(reads.iter().filter_map(constant));
@@ -230,6 +238,9 @@ impl<'b, 'a> Pipeline<'b, 'a> {
     }
 
     fn instruction(&mut self, step: &Step) -> Instruction {
+        if let Some(exclusion) = self.exclusion(step) {
+            return exclusion;
+        }
         let at = |this: &Self, index: usize| this.position(Slot::Word(step.operands[index]));
         let arguments = |this: &Self| [at(this, 0), at(this, step.needs() - 1)];
         match step.action {
@@ -279,29 +290,9 @@ impl<'b, 'a> Pipeline<'b, 'a> {
         if self.tip.at_hand.is_empty() && masked.is_none() {
             self.tip.at_hand.push(Slot::Padding);
         }
-        let Some(operand) = masked.map(|column| operands[column]) else { return };
-        if let Some(carried) = self.carried.filter(|&carried| operand == Operand::Var(carried)) {
-            self.bound[carried.index()] = true;
-            return self.tip.at_hand.extend([Slot::Block(carried), Slot::Mask(carried)]);
+        if let Some(column) = masked {
+            self.take_set(operands[column]);
         }
-        let packed = self.fresh();
-        let pair = [Slot::Block(packed), Slot::Mask(packed)];
-        self.tip.at_hand.extend(pair);
-        // The comparisons wait for the expansion, which may bind what they compare with.
-        let word = self.bind(operand);
-        let pending = std::mem::take(&mut self.tip.pending);
-        let compared: Vec<Operand> = pending.iter().flat_map(|step| step.operands.iter().copied()).collect();
-        self.want(&compared);
-        if self.is_wanted(word) || self.counts_rows() {
-            self.node(&pair, Route::Local, |at| Operator::Expand { block: at[0] });
-            self.tip.at_hand.push(word);
-        }
-        self.used(&compared);
-        self.tip.pending = pending;
-    }
-
-    fn counts_rows(&self) -> bool {
-        matches!(self.builder.program.relations[self.head].role, Role::Aggregate(_, _))
     }
 
     /// Puts the whole rows of a table at hand, on the workers where they live.
@@ -377,7 +368,7 @@ impl<'b, 'a> Pipeline<'b, 'a> {
         if self.tip.location == Location::Everywhere {
             let pending = std::mem::take(&mut self.tip.pending);
             let reads: Vec<Slot> =
-                pending.iter().flat_map(Step::vars).map(|var| Slot::Word(Operand::Var(var))).collect();
+                pending.iter().flat_map(Step::vars).map(|var| self.slot(Operand::Var(var))).collect();
             let reads: Vec<Slot> = reads.into_iter().filter(|slot| self.tip.at_hand.contains(slot)).collect();
             let node = self.node(&reads, Route::OnlyOnFirst, |_| Operator::Seed);
             self.builder.plan.nodes[node].operator =
@@ -417,6 +408,7 @@ impl<'b, 'a> Pipeline<'b, 'a> {
     }
 
     fn step(&mut self, step: &Step, partner: Partner) {
+        self.prepare_for(step);
         match step.action {
             Action::Match(relation) | Action::Demand(relation) => self.join(relation, &step.operands, partner),
             Action::Settled(Query::Limit(report), _, realm) => {
@@ -453,7 +445,8 @@ impl<'b, 'a> Pipeline<'b, 'a> {
     }
 
     /// Ends with an operator that takes the words of `row`.
-    pub fn finish_with(self, operator: Operator, route: Route, row: &[Operand]) -> NodeId {
+    pub fn finish_with(mut self, operator: Operator, route: Route, row: &[Operand]) -> NodeId {
+        self.spell_out(row);
         self.finish(operator, route, &words(row))
     }
 
@@ -469,19 +462,20 @@ impl<'b, 'a> Pipeline<'b, 'a> {
     }
 
     /// Ends by inserting into a table the row of its relation that has these columns.
-    pub fn insert(self, table: TableId, columns: &[Operand]) -> NodeId {
-        let stored = &self.builder.plan.tables[table];
-        let mut row: Vec<Slot> = stored.columns.iter().map(|&column| Slot::Word(columns[column])).collect();
-        match (stored.value, self.carried) {
-            (Value::Mask, Some(carried)) => {
-                _ = row.splice(row.len() - 1.., [Slot::Block(carried), Slot::Mask(carried)])
-            }
-            (Value::Mask | Value::None, _) => {}
-            (Value::Reduce(..), _) => row.extend(words(&columns[stored.columns.len()..])),
-            _ => row.push(Slot::Word(columns[columns.len() - 1])),
+    pub fn insert(mut self, table: TableId, columns: &[Operand]) -> NodeId {
+        let stored = self.builder.plan.tables[table].clone();
+        let mut row: Vec<Operand> = stored.columns.iter().map(|&column| columns[column]).collect();
+        match stored.value {
+            Value::Mask | Value::None => {}
+            Value::Reduce(..) => row.extend(&columns[stored.columns.len()..]),
+            _ => row.push(columns[columns.len() - 1]),
         }
-        let (spread, route) = (stored.value == Value::Mask && self.carried.is_none(), stored.home.clone());
-        self.finish(Operator::Insert { table, spread }, route, &row)
+        if self.set_column(&row).is_none_or(|at| Some(at) != stored.block()) {
+            self.spell_out(&row);
+        }
+        let set = self.tip.set.filter(|&set| row.contains(&Operand::Var(set)));
+        let row: Vec<Slot> = row.into_iter().map(|operand| self.slot(operand)).chain(set.map(Slot::Mask)).collect();
+        self.finish(Operator::Insert { table, spread: stored.value == Value::Mask && set.is_none() }, stored.home, &row)
     }
 
     /// Ends by adding each row, or each bit of its mask, to the count of its key.
@@ -492,10 +486,9 @@ impl<'b, 'a> Pipeline<'b, 'a> {
             self.finish(Operator::Insert { table, spread: false }, route, &words(key));
             return;
         }
-        let mask: Vec<Slot> = self.carried.map(Slot::Mask).into_iter().collect();
-        let reads = [&self.carried.map(Slot::Block).into_iter().collect::<Vec<_>>()[..], &mask].concat();
-        let node = self.node(&reads, Route::Local, |_| Operator::Seed);
-        let (mask, result) = (mask.first().map(|&slot| self.position(slot)), self.tip.at_hand.len());
+        self.spell_out(key);
+        let node = self.node(self.tip.set.map(Slot::Block).as_slice(), Route::Local, |_| Operator::Seed);
+        let (mask, result) = (self.tip.set.map(|set| self.position(Slot::Mask(set))), self.tip.at_hand.len());
         let steps = vec![Instruction::Weight { mask, result }];
         self.builder.plan.nodes[node].operator = Operator::Compute { constants: vec![], steps, registers: result + 1 };
         let weight = Slot::Raw(self.fresh());

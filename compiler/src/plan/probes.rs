@@ -4,11 +4,22 @@ use super::builder::{Builder, Copy};
 use super::order::is_bound;
 use super::pipeline::{Location, Origin, Pipeline, Slot};
 use super::{Finds, Operator, Planned, Route, Storage, TableId, Value, Version};
-use crate::ir::{Merge, Operand, Query, RelationId, Rule, Step, Var};
+use crate::ir::{Merge, Operand, Query, RelationId, Role, Rule, Step};
 use crate::options::Optimization;
 use hashbrown::HashMap;
 
 pub const MAX_REPLICATED_ROWS: usize = 1 << 17;
+
+const MAX_REPLICATED_SIEVE: f64 = 1e6;
+const MAX_SIFTED_FANOUT: f64 = 4.0;
+
+/// Where an index on a finished relation may have masks.
+#[derive(Clone, Copy, PartialEq)]
+enum Masks {
+    None,
+    InPayload,
+    EndOfKey,
+}
 
 /// What kind of table a step reads.
 #[derive(Clone, Copy, PartialEq)]
@@ -20,7 +31,7 @@ pub enum Partner {
 
 impl Builder<'_> {
     /// For each walk of a rule, the table in which it finds each other growing match.
-    pub fn growing_partners(&mut self, planned: &Planned, carried: Option<Var>) -> Vec<HashMap<usize, TableId>> {
+    pub fn growing_partners(&mut self, planned: &Planned) -> Vec<HashMap<usize, TableId>> {
         let Planned { rule, changing, walks } = planned;
         let mut partners = vec![HashMap::new(); walks.len()];
         // The walk from the second match makes the first's table, and the tables are made in the order of the matches.
@@ -38,7 +49,7 @@ impl Builder<'_> {
                 // Without a key, every worker has the narrower side, and joins it with its own share of the other.
                 let is_narrower = (operands.len(), at) < (rule.body[start].operands.len(), start);
                 let may_be_masked = !walk.moves.iter().any(|together| together.len() > 1 && together.contains(&at));
-                partners.insert(at, self.growing_table(rule, at, &key, is_narrower, carried, may_be_masked));
+                partners.insert(at, self.growing_table(rule, at, &key, is_narrower, may_be_masked));
             }
         }
         partners
@@ -51,7 +62,6 @@ impl Builder<'_> {
         at: usize,
         key: &[usize],
         is_narrower: bool,
-        carried: Option<Var>,
         may_be_masked: bool,
     ) -> TableId {
         let step = &rule.body[at];
@@ -59,7 +69,9 @@ impl Builder<'_> {
         let own = self.table(relation);
         let (table, masked) = (&self.plan.tables[own], self.masked[relation.index()]);
         let merged = (self.program.relations[relation].merge != Merge::Set).then(|| step.operands.len() - 1);
-        let is_plain = !key.iter().any(|&column| Some(column) == masked || Some(column) == merged)
+        // A masked column can be part of a key only in a check of the whole row.
+        let is_check = key.len() == step.operands.len();
+        let is_plain = !key.iter().any(|&column| Some(column) == masked && !is_check || Some(column) == merged)
             && (may_be_masked || masked.is_none());
         let serves = match &table.home {
             home if key.is_empty() => !is_narrower || *home == Route::Everywhere,
@@ -72,8 +84,8 @@ impl Builder<'_> {
             return own;
         }
         let occurrences = rule.occurrences();
-        let masked = masked.filter(|&column| step.operands[column].var().is_some_and(|var| Some(var) == carried));
         let needed = |&column: &usize| step.operands[column].var().is_none_or(|var| occurrences[var.index()] > 1);
+        let masked = masked.filter(|column| may_be_masked && needed(column) && !key.contains(column));
         let rest =
             (0..step.operands.len()).filter(needed).filter(|column| !key.contains(column) && Some(*column) != masked);
         let columns = key.iter().copied().chain(rest).chain(masked).collect();
@@ -88,11 +100,20 @@ impl Pipeline<'_, '_> {
         let stored = &mut self.builder.plan.tables[table];
         stored.counts_keys |= finds == Finds::Degree;
         let keys = stored.columns.len() - usize::from(stored.value == Value::Mask);
-        let key: Vec<usize> = (0..keys).filter(|&at| is_bound(&self.bound, &operands[stored.columns[at]])).collect();
+        let is_known = |&at: &usize| is_bound(&self.bound, &operands[stored.columns[at]]);
+        let is_check = stored.value == Value::Mask && (0..=keys).all(|at| is_known(&at));
+        let key: Vec<usize> = (0..keys + usize::from(is_check)).filter(is_known).collect();
+        let masked = stored.columns.last().copied().filter(|_| is_check);
         let is_keyless = !operands.iter().filter_map(Operand::var).any(|var| self.bound[var.index()]);
         let is_replicated = stored.home == Route::Everywhere;
         let route = if is_keyless || is_replicated { Route::Local } else { route_to(&stored.home, &key) };
-        self.probe(table, &key, route, operands, finds, Version::After);
+        if is_check && self.set_column(operands) == masked {
+            self.sift(table, key.len(), route, operands, true);
+        } else {
+            self.spell_out(operands);
+            let finds = if is_check { Finds::Filter { present: true, bit: true } } else { finds };
+            self.probe(table, &key, route, operands, finds, Version::After);
+        }
         if self.tip.location == Location::Everywhere && !is_replicated {
             self.tip.location = Location::Unknown;
         }
@@ -131,6 +152,7 @@ impl Pipeline<'_, '_> {
         key: &[usize],
         payload: &[usize],
         operands: &[Operand],
+        masks: Masks,
     ) -> (TableId, Vec<usize>, Route) {
         let own = self.builder.table(relation);
         let stored = &self.builder.plan.tables[own];
@@ -140,7 +162,9 @@ impl Pipeline<'_, '_> {
                 Copy { relation, group: stored.group, storage, columns, value: Value::None, home: Route::Everywhere };
             return (self.builder.copy(copy), (0..key.len()).collect(), Route::Local);
         }
-        let whole_key = stored.columns.iter().all(|column| key.contains(column));
+        let is_sieve = masks == Masks::EndOfKey;
+        let whole_key = stored.columns.iter().all(|column| key.contains(column))
+            && (!is_sieve || self.builder.masked[relation.index()] == key.last().copied());
         let away_from_cells =
             matches!(stored.home, Route::By { .. }) && self.builder.spread(self.head, vec![0]) == Route::First;
         let merges = !matches!(stored.value, Value::None | Value::Mask);
@@ -162,12 +186,15 @@ impl Pipeline<'_, '_> {
             self.once();
             return (own, key.to_vec(), route);
         }
-        let masked =
-            payload.iter().copied().find(|&column| operands[column].var().is_some_and(|var| Some(var) == self.carried));
+        let preferred =
+            payload.iter().copied().find(|&column| Some(operands[column]) == self.preferred.map(Operand::Var));
+        let own_masks = self.builder.masked[relation.index()].filter(|column| payload.contains(column));
+        let masked = own_masks.or(preferred).filter(|_| masks == Masks::InPayload);
         let columns =
             key.iter().chain(payload.iter().filter(|&&column| Some(column) != masked)).copied().chain(masked).collect();
-        let keyed: Vec<usize> = (0..key.len()).filter(|&at| operands[key[at]].var().is_some()).collect();
-        let everywhere = self.tip.location == Location::Everywhere;
+        let keyed: Vec<usize> =
+            (0..key.len() - usize::from(is_sieve)).filter(|&at| operands[key[at]].var().is_some()).collect();
+        let everywhere = self.tip.location == Location::Everywhere && !is_sieve;
         let home = match self.builder.spread(self.head, vec![0]) {
             Route::By { .. } if keyed.is_empty() && everywhere && !payload.is_empty() => {
                 self.builder.spread(self.head, (0..key.len() + payload.len() - usize::from(masked.is_some())).collect())
@@ -192,10 +219,12 @@ impl Pipeline<'_, '_> {
         // A realm behind a gate is never finished as a whole, so its tables stay open.
         let storage = if self.builder.plan.groups[group].behind_gate {
             Storage::Hashed
+        } else if is_sieve {
+            Storage::Sieve { key: key.len() }
         } else {
             Storage::Grouped { key: key.len() }
         };
-        let value = masked.map_or(Value::None, |_| Value::Mask);
+        let value = if is_sieve || masked.is_some() { Value::Mask } else { Value::None };
         (self.builder.copy(Copy { relation, group, storage, columns, value, home }), positions, route)
     }
 
@@ -206,6 +235,33 @@ impl Pipeline<'_, '_> {
         self.builder.options.has(Optimization::Replicate)
             && self.builder.program.relations[relation].rows.is_some_and(|rows| rows <= MAX_REPLICATED_ROWS)
             && matches!(&self.tip.location, Location::By(slots, _) if *slots != key)
+    }
+
+    /// Whether to look the set up as it is. That takes a table with masks in its column.
+    fn is_worth_sifting(
+        &self,
+        id: RelationId,
+        operands: &[Operand],
+        key: &[usize],
+        set: usize,
+        payload: &[usize],
+    ) -> bool {
+        let (builder, relation) = (&*self.builder, &self.builder.program.relations[id]);
+        let is_plain = relation.merge == Merge::Set
+            && matches!(relation.role, Role::Plain | Role::Input(_))
+            && !relation.is_lent
+            && !builder.plan.groups[builder.group_of[id.index()]].behind_gate;
+        let rows =
+            |id: RelationId| builder.program.relations[id].estimate.as_ref().map_or(f64::INFINITY, |size| size.rows);
+        // Blocks differ between processes, so they choose no worker, and without another key each has the whole table.
+        let is_reachable = key.iter().any(|&column| column != set && operands[column].var().is_some())
+            || rows(id) <= MAX_REPLICATED_SIEVE;
+        // A sparse set would go through the matches of its whole block.
+        let is_narrow = payload.is_empty()
+            || relation.estimate.as_ref().is_some_and(|size| size.matching(key.iter().copied()) <= MAX_SIFTED_FANOUT);
+        // Masks in another column would have to be taken apart.
+        let is_at_hand = builder.masked[id.index()].is_none_or(|column| column == set || rows(id) < rows(self.head));
+        is_plain && is_reachable && is_narrow && is_at_hand
     }
 
     /// The bound columns of a match, and the others that are wanted after it.
@@ -232,7 +288,22 @@ impl Pipeline<'_, '_> {
             }
             Partner::Finished => {}
         }
-        let (table, key, route) = self.arranged(relation, key, payload, operands);
+        let present = match finds {
+            None => Some(true),
+            Some(Finds::Filter { present, .. }) => Some(present),
+            Some(_) => None,
+        };
+        if let Some(present) = present
+            && let Some(set) = self.set_column(operands)
+            && self.is_worth_sifting(relation, operands, key, set, payload)
+        {
+            let key: Vec<usize> = key.iter().copied().filter(|&column| column != set).chain([set]).collect();
+            let (table, key, route) = self.arranged(relation, &key, payload, operands, Masks::EndOfKey);
+            return self.sift(table, key.len(), route, operands, present);
+        }
+        self.spell_out(operands);
+        let masks = if finds.is_none() && !self.is_branching { Masks::InPayload } else { Masks::None };
+        let (table, key, route) = self.arranged(relation, key, payload, operands, masks);
         let stored = &self.builder.plan.tables[table];
         let bit = stored.value == Value::Mask && key.len() == stored.columns.len();
         let merges = !matches!(stored.value, Value::None | Value::Mask);
@@ -254,6 +325,8 @@ impl Pipeline<'_, '_> {
     /// A worst-case optimal step: each row is extended from the match that offers least, and checked by the others.
     pub fn intersect(&mut self, steps: &[(&Step, Partner)]) {
         let relation = |step: &Step| step.joined().expect("only matches are intersected");
+        steps.iter().for_each(|(step, _)| self.spell_out(&step.operands));
+        self.is_branching = true;
         let mut counts = Vec::new();
         for &(step, partner) in steps {
             let (key, payload) = self.key_and_payload(&step.operands);
@@ -278,7 +351,7 @@ impl Pipeline<'_, '_> {
             self.settle_row();
             ends.append(&mut self.tip.from);
         }
-        (self.tip.from, self.tip.location) = (ends, Location::Unknown);
+        (self.tip.from, self.tip.location, self.is_branching) = (ends, Location::Unknown, false);
     }
 
     /// A read of a relation that a gate, or the order of strata, has shown to be finished.

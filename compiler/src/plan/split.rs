@@ -80,8 +80,8 @@ fn partial_size(program: &Program, part: &Rule, component: &[usize]) -> Option<E
     Some(Estimate::guessed(Orderer::new(program, part, component).as_written(None).rows, variety))
 }
 
-/// What makes two added relations the same: their columns, their body, their realm, and whether they grow.
-type Definition = (Vec<Operand>, Vec<Step>, Option<RealmId>, bool);
+/// What makes two added relations the same: their columns, their body, their realm, and which steps grow.
+type Definition = (Vec<Operand>, Vec<Step>, Option<RealmId>, Vec<bool>);
 
 struct Splitter<'a> {
     program: &'a mut Program,
@@ -113,19 +113,16 @@ impl Splitter<'_> {
         let origin = &self.program.relations[self.origin];
         let (name, realm) = (format!("{}.join", origin.name), origin.realm.filter(|_| grows));
         let (mut part, columns) = partial_rule(steps, rest, rule);
-        let definition = (part.columns.clone(), part.body.clone(), realm, grows);
-        // A relation that grows for one rule may be finished for another, so only all-growing or all-finished parts
-        // are planned alike everywhere.
-        let uniform = part.body.iter().all(|step| step.joined().is_none() || self.grows(step) == grows);
-        if let Some(&known) = self.shared.get(&definition).filter(|_| uniform) {
+        // A relation that grows for one rule may be finished for another.
+        let growing = part.body.iter().map(|step| self.grows(step)).collect();
+        let definition = (part.columns.clone(), part.body.clone(), realm, growing);
+        if let Some(&known) = self.shared.get(&definition) {
             return (Step::matching(known, columns), None);
         }
         let estimate = partial_size(self.program, &part, self.component);
         part.head = self.program.add(Relation { estimate, ..Relation::new(name, rule.span, columns.len(), realm) });
         self.added.push((self.origin, grows));
-        if uniform {
-            self.shared.insert(definition, part.head);
-        }
+        self.shared.insert(definition, part.head);
         (Step::matching(part.head, columns), Some(part))
     }
 

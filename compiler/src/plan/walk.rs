@@ -66,10 +66,9 @@ impl Walk {
             let step = &rule.body[at];
             let mut together = vec![at];
             let is_narrow = |step: &Step| {
-                let is_measured = |relation: crate::ir::RelationId| {
-                    program.relations[relation].estimate.as_ref().is_some_and(|size| size.is_measured)
-                };
-                step.joined().is_some_and(is_measured) && orderer.fanout(step, &bound) < WORTH_INTERSECTING
+                let size = step.joined().and_then(|relation| program.relations[relation].estimate.as_ref());
+                size.is_some_and(|size| size.is_measured || !size.is_rough)
+                    && orderer.fanout(step, &bound) < WORTH_INTERSECTING
             };
             if let Some(own) =
                 offered(program, step, &bound).filter(|_| options.has(Optimization::Intersect) && !is_narrow(step))

@@ -146,7 +146,13 @@ impl Session {
         if !source.suits(&self.settings.program.0.unit.inputs()[id.index()]) {
             return Err(Error::Usage(format!("this directive is not one of the input `{input}`")));
         }
+        let unit = &self.settings.program.0.unit;
+        // Any other engine may be asked for its rows later.
+        let ignored: Vec<bool> =
+            (0..declared.columns.len()).map(|column| self.settings.batch && unit.ignores(id, column)).collect();
         let target = files::Target {
+            ignored: &ignored,
+            is_block: false,
             columns: &declared.columns,
             store: &store,
             gauges: &self.gauges,

@@ -95,3 +95,16 @@ pub(super) fn decode<'a>(
         Ok(WINDOWS_1252.decode_without_bom_handling(bytes).0)
     })
 }
+
+/// The text, if the bytes are UTF-8 as they stand.
+pub(super) fn plain(bytes: &[u8]) -> Option<&str> {
+    match UTF_8.decode_without_bom_handling_and_without_replacement(bytes)? {
+        Cow::Borrowed(text) => Some(text),
+        Cow::Owned(_) => None,
+    }
+}
+
+/// Whether the start of a file shows no other encoding or format.
+pub(super) fn is_unmarked(start: &str) -> bool {
+    !start.starts_with('\u{feff}') && !start.contains('\0')
+}

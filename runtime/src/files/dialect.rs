@@ -7,7 +7,7 @@ use super::{Column, ColumnType};
 use super::{Format, Remark};
 
 /// How many records are looked at, and among how many of them a header may be.
-const SAMPLE: usize = 200;
+pub const SAMPLE: usize = 200;
 const MAX_TITLE_RECORDS: usize = 20;
 
 #[derive(Clone)]

@@ -2,6 +2,7 @@
 //!
 //! A reader never drops or changes a row in silence. What is ambiguous is an error, and what is a guess is a warning.
 
+mod blocks;
 mod cells;
 mod columns;
 mod decode;
@@ -152,6 +153,7 @@ impl Source {
 }
 
 /// What rows are read for.
+#[derive(Clone, Copy)]
 pub struct Target<'a> {
     pub columns: &'a [Column],
     pub store: &'a Store,
@@ -159,6 +161,20 @@ pub struct Target<'a> {
     pub threads: usize,
     /// In a cluster: this process, and how many there are.
     pub share: Option<(usize, usize)>,
+    /// For each column, whether its strings make no difference, so that they need not be kept.
+    pub ignored: &'a [bool],
+    /// Whether the text is only a block of its file.
+    pub is_block: bool,
+}
+
+/// In a cluster, each process keeps all the strings of a file up to this size, though only its share of the rows.
+const MAX_COMMON_BYTES: u64 = 16 << 20;
+
+impl Target<'_> {
+    /// Whether a text of this size is read in order, so that processes number its strings alike, and can exchange masks.
+    fn numbers_alike(&self, bytes: u64) -> bool {
+        self.share.is_some() && !self.is_block && bytes <= MAX_COMMON_BYTES
+    }
 }
 
 pub struct Loaded {
@@ -203,13 +219,27 @@ impl From<Remark> for Problem {
     }
 }
 
-pub fn read(source: Source, target: &Target<'_>) -> Result<Loaded, Error> {
-    let (name, memory) = (&source.name, target.gauges.limits.memory_bytes());
+pub fn read(mut source: Source, target: &Target<'_>) -> Result<Loaded, Error> {
+    let memory = target.gauges.limits.memory_bytes();
     let stopped = |limit: Limit| Error::Limit { limit, place: None, state: EngineState::Mendable };
-    let bytes = read_bytes(source.origin, memory / 2).map_err(Error::io(format!("cannot read {name}")))?;
+    let mut is_tried = false;
+    if let Origin::File(path) = &source.origin
+        && let Some(size) = plain_size(path)
+    {
+        is_tried = true;
+        if let Some(loaded) = blocks::read(blocks::Content::File(path), size, &source, target) {
+            return loaded.map_err(stopped);
+        }
+    }
+    let (bytes, name) = (read_bytes(&mut source.origin, memory / 2), &source.name);
+    let bytes = bytes.map_err(Error::io(format!("cannot read {name}")))?;
     let bytes = bytes.ok_or_else(|| {
         stopped(Limit::Size(format!("{name} is larger than half the memory limit of {} MiB", memory >> 20)))
     })?;
+    if !is_tried && let Some(loaded) = blocks::read(blocks::Content::Bytes(&bytes), bytes.len() as u64, &source, target)
+    {
+        return loaded.map_err(stopped);
+    }
     let digest = target.share.map_or(0, |_| foldhash::quality::FixedState::default().hash_one(&bytes));
     let encoding = source.encoding.as_deref().map(|label| {
         encoding_rs::Encoding::for_label(label.as_bytes())
@@ -220,14 +250,14 @@ pub fn read(source: Source, target: &Target<'_>) -> Result<Loaded, Error> {
     let is_guessed = !remarks.is_empty() && source.encoding.is_none();
     let batches = match source.format.unwrap_or_else(|| Format::guess(&text)) {
         _ if let Some(Directive(directive)) = &source.directive => {
-            souffle::read(&text, directive, target, &mut remarks)
+            souffle::read(&text, directive, target, Some(&mut remarks))
         }
         Format::JsonLines => rows::json_lines(&text, target),
         Format::Json => rows::json_array(&text, target),
         format => {
             let told = dialect::Told { format, is_guessed: source.format.is_none(), has_header: source.has_header };
             let dialect = dialect::detect(&text, told, target.columns, &mut remarks).map_err(Problem::Bad);
-            dialect.and_then(|dialect| rows::delimited(&text, &dialect, target))
+            dialect.and_then(|dialect| rows::delimited(&text, dialect.start, &dialect, target))
         }
     };
     match batches {
@@ -249,10 +279,17 @@ pub fn read(source: Source, target: &Target<'_>) -> Result<Loaded, Error> {
 
 const GZIP_MAGIC: &[u8] = b"\x1f\x8b\x08";
 
+/// The size of a regular file that is not packed.
+fn plain_size(path: &Path) -> Option<u64> {
+    let (size, mut start) = (path.metadata().ok().filter(|about| about.is_file())?.len(), [0; GZIP_MAGIC.len()]);
+    std::fs::File::open(path).and_then(|mut file| file.read_exact(&mut start)).ok()?;
+    (start != GZIP_MAGIC).then_some(size)
+}
+
 /// The content, unpacked if it is gzip. `None` if that is more than `limit` bytes.
-fn read_bytes(origin: Origin, limit: u64) -> std::io::Result<Option<Vec<u8>>> {
+fn read_bytes(origin: &mut Origin, limit: u64) -> std::io::Result<Option<Vec<u8>>> {
     let (mut reader, size): (Box<dyn Read>, u64) = match origin {
-        Origin::Reader(reader) => (reader, 0),
+        Origin::Reader(reader) => (Box::new(reader), 0),
         Origin::File(path) => std::fs::File::open(path)
             .and_then(|file| Ok((file.metadata()?.len(), file)))
             .map(|(size, file)| (Box::new(file) as _, size))?,

@@ -17,9 +17,6 @@ use std::ops::Range;
 /// Less text than this is not worth a thread.
 const MIN_PART_BYTES: usize = 128 << 10;
 
-/// In a cluster, each process keeps all the strings of a file up to this size, though only its share of the rows.
-const MAX_COMMON_BYTES: usize = 16 << 20;
-
 pub(super) type Batches = Result<Vec<Vec<Word>>, Problem>;
 
 /// Collects rows in batches, and keeps this process's share of them.
@@ -28,11 +25,25 @@ pub(super) struct Sink<'a> {
     batches: Vec<Vec<Word>>,
     pub open: Vec<Word>,
     seen: usize,
+    /// For each column, its last string. Rows in a file often repeat the one above.
+    strings: Vec<(&'a str, Word)>,
 }
 
 impl<'a> Sink<'a> {
     pub fn new(target: &'a Target<'a>) -> Self {
-        Sink { target, batches: vec![], open: vec![], seen: 0 }
+        let has_strings = target.columns.iter().any(|column| column.kind == ColumnType::String);
+        let strings = if has_strings { vec![("", target.store.string("")); target.columns.len()] } else { vec![] };
+        Sink { target, batches: vec![], open: vec![], seen: 0, strings }
+    }
+
+    #[inline]
+    pub fn string(&mut self, column: usize, text: &str) -> Word {
+        let (store, last) = (self.target.store, &mut self.strings[column]);
+        if !self.target.ignored[column] && last.0 != text {
+            let word = store.string(text);
+            *last = (store.as_str(word).unwrap_or_default(), word);
+        }
+        last.1
     }
 
     /// Whether the next row is this process's. Every process checks every row, so that all fail alike.
@@ -55,6 +66,7 @@ impl<'a> Sink<'a> {
     }
 
     pub fn finish(mut self) -> Batches {
+        self.open.shrink_to_fit();
         self.batches.extend((!self.open.is_empty()).then_some(self.open));
         Ok(self.batches)
     }
@@ -90,16 +102,15 @@ pub(super) fn in_parts(
     })
 }
 
-pub(super) fn delimited(text: &str, dialect: &Dialect, target: &Target<'_>) -> Batches {
+pub(super) fn delimited(text: &str, start: usize, dialect: &Dialect, target: &Target<'_>) -> Batches {
     let (columns, store) = (target.columns, target.store);
     // A line end inside quotes is no place to cut.
-    let quoted = dialect.syntax.quoting && memchr::memchr(b'"', &text.as_bytes()[dialect.start..]).is_some();
+    let quoted = dialect.syntax.quoting && memchr::memchr(b'"', &text.as_bytes()[start..]).is_some();
     let plain_ints = columns.iter().all(|column| column.kind == ColumnType::Int && column.souffle.is_none())
         && dialect.fields == columns.len()
         && dialect.positions.is_sorted();
-    // Processes that number a file's strings alike can exchange masks of them.
-    let alike = target.share.is_some() && text.len() <= MAX_COMMON_BYTES && !plain_ints;
-    in_parts(text, dialect.start, if quoted || alike { 1 } else { target.threads }, |range| {
+    let alike = target.numbers_alike(text.len() as u64) && !plain_ints;
+    in_parts(text, start, if quoted || alike { 1 } else { target.threads }, |range| {
         let (mut records, mut record) = (Records::new(&text[..range.end], range.start, dialect.syntax), Vec::new());
         let mut sink = Sink::new(target);
         loop {
@@ -114,7 +125,7 @@ pub(super) fn delimited(text: &str, dialect: &Dialect, target: &Target<'_>) -> B
                 continue;
             }
             dialect.check_width(&record, columns)?;
-            for (column, &at) in columns.iter().zip(&dialect.positions) {
+            for (number, (column, &at)) in columns.iter().zip(&dialect.positions).enumerate() {
                 let cell = cells::parse(&record[at], at, column, dialect.spelling)?;
                 if column.souffle.is_some() {
                     let value = match cell {
@@ -132,7 +143,7 @@ pub(super) fn delimited(text: &str, dialect: &Dialect, target: &Target<'_>) -> B
                         Cell::Null => store.null(),
                         Cell::Int(n) => store.int(n),
                         Cell::Float(x) => store.float(x),
-                        Cell::Str(text) => store.string(text),
+                        Cell::Str(text) => sink.string(number, text),
                     };
                     sink.open.extend(sink.wants_next().then_some(word));
                 }

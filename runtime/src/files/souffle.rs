@@ -4,7 +4,7 @@ use super::rows::{Batches, Sink, clean_ints, in_parts};
 use super::{Remark, Target};
 use crate::base::Error;
 use crate::value::{Quotes, Spelling};
-use crate::words::{Rows, Store};
+use crate::words::{MAX_STRING_BYTES, Rows, Store};
 use lamvee_compiler::ir::{Numeric, Template};
 use lamvee_compiler::souffle::{self, Kind, Purpose};
 use std::borrow::Cow;
@@ -20,6 +20,11 @@ impl Directive {
     /// The name of its input or output.
     pub fn relation(&self) -> &str {
         &self.0.relation
+    }
+
+    /// The name that it prints: its relation's, unless it has a `name`.
+    pub fn title(&self) -> &str {
+        &self.0.title
     }
 
     /// Whether it is an `.input`.
@@ -121,15 +126,17 @@ impl<'a> Fields<'a> {
     }
 }
 
+/// Only the start of a file comes with `remarks`.
 pub(super) fn read(
     text: &str,
     directive: &souffle::Directive,
     target: &Target<'_>,
-    remarks: &mut Vec<Remark>,
+    remarks: Option<&mut Vec<Remark>>,
 ) -> Batches {
     let (columns, spelling) =
         (&directive.schema.columns, Spelling { store: target.store, types: &directive.schema.types });
-    let start = if directive.has_headers { text.find('\n').map_or(text.len(), |end| end + 1) } else { 0 };
+    let start =
+        if directive.has_headers && remarks.is_some() { text.find('\n').map_or(text.len(), |end| end + 1) } else { 0 };
     let width = directive.positions.iter().max().map_or(0, |last| last.saturating_add(1));
     let is_plain = directive.positions.iter().copied().eq(0..columns.len());
     let is_integer = |(_, kind): &(String, Kind)| matches!(kind, Kind::Number(Numeric::Signed | Numeric::Unsigned));
@@ -147,15 +154,15 @@ pub(super) fn read(
 
     let mut first = Fields { text, at: start, end: start, directive };
     first.find_end();
-    if let Some((_, place)) =
-        std::iter::from_fn(|| first.next().ok()?).nth(width).filter(|(extra, _)| is_plain && !extra.is_empty())
+    if let Some(remarks) = remarks
+        && let Some((_, place)) =
+            std::iter::from_fn(|| first.next().ok()?).nth(width).filter(|(extra, _)| is_plain && !extra.is_empty())
     {
         let message = format!("`{}` has {width} columns, so the fields from here on are left out", directive.relation);
         remarks.push(Remark::new(place, message).help("`columns=\"0:2\"` in the `.input` picks fields"));
     }
 
-    // Processes that number a file's strings alike can exchange masks of them.
-    let is_serial = directive.is_rfc4180 || target.share.is_some();
+    let is_serial = directive.is_rfc4180 || target.numbers_alike(text.len() as u64) && plain_ints.is_none();
     in_parts(text, start, if is_serial { 1 } else { target.threads }, |range| {
         let mut fields = Fields { text: &text[..range.end], at: range.start, end: range.start, directive };
         let (mut sink, mut line) = (Sink::new(target), Vec::new());
@@ -179,7 +186,7 @@ pub(super) fn read(
                 let field = fields.next()?.ok_or_else(|| too_few(&fields))?;
                 line.push(field);
             }
-            for ((name, kind), &position) in columns.iter().zip(&directive.positions) {
+            for (number, ((name, kind), &position)) in columns.iter().zip(&directive.positions).enumerate() {
                 let (field, place) = &line[position];
                 let wrong = || {
                     Remark::new(
@@ -187,7 +194,10 @@ pub(super) fn read(
                         format!("this is no `{}`, which the column `{name}` holds", spelling.types.name(*kind)),
                     )
                 };
-                let word = spelling.read(field, *kind).ok_or_else(wrong)?;
+                let word = match kind {
+                    Kind::Symbol if field.len() <= MAX_STRING_BYTES => sink.string(number, field),
+                    _ => spelling.read(field, *kind).ok_or_else(wrong)?,
+                };
                 sink.open.extend(sink.wants_next().then_some(word));
             }
             sink.end_row()?;

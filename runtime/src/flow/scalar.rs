@@ -4,7 +4,7 @@
 
 use super::BATCH_ROWS;
 use super::emit::Emitter;
-use crate::words::{Failure, Store, Word, with_width};
+use crate::words::{Failure, Store, Word, block_and_mask, with_width};
 use lamvee_compiler::constant::ConstId;
 use lamvee_compiler::ir::{Generator, ReportId};
 use lamvee_compiler::plan::{Instruction, Node, NodeId, Target};
@@ -79,6 +79,13 @@ pub fn execute<'r>(
         Instruction::Split { tag, whole, parts } => store
             .parts(tag, registers[whole])
             .is_some_and(|(a, b)| assign(registers, parts[0], a) && assign(registers, parts[1], b)),
+        Instruction::Exclude { block, word } => {
+            let [own, bit] = block_and_mask(registers[word]);
+            if registers[block] == own {
+                registers[block + 1] &= !bit;
+            }
+            registers[block + 1] != 0
+        }
         Instruction::Weight { mask, result } => {
             assign(registers, Target::Fresh(result), mask.map_or(1, |at| registers[at].count_ones()))
         }

@@ -96,7 +96,9 @@ impl Slots {
     }
 
     pub fn has_room(&self, keys: usize, rows: usize) -> bool {
-        keys * 8 <= self.slots.len() * 5 && rows <= self.row_bits as usize
+        // Where the slots are far beyond any cache, a further probe costs little beside the first.
+        let eighths = if self.slots.len() > 1 << 20 { 6 } else { 5 };
+        keys * 8 <= self.slots.len() * eighths && rows <= self.row_bits as usize
     }
 
     /// Whether the slots are too many to stay in the cache.

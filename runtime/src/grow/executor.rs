@@ -6,6 +6,7 @@ use super::grouped::Grouped;
 use super::hashed::Hashed;
 use super::loan::{Loan, Loans};
 use super::lookup::{Collected, Lookup};
+use super::measure::Sample;
 use super::messages::Finding;
 use super::observe::Observer;
 use super::routine::Routine;
@@ -43,6 +44,8 @@ pub enum Table {
     Grouped(Grouped),
     Bag(Vec<Vec<Word>>),
     Lent(Loan),
+    /// Nothing needs it any more. A later plan may still want to know its size.
+    Freed(Option<Sample>),
 }
 
 /// The requests that a gate has not answered yet.
@@ -134,7 +137,9 @@ impl<'a> Executor<'a> {
     ) -> Self {
         let tables = plan.tables.iter().map(|table| match table.storage {
             Storage::Hashed => Table::Hashed(Hashed::new(table)),
-            Storage::Grouped { key } => Table::Grouped(Grouped::new(key, table.width(), table.value == Value::Mask)),
+            Storage::Grouped { key } | Storage::Sieve { key } => {
+                Table::Grouped(Grouped::new(key, table.width(), table.value == Value::Mask))
+            }
             Storage::Bag { .. } => Table::Bag(Vec::new()),
             Storage::Lent { key } => Table::Lent(Loan::new(table, key, ir, loans)),
             Storage::Trace => unreachable!("a growing relation has no history"),
@@ -278,7 +283,7 @@ impl<'a> Executor<'a> {
                     batches.get(from).into_iter().flat_map(|batch| batch.chunks_exact(node.width)).for_each(emit);
                     (from + 1 < batches.len()).then_some(from + 1)
                 }
-                Table::Grouped(_) | Table::Lent(_) => None,
+                Table::Grouped(_) | Table::Lent(_) | Table::Freed(_) => None,
             },
             _ => {
                 emit(&[0]);
@@ -356,8 +361,8 @@ impl<'a> Executor<'a> {
 
     fn insert(&mut self, node: &Node, id: TableId, spread: bool, rows: &[Word], scratch: &mut Vec<Word>) {
         let layout = &self.plan.tables[id];
-        let rows = if spread {
-            with_width!(node.output.len(), W => arrange_masked::<W>(node, rows, scratch));
+        let rows = if let Some(block) = layout.block().filter(|_| spread) {
+            with_width!(node.output.len(), W => arrange_masked::<W>(node, block, rows, scratch));
             scratch
         } else {
             Machine::arrange(node, rows, scratch)
@@ -365,6 +370,7 @@ impl<'a> Executor<'a> {
         match &mut self.tables[id.index()] {
             Table::Grouped(table) => table.insert(rows),
             Table::Lent(_) => unreachable!("a query changes nothing"),
+            Table::Freed(_) => unreachable!("a finished group gets no rows"),
             Table::Bag(batches) => {
                 self.new_facts += (rows.len() / layout.width()) as u64;
                 batches.extend((layout.storage == Storage::Bag { scanned: true }).then(|| rows.to_vec()));
@@ -386,7 +392,7 @@ impl<'a> Executor<'a> {
         let is_too_large = match &self.tables[id.index()] {
             Table::Hashed(table) => table.is_too_large(),
             Table::Grouped(table) => table.is_too_large(),
-            Table::Bag(_) | Table::Lent(_) => false,
+            Table::Bag(_) | Table::Lent(_) | Table::Freed(_) => false,
         };
         if is_too_large {
             self.findings.too_many_rows(node.span);
@@ -408,14 +414,15 @@ impl<'a> Executor<'a> {
     }
 }
 
-/// Copies the words that an insertion names into the order of its table, the last as a block and a mask.
-fn arrange_masked<const W: usize>(node: &Node, rows: &[Word], out: &mut Vec<Word>) {
+/// Copies the words that an insertion names into the order of its table. The one at `block` becomes a block and a mask.
+fn arrange_masked<const W: usize>(node: &Node, block: usize, rows: &[Word], out: &mut Vec<Word>) {
     let mut emitter = Emitter::<W>::new(node, out);
     for row in rows.chunks_exact(node.width) {
         emitter.emit(row, &[]);
-        if let Some(word) = emitter.out.pop() {
-            emitter.out.extend_from_slice(&block_and_mask(word));
-        }
+        let at = emitter.out.len() - node.output.len() + block;
+        let [block, mask] = block_and_mask(emitter.out[at]);
+        emitter.out[at] = block;
+        emitter.out.push(mask);
     }
 }
 

@@ -17,6 +17,8 @@ pub struct Grouped {
     unsealed: Vec<Vec<Word>>,
     /// How many rows have come.
     offered: usize,
+    /// How many leading words the built rows leave out, since their bucket tells them.
+    implied: usize,
     /// Sorted within each bucket, and without duplicates.
     rows: Vec<Word>,
     /// The first row of each bucket, and the end of the last. Empty until the index is built.
@@ -62,6 +64,7 @@ impl Grouped {
             masked,
             unsealed: vec![],
             offered: 0,
+            implied: 0,
             rows: vec![],
             starts: vec![],
             buckets: Buckets::Hashed { shift: 63 },
@@ -121,7 +124,9 @@ impl Grouped {
             }
         }
         ends.iter_mut().fold(0, |sum, count| sum + std::mem::replace(count, sum));
-        let mut rows = vec![0; total * width];
+        self.implied = usize::from(matches!(buckets, Buckets::Dense { .. }) && width > 1);
+        let (implied, stride) = (self.implied, self.stride());
+        let mut rows = vec![0; total * stride];
         for chunk in unsealed {
             number(&chunk, &mut positions);
             for at in 0..positions.len() {
@@ -131,17 +136,28 @@ impl Grouped {
                 *end += 1;
             }
             for (at, row) in chunk.chunks_exact(width).enumerate() {
-                prefetch(&rows, ahead(&positions, at) * width);
-                rows[positions[at] as usize * width..][..width].copy_from_slice(row);
+                prefetch(&rows, ahead(&positions, at) * stride);
+                let start = positions[at] as usize * stride;
+                if implied == 0 {
+                    rows[start..][..width].copy_from_slice(row);
+                } else {
+                    rows[start..][..width - 1].copy_from_slice(&row[1..]);
+                }
             }
         }
         (self.rows, self.starts, self.buckets) = (rows, ends, buckets);
-        self.merge_duplicates::<W>();
+        with_width!(stride, S => self.merge_duplicates::<S>());
+    }
+
+    /// The words in a built row.
+    #[inline(always)]
+    pub fn stride(&self) -> usize {
+        self.width - self.implied
     }
 
     /// Sorts each bucket and closes the gaps, and so turns the buckets' ends into their starts.
     fn merge_duplicates<const W: usize>(&mut self) {
-        let width = if W == 0 { self.width } else { W };
+        let width = if W == 0 { self.stride() } else { W };
         let (rows, compared) = (&mut self.rows, width - usize::from(self.masked));
         let (mut from, mut kept) = (0, 0);
         for bucket in &mut self.starts {
@@ -172,14 +188,17 @@ impl Grouped {
     pub fn prefetch(&self, buckets: &[u64]) {
         if self.rows.len() > 1 << 16 {
             buckets.iter().for_each(|&bucket| prefetch(&self.starts, bucket as usize));
-            buckets.iter().for_each(|&bucket| prefetch(&self.rows, self.starts[bucket as usize] as usize * self.width));
+            buckets
+                .iter()
+                .for_each(|&bucket| prefetch(&self.rows, self.starts[bucket as usize] as usize * self.stride()));
         }
     }
 
-    /// The whole rows with this key, which is in this bucket.
+    /// The rows with this key, which is in this bucket. Each has [`stride`](Self::stride) words, and may lack its key.
     #[inline(always)]
     pub fn matches(&self, key: &[Word], bucket: usize) -> &[Word] {
-        let (mut start, mut end, width) = (self.starts[bucket] as usize, self.starts[bucket + 1] as usize, self.width);
+        let (mut start, mut end, width) =
+            (self.starts[bucket] as usize, self.starts[bucket + 1] as usize, self.stride());
         let key_of = |row: usize| &self.rows[row * width..][..key.len()];
         if matches!(self.buckets, Buckets::Hashed { .. }) {
             if end - start > 8 {

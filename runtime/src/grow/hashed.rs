@@ -87,6 +87,7 @@ impl Hashed {
             },
             indexes: table.indexes.iter().map(chains).collect(),
             facts: 0,
+
             clash: None,
             has_overflowed: false,
         }
@@ -105,6 +106,11 @@ impl Hashed {
         self.told < self.len
             || !self.changed.is_empty()
             || self.ranking.as_ref().is_some_and(|ranking| !ranking.is_empty())
+    }
+
+    /// Nothing may be inserted or looked up afterwards.
+    pub fn keep_only_rows(&mut self) {
+        (self.slots, self.indexes, self.changed, self.ranking) = (Slots::new(0, 0), Vec::new(), VecDeque::new(), None);
     }
 
     /// Inserts whole rows.

@@ -28,6 +28,49 @@ pub struct Lookup<'a> {
 
 pub type Collected = hashbrown::HashMap<(plan::TableId, Finds, SmallVec<[Word; 4]>), Word>;
 
+/// What [`Finds::Sift`] needs for each row.
+#[derive(Clone, Copy)]
+struct Sieve {
+    present: bool,
+    mask: usize,
+    keys: usize,
+    stride: usize,
+    /// How far from the end of an output row the new mask is, if it is passed on.
+    from_end: Option<usize>,
+}
+
+impl Sieve {
+    fn new(lookup: &Lookup<'_>) -> Option<Sieve> {
+        let Finds::Sift { present, mask } = lookup.finds else { return None };
+        let (node, (stride, keys)) = (lookup.node, lookup.shape());
+        let from_end = node.output.iter().rev().position(|&at| at == node.width + stride - keys - 1);
+        Some(Sieve { present, mask, keys, stride, from_end })
+    }
+
+    #[inline(always)]
+    fn sift<const W: usize>(self, row: &[Word], mut found: &[Word], emitter: &mut Emitter<'_, W>) {
+        let mask = row[self.mask];
+        if !self.present {
+            let left = mask & !found.last().unwrap_or(&0);
+            if left != 0 {
+                emitter.emit(row, &[left]);
+            }
+            return;
+        }
+        while let Some((first, rest)) = found.split_at_checked(self.stride) {
+            let shared = mask & first[self.stride - 1];
+            if shared != 0 {
+                emitter.emit(row, &first[self.keys..]);
+                if let Some(from_end) = self.from_end {
+                    let at = emitter.out.len() - 1 - from_end;
+                    emitter.out[at] = shared;
+                }
+            }
+            found = rest;
+        }
+    }
+}
+
 impl Lookup<'_> {
     /// Handles rows until the output is full, and tells how many words of them it took.
     pub fn run(&self, rows: &[Word], out: &mut Vec<Word>) -> usize {
@@ -38,13 +81,21 @@ impl Lookup<'_> {
         })
     }
 
+    /// The words in a row that is found, and how many of them are the key.
+    #[inline(always)]
+    fn shape(&self) -> (usize, usize) {
+        let width = self.layout.width();
+        let stride = if let Table::Grouped(table) = self.table { table.stride() } else { width };
+        (stride, self.key.len() + stride - width)
+    }
+
     fn run_fixed<const K: usize, const W: usize>(&self, rows: &[Word], mut emitter: Emitter<'_, W>) -> usize {
         let (width, keys) = (self.node.width, if K == 0 { self.key.len() } else { K });
         let bit = matches!(self.finds, Finds::Filter { bit: true, .. } | Finds::Answer { bit: true });
         let mut spilled: SmallVec<[Word; 8]> = SmallVec::from_elem(0, if K == 0 { keys } else { 0 });
         let (mut fixed, mut hashes, mut taken) = ([0; K], [0; AHEAD], 0);
         let key: &mut [Word] = if K == 0 { &mut spilled } else { &mut fixed };
-        let positions = &self.key[..keys];
+        let (positions, sieve) = (&self.key[..keys], Sieve::new(self));
         // Gives the mask that the key's last word stands for, where that is masked.
         let gather = |row: &[Word], key: &mut [Word]| {
             key.iter_mut().zip(positions).for_each(|(word, &at)| *word = row[at]);
@@ -70,15 +121,21 @@ impl Lookup<'_> {
                 Table::Hashed(table) if count > 1 && table.is_large() => table.prefetch(self.index, &hashes[..count]),
                 _ => {}
             }
-            let stride = self.layout.width();
+            let (stride, skipped) = self.shape();
             for (row, &hash) in block.chunks_exact(width).zip(&hashes) {
                 let mask = gather(row, key);
                 match (self.table, self.index) {
+                    (Table::Grouped(table), _) if let Some(sieve) = sieve => {
+                        sieve.sift(row, table.matches(key, hash as usize), &mut emitter)
+                    }
+                    (Table::Hashed(table), _) if let Some(sieve) = sieve => {
+                        sieve.sift(row, table.get(key, hash).unwrap_or_default(), &mut emitter)
+                    }
                     (Table::Grouped(table), _) => {
                         let mut found = table.matches(key, hash as usize);
                         if self.finds == Finds::Rows {
                             while let Some((first, rest)) = found.split_at_checked(stride) {
-                                emitter.emit(row, &first[keys..]);
+                                emitter.emit(row, &first[skipped..]);
                                 found = rest;
                             }
                         } else {
@@ -104,7 +161,7 @@ impl Lookup<'_> {
                         self.answer(row, table.get(key, hash).into_iter(), mask, &mut emitter)
                     }
                     (Table::Lent(loan), _) => self.answer_from_loan(loan, row, key, &mut emitter),
-                    (Table::Bag(_), _) => unreachable!("a bag is only scanned"),
+                    (Table::Bag(_) | Table::Freed(_), _) => unreachable!("nothing looks into such a table"),
                 }
                 taken += width;
                 if emitter.is_full() {
@@ -188,7 +245,7 @@ impl Lookup<'_> {
                 let few: SmallVec<[&[Word]; FEW_ROWS]> = found.take(FEW_ROWS).collect();
                 let found = few.iter().copied().chain(found);
                 let collect = || match self.finds {
-                    Finds::Reduce(how) => store.reduce(how, found.map(|found| &found[self.key.len()..])),
+                    Finds::Reduce(how) => store.reduce(how, found.map(|found| &found[self.shape().1..])),
                     _ => store.collection(Collection::FrozenSet, &store.maximal(found.map(last).collect())),
                 };
                 let answer = match few.len() {

@@ -39,8 +39,13 @@ impl Executor<'_> {
         self.plan.table_of.iter().map(|&table| self.sample(table?)).collect()
     }
 
-    fn sample(&self, id: TableId) -> Option<Sample> {
-        let (layout, Table::Hashed(table)) = (&self.plan.tables[id], &self.tables[id.index()]) else { return None };
+    pub fn sample(&self, id: TableId) -> Option<Sample> {
+        let layout = &self.plan.tables[id];
+        let table = match &self.tables[id.index()] {
+            Table::Hashed(table) if self.plan.table_of[layout.relation.index()] == Some(id) => table,
+            Table::Freed(sample) => return sample.clone(),
+            _ => return None,
+        };
         if layout.home == Route::Everywhere && self.router.worker != 0 {
             return None;
         }

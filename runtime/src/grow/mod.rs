@@ -17,6 +17,7 @@ mod messages;
 mod observe;
 mod outputs;
 mod ranking;
+mod retire;
 mod routine;
 mod schedule;
 #[cfg(test)]

@@ -114,6 +114,9 @@ impl State<'_> {
         let progress = &mut self.progress[group.index()];
         if std::mem::replace(&mut progress.finished, finished) != finished {
             self.executor.router.woken.extend(&progress.watchers);
+            if let Some(retirement) = self.retirement.as_mut().filter(|_| finished == 1) {
+                retirement.finish(group, &mut self.executor);
+            }
         }
     }
 

@@ -107,8 +107,10 @@ fn a_grouped_table_finds_what_a_map_does() {
         for _ in 0..50 {
             let key = key(&mut dice, keys, variety + 1, stride);
             let rows = model.iter().filter(|(row, _)| row.starts_with(&key));
+            let implied = width - table.stride();
+            assert!(implied <= keys);
             let expected: Vec<Word> =
-                rows.flat_map(|(row, &mask)| row.iter().copied().chain(masked.then_some(mask))).collect();
+                rows.flat_map(|(row, &mask)| row[implied..].iter().copied().chain(masked.then_some(mask))).collect();
             assert_eq!(table.matches(&key, table.bucket(&key)), expected);
         }
     });

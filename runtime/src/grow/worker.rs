@@ -4,6 +4,7 @@ use super::Mode;
 use super::executor::{Cost, Executor, Turn};
 use super::loan::Loans;
 use super::messages::{Answer, Command, Content, Event, Note, Parcel};
+use super::retire::Retirement;
 use super::schedule::{self, Progress, Time};
 use crate::base::limits::Gauges;
 use crate::cluster::Wire;
@@ -45,6 +46,8 @@ pub struct Shared {
 pub struct State<'a> {
     pub executor: Executor<'a>,
     pub progress: Vec<Progress>,
+    /// Only a batch has one.
+    pub retirement: Option<Retirement>,
     /// The number of commits begun.
     pub commits: u64,
     pub closed: Vec<bool>,
@@ -128,6 +131,7 @@ impl<'a> State<'a> {
         State {
             executor,
             progress,
+            retirement: (!shared.mode.changes).then(|| Retirement::new(plan, ir)),
             commits: 0,
             closed,
             running: false,

@@ -54,9 +54,21 @@ pub fn small_int(word: Word) -> Option<i64> {
     (word as i32 >= NEGATIVE as i32).then_some(i64::from(word as i32))
 }
 
+/// Where the store has the word's entry. A small int has none.
+#[inline]
+pub fn position(word: Word) -> Option<usize> {
+    small_int(word).is_none().then_some((word & POSITION) as usize)
+}
+
 #[inline]
 pub fn is_data(word: Word) -> bool {
     !(OPEN..NEGATIVE).contains(&word)
+}
+
+/// The reference with this position.
+#[inline]
+pub fn reference(position: u32) -> Word {
+    REFERENCE | position
 }
 
 #[inline]

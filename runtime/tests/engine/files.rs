@@ -265,3 +265,57 @@ fn mutated_files_never_panic() {
         assert!(outcome.as_ref().err().is_none_or(|error| error.to_string().contains("--> file:")), "{outcome:?}");
     });
 }
+
+/// Several blocks of rows, with `middle` far into them.
+fn long_file(head: &str, row: impl Fn(usize) -> String, middle: &str) -> String {
+    let rows = |range: std::ops::Range<usize>| range.map(&row).collect::<String>();
+    format!("{head}{}{middle}{}", rows(0..50_000), rows(50_000..70_000))
+}
+
+#[test]
+fn a_large_file_gives_each_row_once_whatever_comes_late_in_it() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("r.csv");
+    let long = "x".repeat(600_000);
+    for (middle, name) in [
+        (String::new(), None),
+        ("\n\n-1,é\r\n".to_owned(), Some("é")),
+        ("-1,\"two\n7,lines\"\n".to_owned(), Some("two\n7,lines")),
+        (format!("-1,{long}\n"), Some(&long[..])),
+    ] {
+        let text = long_file("count,name\n", |n| format!("{n},name {}\n", n / 3), &middle);
+        std::fs::write(&path, text.trim_end()).unwrap();
+        let rows = (0..70_000).map(|n| (format!("name {}", n / 3), n));
+        let mut expected: Vec<(String, i64)> = rows.chain(name.map(|name| (name.to_owned(), -1))).collect();
+        expected.sort();
+        let from_file = engine("name: string, count: int");
+        from_file.load("r", Source::file(&path)).unwrap();
+        from_file.commit().unwrap();
+        for engine in [from_file, load("name: string, count: int", Csv, text).unwrap()] {
+            assert!(engine.snapshot("r").unwrap().to() == Some(expected.clone()), "{middle:.20}");
+        }
+    }
+}
+
+#[test]
+fn a_bad_row_far_into_a_large_file_is_told_with_its_line() {
+    let text = long_file("", |n| format!("{n}\t{n}\n"), "1\tx\n");
+    assert!(read("a: int, b: int", Facts, text).contains("file:50001:3"));
+}
+
+#[test]
+fn a_column_that_nothing_reads_is_still_checked_and_changes_no_count() {
+    let program = Program::compile(
+        "input r(name: string, note: string, count: int)
+         input s(name: string, note: string)
+         output names = { name | (name, _, _) in r }
+         output rows = size (freeze s)",
+    );
+    let engine = program.unwrap().engine().batch().start().unwrap();
+    let file = |text: &'static str| Source::reader("file", text.as_bytes()).format(Facts);
+    assert!(engine.load("r", file("a\tb\tc\n")).is_err());
+    engine.load("r", file("a\tb\t1\nc\td\t2\n")).unwrap();
+    engine.load("s", file("a\tb\na\tc\n")).unwrap();
+    engine.commit().unwrap();
+    assert_eq!(crate::support::printed(&engine), "names = {\"a\", \"c\"}\nrows = 2\n");
+}

@@ -222,7 +222,7 @@ fn large_inputs_give_what_the_plainest_plan_gives() {
     let tally = Tally::default();
     for_most_seeds(40, 50, |seed| {
         let (Sample { program: text, mut facts }, mut dice) = (large_sample(seed), Dice::new(seed));
-        let off = [Factor, Imply, Linearize, Intersect, Masks, Stage, Renumber, Prioritize, Trust, Replicate];
+        let off = [Factor, Imply, Linearize, Intersect, Masks, Stage, Renumber, Prioritize, Trust, Replicate, Share];
         let plain = off.into_iter().fold(Program::compiler(), Compiler::without).compile(&text).unwrap();
         let plainly = |facts: &Facts| run_within(plain.engine().batch().workers(1), facts, Duration::from_millis(500));
         let expected = plainly(&facts)?;

@@ -40,6 +40,9 @@ pub fn program(dice: &mut Dice) -> String {
             };
             text += &format!("def {0} = {{ ({whole}) | ({first}) in {0}, ({second}) in {0} }}\n", head.name);
         }
+        if head.arity == 2 && dice.one_in(2) {
+            text += &sifting_rule(dice, head, &predicates);
+        }
         if position + 1 == predicates.len() || !dice.one_in(3) {
             text += &format!("output {}\n", head.name);
         }
@@ -60,6 +63,26 @@ pub fn program(dice: &mut Dice) -> String {
         4 => format!("output groups = {{ (x, freeze {{ y | (x, y) in {edges} }}) | x in node }}\n"),
         _ => String::new(),
     }
+}
+
+/// A recursion that passes a column on as a set, through the steps that can sift one.
+fn sifting_rule(dice: &mut Dice, head: &Predicate, all: &[Predicate]) -> String {
+    let lower: Vec<&str> =
+        all.iter().filter(|other| other.arity == 2 && other.stratum < head.stratum).map(|other| &*other.name).collect();
+    let (name, [row, source]) = (&head.name, dice.pick(&[["x, z", "x, y"], ["z, x", "y, x"]]));
+    let mut body = format!("({source}) in {name}, (y, z) in {}", dice.pick(&lower));
+    for at in 0..dice.below(3) {
+        let (other, pair) = (dice.pick(&lower), dice.pick(&["x, z", "z, x", "y, x", "x, x"]));
+        body += &match dice.below(6) {
+            0 => format!(", ({pair}) in {other}"),
+            1 => format!(", not (member ({pair}) (freeze {other}))"),
+            2 => format!(", (x, t{at}) in {other}, t{at} != y"),
+            3 => format!(", ({pair}) in {name}"),
+            4 => ", x in node".to_owned(),
+            _ => ", x != z".to_owned(),
+        };
+    }
+    format!("def {name} = {{ ({row}) | {body} }}\n")
 }
 
 fn rule(dice: &mut Dice, head: &Predicate, readable: &[&Predicate]) -> String {
@@ -90,5 +113,10 @@ fn rule(dice: &mut Dice, head: &Predicate, readable: &[&Predicate]) -> String {
         }
     }
     let columns = (0..head.arity).map(|_| if dice.one_in(12) { dice.int() } else { dice.pick(&bound) });
-    format!("def {} = {{ {} | {} }}\n", head.name, tuple(columns), body.join(", "))
+    let (columns, body): (Vec<String>, _) = (columns.collect(), body.join(", "));
+    let clause = |columns: &mut dyn Iterator<Item = &String>| {
+        format!("def {} = {{ {} | {body} }}\n", head.name, tuple(columns.cloned()))
+    };
+    // Two rules with one body.
+    clause(&mut columns.iter()) + &if dice.one_in(8) { clause(&mut columns.iter().rev()) } else { String::new() }
 }
