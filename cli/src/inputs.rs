@@ -93,6 +93,10 @@ impl Found {
         }
     }
 
+    pub fn reads_stdin(&self) -> bool {
+        self.files.iter().any(|(_, file)| is_stdin(file)) || self.directed.iter().any(|(_, file)| file.is_none())
+    }
+
     /// Leaves out the files of a Soufflé program that no output depends on, as Soufflé does.
     pub fn only_used(mut self) -> Found {
         self.directed.retain(|(directive, _)| directive.is_used());

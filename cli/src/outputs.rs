@@ -126,9 +126,7 @@ pub fn follow_directives(engine: &Engine, folder: Option<&Path>) -> Result<(), F
         let mut out = BufWriter::with_capacity(BUFFER_BYTES, Stoppable(io::stdout().lock()));
         for directive in outputs().filter(|directive| file(directive).is_none()) {
             match directive.is_size() {
-                true => {
-                    writeln!(out, "{}\t{}", directive.relation(), engine.count(directive.relation())?.unwrap_or(0))?
-                }
+                true => writeln!(out, "{}\t{}", directive.title(), engine.count(directive.relation())?.unwrap_or(0))?,
                 false => engine.snapshot(directive.relation())?.print_directed(&mut out, directive)?,
             }
         }

@@ -129,6 +129,11 @@ impl Session<'_> {
         let mut files = self.arguments.files.clone();
         files.named.retain(|(name, _)| program.inputs().iter().any(|input| input.name == *name));
         let found = inputs::find(&program, &files)?;
+        if found.reads_stdin() {
+            return Err(Failure::Usage(
+                "the REPL takes its entries from standard input, so no input can be read from there".to_owned(),
+            ));
+        }
         found.missing.iter().for_each(|name| say(format!("note: the input `{name}` has no file, so it is empty")));
         let engine = self.arguments.resources.engine(&program).batch().start()?;
         let stopped = run::compute(&engine, found, self.arguments.resources.timeout, false, None)?;

@@ -29,18 +29,19 @@ struct Session<'a> {
 pub fn stream(arguments: &Stream) -> Result<(), Failure> {
     let program = arguments.resources.tuning.compiler().load(&arguments.program)?;
     warn(program.warnings());
-    if arguments.files.named.iter().any(|(_, file)| inputs::is_stdin(file)) {
-        return Err(Failure::Usage(
-            "a stream takes its requests from standard input, so no input can be read from there".to_owned(),
-        ));
-    }
     // Whatever has been committed has been flushed, so there is nothing to save.
     crate::supervise::on_interrupt(|| std::process::exit(Failure::Stopped(Limit::Cancelled).report()));
     crate::supervise::survive_file_size_limit();
     let builder = arguments.state.iter().fold(arguments.resources.engine(&program), EngineBuilder::state);
     let engine = if arguments.retractable { builder.retractable() } else { builder }.start()?;
     if engine.restored().is_none() {
-        inputs::find(&program, &arguments.files)?.load(&engine)?;
+        let found = inputs::find(&program, &arguments.files)?;
+        if found.reads_stdin() {
+            return Err(Failure::Usage(
+                "a stream takes its requests from standard input, so no input can be read from there".to_owned(),
+            ));
+        }
+        found.load(&engine)?;
     }
     let subscriptions =
         program.outputs().map(|name| Ok((name, engine.subscribe(name)?))).collect::<Result<_, Error>>()?;

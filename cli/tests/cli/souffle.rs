@@ -82,3 +82,15 @@ fn a_stream_takes_rows_back_and_answers_queries() {
     let answers = folder.feed("stream p.dl --retractable", requests).success();
     assert!(answers.contains(r#""removed": [[1, 2], [1, 3]]"#) && answers.contains(r#"{"set": [3]}"#), "{answers}");
 }
+
+#[test]
+fn a_size_is_printed_under_its_name() {
+    let folder = Folder::with(&[("p.dl", ".decl a(x: number) a(1). .printsize a(name=\"total\")")]);
+    assert_eq!(folder.run("run p.dl").success(), "total\t1\n");
+}
+
+#[test]
+fn a_stream_keeps_standard_input_for_its_requests() {
+    let folder = Folder::with(&[("p.dl", ".decl a(x: number) .input a(IO=stdin) .output a")]);
+    folder.feed("stream p.dl", "{\"commit\": true}\n").fails(2, "no input can be read from there");
+}
