@@ -23,6 +23,11 @@ Examples:
   lamvee run evens.lv --watch --timeout 2
   lamvee run paths.lv -F facts/ --hosts hosts.txt --process 0";
 
+const WHY_EXAMPLES: &str = r#"Examples:
+  lamvee why paths.lv path '(1, 3)' -i edge=edges.csv
+  lamvee why analysis.dl Reachable '"main"' -F facts --format dot | dot -Tsvg > why.svg
+  lamvee why clash.lv top"#;
+
 const STREAM_EXAMPLES: &str = r#"Example:
   lamvee stream paths.lv --retractable
   {"insert": "edge", "rows": [[1, 2], [2, 3]]}
@@ -56,6 +61,9 @@ pub enum Command {
     /// Show a program's rules and its plan; with -F or -i, the plan for those rows
     #[command(after_help = "Example:\n  lamvee explain paths.lv --format dot | dot -Tsvg > plan.svg")]
     Explain(Explain),
+    /// Show how an element of an output comes about, down to rows of the inputs
+    #[command(after_help = WHY_EXAMPLES)]
+    Why(Why),
     /// Try expressions and definitions one at a time
     Repl(Repl),
     /// Keep a program's outputs up to date, with changes as JSON Lines on standard input and output
@@ -106,6 +114,34 @@ pub struct Explain {
     pub files: Files,
     #[command(flatten)]
     pub tuning: Tuning,
+}
+
+#[derive(Args)]
+pub struct Why {
+    #[arg(value_hint = ValueHint::FilePath)]
+    pub program: PathBuf,
+    /// The name of an output, or `top`
+    pub output: String,
+    /// The element, as an expression; `botv` in it fits anything [default: botv]
+    #[arg(allow_negative_numbers = true)]
+    pub row: Option<String>,
+    #[arg(long, value_enum, default_value_t)]
+    pub format: WhyFormat,
+    /// How many levels of the tree the text shows; ten links of a chain count as one [default: 6]
+    #[arg(long, value_name = "LEVELS", value_parser = clap::value_parser!(u32).range(1..))]
+    pub depth: Option<u32>,
+    #[command(flatten)]
+    pub files: Files,
+    #[command(flatten)]
+    pub resources: Resources,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+pub enum WhyFormat {
+    #[default]
+    Text,
+    Json,
+    Dot,
 }
 
 #[derive(Args)]

@@ -14,7 +14,7 @@ pub struct Found {
     /// The inputs that have none.
     pub missing: Vec<String>,
     /// A file that an `.input` names, and that is not there.
-    pub lacking: Option<PathBuf>,
+    lacking: Option<PathBuf>,
 }
 
 pub fn find(program: &Program, files: &Files) -> Result<Found, Failure> {
@@ -59,6 +59,26 @@ pub fn find(program: &Program, files: &Files) -> Result<Found, Failure> {
     Ok(found)
 }
 
+/// The files for a run, which needs every input that an output depends on.
+pub fn find_all(program: &Program, files: &Files) -> Result<Found, Failure> {
+    let found = find(program, files)?.only_used();
+    if let Some(file) = &found.lacking {
+        return Err(Failure::Input(format!(
+            "there is no file {}: give the folder of the inputs with -F",
+            file.display()
+        )));
+    }
+    if let Some(name) = found.missing.first() {
+        let looked = files.folder.as_ref().map_or(String::new(), |folder| {
+            format!(" ({} has no {name}.facts, .csv, .tsv or .jsonl)", folder.display())
+        });
+        return Err(Failure::Input(format!(
+            "the input `{name}` has no file{looked}: give one with -i {name}=FILE, or a folder with -F"
+        )));
+    }
+    Ok(found)
+}
+
 /// A path without a leading `./`, unless that keeps it from meaning standard input.
 fn tidy(path: PathBuf) -> PathBuf {
     path.strip_prefix(".").ok().filter(|short| !is_stdin(short)).map_or(path.clone(), Path::to_owned)
@@ -98,7 +118,7 @@ impl Found {
     }
 
     /// Leaves out the files of a Soufflé program that no output depends on, as Soufflé does.
-    pub fn only_used(mut self) -> Found {
+    fn only_used(mut self) -> Found {
         self.directed.retain(|(directive, _)| directive.is_used());
         self
     }

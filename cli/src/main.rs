@@ -12,6 +12,7 @@ mod run;
 mod stream;
 mod supervise;
 mod watch;
+mod why;
 
 use arguments::{Arguments, Command};
 use clap::{CommandFactory, Parser};
@@ -45,6 +46,7 @@ fn execute(command: Command) -> Result<(), Failure> {
             warn(tuning.compiler().load(program)?.warnings());
             Ok(())
         }
+        Command::Why(why) => why::why(&why),
         Command::Explain(explain) => explain::explain(&explain),
         Command::Completions { shell } => {
             let mut script = Vec::new();

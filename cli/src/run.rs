@@ -27,21 +27,8 @@ pub fn run(run: &Run) -> Result<(), Failure> {
     if program.outputs().len() == 0 && !program.is_souffle() {
         say("warning: the program has no outputs; print a definition with `output NAME`");
     }
-    let found = inputs::find(&program, &run.files)?.only_used();
-    if let Some(file) = &found.lacking {
-        return Err(Failure::Input(format!(
-            "there is no file {}: give the folder of the inputs with -F",
-            file.display()
-        )));
-    }
-    if let Some(name) = found.missing.first() {
-        let looked = run.files.folder.as_ref().map_or(String::new(), |folder| {
-            format!(" ({} has no {name}.facts, .csv, .tsv or .jsonl)", folder.display())
-        });
-        return Err(Failure::Input(format!(
-            "the input `{name}` has no file{looked}: give one with -i {name}=FILE, or a folder with -F"
-        )));
-    }
+    let found = inputs::find_all(&program, &run.files)?;
+
     let mut builder = batch(&program, &run.resources, &run.showing);
     if run.profile {
         builder = builder.profiled();

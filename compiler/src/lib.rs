@@ -25,6 +25,7 @@ mod syntax;
 pub mod term;
 mod unit;
 pub mod util;
+pub mod why;
 
 pub use compiled::Compiled;
 pub use options::{Optimization, Options};

@@ -64,11 +64,13 @@ impl Optimization {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Options {
     disabled: u32,
+    /// Whether lowering keeps the user's calls, and says what each relation stands for.
+    pub(crate) has_captions: bool,
 }
 
 impl Options {
     pub fn without(self, optimization: Optimization) -> Self {
-        Options { disabled: self.disabled | 1 << optimization as u32 }
+        Options { disabled: self.disabled | 1 << optimization as u32, ..self }
     }
 
     pub fn has(self, optimization: Optimization) -> bool {

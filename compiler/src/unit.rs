@@ -13,6 +13,7 @@ use crate::primitive::Primitive;
 use crate::question::Question;
 use crate::source::{Diagnostic, Severity, Sources};
 use crate::term::{self, Asked, DefId, Request};
+use crate::why::{self, Inquiry, Topic};
 use std::path::PathBuf;
 use std::sync::OnceLock;
 
@@ -156,11 +157,40 @@ impl Unit {
         let outputs = self.select(&partition.reasons, false);
         outputs.first()?;
         // The partition has only seen the guesses, and other choices could in principle close a cycle.
-        let stratified = stratify(self.lower_by_cost(&outputs, true, sizes), self.options)
+        let stratified = stratify(self.lower_by_cost(&outputs, true, sizes, self.options), self.options)
             .or_else(|_| stratify(sized(self.lower_by_guess(&outputs, true), sizes), self.options));
         let ir = stratified.expect("the partition has shown that these outputs can be stratified");
         // A routine could not take a row back.
         Some(Compiled::new(self, ir, Patience::ForAll, self.options.without(Optimization::Resume)))
+    }
+
+    /// Whether some output is read from a cell.
+    pub fn prints_from_cells(&self) -> bool {
+        self.lowered.outputs.iter().any(|output| matches!(output.form, ir::OutputForm::Cell(_)))
+    }
+
+    /// Plans a batch that keeps journals. It is `None` only for [`Topic::Observations`], where those need cells after all.
+    pub fn inquiry(&self, topic: Topic, sizes: &InputSizes) -> Option<(Inquiry, Compiled)> {
+        let is_stratified = topic == Topic::Observations;
+        let mut options = self.options;
+        options.has_captions = true;
+        let (inquiry, mut run) =
+            why::prepare(self.lower_by_cost(&self.terms.outputs, is_stratified, sizes, options), topic);
+        // These would let a row come before its premises, or from other ones.
+        let options = [Optimization::Imply, Optimization::Linearize, Optimization::Resume]
+            .into_iter()
+            .fold(self.options, Options::without);
+        let patience = match () {
+            _ if !options.has(Optimization::Stage) && !is_stratified => Patience::None,
+            _ if self.is_souffle() => Patience::ByStrata,
+            _ => Patience::ForAll,
+        };
+        if is_stratified {
+            run = stratify(run, options).ok()?;
+        } else {
+            optimize(&mut run, options);
+        }
+        Some((inquiry, Compiled::new(self, run, patience, options)))
     }
 
     pub fn partition(&self) -> Partition {
@@ -182,7 +212,7 @@ impl Unit {
     }
 
     fn plan_growing(&self, outputs: &[DefId], arrival: Arrival, sizes: &InputSizes) -> Compiled {
-        let mut ir = self.lower_by_cost(outputs, false, sizes);
+        let mut ir = self.lower_by_cost(outputs, false, sizes, self.options);
         let waits = self.options.has(Optimization::Stage);
         if arrival == Arrival::Stream {
             ir.relations.iter_mut().for_each(|relation| relation.rows = None);
@@ -214,14 +244,22 @@ impl Unit {
         }
     }
 
-    fn lower_by_cost(&self, outputs: &[DefId], is_stratified: bool, sizes: &InputSizes) -> ir::Program {
-        let mut lowered = self.lower_by_guess(outputs, is_stratified);
+    fn lower_by_cost(
+        &self,
+        outputs: &[DefId],
+        is_stratified: bool,
+        sizes: &InputSizes,
+        options: Options,
+    ) -> ir::Program {
+        let mut lowered = match options.has_captions {
+            true => lower(&self.terms, outputs, is_stratified, options, &|_| None).0,
+            false => self.lower_by_guess(outputs, is_stratified),
+        };
         if !lowered.doubts.is_empty() {
-            let factored = lower(&self.terms, outputs, is_stratified, self.options, &|_| Some(true)).0;
+            let factored = lower(&self.terms, outputs, is_stratified, options, &|_| Some(true)).0;
             let choices = factor::choose(sized(factored, sizes), self.constants(), self.options);
             if lowered.doubts.iter().any(|doubt| choices.get(&doubt.span) == Some(&!doubt.is_factored)) {
-                lowered =
-                    lower(&self.terms, outputs, is_stratified, self.options, &|span| choices.get(&span).copied()).0;
+                lowered = lower(&self.terms, outputs, is_stratified, options, &|span| choices.get(&span).copied()).0;
             }
         }
         sized(lowered, sizes)

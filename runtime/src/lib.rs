@@ -27,6 +27,8 @@
 // The floors, from the top. Each imports only from those below it, which `tests/engine/floors.rs` checks.
 mod api;
 
+mod why;
+
 mod drive;
 
 mod durable;
@@ -55,3 +57,4 @@ pub use cluster::Cluster;
 pub use files::{Column, ColumnType, Directive, Format, Source};
 pub use lamvee_compiler::Optimization;
 pub use value::{FromValue, Items, Value};
+pub use why::Derivation;

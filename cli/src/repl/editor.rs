@@ -6,7 +6,7 @@ use rustyline::completion::{Completer, FilenameCompleter};
 use rustyline::validate::{ValidationContext, ValidationResult, Validator};
 use std::collections::BTreeSet;
 
-const COMMANDS: &[&str] = &[":load", ":explain", ":list", ":forget", ":reset", ":help", ":quit"];
+const COMMANDS: &[&str] = &[":load", ":explain", ":why", ":list", ":forget", ":reset", ":help", ":quit"];
 
 pub struct Helper {
     names: Vec<String>,

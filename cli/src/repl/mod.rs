@@ -6,7 +6,7 @@ mod workspace;
 use crate::arguments::Repl;
 use crate::failure::{Failure, say, warn};
 use crate::supervise::{catch_interrupts, clear_interrupt};
-use crate::{inputs, run};
+use crate::{inputs, run, why};
 use editor::Helper;
 use lamvee::{Explain, Program, Snapshot};
 use rustyline::error::ReadlineError;
@@ -24,6 +24,7 @@ As in a file, a second `def` of a name is joined with the first.
 
   :load FILE      add a file's declarations, or read them again
   :explain EXPR   show the rules and the plan of an expression
+  :why NAME ROW   show how a set comes to have an element; put any other expression than a name in parentheses
   :list           show the declarations so far
   :forget NAME    drop what you have typed for a name
   :reset          drop everything
@@ -88,12 +89,13 @@ impl Session<'_> {
                 self.workspace = Workspace::new(self.arguments.resources.tuning.compiler());
                 return Ok(());
             }
-            (":load" | ":forget" | ":explain", "") => {
+            (":load" | ":forget" | ":explain" | ":why", "") => {
                 return Err(Failure::Usage(format!("{command} needs an argument: see :help")));
             }
             (":load", file) => return self.load(Path::new(file.trim_matches('"'))),
             (":forget", name) => return self.workspace.forget(name),
             (":explain", expression) => self.workspace.expression(expression)?.explain(Explain::Text),
+            (":why", question) => self.why(question)?,
             _ if command.starts_with(':') => {
                 return Err(Failure::Usage(format!("there is no command {command}: see :help")));
             }
@@ -121,20 +123,40 @@ impl Session<'_> {
         Ok(())
     }
 
-    fn evaluate(&self, expression: &str, label: &str) -> Result<(), Failure> {
-        let program: Program = self.workspace.expression(expression)?;
-        warn(
-            &program.warnings().iter().filter(|warning| warning.file() == "<expression>").cloned().collect::<Vec<_>>(),
-        );
+    fn files(&self, program: &Program) -> Result<inputs::Found, Failure> {
         let mut files = self.arguments.files.clone();
         files.named.retain(|(name, _)| program.inputs().iter().any(|input| input.name == *name));
-        let found = inputs::find(&program, &files)?;
+        let found = inputs::find(program, &files)?;
         if found.reads_stdin() {
             return Err(Failure::Usage(
                 "the REPL takes its entries from standard input, so no input can be read from there".to_owned(),
             ));
         }
         found.missing.iter().for_each(|name| say(format!("note: the input `{name}` has no file, so it is empty")));
+        Ok(found)
+    }
+
+    fn why(&self, question: &str) -> Result<String, Failure> {
+        let mut depth = 0;
+        let is_between = |c: char| {
+            depth += i32::from(c == '(') - i32::from(c == ')');
+            depth == 0 && c.is_whitespace()
+        };
+        let (expression, row) = question.split_once(is_between).unwrap_or((question, "botv"));
+        let (program, resources) = (self.workspace.expression(expression)?, &self.arguments.resources);
+        let question = Some(("it", why::element(row, resources)?));
+        match why::ask(&program, self.files(&program)?, question, resources) {
+            Err(Failure::Input(absence)) => Err(Failure::Input(absence.replace("`it`", &format!("`{expression}`")))),
+            answer => Ok(answer?.0.to_string()),
+        }
+    }
+
+    fn evaluate(&self, expression: &str, label: &str) -> Result<(), Failure> {
+        let program: Program = self.workspace.expression(expression)?;
+        warn(
+            &program.warnings().iter().filter(|warning| warning.file() == "<expression>").cloned().collect::<Vec<_>>(),
+        );
+        let found = self.files(&program)?;
         let engine = self.arguments.resources.engine(&program).batch().start()?;
         let stopped = run::compute(&engine, found, self.arguments.resources.timeout, false, None)?;
         writeln!(std::io::stdout(), "{label}{}", abridged(&engine.snapshot("it")?))?;

@@ -118,6 +118,8 @@ impl Session<'_> {
             }
             Ok(Request::Transaction(edits)) => return self.transaction(&edits),
             Ok(Request::Query(_)) if !self.is_retractable => return Ok(Err("a query needs --retractable".to_owned())),
+            Ok(Request::Why(..)) if !self.is_retractable => return Ok(Err("`why` needs --retractable".to_owned())),
+            Ok(Request::Why(output, element)) => return self.why(&output, element),
             Ok(Request::Query(query)) => return self.answer(&query),
         };
         Ok(done.map_err(refusal))
@@ -152,6 +154,20 @@ impl Session<'_> {
         // An output that is a set is a plain array, but an answer says what kind it is.
         let (open, close) = if answer.value.count().is_some() { (r#"{"set": "#, "}") } else { ("", "") };
         writeln!(self.out, r#"{{"answer": {open}{}{close}, "as_of": {}}}"#, answer.value.json(), answer.as_of)?;
+        Ok(Ok(self.out.flush()?))
+    }
+
+    fn why(&mut self, output: &str, element: Value) -> Result<Result<(), String>, Failure> {
+        let (answer, absence) = match output == "top" && self.engine.program().outputs().all(|name| name != output) {
+            true => (self.engine.why_top(), "the result is not `top`".to_owned()),
+            false => (self.engine.why(output, &element), format!("{element} is not in `{output}`")),
+        };
+        let derivation = match answer {
+            Ok(Some(derivation)) => derivation,
+            Ok(None) => return Ok(Err(absence)),
+            Err(error) => return Ok(Err(failed(&error))),
+        };
+        writeln!(self.out, r#"{{"answer": {}, "as_of": {}}}"#, derivation.json(), derivation.as_of().unwrap_or(0))?;
         Ok(Ok(self.out.flush()?))
     }
 

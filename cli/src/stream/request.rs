@@ -5,7 +5,7 @@ use serde::Deserialize;
 use serde::de::{MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-const SHAPES: &str = r#"expected {"insert": NAME, "rows": [...]}, {"remove": NAME, "rows": [...]}, {"close": NAME}, {"commit": true}, {"rollback": true}, {"transaction": [...]} or {"query": TEXT, "with": {...}}"#;
+const SHAPES: &str = r#"expected {"insert": NAME, "rows": [...]}, {"remove": NAME, "rows": [...]}, {"close": NAME}, {"commit": true}, {"rollback": true}, {"transaction": [...]}, {"query": TEXT, "with": {...}} or {"why": NAME, "row": [...]}"#;
 
 pub enum Request<'a> {
     Edit(Edit<'a>),
@@ -14,6 +14,8 @@ pub enum Request<'a> {
     Rollback,
     Transaction(Vec<Edit<'a>>),
     Query(Query),
+    /// An output, or `top`, and an element.
+    Why(String, Value),
 }
 
 pub struct Edit<'a> {
@@ -26,7 +28,7 @@ pub struct Edit<'a> {
 #[derive(Deserialize)]
 #[serde(
     deny_unknown_fields,
-    expecting = "an object with `insert`, `remove`, `close`, `commit`, `rollback`, `transaction` or `query`"
+    expecting = "an object with `insert`, `remove`, `close`, `commit`, `rollback`, `transaction`, `query` or `why`"
 )]
 struct Fields<'a> {
     insert: Option<String>,
@@ -36,6 +38,9 @@ struct Fields<'a> {
     rollback: Option<bool>,
     query: Option<String>,
     with: Option<Bindings>,
+    why: Option<String>,
+    #[serde(borrow)]
+    row: Option<&'a RawValue>,
     #[serde(borrow)]
     rows: Option<&'a RawValue>,
     #[serde(borrow)]
@@ -76,13 +81,17 @@ impl<'a> Fields<'a> {
     fn parse(line: &'a [u8]) -> Result<Fields<'a>, String> {
         let fields: Fields<'_> =
             serde_json::from_slice(line).map_err(|why| why.to_string().replace(" at line 1 ", " at "))?;
-        let Fields { insert, remove, close, commit, rollback, query, with, rows, transaction } = &fields;
+        let Fields { insert, remove, close, commit, rollback, query, with, why, row, rows, transaction } = &fields;
         let edits = insert.is_some() || remove.is_some();
-        let verbs = [insert, remove, close, query].into_iter().flatten().count()
+        let verbs = [insert, remove, close, query, why].into_iter().flatten().count()
             + [commit, rollback].into_iter().flatten().count()
             + transaction.iter().count();
         let has_rows = rows.is_some_and(|rows| rows.get().starts_with('['));
-        let fits = verbs == 1 && edits == has_rows && edits == rows.is_some() && (with.is_none() || query.is_some());
+        let fits = verbs == 1
+            && edits == has_rows
+            && edits == rows.is_some()
+            && (with.is_none() || query.is_some())
+            && (row.is_none() || why.is_some());
         if fits && line.starts_with(b"{") { Ok(fields) } else { Err(SHAPES.to_owned()) }
     }
 
@@ -108,6 +117,10 @@ impl<'a> Request<'a> {
             Fields { rollback: Some(true), .. } => Request::Rollback,
             Fields { transaction: Some(parts), .. } => {
                 Request::Transaction(parts.into_iter().zip(1..).map(part).collect::<Result<_, _>>()?)
+            }
+            Fields { why: Some(output), row, .. } => {
+                let element = row.map_or(Ok(Value::BotV), |row| Value::from_json(row.get()));
+                Request::Why(output, element.map_err(|why| format!("`row`: {why}"))?)
             }
             Fields { query: Some(expression), with, .. } => {
                 let bindings = with.unwrap_or_default().0.into_iter();

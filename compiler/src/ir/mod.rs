@@ -4,12 +4,14 @@
 //! (`top` and warnings) is a fact of a [`Role::Report`] relation, derived by rules like any other.
 
 mod analysis;
+mod caption;
 mod display;
 mod estimate;
 mod functor;
 mod rule;
 
 pub use analysis::Analysis;
+pub use caption::{Caption, Captions, Phrase, Variable};
 pub use estimate::Estimate;
 pub use functor::{Arithmetic, Functor, Numeric};
 pub use rule::{Action, Expected, Generator, Observe, Op, Operand, Query, Reduction, Rule, Sense, Step, Tag, Var};
@@ -43,6 +45,8 @@ pub struct Program {
     pub tied: Vec<Function>,
     /// Whether some word may hold a bound.
     pub has_bound_words: bool,
+    /// Empty unless the program is lowered for `why`, and void once it is optimized.
+    pub captions: Captions,
 }
 
 /// A site whose results are data. Data cannot grow, so each key has at most one, unless there is a `top`.
@@ -92,6 +96,8 @@ pub struct Relation {
     pub is_lent: bool,
     /// Whether it hardly ever changes, since it tells of rows that are out of the ordinary. A hint.
     pub is_rare: bool,
+    /// Whether the run notes when each row comes. Its readers must then read it, and not what it is made of.
+    pub is_journaled: bool,
 }
 
 /// What happens to rows that differ in their last column alone.
@@ -273,6 +279,7 @@ impl Relation {
             is_step: false,
             is_lent: false,
             is_rare: false,
+            is_journaled: false,
         }
     }
 }

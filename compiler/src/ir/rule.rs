@@ -289,6 +289,15 @@ impl Step {
         }
     }
 
+    /// Whether it can run once these variables are known.
+    pub fn is_ready(&self, is_known: impl Fn(Var) -> bool) -> bool {
+        let all_known = |operands: &[Operand]| operands.iter().filter_map(Operand::var).all(&is_known);
+        match self.action {
+            Action::Node(_) => all_known(&self.operands[..1]) || all_known(&self.operands[1..]),
+            _ => all_known(&self.operands[..self.needs()]),
+        }
+    }
+
     /// Whether the step reports, so that it must see exactly the rows that the steps before it leave.
     pub fn is_barrier(&self) -> bool {
         matches!(self.action, Action::Compute(_, Some(_)))

@@ -35,10 +35,11 @@ impl<'a> Lowering<'a> {
     pub fn apply(&mut self, function: &Shape, argument: Shape, context: &mut Context) -> Option<Shape> {
         match *function {
             Shape::Function(code, _) if self.inlines(code) => {
-                let (body, mut scope) = self.open(function, argument);
+                let ((body, mut scope), named) = (self.open(function, argument), context.named.len());
                 self.inlining.push(code);
                 let value = self.value(body, &mut scope, context);
                 self.inlining.pop();
+                context.named.truncate(named);
                 value
             }
             Shape::Function(code, _) => {
@@ -122,6 +123,7 @@ impl<'a> Lowering<'a> {
         let worthwhile = self.options.has(Optimization::Inline)
             && size <= MAX_INLINE_SIZE.min(self.inline_allowance)
             && !recursive(work)
+            && !self.shows_calls(code)
             && !self.inlining.contains(&code);
         self.inline_allowance -= if worthwhile { size } else { 0 };
         worthwhile

@@ -67,6 +67,7 @@ impl Lowering<'_> {
             resolved: relation("resolved", 2),
         };
         self.machinery.insert(realm, cells);
+        [cells.iterated, cells.call, cells.resolving].into_iter().for_each(|relation| self.note_demand(relation));
         self.copying_rules(cells, source, realm);
         self.calling_rules(cells, realm);
         self.resolving_rules(cells, realm);

@@ -2,7 +2,8 @@
 
 use super::Lowering;
 use crate::ir::{
-    Action, Finding, Op, Operand, RealmId, Relation, RelationId, Report, ReportId, Role, Rule, Step, Tag, Var,
+    Action, Finding, Merge, Op, Operand, RealmId, Relation, RelationId, Report, ReportId, Role, Rule, Step, Tag, Var,
+    Variable,
 };
 use crate::source::Span;
 
@@ -20,11 +21,22 @@ pub struct Context {
     pub depth: u32,
     /// The keys that the steps have seen sealed, each with its realm and its token.
     pub sealed: Vec<(RealmId, Vec<Operand>, Operand)>,
+    /// The user's variables so far, if captions are wanted.
+    pub named: Vec<Variable>,
 }
 
 impl Context {
     pub fn new(realm: RealmId, span: Span, steps: impl Into<Vec<Step>>) -> Self {
-        Context { realm, steps: steps.into(), span, waits: false, checkpoints: 0, depth: 0, sealed: Vec::new() }
+        Context {
+            realm,
+            steps: steps.into(),
+            span,
+            waits: false,
+            checkpoints: 0,
+            depth: 0,
+            sealed: Vec::new(),
+            named: Vec::new(),
+        }
     }
 
     pub fn push(&mut self, action: Action, operands: impl Into<Vec<Operand>>) {
@@ -96,13 +108,18 @@ impl Lowering<'_> {
     /// A rule for a site's own result. Only here does the guard stay one: whoever reads a result has made the call.
     pub fn emit_result(&mut self, head: RelationId, columns: impl Into<Vec<Operand>>, context: &Context) {
         let mut rule = Rule { head, columns: columns.into(), body: context.steps.clone(), span: context.span };
-        rule.renumber();
+        let mut variables = rule.knowing(&context.named);
+        rule.carrying(&mut variables, Rule::renumber);
+        self.ir.captions.variables.extend((!variables.is_empty()).then_some((self.ir.rules.len(), variables)));
         self.ir.rules.push(rule);
     }
 
     /// Asks for a result that the context will then wait for.
     pub fn request(&mut self, head: RelationId, columns: impl Into<Vec<Operand>>, context: &mut Context) {
         let columns = columns.into();
+        if self.ir.relations[head].merge == Merge::Set {
+            self.note_demand(head);
+        }
         if !columns.is_empty() {
             self.checkpoint(context);
         }

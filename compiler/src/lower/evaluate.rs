@@ -136,6 +136,7 @@ impl Lowering<'_> {
         match self.program.terms[term].term {
             Term::Let { local, value, body } => {
                 let value = self.value(value, scope, context)?;
+                self.note_variable(local, &value, context);
                 scope.insert(local, value);
                 Some(body)
             }

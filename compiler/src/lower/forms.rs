@@ -208,6 +208,7 @@ impl Lowering<'_> {
         self.stale |= factored != old.factored || visit.state == State::Assumed && form != old.form;
         *self.summary(site) = Summary { form: form.clone(), factored, ..old };
         self.visits.insert(site, Visit { state: State::Closed, ..visit });
+        self.caption_result(site);
         match form {
             Form::Never | Form::Pair(_) | Form::Functions(_) | Form::Versioned(_) => {}
             Form::Value { shape, merged } => {
@@ -308,6 +309,7 @@ impl Lowering<'_> {
         let visits = (visit.roots != visit.enter).then(|| {
             varying.iter().for_each(|&at| root[at] = self.fresh());
             let visits = self.relation(".visits", key.len() + varying.len(), visit.realm, visit.span);
+            self.caption_visits(leaves.site, visits, &varying);
             self.emit(
                 visits,
                 row(key, key),

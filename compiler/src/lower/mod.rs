@@ -9,6 +9,7 @@
 //! and runs again until no assumption has changed.
 
 mod calls;
+mod captions;
 mod cells;
 mod components;
 mod context;

@@ -59,7 +59,17 @@ impl Lowering<'_> {
                 }
                 other => other,
             };
+            if self.options.has_captions
+                && let Some(caption) = module.rules.captions.relations.get(&id)
+            {
+                self.ir.captions.relations.insert(head, caption.clone());
+            }
             for mut rule in module.by_head[id.index()].iter().map(|&at| module.rules.rules[at].clone()) {
+                if self.options.has_captions
+                    && let Some(variables) = module.variables.get(&rule)
+                {
+                    self.ir.captions.variables.insert(self.ir.rules.len(), variables.clone());
+                }
                 rule.head = head;
                 for step in &mut rule.body {
                     step.action = match step.action {

@@ -59,6 +59,7 @@ impl Lowering<'_> {
                     (self.cell_tag(span), self.relation(".escaped", key.len(), context.realm, span))
                 });
                 self.escapes.sets.insert((context.realm, site), (tag, escaped));
+                self.note_demand(escaped);
                 self.emit(escaped, &key[..], context);
                 self.build(tag, key, context)
             }
@@ -126,6 +127,7 @@ impl Lowering<'_> {
         }
         let packed = self.relation(".words", visit.keys + 1, visit.realm, visit.span);
         self.escapes.packed.insert(site, packed);
+        self.caption_words(site, packed);
         let (key, mut context) = (self.fresh_many(visit.keys), Context::new(visit.realm, visit.span, []));
         if let Some(element) = self.iterate(&Shape::Set(site, key.clone()), &mut context) {
             let word = self.word(&element, &mut context);

@@ -74,8 +74,10 @@ fn choose(program: &Program, may_grow: bool) -> Vec<Vec<Rule>> {
     for id in program.relation_ids() {
         let (relation, users) = (&program.relations[id], &users[id.index()]);
         let rules: Vec<&Rule> = by_head[id.index()].iter().map(|&position| &program.rules[position]).collect();
-        let eligible =
-            relation.role == Role::Plain && relation.facts.is_empty() && !matches!(relation.merge, Merge::Unique(_));
+        let eligible = relation.role == Role::Plain
+            && !relation.is_journaled
+            && relation.facts.is_empty()
+            && !matches!(relation.merge, Merge::Unique(_));
         if !eligible
             || blocked[id.index()]
             || users.is_empty()
@@ -212,7 +214,8 @@ fn read_in_place(program: &mut Program) {
         let Rule { body, columns, .. } = &program.rules[position];
         let [Step { action: Action::Match(source), operands }] = &body[..] else { return None };
         let (own, other) = (&program.relations[copy], &program.relations[*source]);
-        let is_alike = own.merge == other.merge && own.role == Role::Plain && other.role != Role::Cell;
+        let is_alike =
+            own.merge == other.merge && own.role == Role::Plain && !own.is_journaled && other.role != Role::Cell;
         (operands == columns && distinct_vars(columns) && is_alike).then_some(*source)
     };
     let originals: Vec<Option<RelationId>> = program.relation_ids().map(original).collect();

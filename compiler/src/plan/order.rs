@@ -80,11 +80,7 @@ pub fn multiplies(step: &Step) -> bool {
 }
 
 fn is_ready(step: &Step, bound: &[bool]) -> bool {
-    let all_bound = |operands: &[Operand]| operands.iter().all(|operand| is_bound(bound, operand));
-    match step.action {
-        Action::Node(_) => all_bound(&step.operands[..1]) || all_bound(&step.operands[1..]),
-        _ => all_bound(&step.operands[..step.needs()]),
-    }
+    step.is_ready(|var| bound[var.index()])
 }
 
 impl<'a> Orderer<'a> {

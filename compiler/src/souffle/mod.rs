@@ -30,6 +30,8 @@ pub struct Module {
     /// For each relation of the rules, its own rules, and the relations that must be computed if it is.
     pub by_head: Vec<Vec<usize>>,
     pub needs: Vec<Vec<usize>>,
+    /// The variables of the clause that each rule comes from, unless the rule has been rewritten since.
+    pub variables: hashbrown::HashMap<ir::Rule, Vec<ir::Variable>>,
     pub relations: Vec<Export>,
     pub directives: Vec<Directive>,
 }

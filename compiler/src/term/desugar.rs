@@ -65,7 +65,12 @@ impl<'a> Desugarer<'a> {
             for (arity, clauses) in by_arity {
                 match arity {
                     0 => sides.extend(clauses.iter().map(|clause| self.expr(clause.body))),
-                    _ => sides.push(self.function(&clauses, None, span)),
+                    _ => sides.push(self.function(
+                        &clauses,
+                        Some(self.program.definitions[def].name.clone()),
+                        None,
+                        span,
+                    )),
                 }
             }
             let mut body = self.lub(sides, span);
@@ -92,6 +97,10 @@ impl<'a> Desugarer<'a> {
     pub fn fresh(&mut self) -> Local {
         self.locals += 1;
         Local(self.locals)
+    }
+
+    pub fn is_standard(&self) -> bool {
+        self.modules[self.module].is_standard
     }
 
     pub fn lookup(&self, name: Spur) -> Option<Local> {
@@ -127,7 +136,7 @@ impl<'a> Desugarer<'a> {
             Expr::Literal(constant) => Term::Const(constant),
             Expr::Name(name) => return self.name(name, span),
             Expr::Fun(ref clause) => {
-                let function = self.function(std::slice::from_ref(clause), None, span);
+                let function = self.function(std::slice::from_ref(clause), None, None, span);
                 self.add_joins(function, span);
                 return function;
             }
@@ -140,7 +149,8 @@ impl<'a> Desugarer<'a> {
             Expr::LetRec { name, ref function, body } => {
                 let (itself, local) = (self.fresh(), self.fresh());
                 self.scope.push((name.text, itself));
-                let value = self.function(std::slice::from_ref(function), Some(itself), name.span);
+                let text = self.arena.names.resolve(&name.text).to_owned();
+                let value = self.function(std::slice::from_ref(function), Some(text), Some(itself), name.span);
                 self.scope.push((name.text, local));
                 Term::Let { local, value, body: self.expr(body) }
             }

@@ -84,6 +84,13 @@ pub struct Lambda {
     pub fields: Option<Vec<ConstId>>,
 }
 
+#[derive(Clone, Debug)]
+pub struct Signature {
+    pub name: String,
+    pub parameters: Vec<Local>,
+    pub is_standard: bool,
+}
+
 /// Lambdas whose closures are lubs of functions.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Joins {
@@ -137,6 +144,10 @@ pub struct Program {
     pub joins: hashbrown::HashMap<TermId, Joins>,
     /// For each record, the *row* with its fields: a lambda that captures just their values, in the order of their symbols.
     pub rows: hashbrown::HashMap<TermId, TermId>,
+    /// The local variables that the user has named.
+    pub names: hashbrown::HashMap<Local, String>,
+    /// For the innermost lambda of each function that the user has named, that name and all its parameters.
+    pub signatures: hashbrown::HashMap<TermId, Signature>,
 }
 
 impl Term {

@@ -1,7 +1,7 @@
 //! Rewrites patterns, and the functions and `case`s made of them, into pair eliminations and threshold queries.
 
 use super::desugar::Desugarer;
-use super::{Lambda, Local, Term, TermId};
+use super::{Lambda, Local, Signature, Term, TermId};
 use crate::constant::ConstId;
 use crate::primitive::Primitive;
 use crate::source::Span;
@@ -63,6 +63,7 @@ impl Desugarer<'_> {
                 None => {
                     let local = self.fresh();
                     self.scope.push((name, local));
+                    self.program.names.insert(local, self.arena.names.resolve(&name).to_owned());
                     steps.push((Step::Let(local, value), span));
                 }
             },
@@ -90,12 +91,16 @@ impl Desugarer<'_> {
     ///
     /// Law: `(fun p -> a) \/ (fun q -> b)` is `fun x -> (let p = x in a) \/ (let q = x in b)`. A partial application
     /// is `bot` unless some clause matches the arguments so far.
-    pub fn function(&mut self, clauses: &[Clause], itself: Option<Local>, span: Span) -> TermId {
+    pub fn function(&mut self, clauses: &[Clause], name: Option<String>, itself: Option<Local>, span: Span) -> TermId {
         let params: Vec<Local> = clauses[0].params.iter().map(|_| self.fresh()).collect();
         let mut body = self.alternatives(clauses, &params, span);
         for (position, &param) in params.iter().enumerate().rev() {
             let itself = itself.filter(|_| position == 0);
             body = self.add(Term::Lambda(Lambda { param, body, itself, fields: None }), span);
+            if let Some(name) = name.clone().filter(|_| position + 1 == params.len()) {
+                let signature = Signature { name, parameters: params.clone(), is_standard: self.is_standard() };
+                self.program.signatures.insert(body, signature);
+            }
             let plain = |&p: &PatternId| matches!(self.arena.patterns[p].0, Pattern::Wildcard | Pattern::Name(_));
             if position > 0 && !clauses.iter().all(|clause| plain(&clause.params[position - 1])) {
                 let unit = |this: &mut Self| this.add(Term::Const(ConstId::UNIT), span);

@@ -9,6 +9,7 @@ use crate::drive::Growing;
 use crate::files::Source;
 use crate::flow::outcome::Observation;
 use crate::value::{FromValue, Value};
+use crate::why::Derivation;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
@@ -185,6 +186,48 @@ impl Engine {
     pub fn query_async(&self, query: Query) -> Pending<Answer> {
         let session = Arc::clone(&self.0.session);
         self.0.askers.run(move || session.query(&query))
+    }
+
+    /// Why an output has an element, or `None` if it has not. For an output that is no set, `element` is its value.
+    /// [`Value::BotV`] fits anything, as a whole or as a part.
+    ///
+    /// A retractable engine answers for its last good commit. Before its first commit, any engine but a batch answers
+    /// for the rows that are staged. The first question runs the program once more, and later ones search that run for as
+    /// long as their answers still hold.
+    ///
+    /// ```
+    /// let program = lamvee::Program::compile(
+    ///     "input edge(src: int, dst: int)
+    ///      output path = edge \\/ { (x, z) | (x, y) in edge, (y, z) in path }",
+    /// )?;
+    /// let engine = program.engine().retractable().start()?;
+    /// engine.insert("edge", [(1, 2), (2, 3), (3, 4)])?;
+    /// engine.commit()?;
+    /// let derivation = engine.why("path", (1, 3))?.expect("there is such a path");
+    /// assert_eq!(derivation.inputs().next(), Some(("edge", &[(1, 2).into(), (2, 3).into()][..])));
+    /// # Ok::<(), lamvee::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::UnknownOutput`], [`Error::Usage`] for an engine that cannot be asked, or [`Error::Top`] or
+    /// [`Error::Limit`], which leave the engine as it was.
+    pub fn why(&self, output: &str, element: impl Into<Value>) -> Result<Option<Derivation>, Error> {
+        self.session().why(self.output(output)?, &element.into())
+    }
+
+    /// How the result came to be `top`, or `None` if it is not. It speaks of the last commit, which has then failed, or
+    /// before the first of the rows that are staged.
+    ///
+    /// # Errors
+    /// As for [`why`](Self::why).
+    pub fn why_top(&self) -> Result<Option<Derivation>, Error> {
+        self.session().why_top()
+    }
+
+    /// Like [`why`](Self::why), without blocking.
+    pub fn why_async(&self, output: &str, element: impl Into<Value>) -> Pending<Option<Derivation>> {
+        let (session, output, element) = (Arc::clone(&self.0.session), self.output(output), element.into());
+        self.0.askers.run(move || session.why(output?, &element))
     }
 
     /// The number of the commit that the [state folder](EngineBuilder::state) had when the engine started, if it had one.

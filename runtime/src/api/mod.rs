@@ -10,6 +10,7 @@ mod snapshot;
 mod staging;
 mod subscription;
 mod transaction;
+mod why;
 
 pub use builder::EngineBuilder;
 pub use engine::{Commit, Engine, LineCost, Usage};

@@ -3,6 +3,7 @@
 use super::snapshot::check_size;
 use super::staging::{Refusals, Staging};
 use super::subscription::{self, News, Subscriber};
+use super::why::LastRecord;
 use super::{Commit, EngineBuilder, Explain, Snapshot, Subscription};
 use crate::base::limits::{Gauges, Limit};
 use crate::base::{Diagnostic, EngineState, Error};
@@ -40,11 +41,12 @@ pub struct Session {
 pub struct State {
     pub retractable: Option<Retractable>,
     pub queries: Queries,
+    pub record: LastRecord,
     folder: Option<Folder>,
     /// The folder's rows, until the first commit.
     restored: Vec<Edit>,
     /// The numbers of this engine's last commit, and of the last good one if it is retractable.
-    last: Option<u64>,
+    pub last: Option<u64>,
     pub last_good: Option<u64>,
     has_published: bool,
     subscribers: Vec<Vec<Subscriber>>,
@@ -87,6 +89,7 @@ impl Session {
         let state = Mutex::new(State {
             retractable: settings.retractable.then(|| Retractable::new(setting.clone())),
             queries: Queries::default(),
+            record: None,
             folder,
             restored: edits.unwrap_or_default(),
             last: None,

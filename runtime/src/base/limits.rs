@@ -3,8 +3,8 @@
 use crate::base::machine;
 use serde::{Deserialize, Serialize};
 use std::fmt;
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 /// How often a waiting host looks at the limits.
@@ -95,7 +95,7 @@ impl fmt::Display for Limit {
 pub struct Gauges {
     pub limits: Limits,
     facts: AtomicI64,
-    cancelled: AtomicBool,
+    cancelled: Arc<AtomicBool>,
 }
 
 pub fn resident_bytes() -> u64 {
@@ -104,7 +104,14 @@ pub fn resident_bytes() -> u64 {
 
 impl Gauges {
     pub fn new(limits: Limits) -> Gauges {
-        Gauges { limits, facts: AtomicI64::new(0), cancelled: AtomicBool::new(false) }
+        Gauges { limits, facts: AtomicI64::new(0), cancelled: Arc::default() }
+    }
+
+    /// For a further run in an engine. It counts its own facts, takes at most half of the memory that is left, and is
+    /// cancelled with the engine.
+    pub fn beside(engine: &Gauges) -> Gauges {
+        let limits = Limits { time: engine.limits.time, ..Limits::default().for_query(engine.limits) };
+        Gauges { cancelled: Arc::clone(&engine.cancelled), ..Gauges::new(limits) }
     }
 
     pub fn facts(&self) -> u64 {

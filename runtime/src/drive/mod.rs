@@ -2,12 +2,14 @@
 
 mod batch;
 mod growing;
+mod journaled;
 mod queries;
 mod renumber;
 mod retractable;
 mod statistics;
 
 pub use growing::Growing;
+pub use journaled::Journaled;
 pub use queries::{Argument, Queries};
 pub use retractable::Retractable;
 

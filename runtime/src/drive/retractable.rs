@@ -277,12 +277,13 @@ impl Retractable {
         Ok(())
     }
 
-    fn all_rows(&self) -> Vec<Edit> {
-        let of_input = |(id, rows): (usize, &'_ Arc<RowSet>)| -> Vec<Edit> {
-            let batches = rows.words().chunks(BATCH_ROWS * rows.width());
-            batches.map(|words| Edit { input: InputId::new(id), adds: true, words: words.to_vec() }).collect()
-        };
-        self.inputs.iter().enumerate().flat_map(of_input).collect()
+    pub fn all_rows(&self) -> Vec<Edit> {
+        as_edits(&self.inputs)
+    }
+
+    /// The rows after the last good commit.
+    pub fn good_rows(&self) -> Vec<Edit> {
+        as_edits(if let LastGood::Apart(inputs) = &self.last_good { inputs } else { &self.inputs })
     }
 
     /// Runs a plan over all the rows, and lets `read` have the result. Its facts count only while it runs.
@@ -324,4 +325,12 @@ impl Retractable {
         self.recomputed.is_stale = false;
         Ok(())
     }
+}
+
+fn as_edits(inputs: &[Arc<RowSet>]) -> Vec<Edit> {
+    let of_input = |(id, rows): (usize, &'_ Arc<RowSet>)| -> Vec<Edit> {
+        let batches = rows.words().chunks(BATCH_ROWS * rows.width());
+        batches.map(|words| Edit { input: InputId::new(id), adds: true, words: words.to_vec() }).collect()
+    };
+    inputs.iter().enumerate().flat_map(of_input).collect()
 }

@@ -5,7 +5,7 @@ pub mod emit;
 pub mod mirror;
 pub mod outcome;
 pub mod router;
-mod row_index;
+pub mod row_index;
 pub mod row_set;
 pub mod scalar;
 pub mod scramble;

@@ -149,6 +149,9 @@ impl Executor<'_> {
             let new = match if word == BOTV { Ok(lub) } else { cells.join(store, cell, lub, word) } {
                 Ok(new) => new,
                 Err([a, b]) => {
+                    self.journals
+                        .clashes
+                        .extend((!self.journals.relations.is_empty()).then_some((tables.realm.0, [cell, lub, word])));
                     let whole = if kind(store, lub) == Kind::Pair { [lub, word] } else { [a, b] };
                     self.findings
                         .add(tables.clash, true, origin(self.ir, store, cell), || store.clash(whole[0], whole[1]));

@@ -1,5 +1,6 @@
 //! The host's side of the grow-only rendering: it starts the workers, commits, and reads.
 
+use super::journal::Journals;
 use super::loan::Loans;
 use super::measure::Sample;
 use super::messages::{Answer, Command, Event, Note, Share};
@@ -322,6 +323,14 @@ impl Dataflow {
             .into_iter()
             .zip(relations)
             .map(|(sample, relation)| Some(sample?.estimate(relation.arity)))
+            .collect())
+    }
+
+    /// Takes each worker's journals, once the run has ended.
+    pub fn journals(&self) -> Result<Vec<Journals>, Error> {
+        let answers = self.ask(|ticket| Command::Journals { ticket })?.into_iter();
+        Ok(answers
+            .filter_map(|answer| if let Answer::Journals(journals) = answer { Some(journals) } else { None })
             .collect())
     }
 

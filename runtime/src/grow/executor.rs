@@ -4,6 +4,7 @@ use super::cells::Cells;
 use super::deferral::Deferral;
 use super::grouped::Grouped;
 use super::hashed::Hashed;
+use super::journal::Journals;
 use super::loan::{Loan, Loans};
 use super::lookup::{Collected, Lookup};
 use super::measure::Sample;
@@ -73,6 +74,7 @@ pub struct Executor<'a> {
     queued: Vec<bool>,
     /// For each table whose changes the host wants, its deltas since the last commit.
     pub logs: Vec<Option<Vec<Word>>>,
+    pub journals: Journals,
     pub cells: Vec<Cells>,
     pub routines: Vec<Routine<'a>>,
     pub gates: HashMap<NodeId, Requests>,
@@ -152,6 +154,7 @@ impl<'a> Executor<'a> {
             tables: tables.collect(),
             queued: vec![false; plan.tables.len()],
             logs: vec![None; plan.tables.len()],
+            journals: Journals::default(),
             cells: plan.cells.iter().map(|_| Cells::default()).collect(),
             routines: plan.routines.iter().map(|routine| Routine::new(routine, ir, store)).collect(),
             gates: HashMap::new(),
@@ -343,7 +346,11 @@ impl<'a> Executor<'a> {
                 .chunks_exact(node.width)
                 .for_each(|row| self.findings.report(report, [0, 1].map(|at| row[node.output[at]]), self.ir, store)),
             &Operator::Lub(cells) => {
-                self.lub(cells, rows.chunks_exact(node.width).map(|row| [0, 1].map(|at| row[node.output[at]])))
+                let flows = rows.chunks_exact(node.width).map(|row| [0, 1].map(|at| row[node.output[at]]));
+                if let Some(own) = &self.ir.realms[plan.cells[cells].realm].cells {
+                    self.note_flows(own.flow, flows.clone());
+                }
+                self.lub(cells, flows)
             }
             &Operator::Feed { routine, held } => self.feed(task.node, routine, held, rows),
             Operator::Gate { .. } => {
@@ -388,6 +395,9 @@ impl<'a> Executor<'a> {
                     self.findings.add(report, true, self.ir.reports[report].span, || self.store.clash(a, b));
                 }
             }
+        }
+        if !self.journals.relations.is_empty() {
+            self.note_news(id);
         }
         let is_too_large = match &self.tables[id.index()] {
             Table::Hashed(table) => table.is_too_large(),

@@ -44,6 +44,8 @@ pub struct Hashed {
     pub facts: u64,
     /// The first two values that met under one key of a unique relation.
     pub clash: Option<[Word; 2]>,
+    /// If the table has a journal, the rows and the values that it has just gained.
+    pub news: Option<Vec<Word>>,
     /// Whether a count has gone past what a word holds.
     has_overflowed: bool,
 }
@@ -89,6 +91,7 @@ impl Hashed {
             facts: 0,
 
             clash: None,
+            news: None,
             has_overflowed: false,
         }
     }
@@ -199,6 +202,9 @@ impl Hashed {
                     }
                     self.len += 1;
                     self.facts += u64::from(weight(value));
+                    if let Some(news) = &mut self.news {
+                        news.extend_from_slice(row);
+                    }
                 }
                 (_, Some(at)) => {
                     let state = &mut self.rows[at * stride + keys..(at + 1) * stride];
@@ -208,6 +214,13 @@ impl Hashed {
                         }
                         state[1] |= untold;
                         self.facts += u64::from(facts);
+                        if let Some(news) = &mut self.news {
+                            news.extend(key.iter().chain([if self.value == Value::Mask {
+                                &untold
+                            } else {
+                                &state[0]
+                            }]));
+                        }
                     }
                 }
             }

@@ -1,5 +1,6 @@
 //! What the host and the workers tell each other.
 
+use super::journal::Journals;
 use super::measure::Sample;
 use crate::cluster::{Definition, Payload};
 use crate::flow::outcome::Reported;
@@ -28,6 +29,10 @@ pub enum Command {
     },
     /// Asks for the size of each relation, and a sample of its rows.
     Measure {
+        ticket: u64,
+    },
+    /// Takes the journals, which only the workers of this process have.
+    Journals {
         ticket: u64,
     },
     /// Stops all work for good. Reads are still answered.
@@ -75,6 +80,7 @@ pub enum Answer {
     Costs(Vec<(u64, u64)>),
     /// One for each relation.
     Samples(Vec<Option<Sample>>),
+    Journals(Journals),
 }
 
 /// One worker's part of an output.

@@ -9,6 +9,7 @@ mod deferral;
 mod executor;
 mod grouped;
 mod hashed;
+mod journal;
 mod loan;
 mod lookup;
 mod measure;
@@ -25,4 +26,5 @@ mod table_tests;
 mod worker;
 
 pub use dataflow::{Dataflow, Mode};
+pub use journal::{Journal, Journals};
 pub use loan::Loans;

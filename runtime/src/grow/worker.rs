@@ -112,6 +112,7 @@ impl<'a> State<'a> {
         if shared.mode.changes {
             executor.log_outputs();
         }
+        executor.begin_journals();
         let mut progress: Vec<Progress> = plan.groups.iter().map(|_| Progress::default()).collect();
         for (id, group) in plan.groups.iter().enumerate() {
             group
@@ -208,6 +209,10 @@ impl<'a> State<'a> {
             }
             Command::Measure { ticket } => {
                 self.tell_host(Event::Answer { ticket, answer: Answer::Samples(self.executor.samples()) });
+            }
+            Command::Journals { ticket } => {
+                let journals = std::mem::take(&mut self.executor.journals);
+                self.tell_host(Event::Answer { ticket, answer: Answer::Journals(journals) });
             }
             Command::Halt { ticket } => {
                 self.shared.halted.store(true, Relaxed);

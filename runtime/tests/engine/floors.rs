@@ -10,6 +10,7 @@ const FLOORS: &[&[&str]] = &[
     &["grow", "retract"],
     &["files", "durable"],
     &["drive"],
+    &["why"],
     &["api"],
 ];
 

@@ -15,3 +15,4 @@ mod souffle;
 mod state;
 mod stdlib;
 mod support;
+mod why;

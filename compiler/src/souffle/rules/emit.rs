@@ -4,8 +4,8 @@ use super::goal::{Goal, Variable, What, ungrounded};
 use super::numbering::Numbering;
 use crate::constant::{Constant, Constants};
 use crate::ir::{
-    self, Action, Finding, Gate, Op, Operand, Query, RealmId, RealmKind, Relation, RelationId, Report, ReportId, Role,
-    Rule, Step, Tag, Var,
+    self, Action, Finding, Gate, Op, Operand, Phrase, Query, RealmId, RealmKind, Relation, RelationId, Report,
+    ReportId, Role, Rule, Step, Tag, Var,
 };
 use crate::souffle::declare::Declarations;
 use crate::souffle::syntax::ast::{Builtin, Test};
@@ -30,6 +30,7 @@ pub struct Emitter<'a> {
     /// For each relation with `<=`, its rows that are subsumed.
     pub subsumed: IndexMap<RelationId, RelationId>,
     pub numbering: Numbering,
+    pub named_rules: HashMap<Rule, Vec<ir::Variable>>,
     facts: HashMap<RelationId, RelationId>,
     projections: HashMap<(RelationId, Vec<usize>), RelationId>,
     variables: u32,
@@ -109,6 +110,7 @@ impl<'a> Emitter<'a> {
             numbering,
             facts,
             projections,
+            named_rules: HashMap::new(),
             variables: 0,
         }
     }
@@ -152,9 +154,18 @@ impl<'a> Emitter<'a> {
     }
 
     pub fn rule(&mut self, head: RelationId, columns: &[Operand], body: &[Step], span: Span) {
-        let mut rule = Rule { head, columns: columns.to_vec(), body: body.to_vec(), span };
-        rule.renumber();
+        self.named_rule(Rule { head, columns: columns.to_vec(), body: body.to_vec(), span }, &[]);
+    }
+
+    fn named_rule(&mut self, mut rule: Rule, variables: &[ir::Variable]) {
+        let mut variables = rule.knowing(variables);
+        rule.carrying(&mut variables, Rule::renumber);
+        let mut named = rule.clone();
         if crate::optimize::simplify(&mut rule) {
+            // A variable that nothing else needs can keep a step alive, and then the two differ.
+            if !variables.is_empty() && named.carrying(&mut variables, crate::optimize::simplify) && named == rule {
+                self.named_rules.insert(named, variables);
+            }
             self.ir.rules.push(rule);
         }
     }
@@ -164,11 +175,11 @@ impl<'a> Emitter<'a> {
     }
 
     /// A rule for a declared relation, or a fact.
-    pub fn derive(&mut self, head: RelationId, mut row: Vec<Operand>, body: &Body) {
+    pub fn derive(&mut self, head: RelationId, mut row: Vec<Operand>, body: &Body, variables: &[ir::Variable]) {
         row.resize(self.ir.relations[head].arity, Operand::UNIT);
         let constant = |operand: &Operand| if let Operand::Const(id) = *operand { Some(id) } else { None };
         let Some(fact) = row.iter().map(constant).collect::<Option<Vec<_>>>().filter(|_| body.steps.is_empty()) else {
-            return self.add(head, &row, &body.steps);
+            return self.named_rule(Rule { head, columns: row, body: body.steps.clone(), span: self.span }, variables);
         };
         let table = self.facts.get(&head).copied().unwrap_or_else(|| {
             let (table, row) = (self.relation("facts", row.len(), RealmId::MAIN), Operand::row(row.len()));
@@ -317,6 +328,15 @@ impl<'a> Emitter<'a> {
         let name = format!("{}.some", self.ir.relations[id].name);
         let projection = self.ir.add(Relation::new(name, self.span, kept.len(), Some(RealmId::MAIN)));
         self.add(projection, &kept, &[Step::matching(id, row)]);
+        let cell = |column: usize| {
+            columns
+                .iter()
+                .position(|&kept| kept == column)
+                .map_or(Phrase::name("_"), |at| Phrase::Word(Operand::Var(Var::new(at))))
+        };
+        let phrase =
+            Phrase::Atom(self.ir.relations[id].name.clone(), (0..self.ir.relations[id].arity).map(cell).collect());
+        self.ir.captions.relations.insert(projection, ir::Caption { phrase, is_named: false });
         self.projections.insert((id, columns.to_vec()), projection);
         projection
     }

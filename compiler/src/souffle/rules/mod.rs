@@ -21,7 +21,7 @@ use super::declare::{Declarations, Definition};
 use super::{Checked, Export, Module, NON_FINITE};
 use crate::constant::Constants;
 use crate::input::InputId;
-use crate::ir::{self, Operand, RealmId, RealmKind, Relation, RelationId, Role, Step};
+use crate::ir::{self, Caption, Operand, Phrase, RealmId, RealmKind, Relation, RelationId, Role, Step};
 use crate::source::Diagnostic;
 use emit::{Body, Emitter};
 use flatten::Flattener;
@@ -44,7 +44,17 @@ pub fn translate(
     let mut emitter = Emitter::new(declarations, constants);
     emitter.ir.realms.push(ir::Realm { kind: RealmKind::Main, owner: RealmId::MAIN, used: true, cells: None });
     for (name, declared) in &declarations.relations {
-        emitter.ir.add(Relation::new(name.clone(), declared.span, declared.schema.columns.len(), Some(RealmId::MAIN)));
+        let id = emitter.ir.add(Relation::new(
+            name.clone(),
+            declared.span,
+            declared.schema.columns.len(),
+            Some(RealmId::MAIN),
+        ));
+        let phrase = Phrase::Atom(
+            name.clone(),
+            Operand::row(declared.written.columns.len()).into_iter().map(Phrase::Word).collect(),
+        );
+        emitter.ir.captions.relations.insert(id, Caption { phrase, is_named: true });
     }
     let (mut relations, mut inputs) = (Vec::new(), (first_input..).map(InputId::new));
     for (position, (name, declared)) in declarations.relations.iter().enumerate() {
@@ -74,7 +84,14 @@ pub fn translate(
     let mut needs = rules.dependencies(true);
     emitter.checks.iter().for_each(|(owner, check)| needs[owner.index()].push(check.index()));
     rules.gates.iter().for_each(|gate| needs[gate.sealed.index()].push(gate.admitted.index()));
-    Module { by_head: rules.rules_by_head(), rules, needs, relations, directives: declarations.directives.clone() }
+    Module {
+        by_head: rules.rules_by_head(),
+        rules,
+        needs,
+        variables: emitter.named_rules,
+        relations,
+        directives: declarations.directives.clone(),
+    }
 }
 
 impl Emitter<'_> {
@@ -83,6 +100,7 @@ impl Emitter<'_> {
         let (row, span) = (Operand::row(own.arity), own.span);
         let given = self.ir.add(Relation { role: Role::Input(input), realm: None, ..own });
         self.rule(id, &row, &[Step::matching(given, &row[..])], span);
+        self.ir.captions.relations.insert(given, self.ir.captions.relations[&id].clone());
     }
 
     fn definition(
@@ -103,7 +121,11 @@ impl Emitter<'_> {
             let mut body = Body::new(RealmId::MAIN);
             self.goals(&goals, &mut body, &flattener.variables)?;
             let row = body.operands(&columns, &flattener.variables)?;
-            self.derive(head, row, &body);
+            let named = |(at, variable): (usize, &goal::Variable)| {
+                let name = variable.name.as_deref().filter(|&name| name != "_")?.to_owned();
+                Some(ir::Variable { name, value: Phrase::Word(*body.values.get(&ir::Var::new(at))?) })
+            };
+            self.derive(head, row, &body, &Vec::from_iter(flattener.variables.iter().enumerate().filter_map(named)));
             if self.ir.rules.len() > MAX_RULES {
                 return Err(Diagnostic::error(self.span, format!("a program may come to {MAX_RULES} rules")));
             }

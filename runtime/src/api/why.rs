@@ -1,0 +1,105 @@
+//! Asks an engine why something holds.
+
+use super::session::{Session, State, failure};
+use crate::base::limits::{Gauges, Watchdog};
+use crate::base::{EngineState, Error};
+use crate::drive::Setting;
+use crate::flow::Edit;
+use crate::flow::outcome::Stop;
+use crate::value::Value;
+use crate::why::{Derivation, Found, Record};
+use lamvee_compiler::why::Topic;
+use std::sync::Arc;
+
+/// The last run that `why` has made of a retractable engine's rows, and the number of their commit.
+pub type LastRecord = Option<(u64, Arc<Record>)>;
+
+impl Session {
+    /// A question has limits of its own, so that it cannot stop the engine.
+    fn setting_for_why(&self) -> Setting {
+        let gauges = Arc::new(Gauges::beside(&self.gauges));
+        let (unit, settings) = (Arc::clone(&self.settings.program.0.unit), &self.settings);
+        Setting { unit, store: self.store(), gauges, threads: settings.workers, scramble: settings.scramble }
+    }
+
+    /// The rows that a question speaks of, with the number of their commit.
+    fn rows_for_why(&self, state: &mut State, topic: Topic) -> Result<(Vec<Edit>, Option<u64>), Error> {
+        match (&state.retractable, state.last, state.last_good) {
+            _ if self.settings.batch => Err(Error::Usage("a batch cannot be asked why".to_owned())),
+            (_, None, _) if self.restored.is_none() => {
+                let staged = self.staging.lock().edits(&self.store()).clone();
+                let usage = || Error::Usage("`why` needs a commit once rows have been removed".to_owned());
+                staged.iter().all(|edit| edit.adds).then_some((staged, None)).ok_or_else(usage)
+            }
+            (Some(engine), Some(last), _) if topic == Topic::Top => Ok((engine.all_rows(), Some(last))),
+            (Some(engine), _, Some(good)) => Ok((engine.good_rows(), Some(good))),
+            (Some(_), ..) => Err(Error::Usage("`why` needs a commit that has succeeded".to_owned())),
+            (None, ..) => Err(Error::Usage("after a commit, `why` needs a retractable engine".to_owned())),
+        }
+    }
+
+    fn stopped(&self, stop: Stop) -> Error {
+        failure(stop, EngineState::Unchanged, self.settings.program.0.unit.sources())
+    }
+
+    pub fn why(&self, output: usize, element: &Value) -> Result<Option<Derivation>, Error> {
+        let _span = tracing::info_span!("why").entered();
+        let mut state = self.state.lock();
+        let setting = self.setting_for_why();
+        let watchdog = &mut Watchdog::new(&setting.gauges);
+        let ask = |record: &Record, watchdog: &mut Watchdog<'_>| {
+            record.why(output, element, watchdog).map_err(|limit| self.stopped(Stop::Limit(limit, None)))
+        };
+
+        if let Some((commit, record)) = state.record.clone() {
+            let found = ask(&record, watchdog)?;
+            if Some(commit) == state.last_good
+                || found.as_ref().is_some_and(|found| self.still_holds(&mut state, &record, found))
+            {
+                return Ok(found.map(|found| found.derivation.dated(state.last_good)));
+            }
+        }
+        state.record = None;
+        let (rows, as_of) = self.rows_for_why(&mut state, Topic::Outputs)?;
+        drop(state);
+
+        // Where that can be done, records and nested sets are made words, so that one element can be told from another.
+        let mut run = |topic: Topic| Record::new(&setting, topic, &rows, watchdog).map_err(|stop| self.stopped(stop));
+        let observed = if setting.unit.prints_from_cells() { run(Topic::Observations)? } else { None };
+        let record = match observed {
+            Some(record) => Arc::new(record),
+            None => Arc::new(run(Topic::Outputs)?.expect("any program can be planned for its outputs")),
+        };
+        if let Some((span, message)) = record.top.clone() {
+            return Err(self.stopped(Stop::Top(span, message)));
+        }
+        self.state.lock().record = as_of.map(|commit| (commit, Arc::clone(&record)));
+        Ok(ask(&record, watchdog)?.map(|found| found.derivation.dated(as_of)))
+    }
+
+    /// Whether a derivation from an earlier commit is one of the last good commit too.
+    fn still_holds(&self, state: &mut State, record: &Record, found: &Found) -> bool {
+        let (Some(leaves), Some(engine), store) = (&found.sufficient, &mut state.retractable, self.store()) else {
+            return false;
+        };
+        leaves.iter().all(|(input, row)| {
+            let row = Vec::from_iter(row.iter().map(|&word| store.import(&record.store, word)));
+            let columns = Vec::from_iter(0..row.len());
+            engine.good_input(input.index()).is_some_and(|rows| rows.matches(&columns, &row).next().is_some())
+        })
+    }
+
+    pub fn why_top(&self) -> Result<Option<Derivation>, Error> {
+        let _span = tracing::info_span!("why").entered();
+        let mut state = self.state.lock();
+        let (setting, (rows, as_of)) = (self.setting_for_why(), self.rows_for_why(&mut state, Topic::Top)?);
+        drop(state);
+        let watchdog = &mut Watchdog::new(&setting.gauges);
+        let Some(record) = Record::new(&setting, Topic::Top, &rows, watchdog).map_err(|stop| self.stopped(stop))?
+        else {
+            return Ok(None);
+        };
+        let found = record.why_top(watchdog).map_err(|limit| self.stopped(Stop::Limit(limit, None)))?;
+        Ok(found.map(|found| found.derivation.dated(as_of)))
+    }
+}
