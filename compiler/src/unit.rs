@@ -5,7 +5,7 @@ use crate::constant::Constants;
 use crate::input::{Input, InputId};
 use crate::ir::{self, Estimate, Role};
 use crate::lower::lower;
-use crate::optimize::{factor, optimize, orient, split_loaded, stratify, unread_inputs};
+use crate::optimize::{composes, factor, linearize, optimize, orient, split_loaded, stratify, unread_inputs};
 use crate::options::{Optimization, Options};
 use crate::order::Order;
 use crate::plan::Patience;
@@ -189,6 +189,11 @@ impl Unit {
             run = stratify(run, options).ok()?;
         } else {
             optimize(&mut run, options);
+        }
+        if self.options.has(Optimization::Linearize) {
+            linearize(&mut run, |id| {
+                inquiry.reasons.get(id.index()).is_some_and(|own| own.iter().any(|reason| composes(&reason.rule)))
+            });
         }
         Some((inquiry, Compiled::new(self, run, patience, options)))
     }

@@ -11,3 +11,4 @@ mod stream;
 mod support;
 #[cfg(unix)]
 mod terminal;
+mod why;

@@ -2,17 +2,19 @@
 //!
 //! Law: composition associates. If `b` is what the other rules give, `p = b ∪ p;p` and `p = b ∪ b;p` both say `p = b⁺`.
 
-use crate::ir::{Action, Merge, Operand, Program, Relation, Role, Rule, Step};
+use crate::ir::{Action, Merge, Operand, Program, Relation, RelationId, Role, Rule, Step};
 
-/// Tells whether there was such a rule.
-pub fn linearize(program: &mut Program) -> bool {
+/// Tells whether there was such a rule, among those of the relations that are `allowed`.
+pub fn linearize(program: &mut Program, allowed: impl Fn(RelationId) -> bool) -> bool {
     let by_head = program.rules_by_head();
     let before = by_head.len();
     for (head, rules) in program.relation_ids().zip(by_head) {
         let relation = &program.relations[head];
-        let plain = relation.role == Role::Plain && relation.merge == Merge::Set && relation.facts.is_empty();
+        let plain =
+            allowed(head) && relation.role == Role::Plain && relation.merge == Merge::Set && relation.facts.is_empty();
         let Some(&composing) = rules.iter().find(|&&at| plain && composes(&program.rules[at])) else { continue };
-        let base = program.add(Relation { name: format!("{}.base", relation.name), ..relation.clone() });
+        let base =
+            program.add(Relation { name: format!("{}.base", relation.name), is_journaled: false, ..relation.clone() });
         rules.iter().filter(|&&at| at != composing).for_each(|&at| program.rules[at].head = base);
         let rule = &mut program.rules[composing];
         rule.body[0].action = Action::Match(base);
@@ -23,7 +25,7 @@ pub fn linearize(program: &mut Program) -> bool {
 }
 
 /// `p(k, x, z) :- p(k, x, y), p(k, y, z)`, where each letter stands for any number of columns, in any places.
-fn composes(rule: &Rule) -> bool {
+pub fn composes(rule: &Rule) -> bool {
     let [first, second] = &rule.body[..] else { return false };
     let are_distinct =
         |row: &[Operand]| row.iter().enumerate().all(|(at, o)| o.var().is_some() && !row[..at].contains(o));

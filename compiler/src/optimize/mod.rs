@@ -19,7 +19,7 @@ pub use simplify::simplify;
 pub use stratify::stratify;
 
 pub use columns::unread_inputs;
-pub use linearize::orient;
+pub use linearize::{composes, linearize, orient};
 pub use loaded::split_loaded;
 
 use crate::ir::{Action, Program, Role};
@@ -65,7 +65,7 @@ pub fn optimize(program: &mut Program, options: Options) {
         implied::remove(program);
         inline(program, options);
     }
-    if options.has(Optimization::Linearize) && linearize::linearize(program) {
+    if options.has(Optimization::Linearize) && linearize(program, |_| true) {
         inline(program, options);
     }
     if options.has(Optimization::Fuse) {

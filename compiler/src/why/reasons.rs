@@ -2,7 +2,7 @@
 
 use super::Answers;
 use crate::ir::{Action, Captions, Merge, Operand, Program, Query, RelationId, Role, Rule, Step, Var, Variable};
-use crate::optimize::simplify;
+use crate::optimize::{composes, simplify};
 
 /// Splicing stops at a body of this many steps.
 const MAX_STEPS: usize = 200;
@@ -52,8 +52,9 @@ pub fn find(
         if std::mem::replace(&mut is_done[id.index()], true) {
             continue;
         }
-        let own: Vec<Reason> =
+        let mut own: Vec<Reason> =
             finder.rules[id.index()].iter().filter_map(|reason| finder.complete(reason.clone())).collect();
+        own.extend(finder.linear_forms(&own));
         let first = journaled.len();
         journaled.extend(own.iter().flat_map(|reason| &reason.rule.body).filter_map(Step::read));
         journaled
@@ -90,6 +91,21 @@ impl Finder<'_> {
         *variables = rule.knowing(variables);
         rule.carrying(variables, Rule::renumber);
         Some(reason)
+    }
+
+    /// A run makes a rule that composes a relation with itself linear, and then one side comes straight from the
+    /// relation's other rules, which may be before it is in the relation.
+    fn linear_forms(&self, reasons: &[Reason]) -> Vec<Reason> {
+        let mut forms = Vec::new();
+        for (position, composing) in reasons.iter().enumerate().filter(|(_, reason)| composes(&reason.rule)) {
+            let others = reasons.iter().enumerate().filter(|&(other, _)| other != position);
+            for ((_, other), side) in others.flat_map(|other| [(other, 0), (other, 1)]) {
+                let mut form = composing.clone();
+                self.splice(&mut form, side, Reason { rule: other.rule.clone(), variables: Vec::new() });
+                forms.extend(form.rule.carrying(&mut form.variables, simplify).then_some(form));
+            }
+        }
+        forms
     }
 
     /// Turns what the rule reads once it has settled into matches, wherever that is a row.

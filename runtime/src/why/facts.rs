@@ -11,10 +11,9 @@ use smallvec::SmallVec;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// So many lookups by the same columns go through all the rows. Together they cost about what an index does.
-const SCANS_BEFORE_AN_INDEX: usize = 12;
+const SCANS_BEFORE_AN_INDEX: usize = 48;
 /// How many rows a scan passes in the time that it takes to find one.
 const SCANNED_PER_STEP: usize = 32;
-const INDEXED_PER_STEP: usize = 2;
 
 pub type Row = SmallVec<[Word; 4]>;
 /// A row with holes.
@@ -138,7 +137,7 @@ impl Rows {
             None => lookups.push_mut((positions.to_vec(), 0, None)),
         };
         if *scans >= SCANS_BEFORE_AN_INDEX {
-            let work = if index.is_none() { entries / INDEXED_PER_STEP } else { 0 };
+            let work = if index.is_none() { entries } else { 0 };
             return (
                 index.get_or_insert_with(|| Index::new(positions, words, width)).rows(key, words, width).all(take),
                 work,
