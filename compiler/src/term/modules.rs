@@ -98,7 +98,10 @@ pub fn elaborate(request: Request<'_>, asked: Option<Asked<'_>>) -> (Option<Prog
     if failed(&diagnostics) {
         return (None, sources, diagnostics);
     }
-    lint::misspelt_fields(&arena, &modules, &program, &mut diagnostics);
+    // The values that a query is given may be records with any fields.
+    if asked.is_none_or(|asked| asked.question.parameters.is_empty()) {
+        lint::misspelt_fields(&arena, &modules, &program, &mut diagnostics);
+    }
     if request.expression.is_none() && asked.is_none() && !program.is_souffle {
         lint::unused(&program, &mut diagnostics);
     }

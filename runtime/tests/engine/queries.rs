@@ -157,3 +157,13 @@ fn a_query_gives_what_a_fresh_run_does() {
         Some(())
     });
 }
+
+#[test]
+fn a_given_record_may_have_fields_that_the_program_does_not_name() {
+    let engine = chains(4);
+    let answer = engine
+        .query(&Query::new("v.colour").with("v", Value::Record(vec![("colour".to_owned(), 3.into())].into())))
+        .unwrap();
+    assert_eq!((answer.value.to_string(), answer.warnings.len()), ("3".to_owned(), 0));
+    assert_eq!(engine.query(&Query::new("{color = 1}.colour")).unwrap().warnings.len(), 1);
+}
