@@ -54,7 +54,7 @@ pub use api::{
 pub use base::limits::{Limit, Limits};
 pub use base::{Diagnostic, EngineState, Error, Severity};
 pub use cluster::Cluster;
-pub use files::{Column, ColumnType, Directive, Format, Source};
+pub use files::{Cells, Column, ColumnType, Directive, Format, Source};
 pub use lamvee_compiler::Optimization;
 pub use value::{FromValue, Items, Value};
 pub use why::Derivation;

@@ -6,7 +6,7 @@ use super::staging::Staging;
 use super::{Answer, EngineBuilder, Explain, Pending, Program, Query, Snapshot, Subscription, Transaction};
 use crate::base::{Diagnostic, Error};
 use crate::drive::Growing;
-use crate::files::Source;
+use crate::files::{Cells, Source};
 use crate::flow::outcome::Observation;
 use crate::value::{FromValue, Value};
 use crate::why::Derivation;
@@ -121,6 +121,14 @@ impl Engine {
     /// [`Error::Limit`] for rows that do not fit in memory. Then none of the rows is taken.
     pub fn insert(&self, input: &str, rows: impl IntoIterator<Item = impl Into<Value>>) -> Result<(), Error> {
         self.session().stage(&self.session().staging, input, true, &mut rows.into_iter().map(Into::into))
+    }
+
+    /// Like [`insert`](Self::insert), for rows that are at hand as columns, in the input's order. It is far quicker.
+    ///
+    /// # Errors
+    /// As for [`insert`](Self::insert).
+    pub fn insert_columns(&self, input: &str, columns: &[Cells<'_>]) -> Result<(), Error> {
+        self.session().stage_columns(&self.session().staging, input, columns)
     }
 
     /// Takes rows from an input, at the next commit. A row that is not there changes nothing.

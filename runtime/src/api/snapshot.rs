@@ -3,7 +3,7 @@
 use super::session::Session;
 use crate::base::limits::Limit;
 use crate::base::{EngineState, Error};
-use crate::files::{Directive, Format};
+use crate::files::{Cells, Directive, Format};
 use crate::flow::outcome::Observation;
 use crate::value::separated;
 use crate::value::{FromValue, Value};
@@ -59,6 +59,13 @@ impl Snapshot {
         let rows =
             self.rows().into_iter().flat_map(|rows| rows.iter().map(|row| self.store.element(&rows.template, row)));
         rows.chain(frozen.into_iter().flatten().map(|&word| self.store.value(word)))
+    }
+
+    /// Lends the elements column by column, in printing order, which is far quicker than [`elements`](Self::elements).
+    ///
+    /// It gives `None`, and does not call `read`, unless the engine holds the set as a table of scalars or bounds.
+    pub fn with_columns<T>(&self, read: impl FnOnce(&[Cells<'_>]) -> T) -> Option<T> {
+        crate::files::with_columns(self.rows()?, &self.store, read)
     }
 
     /// The whole value.

@@ -4,13 +4,13 @@ use super::Input;
 use super::session::{Session, digest};
 use crate::base::limits::POLL;
 use crate::base::{EngineState, Error};
-use crate::files::{self, Source, row_words};
+use crate::files::{self, Cells, Source, column_words, row_words};
 use crate::flow::{BATCH_ROWS, Edit};
 use crate::value::Value;
 use crate::words::{Store, Word};
 use lamvee_compiler::input::InputId;
 use parking_lot::Mutex;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 /// How many rows a long `insert` takes before it looks at the clock, and perhaps at the memory in use.
@@ -110,7 +110,7 @@ impl Session {
             return Err(Error::NotRetractable);
         }
         let ((id, input), store) = (self.input(name)?, self.store());
-        let (room, width) = (self.settings.max_staged_rows, input.columns.len());
+        let room = self.settings.max_staged_rows;
         let mut words: Vec<Word> = Vec::new();
         let mut next_look = Instant::now() + POLL;
         for (row, value) in rows.enumerate().take(room.saturating_add(1)) {
@@ -123,19 +123,46 @@ impl Session {
             let wrong = |message| Error::Row { input: name.to_owned(), row, message };
             row_words(&value, &input.columns, &store, &mut words).map_err(wrong)?;
         }
-        let mut staging = staging.lock();
+        self.stage_words(staging, (id, input), adds, vec![words], &store)
+    }
+
+    pub fn stage_columns(&self, staging: &Mutex<Staging>, name: &str, cells: &[Cells<'_>]) -> Result<(), Error> {
+        let ((id, input), store, limit) = (self.input(name)?, self.store(), OnceLock::new());
+        let goes_on = || self.gauges.memory_limit().map(|passed| limit.get_or_init(|| passed)).is_none();
+        let batches = column_words(cells, &input.columns, (&store, self.settings.workers), &goes_on);
+        let batches = batches.map_err(|(row, message)| Error::Row { input: name.to_owned(), row, message })?;
+        match limit.into_inner() {
+            Some(limit) => Err(Error::Limit { limit, place: None, state: EngineState::Mendable }),
+            None => self.stage_words(staging, (id, input), true, batches, &store),
+        }
+    }
+
+    fn stage_words(
+        &self,
+        staging: &Mutex<Staging>,
+        (id, input): (InputId, &Input),
+        adds: bool,
+        mut batches: Vec<Vec<Word>>,
+        store: &Arc<Store>,
+    ) -> Result<(), Error> {
+        let (mut staging, room, width) = (staging.lock(), self.settings.max_staged_rows, input.columns.len());
         self.check_open(&staging, id, input)?;
-        if staging.rows + words.len() / width > room {
+        let rows = batches.iter().map(Vec::len).sum::<usize>() / width;
+        if staging.rows + rows > room {
             return Err(Error::Full(room));
         }
-        staging.rows += words.len() / width;
+        staging.rows += rows;
         if let Some(cluster) = &self.settings.cluster {
+            let words = batches.concat();
             let contents: Vec<u32> = words.iter().map(|&word| store.content_hash(word)).collect();
             staging.digests[id.index()] = digest((staging.digests[id.index()], contents));
-            words =
-                words.chunks_exact(width).skip(cluster.index).step_by(cluster.hosts.len()).flatten().copied().collect();
+            batches = vec![
+                words.chunks_exact(width).skip(cluster.index).step_by(cluster.hosts.len()).flatten().copied().collect(),
+            ];
         }
-        staging.add(Edit { input: id, adds, words }, width, &store);
+        for words in batches {
+            staging.add(Edit { input: id, adds, words }, width, store);
+        }
         Ok(())
     }
 

@@ -3,7 +3,7 @@
 use super::staging::Staging;
 use super::{Commit, Engine, Pending};
 use crate::base::Error;
-use crate::files::Source;
+use crate::files::{Cells, Source};
 use crate::value::Value;
 use parking_lot::Mutex;
 
@@ -37,6 +37,14 @@ impl Transaction {
     /// As for [`Engine::insert`]. The transaction then stays as it was.
     pub fn insert(&mut self, input: &str, rows: impl IntoIterator<Item = impl Into<Value>>) -> Result<(), Error> {
         self.engine.session().stage(&self.staging, input, true, &mut rows.into_iter().map(Into::into))
+    }
+
+    /// Adds rows that are at hand as columns.
+    ///
+    /// # Errors
+    /// As for [`Engine::insert_columns`].
+    pub fn insert_columns(&mut self, input: &str, columns: &[Cells<'_>]) -> Result<(), Error> {
+        self.engine.session().stage_columns(&self.staging, input, columns)
     }
 
     /// Takes rows from an input.

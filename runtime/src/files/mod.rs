@@ -4,6 +4,7 @@
 
 mod blocks;
 mod cells;
+mod columnar;
 mod columns;
 mod decode;
 mod dialect;
@@ -14,6 +15,7 @@ mod souffle;
 mod values;
 mod write;
 
+pub use columnar::{Cells, column_words, with_columns};
 pub use columns::{Column, ColumnType};
 pub use decode::decode_source;
 pub use souffle::{Directive, write_relation};

@@ -12,6 +12,14 @@ const INDEXED_DEPTH: u32 = 12;
 
 pub type Place = SmallVec<[u8; 24]>;
 
+/// So few strings are quicker to compare than to give keys.
+const FEW_TIES: usize = 4;
+
+/// Eight bytes of the text, filled up with zeros, as a number that sorts as they do.
+fn bytes_from(text: &str, offset: usize) -> u64 {
+    u64::from_be_bytes(std::array::from_fn(|at| *text.as_bytes().get(offset + at).unwrap_or(&0)))
+}
+
 impl Store {
     /// The printing order.
     pub fn compare(&self, a: Word, b: Word) -> Ordering {
@@ -98,12 +106,30 @@ impl Store {
         let word = self.thaw(word);
         let within_kind = match self.entry(word) {
             None | Some(Entry::Int(_) | Entry::Float(_)) => self.ordinal(word),
-            Some(Entry::Str(text)) => {
-                u64::from_be_bytes(std::array::from_fn(|at| *text.as_bytes().get(at).unwrap_or(&0)))
-            }
+            Some(Entry::Str(text)) => bytes_from(text, 0),
             Some(_) => 0,
         };
         (self.rank(word), within_kind)
+    }
+
+    /// Into printing order, where most words are scalars. Names tend to begin alike, so strings that tie get further keys.
+    pub(super) fn sort_cells(&self, words: &mut [Word]) {
+        let mut keyed: Vec<_> = words.iter().map(|&word| (self.sort_key(word), word)).collect();
+        let mut pending = vec![(&mut keyed[..], 0)];
+        while let Some((run, offset)) = pending.pop() {
+            run.sort_unstable_by_key(|&(key, _)| key);
+            for ties in run.chunk_by_mut(|a, b| a.0 == b.0).filter(|ties| ties.len() > 1) {
+                let next = offset + size_of::<u64>();
+                let longest = ties.iter().try_fold(0, |most, &(_, word)| Some(self.as_str(word)?.len().max(most)));
+                if longest.is_some_and(|longest| longest > next) && ties.len() > FEW_TIES {
+                    ties.iter_mut().for_each(|(key, word)| key.1 = bytes_from(self.as_str(*word).unwrap_or(""), next));
+                    pending.push((ties, next));
+                } else {
+                    ties.sort_unstable_by(|a, b| self.compare(a.1, b.1));
+                }
+            }
+        }
+        words.iter_mut().zip(keyed).for_each(|(word, (_, sorted))| *word = sorted);
     }
 
     /// Bytes that sort as the rows print. Only rows that agree up to a set, a record or the like can tie.

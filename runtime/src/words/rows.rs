@@ -95,12 +95,17 @@ impl Rows {
         };
         let mut by_rank = Vec::new();
         if self.words.iter().any(|&word| (word as i32) < 0) {
-            let mut ranks: HashMap<Word, Word> = HashMap::new();
-            self.words.iter().for_each(|&word| _ = ranks.insert(word, 0));
-            by_rank = ranks.keys().copied().collect();
-            by_rank.sort_unstable_by(|&a, &b| store.compare(a, b));
-            ranks.extend(by_rank.iter().copied().zip(0..));
-            self.words.iter_mut().for_each(|word| *word = ranks[&*word]);
+            let mut numbers: HashMap<Word, Word> = HashMap::new();
+            for word in &mut self.words {
+                *word = *numbers.entry(*word).or_insert_with(|| {
+                    by_rank.push(*word);
+                    by_rank.len() as Word - 1
+                });
+            }
+            store.sort_cells(&mut by_rank);
+            let mut ranks = vec![0; by_rank.len()];
+            by_rank.iter().zip(0..).for_each(|(word, rank)| ranks[numbers[word] as usize] = rank);
+            self.words.iter_mut().for_each(|number| *number = ranks[*number as usize]);
         }
         permute(&mut self.words, true);
         sort_rows(&mut self.words, self.width);

@@ -319,3 +319,60 @@ fn a_column_that_nothing_reads_is_still_checked_and_changes_no_count() {
     engine.commit().unwrap();
     assert_eq!(crate::support::printed(&engine), "names = {\"a\", \"c\"}\nrows = 2\n");
 }
+
+#[test]
+fn columns_give_the_rows_that_tuples_do_or_none() {
+    use lamvee::Cells;
+    let counts: Vec<i64> = (0..100_000).map(|n| n << (n % 40)).collect();
+    let names: Vec<String> = (0..100_000).map(|n| format!("n{}", n / 3)).collect();
+    let names: Vec<&str> = names.iter().map(String::as_str).collect();
+    let mut prices: Vec<Value> = (0..100_000).map(Value::Int).collect();
+    let [by_rows, by_columns] = [engine(PRICES), engine(PRICES)];
+    by_rows.insert("r", (0..100_000).map(|at| (names[at], counts[at], &prices[at]))).unwrap();
+    by_columns.insert_columns("r", &[Cells::Strings(&names), Cells::Ints(&counts), Cells::Values(&prices)]).unwrap();
+
+    prices[70_000] = Value::Bot;
+    let bad_row = |columns: &[Cells<'_>]| match by_columns.insert_columns("r", columns) {
+        Err(Error::Row { row, .. }) => row,
+        other => panic!("{other:?}"),
+    };
+    assert_eq!(bad_row(&[Cells::Strings(&names), Cells::Ints(&counts), Cells::Values(&prices)]), 70_000);
+    assert_eq!(bad_row(&[Cells::Strings(&["x"; 3]), Cells::Ints(&[1, 2]), Cells::Ints(&[1; 3])]), 2);
+    assert_eq!(bad_row(&[Cells::Strings(&["x"])]), 0);
+    let [expected, found] =
+        [by_rows, by_columns].map(|engine| engine.commit().and_then(|_| engine.snapshot("r")).unwrap().value());
+    assert!(expected == found);
+}
+
+#[test]
+fn an_output_lends_its_columns_where_it_is_a_table() {
+    let columns = |expression: &str| {
+        let source = format!("input r(name: string, n: int) output it = {expression}");
+        let engine = Program::compile(&source).unwrap().engine().batch().start().unwrap();
+        engine.insert("r", [("b", -1), ("a", i64::MAX)]).unwrap();
+        engine.commit().unwrap();
+        engine.snapshot("it").unwrap().with_columns(|columns| format!("{columns:?}"))
+    };
+    assert_eq!(columns("r").unwrap(), r#"[Strings(["a", "b"]), Ints([9223372036854775807, -1])]"#);
+    assert_eq!(
+        columns("{ (n > 0, at_most 1) | (_, n) in r }").unwrap(),
+        "[Values([Bool(false), Bool(true)]), Values([AtMost(Int(1)), AtMost(Int(1))])]"
+    );
+    assert_eq!(columns("{ if n > 0 then (n, n, n) else (n, name) | (name, n) in r }"), None);
+    assert_eq!(columns("{ [n] | (_, n) in r }"), None);
+    assert_eq!(columns("size (freeze r)"), None);
+}
+
+#[test]
+fn strings_that_begin_alike_print_in_order() {
+    for_seeds(20, |seed| {
+        let dice = &mut Dice::new(seed);
+        let pieces = ["", "\0", "a", "é", "java.lang.", "12345678"];
+        let text = |_| (0..6).map(|_| pieces[dice.below(pieces.len())]).collect::<String>();
+        let texts: std::collections::BTreeSet<String> = (0..3_000).map(text).collect();
+        let engine = engine("text: string");
+        engine.insert("r", texts.iter().rev().map(String::as_str)).unwrap();
+        engine.commit().unwrap();
+        assert!(engine.snapshot("r").unwrap().to::<Vec<String>>() == Some(Vec::from_iter(texts)));
+    });
+}

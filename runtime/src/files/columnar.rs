@@ -1,0 +1,153 @@
+//! Rows that are given or read column by column, as data frames hold them.
+
+use super::values::cell_word;
+use super::{Column, ColumnType};
+use crate::flow::BATCH_ROWS;
+use crate::value::Value;
+use crate::words::{CONS, Entry, MAX_STRING_BYTES, NIL, Rows, Store, Word};
+use lamvee_compiler::ir::Template;
+use lamvee_compiler::souffle::Kind;
+use std::ops::Range;
+
+/// Fewer rows than this are not worth a thread.
+const MIN_PART_ROWS: usize = 16 * BATCH_ROWS;
+
+/// The cells of one column, for [`Engine::insert_columns`](crate::Engine::insert_columns) and
+/// [`Snapshot::with_columns`](crate::Snapshot::with_columns).
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Cells<'a> {
+    /// Ints.
+    Ints(&'a [i64]),
+    /// Strings.
+    Strings(&'a [&'a str]),
+    /// Anything else. [`Value::Bot`] is an empty cell.
+    Values(&'a [Value]),
+}
+
+/// A row's position, and what is wrong with it.
+type BadRow = (usize, String);
+
+impl Cells<'_> {
+    fn len(&self) -> usize {
+        match self {
+            Cells::Ints(cells) => cells.len(),
+            Cells::Strings(cells) => cells.len(),
+            Cells::Values(cells) => cells.len(),
+        }
+    }
+
+    fn fill<'w>(
+        &self,
+        column: &Column,
+        rows: Range<usize>,
+        store: &Store,
+        words: impl Iterator<Item = &'w mut Word>,
+    ) -> Result<(), BadRow> {
+        let is_plain_int = column.kind == ColumnType::Int && column.souffle.is_none();
+        let is_plain_string =
+            column.kind == ColumnType::String && matches!(column.souffle, None | Some((Kind::Symbol, _)));
+        let mut above = None;
+        for (row, word) in rows.zip(words) {
+            let checked = |cell: &Value| {
+                cell_word(cell, column, store).map_err(|why| (row, format!("the column `{}` {why}", column.name)))
+            };
+            *word = match *self {
+                Cells::Ints(cells) if is_plain_int => store.int(cells[row]),
+                Cells::Strings(cells) if is_plain_string && cells[row].len() <= MAX_STRING_BYTES => {
+                    above.filter(|_| cells[row] == cells[row - 1]).unwrap_or_else(|| store.string(cells[row]))
+                }
+                Cells::Ints(cells) => checked(&Value::Int(cells[row]))?,
+                Cells::Strings(cells) => checked(&Value::from(cells[row]))?,
+                Cells::Values(cells) => checked(&cells[row])?,
+            };
+            above = Some(*word);
+        }
+        Ok(())
+    }
+}
+
+/// The rows as batches of words. `goes_on` is asked now and then, and the batches are not whole once it refuses.
+pub fn column_words(
+    cells: &[Cells<'_>],
+    columns: &[Column],
+    (store, threads): (&Store, usize),
+    goes_on: &(dyn Fn() -> bool + Sync),
+) -> Result<Vec<Vec<Word>>, BadRow> {
+    if cells.len() != columns.len() {
+        return Err((0, format!("expected {} columns, found {}", columns.len(), cells.len())));
+    }
+    let (width, count) = (columns.len(), cells.iter().map(Cells::len).max().unwrap_or(0));
+    if let Some((short, column)) = cells.iter().zip(columns).find(|(own, _)| own.len() < count) {
+        return Err((short.len(), format!("the column `{}` has ended", column.name)));
+    }
+    let batch = |rows: Range<usize>| {
+        let mut words = vec![0; rows.len() * width];
+        for (at, (cells, column)) in cells.iter().zip(columns).enumerate() {
+            cells.fill(column, rows.clone(), store, words[at..].iter_mut().step_by(width))?;
+        }
+        Ok(words)
+    };
+    let size = count.div_ceil(threads).max(MIN_PART_ROWS);
+    let part = |first: usize| -> Result<Vec<Vec<Word>>, BadRow> {
+        let end = count.min(first + size);
+        let starts =
+            (first..end).step_by(BATCH_ROWS).enumerate().take_while(|(number, _)| number % 64 < 63 || goes_on());
+        starts.map(|(_, start)| batch(start..end.min(start + BATCH_ROWS))).collect()
+    };
+    std::thread::scope(|scope| {
+        let others: Vec<_> = (size..count).step_by(size).map(|first| scope.spawn(move || part(first))).collect();
+        let mut batches = part(0)?;
+        for other in others {
+            batches.extend(other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?);
+        }
+        Ok(batches)
+    })
+}
+
+/// What [`Cells`] borrows.
+enum Gathered<'a> {
+    Ints(Vec<i64>),
+    Strings(Vec<&'a str>),
+    Values(Vec<Value>),
+}
+
+impl<'a> Gathered<'a> {
+    /// `None` if a cell has parts, or makes its row a list.
+    fn new(rows: &Rows, cell: &Template, store: &'a Store) -> Option<Self> {
+        fn each<T>(rows: &Rows, at: usize, read: impl Fn(Word) -> Option<T>) -> Option<Vec<T>> {
+            let mut cells = Vec::with_capacity(rows.len());
+            rows.iter().try_for_each(|row| read(row[at]).map(|cell| cells.push(cell))).map(|()| cells)
+        }
+        let is_flat = |word: Word| word != CONS && word != NIL && store.as_node(word).is_none();
+        match *cell {
+            Template::Column(at) => each(rows, at, |word| store.as_int(word))
+                .map(Gathered::Ints)
+                .or_else(|| each(rows, at, |word| store.as_str(word)).map(Gathered::Strings))
+                .or_else(|| {
+                    let is_scalar = |word| is_flat(word) && !matches!(store.entry(word), Some(Entry::Collection(..)));
+                    each(rows, at, |word| is_scalar(word).then(|| store.value(word))).map(Gathered::Values)
+                }),
+            Template::Bound(..) => Some(Gathered::Values(rows.iter().map(|row| store.element(cell, row)).collect())),
+            Template::Const(_) | Template::Pair(..) => None,
+        }
+    }
+
+    fn cells(&self) -> Cells<'_> {
+        match self {
+            Gathered::Ints(cells) => Cells::Ints(cells),
+            Gathered::Strings(cells) => Cells::Strings(cells),
+            Gathered::Values(cells) => Cells::Values(cells),
+        }
+    }
+}
+
+pub fn with_columns<T>(rows: &Rows, store: &Store, read: impl FnOnce(&[Cells<'_>]) -> T) -> Option<T> {
+    let (mut columns, mut rest) = (Vec::new(), &rows.template);
+    while let Template::Pair(left, right) = rest {
+        columns.push(Gathered::new(rows, left, store)?);
+        rest = right;
+    }
+    columns.push(Gathered::new(rows, rest, store)?);
+    Some(read(&Vec::from_iter(columns.iter().map(Gathered::cells))))
+}
