@@ -4,6 +4,7 @@ mod cluster;
 mod documents;
 mod process;
 mod random_streams;
+mod released;
 mod run;
 mod souffle;
 mod state;

@@ -10,6 +10,7 @@ mod limits;
 mod memory;
 mod queries;
 mod random_programs;
+mod released;
 mod scale;
 mod souffle;
 mod state;
