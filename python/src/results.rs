@@ -1,0 +1,95 @@
+//! What an engine gives back: snapshots, changes and derivations.
+
+use crate::arrow_out::Table;
+use crate::errors::usage_error;
+use crate::program::seconds;
+use crate::values::Classes;
+use crate::wait::{on_thread, until_ready};
+use lamvee::{Change, Value};
+use pyo3::exceptions::PyEOFError;
+use pyo3::prelude::*;
+
+#[pyclass(frozen, module = "lamvee._native")]
+pub struct Snapshot(pub lamvee::Snapshot);
+
+#[pymethods]
+impl Snapshot {
+    fn value<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        match self.0.count() {
+            Some(_) => Classes::new(py)?.set(self.0.elements()),
+            None => Classes::new(py)?.to_python(&self.0.value(), 0),
+        }
+    }
+
+    fn text(&self, py: Python<'_>) -> String {
+        py.detach(|| self.0.to_string())
+    }
+
+    /// A row for each element of a set, and one for any other value but `bot`.
+    fn table(own: Py<Self>, py: Python<'_>, names: Option<Vec<String>>) -> PyResult<Table> {
+        let build = move || {
+            let snapshot = &own.get().0;
+            if let Some(table) = snapshot.with_columns(|columns| Table::of_columns(columns, names.as_deref())).flatten()
+            {
+                return Ok(table);
+            }
+            let is_set = |value: &Value| matches!(value, Value::Frozen(content) if matches!(**content, Value::Set(_)));
+            let alone = snapshot
+                .count()
+                .is_none()
+                .then(|| snapshot.value())
+                .filter(|value| *value != Value::Bot && !is_set(value));
+            Table::new(snapshot.elements().chain(alone), names)
+        };
+        on_thread(py, build, || ())?.map_err(|why| usage_error(py, why))
+    }
+}
+
+#[pyclass(frozen, module = "lamvee._native")]
+pub struct Subscription(pub lamvee::Subscription<Value>);
+
+/// A kind, a value and the number of a commit.
+type Told<'py> = (&'static str, Bound<'py, PyAny>, u64);
+
+#[pymethods]
+impl Subscription {
+    /// The changes of the next commit, or `None` if the time runs out. It raises `EOFError` once the engine has stopped.
+    fn receive<'py>(&self, py: Python<'py>, timeout: Option<f64>) -> PyResult<Option<Vec<Told<'py>>>> {
+        let Some(changes) = until_ready(py, self.0.recv_async(), seconds(py, timeout)?)? else { return Ok(None) };
+        let changes = changes.ok_or_else(|| PyEOFError::new_err(()))?;
+        let (commit, classes) = (changes.commit(), Classes::new(py)?);
+        let told = |change: Change<Value>| {
+            let (kind, value) = match change {
+                Change::Added(value) => ("added", value),
+                Change::Removed(value) => ("removed", value),
+                Change::Replaced(value) => ("replaced", value),
+                _ => return Err(usage_error(py, "this subscriber has fallen too far behind: subscribe again")),
+            };
+            Ok((kind, classes.to_python(&value, 0)?, commit))
+        };
+        changes.map(told).collect::<PyResult<_>>().map(Some)
+    }
+}
+
+#[pyclass(frozen, module = "lamvee._native")]
+pub struct Derivation(pub lamvee::Derivation);
+
+#[pymethods]
+impl Derivation {
+    fn text(&self, depth: Option<usize>) -> String {
+        depth.map_or_else(|| self.0.to_string(), |depth| self.0.text(depth).to_string())
+    }
+
+    fn json(&self) -> String {
+        self.0.json().to_string()
+    }
+
+    fn dot(&self) -> String {
+        self.0.dot().to_string()
+    }
+
+    fn inputs<'py>(&self, py: Python<'py>) -> PyResult<Vec<(&str, Bound<'py, PyAny>)>> {
+        let classes = Classes::new(py)?;
+        self.0.inputs().map(|(name, rows)| Ok((name, classes.set(rows.iter().cloned())?))).collect()
+    }
+}

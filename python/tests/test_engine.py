@@ -1,0 +1,92 @@
+"""Live engines."""
+
+import threading
+
+import polars
+import pytest
+
+import lamvee
+
+
+def test_a_subscriber_is_told_each_change_once(paths):
+    engine = paths.engine({"edge": [(1, 2)]}, retractable=True)
+    changes = engine.subscribe("path")
+    engine.insert("edge", [(2, 3)])
+    assert engine.commit() == 0
+    assert [change.value for change in changes] == [(1, 2), (1, 3), (2, 3)]
+    engine.remove("edge", polars.DataFrame({"src": [2], "dst": [3]}))
+    engine.commit()
+    assert list(changes) == [("removed", (1, 3), 1), ("removed", (2, 3), 1)]
+    assert (list(changes), engine["path"], engine.count("path")) == ([], {(1, 2)}, 1)
+
+
+def test_following_waits_for_another_thread_until_the_engine_stops(paths):
+    engine, seen = paths.engine(), []
+    changes = engine.subscribe("path")
+    assert list(changes.follow(timeout=0.01)) == []
+    follower = threading.Thread(target=lambda: seen.extend(changes.follow()))
+    follower.start()
+    with engine:
+        engine.insert("edge", [(1, 2)])
+        engine.commit()
+    follower.join(30)
+    assert (seen, follower.is_alive()) == ([("added", (1, 2), 0)], False)
+    with pytest.raises(lamvee.LamveeError, match="stopped"):
+        engine.commit()
+
+
+def test_a_transaction_is_all_or_nothing(paths):
+    engine = paths.engine(retractable=True)
+    engine.insert("edge", [(8, 9)])
+    with engine.transaction() as change:
+        change.insert("edge", [(1, 2)])
+    with pytest.raises(lamvee.InputError), engine.transaction() as change:
+        change.remove("edge", [(1, 2)])
+        change.insert("edge", [("a", "b")])
+    engine.rollback()
+    engine.commit()
+    assert engine["path"] == {(1, 2)}
+    with pytest.raises(lamvee.LamveeError, match="has ended"):
+        change.insert("edge", [(3, 4)])
+
+
+def test_a_transaction_that_is_used_from_its_own_rows_does_not_hang(paths):
+    change = paths.engine().transaction()
+    with pytest.raises(lamvee.LamveeError, match="another call"):
+        change.insert("edge", (change.insert("edge", []) for _ in range(1)))
+
+
+def test_queries_take_values_and_why_gives_leaves(paths):
+    engine = paths.engine({"edge": [(1, 2), (2, 3), (3, 4)]}, retractable=True)
+    engine.commit()
+    assert engine.query("{ y | (x, y) in path }", x=2) == {3, 4}
+    assert engine.query("(v.a, list.sort l, s)", v={"a": "'"}, l=[2, 1], s=lamvee.Symbol("s")) == (
+        "'",
+        (1, 2),
+        lamvee.Symbol("s"),
+    )
+    derivation = engine.why("path", (1, 3))
+    assert derivation.inputs == {"edge": {(1, 2), (2, 3)}}
+    assert str(derivation).startswith(derivation.tree[0]["fact"] + "\n") and derivation.dot().startswith("digraph")
+    assert engine.why("path", (3, ...)).inputs == {"edge": {(3, 4)}}
+    assert engine.why("path", (3, 1)) is None
+    assert paths.why("path", (5, 6), edge=[(5, 6)]).inputs == {"edge": {(5, 6)}}
+
+
+def test_a_state_folder_keeps_commits_even_one_that_is_top(tmp_path):
+    program = lamvee.compile("input n(x: int) output it = for x in n -> x")
+    with program.engine({"n": [1]}, retractable=True, state=tmp_path / "state") as engine:
+        engine.commit()
+        with pytest.raises(lamvee.LamveeError):
+            program.engine(state=tmp_path / "state")
+    with program.engine({"n": [7]}, retractable=True, state=tmp_path / "state") as engine:
+        assert (engine.restored, engine["it"]) == (0, 1)
+        engine.insert("n", [2])
+        with pytest.raises(lamvee.TopError):
+            engine.commit()
+        assert engine.why_top().inputs == {"n": {1, 2}}
+    with pytest.warns(lamvee.LamveeWarning, match="clash"):
+        engine = program.engine(retractable=True, state=tmp_path / "state")
+    engine.remove("n", [1])
+    engine.commit()
+    assert engine["it"] == 2
