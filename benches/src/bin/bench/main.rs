@@ -14,6 +14,7 @@ mod plot;
 mod ratios;
 mod server;
 mod shuffle;
+mod souffle;
 
 use clap::{Parser, ValueEnum};
 use std::cell::Cell;
@@ -26,7 +27,7 @@ enum Suite {
     Peers,
     /// The same with other ids and other forms of the rules
     Twins,
-    /// Two program analyses on real facts, beside Ascent, and with their atoms shuffled
+    /// Program analyses on real facts: beside the peers, with one worker, and with their atoms shuffled
     Analyses,
     /// What `--retractable` costs to load, and gains at a commit
     Live,
@@ -71,6 +72,9 @@ fn sibling(name: &str) -> Command {
 }
 
 fn program(name: &str) -> PathBuf {
+    if name == analyses::TWO_OBJECTS {
+        return program(analyses::POINTS_TO).with_file_name("two_objects.lv");
+    }
     if analyses::NAMES.contains(&name) {
         return benches().join(format!("../examples/{name}/analysis.lv"));
     }

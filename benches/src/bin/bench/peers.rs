@@ -2,7 +2,7 @@
 
 use crate::inputs::Ids::{self, Plain, Scattered, Strings};
 use crate::measure::{Measured, digest, once, side_by_side};
-use crate::{Bench, count, heading, lamvee, program, row, sibling};
+use crate::{Bench, count, heading, lamvee, program, row, sibling, souffle};
 use std::path::Path;
 use std::process::Command;
 
@@ -46,6 +46,10 @@ const TWINS: &[(&str, Ids, &str)] = &[
     ("shortest_paths", Scattered, "shortest_paths"),
 ];
 
+/// The same, and a scale that gives the input more than 65,536 ids: they no longer fit in 16 bits.
+const WIDE_TWINS: &[(&str, Ids, &str, f64)] =
+    &[("same_generation", Scattered, "same_generation", 1.3), ("andersen", Scattered, "andersen", 4.0)];
+
 fn ascent(peer: &str, folder: &Path, mode: &str) -> Command {
     let mut command = sibling("ascent");
     command.arg(peer).arg(folder).arg(mode).env("RAYON_NUM_THREADS", "2");
@@ -71,7 +75,9 @@ fn verdicts(bench: &Bench, [own, serial, parallel]: &[Measured; 3], target: f64)
 
 pub fn workloads(bench: &Bench) {
     let peers = ["Lamvee", "Ascent, serial", "Ascent, parallel", "differential"];
-    heading(&[&["input", "result size"], &peers[..], &["times faster", "share of memory"]].concat());
+    heading(
+        &[&["input", "result size"], &peers[..], &["times faster", "share of memory"], souffle::columns()].concat(),
+    );
     for &(input, name, peer, target) in WORKLOADS.iter().filter(|(input, ..)| bench.wants(input)) {
         let folder = bench.input(input, 1.0);
         let all = race(bench, name, peer, &folder);
@@ -81,7 +87,9 @@ pub fn workloads(bench: &Bench) {
             measured.cell()
         });
         let figures = [all[0].cell(), all[1].cell(), all[2].cell(), differential.unwrap_or_default()];
-        row(&[&[input.to_owned(), all[0].size().to_string()], &figures[..], &verdicts(bench, &all, target)].concat());
+        let names = [input.to_owned(), all[0].size().to_string()];
+        let souffle = souffle::cells(bench, count(name, &folder, 2), name, &folder);
+        row(&[&names[..], &figures, &verdicts(bench, &all, target), &souffle].concat());
     }
 }
 
@@ -96,11 +104,15 @@ pub fn twins(bench: &Bench) {
         "times faster",
         "share of memory",
     ]);
-    for &(input, ids, name) in TWINS.iter().filter(|(input, ids, name)| bench.wants(&format!("{input} {ids:?} {name}")))
-    {
+    let twins = TWINS.iter().map(|&(input, ids, name)| (input, ids, name, 1.0)).chain(WIDE_TWINS.iter().copied());
+    for (input, ids, name, scale) in twins {
+        let title = if scale == 1.0 { input.to_owned() } else { format!("{input} × {scale}") };
+        if !bench.wants(&format!("{title} {ids:?} {name}")) {
+            continue;
+        }
         let &(.., peer, target) = WORKLOADS.iter().find(|(other, ..)| *other == input).expect("a twin has a workload");
-        let all = race(bench, name, peer, &bench.input_with(input, 1.0, ids));
-        let names = [input.to_owned(), format!("{ids:?}").to_lowercase(), name.to_owned()];
+        let all = race(bench, name, peer, &bench.input_with(input, scale, ids));
+        let names = [title, format!("{ids:?}").to_lowercase(), name.to_owned()];
         row(&[&names[..], &all.each_ref().map(Measured::cell), &verdicts(bench, &all, target)].concat());
     }
 }
