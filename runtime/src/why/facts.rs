@@ -1,7 +1,7 @@
 //! The rows of a run, each with its time, looked into by any columns. Masks stay masks.
 
+use super::buckets::Buckets;
 use crate::flow::Edit;
-use crate::flow::row_index::Index;
 use crate::grow::{Journal, Journals};
 use crate::words::{Store, Word, block_and_mask, masked_words};
 use lamvee_compiler::ir::{Program, RelationId, Role};
@@ -11,9 +11,11 @@ use smallvec::SmallVec;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// So many lookups by the same columns go through all the rows. Together they cost about what an index does.
-const SCANS_BEFORE_AN_INDEX: usize = 48;
+const SCANS_BEFORE_AN_INDEX: usize = 4;
 /// How many rows a scan passes in the time that it takes to find one.
 const SCANNED_PER_STEP: usize = 32;
+/// The same for the rows of a bucket that have other keys.
+const MISSES_PER_STEP: usize = 8;
 
 pub type Row = SmallVec<[Word; 4]>;
 /// A row with holes.
@@ -44,7 +46,7 @@ struct Rows {
 }
 
 /// Some positions, how often they have been scanned for, and then their index.
-type Lookup = (Vec<usize>, usize, Option<Index>);
+type Lookup = (Vec<usize>, usize, Option<Buckets>);
 
 impl Facts {
     pub fn new(program: &Program, plan: &Plan, mut journals: Vec<Journals>, edits: &[Edit], store: &Store) -> Facts {
@@ -136,20 +138,23 @@ impl Rows {
             Some(at) => &mut lookups[at],
             None => lookups.push_mut((positions.to_vec(), 0, None)),
         };
-        if *scans >= SCANS_BEFORE_AN_INDEX {
-            let work = if index.is_none() { entries } else { 0 };
-            return (
-                index.get_or_insert_with(|| Index::new(positions, words, width)).rows(key, words, width).all(take),
-                work,
-            );
-        }
-        *scans += 1;
         let fits = |stored: &[Word]| {
             stored[first] == wanted && positions.iter().zip(key).all(|(&at, &word)| stored[at] == word)
         };
-        (
-            words.chunks_exact(width).enumerate().all(|(entry, stored)| !fits(stored) || take(entry)),
-            entries / SCANNED_PER_STEP,
-        )
+        if *scans < SCANS_BEFORE_AN_INDEX {
+            *scans += 1;
+            let is_whole = words.chunks_exact(width).enumerate().all(|(entry, stored)| !fits(stored) || take(entry));
+            return (is_whole, entries / SCANNED_PER_STEP);
+        }
+        let mut work = if index.is_none() { entries * SCANS_BEFORE_AN_INDEX / SCANNED_PER_STEP } else { 0 };
+        let mut candidates = index.get_or_insert_with(|| Buckets::new(positions, words, width)).candidates(key);
+        let mut misses = 0;
+        let is_whole = candidates.all(|entry| {
+            let is_fit = fits(&words[entry * width..][..width]);
+            misses += usize::from(!is_fit);
+            !is_fit || take(entry)
+        });
+        work += misses / MISSES_PER_STEP;
+        (is_whole, work)
     }
 }

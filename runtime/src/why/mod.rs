@@ -2,7 +2,7 @@
 //!
 //! | module | job |
 //! |---|---|
-//! | `facts` | the journals, looked into by any columns |
+//! | `facts`, `buckets` | the journals, looked into by any columns |
 //! | `solve` | the ways in which one rule gives a row |
 //! | `premises` | all the ways to a row, those that no rule describes included |
 //! | `search` | a well-founded choice among them, of small height |
@@ -10,6 +10,7 @@
 //! | `words`, `tree` | from rows to the user's terms |
 //! | `derivation` | the result, as text, JSON and a drawing |
 
+mod buckets;
 mod derivation;
 mod facts;
 mod goal;

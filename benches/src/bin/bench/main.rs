@@ -15,6 +15,7 @@ mod ratios;
 mod server;
 mod shuffle;
 mod souffle;
+mod why;
 
 use clap::{Parser, ValueEnum};
 use std::cell::Cell;
@@ -29,6 +30,8 @@ enum Suite {
     Twins,
     /// Program analyses on real facts: beside the peers, with one worker, and with their atoms shuffled
     Analyses,
+    /// What `lamvee why` costs beside a run
+    Why,
     /// What `--retractable` costs to load, and gains at a commit
     Live,
     /// Lamvee beside itself: abstraction, size, workers and start-up
@@ -148,6 +151,7 @@ fn main() -> ExitCode {
             Suite::Peers => peers::workloads(&bench),
             Suite::Twins => peers::twins(&bench),
             Suite::Analyses => analyses::run(&bench),
+            Suite::Why => why::run(&bench),
             Suite::Live => live::run(&bench),
             Suite::Ratios => ratios::run(&bench),
             Suite::Growth => growth::run(&bench),
