@@ -167,6 +167,19 @@ impl Lowering<'_> {
         content
     }
 
+    /// Extends the context to each element of a frozen set, or of one that may be a cell.
+    pub fn element_of_word(&mut self, set: Operand, kind: Type, context: &mut Context) -> Shape {
+        let element = self.fresh();
+        if kind == Type::Data {
+            context.push(Action::Generate(Generator::Members), [set, element]);
+        } else {
+            let cells = self.machinery(context.realm);
+            self.request(cells.iterated, [set], context);
+            context.wait_for(cells.element, [set, element]);
+        }
+        Shape::Word(element, kind)
+    }
+
     /// Waits until the value is data.
     pub fn resolve(&mut self, value: &Shape, context: &mut Context) -> Option<Shape> {
         match *value {

@@ -5,7 +5,7 @@ use super::shape::{MAX_WIDTH, Shape, Type};
 use super::site::{SiteKey, Subject};
 use super::{Context, Lowering, RealmKey};
 use crate::constant::{ConstId, Constant};
-use crate::ir::{Action, Expected, Finding, Generator, Op, Operand, Query, RealmId, Relation, Step, Tag};
+use crate::ir::{Action, Expected, Finding, Op, Operand, Query, RealmId, Relation, Step, Tag};
 use crate::term::{DefId, Local, Term, TermId};
 use crate::util::deeper;
 use hashbrown::HashMap;
@@ -132,7 +132,7 @@ impl Lowering<'_> {
     }
 
     /// Runs the head of a `let`, a threshold query or a `for`, and gives its body.
-    fn eliminate(&mut self, term: TermId, scope: &mut Scope, context: &mut Context) -> Option<TermId> {
+    pub fn eliminate(&mut self, term: TermId, scope: &mut Scope, context: &mut Context) -> Option<TermId> {
         match self.program.terms[term].term {
             Term::Let { local, value, body } => {
                 let value = self.value(value, scope, context)?;
@@ -152,6 +152,9 @@ impl Lowering<'_> {
             }
             Term::For { local, set, body } => {
                 let set = self.value(set, scope, context)?;
+                if let Some(pattern) = self.waiting_pattern(&set, local, body, scope) {
+                    return self.look_up(&set, pattern, scope, context);
+                }
                 let element = self.iterate(&set, context)?;
                 scope.insert(local, element);
                 Some(body)
@@ -256,15 +259,7 @@ impl Lowering<'_> {
             }
             Shape::Word(word, kind) if !kind.is_known() => {
                 self.expect(Expected::Set, word, kind, context);
-                let element = self.fresh();
-                if kind == Type::Data {
-                    context.push(Action::Generate(Generator::Members), [word, element]);
-                } else {
-                    let cells = self.machinery(context.realm);
-                    self.request(cells.iterated, [word], context);
-                    context.wait_for(cells.element, [word, element]);
-                }
-                Some(Shape::Word(element, kind))
+                Some(self.element_of_word(word, kind, context))
             }
             _ => self.warn(format!("expected a set, found {}", set.describe()), context),
         }

@@ -17,6 +17,7 @@ mod evaluate;
 mod forms;
 mod freeze;
 mod limits;
+mod lookups;
 mod outputs;
 mod parts;
 mod primitives;

@@ -172,7 +172,7 @@ impl Lowering<'_> {
     }
 
     /// Warns, before the run, of a comparison between two scalar types.
-    fn check_comparable(&mut self, left: &Shape, right: &Shape, context: &Context) {
+    pub fn check_comparable(&mut self, left: &Shape, right: &Shape, context: &Context) {
         let scalar = |value: &Shape| matches!(value, Shape::Word(_, Type::Int | Type::Float | Type::Str));
         if scalar(left) && scalar(right) && left.describe() != right.describe() {
             let message = format!("this compares {} with {}, which never match", left.describe(), right.describe());
