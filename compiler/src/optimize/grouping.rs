@@ -31,7 +31,6 @@ pub fn speculate(program: &mut Program) -> bool {
         let picks =
             |rule: &&Rule| only_source(program, rule, gate.admitted).is_some_and(|source| ends(source, rule.head));
         [gate.request, gate.admitted, gate.sealed].iter().all(|&id| !program.relations[id].is_journaled)
-            && program.relations[gate.admitted].arity > 0
             && by_realm[gate.realm.index()].iter().all(picks)
             && program.rules.iter().all(|rule| has_own_keys(rule, gate.sealed))
     };

@@ -45,6 +45,11 @@ fn extract_equations(rule: &mut Rule) -> Option<Vec<[Operand; 2]>> {
             equations.push(equation);
             continue;
         }
+        if let Action::Fails(op) = step.action
+            && functions.contains_key(&(Action::Compute(op, None), &step.operands[..]))
+        {
+            return None;
+        }
         let determining = match step.action {
             Action::Node(_) => &step.operands[1..],
             Action::Compute(..) => &step.operands[..step.needs()],

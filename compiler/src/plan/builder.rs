@@ -289,6 +289,8 @@ impl<'a> Builder<'a> {
         let is_output = |id: RelationId| program.outputs.iter().any(|output| output.form.relations().contains(&id));
         settled.filter_map(Step::read).chain(counted).chain(outputs).for_each(|id| exact[id.index()] = true);
 
+        let only_extremes = layout::read_only_for_extremes(program);
+
         for (id, home) in program.relation_ids().zip(homes).filter(|(id, _)| used[id.index()]) {
             let (relation, masked) = (&program.relations[id], self.masked[id.index()]);
             let value = match (relation.role, relation.merge) {
@@ -313,6 +315,14 @@ impl<'a> Builder<'a> {
                 Role::Input(_)
                     if !exact[id.index()]
                         && (relation.is_finished || self.rendering != Rendering::Growing(Patience::None)) =>
+                {
+                    (Storage::Bag { scanned: false }, Route::Local)
+                }
+                Role::Plain
+                    if only_extremes[id.index()]
+                        && self.can_fold(id)
+                        && masked.is_none()
+                        && self.rendering != Rendering::Maintained =>
                 {
                     (Storage::Bag { scanned: false }, Route::Local)
                 }

@@ -208,7 +208,11 @@ fn describe(table: &Table, program: &Program) -> String {
     };
     let (label, relation) = (program.label(table.relation), &program.relations[table.relation]);
     let mut parts = vec![match table.storage {
+        Storage::Bag { .. } if relation.role == Role::Plain => format!("table {label}: not stored"),
         Storage::Bag { .. } => format!("input {label}: rows as they come"),
+        Storage::Folded { key, .. } => {
+            format!("index {label}: reduced as rows come, by columns {}", columns(&mut (0..key)))
+        }
         Storage::Grouped { key } | Storage::Sieve { key } => {
             format!("index {label}: built once, by columns {}", columns(&mut (0..key)))
         }

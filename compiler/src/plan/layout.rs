@@ -1,7 +1,7 @@
 //! Which columns of each relation choose a row's worker.
 
 use super::Planned;
-use crate::ir::{Action, Merge, Operand, Program, Query, Relation, RelationId, Role, Step};
+use crate::ir::{Action, Merge, Operand, Program, Query, Reduction, Relation, RelationId, Role, Step};
 
 /// The columns of `step` that hold a variable of `other`, each variable once.
 pub fn shared_columns(step: &Step, other: &Step) -> Vec<usize> {
@@ -54,4 +54,26 @@ pub fn home_columns(program: &Program, rules: &[Planned], masked: &[Option<usize
             (0..program.relations[relation].arity).filter(|&column| usable(relation, column)).collect();
     }
     homes
+}
+
+/// For each relation, whether only its least or greatest rows are asked for, so that a row may as well come twice.
+pub fn read_only_for_extremes(program: &Program) -> Vec<bool> {
+    let mut only = vec![None; program.relations.len()];
+    for step in program.rules.iter().flat_map(|rule| &rule.body) {
+        if let Some(relation) = step.read() {
+            let is_extreme =
+                matches!(step.action, Action::Settled(Query::Reduce(Reduction::Least | Reduction::Greatest), ..));
+            *only[relation.index()].get_or_insert(true) &= is_extreme;
+        }
+    }
+    for (id, relation) in program.relation_ids().zip(&program.relations) {
+        if let Role::Aggregate(_, source) = relation.role {
+            only[source.index()] = Some(false);
+        }
+        if relation.is_journaled {
+            only[id.index()] = Some(false);
+        }
+    }
+    program.outputs.iter().flat_map(|output| output.form.relations()).for_each(|id| only[id.index()] = Some(false));
+    only.into_iter().map(|only| only == Some(true)).collect()
 }

@@ -5,7 +5,7 @@
 //!
 //! | module | decides |
 //! |---|---|
-//! | `estimate`, `order` | the order of a rule's steps |
+//! | `estimate`, `order`, `keys` | the order of a rule's steps, and which need an index on parts of their rows |
 //! | `split`, `maintain` | which partial joins are stored, and the walks |
 //! | `routines`, `commands` | which recursions run one call after another, and their code |
 //! | `groups`, `layout`, `repeats` | what is scheduled together, and how rows are kept and spread |
@@ -21,6 +21,7 @@ mod commands;
 mod display;
 mod estimate;
 mod groups;
+mod keys;
 mod layout;
 mod maintain;
 mod masks;
@@ -131,6 +132,8 @@ pub enum Storage {
     Grouped { key: usize },
     /// The same, where the last of those words is a block, so that a whole mask can be looked up at once.
     Sieve { key: usize },
+    /// For so many leading words, what the rest of their rows come to.
+    Folded { key: usize, how: Reduction },
     /// The rows of a live engine, which has an index on so many leading columns.
     Lent { key: usize },
     /// Sorted rows with the history of their changes, which can be looked into by any number of leading words.

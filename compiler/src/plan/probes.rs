@@ -4,7 +4,7 @@ use super::builder::{Builder, Copy};
 use super::order::is_bound;
 use super::pipeline::{Location, Origin, Pipeline, Slot};
 use super::{Finds, Operator, Planned, Route, Storage, TableId, Value, Version};
-use crate::ir::{Merge, Operand, Query, RelationId, Role, Rule, Step};
+use crate::ir::{Merge, Operand, Query, Reduction, RelationId, Role, Rule, Step};
 use crate::options::Optimization;
 use hashbrown::HashMap;
 
@@ -30,6 +30,12 @@ pub enum Partner {
 }
 
 impl Builder<'_> {
+    /// Whether the relation's table tells each row once, and takes none back for a better one.
+    pub fn can_fold(&self, id: RelationId) -> bool {
+        let relation = &self.program.relations[id];
+        relation.merge == Merge::Set && !relation.is_lent && self.options.has(Optimization::Stage)
+    }
+
     /// For each walk of a rule, the table in which it finds each other growing match.
     pub fn growing_partners(&mut self, planned: &Planned) -> Vec<HashMap<usize, TableId>> {
         let Planned { rule, changing, walks } = planned;
@@ -132,7 +138,9 @@ impl Pipeline<'_, '_> {
         let stored = &self.builder.plan.tables[table];
         let reads: Vec<Slot> = key.iter().map(|&at| Slot::Word(operands[stored.columns[at]])).collect();
         let (index, skip) = match stored.storage {
-            Storage::Grouped { .. } | Storage::Lent { .. } | Storage::Trace => (None, key.len()),
+            Storage::Grouped { .. } | Storage::Folded { .. } | Storage::Lent { .. } | Storage::Trace => {
+                (None, key.len())
+            }
             _ if key.len() == stored.columns.len() => (None, 0),
             _ => (Some(self.builder.index(table, key.to_vec())), 0),
         };
@@ -382,8 +390,29 @@ impl Pipeline<'_, '_> {
         operands.resize(arity.max(operands.len()), result);
         // Each row needs the whole answer, and no worker's share of it.
         self.once();
-        self.look_up(relation, &operands, &key, &payload, Some(finds), partner);
+        match finds {
+            Finds::Reduce(how) if partner == Partner::Finished && self.builder.can_fold(relation) => {
+                self.look_up_folded(relation, &operands, &key, how)
+            }
+            _ => self.look_up(relation, &operands, &key, &payload, Some(finds), partner),
+        }
         self.found(&[result]);
+    }
+
+    fn look_up_folded(&mut self, relation: RelationId, operands: &[Operand], key: &[usize], how: Reduction) {
+        let keyed: Vec<usize> = key.iter().copied().filter(|&at| operands[at].var().is_some()).collect();
+        let (home, route) = match self.builder.spread(self.head, vec![0]) {
+            Route::By { .. } if keyed.is_empty() => (Route::Everywhere, Route::Local),
+            _ => {
+                let home = self.builder.spread(self.head, keyed);
+                (home.clone(), home)
+            }
+        };
+        let (group, storage) = (self.builder.group_of[relation.index()], Storage::Folded { key: key.len(), how });
+        let columns = (0..self.builder.program.relations[relation].arity).collect();
+        let table = self.builder.copy(Copy { relation, group, storage, columns, value: Value::None, home });
+        self.spell_out(operands);
+        self.probe(table, key, route, operands, Finds::Reduce(how), Version::After);
     }
 }
 

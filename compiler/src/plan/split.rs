@@ -6,6 +6,7 @@
 //! is the usual choice. It is the wrong one where the partial results far outnumber the rows that they are made of, as
 //! the paths of length two do in a search for triangles.
 
+use super::keys;
 use super::order::{COST_OF_STORING, Order, Orderer, is_bound, multiplies};
 use super::walk::{Planned, Walk};
 use crate::ir::{Estimate, Operand, Program, RealmId, Relation, RelationId, Role, Rule, Step, Var};
@@ -168,26 +169,43 @@ impl Splitter<'_> {
         starts.take(tries).map(order).min_by_key(|order| (order.rank(), rule.body[order.steps[0]].read()))
     }
 
+    /// Stores a match with the steps that give it a key, if the order has such a match, and schedules what is left.
+    fn store_hidden_key(&mut self, rule: &Rule, order: &Order) -> bool {
+        let orderer = Orderer::new(self.program, rule, self.component);
+        let Some(positions) = keys::hidden(self.program, rule, order, &orderer).filter(|_| self.reorder) else {
+            return false;
+        };
+        let others = (0..rule.body.len()).filter(|at| !positions.contains(at));
+        let rest: Vec<Step> = others.map(|at| rule.body[at].clone()).collect();
+        self.schedule_apart(positions.iter().map(|&at| rule.body[at].clone()).collect(), rest, rule);
+        true
+    }
+
+    /// Schedules some steps of a rule as a rule of their own, and then the `rest`.
+    fn schedule_apart(&mut self, steps: Vec<Step>, rest: Vec<Step>, rule: &Rule) {
+        let (stored, new) = self.store(steps, &rest, rule);
+        new.into_iter().for_each(|new| self.schedule(new));
+        let mut shorter = Rule { body: [vec![stored], rest].concat(), columns: rule.columns.clone(), ..*rule };
+        shorter.renumber();
+        self.schedule(shorter);
+    }
+
     fn schedule(&mut self, rule: Rule) {
         let in_order = |order: &Order| -> Vec<Step> { order.steps.iter().map(|&at| rule.body[at].clone()).collect() };
-        let Some(order) = self.best(&rule, true) else {
-            let order = self
-                .best(&rule, false)
-                .unwrap_or_else(|| Orderer::new(self.program, &rule, self.component).as_written(None));
-            return self.cut(in_order(&order), &rule);
-        };
+        let order = self.best(&rule, true).or_else(|| self.best(&rule, false));
+        let order = order.unwrap_or_else(|| Orderer::new(self.program, &rule, self.component).as_written(None));
+        if self.store_hidden_key(&rule, &order) {
+            return;
+        }
         // A key that is computed from finished relations cannot be reached from the delta, so it is stored first.
         if order.cross_products > 0
+            && rule.body.iter().any(|step| self.grows(step))
             && let Some(other) = self.best(&rule, false).filter(|other| other.cross_products < order.cross_products)
         {
             let mut steps = in_order(&other);
             let rest = steps.split_off(steps.iter().position(|step| self.grows(step)).unwrap_or(0));
             if steps.len() > 1 {
-                let (stored, new) = self.store(steps, &rest, &rule);
-                new.into_iter().for_each(|new| self.schedule(new));
-                let mut shorter = Rule { body: [vec![stored], rest].concat(), ..rule };
-                shorter.renumber();
-                return self.schedule(shorter);
+                return self.schedule_apart(steps, rest, &rule);
             }
         }
         self.cut(in_order(&order), &rule);

@@ -2,6 +2,7 @@
 
 use super::cells::Cells;
 use super::deferral::Deferral;
+use super::folded::Folded;
 use super::grouped::Grouped;
 use super::hashed::Hashed;
 use super::journal::Journals;
@@ -43,6 +44,7 @@ pub enum Turn {
 pub enum Table {
     Hashed(Hashed),
     Grouped(Grouped),
+    Folded(Folded),
     Bag(Vec<Vec<Word>>),
     Lent(Loan),
     /// Nothing needs it any more. A later plan may still want to know its size.
@@ -142,6 +144,7 @@ impl<'a> Executor<'a> {
             Storage::Grouped { key } | Storage::Sieve { key } => {
                 Table::Grouped(Grouped::new(key, table.width(), table.value == Value::Mask))
             }
+            Storage::Folded { key, how } => Table::Folded(Folded::new(how, key, table.width())),
             Storage::Bag { .. } => Table::Bag(Vec::new()),
             Storage::Lent { key } => Table::Lent(Loan::new(table, key, ir, loans)),
             Storage::Trace => unreachable!("a growing relation has no history"),
@@ -286,7 +289,7 @@ impl<'a> Executor<'a> {
                     batches.get(from).into_iter().flat_map(|batch| batch.chunks_exact(node.width)).for_each(emit);
                     (from + 1 < batches.len()).then_some(from + 1)
                 }
-                Table::Grouped(_) | Table::Lent(_) | Table::Freed(_) => None,
+                Table::Grouped(_) | Table::Folded(_) | Table::Lent(_) | Table::Freed(_) => None,
             },
             _ => {
                 emit(&[0]);
@@ -376,6 +379,7 @@ impl<'a> Executor<'a> {
         };
         match &mut self.tables[id.index()] {
             Table::Grouped(table) => table.insert(rows),
+            Table::Folded(table) => table.insert(rows, self.store),
             Table::Lent(_) => unreachable!("a query changes nothing"),
             Table::Freed(_) => unreachable!("a finished group gets no rows"),
             Table::Bag(batches) => {
@@ -402,6 +406,7 @@ impl<'a> Executor<'a> {
         let is_too_large = match &self.tables[id.index()] {
             Table::Hashed(table) => table.is_too_large(),
             Table::Grouped(table) => table.is_too_large(),
+            Table::Folded(table) => table.is_too_large(),
             Table::Bag(_) | Table::Lent(_) | Table::Freed(_) => false,
         };
         if is_too_large {

@@ -118,6 +118,7 @@ impl Lookup<'_> {
             }
             match self.table {
                 Table::Grouped(table) if count > 1 => table.prefetch(&hashes[..count]),
+                Table::Folded(table) if count > 1 => table.prefetch(&hashes[..count]),
                 Table::Hashed(table) if count > 1 && table.is_large() => table.prefetch(self.index, &hashes[..count]),
                 _ => {}
             }
@@ -160,6 +161,7 @@ impl Lookup<'_> {
                     (Table::Hashed(table), None) => {
                         self.answer(row, table.get(key, hash).into_iter(), mask, &mut emitter)
                     }
+                    (Table::Folded(table), _) => emitter.emit(row, &[table.answer(key, hash, self.store)]),
                     (Table::Lent(loan), _) => self.answer_from_loan(loan, row, key, &mut emitter),
                     (Table::Bag(_) | Table::Freed(_), _) => unreachable!("nothing looks into such a table"),
                 }

@@ -7,6 +7,7 @@ mod cells;
 mod dataflow;
 mod deferral;
 mod executor;
+mod folded;
 mod grouped;
 mod hashed;
 mod journal;

@@ -2,7 +2,7 @@
 
 use super::exact::ExactSum;
 use super::operations::{OVERFLOW, Outcome};
-use super::{Store, Word};
+use super::{Store, Word, small_int};
 use lamvee_compiler::ir::{Reduction, Tag};
 use std::cmp::Ordering;
 
@@ -17,7 +17,7 @@ pub struct Total {
 }
 
 impl Total {
-    pub(super) fn of(terms: impl IntoIterator<Item = Word>, store: &Store) -> Total {
+    pub fn of(terms: impl IntoIterator<Item = Word>, store: &Store) -> Total {
         let mut total = Total::default();
         terms.into_iter().for_each(|term| total.add(term, 1, store));
         total
@@ -70,10 +70,14 @@ impl Store {
 
     /// The least or the greatest row.
     pub fn extreme<'r>(&self, how: Reduction, rows: impl Iterator<Item = &'r [Word]>) -> Option<&'r [Word]> {
-        let compare = |a: &&[Word], b: &&[Word]| {
-            a.iter().zip(*b).find(|(x, y)| x != y).map_or(Ordering::Equal, |(&x, &y)| self.compare(x, y))
-        };
-        if how == Reduction::Least { rows.min_by(compare) } else { rows.max_by(compare) }
+        rows.reduce(|best, row| if self.is_more_extreme(how, row, best) { row } else { best })
+    }
+
+    #[inline]
+    pub fn is_more_extreme(&self, how: Reduction, row: &[Word], other: &[Word]) -> bool {
+        let Some((&own, &other)) = row.iter().zip(other).find(|(x, y)| x != y) else { return false };
+        let order = small_int(own).zip(small_int(other)).map_or_else(|| self.compare(own, other), |(x, y)| x.cmp(&y));
+        order == if how == Reduction::Least { Ordering::Less } else { Ordering::Greater }
     }
 
     /// The list that holds the row, if there is one, as a tuple.

@@ -1,0 +1,81 @@
+//! Finds the keys that a match has only after some more steps, such as the parts of a tagged value.
+//!
+//! In `.., things(w), w = ('edge, v), v = (x, y)` with `x` known, no column of `things` is a key, so each row so far would
+//! go through all of it. Stored as a relation of their own, those three steps have an index on `x`.
+
+use super::order::{Order, Orderer, is_bound};
+use crate::ir::{Action, Operand, Program, Role, Rule, Step};
+
+/// A key that leaves no more rows than this is good enough.
+const FEW_ROWS: f64 = 4.0;
+
+/// The positions of the first such match in the order, and of the steps that lead from it to its keys.
+pub fn hidden(program: &Program, rule: &Rule, order: &Order, orderer: &Orderer<'_>) -> Option<Vec<usize>> {
+    let (movable, mut bound) = (&order.steps[..rule.movable()], vec![false; rule.variables()]);
+    for (turn, &at) in movable.iter().enumerate() {
+        let step = &rule.body[at];
+        if let Some((relation, columns)) = step.matched().filter(|_| turn > 0)
+            && let Some(reads) = with_its_gate(program, rule, at)
+        {
+            let is_keyless = !columns.iter().filter_map(Operand::var).any(|var| bound[var.index()]);
+            let is_wide = || !program.relations[relation].is_lent && orderer.fanout(step, &bound) > FEW_ROWS;
+            // People expect a pattern to be looked up. To compute for all rows pays only where there is no other key.
+            let follows = |step: &Step| match step.action {
+                Action::Node(_) => true,
+                Action::Compute(_, None) => is_keyless,
+                _ => false,
+            };
+            if is_keyless || is_wide() {
+                let later: Vec<usize> =
+                    movable[turn + 1..].iter().copied().filter(|&at| follows(&rule.body[at])).collect();
+                if let Some(steps) = steps_to_keys(rule, &reads, &later, &bound) {
+                    return Some(steps);
+                }
+            }
+        }
+        step.vars().for_each(|var| bound[var.index()] = true);
+    }
+    None
+}
+
+/// The match, after the one that gives it a token if it reads a frozen set. `None` if that token comes from elsewhere.
+fn with_its_gate(program: &Program, rule: &Rule, at: usize) -> Option<Vec<usize>> {
+    let Some(token) = rule.body[at].operands[..rule.body[at].needs()].iter().find(|token| token.var().is_some()) else {
+        return Some(vec![at]);
+    };
+    let is_gate = |step: &Step| {
+        step.joined().is_some_and(|id| program.relations[id].role == Role::Gate) && step.operands.last() == Some(token)
+    };
+    Some(vec![rule.body[..rule.movable()].iter().position(is_gate)?, at])
+}
+
+/// A node is taken apart here.
+fn arguments_and_results(step: &Step) -> (&[Operand], &[Operand]) {
+    step.operands.split_at(if matches!(step.action, Action::Node(_)) { 1 } else { step.needs() })
+}
+
+/// The `reads`, and those of the `later` steps that lead from their rows alone to a variable that is `bound`.
+fn steps_to_keys(rule: &Rule, reads: &[usize], later: &[usize], bound: &[bool]) -> Option<Vec<usize>> {
+    let (mut own, mut following) = (vec![false; bound.len()], Vec::new());
+    let columns = || reads.iter().flat_map(|&at| rule.body[at].vars());
+    columns().for_each(|var| own[var.index()] = true);
+    for &at in later {
+        let (arguments, _) = arguments_and_results(&rule.body[at]);
+        if arguments.iter().all(|argument| is_bound(&own, argument))
+            && !arguments.iter().all(|argument| is_bound(bound, argument))
+        {
+            rule.body[at].vars().for_each(|var| own[var.index()] = true);
+            following.push(at);
+        }
+    }
+    let (mut wanted, mut steps) = (bound.to_vec(), Vec::new());
+    columns().for_each(|var| wanted[var.index()] = false);
+    for at in following.into_iter().rev() {
+        let (arguments, results) = arguments_and_results(&rule.body[at]);
+        if results.iter().filter_map(Operand::var).any(|var| wanted[var.index()]) {
+            arguments.iter().filter_map(Operand::var).for_each(|var| wanted[var.index()] = true);
+            steps.push(at);
+        }
+    }
+    (!steps.is_empty()).then(|| reads.iter().copied().chain(steps.into_iter().rev()).collect())
+}

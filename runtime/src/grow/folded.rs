@@ -1,0 +1,123 @@
+//! The sum or the extreme of each key's rows, kept up as they come, so that the rows need not be stored again.
+
+use crate::flow::MAX_ROWS;
+use crate::flow::slots::{Slots, hash, prefetch, same};
+use crate::words::{Store, Total, Word, small_int};
+use lamvee_compiler::ir::Reduction;
+use std::cell::OnceCell;
+
+/// How many rows ahead an insertion asks for its slot.
+const AHEAD: usize = 16;
+/// A sum's state: two words for its small ints, and one more than its position among the `totals`, or 0.
+const SUM_WORDS: usize = 3;
+
+/// For a sum, each row must come only once. No row may come for a key that has been asked for.
+pub struct Folded {
+    how: Reduction,
+    keys: usize,
+    width: usize,
+    /// An entry is a key, and then a sum's state or the best row so far.
+    stride: usize,
+    entries: Vec<Word>,
+    slots: Slots,
+    /// The sums with other terms than small ints.
+    totals: Vec<Total>,
+    /// For each total, or else for each entry.
+    answers: Vec<OnceCell<Word>>,
+}
+
+impl Folded {
+    pub fn new(how: Reduction, keys: usize, width: usize) -> Folded {
+        let stride = if matches!(how, Reduction::Sum(_)) { keys + SUM_WORDS } else { width };
+        Folded { how, keys, width, stride, entries: vec![], slots: Slots::new(0, 0), totals: vec![], answers: vec![] }
+    }
+
+    pub fn is_too_large(&self) -> bool {
+        self.entries.len() / self.stride > MAX_ROWS
+    }
+
+    pub fn insert(&mut self, rows: &[Word], store: &Store) {
+        let (keys, width, stride) = (self.keys, self.width, self.stride);
+        let (mut len, mut previous) = (self.entries.len() / stride, None::<usize>);
+        for (number, row) in rows.chunks_exact(width).enumerate() {
+            let (key, rest) = row.split_at(keys);
+            if let Some(at) = previous.filter(|&at| same(&self.entries[at * stride..][..keys], key)) {
+                self.merge(at, rest, false, store);
+                continue;
+            }
+            if let Some(later) = rows.get((number + AHEAD) * width..(number + AHEAD) * width + keys) {
+                self.slots.prefetch(hash(later.iter().copied()));
+            }
+            if !self.slots.has_room(len + 1, len + 1) {
+                self.slots =
+                    Slots::over(&self.entries, stride, 2 * len + 1, |entry| hash(entry[..keys].iter().copied()));
+            }
+            let hash = hash(key.iter().copied());
+            let (slot, known) = self.find(key, hash);
+            let at = known.unwrap_or(len);
+            if known.is_none() {
+                self.slots.set(slot, hash, at);
+                len += 1;
+                self.entries.extend_from_slice(key);
+                self.entries.resize(len * stride, 0);
+            }
+            self.merge(at, rest, known.is_none(), store);
+            previous = Some(at);
+        }
+    }
+
+    #[inline(always)]
+    fn find(&self, key: &[Word], hash: u64) -> (usize, Option<usize>) {
+        self.slots.find(hash, |at| same(&self.entries[at * self.stride..][..self.keys], key))
+    }
+
+    #[inline(always)]
+    fn merge(&mut self, at: usize, row: &[Word], is_first: bool, store: &Store) {
+        let state = &mut self.entries[at * self.stride + self.keys..(at + 1) * self.stride];
+        let Reduction::Sum(column) = self.how else {
+            self.answers.extend(is_first.then(OnceCell::new));
+            if is_first || store.is_more_extreme(self.how, row, state) {
+                state.copy_from_slice(row);
+            }
+            return;
+        };
+        // Fewer than 2³² terms of 31 bits cannot overflow, but a cluster may have more.
+        let sum = small_int(row[column]).filter(|_| state[2] == 0).and_then(|term| small_sum(state).checked_add(term));
+        if let Some(sum) = sum {
+            (state[0], state[1]) = (sum as Word, (sum >> 32) as Word);
+            return;
+        }
+        if state[2] == 0 {
+            self.totals.push(Total::of((!is_first).then(|| store.int(small_sum(state))), store));
+            self.answers.push(OnceCell::new());
+            state[2] = self.totals.len() as Word;
+        }
+        self.totals[state[2] as usize - 1].add(row[column], 1, store);
+    }
+
+    /// Asks for the cache lines that the keys with these hashes will need.
+    pub fn prefetch(&self, hashes: &[u64]) {
+        if self.slots.is_large() {
+            hashes.iter().for_each(|&hash| self.slots.prefetch(hash));
+            hashes.iter().for_each(|&hash| prefetch(&self.entries, self.slots.guess(hash) * self.stride));
+        }
+    }
+
+    /// What [`Store::reduce`] gives for the key's rows.
+    pub fn answer(&self, key: &[Word], hash: u64, store: &Store) -> Word {
+        let Some(at) = self.find(key, hash).1 else { return store.reduce(self.how, std::iter::empty()) };
+        let state = &self.entries[at * self.stride + self.keys..(at + 1) * self.stride];
+        match self.how {
+            Reduction::Sum(_) => match (state[2] as usize).checked_sub(1) {
+                None => store.int(small_sum(state)),
+                Some(total) => *self.answers[total].get_or_init(|| self.totals[total].as_terms(store)),
+            },
+            _ => *self.answers[at].get_or_init(|| store.list_of_row(Some(state))),
+        }
+    }
+}
+
+#[inline(always)]
+fn small_sum(state: &[Word]) -> i64 {
+    (u64::from(state[1]) << 32 | u64::from(state[0])) as i64
+}
