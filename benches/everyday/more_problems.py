@@ -129,3 +129,23 @@ def clashes(booking: Rows) -> Any:
     starts = [start for start, _ in by_start]
     later = [(a, b) for a, s, e in booking for _, b in by_start[bisect_left(starts, s):bisect_left(starts, e)] if a != b]
     return {*later, *((b, a) for a, b in later)}
+
+
+def two_steps(edge: Rows) -> Any:
+    after = successors(edge)
+    return {(x, z) for x, y in edge for z in after[y]}
+
+
+@problem(150_000, graph, EDGE + """
+def things = { ('edge, x, y) | (x, y) in edge } \\/ { ('node, x) | (x, _) in edge }
+output answer = { (x, z) | ('edge, x, y) in things, ('edge, y, z) in things }""", live="edge")
+def tagged_values(edge: Rows) -> Any:
+    things = {("edge", x, y) for x, y in edge} | {("node", x) for x, _ in edge}
+    return two_steps([thing[1:] for thing in things if thing[0] == "edge"])
+
+
+@problem(100_000, graph, EDGE + """import list
+def links = list.fold (fun a b -> a \\/ b) {} [edge, { (y, x) | (x, y) in edge }]
+output answer = { (x, z) | (x, y) in links, (y, z) in links }""")
+def list_of_sets(edge: Rows) -> Any:
+    return two_steps(list({*edge, *((y, x) for x, y in edge)}))

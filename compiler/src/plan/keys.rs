@@ -8,6 +8,22 @@ use crate::ir::{Action, Operand, Program, Role, Rule, Step};
 
 /// A key that leaves no more rows than this is good enough.
 const FEW_ROWS: f64 = 4.0;
+/// Merging equal rows costs about one lookup, so it pays if each comes this often.
+const MANY_REPEATS: f64 = 8.0;
+
+/// Whether the rule starts its lookups from many rows that agree in all the columns that it needs.
+pub fn is_repetitive(program: &Program, rule: &Rule, start: usize) -> bool {
+    let (step, occurrences) = (&rule.body[start], rule.occurrences());
+    let relation = step.joined().map(|id| &program.relations[id]).filter(|relation| !relation.is_lent);
+    let Some(size) = relation.and_then(|relation| relation.estimate.as_ref()).filter(|size| size.is_measured) else {
+        return false;
+    };
+    let is_needed = |at: &usize| step.operands[*at].var().is_some_and(|var| occurrences[var.index()] > 1);
+    let needed: Vec<usize> = (0..step.operands.len()).filter(is_needed).collect();
+    (1..step.vars().count()).contains(&needed.len())
+        && rule.body.iter().filter_map(Step::read).count() > 2
+        && needed.iter().map(|&at| size.values[at]).product::<f64>() * MANY_REPEATS <= size.rows
+}
 
 /// The positions of the first such match in the order, and of the steps that lead from it to its keys.
 pub fn hidden(program: &Program, rule: &Rule, order: &Order, orderer: &Orderer<'_>) -> Option<Vec<usize>> {

@@ -169,16 +169,13 @@ impl Splitter<'_> {
         starts.take(tries).map(order).min_by_key(|order| (order.rank(), rule.body[order.steps[0]].read()))
     }
 
-    /// Stores a match with the steps that give it a key, if the order has such a match, and schedules what is left.
-    fn store_hidden_key(&mut self, rule: &Rule, order: &Order) -> bool {
-        let orderer = Orderer::new(self.program, rule, self.component);
-        let Some(positions) = keys::hidden(self.program, rule, order, &orderer).filter(|_| self.reorder) else {
-            return false;
-        };
-        let others = (0..rule.body.len()).filter(|at| !positions.contains(at));
-        let rest: Vec<Step> = others.map(|at| rule.body[at].clone()).collect();
-        self.schedule_apart(positions.iter().map(|&at| rule.body[at].clone()).collect(), rest, rule);
-        true
+    /// The positions of some steps that are better stored before the rule runs.
+    fn worth_storing(&self, rule: &Rule, order: &Order) -> Option<Vec<usize>> {
+        let first = *order.steps.first().filter(|_| self.reorder)?;
+        if !self.grows(&rule.body[first]) && keys::is_repetitive(self.program, rule, first) {
+            return Some(vec![first]);
+        }
+        keys::hidden(self.program, rule, order, &Orderer::new(self.program, rule, self.component))
     }
 
     /// Schedules some steps of a rule as a rule of their own, and then the `rest`.
@@ -194,8 +191,10 @@ impl Splitter<'_> {
         let in_order = |order: &Order| -> Vec<Step> { order.steps.iter().map(|&at| rule.body[at].clone()).collect() };
         let order = self.best(&rule, true).or_else(|| self.best(&rule, false));
         let order = order.unwrap_or_else(|| Orderer::new(self.program, &rule, self.component).as_written(None));
-        if self.store_hidden_key(&rule, &order) {
-            return;
+        if let Some(positions) = self.worth_storing(&rule, &order) {
+            let others = (0..rule.body.len()).filter(|at| !positions.contains(at));
+            let rest: Vec<Step> = others.map(|at| rule.body[at].clone()).collect();
+            return self.schedule_apart(positions.iter().map(|&at| rule.body[at].clone()).collect(), rest, &rule);
         }
         // A key that is computed from finished relations cannot be reached from the delta, so it is stored first.
         if order.cross_products > 0

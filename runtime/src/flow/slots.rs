@@ -59,6 +59,9 @@ pub fn prefetch<T>(items: &[T], at: usize) {
     let _ = (items, at);
 }
 
+/// With more words than this, a table is not in the cache by the time that a batch comes back to it.
+pub const CACHED_WORDS: usize = 1 << 13;
+
 /// A slot is 0 if free. Otherwise its low bits are a row's number plus one, and the rest are bits of the row's hash.
 pub struct Slots {
     slots: Vec<u32>,
@@ -127,6 +130,17 @@ impl Slots {
         let slot = self.slots[self.first_slot(hash)];
         let likely = slot & !self.row_bits == self.tag(hash);
         if likely { (slot & self.row_bits).saturating_sub(1) as usize } else { 0 }
+    }
+
+    /// The same for a key that is likely to be there, and so is worth a look at a few more slots.
+    #[inline(always)]
+    pub fn guess_present(&self, hash: u64) -> usize {
+        let (first, tag) = (self.first_slot(hash), self.tag(hash));
+        let Some(slots) = self.slots[first..].first_chunk::<4>() else { return self.guess(hash) };
+        let best = slots
+            .iter()
+            .rfold(0, |best, &slot| std::hint::select_unpredictable(slot & !self.row_bits == tag, slot, best));
+        (best & self.row_bits).saturating_sub(1) as usize
     }
 
     /// The slot of the key, and its row if it has one.

@@ -1,7 +1,7 @@
 //! The sum or the extreme of each key's rows, kept up as they come, so that the rows need not be stored again.
 
 use crate::flow::MAX_ROWS;
-use crate::flow::slots::{Slots, hash, prefetch, same};
+use crate::flow::slots::{CACHED_WORDS, Slots, hash, prefetch, same};
 use crate::words::{Store, Total, Word, small_int};
 use lamvee_compiler::ir::Reduction;
 use std::cell::OnceCell;
@@ -45,8 +45,13 @@ impl Folded {
                 self.merge(at, rest, false, store);
                 continue;
             }
-            if let Some(later) = rows.get((number + AHEAD) * width..(number + AHEAD) * width + keys) {
-                self.slots.prefetch(hash(later.iter().copied()));
+            let hash_ahead =
+                |rows_on: usize| Some(hash(rows.get((number + rows_on) * width..)?.get(..keys)?.iter().copied()));
+            if self.entries.len() > CACHED_WORDS {
+                hash_ahead(AHEAD).into_iter().for_each(|hash| self.slots.prefetch(hash));
+                hash_ahead(AHEAD / 2)
+                    .into_iter()
+                    .for_each(|hash| prefetch(&self.entries, self.slots.guess_present(hash) * stride));
             }
             if !self.slots.has_room(len + 1, len + 1) {
                 self.slots =
@@ -97,9 +102,9 @@ impl Folded {
 
     /// Asks for the cache lines that the keys with these hashes will need.
     pub fn prefetch(&self, hashes: &[u64]) {
-        if self.slots.is_large() {
+        if self.entries.len() > CACHED_WORDS {
             hashes.iter().for_each(|&hash| self.slots.prefetch(hash));
-            hashes.iter().for_each(|&hash| prefetch(&self.entries, self.slots.guess(hash) * self.stride));
+            hashes.iter().for_each(|&hash| prefetch(&self.entries, self.slots.guess_present(hash) * self.stride));
         }
     }
 

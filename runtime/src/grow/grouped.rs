@@ -1,7 +1,7 @@
 //! An index on a finished relation: rows sorted into buckets by one counting pass.
 
 use crate::flow::MAX_ROWS;
-use crate::flow::slots::{hash, prefetch, same, scattered};
+use crate::flow::slots::{CACHED_WORDS, hash, prefetch, same, scattered};
 use crate::words::{Word, sort_rows, with_width};
 
 /// How many rows ahead the build asks for cache lines.
@@ -186,7 +186,7 @@ impl Grouped {
     /// Asks for the cache lines of these buckets.
     #[inline]
     pub fn prefetch(&self, buckets: &[u64]) {
-        if self.rows.len() > 1 << 16 {
+        if self.rows.len() > CACHED_WORDS {
             buckets.iter().for_each(|&bucket| prefetch(&self.starts, bucket as usize));
             buckets
                 .iter()

@@ -3,7 +3,7 @@
 use super::ranking::Ranking;
 use crate::base::machine;
 use crate::flow::MAX_ROWS;
-use crate::flow::slots::{Slots, hash, prefetch, same};
+use crate::flow::slots::{CACHED_WORDS, Slots, hash, prefetch, same};
 use crate::words::{Store, Word, with_width};
 use lamvee_compiler::plan::{self, Value};
 use smallvec::SmallVec;
@@ -303,7 +303,7 @@ impl Hashed {
     }
 
     pub fn is_large(&self) -> bool {
-        self.rows.len() > 1 << 16
+        self.rows.len() > CACHED_WORDS
     }
 
     /// Asks for the cache lines that the keys with these hashes will need.
@@ -311,10 +311,12 @@ impl Hashed {
     pub fn prefetch(&self, index: Option<usize>, hashes: &[u64]) {
         let slots = index.map_or(&self.slots, |index| &self.indexes[index].heads);
         hashes.iter().for_each(|&hash| slots.prefetch(hash));
-        hashes.iter().for_each(|&hash| prefetch(&self.rows, slots.guess(hash) * self.stride));
+        let guesses = hashes.iter().map(|&hash| slots.guess_present(hash) as u32);
+        let mut walkers: SmallVec<[u32; AHEAD]> = guesses.collect();
+        walkers.iter().for_each(|&row| prefetch(&self.rows, row as usize * self.stride));
         // A walk along each chain, all in step, has its misses side by side.
         let Some(Chains { next, .. }) = index.map(|index| &self.indexes[index]) else { return };
-        let mut walkers: SmallVec<[u32; AHEAD]> = hashes.iter().map(|&hash| slots.guess(hash) as u32).collect();
+
         for _ in 0..PREFETCHED_LINKS {
             walkers.retain(|row| {
                 *row = next.get(*row as usize).copied().unwrap_or(NO_ROW);

@@ -1,6 +1,7 @@
 //! The lookup operator: a batch of rows against one table.
 
 use super::executor::Table;
+use super::grouped::Grouped;
 use super::hashed::AHEAD;
 use super::loan::Loan;
 use crate::flow::emit::Emitter;
@@ -75,10 +76,26 @@ impl Lookup<'_> {
     /// Handles rows until the output is full, and tells how many words of them it took.
     pub fn run(&self, rows: &[Word], out: &mut Vec<Word>) -> usize {
         with_width!(self.node.output.len(), W => match self.key.len() {
+            0 if let (Table::Grouped(table), Finds::Rows) = (self.table, self.finds) => {
+                self.run_keyless::<W>(table, rows, Emitter::new(self.node, out))
+            }
             1 => self.run_fixed::<1, W>(rows, Emitter::new(self.node, out)),
             2 => self.run_fixed::<2, W>(rows, Emitter::new(self.node, out)),
             _ => self.run_fixed::<0, W>(rows, Emitter::new(self.node, out)),
         })
+    }
+
+    /// Every row meets the same ones, which are often just one: a gate's token, or a total.
+    fn run_keyless<const W: usize>(&self, table: &Grouped, rows: &[Word], mut emitter: Emitter<'_, W>) -> usize {
+        let (found, mut taken) = (table.matches(&[], table.bucket(&[])), 0);
+        for row in rows.chunks_exact(self.node.width) {
+            found.chunks_exact(table.stride()).for_each(|found| emitter.emit(row, found));
+            taken += row.len();
+            if emitter.is_full() {
+                break;
+            }
+        }
+        taken
     }
 
     /// The words in a row that is found, and how many of them are the key.

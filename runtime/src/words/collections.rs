@@ -1,6 +1,6 @@
 //! Whole lists and frozen sets, and the native functions on them.
 
-use super::{CONS, Collection, NIL, Store, UNIT, Word};
+use super::{CONS, Collection, NIL, Store, UNIT, Word, small_int};
 use hashbrown::HashMap;
 use lamvee_compiler::ir::Tag;
 use petgraph::algo::kosaraju_scc;
@@ -34,6 +34,17 @@ impl Store {
 
     /// Into printing order. Most comparisons are settled by a key, without a look into the store.
     pub fn sort(&self, words: &mut [Word]) {
+        if words.iter().all(|&word| small_int(word).is_some()) {
+            return words.sort_unstable_by_key(|&word| word as i32);
+        }
+        let pair_of_ints = |&word: &Word| {
+            let (first, second) = self.parts(Tag::Pair, word)?;
+            Some(((small_int(first)? << 32) + small_int(second)?, word))
+        };
+        if let Some(mut keyed) = words.iter().map(pair_of_ints).collect::<Option<Vec<_>>>() {
+            keyed.sort_unstable_by_key(|&(key, _)| key);
+            return words.iter_mut().zip(keyed).for_each(|(word, (_, sorted))| *word = sorted);
+        }
         let key = |word: Word| {
             let Some((first, second)) = self.parts(Tag::Pair, word) else {
                 return [self.sort_key(word), (0, 0), (0, 0)];

@@ -45,6 +45,10 @@ impl Store {
             (Op::Primitive(NotEqual), ..) => Ok(boolean(a != b)),
             (Op::Primitive(Add) | Op::Shift(Add, _), Some(x), Some(y)) => Ok(self.int(x + y)),
             (Op::Primitive(Subtract) | Op::Shift(Subtract, _), Some(x), Some(y)) => Ok(self.int(x - y)),
+            (Op::Primitive(Multiply), Some(x), Some(y)) => Ok(self.int(x * y)),
+            (Op::Primitive(Divide), Some(x), Some(y)) if y != 0 => Ok(self.int((x as i32 / y as i32).into())),
+            (Op::Primitive(Remainder), Some(x), Some(y)) if y != 0 => Ok(self.int((x as i32 % y as i32).into())),
+            (Op::Primitive(Sum), Some(_), _) => Ok(a),
             (Op::Primitive(primitive), Some(x), Some(y)) if primitive.is_ordering() => Ok(holds(primitive, x.cmp(&y))),
             (Op::Souffle(Functor::Arithmetic(operator, numeric)), Some(x), Some(y)) if numeric != Numeric::Float => {
                 self.integer_arithmetic(operator, numeric, x, y)

@@ -315,3 +315,61 @@ fn distances_and_overlaps_miss_no_pair_and_no_failure() {
         assert_eq!((own.0, own.1, own.2), (true, plain.1, plain.2), "{text}");
     });
 }
+
+fn two_steps(graph: &[Vec<usize>]) -> u64 {
+    let pairs =
+        (0..graph.len()).flat_map(|x| graph[x].iter().flat_map(move |&y| graph[y].iter().map(move |&z| (x, z))));
+    pairs.collect::<BTreeSet<_>>().len() as u64
+}
+
+#[test]
+fn a_pattern_is_looked_up_inside_tagged_values_and_lists() {
+    let graph = random_graph(5_000, 6_000);
+    let tagged = "{ ('edge, x, y) | (x, y) in edge } \\/ { ('node, x) | (x, _) in edge } \\/ {'none}";
+    let join = "output a = { (x, z) | ('edge, x, y) in all, ('edge, y, z) in all }";
+    for text in [
+        format!("def all = {tagged} {join}"),
+        format!("def all = freeze ({tagged}) {join}"),
+        "def all = { [x, y] | (x, y) in edge } \\/ {[]} output a = { (x, z) | [x, y] in all, [y, z] in all }"
+            .to_owned(),
+    ] {
+        let engine = with_graph(&text, &graph, 100_000);
+        assert_eq!(engine.count("a").unwrap(), Some(two_steps(&graph)), "{text}");
+        let plan = engine.program().explain(lamvee::Explain::Text);
+        assert!(plan.contains("a.output.join") && !plan.contains("quadratic"), "{plan}");
+    }
+}
+
+/// The sets in a list have no common shape. Stored pair by pair, each join would have 36 million rows.
+#[test]
+fn a_pattern_is_looked_up_in_the_set_of_a_cell() {
+    let graph = random_graph(5_000, 6_000);
+    let text = "import list
+        def all = list.fold (fun a b -> a \\/ b) {} [edge, { (x, y) | (x, y) in edge, x < y }]
+        output a = { (x, z) | (x, y) in all, (y, z) in all }
+        output b = { (x, z) | (x, y) in all, (y, z) in edge }
+        output c = { (x, z) | (x, y) in edge, (w, z) in all, y == w }";
+    let engine = with_graph(text, &graph, 600_000);
+    assert!(engine.program().explain(lamvee::Explain::Text).contains("cell.element"));
+    for output in ["a", "b", "c"] {
+        assert_eq!(engine.count(output).unwrap(), Some(two_steps(&graph)), "{output}");
+    }
+}
+
+#[test]
+fn sums_and_extremes_by_key_take_small_ints_large_ones_and_floats() {
+    let graph = random_graph(300, 20_000);
+    let text = "import set
+        def ends x = freeze { y - 150 | (x, y) in edge }
+        def wide x = freeze { y * y * y * y | (x, y) in edge }
+        def halves x = freeze { to_float y / 2.0 | (x, y) in edge }
+        output a = { (x, set.sum (ends x), set.sum (wide x), to_int (set.sum (halves x) * 2.0)) | (x, _) in edge }
+        output b = { (x, set.min (freeze { y - 150 | (x, y) in edge }), set.max (wide x)) | (x, _) in edge }";
+    let engine = with_graph(text, &graph, 1_000_000);
+    let ends = || (0i64..).zip(graph.iter().map(|ends| BTreeSet::from_iter(ends.iter().map(|&y| y as i64))));
+    let sum = |ends: &BTreeSet<i64>, term: fn(&i64) -> i64| ends.iter().map(term).sum::<i64>();
+    let sums = ends().map(|(x, ends)| (x, sum(&ends, |y| y - 150), sum(&ends, |y| y.pow(4)), sum(&ends, |&y| y)));
+    assert_eq!(engine.snapshot("a").unwrap().to(), Some(Vec::from_iter(sums)));
+    let extremes = ends().map(|(x, ends)| (x, ends.first().unwrap() - 150, ends.last().unwrap().pow(4)));
+    assert_eq!(engine.snapshot("b").unwrap().to(), Some(Vec::from_iter(extremes)));
+}
