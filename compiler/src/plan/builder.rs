@@ -1,10 +1,11 @@
 //! Builds the plan: a table for each relation, and a pipeline for each walk of each rule.
 
+use super::groups::is_recursive;
 use super::pipeline::Pipeline;
 use super::probes::Partner;
 use super::{
     CellTables, Group, GroupId, Node, NodeId, Operator, Plan, Planned, Route, Storage, Table, TableId, Value, Version,
-    Walk, estimate, groups, layout, maintain, masks, repeats, routines, split,
+    Walk, estimate, groups, layout, maintain, masks, pivots, repeats, routines, split,
 };
 use crate::constant::{ConstId, Constants};
 use crate::ir::{
@@ -126,10 +127,6 @@ fn lengthens(rule: &Rule, group_of: &[GroupId]) -> bool {
     is_recursive(rule, group_of) && rule.body.iter().any(tightens)
 }
 
-fn is_recursive(rule: &Rule, group_of: &[GroupId]) -> bool {
-    rule.body.iter().filter_map(Step::joined).any(|id| group_of[id.index()] == group_of[rule.head.index()])
-}
-
 /// The groups that work with cells, walk along lists, or sweep their bounds. Those are long chains of small steps, so
 /// they stay on the first worker.
 fn pinned_groups(program: &Program, groups: &[Group], group_of: &[GroupId]) -> Vec<bool> {
@@ -203,6 +200,7 @@ pub struct Builder<'a> {
     pinned: Vec<bool>,
     unbounded: Vec<bool>,
     pub masked: Vec<Option<usize>>,
+    pivots: Vec<Option<usize>>,
     copies: HashMap<Copy, TableId>,
     /// For each relation, its traces.
     pub traces: Vec<Vec<TableId>>,
@@ -223,9 +221,14 @@ impl<'a> Builder<'a> {
         let has_masks = options.has(Optimization::Masks) && rendering != Rendering::Maintained;
         let unmasked = |id: RelationId| !has_masks || !used[id.index()] || pinned[group_of[id.index()].index()];
         let masked = masks::masked_columns(program, rules, unmasked);
+        let mut pivots = pivots::pivots(program, rules, &group_of);
+        let has_pivots = options.has(Optimization::Replicate) && rendering != Rendering::Maintained;
+        for (pivot, group) in pivots.iter_mut().zip(&group_of) {
+            pivot.take_if(|_| !has_pivots || pinned[group.index()]);
+        }
         let plan = Plan { groups, table_of: vec![None; used.len()], ..Plan::default() };
         let (copies, traces) = (HashMap::new(), vec![Vec::new(); used.len()]);
-        Builder { program, options, rendering, plan, group_of, used, pinned, unbounded, masked, copies, traces }
+        Builder { program, options, rendering, plan, group_of, used, pinned, unbounded, masked, pivots, copies, traces }
     }
 
     /// Adds the pipelines.
@@ -263,6 +266,11 @@ impl<'a> Builder<'a> {
             false if columns.is_empty() => Route::First,
             false => Route::By { columns, grain: if self.unbounded[head.index()] { COARSE } else { FINE } },
         }
+    }
+
+    /// How rows are spread by the pivot at this position. The grain holds whole masks.
+    pub fn by_pivot(position: usize) -> Route {
+        Route::By { columns: vec![position], grain: FINE }
     }
 
     pub fn table(&self, relation: RelationId) -> TableId {
@@ -328,6 +336,9 @@ impl<'a> Builder<'a> {
                 }
                 _ if relation.arity == 0 && self.rendering == Rendering::Maintained => (Storage::Hashed, Route::First),
                 _ if relation.arity == 0 => (Storage::Hashed, Route::Everywhere),
+                _ if let Some(at) = columns.iter().position(|&column| Some(column) == self.pivots[id.index()]) => {
+                    (Storage::Hashed, Self::by_pivot(at))
+                }
                 _ => (Storage::Hashed, self.spread(id, positions)),
             };
             let copy = Copy { relation: id, group: self.group_of[id.index()], storage, columns, value, home };
@@ -469,6 +480,7 @@ impl<'a> Builder<'a> {
             return;
         }
         let partners = self.growing_partners(planned);
+        let pivot = self.pivots[rule.head.index()].filter(|_| is_recursive(rule, &self.group_of));
         for (walk, own_partners) in planned.walks.iter().zip(&partners) {
             // The row must be found by the other walks before its own begins. Where they find it in several tables, any
             // of those may be the last to get it, so the walk starts from each.
@@ -478,6 +490,7 @@ impl<'a> Builder<'a> {
             sources.dedup();
             for source in sources.iter().copied().map(Some).chain(sources.is_empty().then_some(None)) {
                 let mut pipeline = self.pipeline(rule, preferred);
+                pipeline.pivot = pivot.map(|column| rule.columns[column]);
                 match (walk.start.map(|start| &rule.body[start]), source) {
                     (Some(step), Some(table)) => pipeline.follow_for_join(table, step),
                     (Some(step), None) => pipeline.start(step, !planned.changing.is_empty()),

@@ -2,7 +2,7 @@
 
 use super::{Group, GroupId, Planned};
 use crate::input::InputId;
-use crate::ir::{Action, Program, RelationId, Role, Step};
+use crate::ir::{Action, Program, RelationId, Role, Rule, Step};
 use crate::util::{components, membership};
 use std::collections::BTreeSet;
 
@@ -104,4 +104,8 @@ pub fn groups(program: &Program, rules: &[Planned], used: &[bool]) -> (Vec<Group
         group.needs_closed = needed.into_iter().collect();
     }
     (groups, group_of)
+}
+
+pub fn is_recursive(rule: &Rule, group_of: &[GroupId]) -> bool {
+    rule.body.iter().filter_map(Step::joined).any(|id| group_of[id.index()] == group_of[rule.head.index()])
 }

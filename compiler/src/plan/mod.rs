@@ -8,7 +8,7 @@
 //! | `estimate`, `order`, `keys` | the order of a rule's steps, and which need an index on parts of their rows |
 //! | `split`, `maintain` | which partial joins are stored, and the walks |
 //! | `routines`, `commands` | which recursions run one call after another, and their code |
-//! | `groups`, `layout`, `repeats` | what is scheduled together, and how rows are kept and spread |
+//! | `groups`, `layout`, `pivots`, `repeats` | what is scheduled together, and how rows are kept and spread |
 //! | `masks`, `sets` | which columns are bit masks, and how far a rule carries them |
 //! | `builder`, `pipeline`, `probes`, `traces` | the nodes, and the tables that they look into |
 //!
@@ -27,6 +27,7 @@ mod maintain;
 mod masks;
 mod order;
 mod pipeline;
+mod pivots;
 mod probes;
 mod repeats;
 mod routines;
@@ -206,7 +207,7 @@ pub enum Route {
     Everywhere,
     /// Every worker has the row, and all but the first drop it.
     OnlyOnFirst,
-    /// By these words, in any order. Runs of `2^grain` consecutive words stay together.
+    /// By these words, in any order. Runs of `2^grain` consecutive words stay together. A block goes where its words do.
     By {
         columns: Vec<usize>,
         grain: u32,

@@ -63,6 +63,8 @@ pub struct Pipeline<'b, 'a> {
     pub bound: Vec<bool>,
     /// The variable that should stay a set, since the table at the end has it as masks.
     pub preferred: Option<Var>,
+    /// What the rows are spread by from start to end, if they are to stay on their worker.
+    pub pivot: Option<Operand>,
     /// Whether it is inside an intersection, whose branches must all end with the same slots.
     pub is_branching: bool,
     pub tip: Tip,
@@ -87,6 +89,7 @@ impl<'b, 'a> Pipeline<'b, 'a> {
             uses: vec![0; variables],
             bound: vec![false; variables],
             preferred,
+            pivot: None,
             is_branching: false,
             tip,
             until: None,
@@ -170,7 +173,8 @@ impl<'b, 'a> Pipeline<'b, 'a> {
         let positions: Vec<usize> = reads.iter().map(|&slot| self.position(slot)).collect();
         let (route, location) = match route {
             Route::By { columns, grain } => {
-                let mut slots: Vec<Slot> = columns.iter().map(|&column| reads[column]).collect();
+                let word = |slot: Slot| if let Slot::Block(set) = slot { Slot::Word(Operand::Var(set)) } else { slot };
+                let mut slots: Vec<Slot> = columns.iter().map(|&column| word(reads[column])).collect();
                 slots.sort_unstable();
                 (
                     Route::By { columns: columns.iter().map(|&column| positions[column]).collect(), grain },

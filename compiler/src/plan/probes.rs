@@ -176,7 +176,13 @@ impl Pipeline<'_, '_> {
         let away_from_cells =
             matches!(stored.home, Route::By { .. }) && self.builder.spread(self.head, vec![0]) == Route::First;
         let merges = !matches!(stored.value, Value::None | Value::Mask);
-        if stored.storage == Storage::Hashed && whole_key && (merges || !away_from_cells) {
+        let by_pivot = |columns: &[usize]| {
+            columns.iter().position(|&column| Some(operands[column]) == self.pivot).map(Builder::by_pivot)
+        };
+        let is_far = self.pivot.is_some()
+            && stored.home != Route::Everywhere
+            && by_pivot(&stored.columns).as_ref() != Some(&stored.home);
+        if stored.storage == Storage::Hashed && whole_key && (merges || !away_from_cells && !is_far) {
             let positions: Vec<usize> = (0..stored.columns.len()).collect();
             let route =
                 if stored.home == Route::Everywhere { Route::Local } else { route_to(&stored.home, &positions) };
@@ -204,6 +210,7 @@ impl Pipeline<'_, '_> {
             (0..key.len() - usize::from(is_sieve)).filter(|&at| operands[key[at]].var().is_some()).collect();
         let everywhere = self.tip.location == Location::Everywhere && !is_sieve;
         let home = match self.builder.spread(self.head, vec![0]) {
+            _ if self.pivot.is_some() => by_pivot(key).unwrap_or(Route::Everywhere),
             Route::By { .. } if keyed.is_empty() && everywhere && !payload.is_empty() => {
                 self.builder.spread(self.head, (0..key.len() + payload.len() - usize::from(masked.is_some())).collect())
             }
@@ -261,8 +268,9 @@ impl Pipeline<'_, '_> {
             && !builder.plan.groups[builder.group_of[id.index()]].behind_gate;
         let rows =
             |id: RelationId| builder.program.relations[id].estimate.as_ref().map_or(f64::INFINITY, |size| size.rows);
-        // Blocks differ between processes, so they choose no worker, and without another key each has the whole table.
+        // A block chooses a worker only as a pivot. Otherwise, and without another key, each has the whole table.
         let is_reachable = key.iter().any(|&column| column != set && operands[column].var().is_some())
+            || self.pivot == Some(operands[set])
             || rows(id) <= MAX_REPLICATED_SIEVE;
         // A sparse set would go through the matches of its whole block.
         let is_narrow = payload.is_empty()

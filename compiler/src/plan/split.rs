@@ -32,7 +32,13 @@ pub fn split(
     grows: &dyn Fn(RelationId, RelationId) -> bool,
 ) -> (Vec<Planned>, Vec<RelationId>) {
     let rules = std::mem::take(&mut program.rules);
+    let mut recursive = vec![false; program.relations.len()];
+    for rule in &rules {
+        let is_own = |id: RelationId| component[id.index()] == component[rule.head.index()];
+        recursive[rule.head.index()] |= rule.body.iter().filter_map(Step::joined).any(is_own);
+    }
     let mut splitter = Splitter {
+        recursive,
         first_added: program.relations.len(),
         program,
         component,
@@ -87,6 +93,8 @@ type Definition = (Vec<Operand>, Vec<Step>, Option<RealmId>, Vec<bool>);
 struct Splitter<'a> {
     program: &'a mut Program,
     component: &'a [usize],
+    /// For each relation of the program as it came, whether a recursion derives it.
+    recursive: Vec<bool>,
     options: Options,
     reorder: bool,
     grows: &'a dyn Fn(RelationId, RelationId) -> bool,
@@ -166,7 +174,31 @@ impl Splitter<'_> {
             .filter(|&at| rule.body[at].joined().is_some() && self.grows(&rule.body[at]) == growing);
         let tries = if self.reorder && rule.body.len() < MAX_STEPS_FOR_SEVERAL_STARTS { MAX_STARTS } else { 1 };
         let order = |start| if self.reorder { orderer.cheapest(Some(start)) } else { orderer.as_written(Some(start)) };
-        starts.take(tries).map(order).min_by_key(|order| (order.rank(), rule.body[order.steps[0]].read()))
+        let with_indexes = |order: Order| Order {
+            cost: order.cost + if growing { 0.0 } else { self.indexing(rule, &order) },
+            ..order
+        };
+        starts
+            .take(tries)
+            .map(order)
+            .map(with_indexes)
+            .min_by_key(|order| (order.rank(), rule.body[order.steps[0]].read()))
+    }
+
+    /// What it costs to index the results of recursions that the order looks into. Those can be far larger than they
+    /// seem, and an index may have to take their masks apart, so they are better gone through.
+    fn indexing(&self, rule: &Rule, order: &Order) -> f64 {
+        let (mut bound, mut rows) = (vec![false; rule.variables()], 0.0);
+        for (turn, step) in order.steps.iter().map(|&at| &rule.body[at]).enumerate() {
+            let is_check = step.operands.iter().all(|operand| is_bound(&bound, operand));
+            if let Some(id) =
+                step.joined().filter(|id| turn > 0 && !is_check && self.recursive.get(id.index()) == Some(&true))
+            {
+                rows += self.program.relations[id].estimate.as_ref().map_or(0.0, |size| size.rows);
+            }
+            step.vars().for_each(|var| bound[var.index()] = true);
+        }
+        COST_OF_STORING * rows
     }
 
     /// The positions of some steps that are better stored before the rule runs.

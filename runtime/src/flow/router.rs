@@ -1,6 +1,6 @@
 //! A worker's queues, and the choice of the worker and the queue that each row goes to.
 
-use crate::words::{Store, Word, with_width};
+use crate::words::{Store, Word, block_and_mask, first_of_block, masked_words, with_width};
 use lamvee_compiler::plan::{GroupId, NodeId, Plan, Route};
 use std::collections::VecDeque;
 
@@ -132,10 +132,18 @@ impl<Turn> Router<Turn> {
                 let worker = |sum: u32| ((u64::from(sum.wrapping_mul(0x9e37_79b9)) * workers) >> 32) as usize;
                 let by_all =
                     |row: &[Word]| worker(columns.iter().fold(0u32, |sum, &at| sum.wrapping_add(number(row[at]))));
-                if rows.len() == width {
+                let block = target.block.filter(|block| columns.contains(block));
+                if rows.len() == width && block.is_none() {
                     return self.deliver(by_all(&rows), target.group, node, rows);
                 }
                 match columns[..] {
+                    [only] if block.is_some() && by_content => {
+                        self.split_masks(&rows, (width, only), |word| worker(number(word)))
+                    }
+                    [only] if block.is_some() => {
+                        let by_block = |row: &[Word]| worker(number(first_of_block(row[only])));
+                        with_width!(width, W => self.partition::<W>(&rows, width, by_block))
+                    }
                     [only] => {
                         with_width!(width, W => self.partition::<W>(&rows, width, |row| worker(number(row[only]))))
                     }
@@ -156,6 +164,17 @@ impl<Turn> Router<Turn> {
     fn partition<const W: usize>(&mut self, rows: &[Word], width: usize, worker: impl Fn(&[Word]) -> usize) {
         for row in rows.chunks_exact(if W == 0 { width } else { W }) {
             self.parts[worker(row)].extend_from_slice(row);
+        }
+    }
+
+    /// Words that share a block here may not in another process, so each goes its own way.
+    fn split_masks(&mut self, rows: &[Word], (width, block): (usize, usize), worker: impl Fn(Word) -> usize) {
+        let mut masks = vec![0; self.workers];
+        for row in rows.chunks_exact(width) {
+            masked_words(row[block], row[block + 1]).for_each(|word| masks[worker(word)] |= block_and_mask(word)[1]);
+            for (part, mask) in self.parts.iter_mut().zip(&mut masks).filter(|(_, mask)| **mask != 0) {
+                part.extend(row[..=block].iter().chain([&std::mem::take(mask)]).chain(&row[block + 2..]));
+            }
         }
     }
 

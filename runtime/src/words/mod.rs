@@ -87,8 +87,13 @@ pub fn masked_words(block: u32, mut mask: u32) -> impl Iterator<Item = Word> {
     std::iter::from_fn(move || {
         let bit = (mask != 0).then(|| mask.trailing_zeros())?;
         mask &= mask - 1;
-        Some(block << 5 | bit)
+        Some(first_of_block(block) | bit)
     })
+}
+
+#[inline]
+pub fn first_of_block(block: u32) -> Word {
+    block << 5
 }
 
 /// The block and the mask that stand for one word.
