@@ -204,16 +204,27 @@ impl Heap {
         self.find_or_add(place_of_node(tag, parts), is, add)
     }
 
-    /// Gives a scalar the next position.
-    pub fn reissue(&self, old: Word) -> Word {
-        let Stored { entry, hash, .. } = self.stored(old);
-        let new = self.push(DATA, *hash, entry.clone());
-        if let Some((_, word)) =
-            self.shards[*hash as usize % SHARDS].0.lock().find_mut(spread(*hash), |&(_, word)| word == old)
-        {
-            *word = new;
+    /// Gives scalars the next positions. The shards are brought up to date one by one, so that each stays in the cache.
+    pub fn reissue(&self, words: &mut [Word]) {
+        let mut moves = vec![Vec::new(); SHARDS];
+        for word in words {
+            let (hash, entry) = match small_int(*word) {
+                Some(n) => (hash(n), Entry::Int(n)),
+                None => (self.hash(*word), self.entry(*word).clone()),
+            };
+            let new = self.push(DATA, hash, entry);
+            moves[hash as usize % SHARDS].push((hash, std::mem::replace(word, new), new));
         }
-        new
+        for (shard, moves) in self.shards.iter().zip(moves) {
+            let (mut shard, rehash) = (shard.0.lock(), |&(hash, _): &(u32, Word)| spread(hash));
+            shard.reserve(moves.iter().filter(|&&(_, old, _)| small_int(old).is_some()).count(), rehash);
+            for (hash, old, new) in moves {
+                match shard.find_mut(spread(hash), |&(_, word)| word == old) {
+                    Some((_, word)) => *word = new,
+                    None => _ = shard.insert_unique(spread(hash), (hash, new), rehash),
+                }
+            }
+        }
     }
 
     pub fn is_worth_clearing(&self, facts: u64) -> bool {

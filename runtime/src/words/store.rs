@@ -114,9 +114,10 @@ impl Store {
         self.small_limit.store(limit, Relaxed);
     }
 
-    /// Gives a scalar the next word. Its old word is void, and nothing may hold that.
-    pub fn reissue(&self, old: Word) -> Word {
-        if small_int(old).is_some() { self.int(old.into()) } else { self.heap.reissue(old) }
+    /// Gives distinct scalars the next words, in order. Their old words are void, and nothing may hold those. A small int
+    /// must be one that [`intern_ints_from`](Self::intern_ints_from) has just made void.
+    pub fn reissue(&self, words: &mut [Word]) {
+        self.heap.reissue(words);
     }
 
     /// Whether enough values have come since the last [`retaining`](Self::retaining) to pay for a look at so many facts.

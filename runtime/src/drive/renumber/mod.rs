@@ -1,11 +1,16 @@
 //! New words for the ids that get into masks, so that the ids in one set are near each other and fill them.
 
+mod forest;
+mod numbers;
+
 use crate::flow::Edit;
 use crate::words::{Store, Word, is_reference, position, reference, small_int};
+use forest::{Forest, Leaders};
 use hashbrown::{HashMap, HashSet};
 use lamvee_compiler::Compiled;
 use lamvee_compiler::input::{Input, InputId};
 use lamvee_compiler::ir::{Action, Operand, RelationId, Role, Step};
+use numbers::Numbers;
 
 /// Ints below this keep standing for themselves.
 const KEPT: Word = 1 << 10;
@@ -29,39 +34,35 @@ pub fn renumber(compiled: &Compiled, inputs: &[Input], batches: &mut [Edit], sto
     let is_int_id = |word: Word| may_move_ints && word >= KEPT && word as i32 >= 0;
     add_small_inputs(&mut sources, inputs, batches);
 
-    let mut forest = Forest::default();
     // The columns are numbered, from 0 for each input's first.
     let firsts: Vec<usize> =
         inputs.iter().scan(0, |next, input| Some(std::mem::replace(next, *next + input.columns.len()))).collect();
-    forest.kinds = Leaders((0..inputs.iter().map(|input| input.columns.len() as u32).sum()).collect());
+    let mut ids = Ids::new(inputs.iter().map(|input| input.columns.len()).sum());
     for Edit { input, words, .. } in batches.iter_mut() {
         let Some(is_masked) = sources.get(input) else { continue };
         let columns: Vec<u32> = (firsts[input.index()] as u32..)
             .zip(is_masked)
             .map(|(at, &is_masked)| if is_masked { at } else { NONE })
             .collect();
-        for row in words.chunks_exact_mut(columns.len()) {
-            forest
-                .add(row.iter_mut().zip(&columns).filter(|(word, _)| small_int(**word).is_none() || is_int_id(**word)));
-        }
+        ids.add(words, &columns, |word| small_int(word).is_none() || is_int_id(word));
     }
-    let order = forest.masked_in_order();
-    let Forest { mut numbers, words: mut new, .. } = forest;
+    let (order, numbers) = ids.masked_in_order();
     tracing::debug!(ids = order.len(), "renumbering");
-    let moves_ints = order.iter().any(|&id| is_int_id(new[id as usize]));
+    let mut reissued: Vec<Word> = order.iter().map(|&id| numbers.words[id as usize]).collect();
+    let moves_ints = reissued.iter().any(|&word| small_int(word).is_some());
     if moves_ints {
         store.intern_ints_from(KEPT);
     }
-    for id in order {
-        new[id as usize] = store.reissue(new[id as usize]);
-    }
+    store.reissue(&mut reissued);
+    let mut new = numbers.words.clone();
+    order.into_iter().zip(reissued).for_each(|(id, word)| new[id as usize] = word);
     for word in batches.iter_mut().flat_map(|edit| &mut edit.words) {
         let id = match position(*word) {
-            Some(id) if is_reference(*word) => id,
+            Some(id) if is_reference(*word) => Some(id),
             None if !(moves_ints && is_int_id(*word)) => continue,
-            _ => *numbers.of(*word) as usize,
+            _ => numbers.get(*word),
         };
-        let known = new.get(id).copied().unwrap_or(*word);
+        let known = id.map_or(*word, |id| new[id]);
         *word = small_int(known).map_or(known, |int| store.int(int));
     }
 }
@@ -82,109 +83,53 @@ fn add_small_inputs(sources: &mut HashMap<InputId, Vec<bool>>, inputs: &[Input],
     }
 }
 
-/// A number for each word, or [`NONE`].
-#[derive(Default)]
-struct Numbers {
-    of_entries: Vec<u32>,
-    of_ints: HashMap<Word, u32>,
-}
-
-impl Numbers {
-    #[inline]
-    fn of(&mut self, word: Word) -> &mut u32 {
-        let Some(at) = position(word) else { return self.of_ints.entry(word).or_insert(NONE) };
-        if at >= self.of_entries.len() {
-            self.of_entries.resize(at + 1, NONE);
-        }
-        &mut self.of_entries[at]
-    }
-}
-
-/// Disjoint sets: for each member, one that is nearer to its set's leader.
-#[derive(Default)]
-struct Leaders(Vec<u32>);
-
-impl Leaders {
-    fn leader(&mut self, mut member: u32) -> u32 {
-        while self.0[member as usize] != member {
-            self.0[member as usize] = self.0[self.0[member as usize] as usize];
-            member = self.0[member as usize];
-        }
-        member
-    }
-
-    /// Tells whether the two were apart.
-    fn unite(&mut self, a: u32, b: u32) -> bool {
-        let (a, b) = (self.leader(a), self.leader(b));
-        self.0[a.max(b) as usize] = a.min(b);
-        a != b
-    }
-}
-
-/// A spanning forest of the ids, where each is a neighbour of the next in its row.
-#[derive(Default)]
-struct Forest {
+/// The ids so far, where each is a neighbour of the next in its row.
+struct Ids {
     numbers: Numbers,
-    words: Vec<Word>,
+    forest: Forest,
     /// For each id, a column that has it and leads to a mask, or [`NONE`].
     columns: Vec<u32>,
     /// Such columns hold the same kind of id if they share any.
     kinds: Leaders,
-    trees: Leaders,
-    edges: Vec<[u32; 2]>,
 }
 
-impl Forest {
+impl Ids {
+    fn new(columns: usize) -> Ids {
+        let mut kinds = Leaders::default();
+        kinds.extend_to(columns);
+        Ids { numbers: Numbers::new(), forest: Forest::default(), columns: Vec::new(), kinds }
+    }
+
     /// Leaves each id's number in its cell, as a reference, which no input has otherwise.
-    fn add<'a>(&mut self, row: impl Iterator<Item = (&'a mut Word, &'a u32)>) {
-        let mut previous = None;
-        for (word, &column) in row {
-            let number = self.numbers.of(*word);
-            if *number == NONE {
-                *number = self.words.len() as u32;
-                self.words.push(*word);
-                self.columns.push(column);
-                self.trees.0.push(*number);
+    fn add(&mut self, rows: &mut [Word], columns: &[u32], is_id: impl Fn(Word) -> bool) {
+        let (mut pairs, mut previous) = (Vec::with_capacity(rows.len()), None);
+        let mut seen = Vec::with_capacity(rows.len());
+        for (at, (offset, &column)) in (0..rows.len()).zip(columns.iter().enumerate().cycle()) {
+            previous.take_if(|_| offset == 0);
+            self.numbers.prepare(&rows[at..]);
+            if is_id(rows[at]) {
+                let id = self.numbers.add(rows[at]);
+                rows[at] = reference(id);
+                pairs.extend(previous.replace(id).map(|other| [other, id]));
+                seen.extend((column != NONE).then_some((id, column)));
             }
-            let id = *number;
-            *word = reference(id);
-            let known = &mut self.columns[id as usize];
-            if *known == NONE {
-                *known = column;
-            } else if column != NONE && column != *known {
-                self.kinds.unite(*known, column);
-            }
-            let Some(other) = previous.replace(id) else { continue };
-            if self.trees.unite(other, id) {
-                self.edges.push([other, id]);
+        }
+        self.forest.add(&pairs, self.numbers.words.len());
+        self.columns.resize(self.numbers.words.len(), NONE);
+        for (id, column) in seen {
+            match &mut self.columns[id as usize] {
+                known @ &mut NONE => *known = column,
+                known => _ = self.kinds.unite(*known, column),
             }
         }
     }
 
-    /// An order in which siblings are side by side, and so are all the ids below any one, for each kind in turn.
-    fn masked_in_order(&mut self) -> Vec<u32> {
-        // Half `h` of edge `e` is `2 * e + h`, and the halves at each id are linked.
-        let (edges, mut first) = (std::mem::take(&mut self.edges), std::mem::take(&mut self.trees.0));
-        let ends = edges.as_flattened();
-        first.fill(NONE);
-        let link = |(half, &id): (u32, &u32)| std::mem::replace(&mut first[id as usize], half);
-        let next: Vec<u32> = (0..).zip(ends).map(link).collect();
-
-        let (mut seen, mut order, mut pending) = (vec![false; first.len()], Vec::new(), Vec::new());
-        let mut found = Vec::new();
-        for root in 0..first.len() as u32 {
-            found.push(root);
-            loop {
-                found.retain(|&id| !std::mem::replace(&mut seen[id as usize], true));
-                order.extend(found.iter().rev().filter(|&&id| self.columns[id as usize] != NONE));
-                pending.append(&mut found);
-                let Some(id) = pending.pop() else { break };
-                let halves = std::iter::successors(Some(first[id as usize]), |&half| next.get(half as usize).copied());
-                found.extend(halves.filter_map(|half| ends.get(half as usize ^ 1)));
-            }
-        }
+    /// The ids that lead to masks, one kind after another.
+    fn masked_in_order(mut self) -> (Vec<u32>, Numbers) {
+        let mut order = self.forest.into_order();
+        order.retain(|&id| self.columns[id as usize] != NONE);
         order.sort_by_cached_key(|&id| self.kinds.leader(self.columns[id as usize]));
-        order
+        (order, self.numbers)
     }
 }
 
