@@ -6,7 +6,8 @@ use crate::words::{Word, sort_rows, with_width};
 
 /// How many rows ahead the build asks for cache lines.
 const LOOKAHEAD: usize = 16;
-const CHUNK_WORDS: usize = 1 << 16;
+/// Near the size of a batch, so that the allocator can use the room that batches leave.
+const CHUNK_WORDS: usize = 1 << 14;
 
 pub struct Grouped {
     keys: usize,
@@ -82,10 +83,15 @@ impl Grouped {
         if self.is_too_large() {
             return;
         }
-        match self.unsealed.last_mut() {
-            Some(last) if last.len() + rows.len() <= CHUNK_WORDS => last.extend_from_slice(rows),
-            Some(_) => self.unsealed.push_mut(Vec::with_capacity(CHUNK_WORDS)).extend_from_slice(rows),
-            None => self.unsealed.push(rows.to_vec()),
+        let (size, mut rest) = (CHUNK_WORDS.next_multiple_of(self.width), rows);
+        while !rest.is_empty() {
+            if self.unsealed.last().is_none_or(|last| last.len() == size) {
+                self.unsealed.push(Vec::with_capacity(if self.unsealed.is_empty() { 0 } else { size }));
+            }
+            let last = self.unsealed.last_mut().expect("a chunk");
+            let (fitting, others) = rest.split_at(rest.len().min(size - last.len()));
+            last.extend_from_slice(fitting);
+            rest = others;
         }
     }
 

@@ -236,7 +236,7 @@ impl Hashed {
         self.slots = Slots::over(&self.rows, self.stride, wanted, |row| hash(row[..keys].iter().copied()));
         // Room that is not used takes no memory, and spares copies. If it is refused, the rows grow as usual.
         if self.rows.capacity() < 2 * wanted * self.stride && self.slots.is_large() && !machine::reserving_costs() {
-            let _ = self.rows.try_reserve_exact((8 * self.rows.len()).min(MAX_SPARE_WORDS));
+            let _ = self.rows.try_reserve_exact((32 * self.rows.len()).min(MAX_SPARE_WORDS));
         }
     }
 
