@@ -50,7 +50,7 @@ unsafe impl GlobalAlloc for Allocator {
     }
 }
 
-const LARGE_BYTES: u64 = 40 << 20;
+const LARGE_BYTES: u64 = 128 << 20;
 
 static WITHHELD: AtomicBool = AtomicBool::new(false);
 

@@ -86,6 +86,23 @@ fn strings_on_real_input_and_counts() {
     assert_eq!(together(&folder, "run p.lv -F . -j 1 --count", 2).success(), "cycles\t135\ngnome\t1146\n");
 }
 
+/// Each process numbers the names in its own way, so a mask that is routed by its column must be split.
+#[test]
+fn masks_of_strings_go_to_the_workers_of_their_bits() {
+    let (_turn, line) = (turn(), |n: usize| format!("n{}\tn{}\n", n * 7919 % 5003, (n / 3 * 104_729 + n % 3) % 5003));
+    let edges: String = (0..4_000).map(line).collect();
+    let program = "input edge(src: string, dst: string)
+        def p = edge \\/ { (x, z) | (x, y) in p, (y, z) in edge }
+        def q = p \\/ { (x, y) | (x, z) in q, (y, z) in edge, not (member (x, y) (freeze p)) }
+        output p  output q  output both = { (x, y) | (x, y) in q, (x, y) in p }";
+    let folder = Folder::with(&[("p.lv", program), ("edge.facts", &edges)]);
+    let plan = folder.run("explain p.lv -F .").success();
+    assert!(plan.contains("table q: hashed, column 1 as bit masks, spread by (1)"), "{plan}");
+    let expected = folder.run("run p.lv -F . -j 1 --count --without replicate").success();
+    assert_eq!(folder.run("run p.lv -F . -j 3 --count").success(), expected);
+    assert_eq!(together(&folder, "run p.lv -F . -j 2 --count", 2).success(), expected);
+}
+
 #[test]
 fn processes_say_what_differs() {
     let (_turn, changed) = (turn(), PATHS.replace("path", "road"));

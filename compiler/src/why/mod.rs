@@ -6,7 +6,7 @@
 
 mod reasons;
 
-pub use reasons::{Premise, Reason};
+pub use reasons::{Premise, Reason, View};
 
 use crate::ir::{
     Action, Caption, Captions, Finding, Merge, Op, Operand, Output, OutputForm, Program, Query, RealmKind, Relation,
@@ -31,6 +31,7 @@ pub struct Inquiry {
     /// For each relation, the rules that can explain its rows.
     pub reasons: Vec<Vec<Reason>>,
     pub premises: Vec<Option<Premise>>,
+    pub views: Vec<Option<View>>,
     /// For each report, a relation that has its rows before it does.
     pub witnesses: Vec<(ReportId, RelationId)>,
 }
@@ -55,6 +56,12 @@ pub(crate) fn prepare(mut program: Program, topic: Topic) -> (Inquiry, Program) 
 
     let premises = program.relation_ids().map(|id| premise(&program, &answers, id)).collect();
 
+    // Without its guard a view has rows that were never asked for, which is no harm unless it is a guard itself.
+    let view =
+        |id: RelationId| View::of(&program, id, &reasons[id.index()]).filter(|_| !captions.demands.contains(&id));
+    let views: Vec<Option<View>> = program.relation_ids().map(view).collect();
+    journaled.retain(|id| views[id.index()].is_none());
+
     let mut run = program.clone();
     run.outputs.retain(|output| matches!(output.form, OutputForm::Cell(_)));
     for relation in journaled {
@@ -62,7 +69,7 @@ pub(crate) fn prepare(mut program: Program, topic: Topic) -> (Inquiry, Program) 
         let form = OutputForm::Value { relation, template: Template::Column(0) };
         run.outputs.push(Output { name: String::new(), form, columns: None });
     }
-    (Inquiry { lowered: Program { captions, ..program }, reasons, premises, witnesses }, run)
+    (Inquiry { lowered: Program { captions, ..program }, reasons, premises, views, witnesses }, run)
 }
 
 /// A run ends at its first `top`, so what a report would be told goes to a plain relation first.

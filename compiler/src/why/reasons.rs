@@ -3,6 +3,7 @@
 use super::Answers;
 use crate::ir::{Action, Captions, Merge, Operand, Program, Query, RelationId, Role, Rule, Step, Var, Variable};
 use crate::optimize::{composes, simplify};
+use hashbrown::HashSet;
 
 /// Splicing stops at a body of this many steps.
 const MAX_STEPS: usize = 200;
@@ -68,6 +69,29 @@ pub fn find(
     journaled
         .retain(|&id| !matches!(program.relations[id].role, Role::Input(_)) && program.relations[id].facts.is_empty());
     reasons
+}
+
+/// Some columns of an input, such as `neighbors x = { y | (x, y) in edge }`. Its rows need no journal of their own.
+#[derive(Clone, Debug)]
+pub struct View {
+    pub input: RelationId,
+    /// The input's column for each of its own.
+    pub columns: Vec<usize>,
+}
+
+impl View {
+    pub(super) fn of(program: &Program, id: RelationId, reasons: &[Reason]) -> Option<View> {
+        let ([Reason { rule, .. }], relation) = (reasons, &program.relations[id]) else { return None };
+        let [step @ Step { action: Action::Match(input), operands }] = &rule.body[..] else { return None };
+        let columns = rule.columns.iter().map(|column| operands.iter().position(|other| other == column));
+        let columns: Vec<usize> = columns.collect::<Option<_>>()?;
+        let is_view = matches!(program.relations[*input].role, Role::Input(_))
+            && (relation.role, relation.merge) == (Role::Plain, Merge::Set)
+            && relation.facts.is_empty()
+            && step.vars().collect::<HashSet<_>>().len() == operands.len()
+            && columns.iter().collect::<HashSet<_>>().len() == columns.len();
+        is_view.then_some(View { input: *input, columns })
+    }
 }
 
 impl Finder<'_> {
@@ -170,7 +194,7 @@ impl Finder<'_> {
 
 /// Whether every step can run once the head is known.
 fn is_solvable(rule: &Rule) -> bool {
-    let mut known: hashbrown::HashSet<Var> = rule.columns.iter().filter_map(Operand::var).collect();
+    let mut known: HashSet<Var> = rule.columns.iter().filter_map(Operand::var).collect();
     let (mut waiting, mut before) = (Vec::from_iter(&rule.body), usize::MAX);
     while std::mem::replace(&mut before, waiting.len()) > waiting.len() {
         waiting.retain(|step| {

@@ -1,21 +1,27 @@
 //! The run that `why` searches: a batch that notes when each row comes.
 
 use super::batch::Batch;
-use super::{Setting, statistics};
+use super::{Setting, renumber, statistics};
 use crate::base::limits::Watchdog;
 use crate::flow::Edit;
 use crate::flow::outcome::{Observation, Stop};
 use crate::grow::{Journals, Mode};
+use crate::words::{Store, Word, position};
 use lamvee_compiler::Compiled;
+use lamvee_compiler::Optimization;
 use lamvee_compiler::ir::OutputForm;
 use lamvee_compiler::source::Span;
 use lamvee_compiler::why::{Inquiry, Topic};
+use std::borrow::Cow;
 use std::sync::Arc;
 
-pub struct Journaled {
+pub struct Journaled<'a> {
     pub inquiry: Inquiry,
     /// Its tables give the layout of the journals.
     pub compiled: Arc<Compiled>,
+    /// The store that the journals' words are of, and the inputs in those words.
+    pub store: Arc<Store>,
+    pub edits: Cow<'a, [Edit]>,
     pub journals: Vec<Journals>,
     /// The value of each output that is a cell.
     pub cells: Vec<Observation>,
@@ -23,19 +29,27 @@ pub struct Journaled {
     pub top: Option<(Span, String)>,
 }
 
-impl Journaled {
+impl<'a> Journaled<'a> {
     /// `None` if the program cannot be planned for this topic.
     pub fn run(
         setting: &Setting,
         topic: Topic,
-        edits: &[Edit],
+        edits: &'a [Edit],
         watchdog: &mut Watchdog<'_>,
-    ) -> Result<Option<Journaled>, Stop> {
-        let Setting { unit, store, gauges, threads, scramble } = setting;
+    ) -> Result<Option<Self>, Stop> {
+        let Setting { unit, gauges, threads, scramble, .. } = setting;
         let Some((inquiry, mut compiled)) = unit.inquiry(topic, &statistics::sizes(unit.inputs(), edits, 1)) else {
             return Ok(None);
         };
-        compiled.plan.least_grain = statistics::grain(unit.inputs(), edits, *threads);
+        let (store, edits) = if unit.options().has(Optimization::Renumber) && renumber::has_ids(&compiled) {
+            let (store, mut edits) = copied(setting, edits);
+            renumber::renumber(&compiled, unit.inputs(), &mut edits, &store);
+            (Arc::new(store), Cow::Owned(edits))
+        } else {
+            (Arc::clone(&setting.store), Cow::Borrowed(edits))
+        };
+        let setting = &Setting { store: Arc::clone(&store), ..setting.clone() };
+        compiled.plan.least_grain = statistics::grain(unit.inputs(), &edits, *threads);
         store.link(unit.constants());
         gauges.add_facts(-(gauges.facts() as i64));
 
@@ -56,6 +70,18 @@ impl Journaled {
             .filter(|output| matches!(output.form, OutputForm::Cell(_)) && top.is_none())
             .count();
         let cells = (0..count).map(|output| dataflow.observe(output)).collect::<Result<_, _>>()?;
-        Ok(Some(Journaled { inquiry, compiled, journals: dataflow.journals()?, cells, top }))
+        Ok(Some(Journaled { inquiry, compiled, store, edits, journals: dataflow.journals()?, cells, top }))
     }
+}
+
+/// The rows in a store of their own, since the engine's words must stay as they are.
+fn copied(Setting { unit, store: from, .. }: &Setting, edits: &[Edit]) -> (Store, Vec<Edit>) {
+    let (store, mut edits) = (Store::new(unit.constants(), unit.order(), None), edits.to_vec());
+    let mut known: Vec<Option<Word>> = Vec::new();
+    for word in edits.iter_mut().flat_map(|edit| &mut edit.words) {
+        let Some(at) = position(*word) else { continue };
+        known.resize(known.len().max(at + 1), None);
+        *word = *known[at].get_or_insert_with(|| store.import(from, *word));
+    }
+    (store, edits)
 }

@@ -14,7 +14,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Journal {
     pub words: Vec<Word>,
-    /// For each batch, where its words end, and its time, from 1.
+    /// For each batch, where its words end, and its time.
     pub batches: Vec<(usize, u64)>,
 }
 
@@ -26,8 +26,8 @@ pub struct Journals {
     pub clashes: Vec<(u32, [Word; 3])>,
 }
 
-/// Nothing is compared between runs, so they can share it.
-static CLOCK: AtomicU64 = AtomicU64::new(1);
+/// Nothing is compared between runs, so they can share it. The times before its start are for inputs and their views.
+static CLOCK: AtomicU64 = AtomicU64::new(2);
 
 fn now() -> u64 {
     CLOCK.fetch_add(1, Relaxed)

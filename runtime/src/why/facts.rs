@@ -4,8 +4,9 @@ use super::buckets::Buckets;
 use crate::flow::Edit;
 use crate::grow::{Journal, Journals};
 use crate::words::{Store, Word, block_and_mask, masked_words};
-use lamvee_compiler::ir::{Program, RelationId, Role};
+use lamvee_compiler::ir::{RelationId, Role};
 use lamvee_compiler::plan::Plan;
+use lamvee_compiler::why::{Inquiry, View};
 use parking_lot::Mutex;
 use smallvec::SmallVec;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -29,9 +30,11 @@ pub struct Fact {
 
 /// What is there from the start has the time 0.
 pub type Timed = (u64, Row);
+const TIME_OF_VIEWS: u64 = 1;
 
 pub struct Facts {
     relations: Vec<Rows>,
+    views: Vec<Option<View>>,
     /// A measure of the work that lookups have done.
     pub work: AtomicUsize,
 }
@@ -49,7 +52,8 @@ struct Rows {
 type Lookup = (Vec<usize>, usize, Option<Buckets>);
 
 impl Facts {
-    pub fn new(program: &Program, plan: &Plan, mut journals: Vec<Journals>, edits: &[Edit], store: &Store) -> Facts {
+    pub fn new(inquiry: &Inquiry, plan: &Plan, mut journals: Vec<Journals>, edits: &[Edit], store: &Store) -> Facts {
+        let program = &inquiry.lowered;
         let rows = |id: RelationId| {
             let (relation, mut journal) = (&program.relations[id], Journal::default());
             journal.add(0, relation.facts.iter().flatten().map(|&constant| store.constant(constant)));
@@ -75,7 +79,11 @@ impl Facts {
                 lookups: Mutex::default(),
             }
         };
-        Facts { relations: program.relation_ids().map(rows).collect(), work: AtomicUsize::new(0) }
+        Facts {
+            relations: program.relation_ids().map(rows).collect(),
+            views: inquiry.views.clone(),
+            work: AtomicUsize::new(0),
+        }
     }
 
     /// How many entries the journals have.
@@ -85,6 +93,9 @@ impl Facts {
 
     /// The rows that fit and came before a time, earliest first. `None` if they are more than `most`.
     pub fn some(&self, relation: RelationId, pattern: &Pattern, before: u64, most: usize) -> Option<Vec<Timed>> {
+        if let Some(view) = &self.views[relation.index()] {
+            return if before > TIME_OF_VIEWS { self.viewed(view, pattern, most) } else { Some(Vec::new()) };
+        }
         let rows = &self.relations[relation.index()];
         let (Rows { journal: Journal { words, batches }, columns, .. }, width) = (rows, rows.width);
         let (mut positions, mut key, mut bits) = (Vec::new(), Row::new(), Word::MAX);
@@ -95,20 +106,29 @@ impl Facts {
             bits &= mask;
         }
         let (mut found, mut steps) = (Vec::new(), 1);
+        // Entries that are found one after another often came together.
+        let (mut batch, mut time) = (0..0, 0);
         let mut take = |entry: usize| {
-            let (stored, mut row) = (&words[entry * width..][..width], Row::from_elem(0, columns.len()));
+            let stored = &words[entry * width..][..width];
             steps += 1;
             if rows.is_masked && stored[width - 1] & bits == 0 {
                 return true;
             }
-            let time = batches[batches.partition_point(|&(end, _)| end <= entry * width)].1;
+            if !batch.contains(&(entry * width)) {
+                let at = batches.partition_point(|&(end, _)| end <= entry * width);
+                (batch, time) = (at.checked_sub(1).map_or(0, |last| batches[last].0)..batches[at].0, batches[at].1);
+            }
+            if time >= before {
+                return true;
+            }
+            let mut row = Row::from_elem(0, columns.len());
             columns.iter().zip(stored).for_each(|(&column, &word)| row[column] = word);
-            if time < before && rows.is_masked {
+            if rows.is_masked {
                 for word in masked_words(stored[width - 2], stored[width - 1] & bits) {
                     row[columns[width - 2]] = word;
                     found.push((time, row.clone()));
                 }
-            } else if time < before {
+            } else {
                 found.push((time, row));
             }
             found.len() <= most
@@ -120,6 +140,16 @@ impl Facts {
         found.dedup_by(|a, b| a.1 == b.1);
         found.sort_unstable();
         is_whole.then_some(found)
+    }
+
+    fn viewed(&self, View { input, columns }: &View, pattern: &Pattern, most: usize) -> Option<Vec<Timed>> {
+        let mut wider = vec![None; self.relations[input.index()].columns.len()];
+        columns.iter().zip(pattern).for_each(|(&column, &word)| wider[column] = word);
+        let narrowed = |(_, row): Timed| (TIME_OF_VIEWS, columns.iter().map(|&column| row[column]).collect());
+        let mut found: Vec<Timed> = self.some(*input, &wider, TIME_OF_VIEWS, most)?.into_iter().map(narrowed).collect();
+        found.sort_unstable();
+        found.dedup();
+        Some(found)
     }
 
     pub fn all(&self, relation: RelationId, pattern: &Pattern, before: u64) -> Vec<Timed> {

@@ -61,14 +61,14 @@ impl Record {
         edits: &[Edit],
         watchdog: &mut Watchdog<'_>,
     ) -> Result<Option<Record>, Stop> {
-        let Some(Journaled { inquiry, compiled, mut journals, cells, top }) =
+        let Some(Journaled { inquiry, compiled, store, edits, mut journals, cells, top }) =
             Journaled::run(setting, topic, edits, watchdog)?
         else {
             return Ok(None);
         };
         let clashes = journals.iter_mut().flat_map(|journals| std::mem::take(&mut journals.clashes)).collect();
-        let (unit, store) = (Arc::clone(&setting.unit), Arc::clone(&setting.store));
-        let facts = Facts::new(&inquiry.lowered, &compiled.plan, journals, edits, &store);
+        let unit = Arc::clone(&setting.unit);
+        let facts = Facts::new(&inquiry, &compiled.plan, journals, &edits, &store);
         Ok(Some(Record { store, top, unit, inquiry, facts, cells, clashes }))
     }
 

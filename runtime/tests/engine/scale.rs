@@ -373,3 +373,48 @@ fn sums_and_extremes_by_key_take_small_ints_large_ones_and_floats() {
     let extremes = ends().map(|(x, ends)| (x, ends.first().unwrap() - 150, ends.last().unwrap().pow(4)));
     assert_eq!(engine.snapshot("b").unwrap().to(), Some(Vec::from_iter(extremes)));
 }
+
+fn closure_size(successors: &[Vec<usize>]) -> u64 {
+    (0..successors.len()).map(|node| search(successors, node).len() as u64).sum()
+}
+
+#[test]
+fn a_recursion_that_keeps_a_column_is_spread_by_it() {
+    let graph = random_graph(6_000, 5_500);
+    let all = closure_size(&graph);
+    let mut open = graph.clone();
+    open.iter_mut().for_each(|ends| ends.retain(|end| end % 7 != 0));
+    let unblocked = |from: usize| {
+        let mut own = open.clone();
+        own.iter_mut().for_each(|ends| ends.retain(|&end| !graph[end].contains(&from)));
+        own.push(graph[from].clone());
+        search(&own, graph.len()).len() as u64
+    };
+    let starts = (0..graph.len()).filter(|from| from % 3 != 0 && !graph[*from].is_empty());
+    for (text, size) in [
+        ("def p = edge \\/ { (x, z) | (x, y) in p, (y, z) in edge }", all),
+        ("def p = { (x, y, at_most 1) | (x, y) in edge } \\/ { (x, z, n + 1) | (x, y, n) in p, (y, z) in edge }", all),
+        (
+            "def wall = { y | (_, y) in edge, y % 7 == 0 }
+             def p = { (x, y) | (x, y) in edge, x % 3 != 0 }
+             def p = { (x, z) | (x, y) in p, (y, z) in edge, not (member z (freeze wall)), not (member (z, x) (freeze edge)) }",
+            starts.map(unblocked).sum(),
+        ),
+    ] {
+        let engine = with_graph(&format!("{text} output p"), &graph, 10_000_000);
+        assert_eq!(engine.count("p").unwrap(), Some(size), "{text}");
+        let plan = engine.explain(lamvee::Explain::Text).unwrap();
+        let table = plan.lines().find(|line| line.contains("table p:")).unwrap();
+        assert!(table.contains("spread by (1)"), "{plan}");
+    }
+}
+
+/// An index on the second column of `p` would take its masks apart.
+#[test]
+fn the_result_of_a_recursion_is_gone_through_and_not_indexed() {
+    let graph = random_graph(3_000, 2_500);
+    let text = "def p = edge \\/ { (x, z) | (x, y) in edge, (y, z) in p }
+        output a = { (x, z) | (1, y) in edge, (x, y) in p, (x, z) in edge }";
+    let plan = with_graph(text, &graph, 10_000_000).explain(lamvee::Explain::Text).unwrap();
+    assert!(plan.contains("table p:") && !plan.contains("index p:"), "{plan}");
+}

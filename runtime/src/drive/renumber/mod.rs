@@ -19,6 +19,11 @@ const KEPT: Word = 1 << 10;
 const FURTHER_CELLS: usize = 1 << 18;
 const NONE: u32 = u32::MAX;
 
+/// Whether the values of some input get into masks.
+pub fn has_ids(compiled: &Compiled) -> bool {
+    !masked_sources(compiled).is_empty()
+}
+
 /// Must come before the store is linked, and sees every row that the program will get.
 pub fn renumber(compiled: &Compiled, inputs: &[Input], batches: &mut [Edit], store: &Store) {
     let mut sources = masked_sources(compiled);
