@@ -55,7 +55,7 @@ fn its_commands_and_flags_do_what_they_did() {
         ("run p.lv --no-such-flag", "", 2, ""),
         ("eval 1+1 --until-final --format json", "", 0, "2\n"),
         ("eval top", "", 3, ""),
-        ("check p.lv --without inline", "", 0, ""),
+        ("check p.lv", "", 0, ""),
         ("explain p.lv --format dot", "", 0, "digraph"),
         ("explain p.lv --retractable", "", 0, "path"),
         ("completions bash", "", 0, "lamvee"),

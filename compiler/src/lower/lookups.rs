@@ -77,7 +77,11 @@ impl Lowering<'_> {
                 Term::LetPair { left, right, value, body } if is_own(value) => (vec![left, right], body),
                 Term::Threshold { value, body, .. } if is_own(value) => (vec![], body),
                 Term::Threshold { symbol: ConstId::TRUE, value, body } => {
-                    let Term::Primitive(Primitive::Equal, sides) = &self.program.terms[value].term else { break };
+                    let test = match &self.program.terms[value].term {
+                        Term::Primitive(Primitive::Condition, test) => &self.program.terms[test[0]].term,
+                        test => test,
+                    };
+                    let Term::Primitive(Primitive::Equal, sides) = test else { break };
                     let (Some(left), Some(right)) = (local(sides[0]), local(sides[1])) else { break };
                     let [part, known] = if own.contains(&left) { [left, right] } else { [right, left] };
                     if !own.contains(&part) || own.contains(&known) || scope[&known].any(&Shape::never_data) {

@@ -1,6 +1,7 @@
 //! The table of a growing relation.
 
 use super::ranking::Ranking;
+use super::seen::Seen;
 use crate::base::machine;
 use crate::flow::MAX_ROWS;
 use crate::flow::slots::{CACHED_WORDS, Slots, hash, prefetch, same};
@@ -31,6 +32,7 @@ pub struct Hashed {
     rows: Vec<Word>,
     len: usize,
     slots: Slots,
+    seen: Seen,
     /// The rows before this one have been in a delta, and are in the indexes.
     told: usize,
     /// Told rows that have changed since.
@@ -78,6 +80,7 @@ impl Hashed {
             rows: Vec::new(),
             len: 0,
             slots: Slots::new(0, 0),
+            seen: Seen::default(),
             told: 0,
             changed: VecDeque::new(),
             unchecked: table.unchecked,
@@ -114,6 +117,7 @@ impl Hashed {
     /// Nothing may be inserted or looked up afterwards.
     pub fn keep_only_rows(&mut self) {
         (self.slots, self.indexes, self.changed, self.ranking) = (Slots::new(0, 0), Vec::new(), VecDeque::new(), None);
+        self.seen = Seen::default();
     }
 
     /// Inserts whole rows.
@@ -123,6 +127,10 @@ impl Hashed {
             self.len = self.rows.len() / self.stride;
             self.facts = self.len as u64;
             return;
+        }
+        if self.stride == 1 && self.keys == 1 && self.slots.is_large() && rows.len() > AHEAD {
+            let unseen = self.seen.unseen(rows, self.len);
+            return self.insert_with::<1>(&unseen, |_| 1, |_, _| None);
         }
         with_width!(self.keys, K => match self.value {
             Value::None => self.insert_with::<K>(rows, |_| 1, |_, _| None),

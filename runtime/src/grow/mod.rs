@@ -22,6 +22,7 @@ mod ranking;
 mod retire;
 mod routine;
 mod schedule;
+mod seen;
 #[cfg(test)]
 mod table_tests;
 mod worker;

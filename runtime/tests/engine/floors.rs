@@ -14,6 +14,13 @@ const FLOORS: &[&[&str]] = &[
     &["api"],
 ];
 
+fn files_in(path: &std::path::Path) -> Vec<std::path::PathBuf> {
+    if path.is_file() {
+        return vec![path.to_owned()];
+    }
+    std::fs::read_dir(path).unwrap().flat_map(|entry| files_in(&entry.unwrap().path())).collect()
+}
+
 #[test]
 fn no_floor_imports_a_higher_one_or_the_compilers_terms() {
     let floor = |name: &str| FLOORS.iter().position(|names| names.contains(&name));
@@ -22,7 +29,7 @@ fn no_floor_imports_a_higher_one_or_the_compilers_terms() {
     let mut imports = 0;
     for folder in folders.filter(|path| !path.ends_with("lib.rs")) {
         let own = folder.file_name().unwrap().to_str().unwrap();
-        for file in std::fs::read_dir(&folder).unwrap().map(|entry| entry.unwrap().path()) {
+        for file in files_in(&folder) {
             let text = std::fs::read_to_string(&file).unwrap();
             for line in text.lines().filter(|line| !line.trim_start().starts_with("//")) {
                 assert!(!line.contains("compiler::term"), "{file:?}: {line}");
