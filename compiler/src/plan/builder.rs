@@ -221,11 +221,8 @@ impl<'a> Builder<'a> {
         let has_masks = options.has(Optimization::Masks) && rendering != Rendering::Maintained;
         let unmasked = |id: RelationId| !has_masks || !used[id.index()] || pinned[group_of[id.index()].index()];
         let masked = masks::masked_columns(program, rules, unmasked);
-        let mut pivots = pivots::pivots(program, rules, &group_of);
         let has_pivots = options.has(Optimization::Replicate) && rendering != Rendering::Maintained;
-        for (pivot, group) in pivots.iter_mut().zip(&group_of) {
-            pivot.take_if(|_| !has_pivots || pinned[group.index()]);
-        }
+        let pivots = pivots::pivots(program, rules, &group_of, |group| has_pivots && !pinned[group.index()]);
         let plan = Plan { groups, table_of: vec![None; used.len()], ..Plan::default() };
         let (copies, traces) = (HashMap::new(), vec![Vec::new(); used.len()]);
         Builder { program, options, rendering, plan, group_of, used, pinned, unbounded, masked, pivots, copies, traces }

@@ -106,6 +106,6 @@ pub fn groups(program: &Program, rules: &[Planned], used: &[bool]) -> (Vec<Group
     (groups, group_of)
 }
 
-pub fn is_recursive(rule: &Rule, group_of: &[GroupId]) -> bool {
+pub fn is_recursive(rule: &Rule, group_of: &[impl PartialEq]) -> bool {
     rule.body.iter().filter_map(Step::joined).any(|id| group_of[id.index()] == group_of[rule.head.index()])
 }

@@ -17,12 +17,18 @@ const MAX_COPIED_ROWS: f64 = (1 << 20) as f64;
 type Linear<'a> = (&'a Planned, &'a Step);
 type Columns = HashMap<RelationId, usize>;
 
-/// For each relation, its pivot if it has one.
-pub fn pivots(program: &Program, rules: &[Planned], group_of: &[GroupId]) -> Vec<Option<usize>> {
+/// For each relation, its pivot if it has one and its group is `allowed` one.
+pub fn pivots(
+    program: &Program,
+    rules: &[Planned],
+    group_of: &[GroupId],
+    allowed: impl Fn(GroupId) -> bool,
+) -> Vec<Option<usize>> {
     let mut recursions: HashMap<GroupId, Vec<&Planned>> = HashMap::new();
     for planned in rules.iter().filter(|planned| super::groups::is_recursive(&planned.rule, group_of)) {
         recursions.entry(group_of[planned.rule.head.index()]).or_default().push(planned);
     }
+    recursions.retain(|&group, _| allowed(group));
     let mut pivots = vec![None; program.relations.len()];
     for (relation, column) in recursions.values().filter_map(|rules| widest(program, rules)).flatten() {
         pivots[relation.index()] = Some(column);

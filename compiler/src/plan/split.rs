@@ -6,6 +6,7 @@
 //! is the usual choice. It is the wrong one where the partial results far outnumber the rows that they are made of, as
 //! the paths of length two do in a search for triangles.
 
+use super::groups::is_recursive;
 use super::keys;
 use super::order::{COST_OF_STORING, Order, Orderer, is_bound, multiplies};
 use super::walk::{Planned, Walk};
@@ -34,8 +35,7 @@ pub fn split(
     let rules = std::mem::take(&mut program.rules);
     let mut recursive = vec![false; program.relations.len()];
     for rule in &rules {
-        let is_own = |id: RelationId| component[id.index()] == component[rule.head.index()];
-        recursive[rule.head.index()] |= rule.body.iter().filter_map(Step::joined).any(is_own);
+        recursive[rule.head.index()] |= is_recursive(rule, component);
     }
     let mut splitter = Splitter {
         recursive,
