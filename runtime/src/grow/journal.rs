@@ -26,8 +26,11 @@ pub struct Journals {
     pub clashes: Vec<(u32, [Word; 3])>,
 }
 
-/// Nothing is compared between runs, so they can share it. The times before its start are for inputs and their views.
-static CLOCK: AtomicU64 = AtomicU64::new(2);
+/// The views of inputs come after those, which have the time 0, and before all that a run derives.
+pub const TIME_OF_VIEWS: u64 = 1;
+
+/// Nothing is compared between runs, so they can share it.
+static CLOCK: AtomicU64 = AtomicU64::new(TIME_OF_VIEWS + 1);
 
 fn now() -> u64 {
     CLOCK.fetch_add(1, Relaxed)

@@ -28,5 +28,5 @@ mod table_tests;
 mod worker;
 
 pub use dataflow::{Dataflow, Mode};
-pub use journal::{Journal, Journals};
+pub use journal::{Journal, Journals, TIME_OF_VIEWS};
 pub use loan::Loans;

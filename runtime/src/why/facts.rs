@@ -2,7 +2,7 @@
 
 use super::buckets::Buckets;
 use crate::flow::Edit;
-use crate::grow::{Journal, Journals};
+use crate::grow::{Journal, Journals, TIME_OF_VIEWS};
 use crate::words::{Store, Word, block_and_mask, masked_words};
 use lamvee_compiler::ir::{RelationId, Role};
 use lamvee_compiler::plan::Plan;
@@ -30,7 +30,6 @@ pub struct Fact {
 
 /// What is there from the start has the time 0.
 pub type Timed = (u64, Row);
-const TIME_OF_VIEWS: u64 = 1;
 
 pub struct Facts {
     relations: Vec<Rows>,

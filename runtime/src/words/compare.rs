@@ -22,8 +22,12 @@ fn bytes_from(text: &str, offset: usize) -> u64 {
 
 impl Store {
     /// The printing order.
+    #[inline]
     pub fn compare(&self, a: Word, b: Word) -> Ordering {
-        self.compare_with(a, b, false).then_with(|| self.compare_with(a, b, true))
+        match (super::small_int(a), super::small_int(b)) {
+            (Some(a), Some(b)) => a.cmp(&b),
+            _ => self.compare_with(a, b, false).then_with(|| self.compare_with(a, b, true)),
+        }
     }
 
     /// A frozen value sorts as its content does. Only to `break_ties` does it come after.
@@ -163,11 +167,7 @@ impl Store {
     /// Whether `new` is a tighter bound than `old`. Both are numbers of one kind.
     #[inline]
     pub fn tighter(&self, sense: Sense, new: Word, old: Word) -> bool {
-        let order = match (super::small_int(new), super::small_int(old)) {
-            (Some(new), Some(old)) => new.cmp(&old),
-            _ => self.compare(new, old),
-        };
-        order == if sense == Sense::AtLeast { Ordering::Greater } else { Ordering::Less }
+        self.compare(new, old) == if sense == Sense::AtLeast { Ordering::Greater } else { Ordering::Less }
     }
 
     /// Whether `a ⊑ b`, for values without references.

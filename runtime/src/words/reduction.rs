@@ -2,7 +2,7 @@
 
 use super::exact::ExactSum;
 use super::operations::{OVERFLOW, Outcome};
-use super::{Store, Word, small_int};
+use super::{Store, Word};
 use lamvee_compiler::ir::{Reduction, Tag};
 use std::cmp::Ordering;
 
@@ -76,8 +76,7 @@ impl Store {
     #[inline]
     pub fn is_more_extreme(&self, how: Reduction, row: &[Word], other: &[Word]) -> bool {
         let Some((&own, &other)) = row.iter().zip(other).find(|(x, y)| x != y) else { return false };
-        let order = small_int(own).zip(small_int(other)).map_or_else(|| self.compare(own, other), |(x, y)| x.cmp(&y));
-        order == if how == Reduction::Least { Ordering::Less } else { Ordering::Greater }
+        self.compare(own, other) == if how == Reduction::Least { Ordering::Less } else { Ordering::Greater }
     }
 
     /// The list that holds the row, if there is one, as a tuple.
