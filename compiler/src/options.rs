@@ -42,6 +42,8 @@ pub enum Optimization {
     Resume,
     /// Run a long body once, where several rules have it.
     Share,
+    /// Keep a long chain of small steps on one worker.
+    Pin,
 }
 
 impl Optimization {
@@ -50,7 +52,7 @@ impl Optimization {
         use Optimization::*;
         &[
             Specialize, Inline, Factor, Speculate, Prune, Imply, Linearize, Fuse, Reorder, Intersect, Masks, Stage,
-            Renumber, Prioritize, Trust, Replicate, Bucket, Resume, Share,
+            Renumber, Prioritize, Trust, Replicate, Bucket, Resume, Share, Pin,
         ]
     };
 

@@ -104,6 +104,8 @@ fn call(op: Op, arguments: &[String]) -> String {
         Op::LaterVersion => "later".to_owned(),
         Op::Defer(primitive, _) => return format!("deferred {}", call(Op::Primitive(primitive), arguments)),
         Op::IsFault => "is_fault".to_owned(),
+        Op::When => "when".to_owned(),
+        Op::Otherwise => "otherwise".to_owned(),
         Op::Field => "field".to_owned(),
         Op::SymbolLub => "lub".to_owned(),
         Op::Draw => "draw".to_owned(),

@@ -171,6 +171,8 @@ pub struct Cells {
     pub element: RelationId,
     /// For the cells with each tag, the words that stand for their value: `botv`, atoms, a datum or the reference.
     pub yields: Vec<(Tag, RelationId)>,
+    /// The tags of the cells that an output or a `freeze` reads as whole values.
+    pub observed: Vec<Tag>,
     pub clash: ReportId,
 }
 
@@ -311,6 +313,11 @@ impl Program {
     /// The `freeze` realm that computes the relation, if one does.
     pub fn freeze_realm(&self, relation: RelationId) -> Option<RealmId> {
         self.relations[relation].realm.filter(|&realm| self.realms[realm].kind == RealmKind::Freeze)
+    }
+
+    /// The cells of the realm that computes the relation.
+    pub fn cells_of(&self, relation: RelationId) -> Option<&Cells> {
+        self.realms[self.relations[relation].realm?].cells.as_ref()
     }
 
     /// For each relation, the positions of the rules that derive it.

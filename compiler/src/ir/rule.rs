@@ -141,6 +141,10 @@ pub enum Op {
     /// The primitive, but where that has no result, a [`Tag::Fault`] with this number. An argument that is one passes.
     Defer(Primitive, u32),
     IsFault,
+    /// The second word if the first is `true`, and [`Tag::ABSENT`] if it is `false`. A first that is a fault passes.
+    When,
+    /// The first word, unless it is absent.
+    Otherwise,
     /// The field of a frozen record.
     Field,
     /// The least upper bound of two ordered symbols.
@@ -212,6 +216,9 @@ pub enum Tag {
 }
 
 impl Tag {
+    /// The fault that stands for `bot`, and has nothing to tell.
+    pub const ABSENT: Tag = Tag::Fault(u32::MAX);
+
     pub fn is_reference(self) -> bool {
         matches!(self, Tag::Cell(_) | Tag::Call | Tag::Field | Tag::Payload | Tag::Part)
     }
@@ -223,6 +230,7 @@ impl Op {
             Op::Primitive(primitive) => primitive.arity() == 2 && primitive != Primitive::Versioned,
             Op::Defer(primitive, _) => primitive.arity() == 2,
             Op::Souffle(functor) => functor.is_binary(),
+            Op::When | Op::Otherwise => true,
             Op::Field | Op::SymbolLub | Op::Observe(Observe::Record) | Op::Loosely(..) | Op::Kind { .. } => true,
             other => matches!(other, Op::Shift(..) | Op::Reaches | Op::LaterVersion | Op::Scale | Op::Bucket),
         }
@@ -240,7 +248,7 @@ impl Op {
                     )
             }
             Op::Souffle(functor) => functor.is_test(),
-            Op::Loosely(..) => false,
+            Op::Loosely(..) | Op::When | Op::Otherwise => false,
             other => {
                 !matches!(other, Op::Shift(..) | Op::LaterVersion | Op::Bucket | Op::Field | Op::Draw | Op::Observe(_))
             }
@@ -353,7 +361,7 @@ impl Rule {
                 Action::Node(_) | Action::Generate(Generator::Members) if known(&found, step.operands[0]) => 1,
                 Action::Compute(op, _) if op.is_test() => step.needs(),
                 // These give one of their arguments.
-                Action::Compute(Op::Primitive(Primitive::Min | Primitive::Max), _)
+                Action::Compute(Op::Primitive(Primitive::Min | Primitive::Max) | Op::When | Op::Otherwise, _)
                     if step.operands[..2].iter().all(|&argument| known(&found, argument)) =>
                 {
                     2

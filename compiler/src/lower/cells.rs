@@ -54,7 +54,8 @@ impl Lowering<'_> {
         });
         self.ir.relations[content].determined_by = 1;
         let clash = self.report_id(Finding::Clash, realm, Span::default());
-        self.ir.realms[realm].cells = Some(Cells { flow, source, content, element, yields: vec![], clash });
+        self.ir.realms[realm].cells =
+            Some(Cells { flow, source, content, element, yields: vec![], observed: vec![], clash });
         let mut relation = |name: &str, arity: usize| self.shared_relation(name, arity, realm);
         let cells = Machinery {
             flow,
@@ -66,6 +67,8 @@ impl Lowering<'_> {
             resolving: relation("resolving", 1),
             resolved: relation("resolved", 2),
         };
+        self.ir.relations[cells.returned].determined_by = 2;
+        self.ir.relations[cells.resolved].determined_by = 1;
         self.machinery.insert(realm, cells);
         [cells.iterated, cells.call, cells.resolving].into_iter().for_each(|relation| self.note_demand(relation));
         self.copying_rules(cells, source, realm);
@@ -165,19 +168,6 @@ impl Lowering<'_> {
         context.steps.clear();
         context.wait_for(seen, row(content));
         content
-    }
-
-    /// Extends the context to each element of a frozen set, or of one that may be a cell.
-    pub fn element_of_word(&mut self, set: Operand, kind: Type, context: &mut Context) -> Shape {
-        let element = self.fresh();
-        if kind == Type::Data {
-            context.push(Action::Generate(Generator::Members), [set, element]);
-        } else {
-            let cells = self.machinery(context.realm);
-            self.request(cells.iterated, [set], context);
-            context.wait_for(cells.element, [set, element]);
-        }
-        Shape::Word(element, kind)
     }
 
     /// Waits until the value is data.

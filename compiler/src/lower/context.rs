@@ -17,6 +17,8 @@ pub struct Context {
     /// Whether the steps wait for the result of a call or a cell, which is a join worth doing only once.
     pub waits: bool,
     pub checkpoints: u32,
+    /// How often the loops around this point lower it.
+    pub copies: usize,
     /// How many operands deep evaluation is within its site.
     pub depth: u32,
     /// The keys that the steps have seen sealed, each with its realm and its token.
@@ -33,6 +35,7 @@ impl Context {
             span,
             waits: false,
             checkpoints: 0,
+            copies: 1,
             depth: 0,
             sealed: Vec::new(),
             named: Vec::new(),
@@ -120,7 +123,8 @@ impl Lowering<'_> {
         if self.ir.relations[head].merge == Merge::Set {
             self.note_demand(head);
         }
-        if !columns.is_empty() {
+        // Loops whose join is still to come must not be stored as all their pairs.
+        if !columns.is_empty() && !self.is_beside_elements(&columns, context) {
             self.checkpoint(context);
         }
         self.emit(head, columns, context);

@@ -108,8 +108,12 @@ impl Lowering<'_> {
                     leaves.branches |= arms.len() > 1;
                     return arms.iter().for_each(|&arm| self.collect(arm, scope, context.clone(), leaves));
                 }
-                Term::Let { .. } | Term::LetPair { .. } | Term::Threshold { .. } | Term::For { .. } => {
-                    leaves.overlap |= matches!(node.term, Term::For { .. });
+                Term::For { local, set, body } => {
+                    leaves.overlap = true;
+                    let Some(set) = self.value(set, scope, &mut context) else { return };
+                    return self.collect_loop(&set, (local, body), scope, context, leaves);
+                }
+                Term::Let { .. } | Term::LetPair { .. } | Term::Threshold { .. } => {
                     let Some(body) = self.eliminate(term, scope, &mut context) else { return };
                     return self.collect(body, scope, context, leaves);
                 }
@@ -131,7 +135,7 @@ impl Lowering<'_> {
         })
     }
 
-    /// Runs the head of a `let`, a threshold query or a `for`, and gives its body.
+    /// Runs the head of a `let` or a threshold query, and gives its body.
     pub fn eliminate(&mut self, term: TermId, scope: &mut Scope, context: &mut Context) -> Option<TermId> {
         match self.program.terms[term].term {
             Term::Let { local, value, body } => {
@@ -150,21 +154,12 @@ impl Lowering<'_> {
                 let value = self.value(value, scope, context)?;
                 self.threshold(symbol, &value, context).then_some(body)
             }
-            Term::For { local, set, body } => {
-                let set = self.value(set, scope, context)?;
-                if let Some(pattern) = self.waiting_pattern(&set, local, body, scope) {
-                    return self.look_up(&set, pattern, scope, context);
-                }
-                let element = self.iterate(&set, context)?;
-                scope.insert(local, element);
-                Some(body)
-            }
             _ => None,
         }
     }
 
     /// The arms that do not start with a threshold query which is known to fail.
-    fn possible_arms(&self, arms: &[TermId], scope: &Scope) -> Vec<TermId> {
+    pub fn possible_arms(&self, arms: &[TermId], scope: &Scope) -> Vec<TermId> {
         let ruled_out = |arm: TermId| {
             if let Term::Threshold { symbol, value, .. } = self.program.terms[arm].term
                 && let Term::Local(local) = self.program.terms[value].term
@@ -259,7 +254,7 @@ impl Lowering<'_> {
             }
             Shape::Word(word, kind) if !kind.is_known() => {
                 self.expect(Expected::Set, word, kind, context);
-                Some(self.element_of_word(word, kind, context))
+                self.element_of_word(word, kind, context)
             }
             _ => self.warn(format!("expected a set, found {}", set.describe()), context),
         }

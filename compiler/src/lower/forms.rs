@@ -364,7 +364,7 @@ impl Lowering<'_> {
             let (relation, word) = match leaf {
                 Leaf::Value(value) => (cells.flow, self.word(&value, &mut context)),
                 Leaf::Empty => (cells.flow, Operand::Const(ConstId::SET_MARK)),
-                Leaf::Element(element) => (cells.element, self.word(&element, &mut context)),
+                Leaf::Element(element) => (cells.element, self.element_word(&element, &mut context)),
                 // Only a pass that took the site for a set has these, and it is stale.
                 Leaf::Recursion(_) => continue,
             };

@@ -29,6 +29,7 @@ struct Limit {
 impl Lowering<'_> {
     pub fn freeze(&mut self, term: TermId, scope: &Scope, context: &mut Context) -> Option<Shape> {
         let (variables, key) = self.data_variables(term, scope, context)?;
+        self.note_frozen_words();
         let owner = self.ir.realms[context.realm].owner;
         let realm = self.realm(RealmKey::Freeze { term, variables: variables.clone(), owner });
         if !self.freezes.realms.contains_key(&realm) {
@@ -133,7 +134,7 @@ impl Lowering<'_> {
             let (word, tag) = (self.word(&value, &mut context), self.cell_tag(node.span));
             let (cell, cells) = (self.build(tag, &key, &mut context), self.machinery(realm));
             self.emit(cells.flow, [cell, word], &context);
-            self.observe(cell, &context);
+            self.observe(tag, cell, &context);
             value = Shape::Word(cell, Type::Any);
         }
         let mut row = key.clone();

@@ -13,11 +13,13 @@ mod captions;
 mod cells;
 mod components;
 mod context;
+mod eager;
+mod elements;
 mod evaluate;
 mod forms;
 mod freeze;
 mod limits;
-mod lookups;
+mod loops;
 mod outputs;
 mod parts;
 mod primitives;
@@ -34,7 +36,7 @@ use crate::options::{Optimization, Options};
 use crate::source::Diagnostic;
 use crate::term::{self, DefId, TermId};
 use context::Context;
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 use indexmap::{IndexMap, IndexSet};
 use shape::Shape;
 use site::{SiteId, SiteKey, Summary, Visit};
@@ -59,6 +61,7 @@ pub fn lower(
     let mut knowledge = Knowledge::new(on_demand);
     for pass in 1.. {
         knowledge.bound_words |= program.is_given_bounds;
+        knowledge.frozen_words |= program.is_query;
         let mut lowering = Lowering { is_stratified, ..Lowering::new(program, options, factors, &mut knowledge) };
         lowering.outputs(outputs);
         if lowering.stale {
@@ -87,6 +90,9 @@ struct Knowledge {
     on_demand: Vec<bool>,
     /// Whether some bound becomes a word, so that arithmetic on words of unknown type may give a bound.
     bound_words: bool,
+    /// Whether some word may be a frozen set.
+    frozen_words: bool,
+    elements: HashMap<RealmId, elements::Elements>,
     /// Whether some limit has turned out not to be readable by its shape.
     needs_cells: bool,
     faults: records::Faults,
@@ -112,6 +118,8 @@ impl Knowledge {
             realms: [RealmKey::Main].into(),
             on_demand,
             bound_words: false,
+            frozen_words: false,
+            elements: HashMap::new(),
             needs_cells: false,
             faults: Default::default(),
         }
@@ -135,6 +143,8 @@ struct Lowering<'a> {
     reports: HashMap<Report, ir::ReportId>,
     report_relations: HashMap<(ir::ReportId, RealmId), RelationId>,
     machinery: HashMap<RealmId, cells::Machinery>,
+    /// The realms in which a loop has relied on what their elements can be.
+    iterating: HashSet<RealmId>,
     escapes: words::Escapes,
     freezes: freeze::Freezes,
     copies: souffle::Copies,
@@ -173,6 +183,7 @@ impl<'a> Lowering<'a> {
             reports: Default::default(),
             report_relations: Default::default(),
             machinery: Default::default(),
+            iterating: Default::default(),
             escapes: Default::default(),
             freezes: Default::default(),
             copies: Default::default(),

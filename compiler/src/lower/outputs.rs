@@ -57,7 +57,7 @@ impl Lowering<'_> {
                 let (word, place) = (self.word(&value, &mut context), self.place(context.span, None));
                 let (root, cells) = (self.build(Tag::Cell(place), &[], &mut context), self.machinery(RealmId::MAIN));
                 self.emit(cells.flow, [root, word], &context);
-                self.observe(root, &context);
+                self.observe(Tag::Cell(place), root, &context);
                 OutputForm::Cell(place)
             }
             value => {
@@ -78,8 +78,9 @@ impl Lowering<'_> {
         (relation, template(&shape))
     }
 
-    /// Asks for the fields of every record in the cell's value.
-    pub fn observe(&mut self, cell: Operand, context: &Context) {
+    /// Readies the cell to be read as a whole value, which needs the fields of every record in it.
+    pub fn observe(&mut self, tag: Tag, cell: Operand, context: &Context) {
+        self.ir.realms[context.realm].cells.iter_mut().for_each(|cells| cells.observed.push(tag));
         let known = self.observed.get(&context.realm).copied();
         let observed = known.unwrap_or_else(|| self.shared_relation("observed", 1, context.realm));
         self.observed.insert(context.realm, observed);

@@ -44,13 +44,9 @@ impl Lowering<'_> {
                 self.cell_of_closures(code, captured, context)
             }
             Shape::Function(code, ref captured) => {
-                let kinds = captured.iter().map(|value| if value.is_data() { Type::Data } else { Type::Any });
-                let key = (context.realm, code, kinds.collect());
-                let known = self.escapes.closures.get(&key).copied();
-                let place = known.unwrap_or_else(|| self.place(self.program.terms[code].span, Some(code)));
-                self.escapes.closures.insert(key, place);
+                let tag = self.closure_tag(code, captured, context.realm);
                 let words: Vec<Operand> = captured.iter().map(|value| self.word(value, context)).collect();
-                self.build(Tag::Closure(place), &words, context)
+                self.build(tag, &words, context)
             }
             Shape::Set(site, ref key) => {
                 let span = self.visit(site).span;
@@ -69,6 +65,15 @@ impl Lowering<'_> {
                 set
             }
         }
+    }
+
+    pub fn closure_tag(&mut self, code: TermId, captured: &[Shape], realm: RealmId) -> Tag {
+        let kinds = captured.iter().map(|value| if value.is_data() { Type::Data } else { Type::Any });
+        let key = (realm, code, kinds.collect());
+        let known = self.escapes.closures.get(&key).copied();
+        let place = known.unwrap_or_else(|| self.place(self.program.terms[code].span, Some(code)));
+        self.escapes.closures.insert(key, place);
+        Tag::Closure(place)
     }
 
     pub fn cell_tag_of(&mut self, join: Option<TermId>, context: &Context) -> Tag {
@@ -178,7 +183,7 @@ impl Lowering<'_> {
         let cell = self.build(tag, &key, &mut context);
         self.emit(cells.flow, [cell, Operand::Const(ConstId::SET_MARK)], &context);
         if let Some(element) = self.iterate(&Shape::Set(site, key), &mut context) {
-            let element = self.word(&element, &mut context);
+            let element = self.element_word(&element, &mut context);
             self.emit(cells.element, [cell, element], &context);
         }
     }

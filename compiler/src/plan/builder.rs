@@ -1,19 +1,16 @@
 //! Builds the plan: a table for each relation, and a pipeline for each walk of each rule.
 
 use super::groups::is_recursive;
+use super::pins::{self, Breadth, Placement, lengthens};
 use super::pipeline::Pipeline;
 use super::probes::Partner;
 use super::{
-    CellTables, Group, GroupId, Node, NodeId, Operator, Plan, Planned, Route, Storage, Table, TableId, Value, Version,
-    Walk, estimate, groups, layout, maintain, masks, pivots, repeats, routines, split,
+    GroupId, NodeId, Operator, Plan, Planned, Route, Storage, Table, TableId, Value, Version, Walk, estimate, groups,
+    layout, maintain, masks, pivots, repeats, routines, split,
 };
-use crate::constant::{ConstId, Constants};
-use crate::ir::{
-    Action, Aggregate, Analysis, Cells, Gate, Merge, Op, Operand, Program, RealmId, RelationId, Role, Rule, Sense,
-    Step, Var,
-};
+use crate::constant::Constants;
+use crate::ir::{Aggregate, Analysis, Gate, Merge, Operand, Program, RealmId, RelationId, Role, Rule, Step, Var};
 use crate::options::{Optimization, Options};
-use crate::primitive::Primitive;
 use hashbrown::HashMap;
 
 /// Runs of 64 consecutive words share a worker, which keeps neighbours in grids and numbered modules together.
@@ -41,6 +38,7 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
         estimate(program, constants);
     }
     let chosen = if options.has(Optimization::Resume) { routines::choose(program) } else { Vec::new() };
+    let mut breadths = pins::breadths(program);
     let together = groups::together(program);
     let behind_gate: Vec<bool> = program.relation_ids().map(|id| program.freeze_realm(id).is_some()).collect();
     let Analysis { mut unbounded, inventive, .. } = Analysis::new(program);
@@ -60,9 +58,10 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
     rules.extend(resumed);
     for origin in origins {
         unbounded.push(unbounded[origin.index()]);
+        breadths.push(if breadths[origin.index()] == Breadth::Wide { Breadth::Wide } else { Breadth::Narrow });
     }
 
-    let mut builder = Builder::new(program, &rules, options, Rendering::Growing(patience), unbounded);
+    let mut builder = Builder::new(program, &rules, options, Rendering::Growing(patience), unbounded, &breadths);
     let exact = builder.tables(&rules);
     let unchecked = repeats::unchecked(program, &rules, |id| {
         options.has(Optimization::Trust)
@@ -103,7 +102,8 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
 pub fn maintained(program: &mut Program, options: Options) -> Plan {
     let _span = tracing::info_span!("plan").entered();
     let rules = maintain::maintain(program, options);
-    let mut builder = Builder::new(program, &rules, options, Rendering::Maintained, Analysis::new(program).unbounded);
+    let mut builder =
+        Builder::new(program, &rules, options, Rendering::Maintained, Analysis::new(program).unbounded, &[]);
     builder.tables(&rules);
     builder.declare_traces(&rules);
     let mut plan = builder.finish(rules);
@@ -111,46 +111,6 @@ pub fn maintained(program: &mut Program, options: Options) -> Plan {
         table.prioritized = plan.groups[table.group].is_recursive && options.has(Optimization::Prioritize);
     }
     plan
-}
-
-/// Whether the rule is a recursion's, and moves a bound the way that tightens it, as a longest path does.
-fn lengthens(rule: &Rule, group_of: &[GroupId]) -> bool {
-    let tightens = |step: &Step| {
-        matches!(
-            step.action,
-            Action::Compute(
-                Op::Shift(Primitive::Add, Sense::AtLeast) | Op::Shift(Primitive::Subtract, Sense::AtMost),
-                _
-            )
-        )
-    };
-    is_recursive(rule, group_of) && rule.body.iter().any(tightens)
-}
-
-/// The groups that work with cells, walk along lists, or sweep their bounds. Those are long chains of small steps, so
-/// they stay on the first worker.
-fn pinned_groups(program: &Program, groups: &[Group], group_of: &[GroupId]) -> Vec<bool> {
-    let mut pinned = vec![false; groups.len()];
-    let mut inventive = vec![false; groups.len()];
-    for rule in &program.rules {
-        let group = group_of[rule.head.index()];
-        let recursive = is_recursive(rule, group_of);
-        let is_cell =
-            |step: &Step| matches!(step.action, Action::Node(_)) && step.operands[1] == Operand::Const(ConstId::CONS);
-        pinned[group.index()] |= recursive && rule.body.iter().any(is_cell) || lengthens(rule, group_of);
-        inventive[group.index()] |= recursive && rule.invents();
-        let mut relations = rule.body.iter().filter_map(Step::joined).chain([rule.head]);
-        pinned[group.index()] |= relations.any(|id| program.relations[id].role == Role::Cell);
-    }
-    for cells in program.realms.iter().filter_map(|realm| realm.cells.as_ref()) {
-        pinned[group_of[cells.flow.index()].index()] = true;
-    }
-    // A recursion that invents values along with the cells' own is one of their chains.
-    for (id, group) in groups.iter().enumerate() {
-        let follows_cells = group.follows.iter().any(|other| pinned[other.index()]);
-        pinned[id] |= follows_cells && inventive[id];
-    }
-    pinned
 }
 
 /// Settles what depends on who reads each table.
@@ -197,7 +157,7 @@ pub struct Builder<'a> {
     pub plan: Plan,
     pub group_of: Vec<GroupId>,
     used: Vec<bool>,
-    pinned: Vec<bool>,
+    placements: Vec<Placement>,
     unbounded: Vec<bool>,
     pub masked: Vec<Option<usize>>,
     pivots: Vec<Option<usize>>,
@@ -213,19 +173,34 @@ impl<'a> Builder<'a> {
         options: Options,
         rendering: Rendering,
         unbounded: Vec<bool>,
+        breadths: &[Breadth],
     ) -> Self {
         let used = groups::in_use(program);
         let (groups, group_of) = groups::groups(program, rules, &used);
-        let pinned = pinned_groups(program, &groups, &group_of);
+        let placements = pins::placements(program, (&groups, &group_of), breadths, options.has(Optimization::Pin));
+        let is_plain = |group: GroupId| placements[group.index()] == Placement::Plain;
         // A row that can be taken back has a count of its own, which a bit has no room for.
         let has_masks = options.has(Optimization::Masks) && rendering != Rendering::Maintained;
-        let unmasked = |id: RelationId| !has_masks || !used[id.index()] || pinned[group_of[id.index()].index()];
+        let unmasked = |id: RelationId| !has_masks || !used[id.index()] || !is_plain(group_of[id.index()]);
         let masked = masks::masked_columns(program, rules, unmasked);
         let has_pivots = options.has(Optimization::Replicate) && rendering != Rendering::Maintained;
-        let pivots = pivots::pivots(program, rules, &group_of, |group| has_pivots && !pinned[group.index()]);
+        let pivots = pivots::pivots(program, rules, &group_of, |group| has_pivots && is_plain(group));
         let plan = Plan { groups, table_of: vec![None; used.len()], ..Plan::default() };
         let (copies, traces) = (HashMap::new(), vec![Vec::new(); used.len()]);
-        Builder { program, options, rendering, plan, group_of, used, pinned, unbounded, masked, pivots, copies, traces }
+        Builder {
+            program,
+            options,
+            rendering,
+            plan,
+            group_of,
+            used,
+            placements,
+            unbounded,
+            masked,
+            pivots,
+            copies,
+            traces,
+        }
     }
 
     /// Adds the pipelines.
@@ -258,10 +233,11 @@ impl<'a> Builder<'a> {
 
     /// How the rules for `head` spread rows by some columns.
     pub fn spread(&self, head: RelationId, columns: Vec<usize>) -> Route {
-        match self.pinned[self.group_of[head.index()].index()] {
-            true => Route::First,
-            false if columns.is_empty() => Route::First,
-            false => Route::By { columns, grain: if self.unbounded[head.index()] { COARSE } else { FINE } },
+        match self.placements[self.group_of[head.index()].index()] {
+            Placement::Pinned => Route::First,
+            _ if columns.is_empty() => Route::First,
+            Placement::Plain if self.unbounded[head.index()] => Route::By { columns, grain: COARSE },
+            Placement::Plain | Placement::Spread => Route::By { columns, grain: FINE },
         }
     }
 
@@ -330,6 +306,12 @@ impl<'a> Builder<'a> {
                         && self.rendering != Rendering::Maintained =>
                 {
                     (Storage::Bag { scanned: false }, Route::Local)
+                }
+                Role::Cell
+                    if let Some(cells) =
+                        program.cells_of(id).filter(|cells| [cells.content, cells.element].contains(&id)) =>
+                {
+                    (Storage::Hashed, self.to_cell(cells))
                 }
                 _ if relation.arity == 0 && self.rendering == Rendering::Maintained => (Storage::Hashed, Route::First),
                 _ if relation.arity == 0 => (Storage::Hashed, Route::Everywhere),
@@ -400,35 +382,6 @@ impl<'a> Builder<'a> {
         let mut pipeline = Pipeline::new(self, group, relation, span, step.operands.len(), None);
         pipeline.receive(&step.operands);
         pipeline.insert(table, &step.operands)
-    }
-
-    fn cells(&mut self, realm: RealmId, cells: &Cells) {
-        let (source, content) = (self.entrance(cells.source), self.entrance(cells.content));
-        let read = cells.yields.iter().filter(|(_, relation)| self.plan.table_of[relation.index()].is_some());
-        let yields = read
-            .copied()
-            .collect::<Vec<_>>()
-            .into_iter()
-            .map(|(tag, relation)| (tag, self.entrance(relation)))
-            .collect();
-        let [contents, elements] = [cells.content, cells.element].map(|relation| {
-            let table = self.table(relation);
-            (table, self.index(table, vec![0]))
-        });
-        let flow = NodeId::new(self.plan.nodes.len());
-        self.plan
-            .nodes
-            .push(Node { operator: Operator::Lub(self.plan.cells.len()), ..self.plan.nodes[source].clone() });
-        self.plan.cells.push(CellTables {
-            realm,
-            flow,
-            source,
-            content,
-            yields,
-            contents,
-            elements,
-            clash: cells.clash,
-        });
     }
 
     fn gate(&mut self, gate: &Gate) {

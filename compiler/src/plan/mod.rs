@@ -8,15 +8,16 @@
 //! | `estimate`, `order`, `keys` | the order of a rule's steps, and which need an index on parts of their rows |
 //! | `split`, `maintain` | which partial joins are stored, and the walks |
 //! | `routines`, `commands` | which recursions run one call after another, and their code |
-//! | `groups`, `layout`, `pivots`, `repeats` | what is scheduled together, and how rows are kept and spread |
+//! | `groups`, `layout`, `pins`, `pivots`, `repeats` | what is scheduled together, and how rows are kept and spread |
 //! | `masks`, `sets` | which columns are bit masks, and how far a rule carries them |
-//! | `builder`, `pipeline`, `probes`, `traces` | the nodes, and the tables that they look into |
+//! | `builder`, `cells`, `pipeline`, `probes`, `traces` | the nodes, and the tables that they look into |
 //!
 //! Both renderings run such a plan. They differ in the tables, and in how a derivation is sure to be found. Where
 //! relations only grow, a row is in its table before its delta leaves, so the last row of a derivation finds the others,
 //! and finding one twice does no harm. Under retraction each is found exactly once, as `maintain` explains.
 
 mod builder;
+mod cells;
 mod commands;
 mod display;
 mod estimate;
@@ -26,6 +27,7 @@ mod layout;
 mod maintain;
 mod masks;
 mod order;
+mod pins;
 mod pipeline;
 mod pivots;
 mod probes;
@@ -38,6 +40,7 @@ mod upkeep;
 mod walk;
 
 pub(crate) use builder::{Patience, growing, maintained};
+pub use cells::{CellTables, Holding, Watch, Watching};
 pub use commands::{Command, Guard, Held, Memo, Routine, Verb};
 pub(crate) use estimate::estimate;
 pub(crate) use groups::in_use;
@@ -46,7 +49,7 @@ pub use walk::{Planned, Walk};
 
 use crate::constant::ConstId;
 use crate::input::InputId;
-use crate::ir::{Generator, Op, RealmId, Reduction, RelationId, ReportId, Sense, Tag};
+use crate::ir::{Generator, Op, Reduction, RelationId, ReportId, Sense, Tag};
 use crate::source::Span;
 use crate::util::index_type;
 
@@ -286,6 +289,8 @@ pub enum Operator {
     Report(ReportId),
     /// The lub operator of `Plan::cells[..]`.
     Lub(usize),
+    /// Brings what is observed of those cells to the first worker.
+    Watch(usize, Watching),
     /// Gives `output` to `Plan::routines[routine]`, as a row of the relation that it holds at this position.
     Feed {
         routine: usize,
@@ -365,18 +370,4 @@ pub enum Instruction {
 pub enum Target {
     Fresh(usize),
     Bound(usize),
-}
-
-/// Where a realm's lub operator writes, and where a reader finds its cells. All are on the first worker.
-#[derive(Clone, Debug)]
-pub struct CellTables {
-    pub realm: RealmId,
-    pub flow: NodeId,
-    pub source: NodeId,
-    pub content: NodeId,
-    pub yields: Vec<(Tag, NodeId)>,
-    /// Each table, with its index by cell.
-    pub contents: (TableId, usize),
-    pub elements: (TableId, usize),
-    pub clash: ReportId,
 }

@@ -395,14 +395,18 @@ impl<'b, 'a> Pipeline<'b, 'a> {
             }
         }
         self.once();
-        let cells = head
-            .realm
-            .and_then(|realm| self.builder.program.realms[realm].cells.as_ref().map(|cells| (realm, cells.flow)));
-        match (head.role, cells) {
+        match (head.role, self.builder.program.cells_of(rule.head)) {
             (Role::Report(report), _) => _ = self.finish_with(Operator::Report(report), Route::Local, &rule.columns),
-            (_, Some((realm, flow))) if flow == rule.head => {
-                let cells = self.builder.plan.cells.iter().position(|cells| cells.realm == realm).unwrap_or_default();
-                self.finish_with(Operator::Lub(cells), Route::First, &rule.columns);
+            (_, Some(cells)) if cells.flow == rule.head => {
+                let position = self
+                    .builder
+                    .plan
+                    .cells
+                    .iter()
+                    .position(|cells| Some(cells.realm) == head.realm)
+                    .unwrap_or_default();
+                let route = self.builder.to_cell(cells);
+                self.finish_with(Operator::Lub(position), route, &rule.columns);
             }
             _ => {
                 let table = self.builder.table(rule.head);

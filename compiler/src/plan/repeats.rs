@@ -22,7 +22,7 @@ pub fn unchecked(program: &Program, rules: &[Planned], eligible: impl Fn(usize) 
                     && keeps_every_variable(&rules[only].rule) => {}
             _ => {
                 // The lub operator yields only what is new.
-                let cells = relation.realm.and_then(|realm| program.realms[realm].cells.as_ref());
+                let cells = program.cells_of(RelationId::new(id));
                 // A gate passes each request once.
                 let passed =
                     program.gates.iter().filter(|gate| [gate.admitted, gate.sealed].contains(&RelationId::new(id)));

@@ -5,7 +5,6 @@
 
 use super::executor::Executor;
 use super::messages::Finding;
-use super::observe::Observer;
 use crate::flow::slots::{hash, scattered};
 use crate::words::{BOTV, SET_MARK, Store, Word, is_data, is_reference};
 use hashbrown::{HashMap, HashSet};
@@ -22,9 +21,10 @@ pub struct Cells {
     /// the first word of that kind, or the set mark.
     pub lubs: HashMap<Word, Word, BuildHasherDefault<InOrder>>,
     /// Cells in which a set met a frozen one. Their elements must stay below it.
-    frozen: HashSet<Word>,
+    pub frozen: HashSet<Word>,
     /// Where the cells with each tag yield to.
     yields: HashMap<Tag, NodeId>,
+    /// What a join has let flow into the cells of parts and payloads.
     pending: Vec<[Word; 2]>,
     path: Vec<Word>,
 }
@@ -100,6 +100,19 @@ impl Cells {
         }
     }
 
+    /// Joins into a copy of a cell a word that the cell itself has had as its lub or a content. In whatever order those
+    /// come, their join is the cell's last lub.
+    pub fn catch_up(&mut self, store: &Store, cell: Word, word: Word) {
+        let lub = *self.lubs.entry(cell).or_insert(BOTV);
+        if word != BOTV
+            && word != lub
+            && let Ok(new) = self.join(store, cell, lub, word)
+        {
+            self.lubs.insert(cell, new);
+        }
+        self.pending.clear();
+    }
+
     /// Joins two parts of pairs. Only a collision of words that can still grow needs a cell, named by its path.
     fn merge(&mut self, store: &Store, cell: Word, a: Word, b: Word) -> Result<Word, Clash> {
         if a == b || a == BOTV || b == BOTV {
@@ -131,15 +144,16 @@ impl Cells {
 
 impl Executor<'_> {
     /// Lets each word flow into its cell.
-    pub fn lub(&mut self, realm: usize, flows: impl Iterator<Item = [Word; 2]>) {
+    pub fn lub(&mut self, realm: usize, mut flows: impl Iterator<Item = [Word; 2]>) {
+        let is_spread = self.has_spread_cells(realm);
         let (tables, store, cells) = (&self.plan.cells[realm], self.store, &mut self.cells[realm]);
         if cells.lubs.is_empty() {
             cells.yields = tables.yields.iter().copied().collect();
         }
         let (mut sources, mut contents) = (self.router.buffer(), self.router.buffer());
         let mut yielded: Option<(NodeId, Vec<Word>)> = None;
-        cells.pending.extend(flows);
-        while let Some([cell, word]) = cells.pending.pop() {
+        let mut touched = Vec::new();
+        while let Some([cell, word]) = cells.pending.pop_if(|_| !is_spread).or_else(|| flows.next()) {
             if is_reference(word) {
                 sources.extend([cell, word].into_iter().filter(|_| word != cell));
                 continue;
@@ -164,6 +178,9 @@ impl Executor<'_> {
                 Kind::Atom | Kind::Pair | Kind::Set if changed => contents.extend([cell, new]),
                 _ => {}
             }
+            if is_spread && (changed || cells.frozen.contains(&cell)) {
+                touched.push(cell);
+            }
             if !changed {
                 continue;
             }
@@ -181,6 +198,10 @@ impl Executor<'_> {
             }
             yielded.get_or_insert_with(|| (node, self.router.buffer())).1.extend([cell, answer]);
         }
+        // The stack has these beneath the contents, so that a cell's contents get to their table in order.
+        let elsewhere = cells.pending.drain(..).flatten().collect();
+        self.send(tables.flow, elsewhere);
+        self.note_lubs(realm, &touched);
         [(tables.source, sources), (tables.content, contents)]
             .into_iter()
             .chain(yielded)
@@ -189,8 +210,9 @@ impl Executor<'_> {
 
     /// Reports the sets that have outgrown a frozen set that they were joined with.
     pub fn check_frozen_sets(&mut self) {
-        for (realm, cells) in self.cells.iter().enumerate().filter(|(_, cells)| !cells.frozen.is_empty()) {
-            let mut observer = Observer::new(self.plan, self.ir, self.store, &self.tables, realm, cells);
+        for realm in 0..self.cells.len() {
+            let mut observer = self.observer(realm);
+            let cells = observer.cells;
             let mut sides = cells.frozen.iter().map(|&cell| (cell, observer.elements_as_set(cell), cells.lubs[&cell]));
             if let Some((cell, set, frozen)) = sides.find(|&(_, set, frozen)| !self.store.below(set, frozen)) {
                 let (report, span) = (self.plan.cells[realm].clash, origin(self.ir, self.store, cell));

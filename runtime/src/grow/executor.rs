@@ -10,8 +10,8 @@ use super::loan::{Loan, Loans};
 use super::lookup::{Collected, Lookup};
 use super::measure::Sample;
 use super::messages::Finding;
-use super::observe::Observer;
 use super::routine::Routine;
+use super::watch::Watched;
 use crate::flow::emit::Emitter;
 use crate::flow::router::{Router, Task};
 use crate::flow::scalar::{self, Fault, Leftovers, RangeRest};
@@ -78,6 +78,7 @@ pub struct Executor<'a> {
     pub logs: Vec<Option<Vec<Word>>>,
     pub journals: Journals,
     pub cells: Vec<Cells>,
+    pub watched: Vec<Watched>,
     pub routines: Vec<Routine<'a>>,
     pub gates: HashMap<NodeId, Requests>,
     pub findings: Findings,
@@ -159,6 +160,7 @@ impl<'a> Executor<'a> {
             logs: vec![None; plan.tables.len()],
             journals: Journals::default(),
             cells: plan.cells.iter().map(|_| Cells::default()).collect(),
+            watched: plan.cells.iter().map(|_| Watched::default()).collect(),
             routines: plan.routines.iter().map(|routine| Routine::new(routine, ir, store)).collect(),
             gates: HashMap::new(),
             findings: Findings::default(),
@@ -350,11 +352,17 @@ impl<'a> Executor<'a> {
                 .for_each(|row| self.findings.report(report, [0, 1].map(|at| row[node.output[at]]), self.ir, store)),
             &Operator::Lub(cells) => {
                 let flows = rows.chunks_exact(node.width).map(|row| [0, 1].map(|at| row[node.output[at]]));
-                if let Some(own) = &self.ir.realms[plan.cells[cells].realm].cells {
+                // What the operator passes on by itself has no rule, and `why` finds it from the whole.
+                if let Some(own) = self.ir.realms[plan.cells[cells].realm]
+                    .cells
+                    .as_ref()
+                    .filter(|_| task.node != plan.cells[cells].flow)
+                {
                     self.note_flows(own.flow, flows.clone());
                 }
                 self.lub(cells, flows)
             }
+            &Operator::Watch(cells, step) => self.watch(cells, step, rows),
             &Operator::Feed { routine, held } => self.feed(task.node, routine, held, rows),
             Operator::Gate { .. } => {
                 let waiting = &mut self.gates.entry(task.node).or_default().waiting;
@@ -415,16 +423,17 @@ impl<'a> Executor<'a> {
     }
 
     fn limits(&mut self, node: &Node, cells: usize, cell: usize, report: ReportId, rows: &[Word], out: &mut Vec<Word>) {
-        let mut observer = Observer::new(self.plan, self.ir, self.store, &self.tables, cells, &self.cells[cells]);
+        let (mut observer, mut is_stuck) = (self.observer(cells), false);
         let (mut emitter, mut frozen) = (Emitter::<0>::new(node, out), HashMap::new());
         for row in rows.chunks_exact(node.width) {
             match observer.cell(row[cell]).map(|value| self.store.freeze(value, &mut frozen)) {
                 Some(Some(datum)) => emitter.emit(row, &[datum]),
-                Some(None) => {
-                    self.findings.report(report, [UNIT; 2], self.ir, self.store);
-                }
+                Some(None) => is_stuck = true,
                 None => {}
             }
+        }
+        if is_stuck {
+            self.findings.report(report, [UNIT; 2], self.ir, self.store);
         }
     }
 }

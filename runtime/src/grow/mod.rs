@@ -25,6 +25,7 @@ mod schedule;
 mod seen;
 #[cfg(test)]
 mod table_tests;
+mod watch;
 mod worker;
 
 pub use dataflow::{Dataflow, Mode};

@@ -2,22 +2,37 @@
 
 use super::cells::Cells;
 use super::executor::Table;
+use super::watch::Copies;
 use crate::flow::slots::hash;
 use crate::words::{BOTV, Collection, SET_MARK, Store, Word, is_data, is_reference};
 use hashbrown::HashMap;
 use lamvee_compiler::ir::{self, Tag};
-use lamvee_compiler::plan::{CellTables, Plan, TableId};
+use lamvee_compiler::plan::{CellTables, Holding, TableId};
 
 /// An infinite value is cut off at the greatest of these depths that leaves at most `MAX_CUT_SIZE` parts.
 const CUT_DEPTHS: [u32; 5] = [32, 16, 8, 4, 2];
 const MAX_CUT_SIZE: u64 = 2_000;
 
+/// Where the cells are found.
+#[derive(Clone, Copy)]
+pub enum Holdings<'a> {
+    Own(&'a Cells, &'a [Table], &'a CellTables),
+    Copied(&'a Copies),
+}
+
+/// The words that one of the cells' tables has for a cell.
+pub fn held(tables: &[Table], (table, index): (TableId, usize), cell: Word) -> Vec<Word> {
+    match &tables[table.index()] {
+        Table::Hashed(table) => table.matches(index, &[cell], hash([cell].into_iter())).map(|row| row[1]).collect(),
+        _ => Vec::new(),
+    }
+}
+
 pub struct Observer<'a> {
     ir: &'a ir::Program,
     store: &'a Store,
-    tables: &'a [Table],
-    layout: &'a CellTables,
-    cells: &'a Cells,
+    holdings: Holdings<'a>,
+    pub cells: &'a Cells,
     /// The value of each word read so far. `None` is for one that is infinite, or still being read.
     known: HashMap<Word, Option<Word>>,
 }
@@ -49,15 +64,9 @@ impl Layer {
 }
 
 impl<'a> Observer<'a> {
-    pub fn new(
-        plan: &'a Plan,
-        ir: &'a ir::Program,
-        store: &'a Store,
-        tables: &'a [Table],
-        realm: usize,
-        cells: &'a Cells,
-    ) -> Self {
-        Observer { ir, store, tables, layout: &plan.cells[realm], cells, known: HashMap::new() }
+    pub fn new(ir: &'a ir::Program, store: &'a Store, holdings: Holdings<'a>) -> Self {
+        let (Holdings::Own(cells, ..) | Holdings::Copied(Copies { cells, .. })) = holdings;
+        Observer { ir, store, holdings, cells, known: HashMap::new() }
     }
 
     /// The value of a cell, unless it is `bot`.
@@ -75,7 +84,7 @@ impl<'a> Observer<'a> {
     }
 
     fn read_elements(&mut self, cell: Word) -> Vec<Word> {
-        let elements = self.rows(self.layout.elements, cell).into_iter().map(|element| self.value(element)).collect();
+        let elements = self.rows(Holding::Element, cell).into_iter().map(|element| self.value(element)).collect();
         self.store.maximal(elements)
     }
 
@@ -136,18 +145,21 @@ impl<'a> Observer<'a> {
         cut
     }
 
-    fn rows(&self, (table, index): (TableId, usize), cell: Word) -> Vec<Word> {
-        match &self.tables[table.index()] {
-            Table::Hashed(table) => table.matches(index, &[cell], hash([cell].into_iter())).map(|row| row[1]).collect(),
-            _ => Vec::new(),
-        }
+    fn rows(&self, holding: Holding, cell: Word) -> Vec<Word> {
+        let copied = match (self.holdings, holding) {
+            (Holdings::Own(_, tables, layout), Holding::Content) => return held(tables, layout.contents, cell),
+            (Holdings::Own(_, tables, layout), Holding::Element) => return held(tables, layout.elements, cell),
+            (Holdings::Copied(copies), Holding::Content) => &copies.contents,
+            (Holdings::Copied(copies), Holding::Element) => &copies.elements,
+        };
+        copied.get(&cell).map_or(Vec::new(), |words| words.to_vec())
     }
 
     fn layer(&self, word: Word) -> Layer {
         let store = self.store;
         let lub = if is_reference(word) { self.cells.lubs.get(&word).copied().unwrap_or(BOTV) } else { word };
         let contents = || {
-            if is_reference(word) { [self.rows(self.layout.contents, word), vec![lub]].concat() } else { vec![word] }
+            if is_reference(word) { [self.rows(Holding::Content, word), vec![lub]].concat() } else { vec![word] }
         };
         // Each key in order, with the cell that holds its value, where that is not `bot`.
         let keyed = |kind: Collection, tag: Tag, mut keys: Vec<Word>| {
@@ -157,7 +169,7 @@ impl<'a> Observer<'a> {
             Layer::Collection(kind, entries.filter(|[_, cell]| self.cells.lubs.contains_key(cell)).flatten().collect())
         };
         match store.as_node(lub) {
-            _ if lub == SET_MARK => Layer::Collection(Collection::Set, self.rows(self.layout.elements, word)),
+            _ if lub == SET_MARK => Layer::Collection(Collection::Set, self.rows(Holding::Element, word)),
             Some((Tag::Pair, left, right)) => Layer::Pair([left, right]),
             Some((Tag::Write, version, payload)) if lub == word => {
                 Layer::Collection(Collection::Versioned, vec![version, payload])

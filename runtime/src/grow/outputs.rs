@@ -3,7 +3,6 @@
 use super::executor::{Executor, Table};
 use super::hashed::Hashed;
 use super::messages::Share;
-use super::observe::Observer;
 use crate::words::{UNIT, Word, masked_words};
 use lamvee_compiler::ir::{OutputForm, RealmId, RelationId, Tag};
 use lamvee_compiler::plan::{self, TableId, Value};
@@ -70,7 +69,7 @@ impl Executor<'_> {
         let Some(realm) = self.plan.cells.iter().position(|cells| cells.realm == RealmId::MAIN) else {
             return Share::default();
         };
-        let mut observer = Observer::new(self.plan, self.ir, self.store, &self.tables, realm, &self.cells[realm]);
+        let mut observer = self.observer(realm);
         match observer.elements(cell) {
             Some(words) => {
                 Share { is_set: true, count: words.len() as u64, words: if count_only { vec![] } else { words } }

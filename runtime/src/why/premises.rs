@@ -110,8 +110,7 @@ impl Solver<'_, '_> {
 
     fn cells_of(&self, relation: RelationId) -> Option<&Cells> {
         let program = &self.record.inquiry.lowered;
-        let realm = program.relations[relation].realm.filter(|_| program.relations[relation].role == Role::Cell)?;
-        program.realms[realm].cells.as_ref()
+        program.cells_of(relation).filter(|_| program.relations[relation].role == Role::Cell)
     }
 
     /// What has made a cell hold or yield a word: that word itself, or else all that has gone into its join.

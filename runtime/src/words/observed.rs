@@ -11,7 +11,7 @@ impl Store {
         Some(match how {
             Observe::Maximal => self.collection(Collection::FrozenSet, &maximal()?),
             Observe::Set => self.collection(Collection::Set, &maximal()?),
-            Observe::Only => maximal()?.pop().unwrap_or_else(|| self.node(Tag::Fault(u32::MAX), UNIT, UNIT)),
+            Observe::Only => maximal()?.pop().unwrap_or_else(|| self.node(Tag::ABSENT, UNIT, UNIT)),
             Observe::Versioned => {
                 let writes = self.frozen_set(a).unwrap_or(std::slice::from_ref(&a)).iter();
                 let parts = writes.filter_map(|&write| self.parts(Tag::Pair, write)).flat_map(<[Word; 2]>::from);

@@ -68,6 +68,12 @@ impl Store {
             Op::Defer(primitive, number) => {
                 self.apply(Op::Primitive(primitive), a, b).or_else(|_| Ok(self.node(Tag::Fault(number), a, b)))
             }
+            Op::When => Ok(match a {
+                TRUE => b,
+                FALSE => self.node(Tag::ABSENT, UNIT, UNIT),
+                fault => fault,
+            }),
+            Op::Otherwise => Ok(if self.parts(Tag::ABSENT, a).is_some() { b } else { a }),
             Op::SymbolLub => self.symbol_lub(a, b).ok_or(Failure::Top("symbols without an upper bound")),
             Op::Souffle(functor) => self.functor(functor, a, b).unwrap_or(Err(Failure::WrongKind)),
             Op::Loosely(primitive, sense) => self.loosely(primitive, sense, a, b).ok_or(Failure::Bot),

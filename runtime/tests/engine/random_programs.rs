@@ -12,6 +12,12 @@ fn meaning(program: &str, facts: &Facts) -> Option<Meaning> {
     Reference::new(program).expect("random programs compile").meaning(facts, 24, 2_000_000)
 }
 
+/// Inputs this small would keep all cells on the first worker, so every other program has them spread.
+fn compile(text: &str, seed: u64) -> Program {
+    let off = (seed % 2 == 1).then_some(Optimization::Pin);
+    off.into_iter().fold(Program::compiler(), Compiler::without).compile(text).unwrap()
+}
+
 /// A program whose meaning is finite may still make endless distinct calls, so a few runs cannot be compared.
 #[derive(Default)]
 struct Tally {
@@ -48,7 +54,7 @@ fn any_number_of_workers_agrees_with_the_reference() {
     for_most_seeds(1500, 85, |seed| {
         let Sample { program: text, facts } = sample(seed);
         let expected = meaning(&text, &facts)?;
-        let program = Program::compile(&text).unwrap();
+        let program = compile(&text, seed);
         for workers in 1..=3 {
             tally.compare(
                 run(program.engine().batch().workers(workers), &facts),
@@ -129,7 +135,7 @@ fn each_retractable_commit_equals_a_fresh_run() {
     let tally = Tally::default();
     for_most_seeds(400, 80, |seed| {
         let (Sample { program: text, mut facts }, mut dice) = (sample(seed + (2 << 32)), Dice::new(seed));
-        let program = Program::compile(&text).unwrap();
+        let program = compile(&text, seed);
         let builder = program.engine().retractable().workers(1 + dice.below(3));
         let engine = limited(if dice.one_in(4) { builder.scrambled(seed) } else { builder }).start().unwrap();
         let mut replicas = Replica::all(&engine);
@@ -165,7 +171,7 @@ fn a_growing_stream_ends_as_a_fresh_run_does() {
     for_most_seeds(600, 85, |seed| {
         let (Sample { program: text, facts }, mut dice) = (sample(seed + (3 << 32)), Dice::new(seed));
         let expected = meaning(&text, &facts)?;
-        let (program, context) = (Program::compile(&text).unwrap(), format!("{text}\n{facts:?}"));
+        let (program, context) = (compile(&text, seed), format!("{text}\n{facts:?}"));
         let builder = program.engine().workers(1 + dice.below(3));
         let engine = limited(if dice.one_in(4) { builder.scrambled(seed) } else { builder }).start().unwrap();
         let (mut replicas, mut waiting, mut given) = (Replica::all(&engine), facts.clone(), Facts::new());
@@ -205,7 +211,7 @@ fn no_delay_or_order_of_messages_changes_a_result() {
     for_most_seeds(300, 85, |seed| {
         let Sample { program: text, facts } = sample(seed + (4 << 32));
         let expected = meaning(&text, &facts)?;
-        let program = Program::compile(&text).unwrap();
+        let program = compile(&text, seed);
         for builder in [program.engine().batch(), program.engine().watched()] {
             tally.compare(run(builder.workers(3).scrambled(seed), &facts), &expected, &format!("{text}\n{facts:?}"));
         }

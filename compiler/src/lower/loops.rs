@@ -1,10 +1,12 @@
-//! Makes an index of a pattern that compares parts of a set's elements with known values, where cells take part.
+//! `for`. Where cells take part, a pattern that compares parts of the elements with known values becomes an index.
 //!
 //! Taking an element apart, or comparing it, may have to wait for a cell. In the loop's own context, each such wait would store
 //! every pair of a row so far and an element. So each side does its waiting alone, and the two are then joined by the keys.
 
+use super::elements::Kind;
 use super::evaluate::Scope;
-use super::shape::Shape;
+use super::forms::Leaves;
+use super::shape::{Shape, Type};
 use super::{Context, Lowering};
 use crate::constant::ConstId;
 use crate::ir::{Action, Expected, Step};
@@ -16,7 +18,7 @@ use crate::term::{Local, Term, TermId};
 const MAX_STEPS: usize = 32;
 
 /// The start of a loop's body, up to its last comparison with a variable from outside. None of it can fail or warn.
-pub struct Pattern {
+struct Pattern {
     element: Local,
     /// The eliminations that need only the element.
     steps: Vec<TermId>,
@@ -27,13 +29,58 @@ pub struct Pattern {
     elements_wait: bool,
 }
 
+/// What a loop goes through: a set, or one kind of the elements of a set that may be a cell.
+struct Source<'a> {
+    set: &'a Shape,
+    kind: Option<Kind>,
+}
+
 impl Lowering<'_> {
-    /// The pattern that a loop over the set starts with, if it needs [`look_up`](Self::look_up).
-    pub fn waiting_pattern(&mut self, set: &Shape, element: Local, body: TermId, scope: &Scope) -> Option<Pattern> {
+    /// Evaluates the body for each element of the set, as part of a site's lub.
+    pub fn collect_loop(
+        &mut self,
+        set: &Shape,
+        (element, body): (Local, TermId),
+        scope: &mut Scope,
+        mut context: Context,
+        leaves: &mut Leaves,
+    ) {
+        let kinds = match *set {
+            Shape::Word(word, Type::Any) => {
+                self.expect(Expected::Set, word, Type::Any, &mut context);
+                self.kinds_of_elements(&mut context).into_iter().map(Some).collect()
+            }
+            _ => vec![None],
+        };
+        for kind in kinds {
+            let (source, mut context) = (Source { set, kind }, context.clone());
+            let rest = match self.waiting_pattern(&source, element, body, scope) {
+                Some(pattern) => self.look_up(&source, pattern, scope, &mut context),
+                None => self.each(&source, &mut context).map(|value| {
+                    scope.insert(element, value);
+                    body
+                }),
+            };
+            if let Some(rest) = rest {
+                self.collect(rest, scope, context, leaves);
+            }
+        }
+    }
+
+    fn each(&mut self, source: &Source<'_>, context: &mut Context) -> Option<Shape> {
+        match (source.set, &source.kind) {
+            (&Shape::Word(set, _), Some(kind)) => Some(self.element_of_cell(set, kind, context)),
+            (set, _) => self.iterate(set, context),
+        }
+    }
+
+    /// The pattern that a loop starts with, if it needs [`look_up`](Self::look_up).
+    fn waiting_pattern(&mut self, source: &Source<'_>, element: Local, body: TermId, scope: &Scope) -> Option<Pattern> {
         let mut pattern = self.keyed_pattern(element, body, scope)?;
-        let shape = match *set {
+        let shape = match *source.set {
+            _ if let Some(kind) = &source.kind => kind.shape.clone(),
             Shape::Set(site, _) | Shape::Frozen(site, ..) => self.element_shape(site)?,
-            Shape::Word(_, kind) if !kind.is_known() => set.clone(),
+            Shape::Word(_, Type::Data) => source.set.clone(),
             _ => return None,
         };
         let mut shapes = Scope::from([(element, shape)]);
@@ -63,7 +110,7 @@ impl Lowering<'_> {
         (keys_wait || pattern.elements_wait).then_some(pattern)
     }
 
-    fn local_of(&self, term: TermId) -> Option<Local> {
+    pub fn local_of(&self, term: TermId) -> Option<Local> {
         if let Term::Local(local) = self.program.terms[term].term { Some(local) } else { None }
     }
 
@@ -102,33 +149,33 @@ impl Lowering<'_> {
     }
 
     /// Extends the context to the elements of the set that fit the pattern, and gives the rest of the body.
-    pub fn look_up(
+    fn look_up(
         &mut self,
-        set: &Shape,
+        source: &Source<'_>,
         pattern: Pattern,
         scope: &mut Scope,
         context: &mut Context,
     ) -> Option<TermId> {
         // A wrong kind of set is told even if a key never comes.
-        if let Shape::Word(word, kind) = *set {
-            self.expect(Expected::Set, word, kind, context);
+        if let Shape::Word(word, Type::Data) = *source.set {
+            self.expect(Expected::Set, word, Type::Data, context);
         }
         let known = pattern.keys.iter().map(|[_, known]| self.resolve(&scope[known], context));
         let known: Vec<Shape> = known.collect::<Option<_>>()?;
         let parts = if pattern.elements_wait {
             let mut words = Vec::new();
-            set.map(&mut |word| *words.push_mut(word));
+            source.set.map(&mut |word| *words.push_mut(word));
             let asked = self.relation(".sets", words.len(), context.realm, context.span);
             self.request(asked, &words[..], context);
             let mut inner = Context::new(context.realm, context.span, [Step::matching(asked, words)]);
-            let parts = self.keys_of_elements(set, &pattern, scope, &mut inner)?;
+            let parts = self.keys_of_elements(source, &pattern, scope, &mut inner)?;
             self.checkpoint(&mut inner);
             context.steps.extend(inner.steps);
             context.named.extend(inner.named);
             context.waits = true;
             parts
         } else {
-            self.keys_of_elements(set, &pattern, scope, context)?
+            self.keys_of_elements(source, &pattern, scope, context)?
         };
         for (part, known) in parts.iter().zip(&known) {
             self.check_comparable(part, known, context);
@@ -140,15 +187,12 @@ impl Lowering<'_> {
 
     fn keys_of_elements(
         &mut self,
-        set: &Shape,
+        source: &Source<'_>,
         pattern: &Pattern,
         scope: &mut Scope,
         context: &mut Context,
     ) -> Option<Vec<Shape>> {
-        let element = match *set {
-            Shape::Word(word, kind) => self.element_of_word(word, kind, context),
-            _ => self.iterate(set, context)?,
-        };
+        let element = self.each(source, context)?;
         scope.insert(pattern.element, element);
         for &step in &pattern.steps {
             self.eliminate(step, scope, context)?;
