@@ -239,15 +239,21 @@ pub enum Template {
     Const(ConstId),
     Pair(Box<Template>, Box<Template>),
     Bound(Sense, Box<Template>),
+    /// With its fields in the order in which they print. A fault leaves its field out, if one `may_lack` its value.
+    Record {
+        fields: Vec<(ConstId, Template)>,
+        may_lack: bool,
+    },
 }
 
 impl Template {
-    /// Whether rows stand for data, so that no row dominates another.
-    pub fn is_data(&self) -> bool {
+    /// Whether one row's value can be below another's.
+    pub fn has_rivals(&self) -> bool {
         match self {
-            Template::Column(_) | Template::Const(_) => true,
-            Template::Pair(left, right) => left.is_data() && right.is_data(),
-            Template::Bound(..) => false,
+            Template::Column(_) | Template::Const(_) => false,
+            Template::Pair(left, right) => left.has_rivals() || right.has_rivals(),
+            Template::Bound(..) => true,
+            Template::Record { fields, may_lack } => *may_lack || fields.iter().any(|(_, field)| field.has_rivals()),
         }
     }
 }

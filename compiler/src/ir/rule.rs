@@ -167,6 +167,8 @@ pub enum Observe {
     Versioned,
     /// From a chain of [`Tag::Pack`] nodes with the symbols, and one with the values. A fault leaves its field out.
     Record,
+    /// The same, from values that are data.
+    FrozenRecord,
     Freeze,
 }
 
@@ -231,7 +233,11 @@ impl Op {
             Op::Defer(primitive, _) => primitive.arity() == 2,
             Op::Souffle(functor) => functor.is_binary(),
             Op::When | Op::Otherwise => true,
-            Op::Field | Op::SymbolLub | Op::Observe(Observe::Record) | Op::Loosely(..) | Op::Kind { .. } => true,
+            Op::Field
+            | Op::SymbolLub
+            | Op::Observe(Observe::Record | Observe::FrozenRecord)
+            | Op::Loosely(..)
+            | Op::Kind { .. } => true,
             other => matches!(other, Op::Shift(..) | Op::Reaches | Op::LaterVersion | Op::Scale | Op::Bucket),
         }
     }

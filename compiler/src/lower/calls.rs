@@ -54,9 +54,10 @@ impl<'a> Lowering<'a> {
                 context.wait_for(cells.returned, [function, argument, result]);
                 Some(Shape::Word(result, Type::Any))
             }
-            // It may be a frozen record.
-            Shape::Word(record, Type::Data) if self.program.may_have_records() => {
-                let field = self.word(&argument, context);
+            Shape::Record(..) if let Some(value) = function.field(&argument) => Some(value.clone()),
+            // A word may be a frozen record.
+            Shape::Record(..) | Shape::Word(_, Type::Data) if self.program.may_have_records() => {
+                let (record, field) = (self.word(function, context), self.word(&argument, context));
                 Some(Shape::Word(self.compute_checked(Op::Field, &[record, field], context), Type::Data))
             }
             _ => self.warn(format!("expected a function, found {}", function.describe()), context),

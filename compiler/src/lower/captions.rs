@@ -99,6 +99,11 @@ impl Lowering<'_> {
             &Shape::Bound(kind, number) => Phrase::Bound(kind.sense, number),
             Shape::Set(site, key) | Shape::Frozen(site, _, key) => self.site_phrase(*site, key).0,
             Shape::Versioned(writes) => Phrase::Call("versioned".to_owned(), vec![self.phrase(writes)]),
+            Shape::Record(fields, values) => {
+                let record =
+                    Phrase::Record(fields.iter().copied().zip(values.iter().map(|value| self.phrase(value))).collect());
+                Phrase::Call("frozen".to_owned(), vec![record])
+            }
             Shape::Function(code, captured) => match (self.fields_of_row(*code), self.program.signatures.get(code)) {
                 (Some(fields), _) => Phrase::Record(
                     fields.iter().copied().zip(captured.iter().map(|value| self.phrase(value))).collect(),

@@ -160,7 +160,9 @@ impl Lowering<'_> {
     }
 
     fn applied_at_once(&mut self, function: &Shape, argument: Shape, attempt: &mut Attempt) -> Option<Guarded> {
-        let Shape::Function(code, captured) = function else { return None };
+        let Shape::Function(code, captured) = function else {
+            return Some(Guarded { value: function.field(&argument)?.clone(), guards: Vec::new() });
+        };
         if let Some(fields) = self.fields_of_row(*code) {
             let Shape::Word(Operand::Const(symbol), _) = argument else { return None };
             let value = captured[fields.iter().position(|&other| other == symbol)?].clone();

@@ -28,14 +28,51 @@ struct Limit {
 
 impl Lowering<'_> {
     pub fn freeze(&mut self, term: TermId, scope: &Scope, context: &mut Context) -> Option<Shape> {
-        let (variables, key) = self.data_variables(term, scope, context)?;
-        self.note_frozen_words();
+        let variables = self.data_variables(term, scope, context)?;
+        let evaluate = |this: &mut Self, values: Vec<Shape>, context: &mut Context| {
+            this.value(term, &mut this.program.terms[term].free.iter().copied().zip(values).collect(), context)
+        };
+        let limit = self.through_gate(term, &variables, evaluate, context)?;
+        self.with_final_bounds(term, limit, context)
+    }
+
+    /// The bounds in a set are as tight as they get once its gate has sealed it. Behind a second gate they become data.
+    fn with_final_bounds(&mut self, term: TermId, limit: Shape, context: &mut Context) -> Option<Shape> {
+        match limit {
+            Shape::Pair(left, right) => Some(Shape::pair(
+                self.with_final_bounds(term, *left, context)?,
+                self.with_final_bounds(term, *right, context)?,
+            )),
+            Shape::Frozen(site, ..) if self.element_shape(site).is_some_and(|element| !element.is_data()) => {
+                let evaluate =
+                    |this: &mut Self, set: Vec<Shape>, context: &mut Context| Some(this.frozen_rows(&set[0], context));
+                self.through_gate(term, &[limit], evaluate, context)
+            }
+            data => Some(data),
+        }
+    }
+
+    /// The limit of what `evaluate` makes of the `values`, in a realm of its own.
+    fn through_gate(
+        &mut self,
+        term: TermId,
+        values: &[Shape],
+        evaluate: impl FnOnce(&mut Self, Vec<Shape>, &mut Context) -> Option<Shape>,
+        context: &mut Context,
+    ) -> Option<Shape> {
+        let mut columns = 0;
+        let variables: Vec<Shape> =
+            values.iter().map(|value| value.generalized(false).numbered(&mut columns)).collect();
+        let mut key = vec![Operand::UNIT; columns];
+        values.iter().zip(&variables).for_each(|(value, shape)| self.fit(value, shape, &mut key, context));
         let owner = self.ir.realms[context.realm].owner;
         let realm = self.realm(RealmKey::Freeze { term, variables: variables.clone(), owner });
         if !self.freezes.realms.contains_key(&realm) {
-            let admitted = self.gate_relation(".admitted", key.len(), realm, context);
+            let (admitted, key) = (self.gate_relation(".admitted", columns, realm, context), self.fresh_many(columns));
             self.freezes.realms.insert(realm, (admitted, None));
-            let limit = self.limit(term, &variables, admitted, realm);
+            let mut inner = Context::new(realm, self.program.terms[term].span, [Step::matching(admitted, &key[..])]);
+            let value = evaluate(self, variables.iter().map(|shape| shape.instantiate(&key)).collect(), &mut inner);
+            let limit = value.map(|value| self.limit(value, admitted, &key, inner));
             self.freezes.realms.insert(realm, (admitted, limit));
         }
         let (admitted, limit) = self.freezes.realms[&realm].clone();
@@ -53,6 +90,7 @@ impl Lowering<'_> {
             Shape::Word(cell, Type::Any) => {
                 let message = "`freeze` has no answer: the limit holds `botv`, a function or a versioned value";
                 let report = self.report_id(Finding::Warning(message.to_owned()), context.realm, context.span);
+                self.note_frozen_words();
                 let (content, datum) = (self.machinery(realm).content, self.fresh());
                 context.steps.push(settled(Query::Limit(report), content, realm, &[cell, token], &[datum]));
                 Shape::Word(datum, Type::Data)
@@ -86,14 +124,9 @@ impl Lowering<'_> {
         relation
     }
 
-    /// Waits until each local variable of the term is data. Gives their shapes, and the words that fill those.
-    fn data_variables(
-        &mut self,
-        term: TermId,
-        scope: &Scope,
-        context: &mut Context,
-    ) -> Option<(Vec<Shape>, Vec<Operand>)> {
-        let (mut shapes, mut key) = (Vec::new(), Vec::new());
+    /// Waits until each local variable of the term is data, and gives those.
+    fn data_variables(&mut self, term: TermId, scope: &Scope, context: &mut Context) -> Option<Vec<Shape>> {
+        let mut values = Vec::new();
         for local in self.program.terms[term].free.iter() {
             let value = &scope[local];
             let is_plain = self.program.standard_freezes.contains(&term) && self.is_plain_function(value);
@@ -107,37 +140,50 @@ impl Lowering<'_> {
             if let Shape::Word(word, Type::Any) = *value {
                 self.expect(Expected::Data, word, Type::Any, context);
             }
-            let value = if is_plain { value.clone() } else { self.resolve(value, context)? };
-            let mut columns = key.len();
-            let shape = value.generalized(false).numbered(&mut columns);
-            key.resize(columns, Operand::UNIT);
-            self.fit(&value, &shape, &mut key, context);
-            shapes.push(shape);
+            values.push(if is_plain { value.clone() } else { self.resolve(value, context)? });
         }
-        Some((shapes, key))
+        Some(values)
     }
 
-    /// Lowers the frozen term in its realm.
-    fn limit(&mut self, term: TermId, variables: &[Shape], admitted: RelationId, realm: RealmId) -> Option<Limit> {
-        let (node, key) = (&self.program.terms[term], self.fresh_many(self.ir.relations[admitted].arity));
-        let mut scope = node.free.iter().copied().zip(variables.iter().map(|shape| shape.instantiate(&key))).collect();
-        let mut context = Context::new(realm, node.span, [Step::matching(admitted, &key[..])]);
-        let mut value = self.value(term, &mut scope, &mut context)?;
+    /// The value with its flat records frozen, those in its sets included. They need not wait for anything.
+    fn with_frozen_records(&mut self, value: &Shape, context: &mut Context) -> Shape {
+        let holds_records = |this: &Self, element: Shape| !element.is_data() && this.is_flat(&element);
+        match *value {
+            Shape::Pair(ref left, ref right) => {
+                Shape::pair(self.with_frozen_records(left, context), self.with_frozen_records(right, context))
+            }
+            Shape::Set(site, _) if self.element_shape(site).is_some_and(|element| holds_records(self, element)) => {
+                self.frozen_rows(value, context)
+            }
+            Shape::Function(..) if self.is_flat(value) => self.frozen_row(value, false, context),
+            _ => value.clone(),
+        }
+    }
+
+    /// Leaves the value where it can be read once its realm has finished.
+    fn limit(&mut self, mut value: Shape, admitted: RelationId, key: &[Operand], mut context: Context) -> Limit {
+        let (realm, span) = (context.realm, context.span);
+        if self.keeps_shapes() {
+            value = self.with_frozen_records(&value, &mut context);
+        }
+        let has_second_gate = self.keeps_shapes() && !self.can_observe();
+        let is_plain_element =
+            |element: Shape| element.is_data() || has_second_gate && element.merging_sense().is_some();
         let is_plain_part = |part: &Shape| match *part {
-            Shape::Set(site, _) => self.element_shape(site).is_none_or(|element| element.is_data()),
+            Shape::Set(site, _) => self.element_shape(site).is_none_or(is_plain_element),
             _ => part.is_data(),
         };
         let plain = value.sense().is_some() || value.leaves().into_iter().all(is_plain_part);
         if !plain && self.can_observe() {
-            value = self.frozen(&value, &key, &mut context);
+            value = self.frozen(&value, key, &mut context);
         } else if !plain {
-            let (word, tag) = (self.word(&value, &mut context), self.cell_tag(node.span));
-            let (cell, cells) = (self.build(tag, &key, &mut context), self.machinery(realm));
+            let (word, tag) = (self.word(&value, &mut context), self.cell_tag(span));
+            let (cell, cells) = (self.build(tag, key, &mut context), self.machinery(realm));
             self.emit(cells.flow, [cell, word], &context);
             self.observe(tag, cell, &context);
             value = Shape::Word(cell, Type::Any);
         }
-        let mut row = key.clone();
+        let mut row = key.to_vec();
         let merging = value.sense();
         let shape = value.map(&mut |word| {
             let known =
@@ -148,15 +194,15 @@ impl Lowering<'_> {
             });
             Operand::Var(Var::new(column))
         });
-        let is_unconditional = context.steps == [Step::matching(admitted, &key[..])];
+        let is_unconditional = context.steps == [Step::matching(admitted, key)];
         if is_unconditional && row.len() == key.len() {
-            return Some(Limit { shape, stored: None });
+            return Limit { shape, stored: None };
         }
-        let stored = self.relation(".limit", row.len(), realm, node.span);
+        let stored = self.relation(".limit", row.len(), realm, span);
         self.ir.relations[stored].merge = merging.filter(|_| row.len() > key.len()).map_or(Merge::Set, Merge::Bound);
         self.ir.relations[stored].determined_by = key.len();
         self.emit(stored, row, &context);
-        Some(Limit { shape, stored: Some(stored) })
+        Limit { shape, stored: Some(stored) }
     }
 
     /// The relation of how many elements each key of a site has.

@@ -43,6 +43,8 @@ enum What {
     Field(ConstId),
     /// The frozen, maximal elements of the set.
     Frozen,
+    /// The elements of the set, each frozen part by part. No element may be below another.
+    Rows,
     /// The members of a frozen set that is a word, in the shape of this site's elements.
     Members(SiteId),
 }
@@ -72,7 +74,11 @@ impl Lowering<'_> {
     }
 
     fn ask(&mut self, what: What, value: &Shape, asking: &Context) -> (SiteId, Vec<Operand>) {
-        let span = if let Shape::Set(site, _) = *value { self.visit(site).span } else { asking.span };
+        let span = if let Shape::Set(site, _) | Shape::Frozen(site, ..) = *value {
+            self.visit(site).span
+        } else {
+            asking.span
+        };
         let (values, mut context) = (std::slice::from_ref(value), asking.clone());
         let (site, key) = self.site(Subject::Limit(Reading { span, what }), values, values, &mut context);
         self.nesting.readings += 1;
@@ -104,7 +110,7 @@ impl Lowering<'_> {
     fn observed(&mut self, value: &Shape, asking: &Context, context: &mut Context) -> Operand {
         match value {
             Shape::Word(_, Type::Any) => self.give_up(),
-            Shape::Word(..) | Shape::Frozen(..) => self.word(value, context),
+            Shape::Word(..) | Shape::Frozen(..) | Shape::Record(..) => self.word(value, context),
             // A bound in a frozen record is a word of unknown type, and only cells warn of what has no limit.
             Shape::Bound(..) if self.is_in_frozen_record(context) => self.word(value, context),
             Shape::Versioned(_) if self.ir.realms[context.realm].kind == RealmKind::Freeze => self.give_up(),
@@ -124,21 +130,18 @@ impl Lowering<'_> {
             }
             Shape::Function(code, captured) => {
                 let Some(fields) = self.fields(value) else { return self.give_up() };
-                let mut chains = [Operand::UNIT; 2];
+                let mut words = Vec::new();
                 self.nesting.records += 1;
                 for (at, &field) in fields.iter().enumerate() {
-                    let word = if self.is_plain_row(*code) {
+                    words.push(if self.is_plain_row(*code) {
                         self.force(&captured[at], field, &mut asking.clone());
                         self.observed(&captured[at], asking, context)
                     } else {
                         self.gathered(What::Field(field), Observe::Only, value, asking, context)
-                    };
-                    for (chain, word) in chains.iter_mut().zip([Operand::Const(field), word]) {
-                        *chain = self.build(Tag::Pack, &[word, *chain], context);
-                    }
+                    });
                 }
                 self.nesting.records -= 1;
-                self.compute(Op::Observe(Observe::Record), &chains, context)
+                self.record_word(Observe::Record, &fields, &words, context)
             }
         }
     }
@@ -152,7 +155,7 @@ impl Lowering<'_> {
     }
 
     /// Whether the lambda captures just its fields, and no field answers for another.
-    fn is_plain_row(&self, code: TermId) -> bool {
+    pub fn is_plain_row(&self, code: TermId) -> bool {
         self.fields_of_row(code).is_some_and(|fields| fields.iter().all(|&field| self.program.is_data(field)))
     }
 
@@ -183,6 +186,7 @@ impl Lowering<'_> {
                     |(&field, value)| !self.knowledge.faults.may_be_bot(field) && self.fixed_words(value, words);
                 fields.map(is_fixed).fold(true, std::ops::BitAnd::bitand)
             }
+            Shape::Record(_, values) => values.iter().fold(true, |all, value| all & self.fixed_words(value, words)),
             Shape::Word(word, _) | Shape::Bound(_, word) if element.is_data() => {
                 words.push(*word);
                 true
@@ -251,8 +255,15 @@ impl Lowering<'_> {
         }
     }
 
+    /// The set of the elements as [`frozen_row`](Self::frozen_row) makes them.
+    pub fn frozen_rows(&mut self, set: &Shape, context: &Context) -> Shape {
+        let (site, key) = self.ask(What::Rows, set, context);
+        Shape::Set(site, key)
+    }
+
     /// Freezes an observed word, which stands for a value of this shape.
     fn as_frozen(&mut self, word: Operand, shape: &Shape, context: &mut Context) -> Shape {
+        self.note_frozen_words();
         let frozen = self.compute(Op::Observe(Observe::Freeze), &[word], context);
         self.unpacked(frozen, shape, context)
     }
@@ -289,8 +300,12 @@ impl Lowering<'_> {
         leaves: &mut Leaves,
     ) -> Option<()> {
         leaves.empty(context.clone());
-        self.can_observe().then_some(())?;
+        (reading.what == What::Rows || self.can_observe()).then_some(())?;
         let element = match reading.what {
+            What::Rows => {
+                let element = self.iterate(value, &mut context)?;
+                self.frozen_row(&element, matches!(value, Shape::Frozen(..)), &mut context)
+            }
             What::Elements => {
                 let element = self.each_final(value, &mut context)?;
                 Shape::Word(self.observed_word(&element, &mut context), Type::Data)
@@ -303,7 +318,8 @@ impl Lowering<'_> {
                 let &Shape::Set(site, _) = value else { return None };
                 let shape = self.element_shape(site)?;
                 if shape.merging_sense().is_some() {
-                    with_frozen_bounds(self.each_final(value, &mut context)?)
+                    let element = self.each_final(value, &mut context)?;
+                    self.frozen_row(&element, true, &mut context)
                 } else {
                     let word = self.each_maximal(value, &context.variables(), &mut context)?;
                     self.as_frozen(word, &shape, &mut context)
@@ -317,13 +333,5 @@ impl Lowering<'_> {
         };
         leaves.element(context, element);
         Some(())
-    }
-}
-
-fn with_frozen_bounds(value: Shape) -> Shape {
-    match value {
-        Shape::Pair(left, right) => Shape::pair(with_frozen_bounds(*left), with_frozen_bounds(*right)),
-        Shape::Bound(kind, number) => Shape::Bound(BoundKind { frozen: true, ..kind }, number),
-        data => data,
     }
 }

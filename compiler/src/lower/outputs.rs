@@ -2,6 +2,7 @@
 
 use super::cells::{node, variables};
 use super::context::test;
+use super::eager::Risk;
 use super::shape::{BoundKind, Shape, Type};
 use super::{Context, Lowering};
 use crate::ir::{Merge, Op, Operand, Output, OutputForm, RealmId, RelationId, Step, Tag, Template};
@@ -29,22 +30,24 @@ impl Lowering<'_> {
 
     fn output(&mut self, value: Option<Shape>, mut context: Context) -> OutputForm {
         let flat = |shape: &Shape| shape.leaves().iter().all(|leaf| leaf.is_data() || leaf.sense().is_some());
+        let element = if let Some(Shape::Set(site, _)) = value { self.element_shape(site) } else { None };
+        let is_tabular = element.as_ref().is_none_or(|element| self.is_tabular(element));
         // Finding which of a set's rows are maximal would otherwise take a pass over them all at each commit.
-        let has_rivals = |element: Shape| !element.is_data() && element.merging_sense().is_none();
+        let has_rivals = |element: Shape| !(is_tabular && self.is_flat(&element)) && element.merging_sense().is_none();
+        let has_rivals = element.is_some_and(has_rivals);
         match value {
-            Some(ref set @ Shape::Set(site, _))
-                if self.can_observe() && self.element_shape(site).is_some_and(has_rivals) =>
-            {
+            Some(ref set @ Shape::Set(..)) if self.can_observe() && has_rivals => {
                 let exists = self.relation(".exists", 0, RealmId::MAIN, context.span);
                 self.emit(exists, [], &context);
                 let element = self.each_maximal(set, &[], &mut context).map(|word| Shape::Word(word, Type::Data));
                 let (relation, template) = self.output_rows(element, context);
                 OutputForm::Set { relation, exists, template }
             }
-            Some(ref set @ Shape::Set(site, _)) if self.element_shape(site).as_ref().is_none_or(flat) => {
+            Some(ref set @ Shape::Set(..)) if is_tabular => {
                 let exists = self.relation(".exists", 0, RealmId::MAIN, context.span);
                 self.emit(exists, [], &context);
                 let element = self.iterate(set, &mut context);
+                element.iter().for_each(|element| self.force_all(element, &mut context));
                 let (relation, template) = self.output_rows(element, context);
                 OutputForm::Set { relation, exists, template }
             }
@@ -75,7 +78,36 @@ impl Lowering<'_> {
             let columns = self.columns(&value, &shape, &mut context);
             self.emit(relation, columns, &context);
         }
-        (relation, template(&shape))
+        (relation, self.template(&shape))
+    }
+
+    /// Whether a template can make the value from a row.
+    fn is_tabular(&self, value: &Shape) -> bool {
+        value.leaves().into_iter().all(|leaf| match leaf {
+            Shape::Function(code, values) => {
+                self.is_plain_row(*code) && !values.is_empty() && values.iter().all(|value| self.is_tabular(value))
+            }
+            _ => leaf.is_data() || leaf.sense().is_some(),
+        })
+    }
+
+    fn template(&self, shape: &Shape) -> Template {
+        let word = |operand: Operand| match operand {
+            Operand::Var(column) => Template::Column(column.index()),
+            Operand::Const(constant) => Template::Const(constant),
+        };
+        match shape {
+            Shape::Pair(left, right) => Template::Pair(Box::new(self.template(left)), Box::new(self.template(right))),
+            Shape::Bound(kind, number) => Template::Bound(kind.sense, Box::new(word(*number))),
+            Shape::Word(operand, _) => word(*operand),
+            Shape::Function(code, values) => {
+                let fields = self.printed_fields(*code, values);
+                let may_lack = fields.iter().any(|&(field, value)| self.risk_of_field(field, value) == Risk::Bot);
+                let fields = fields.into_iter().map(|(field, value)| (field, self.template(value))).collect();
+                Template::Record { fields, may_lack }
+            }
+            _ => unreachable!("an output's rows hold only words, pairs, bounds and records"),
+        }
     }
 
     /// Readies the cell to be read as a whole value, which needs the fields of every record in it.
@@ -129,22 +161,10 @@ impl Lowering<'_> {
     }
 }
 
-fn template(shape: &Shape) -> Template {
-    let word = |operand: Operand| match operand {
-        Operand::Var(column) => Template::Column(column.index()),
-        Operand::Const(constant) => Template::Const(constant),
-    };
-    match shape {
-        Shape::Pair(left, right) => Template::Pair(Box::new(template(left)), Box::new(template(right))),
-        Shape::Bound(kind, number) => Template::Bound(kind.sense, Box::new(word(*number))),
-        Shape::Word(operand, _) => word(*operand),
-        _ => unreachable!("an output's rows hold only words, pairs and bounds"),
-    }
-}
-
 fn printed(shape: &Shape) -> Shape {
     match shape {
         Shape::Pair(left, right) => Shape::pair(printed(left), printed(right)),
+        Shape::Function(code, values) => Shape::Function(*code, values.iter().map(printed).collect()),
         _ if shape.sense().is_some() => shape.generalized(false),
         _ => shape.collapsed(),
     }

@@ -6,7 +6,7 @@ use super::forms::Leaves;
 use super::shape::{BoundKind, Shape, Type};
 use super::site::Subject;
 use super::{Context, Lowering};
-use crate::ir::{Action, Expected, Generator, Merge, Op, Operand, Query, Reduction, Sense, Step};
+use crate::ir::{Action, Expected, Generator, Merge, Op, Operand, Query, Reduction, Sense, Step, Tag};
 use crate::primitive::{Primitive, TextFunction};
 use crate::source::Diagnostic;
 use crate::term::{Term, TermId};
@@ -189,7 +189,14 @@ impl Lowering<'_> {
         }
         self.check_comparable(left, right, context);
         let (left, right) = (self.resolve(left, context)?, self.resolve(right, context)?);
-        let words = [self.word(&left, context), self.word(&right, context)];
+        let words = match (&left, &right) {
+            // The planner can see through these to the fields.
+            (Shape::Record(f, a), Shape::Record(g, b)) if f == g => [a, b].map(|values| {
+                let words: Vec<Operand> = values.iter().map(|value| self.word(value, context)).collect();
+                self.build(Tag::Pack, &words, context)
+            }),
+            _ => [self.word(&left, context), self.word(&right, context)],
+        };
         Some(Shape::Word(self.compute(Op::Primitive(primitive), &words, context), Type::Bool))
     }
 
@@ -336,6 +343,9 @@ fn spreads_like(value: &Shape, shape: &Shape) -> bool {
     match (value, shape) {
         (_, Shape::Word(..)) => true,
         (Shape::Pair(a, b), Shape::Pair(left, right)) => spreads_like(a, left) && spreads_like(b, right),
+        (Shape::Record(f, values), Shape::Record(g, shapes)) => {
+            f == g && values.iter().zip(shapes).all(|(value, shape)| spreads_like(value, shape))
+        }
         _ => false,
     }
 }

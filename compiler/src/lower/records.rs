@@ -10,9 +10,9 @@
 use super::context::test;
 use super::eager::{Attempt, Risk};
 use super::evaluate::Scope;
-use super::shape::Shape;
+use super::shape::{BoundKind, Shape};
 use super::{Context, Lowering};
-use crate::constant::ConstId;
+use crate::constant::{ConstId, Constant};
 use crate::ir::{Action, Op, Operand, RealmId, RelationId, Step, Tag};
 use crate::primitive::Primitive;
 use crate::source::Span;
@@ -92,6 +92,70 @@ impl Lowering<'_> {
     fn may_hold_fault(&self, field: ConstId, value: &Shape) -> Option<Operand> {
         let &Shape::Word(word @ Operand::Var(_), _) = value else { return None };
         self.knowledge.faults.fields.contains(&field).then_some(word)
+    }
+
+    /// Whether the value is data but for rows, none of which may lack a field. Such a value cannot grow.
+    pub fn is_flat(&self, value: &Shape) -> bool {
+        match value {
+            Shape::Pair(left, right) => self.is_flat(left) && self.is_flat(right),
+            Shape::Function(code, values) if self.is_plain_row(*code) => {
+                let mut fields = self.fields_of_row(*code).unwrap_or_default().iter().zip(values);
+                fields.all(|(&field, value)| self.risk_of_field(field, value) < Risk::Bot && self.is_flat(value))
+            }
+            _ => value.is_data(),
+        }
+    }
+
+    /// A row's fields, in the order of their names.
+    pub fn printed_fields<'s>(&self, code: TermId, values: &'s [Shape]) -> Vec<(ConstId, &'s Shape)> {
+        let mut fields: Vec<_> = self.fields_of_row(code).unwrap_or_default().iter().copied().zip(values).collect();
+        fields.sort_by_key(|&(field, _)| match self.program.constants.get(field) {
+            Constant::Symbol(name) => Some(name),
+            _ => None,
+        });
+        fields
+    }
+
+    /// Reads every field of the rows in the value. The context goes on without those that may be `bot`.
+    pub fn force_all(&mut self, value: &Shape, context: &mut Context) {
+        let (mut pending, start) = (value.leaves(), context.clone());
+        while let Some(part) = pending.pop() {
+            let Shape::Function(code, values) = part else { continue };
+            for (field, value) in self.printed_fields(*code, values) {
+                // One field's failure must not hide another's.
+                let mut reading = start.clone();
+                self.force(value, field, &mut reading);
+                if self.risk_of_field(field, value) == Risk::Top {
+                    context.steps.extend(reading.steps.pop());
+                }
+                pending.extend(value.leaves());
+            }
+        }
+    }
+
+    /// The value with its rows frozen, which must be flat. If it `is_final`, its bounds are frozen too.
+    pub fn frozen_row(&mut self, value: &Shape, is_final: bool, context: &mut Context) -> Shape {
+        self.force_all(value, context);
+        self.marked_frozen(value, is_final, context)
+    }
+
+    fn marked_frozen(&mut self, value: &Shape, is_final: bool, context: &mut Context) -> Shape {
+        match *value {
+            Shape::Pair(ref left, ref right) => {
+                Shape::pair(self.marked_frozen(left, is_final, context), self.marked_frozen(right, is_final, context))
+            }
+            Shape::Bound(kind, number) if is_final => Shape::Bound(BoundKind { frozen: true, ..kind }, number),
+            // Equal sets must make equal rows.
+            Shape::Frozen(..) => self.as_word(value, context),
+            Shape::Function(code, ref values) => {
+                let (fields, values): (_, Vec<&Shape>) = self.printed_fields(code, values).into_iter().unzip();
+                Shape::Record(
+                    fields,
+                    values.into_iter().map(|value| self.marked_frozen(value, is_final, context)).collect(),
+                )
+            }
+            _ => value.clone(),
+        }
     }
 
     /// Reads a field of a row.

@@ -29,10 +29,13 @@ impl Lowering<'_> {
         }
     }
 
-    /// Evaluates a term that only takes pairs apart.
+    /// Evaluates a term that only takes pairs and frozen records apart.
     fn picked_part(&self, mut term: TermId, mut scope: Scope) -> Option<Shape> {
         let named = |scope: &Scope, term: TermId| match self.program.terms[term].term {
             Term::Local(local) => scope.get(&local).cloned(),
+            Term::Apply(record, field) if let Term::Const(field) = self.program.terms[field].term => {
+                scope.get(&self.local_of(record)?)?.field(&Shape::constant(self.program, field)).cloned()
+            }
             _ => None,
         };
         loop {

@@ -17,6 +17,8 @@ pub enum Shape {
     Pair(Box<Shape>, Box<Shape>),
     /// A lambda, and the values of its free variables.
     Function(TermId, Vec<Shape>),
+    /// A frozen record, with its fields in the order in which they print. So its columns compare as it does.
+    Record(Vec<ConstId>, Vec<Shape>),
     /// The rows of the site's relation that start with this key.
     Set(SiteId, Vec<Operand>),
     /// The same, once they are all there. The last operand is the token from the realm's gate.
@@ -69,7 +71,9 @@ impl Shape {
         match self {
             Shape::Pair(left, right) => left.any(test) || right.any(test),
             Shape::Versioned(writes) => test(self) || writes.any(test),
-            Shape::Function(_, captured) => test(self) || captured.iter().any(|part| part.any(test)),
+            Shape::Function(_, captured) | Shape::Record(_, captured) => {
+                test(self) || captured.iter().any(|part| part.any(test))
+            }
             _ => test(self),
         }
     }
@@ -93,6 +97,12 @@ impl Shape {
         matches!(self, Shape::Word(_, Type::Ordered))
     }
 
+    /// The field of a frozen record, if the shapes tell that it has it.
+    pub fn field(&self, name: &Shape) -> Option<&Shape> {
+        let (Shape::Record(fields, values), Shape::Word(Operand::Const(name), _)) = (self, name) else { return None };
+        Some(&values[fields.iter().position(|field| field == name)?])
+    }
+
     /// The sense of an unfrozen bound.
     pub fn sense(&self) -> Option<Sense> {
         if let Shape::Bound(BoundKind { sense, frozen: false, .. }, _) = *self { Some(sense) } else { None }
@@ -109,7 +119,9 @@ impl Shape {
     pub fn width(&self) -> usize {
         match self {
             Shape::Pair(left, right) => left.width() + right.width(),
-            Shape::Function(_, captured) => 1 + captured.iter().map(Shape::width).sum::<usize>(),
+            Shape::Function(_, captured) | Shape::Record(_, captured) => {
+                1 + captured.iter().map(Shape::width).sum::<usize>()
+            }
             Shape::Set(_, key) | Shape::Frozen(_, _, key) => key.len().max(1),
             Shape::Word(..) | Shape::Bound(..) => 1,
             Shape::Versioned(writes) => writes.width(),
@@ -123,6 +135,9 @@ impl Shape {
             Shape::Pair(left, right) => Shape::pair(left.map(replace), right.map(replace)),
             Shape::Function(code, captured) => {
                 Shape::Function(*code, captured.iter().map(|c| c.map(replace)).collect())
+            }
+            Shape::Record(fields, values) => {
+                Shape::Record(fields.clone(), values.iter().map(|v| v.map(replace)).collect())
             }
             Shape::Set(site, key) => Shape::Set(*site, key.iter().map(|&word| replace(word)).collect()),
             Shape::Frozen(site, realm, key) => {
@@ -168,6 +183,9 @@ impl Shape {
             Shape::Function(code, captured) => {
                 Shape::Function(*code, captured.iter().map(|part| part.generalized(keep_symbols)).collect())
             }
+            Shape::Record(fields, values) => {
+                Shape::Record(fields.clone(), values.iter().map(|value| value.generalized(false)).collect())
+            }
             Shape::Versioned(writes) => Shape::Versioned(Box::new(writes.generalized(false))),
             _ => self.map(&mut |_| Self::HOLE),
         }
@@ -178,6 +196,9 @@ impl Shape {
         match self {
             Shape::Frozen(..) => self.collapsed(),
             Shape::Pair(left, right) => Shape::pair(left.by_value(), right.by_value()),
+            Shape::Record(fields, values) => {
+                Shape::Record(fields.clone(), values.iter().map(Shape::by_value).collect())
+            }
             _ => self.clone(),
         }
     }
@@ -191,6 +212,9 @@ impl Shape {
             (Pair(a, b), Pair(c, d)) => Shape::pair(a.widen(c), b.widen(d)),
             (Function(f, a), Function(g, b)) if f == g => {
                 Function(*f, a.iter().zip(b).map(|(a, b)| a.widen(b)).collect())
+            }
+            (Record(f, a), Record(g, b)) if f == g => {
+                Record(f.clone(), a.iter().zip(b).map(|(a, b)| a.widen(b)).collect())
             }
             (Set(a, _), Set(b, _)) if a == b => self.generalized(false),
             (Frozen(a, r, _), Frozen(b, s, _)) if (a, r) == (b, s) => self.generalized(false),
@@ -241,6 +265,7 @@ impl Shape {
             Shape::Word(..) => "a value of another kind",
             Shape::Pair(..) => "a pair",
             Shape::Function(..) => "a function",
+            Shape::Record(..) => "a frozen record",
             Shape::Versioned(_) => "a versioned value",
             Shape::Set(..) => "a set that is not frozen",
             Shape::Frozen(..) => "a frozen set",

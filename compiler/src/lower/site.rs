@@ -289,7 +289,9 @@ impl Lowering<'_> {
     fn given(&self, template: &Template, types: &[Type]) -> Shape {
         match template {
             &Template::Column(column) => Shape::Word(Operand::Var(Var::new(column)), types[column]),
-            &Template::Const(constant) => unreachable!("the rows of an output hold all of it, and not {constant:?}"),
+            Template::Const(_) | Template::Record { .. } => {
+                unreachable!("only data and bounds are given, all in columns")
+            }
             Template::Pair(left, right) => Shape::pair(self.given(left, types), self.given(right, types)),
             Template::Bound(sense, number) => match self.given(number, types) {
                 Shape::Word(word, number) => Shape::Bound(BoundKind { sense: *sense, number, frozen: false }, word),

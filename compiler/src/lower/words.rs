@@ -5,7 +5,7 @@ use super::shape::{Shape, Type};
 use super::site::SiteId;
 use super::{Context, Lowering};
 use crate::constant::ConstId;
-use crate::ir::{Operand, PlaceId, Query, RealmId, RelationId, Step, Tag, Var};
+use crate::ir::{Observe, Op, Operand, PlaceId, Query, RealmId, RelationId, Step, Tag, Var};
 use crate::term::TermId;
 use hashbrown::HashMap;
 use indexmap::IndexMap;
@@ -39,6 +39,10 @@ impl Lowering<'_> {
                 let bound = self.build(Tag::Bound(kind.sense), &[number], context);
                 if kind.frozen { self.build(Tag::Frozen, &[bound], context) } else { bound }
             }
+            Shape::Record(ref fields, ref values) => {
+                let words: Vec<Operand> = values.iter().map(|value| self.word(value, context)).collect();
+                self.record_word(Observe::FrozenRecord, fields, &words, context)
+            }
             Shape::Versioned(ref writes) => self.word_of_writes(writes, context),
             Shape::Function(code, ref captured) if self.program.is_join(code) => {
                 self.cell_of_closures(code, captured, context)
@@ -60,11 +64,29 @@ impl Lowering<'_> {
                 self.build(tag, key, context)
             }
             Shape::Frozen(site, realm, ref key) => {
+                self.note_frozen_words();
                 let (packed, set) = (self.packed_elements(site), self.fresh());
                 context.steps.push(settled(Query::Collect, packed, realm, key, &[set]));
                 set
             }
         }
+    }
+
+    /// The word of a record as it prints, or of a frozen one.
+    pub fn record_word(
+        &mut self,
+        how: Observe,
+        fields: &[ConstId],
+        words: &[Operand],
+        context: &mut Context,
+    ) -> Operand {
+        let mut chains = [Operand::UNIT; 2];
+        for (&field, &word) in fields.iter().zip(words) {
+            for (chain, word) in chains.iter_mut().zip([Operand::Const(field), word]) {
+                *chain = self.build(Tag::Pack, &[word, *chain], context);
+            }
+        }
+        self.compute(Op::Observe(how), &chains, context)
     }
 
     pub fn closure_tag(&mut self, code: TermId, captured: &[Shape], realm: RealmId) -> Tag {
@@ -113,7 +135,8 @@ impl Lowering<'_> {
                 self.fit(b, right, row, context);
             }
             (Shape::Versioned(writes), Shape::Versioned(shape)) => self.fit(writes, shape, row, context),
-            (Shape::Function(_, values), Shape::Function(_, shapes)) => {
+            (Shape::Function(_, values), Shape::Function(_, shapes))
+            | (Shape::Record(_, values), Shape::Record(_, shapes)) => {
                 values.iter().zip(shapes).for_each(|(value, shape)| self.fit(value, shape, row, context));
             }
             // A set's element was assumed narrower than it has turned out to be.

@@ -3,7 +3,7 @@
 //! A generator cannot be looked into by key, so each row of the other side would go through the whole set.
 
 use super::simplify::simplify;
-use crate::ir::{Action, Generator, Operand, Program, RealmId, Relation, RelationId, Rule, Step};
+use crate::ir::{Action, Generator, Op, Operand, Program, RealmId, Relation, RelationId, Rule, Step};
 use hashbrown::HashMap;
 
 /// The relation that has been made for each realm, body that finds a set, and body that takes its members apart.
@@ -24,7 +24,8 @@ fn joined_members(rule: &Rule, at: usize) -> Option<Vec<usize>> {
     let generator = Some(&rule.body[at]).filter(|step| step.action == Action::Generate(Generator::Members))?;
     let (mut steps, mut parts) = (vec![at], vec![generator.operands[1]]);
     for (later, step) in rule.body.iter().enumerate().skip(at + 1) {
-        if matches!(step.action, Action::Node(_))
+        let reads_field = step.action == Action::Compute(Op::Field, None) && step.operands[1].var().is_none();
+        if (reads_field || matches!(step.action, Action::Node(_)))
             && step.operands[0].var().is_some()
             && parts.contains(&step.operands[0])
         {

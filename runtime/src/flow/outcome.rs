@@ -52,7 +52,7 @@ impl From<Error> for Stop {
 
 /// Whether no row of the output can dominate another, so that its rows are its elements.
 pub fn rows_are_elements(program: &ir::Program, form: &OutputForm) -> bool {
-    matches!(form, OutputForm::Set { relation, template, .. } if template.is_data() || program.relations[*relation].merge != ir::Merge::Set)
+    matches!(form, OutputForm::Set { relation, template, .. } if !template.has_rivals() || program.relations[*relation].merge != ir::Merge::Set)
 }
 
 impl Observation {

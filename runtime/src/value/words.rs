@@ -19,6 +19,13 @@ impl Store {
         self.value_within(word, &mut { usize::MAX })
     }
 
+    pub fn field_name(&self, symbol: Word) -> String {
+        match self.entry(symbol) {
+            Some(Entry::Symbol(text)) => text[1..].to_owned(),
+            _ => unreachable!("a record's field is a symbol"),
+        }
+    }
+
     /// The element that a row stands for.
     pub fn element(&self, template: &Template, row: &[Word]) -> Value {
         let (mut components, mut rest, mut has_tag) = (Vec::new(), template, false);
@@ -34,6 +41,11 @@ impl Store {
         let last = match rest {
             Template::Column(at) => self.value(row[*at]),
             Template::Bound(sense, number) => bound(*sense, self.element(number, row)),
+            Template::Record { fields, may_lack: false } => {
+                let field =
+                    |(name, field): &(_, Template)| (self.field_name(self.constant(*name)), self.element(field, row));
+                Value::Record(fields.iter().map(field).collect())
+            }
             _ => self.value(self.instantiate(rest, row)),
         };
         if components.is_empty() {
@@ -113,8 +125,7 @@ impl Store {
             Collection::FrozenSet => Value::Frozen(self.collected(Collection::Set, items, budget).into()),
             Collection::FrozenRecord => Value::Frozen(self.collected(Collection::Record, items, budget).into()),
             Collection::Record => {
-                let name = |symbol: Word| self.value(symbol).to_string().split_off(1);
-                Value::Record(items.chunks(2).map(|field| (name(field[0]), value(field[1]))).collect())
+                Value::Record(items.chunks(2).map(|field| (self.field_name(field[0]), value(field[1]))).collect())
             }
             Collection::Versioned => {
                 // Versions are sorted, so only a later one can supersede an earlier.

@@ -123,6 +123,12 @@ impl Solver<'_, '_> {
                 self.fix(left, &items[0], pattern);
                 self.fix(right, &Value::tuple(items[1..].iter().cloned()), pattern);
             }
+            (Template::Record { fields, .. }, Value::Record(given)) => {
+                for (symbol, field) in fields {
+                    let name = self.record.store.field_name(self.record.store.constant(*symbol));
+                    given.iter().filter(|(own, _)| *own == name).for_each(|(_, value)| self.fix(field, value, pattern));
+                }
+            }
             _ => {}
         }
     }

@@ -1,7 +1,7 @@
 //! The two orders on values: the one that they print in, and the one that they grow in.
 
 use super::{BOTV, Collection, Entry, FALSE, Store, TRUE, UNIT, Word, is_data};
-use hashbrown::{HashMap, HashSet};
+use hashbrown::HashMap;
 use lamvee_compiler::ir::{Sense, Tag};
 use lamvee_compiler::util::deeper;
 use smallvec::SmallVec;
@@ -11,6 +11,8 @@ use std::cmp::Ordering;
 const INDEXED_DEPTH: u32 = 12;
 
 pub type Place = SmallVec<[u8; 24]>;
+
+type Scalars = SmallVec<[(u32, Word); 4]>;
 
 /// So few strings are quicker to compare than to give keys.
 const FEW_TIES: usize = 4;
@@ -223,15 +225,15 @@ impl Store {
         elements.dedup();
         if elements.len() > 1 && !elements.iter().all(|&element| is_data(element)) {
             // Whatever dominates an element has all its scalars, in the same places.
-            let scalars: Vec<HashSet<(u32, Word)>> = elements.iter().map(|&element| self.scalars(element)).collect();
-            let mut holders: HashMap<(u32, Word), Vec<Word>> = HashMap::new();
+            let scalars: Vec<Scalars> = elements.iter().map(|&element| self.scalars(element)).collect();
+            let mut holders: HashMap<(u32, Word), SmallVec<[Word; 2]>> = HashMap::new();
             for (&element, scalars) in elements.iter().zip(&scalars) {
                 scalars.iter().for_each(|&scalar| holders.entry(scalar).or_default().push(element));
             }
-            let dominated = |element: Word, scalars: &HashSet<(u32, Word)>| {
+            let dominated = |element: Word, scalars: &Scalars| {
                 let rivals = scalars
                     .iter()
-                    .map(|scalar| &holders[scalar])
+                    .map(|scalar| &holders[scalar][..])
                     .min_by_key(|rivals| rivals.len())
                     .unwrap_or(&elements);
                 // What was made later is as a rule bigger.
@@ -249,8 +251,8 @@ impl Store {
     }
 
     /// The scalars near the top of a value, each with a hash of its place.
-    fn scalars(&self, value: Word) -> HashSet<(u32, Word)> {
-        let (mut found, mut pending) = (HashSet::new(), vec![(value, 0u32, 0)]);
+    fn scalars(&self, value: Word) -> Scalars {
+        let (mut found, mut pending) = (Scalars::new(), SmallVec::<[_; 8]>::from_slice(&[(value, 0u32, 0)]));
         while let Some((word, place, depth)) = pending.pop() {
             let inside = |part: Word, step: u32| (part, place.wrapping_mul(31).wrapping_add(step), depth + 1);
             match self.entry(word) {
@@ -262,10 +264,12 @@ impl Store {
                 Some(Entry::Collection(_, items)) => {
                     pending.extend(items.chunks(2).map(|pair| inside(pair[1], pair[0])))
                 }
-                _ if is_data(word) => _ = found.insert((place, word)),
+                _ if is_data(word) => found.push((place, word)),
                 _ => {}
             }
         }
+        found.sort_unstable();
+        found.dedup();
         found
     }
 

@@ -17,11 +17,12 @@ impl Store {
                 let parts = writes.filter_map(|&write| self.parts(Tag::Pair, write)).flat_map(<[Word; 2]>::from);
                 self.collection(Collection::Versioned, &Vec::from_iter(parts))
             }
-            Observe::Record => {
+            Observe::Record | Observe::FrozenRecord => {
                 let fields = self.chain(a).zip(self.chain(b)).filter(|&(_, value)| !self.is_fault(value));
                 let mut fields: Vec<[Word; 2]> = fields.map(Into::into).collect();
                 fields.sort_unstable_by(|x, y| self.compare(x[0], y[0]));
-                self.collection(Collection::Record, fields.as_flattened())
+                let kind = if how == Observe::Record { Collection::Record } else { Collection::FrozenRecord };
+                self.collection(kind, fields.as_flattened())
             }
             Observe::Freeze => self.freeze(a, &mut HashMap::new())?,
         })

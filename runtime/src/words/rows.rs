@@ -1,6 +1,6 @@
 //! Rows of words, stored flat, and the values that they stand for.
 
-use super::{Store, UNIT, Word};
+use super::{Collection, Store, UNIT, Word};
 use hashbrown::HashMap;
 use lamvee_compiler::ir::{Tag, Template};
 
@@ -79,6 +79,7 @@ impl Rows {
                 Template::Const(_) => {}
                 Template::Pair(left, right) => [left, right].into_iter().for_each(|part| columns(part, into)),
                 Template::Bound(_, number) => columns(number, into),
+                Template::Record { fields, .. } => fields.iter().for_each(|(_, field)| columns(field, into)),
             }
         }
         let mut order = Vec::new();
@@ -126,6 +127,11 @@ impl Store {
                 self.node(Tag::Pair, self.instantiate(left, row), self.instantiate(right, row))
             }
             Template::Bound(sense, number) => self.node(Tag::Bound(*sense), self.instantiate(number, row), UNIT),
+            Template::Record { fields, .. } => {
+                let fields = fields.iter().map(|(name, field)| [self.constant(*name), self.instantiate(field, row)]);
+                let present = fields.filter(|&[_, value]| !self.is_fault(value));
+                self.collection(Collection::Record, &Vec::from_iter(present.flatten()))
+            }
         }
     }
 }

@@ -33,8 +33,11 @@ type IsFit<'a> = &'a dyn Fn(RelationId) -> bool;
 
 pub fn index(program: &mut Program) {
     let component = Analysis::new(program).component;
-    let is_plain: Vec<bool> =
-        program.relations.iter().map(|own| own.merge == Merge::Set && own.role != Role::Cell).collect();
+    let is_plain = |id: RelationId| match program.relations[id].role {
+        Role::Cell => program.cells_of(id).is_some_and(|cells| cells.element == id),
+        _ => program.relations[id].merge == Merge::Set,
+    };
+    let is_plain: Vec<bool> = program.relation_ids().map(is_plain).collect();
     for position in 0..program.rules.len() {
         let rule = program.rules[position].clone();
         let has_order = rule.body.iter().any(|step| ordering(step).is_some());
