@@ -37,8 +37,8 @@ fn every_case_ends_as_in_one_process() {
     let _turn = turn();
     for case in lamvee_testkit::cases::all() {
         let folder = Folder::with(&[("case.lv", &case.program)]);
-        for (processes, workers) in [(2, 2), (3, 1)] {
-            together(&folder, &format!("run case.lv -j {workers} {}", case.flags.join(" ")), processes).meets(&case);
+        for (processes, flags) in [(2, "-j 2"), (3, "-j 1 --without pin")] {
+            together(&folder, &format!("run case.lv {flags} {}", case.flags.join(" ")), processes).meets(&case);
         }
     }
 }
@@ -66,7 +66,8 @@ fn random_programs_end_as_in_one_process() {
                 |row: &Vec<_>| format!("[{}]\n", row.iter().map(ToString::to_string).collect::<Vec<_>>().join(","));
             folder.write(&format!("{name}.jsonl"), &rows.iter().map(line).collect::<String>());
         }
-        let line = format!("run p.lv -F . --max-facts 300000 -j {}", 1 + seed / 2 % 2);
+        let spread = if seed / 6 % 2 == 0 { " --without pin" } else { "" };
+        let line = format!("run p.lv -F . --max-facts 300000 -j {}{spread}", 1 + seed / 2 % 2);
         let alone = folder.run(&line);
         if alone.code != 4 {
             let first = together(&folder, &line, 2 + seed as usize % 2);

@@ -92,6 +92,8 @@ pub struct Relation {
     pub is_finished: bool,
     /// Whether it only carries variables from one part of a site's body to the next.
     pub is_step: bool,
+    /// Whether it has the keys that a site is asked for. A hint.
+    pub is_asked: bool,
     /// Whether it is an input of a query, whose rows a live engine holds and can look up.
     pub is_lent: bool,
     /// Whether it hardly ever changes, since it tells of rows that are out of the ordinary. A hint.
@@ -285,6 +287,7 @@ impl Relation {
             estimate: None,
             is_finished: false,
             is_step: false,
+            is_asked: false,
             is_lent: false,
             is_rare: false,
             is_journaled: false,

@@ -69,6 +69,12 @@ impl Lowering<'_> {
         (guards.is_empty() && !value.any(&is_new)).then_some(value)
     }
 
+    /// The row that the term is sure to give, if any.
+    pub fn row_at_once(&mut self, term: TermId, scope: &mut Scope, attempt: &mut Attempt) -> Option<Shape> {
+        let Guarded { value, guards } = self.at_once(term, scope, attempt)?;
+        (guards.is_empty() && matches!(value, Shape::Function(code, _) if self.is_plain_row(code))).then_some(value)
+    }
+
     fn at_once(&mut self, term: TermId, scope: &mut Scope, attempt: &mut Attempt) -> Option<Guarded> {
         attempt.terms_left = attempt.terms_left.checked_sub(1)?;
         let mut guards = Vec::new();
@@ -147,6 +153,11 @@ impl Lowering<'_> {
                     attempt.risks.insert(word, Risk::Bot);
                 }
                 arm
+            }
+            Term::Lub(ref sides) => {
+                let sides = sides.iter().map(|&side| self.row_at_once(side, scope, attempt));
+                let sides: Vec<Shape> = sides.collect::<Option<_>>()?;
+                self.joined_row(&sides, node.span)?
             }
             Term::Choice(ref arms) => self.choice_at_once(arms, scope, attempt)?,
             Term::Primitive(primitive, ref operands) if is_scalar(primitive) => {

@@ -68,6 +68,7 @@ impl Lowering<'_> {
                 [only] => self.value(only, scope, context),
                 _ => self.value_of_site(term, scope, context),
             },
+            Term::Lub(_) if let Some(row) = self.lub_as_row(term, scope, context) => Some(row),
             Term::Set(_) | Term::Lub(_) | Term::For { .. } | Term::Bind { .. } => {
                 self.value_of_site(term, scope, context)
             }
@@ -99,6 +100,7 @@ impl Lowering<'_> {
         deeper(|| {
             let value = match node.term {
                 _ if context.is_long() => self.value(term, scope, &mut context),
+                Term::Lub(_) if let Some(row) = self.lub_as_row(term, scope, &mut context) => Some(row),
                 Term::Lub(ref sides) => {
                     leaves.overlap = true;
                     return sides.iter().for_each(|&side| self.collect(side, scope, context.clone(), leaves));

@@ -304,7 +304,14 @@ impl Lowering<'_> {
         let element = match reading.what {
             What::Rows => {
                 let element = self.iterate(value, &mut context)?;
-                self.frozen_row(&element, matches!(value, Shape::Frozen(..)), &mut context)
+                let is_final = matches!(value, Shape::Frozen(..));
+                // An index may still hold a bound that has been tightened, so each is compared with its key's last.
+                if let Some(rows) = context.steps.last().filter(|_| is_final)
+                    && let Action::Settled(Query::Rows, relation, realm) = rows.action
+                {
+                    context.push(Action::Settled(Query::Value, relation, realm), rows.operands.clone());
+                }
+                self.frozen_row(&element, is_final, &mut context)
             }
             What::Elements => {
                 let element = self.each_final(value, &mut context)?;

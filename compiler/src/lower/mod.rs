@@ -31,21 +31,23 @@ mod souffle;
 mod versions;
 mod words;
 
+use crate::constant::ConstId;
 use crate::ir::{self, Analysis, RealmId, RealmKind, RelationId, Report};
 use crate::options::{Optimization, Options};
-use crate::source::Diagnostic;
+use crate::source::{Diagnostic, Span};
 use crate::term::{self, DefId, TermId};
 use context::Context;
 use hashbrown::{HashMap, HashSet};
 use indexmap::{IndexMap, IndexSet};
 use shape::Shape;
 use site::{SiteId, SiteKey, Summary, Visit};
+use std::borrow::Cow;
 
 /// After this many passes, the shapes are taken never to settle, and the program is lowered without them.
 const MAX_PASSES: usize = 200;
 
 /// Whether to factor the recursion at this place, if that is in [doubt](ir::Doubt). `None` leaves it to a guess.
-pub type Factors<'a> = &'a dyn Fn(crate::source::Span) -> Option<bool>;
+pub type Factors<'a> = &'a dyn Fn(Span) -> Option<bool>;
 
 /// Lowers the `outputs`, and gives the warnings that their shapes show. If the rules are to be stratified, they may
 /// collect relations that no gate has seen finished, and are right only for a rendering that keeps to strata.
@@ -59,12 +61,19 @@ pub fn lower(
     let _span = tracing::info_span!("lower").entered();
     let on_demand = vec![!options.has(Optimization::Speculate); program.definitions.len()];
     let mut knowledge = Knowledge::new(on_demand);
+    let mut program = Cow::Borrowed(program);
     for pass in 1.. {
         knowledge.bound_words |= program.is_given_bounds;
         knowledge.frozen_words |= program.is_query;
-        let mut lowering = Lowering { is_stratified, ..Lowering::new(program, options, factors, &mut knowledge) };
+        let mut lowering = Lowering { is_stratified, ..Lowering::new(&program, options, factors, &mut knowledge) };
         lowering.outputs(outputs);
         if lowering.stale {
+            let missing = lowering.missing_rows;
+            if !missing.is_empty() {
+                // What this pass has assumed in their place would never narrow again.
+                knowledge = Knowledge::new(knowledge.on_demand);
+                missing.into_iter().for_each(|(fields, span)| _ = program.to_mut().add_row(fields, span));
+            }
             if pass == MAX_PASSES {
                 options = options.without(Optimization::Specialize);
                 knowledge = Knowledge::new(vec![true; program.definitions.len()]);
@@ -137,7 +146,7 @@ struct Lowering<'a> {
     /// Whether this pass relied on an assumption that has since changed.
     stale: bool,
     ir: ir::Program,
-    warnings: IndexMap<crate::source::Span, Diagnostic>,
+    warnings: IndexMap<Span, Diagnostic>,
     variables: u32,
     visits: HashMap<SiteId, Visit>,
     reports: HashMap<Report, ir::ReportId>,
@@ -145,6 +154,8 @@ struct Lowering<'a> {
     machinery: HashMap<RealmId, cells::Machinery>,
     /// The realms in which a loop has relied on what their elements can be.
     iterating: HashSet<RealmId>,
+    /// The fields of the joined records that the program has no row for yet.
+    missing_rows: Vec<(Vec<ConstId>, Span)>,
     escapes: words::Escapes,
     freezes: freeze::Freezes,
     copies: souffle::Copies,
@@ -158,7 +169,7 @@ struct Lowering<'a> {
     /// The calls being lowered, outermost first.
     calls: Vec<SiteId>,
     /// The name of each definition, by the position of its text.
-    names: Vec<(crate::source::Span, &'a str)>,
+    names: Vec<(Span, &'a str)>,
 }
 
 impl<'a> Lowering<'a> {
@@ -184,6 +195,7 @@ impl<'a> Lowering<'a> {
             report_relations: Default::default(),
             machinery: Default::default(),
             iterating: Default::default(),
+            missing_rows: Vec::new(),
             escapes: Default::default(),
             freezes: Default::default(),
             copies: Default::default(),

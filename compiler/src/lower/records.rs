@@ -10,7 +10,7 @@
 use super::context::test;
 use super::eager::{Attempt, Risk};
 use super::evaluate::Scope;
-use super::shape::{BoundKind, Shape};
+use super::shape::{BoundKind, MAX_WIDTH, Shape};
 use super::{Context, Lowering};
 use crate::constant::{ConstId, Constant};
 use crate::ir::{Action, Op, Operand, RealmId, RelationId, Step, Tag};
@@ -19,6 +19,7 @@ use crate::source::Span;
 use crate::term::{Lambda, Term, TermId};
 use hashbrown::HashSet;
 use indexmap::IndexSet;
+use std::collections::BTreeMap;
 
 #[derive(Default)]
 pub struct Faults {
@@ -66,6 +67,33 @@ impl Lowering<'_> {
         }
         fields.sort_by_key(|&(symbol, _)| symbol);
         Some((row, fields.into_iter().map(|(_, field)| field).collect()))
+    }
+
+    /// The value of a `\/`, if its sides are rows that are sure to agree.
+    pub fn lub_as_row(&mut self, lub: TermId, scope: &Scope, context: &mut Context) -> Option<Shape> {
+        (!self.program.rows.is_empty()).then_some(())?;
+        let mut attempt = Attempt::new(context.clone());
+        let row = self.row_at_once(lub, &mut scope.clone(), &mut attempt)?;
+        *context = attempt.context;
+        Some(row)
+    }
+
+    pub fn joined_row(&mut self, rows: &[Shape], span: Span) -> Option<Shape> {
+        let mut joined = BTreeMap::new();
+        for row in rows.iter().filter(|_| self.keeps_shapes()) {
+            let Shape::Function(code, values) = row else { return None };
+            for (&field, value) in self.fields_of_row(*code)?.iter().zip(values) {
+                joined.insert(field, value.clone()).is_none_or(|other| other == *value).then_some(())?;
+            }
+        }
+        let (fields, values): (Vec<ConstId>, Vec<Shape>) = joined.into_iter().unzip();
+        (!fields.is_empty() && values.iter().map(Shape::width).sum::<usize>() <= MAX_WIDTH).then_some(())?;
+        let row = self.program.row_of_fields.get(&fields).map(|&row| Shape::Function(row, values));
+        if row.is_none() {
+            self.missing_rows.push((fields, span));
+            self.stale = true;
+        }
+        row
     }
 
     /// The number for the faults of an operation.

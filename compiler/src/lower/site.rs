@@ -227,6 +227,7 @@ impl Lowering<'_> {
         let (enter, result, exists, roots) =
             (relation(".calls"), relation(""), relation(".exists"), relation(".roots"));
         let roots = if self.summary(site).factored { roots } else { enter };
+        self.ir.relations[enter].is_asked = true;
         self.note_demand(enter);
         self.note_demand(roots);
         self.visits.insert(site, Visit { realm, span, keys, enter, roots, result, exists, state: State::Open });

@@ -4,7 +4,7 @@
 //! go through all of it. Stored as a relation of their own, those three steps have an index on `x`.
 
 use super::order::{Order, Orderer, is_bound};
-use crate::ir::{Action, Operand, Program, Role, Rule, Step};
+use crate::ir::{Action, Operand, Program, Query, Role, Rule, Step};
 
 /// A key that leaves no more rows than this is good enough.
 const FEW_ROWS: f64 = 4.0;
@@ -35,13 +35,16 @@ pub fn hidden(program: &Program, rule: &Rule, order: &Order, orderer: &Orderer<'
         {
             let is_keyless = !columns.iter().filter_map(Operand::var).any(|var| bound[var.index()]);
             let is_wide = || !program.relations[relation].is_lent && orderer.fanout(step, &bound) > FEW_ROWS;
-            // People expect a pattern to be looked up. To compute for all rows pays only where there is no other key.
+            // People expect a pattern to be looked up. To compute for all rows pays only where there is no other key, or
+            // where each row has had to compute it anyway, in order to make a call.
+            let makes_calls = program.relations[relation].is_asked || program.relations[relation].is_step;
             let follows = |step: &Step| match step.action {
-                Action::Node(_) => true,
-                Action::Compute(_, None) => is_keyless,
+                Action::Node(_) => is_keyless || is_wide(),
+                Action::Settled(Query::Rows, ..) => false,
+                Action::Compute(_, None) | Action::Settled(..) => is_keyless || makes_calls,
                 _ => false,
             };
-            if is_keyless || is_wide() {
+            if is_keyless || makes_calls || is_wide() {
                 let later: Vec<usize> =
                     movable[turn + 1..].iter().copied().filter(|&at| follows(&rule.body[at])).collect();
                 if let Some(steps) = steps_to_keys(rule, &reads, &later, &bound) {

@@ -2,7 +2,7 @@
 
 use super::modules::Parts;
 use super::patterns::Rebinding;
-use super::{DefId, Definition, Joins, Lambda, Local, Program, Term, TermId};
+use super::{DefId, Definition, Lambda, Local, Program, Term, TermId};
 use crate::constant::{ConstId, Constant};
 use crate::primitive::Primitive;
 use crate::source::{Diagnostic, Span};
@@ -29,11 +29,9 @@ pub(super) struct Desugarer<'a> {
     modules: &'a [Namespace],
     parts: &'a [Parts],
     module: usize,
-    locals: u32,
+
     /// The anonymous definition `freeze name` of each name that is frozen whole.
     frozen: HashMap<DefId, DefId>,
-    /// The row for each set of fields.
-    rows: HashMap<Vec<ConstId>, TermId>,
 }
 
 impl<'a> Desugarer<'a> {
@@ -44,8 +42,8 @@ impl<'a> Desugarer<'a> {
         program: &'a mut Program,
         diagnostics: &'a mut Vec<Diagnostic>,
     ) -> Self {
-        let (scope, frozen, rows) = Default::default();
-        Desugarer { arena, program, diagnostics, scope, modules, parts, module: 0, locals: 0, frozen, rows }
+        let (scope, frozen) = Default::default();
+        Desugarer { arena, program, diagnostics, scope, modules, parts, module: 0, frozen }
     }
 
     /// Fills in the body of each definition, and the list of outputs.
@@ -95,8 +93,7 @@ impl<'a> Desugarer<'a> {
     }
 
     pub fn fresh(&mut self) -> Local {
-        self.locals += 1;
-        Local(self.locals)
+        self.program.fresh()
     }
 
     pub fn is_standard(&self) -> bool {
@@ -137,7 +134,7 @@ impl<'a> Desugarer<'a> {
             Expr::Name(name) => return self.name(name, span),
             Expr::Fun(ref clause) => {
                 let function = self.function(std::slice::from_ref(clause), None, None, span);
-                self.add_joins(function, span);
+                self.program.add_joins(function, span);
                 return function;
             }
             Expr::Apply(function, argument) => self.application(function, argument),
@@ -206,21 +203,6 @@ impl<'a> Desugarer<'a> {
             Expr::Record(ref fields) => return self.record(fields, span),
         };
         self.add(term, span)
-    }
-
-    fn add_joins(&mut self, function: TermId, span: Span) {
-        let [closures, each, left, right, param] = [(); 5].map(|()| self.fresh());
-        let [of_each, of_left, of_right] = [each, left, right].map(|function| {
-            let [function, argument] = [function, param].map(|name| self.add(Term::Local(name), span));
-            self.add(Term::Apply(function, argument), span)
-        });
-        let set = self.add(Term::Local(closures), span);
-        let bodies = [Term::For { local: each, set, body: of_each }, Term::Lub(vec![of_left, of_right])];
-        let [all, both] = bodies.map(|body| {
-            let body = self.add(body, span);
-            self.add(Term::Lambda(Lambda { param, body, itself: None, fields: None }), span)
-        });
-        self.program.joins.extend([function, all, both].map(|lambda| (lambda, Joins { all, both })));
     }
 
     /// The definition that a name means where no local variable hides it.
@@ -394,38 +376,7 @@ impl<'a> Desugarer<'a> {
             let symbol = self.program.constants.symbol(self.arena.names.resolve(&name.text));
             by_name.entry(symbol).or_default().push(self.expr(value));
         }
-        let mut symbols: Vec<ConstId> = by_name.keys().copied().collect();
         let fields = by_name.into_iter().map(|(symbol, values)| (symbol, self.lub(values, span))).collect();
-        let record = self.selector(fields, span);
-        symbols.sort_unstable();
-        let row = self.rows.get(&symbols).copied().unwrap_or_else(|| self.row(&symbols, span));
-        self.rows.insert(symbols, row);
-        self.program.rows.insert(record, row);
-        record
-    }
-
-    fn row(&mut self, symbols: &[ConstId], span: Span) -> TermId {
-        let field = |&symbol: &ConstId| {
-            let operands = [Term::Local(self.fresh()), Term::Const(symbol)].map(|term| self.add(term, span));
-            (symbol, self.add(Term::Primitive(Primitive::Force, operands.into()), span))
-        };
-        let fields = symbols.iter().map(field).collect();
-        self.selector(fields, span)
-    }
-
-    /// The function from each field's symbol to its value.
-    fn selector(&mut self, fields: Vec<(ConstId, TermId)>, span: Span) -> TermId {
-        let (param, symbols): (Local, Vec<ConstId>) =
-            (self.fresh(), fields.iter().map(|&(symbol, _)| symbol).collect());
-        let arm = |(symbol, body)| {
-            let value = self.add(Term::Local(param), span);
-            self.add(Term::Threshold { symbol, value, body }, span)
-        };
-        let arms = fields.into_iter().map(arm).collect();
-        let exclusive = symbols.iter().all(|&symbol| self.program.is_data(symbol));
-        let body = self.add(if exclusive { Term::Choice(arms) } else { Term::Lub(arms) }, span);
-        let record = self.add(Term::Lambda(Lambda { param, body, itself: None, fields: Some(symbols) }), span);
-        self.add_joins(record, span);
-        record
+        self.program.add_record(fields, span)
     }
 }

@@ -4,6 +4,7 @@ mod desugar;
 mod lint;
 mod modules;
 mod patterns;
+mod records;
 mod recursion;
 mod souffle;
 
@@ -144,6 +145,9 @@ pub struct Program {
     pub joins: hashbrown::HashMap<TermId, Joins>,
     /// For each record, the *row* with its fields: a lambda that captures just their values, in the order of their symbols.
     pub rows: hashbrown::HashMap<TermId, TermId>,
+    pub row_of_fields: hashbrown::HashMap<Vec<ConstId>, TermId>,
+    /// How many local variables there are.
+    locals: u32,
     /// The local variables that the user has named.
     pub names: hashbrown::HashMap<Local, String>,
     /// For the innermost lambda of each function that the user has named, that name and all its parameters.
@@ -192,6 +196,11 @@ impl Program {
         let free = shared.cloned().unwrap_or_else(|| free.into());
         self.terms.push(Node { term, span, free, size });
         TermId::new(self.terms.len() - 1)
+    }
+
+    fn fresh(&mut self) -> Local {
+        self.locals += 1;
+        Local(self.locals)
     }
 
     /// A term and all its subterms.

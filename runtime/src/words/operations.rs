@@ -5,6 +5,7 @@ use super::{BOTV, Entry, FALSE, SET_MARK, Store, TRUE, UNIT, Word, boolean, is_d
 use lamvee_compiler::constant::write_float;
 use lamvee_compiler::ir::{Expected, Functor, Generator, Numeric, Op, Sense, Tag};
 use lamvee_compiler::primitive::Primitive::{self, *};
+use lamvee_compiler::primitive::TextFunction;
 use std::cmp::Ordering;
 
 /// The longest string, whether it is read or computed.
@@ -95,7 +96,15 @@ impl Store {
                     later.reduce(|rest, part| self.node(Tag::Pair, part, rest)).filter(|_| xs.len() == ys.len());
                 version.ok_or(Failure::Top("versions of different widths"))
             }
-            Op::Primitive(primitive) => self.primitive(primitive, a, b).unwrap_or(Err(Failure::WrongKind)),
+            Op::Primitive(primitive) => {
+                let answer = || self.primitive(primitive, a, b).unwrap_or(Err(Failure::WrongKind));
+                let is_linear = matches!(primitive, Elements | Sort | Sum | Largest | Text(TextFunction::Join));
+                if is_linear && self.is_large(b) {
+                    self.answers.remembered((primitive, a, b), answer)
+                } else {
+                    answer()
+                }
+            }
             Op::Shift(primitive, sense) => self.shift(primitive, sense, a, b).unwrap_or(Err(Failure::WrongKind)),
             Op::Scale => self.scale(a, b).map(|scale| self.int(scale)).ok_or(Failure::Bot),
             Op::Bucket => self.as_int(b).and_then(|scale| self.bucket(a, scale)).ok_or(Failure::Bot),

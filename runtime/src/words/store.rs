@@ -1,5 +1,6 @@
 //! Values to words and back, for one program.
 
+use super::collections::Answers;
 use super::heap::{Heap, Marks, hash};
 use super::{DATA, NEGATIVE, OPEN, POSITION, REFERENCE, Word, is_data, small_int};
 use hashbrown::HashMap;
@@ -47,6 +48,7 @@ pub struct Store {
     order: Order,
     ordered: HashMap<Word, ConstId>,
     constants: OnceLock<Vec<Word>>,
+    pub(super) answers: Answers,
 }
 
 impl Store {
@@ -70,6 +72,7 @@ impl Store {
             order: order.clone(),
             ordered: HashMap::new(),
             constants: OnceLock::new(),
+            answers: Answers::default(),
         };
         // The words that `words` names come first, as in the constants.
         for (position, constant) in constants.iter().enumerate() {
@@ -136,6 +139,7 @@ impl Store {
             order: self.order.clone(),
             ordered: self.ordered.clone(),
             constants: self.constants.clone(),
+            answers: Answers::default(),
         }
     }
 

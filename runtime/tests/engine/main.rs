@@ -2,6 +2,7 @@
 
 mod api;
 mod cases;
+mod cliffs;
 mod diagnostics;
 mod files;
 mod floors;

@@ -11,7 +11,7 @@ fn batch(text: &str, max_facts: u64) -> Engine {
 }
 
 /// The nodes that one edge or more lead to.
-fn search(successors: &[Vec<usize>], from: usize) -> BTreeSet<usize> {
+pub fn search(successors: &[Vec<usize>], from: usize) -> BTreeSet<usize> {
     let (mut seen, mut pending) = (BTreeSet::new(), vec![from]);
     while let Some(node) = pending.pop() {
         pending.extend(successors[node].iter().filter(|&&next| seen.insert(next)));
@@ -50,14 +50,14 @@ fn negation_and_counts_on_the_debian_graph() {
     assert!(engine.snapshot("weights").unwrap().to() == Some(weights));
 }
 
-fn random_graph(nodes: usize, edges: usize) -> Vec<Vec<usize>> {
+pub fn random_graph(nodes: usize, edges: usize) -> Vec<Vec<usize>> {
     let (mut dice, mut successors) = (Dice::new(7), vec![Vec::new(); nodes]);
     (0..edges).for_each(|_| successors[dice.below(nodes)].push(dice.below(nodes)));
     successors[0].extend([1, 2, 3]);
     successors
 }
 
-fn with_graph(text: &str, successors: &[Vec<usize>], max_facts: u64) -> Engine {
+pub fn with_graph(text: &str, successors: &[Vec<usize>], max_facts: u64) -> Engine {
     let engine = batch(&format!("import graph input edge(src: int, dst: int) {text}"), max_facts);
     let edges =
         successors.iter().zip(0i64..).flat_map(|(targets, from)| targets.iter().map(move |&to| (from, to as i64)));
@@ -316,7 +316,7 @@ fn distances_and_overlaps_miss_no_pair_and_no_failure() {
     });
 }
 
-fn two_steps(graph: &[Vec<usize>]) -> u64 {
+pub fn two_steps(graph: &[Vec<usize>]) -> u64 {
     let pairs =
         (0..graph.len()).flat_map(|x| graph[x].iter().flat_map(move |&y| graph[y].iter().map(move |&z| (x, z))));
     pairs.collect::<BTreeSet<_>>().len() as u64
@@ -337,22 +337,6 @@ fn a_pattern_is_looked_up_inside_tagged_values_and_lists() {
         assert_eq!(engine.count("a").unwrap(), Some(two_steps(&graph)), "{text}");
         let plan = engine.program().explain(lamvee::Explain::Text);
         assert!(plan.contains("a.output.join") && !plan.contains("quadratic"), "{plan}");
-    }
-}
-
-/// The sets in a list have no common shape. Stored pair by pair, each join would have 36 million rows.
-#[test]
-fn a_pattern_is_looked_up_in_the_set_of_a_cell() {
-    let graph = random_graph(5_000, 6_000);
-    let text = "import list
-        def all = list.fold (fun a b -> a \\/ b) {} [edge, { (x, y) | (x, y) in edge, x < y }]
-        output a = { (x, z) | (x, y) in all, (y, z) in all }
-        output b = { (x, z) | (x, y) in all, (y, z) in edge }
-        output c = { (x, z) | (x, y) in edge, (w, z) in all, y == w }";
-    let engine = with_graph(text, &graph, 600_000);
-    assert!(engine.program().explain(lamvee::Explain::Text).contains("cell.element"));
-    for output in ["a", "b", "c"] {
-        assert_eq!(engine.count(output).unwrap(), Some(two_steps(&graph)), "{output}");
     }
 }
 

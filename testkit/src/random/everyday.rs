@@ -53,6 +53,8 @@ const OUTPUTS: &[&str] = &[
     "{ (r.a, s.b) | r in freeze #RECORDS, s in freeze #RECORDS, r.b == s.a }",
     "{ {a = x, b = #FIELD} | (x, y) in #PAIRS }",
     "{ (x % 2, {z = #FIELD, b = x % 2}) | (x, y) in #PAIRS }",
+    "{ r \\/ {c = let (x, y) = (r.a, r.b) in #FIELD} \\/ {d = r.a} | r in #RECORDS }",
+    "{ ({a = x} \\/ {b = #FIELD} \\/ {a = #INT}).b | (x, y) in #PAIRS }",
     "{ {n = n, k = k % 2} | (k, n) in { (x, at_least y) | (x, y) in #PAIRS } }",
     "{ r.a | r in { {a = x, b = #FIELD} | (x, y) in #PAIRS } }",
     "{ (r.a, r.b) | r in { {a = #FIELD, b = #FIELD} | (x, y) in #PAIRS } }",
@@ -147,6 +149,7 @@ const CHOICES: &[(&str, &[&str])] = &[
             "{ {a = x, b = #INT} | (x, y) in #PAIRS }",
             "({ {b = 7 / x, a = #INT} | (x, y) in edge, x != 0 } \\/ { {a = x, b = x} | x in node })",
             "{ {a = x} \\/ {b = #INT} | (x, y) in edge }",
+            "{ r \\/ {a = r.a, b = 7 / (r.a + 1)} | r in { {a = #INT} | (x, y) in edge } }",
         ],
     ),
     (

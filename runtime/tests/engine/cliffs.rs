@@ -1,0 +1,95 @@
+//! Records, cells and calls cost about what their relational twins do. Each join here has 36 million pairs without its key.
+
+use crate::scale::{random_graph, search, two_steps, with_graph};
+use lamvee::{Engine, Explain};
+
+const LISTS: &str = r"import list
+    def union sets = list.fold (fun a b -> a \/ b) {} sets
+    def all = union [edge, { (x, y) | (x, y) in edge, x < y }]
+    def records = { {src = x, dst = y} | (x, y) in edge }";
+
+fn plan(engine: &Engine) -> String {
+    engine.explain(Explain::Text).unwrap()
+}
+
+/// Gives the plan.
+fn finds_two_steps(output: &str, max_facts: u64) -> String {
+    let graph = random_graph(5_000, 6_000);
+    let engine = with_graph(&format!("{LISTS} output a = {output}"), &graph, max_facts);
+    assert_eq!(engine.count("a").unwrap(), Some(two_steps(&graph)), "{output}");
+    let plan = plan(&engine);
+    assert!(!plan.contains("quadratic"), "{plan}");
+    plan
+}
+
+#[test]
+fn the_set_of_a_cell_is_joined_by_key_on_all_workers() {
+    for output in [
+        "{ (x, z) | (x, y) in all, (y, z) in all }",
+        "{ (x, z) | (x, y) in all, (y, z) in edge }",
+        "{ (x, z) | (x, y) in edge, (w, z) in all, y == w }",
+        "{ (x, z) | (x, y) in all, (w, z) in all, x + z >= 0 - z, w == y }",
+        "{ (x, z) | (x, y) in all, (w, z) in all, y <= w, w < y + 1 }",
+        "{ (p.src, q.dst) | p in union [records, {}], q in union [{}, records], p.dst == q.src }",
+    ] {
+        let plan = finds_two_steps(output, 300_000);
+        let table = plan.lines().find(|line| line.contains("table cell.element")).unwrap();
+        assert!(table.contains("spread by"), "{plan}");
+    }
+}
+
+#[test]
+fn a_chain_of_cells_stays_on_one_worker() {
+    let engine = with_graph("import list output a = list.nth 500 (list.take 900 (list.between 0 900))", &[], 100_000);
+    assert_eq!(engine.snapshot("a").unwrap().value(), 500.into());
+    let plan = plan(&engine);
+    assert!(plan.lines().any(|line| line.contains("table cell.content") && line.contains("on one worker")), "{plan}");
+}
+
+#[test]
+fn frozen_joined_and_printed_records_need_no_cells() {
+    for output in [
+        "{ (p.src, q.dst) | p in freeze records, q in freeze records, p.dst == q.src }",
+        r"{ {src = p.src} \/ {dst = q.dst} | p in records, q in records, p.dst == q.src }",
+        "{ {src = x, dst = z, up = if x < z then 'yes else 'no} | (x, y) in edge, (y, z) in edge }",
+        "let s = freeze { (x, y, at_most n) | (x, y) in edge, n in {1, 2} } in { (x, z) | (x, y, _) in s, (y, z, _) in s }",
+    ] {
+        let plan = finds_two_steps(output, 100_000);
+        assert!(!plan.contains("cell"), "{plan}");
+    }
+}
+
+#[test]
+fn frozen_records_that_may_lack_a_field_are_joined_by_key() {
+    let plan = finds_two_steps(
+        "let s = freeze { {src = x, dst = y, up = if x < y then true} | (x, y) in edge } in
+         { (p.src, q.dst) | p in s, q in s, p.dst == q.src }",
+        600_000,
+    );
+    assert!(plan.contains(".members"), "{plan}");
+}
+
+#[test]
+fn a_recursion_on_records_with_a_call_in_a_field_is_linear() {
+    let graph = random_graph(5_000, 10_000);
+    let text = "def next n = if n == 2 then 0 else n + 1
+        def walks = {{at = 0, phase = 0}}
+        def walks = { {at = y, phase = next w.phase} | w in walks, (x, y) in edge, x == w.at }
+        output a = { w.at | w in walks }";
+    let reached = &search(&graph, 0) | &[0].into();
+    assert_eq!(with_graph(text, &graph, 100_000).count("a").unwrap(), Some(reached.len() as u64));
+}
+
+/// A result cannot find the call that waits for it by undoing `a % b`, so the calls are stored by that key.
+#[test]
+fn a_call_is_found_by_a_key_that_it_computes() {
+    let graph = random_graph(5_000, 6_000);
+    let text = "def gcd a b = if b == 0 then a else gcd b (a % b)
+        output a = { (x, y) | (x, y) in edge, gcd x y == 1 }";
+    let engine = with_graph(text, &graph, 300_000);
+    let is_coprime = |&(x, y): &(usize, usize)| !(2..5_000).any(|n| x % n == 0 && y % n == 0);
+    let edges = graph.iter().enumerate().flat_map(|(x, ends)| ends.iter().map(move |&y| (x, y)));
+    let coprime = std::collections::BTreeSet::from_iter(edges.filter(is_coprime));
+    assert_eq!(engine.count("a").unwrap(), Some(coprime.len() as u64));
+    assert!(plan(&engine).contains("gcd.join"), "{}", plan(&engine));
+}
