@@ -312,6 +312,17 @@ impl Step {
         }
     }
 
+    /// The lesser and the greater operand of a test, and whether they must differ.
+    pub fn ordering(&self) -> Option<([Operand; 2], bool)> {
+        let (Action::Compute(Op::Primitive(test), None), &[a, b, answer]) = (self.action, &self.operands[..]) else {
+            return None;
+        };
+        let holds = answer == Operand::TRUE;
+        let ascends = matches!(test, Primitive::Less | Primitive::LessOrEqual) == holds;
+        let is_strict = matches!(test, Primitive::Less | Primitive::Greater) == holds;
+        (test.is_ordering() && answer.var().is_none()).then_some((if ascends { [a, b] } else { [b, a] }, is_strict))
+    }
+
     /// Whether the step reports, so that it must see exactly the rows that the steps before it leave.
     pub fn is_barrier(&self) -> bool {
         matches!(self.action, Action::Compute(_, Some(_)))

@@ -5,8 +5,8 @@ use super::pins::{self, Breadth, Placement, lengthens};
 use super::pipeline::Pipeline;
 use super::probes::Partner;
 use super::{
-    GroupId, NodeId, Operator, Plan, Planned, Route, Storage, Table, TableId, Value, Version, Walk, estimate, groups,
-    layout, maintain, masks, pivots, repeats, routines, split,
+    Enough, GroupId, NodeId, Operator, Plan, Planned, Route, Storage, Table, TableId, Value, Version, Walk, estimate,
+    groups, layout, maintain, masks, pivots, ranges, repeats, routines, split,
 };
 use crate::constant::Constants;
 use crate::ir::{Aggregate, Analysis, Gate, Merge, Operand, Program, RealmId, RelationId, Role, Rule, Step, Var};
@@ -160,6 +160,7 @@ pub struct Builder<'a> {
     placements: Vec<Placement>,
     unbounded: Vec<bool>,
     pub masked: Vec<Option<usize>>,
+    pub extremes: Vec<Option<(Enough, usize)>>,
     pivots: Vec<Option<usize>>,
     copies: HashMap<Copy, TableId>,
     /// For each relation, its traces.
@@ -197,6 +198,7 @@ impl<'a> Builder<'a> {
             placements,
             unbounded,
             masked,
+            extremes: ranges::extremes(program, rules),
             pivots,
             copies,
             traces,

@@ -84,7 +84,14 @@ impl Plan {
                 for walk in walks.iter().filter(|walk| changing.len() > 1 || walk.intersects()) {
                     writeln!(out, "        {}", describe_walk(walk, rule, program))?;
                 }
-                if let Some(relation) = walks.iter().find_map(|walk| crossed(walk, rule, program)) {
+                let crossed = walks.iter().find_map(|walk| crossed(walk, rule, program));
+                if let Some(relation) = crossed.filter(|&id| self.searches.contains(&(rule.head, id))) {
+                    writeln!(
+                        out,
+                        "        each row meets those of {} that are beyond its limit",
+                        program.label(relation)
+                    )?;
+                } else if let Some(relation) = crossed {
                     writeln!(
                         out,
                         "        quadratic: each row meets all of {}, since no key joins them",
@@ -174,7 +181,6 @@ fn sizes(planned: &Option<Estimate>, real: &Option<Estimate>) -> String {
     }
 }
 
-/// `from edge: edge ∩ edge, node`
 /// A relation that may be large, and that the walk goes through whole for each of its rows.
 fn crossed(walk: &Walk, rule: &Rule, program: &Program) -> Option<RelationId> {
     let is_large = |id: &RelationId| {
@@ -185,7 +191,10 @@ fn crossed(walk: &Walk, rule: &Rule, program: &Program) -> Option<RelationId> {
     let mut has_many_rows = walk.start.and_then(|start| rule.body[start].joined()).is_some_and(|id| is_large(&id));
     for (at, bound) in walk.steps(rule) {
         let step = &rule.body[at];
-        let large = step.joined().filter(is_large).filter(|_| step.vars().next().is_some());
+        let has_constant_key = |id: &RelationId| {
+            step.operands.iter().take(program.relations[*id].determined_by).all(|operand| operand.var().is_none())
+        };
+        let large = step.joined().filter(|id| is_large(id) && !has_constant_key(id));
         if has_many_rows && large.is_some() && !step.vars().any(|var| bound[var.index()]) {
             return large;
         }
@@ -194,6 +203,7 @@ fn crossed(walk: &Walk, rule: &Rule, program: &Program) -> Option<RelationId> {
     None
 }
 
+/// `from edge: edge ∩ edge, node`
 fn describe_walk(walk: &Walk, rule: &Rule, program: &Program) -> String {
     let label = |&at: &usize| rule.body[at].read().map(|relation| program.label(relation));
     let lookups = walk.moves.iter().map(|together| together.iter().filter_map(label).collect::<Vec<_>>().join(" ∩ "));
@@ -215,6 +225,13 @@ fn describe(table: &Table, program: &Program) -> String {
         }
         Storage::Grouped { key } | Storage::Sieve { key } => {
             format!("index {label}: built once, by columns {}", columns(&mut (0..key)))
+        }
+        Storage::Sorted { key } => {
+            format!(
+                "index {label}: built once, by columns {}, sorted by {}",
+                columns(&mut (0..key)),
+                columns(&mut (key..=key))
+            )
         }
         Storage::Lent { key } => format!("index {label}: the engine's, by columns {}", columns(&mut (0..key))),
         Storage::Trace => {

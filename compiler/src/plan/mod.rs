@@ -10,7 +10,7 @@
 //! | `routines`, `commands` | which recursions run one call after another, and their code |
 //! | `groups`, `layout`, `pins`, `pivots`, `repeats` | what is scheduled together, and how rows are kept and spread |
 //! | `masks`, `sets` | which columns are bit masks, and how far a rule carries them |
-//! | `builder`, `cells`, `pipeline`, `probes`, `traces` | the nodes, and the tables that they look into |
+//! | `builder`, `cells`, `pipeline`, `probes`, `ranges`, `traces` | the nodes, and the tables that they look into |
 //!
 //! Both renderings run such a plan. They differ in the tables, and in how a derivation is sure to be found. Where
 //! relations only grow, a row is in its table before its delta leaves, so the last row of a derivation finds the others,
@@ -31,6 +31,7 @@ mod pins;
 mod pipeline;
 mod pivots;
 mod probes;
+mod ranges;
 mod repeats;
 mod routines;
 mod sets;
@@ -44,6 +45,7 @@ pub use cells::{CellTables, Holding, Watch, Watching};
 pub use commands::{Command, Guard, Held, Memo, Routine, Verb};
 pub(crate) use estimate::estimate;
 pub(crate) use groups::in_use;
+pub use ranges::{Enough, Range};
 pub use upkeep::Upkeep;
 pub use walk::{Planned, Walk};
 
@@ -75,6 +77,8 @@ pub struct Plan {
     pub least_grain: u32,
     /// The rules as they run, for `explain`.
     pub rules: Vec<(GroupId, Planned)>,
+    /// Likewise, each head with a relation that its rules search by order.
+    pub searches: Vec<(RelationId, RelationId)>,
 }
 
 /// Relations that reach their fixed point together: a recursive component, or a realm behind a gate.
@@ -136,6 +140,8 @@ pub enum Storage {
     Grouped { key: usize },
     /// The same, where the last of those words is a block, so that a whole mask can be looked up at once.
     Sieve { key: usize },
+    /// Grouped, with the rows of each key in the printing order of their next word.
+    Sorted { key: usize },
     /// For so many leading words, what the rest of their rows come to.
     Folded { key: usize, how: Reduction },
     /// The rows of a live engine, which has an index on so many leading columns.
@@ -320,6 +326,8 @@ pub enum Finds {
     /// The key ends in a block, whose mask is at this position of the row. If `present`, it finds what follows the key
     /// in each match, with the bits that the two masks share. Otherwise it finds the bits that no match has.
     Sift { present: bool, mask: usize },
+    /// The same as `Rows`, for those in the range of a sorted table, and maybe others.
+    Range(Range),
     /// The value of a count, or 0.
     Size,
     /// The raw number of matches, if there are any.

@@ -388,8 +388,11 @@ impl<'b, 'a> Pipeline<'b, 'a> {
         {
             self.until = Some(self.builder.table(rule.head));
         }
-        for together in &walk.moves {
+        for (turn, together) in walk.moves.iter().enumerate() {
+            let later = || Vec::from_iter(walk.moves[turn + 1..].iter().flatten().map(|&at| &rule.body[at]));
+            let may_search = |at: usize| rule.body[at].matched().is_some() && partner(at) == Partner::Finished;
             match together[..] {
+                [only] if may_search(only) && self.search(rule, &rule.body[only], &later()) => {}
                 [only] => self.step(&rule.body[only], partner(only)),
                 _ => self.intersect(&Vec::from_iter(together.iter().map(|&at| (&rule.body[at], partner(at))))),
             }

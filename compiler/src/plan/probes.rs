@@ -13,12 +13,14 @@ pub const MAX_REPLICATED_ROWS: usize = 1 << 17;
 const MAX_REPLICATED_SIEVE: f64 = 1e6;
 const MAX_SIFTED_FANOUT: f64 = 4.0;
 
-/// Where an index on a finished relation may have masks.
+/// The kinds of index on a finished relation.
 #[derive(Clone, Copy, PartialEq)]
-enum Masks {
-    None,
-    InPayload,
-    EndOfKey,
+pub enum Index {
+    Plain,
+    MasksInPayload,
+    /// In its last column.
+    MasksInKey,
+    Sorted,
 }
 
 /// What kind of table a step reads.
@@ -154,13 +156,13 @@ impl Pipeline<'_, '_> {
     }
 
     /// The table that gives the `payload` columns of a finished relation for its `key` columns, and the way to it.
-    fn arranged(
+    pub fn arranged(
         &mut self,
         relation: RelationId,
         key: &[usize],
         payload: &[usize],
         operands: &[Operand],
-        masks: Masks,
+        kind: Index,
     ) -> (TableId, Vec<usize>, Route) {
         let own = self.builder.table(relation);
         let stored = &self.builder.plan.tables[own];
@@ -170,7 +172,7 @@ impl Pipeline<'_, '_> {
                 Copy { relation, group: stored.group, storage, columns, value: Value::None, home: Route::Everywhere };
             return (self.builder.copy(copy), (0..key.len()).collect(), Route::Local);
         }
-        let is_sieve = masks == Masks::EndOfKey;
+        let is_sieve = kind == Index::MasksInKey;
         let whole_key = stored.columns.iter().all(|column| key.contains(column))
             && (!is_sieve || self.builder.masked[relation.index()] == key.last().copied());
         let away_from_cells =
@@ -203,7 +205,7 @@ impl Pipeline<'_, '_> {
         let preferred =
             payload.iter().copied().find(|&column| Some(operands[column]) == self.preferred.map(Operand::Var));
         let own_masks = self.builder.masked[relation.index()].filter(|column| payload.contains(column));
-        let masked = own_masks.or(preferred).filter(|_| masks == Masks::InPayload);
+        let masked = own_masks.or(preferred).filter(|_| kind == Index::MasksInPayload);
         let columns =
             key.iter().chain(payload.iter().filter(|&&column| Some(column) != masked)).copied().chain(masked).collect();
         let keyed: Vec<usize> =
@@ -236,6 +238,8 @@ impl Pipeline<'_, '_> {
             Storage::Hashed
         } else if is_sieve {
             Storage::Sieve { key: key.len() }
+        } else if kind == Index::Sorted {
+            Storage::Sorted { key: key.len() }
         } else {
             Storage::Grouped { key: key.len() }
         };
@@ -281,7 +285,7 @@ impl Pipeline<'_, '_> {
     }
 
     /// The bound columns of a match, and the others that are wanted after it.
-    fn key_and_payload(&self, operands: &[Operand]) -> (Vec<usize>, Vec<usize>) {
+    pub fn key_and_payload(&self, operands: &[Operand]) -> (Vec<usize>, Vec<usize>) {
         let (key, free): (Vec<usize>, Vec<usize>) =
             (0..operands.len()).partition(|&at| is_bound(&self.bound, &operands[at]));
         let wanted = |&at: &usize| operands[at].var().is_some_and(|var| self.uses[var.index()] > 1);
@@ -314,12 +318,12 @@ impl Pipeline<'_, '_> {
             && self.is_worth_sifting(relation, operands, key, set, payload)
         {
             let key: Vec<usize> = key.iter().copied().filter(|&column| column != set).chain([set]).collect();
-            let (table, key, route) = self.arranged(relation, &key, payload, operands, Masks::EndOfKey);
+            let (table, key, route) = self.arranged(relation, &key, payload, operands, Index::MasksInKey);
             return self.sift(table, key.len(), route, operands, present);
         }
         self.spell_out(operands);
-        let masks = if finds.is_none() && !self.is_branching { Masks::InPayload } else { Masks::None };
-        let (table, key, route) = self.arranged(relation, key, payload, operands, masks);
+        let kind = if finds.is_none() && !self.is_branching { Index::MasksInPayload } else { Index::Plain };
+        let (table, key, route) = self.arranged(relation, key, payload, operands, kind);
         let stored = &self.builder.plan.tables[table];
         let bit = stored.value == Value::Mask && key.len() == stored.columns.len();
         let merges = !matches!(stored.value, Value::None | Value::Mask);

@@ -7,9 +7,9 @@
 //! the paths of length two do in a search for triangles.
 
 use super::groups::is_recursive;
-use super::keys;
 use super::order::{COST_OF_STORING, Order, Orderer, is_bound, multiplies};
 use super::walk::{Planned, Walk};
+use super::{keys, ranges};
 use crate::ir::{Estimate, Operand, Program, RealmId, Relation, RelationId, Role, Rule, Step, Var};
 use crate::options::{Optimization, Options};
 use hashbrown::HashMap;
@@ -207,7 +207,9 @@ impl Splitter<'_> {
         if !self.grows(&rule.body[first]) && keys::is_repetitive(self.program, rule, first) {
             return Some(vec![first]);
         }
+        let may_search = |step: &Step| self.options.has(Optimization::Bucket) && !self.grows(step);
         keys::hidden(self.program, rule, order, &Orderer::new(self.program, rule, self.component))
+            .or_else(|| ranges::prepared(self.program, rule, order, may_search))
     }
 
     /// Schedules some steps of a rule as a rule of their own, and then the `rest`.

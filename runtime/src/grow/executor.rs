@@ -20,7 +20,7 @@ use crate::value::Verdict;
 use crate::words::{Failure, Store, UNIT, Word, block_and_mask, masked_words, with_width};
 use hashbrown::{HashMap, HashSet};
 use lamvee_compiler::ir::{self, ReportId};
-use lamvee_compiler::plan::{GroupId, Node, NodeId, Operator, Plan, Storage, TableId, Value};
+use lamvee_compiler::plan::{Finds, GroupId, Node, NodeId, Operator, Plan, Storage, TableId, Value};
 use lamvee_compiler::source::Span;
 use std::cell::RefCell;
 use std::sync::Arc;
@@ -142,7 +142,7 @@ impl<'a> Executor<'a> {
     ) -> Self {
         let tables = plan.tables.iter().map(|table| match table.storage {
             Storage::Hashed => Table::Hashed(Hashed::new(table)),
-            Storage::Grouped { key } | Storage::Sieve { key } => {
+            Storage::Grouped { key } | Storage::Sieve { key } | Storage::Sorted { key } => {
                 Table::Grouped(Grouped::new(key, table.width(), table.value == Value::Mask))
             }
             Storage::Folded { key, how } => Table::Folded(Folded::new(how, key, table.width())),
@@ -320,6 +320,9 @@ impl<'a> Executor<'a> {
             &Operator::Lookup { table, index, ref key, finds, .. } => {
                 if let Table::Grouped(grouped) = &mut self.tables[table.index()] {
                     grouped.finish();
+                    if let Finds::Range(_) = finds {
+                        grouped.sort_by_value(store);
+                    }
                 }
                 let (layout, table) = (&plan.tables[table], &self.tables[table.index()]);
                 taken = Lookup { node, table, layout, index, key, finds, store, collected: &self.collected }

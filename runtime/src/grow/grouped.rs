@@ -2,7 +2,9 @@
 
 use crate::flow::MAX_ROWS;
 use crate::flow::slots::{CACHED_WORDS, hash, prefetch, same, scattered};
-use crate::words::{Word, sort_rows, with_width};
+use crate::words::{Store, Word, small_int, sort_rows, with_width};
+use lamvee_compiler::plan::{Enough, Range};
+use std::cmp::Ordering::{Greater, Less};
 
 /// How many rows ahead the build asks for cache lines.
 const LOOKAHEAD: usize = 16;
@@ -25,6 +27,8 @@ pub struct Grouped {
     /// The first row of each bucket, and the end of the last. Empty until the index is built.
     starts: Vec<u32>,
     buckets: Buckets,
+    /// Whether each key's rows have been put in printing order. That is done only if those words are all scalars.
+    is_sorted: Option<bool>,
 }
 
 #[derive(Clone, Copy)]
@@ -69,6 +73,7 @@ impl Grouped {
             rows: vec![],
             starts: vec![],
             buckets: Buckets::Hashed { shift: 63 },
+            is_sorted: None,
         }
     }
 
@@ -182,6 +187,56 @@ impl Grouped {
             from = end;
         }
         rows.truncate(kept * width);
+    }
+
+    /// Readies a built index for [`within`](Self::within), unless that is done.
+    pub fn sort_by_value(&mut self, store: &Store) {
+        let (stride, column) = (self.stride(), self.keys - self.implied);
+        self.is_sorted.get_or_insert_with(|| {
+            if self.rows.chunks_exact(stride).any(|row| store.as_node(row[column]).is_some()) {
+                return false;
+            }
+            for bucket in self.starts.windows(2).filter(|bucket| bucket[1] - bucket[0] > 1) {
+                let words = &mut self.rows[bucket[0] as usize * stride..bucket[1] as usize * stride];
+                // They are in the order of their words, which is that of small ints from 0 on.
+                if words.chunks_exact(stride).any(|row| small_int(row[column]).is_none_or(i64::is_negative)) {
+                    let mut rows: Vec<_> =
+                        words.chunks_exact(stride).map(|row| (store.sort_key(row[column]), row)).collect();
+                    rows.sort_unstable_by(|(a, x), (b, y)| {
+                        (&x[..column], a).cmp(&(&y[..column], b)).then_with(|| store.compare(x[column], y[column]))
+                    });
+                    let sorted: Vec<Word> = rows.into_iter().flat_map(|(_, row)| row).copied().collect();
+                    words.copy_from_slice(&sorted);
+                }
+            }
+            true
+        });
+    }
+
+    /// The rows of one key that the range asks for. Bounds and tuples compare in ways of their own, so they get all.
+    pub fn within<'r>(&self, rows: &'r [Word], limit: Word, range: Range, store: &Store) -> &'r [Word] {
+        if self.is_sorted != Some(true) || store.as_node(limit).is_some() {
+            return rows;
+        }
+        let (stride, kind) = (self.stride(), store.sort_key(limit).0);
+        let word = |row: usize| rows[row * stride + self.keys - self.implied];
+        let (mut start, mut end) = (0, rows.len() / stride);
+        let edge = first_where(start, end, |row| {
+            store.compare(word(row), limit).then(if range.is_above == range.is_strict { Less } else { Greater }).is_gt()
+        });
+        // Only a word of the limit's kind can pass the test.
+        if range.is_above {
+            (start, end) = (edge, first_where(edge, end, |row| store.sort_key(word(row)).0 > kind));
+        } else {
+            (start, end) = (first_where(start, edge, |row| store.sort_key(word(row)).0 == kind), edge);
+        }
+        match range.enough {
+            Enough::All => {}
+            Enough::Any => end = end.min(start + 1),
+            Enough::Least => end = first_where(start, end, |row| word(row) != word(start)),
+            Enough::Greatest => start = first_where(start, end, |row| word(row) == word(end - 1)),
+        }
+        &rows[start * stride..end * stride]
     }
 
     #[inline(always)]

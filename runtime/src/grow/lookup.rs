@@ -8,7 +8,7 @@ use crate::flow::emit::Emitter;
 use crate::flow::slots::hash;
 use crate::words::{Collection, Store, Word, block_and_mask, boolean, with_width};
 use lamvee_compiler::ir::Tag;
-use lamvee_compiler::plan::{self, Finds, Node, Value};
+use lamvee_compiler::plan::{self, Finds, Node, Range, Value};
 use smallvec::SmallVec;
 use std::cell::RefCell;
 
@@ -75,6 +75,9 @@ impl Sieve {
 impl Lookup<'_> {
     /// Handles rows until the output is full, and tells how many words of them it took.
     pub fn run(&self, rows: &[Word], out: &mut Vec<Word>) -> usize {
+        if let (Table::Grouped(table), Finds::Range(range)) = (self.table, self.finds) {
+            return self.run_range(table, range, rows, Emitter::new(self.node, out));
+        }
         with_width!(self.node.output.len(), W => match self.key.len() {
             0 if let (Table::Grouped(table), Finds::Rows) = (self.table, self.finds) => {
                 self.run_keyless::<W>(table, rows, Emitter::new(self.node, out))
@@ -83,6 +86,20 @@ impl Lookup<'_> {
             2 => self.run_fixed::<2, W>(rows, Emitter::new(self.node, out)),
             _ => self.run_fixed::<0, W>(rows, Emitter::new(self.node, out)),
         })
+    }
+
+    fn run_range(&self, table: &Grouped, range: Range, rows: &[Word], mut emitter: Emitter<'_, 0>) -> usize {
+        let ((stride, skipped), mut taken) = (self.shape(), 0);
+        for row in rows.chunks_exact(self.node.width) {
+            let key: SmallVec<[Word; 4]> = self.key.iter().map(|&at| row[at]).collect();
+            let found = table.within(table.matches(&key, table.bucket(&key)), row[range.limit], range, self.store);
+            found.chunks_exact(stride).for_each(|found| emitter.emit(row, &found[skipped..]));
+            taken += row.len();
+            if emitter.is_full() {
+                break;
+            }
+        }
+        taken
     }
 
     /// Every row meets the same ones, which are often just one: a gate's token, or a total.

@@ -253,7 +253,7 @@ impl<K: Key> Trace<K> {
             Finds::Filter { present, .. } => (is_present() == present).then_some(0),
             Finds::Answer { .. } => Some(boolean(is_present())),
             // Rows that have gone count too. That can only make an intersection start from the wrong side.
-            Finds::Sift { .. } => unreachable!("a trace has no masks"),
+            Finds::Sift { .. } | Finds::Range(_) => unreachable!("a trace has no masks, and is not sorted by value"),
             Finds::Degree => {
                 let rows: usize = self.layers.iter().map(|layer| layer.between(bounds, false).len()).sum();
                 (rows > 0).then(|| Word::try_from(rows).unwrap_or(Word::MAX))

@@ -2,6 +2,7 @@
 
 use crate::scale::{random_graph, search, two_steps, with_graph};
 use lamvee::{Engine, Explain};
+use std::collections::BTreeSet;
 
 const LISTS: &str = r"import list
     def union sets = list.fold (fun a b -> a \/ b) {} sets
@@ -23,7 +24,7 @@ fn finds_two_steps(output: &str, max_facts: u64) -> String {
 }
 
 #[test]
-fn the_set_of_a_cell_is_joined_by_key_on_all_workers() {
+fn the_set_of_a_cell_is_joined_by_key() {
     for output in [
         "{ (x, z) | (x, y) in all, (y, z) in all }",
         "{ (x, z) | (x, y) in all, (y, z) in edge }",
@@ -32,10 +33,18 @@ fn the_set_of_a_cell_is_joined_by_key_on_all_workers() {
         "{ (x, z) | (x, y) in all, (w, z) in all, y <= w, w < y + 1 }",
         "{ (p.src, q.dst) | p in union [records, {}], q in union [{}, records], p.dst == q.src }",
     ] {
-        let plan = finds_two_steps(output, 300_000);
-        let table = plan.lines().find(|line| line.contains("table cell.element")).unwrap();
-        assert!(table.contains("spread by"), "{plan}");
+        assert!(finds_two_steps(output, 300_000).contains("cell.element"));
     }
+}
+
+#[test]
+fn many_cells_side_by_side_are_spread() {
+    let output =
+        "{ (x, z) | (x, ys) in union [{ (x, { y | (x, y) in edge }) | (x, _) in edge }], y in ys, (y, z) in edge }";
+    let nested = "{ (x, { z | (y, z) in edge }) | (x, y) in edge }";
+    finds_two_steps(output, 300_000);
+    let plan = plan(&with_graph(&format!("output a = {nested}"), &random_graph(5_000, 6_000), 300_000));
+    assert!(plan.lines().any(|line| line.contains("table cell.element") && line.contains("spread by")), "{plan}");
 }
 
 #[test]
@@ -89,7 +98,30 @@ fn a_call_is_found_by_a_key_that_it_computes() {
     let engine = with_graph(text, &graph, 300_000);
     let is_coprime = |&(x, y): &(usize, usize)| !(2..5_000).any(|n| x % n == 0 && y % n == 0);
     let edges = graph.iter().enumerate().flat_map(|(x, ends)| ends.iter().map(move |&y| (x, y)));
-    let coprime = std::collections::BTreeSet::from_iter(edges.filter(is_coprime));
+    let coprime = BTreeSet::from_iter(edges.filter(is_coprime));
     assert_eq!(engine.count("a").unwrap(), Some(coprime.len() as u64));
     assert!(plan(&engine).contains("gcd.join"), "{}", plan(&engine));
+}
+
+/// Pair by pair, each of these would have some 18 million rows.
+#[test]
+fn a_join_with_one_limit_stops_at_the_rows_that_it_needs() {
+    let graph = random_graph(50_000, 6_000);
+    let text = "import set
+        def ends = { y | (_, y) in edge, y % 3 != 0 }
+        output next = { (x, set.min (freeze { y | y in ends, y > x })) | (x, _) in edge }
+        output last = { (x, set.max (freeze { to_string y | y in ends, to_string y <= to_string x })) | (x, _) in edge }
+        output beaten = { x | (x, _) in edge, y in ends, 2 * x < y }";
+    let engine = with_graph(text, &graph, 200_000);
+    let ends = BTreeSet::from_iter(graph.iter().flatten().filter(|&y| y % 3 != 0).map(|&y| y as i64));
+    let names = BTreeSet::from_iter(ends.iter().map(i64::to_string));
+    let starts = || (0i64..).zip(&graph).filter(|(_, ends)| !ends.is_empty()).map(|(x, _)| x);
+    let next = starts().filter_map(|x| Some((x, *ends.range(x + 1..).next()?)));
+    assert_eq!(engine.snapshot("next").unwrap().to(), Some(Vec::from_iter(next)));
+    let last = starts().filter_map(|x| Some((x, names.range(..=x.to_string()).next_back()?.clone())));
+    assert_eq!(engine.snapshot("last").unwrap().to(), Some(Vec::from_iter(last)));
+    let beaten = starts().filter(|x| 2 * x < *ends.last().unwrap());
+    assert_eq!(engine.snapshot("beaten").unwrap().to(), Some(Vec::from_iter(beaten)));
+    let plan = plan(&engine);
+    assert!(plan.matches("beyond its limit").count() == 3 && !plan.contains("quadratic"), "{plan}");
 }

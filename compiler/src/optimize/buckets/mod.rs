@@ -101,13 +101,8 @@ fn overlapping(program: &mut Program, rule: &Rule, is_fit: IsFit<'_>) -> Option<
     Some(only_unusual(program, rule, [(one, &starts[..1]), (other, &starts[1..])], false))
 }
 
-/// The lesser and the greater operand of a test.
 fn ordering(step: &Step) -> Option<[Operand; 2]> {
-    let (Action::Compute(Op::Primitive(test), None), &[a, b, answer]) = (step.action, &step.operands[..]) else {
-        return None;
-    };
-    let ascends = matches!(test, Primitive::Less | Primitive::LessOrEqual) == (answer == Operand::TRUE);
-    (test.is_ordering() && answer.var().is_none()).then_some(if ascends { [a, b] } else { [b, a] })
+    step.ordering().map(|(operands, _)| operands)
 }
 
 fn find_band<'a>(
