@@ -149,3 +149,53 @@ def links = list.fold (fun a b -> a \\/ b) {} [edge, { (y, x) | (x, y) in edge }
 output answer = { (x, z) | (x, y) in links, (y, z) in links }""")
 def list_of_sets(edge: Rows) -> Any:
     return two_steps(list({*edge, *((y, x) for x, y in edge)}))
+
+
+@problem(100_000, graph, EDGE + """import list
+def roads = [{ {src = x, dst = y} | (x, y) in edge }, { {src = y, dst = x} | (x, y) in edge }]
+def all = list.fold (fun a b -> a \\/ b) {} roads
+output answer = { (p.src, q.dst) | p in all, q in all, p.src < q.dst, p.dst == q.src }""")
+def list_of_records(edge: Rows) -> Any:
+    after = successors({*edge, *((y, x) for x, y in edge)})
+    return {(x, z) for x, ends in list(after.items()) for y in ends for z in after[y] if x < z}
+
+
+@problem(200_000, sales, """import set
+input sale(id: int, shop: int, amount: int)
+def sales = freeze { {id = id, shop = shop} \\/ {net = if amount > 5000 then amount - 50 else amount} | (id, shop, amount) in sale }
+output answer = { (shop, set.sum_by (fun s -> s.net) (freeze { s | s in sales, s.shop == shop })) | (_, shop, _) in sale }""", live="sale")
+def frozen_records(sale: Rows) -> Any:
+    sales = [{"id": i, "shop": shop} | {"net": amount - 50 if amount > 5000 else amount} for i, shop, amount in sale]
+    return {(shop, sum(nets)) for shop, nets in successors((s["shop"], s["net"]) for s in sales).items()}
+
+
+@problem(300_000, graph, EDGE + """
+def next x = { y | (x, y) in edge }
+output answer = { {node = x, degree = size (freeze (next x)), next = next x} | (x, _) in edge }""", live="edge")
+def node_report(edge: Rows) -> Any:
+    return {(len(ends), frozenset(ends), x) for x, ends in successors(edge).items()}
+
+
+def ticks(n: int, rng: Random) -> Any:
+    return {"quote": ((rng.randrange(5), time, rng.randrange(1000)) for time in rng.sample(range(10 * n), n)),
+            "trade": ((i, rng.randrange(5), rng.randrange(10 * n)) for i in range(n))}
+
+
+@problem(150_000, ticks, """import set
+input quote(stock: int, time: int, price: int)
+input trade(id: int, stock: int, time: int)
+def latest stock now = set.max (freeze { (time, price) | (stock, time, price) in quote, time <= now })
+output answer = { (id, price) | (id, stock, time) in trade, let (_, price) = latest stock time }""")
+def latest_price(quote: Rows, trade: Rows) -> Any:
+    history = successors((stock, (time, price)) for stock, time, price in sorted(quote))
+    places = ((i, history[stock], bisect_left(history[stock], (time + 1,))) for i, stock, time in trade)
+    return {(i, quotes[at - 1][1]) for i, quotes, at in places if at}
+
+
+@problem(200_000, sales, """input sale(id: int, shop: int, amount: int)
+def alert = { (id, 9990 + amount % 10) | (id, _, amount) in sale, id < 2000 }
+output answer = { (a, id) | (a, limit) in alert, (id, _, amount) in sale, amount > limit }""")
+def over_the_limit(sale: Rows) -> Any:
+    by_amount = sorted((amount, i) for i, _, amount in sale)
+    alerts = [(i, 9990 + amount % 10) for i, _, amount in sale if i < 2000]
+    return {(a, i) for a, limit in alerts for _, i in by_amount[bisect_left(by_amount, (limit + 1,)):]}

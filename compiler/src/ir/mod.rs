@@ -246,15 +246,33 @@ pub enum Template {
         fields: Vec<(ConstId, Template)>,
         may_lack: bool,
     },
+    /// Only a whole template. Rows that differ only in the `holes` are one row, whose first `columns` give the `element`.
+    /// A hole gets the lub of their words, or the set of them if one is the set mark, or a fault if all are `botv`.
+    Gathered {
+        element: Box<Template>,
+        columns: usize,
+        holes: Vec<usize>,
+    },
 }
 
 impl Template {
+    /// In the order in which they print.
+    pub fn columns(&self) -> Vec<usize> {
+        match self {
+            Template::Column(column) => vec![*column],
+            Template::Const(_) => Vec::new(),
+            Template::Pair(left, right) => [left.columns(), right.columns()].concat(),
+            Template::Bound(_, part) | Template::Gathered { element: part, .. } => part.columns(),
+            Template::Record { fields, .. } => fields.iter().flat_map(|(_, field)| field.columns()).collect(),
+        }
+    }
+
     /// Whether one row's value can be below another's.
     pub fn has_rivals(&self) -> bool {
         match self {
             Template::Column(_) | Template::Const(_) => false,
             Template::Pair(left, right) => left.has_rivals() || right.has_rivals(),
-            Template::Bound(..) => true,
+            Template::Bound(..) | Template::Gathered { .. } => true,
             Template::Record { fields, may_lack } => *may_lack || fields.iter().any(|(_, field)| field.has_rivals()),
         }
     }

@@ -22,6 +22,7 @@ mod limits;
 mod loops;
 mod outputs;
 mod parts;
+mod pieces;
 mod primitives;
 mod records;
 mod reductions;
@@ -104,6 +105,8 @@ struct Knowledge {
     elements: HashMap<RealmId, elements::Elements>,
     /// Whether some limit has turned out not to be readable by its shape.
     needs_cells: bool,
+    /// The outputs that have turned out not to be readable in pieces.
+    outputs_in_cells: HashSet<DefId>,
     faults: records::Faults,
 }
 
@@ -130,6 +133,7 @@ impl Knowledge {
             frozen_words: false,
             elements: HashMap::new(),
             needs_cells: false,
+            outputs_in_cells: HashSet::new(),
             faults: Default::default(),
         }
     }

@@ -18,7 +18,7 @@ impl Lowering<'_> {
             let columns = element
                 .filter(|shape| shape.is_data() || shape.merging_sense().is_some())
                 .map(|shape| column_types(&shape));
-            let form = self.output(value, context);
+            let form = self.output(def, value, context);
             self.ir.outputs.push(Output { name: definition.name.clone(), form, columns });
         }
         self.finish_escapes();
@@ -28,8 +28,7 @@ impl Lowering<'_> {
         }
     }
 
-    fn output(&mut self, value: Option<Shape>, mut context: Context) -> OutputForm {
-        let flat = |shape: &Shape| shape.leaves().iter().all(|leaf| leaf.is_data() || leaf.sense().is_some());
+    fn output(&mut self, def: DefId, value: Option<Shape>, mut context: Context) -> OutputForm {
         let element = if let Some(Shape::Set(site, _)) = value { self.element_shape(site) } else { None };
         let is_tabular = element.as_ref().is_none_or(|element| self.is_tabular(element));
         // Finding which of a set's rows are maximal would otherwise take a pass over them all at each commit.
@@ -51,12 +50,24 @@ impl Lowering<'_> {
                 let (relation, template) = self.output_rows(element, context);
                 OutputForm::Set { relation, exists, template }
             }
-            Some(value) if !flat(&value) && self.can_observe() => {
+            // `why` follows whole elements.
+            Some(ref set @ Shape::Set(..))
+                if self.keeps_shapes()
+                    && !self.options.has_captions
+                    && !self.knowledge.outputs_in_cells.contains(&def) =>
+            {
+                self.output_in_pieces(set, context.clone()).unwrap_or_else(|| {
+                    self.knowledge.outputs_in_cells.insert(def);
+                    self.stale = true;
+                    self.output(def, value.clone(), context)
+                })
+            }
+            Some(value) if !value.is_made_of_scalars() && self.can_observe() => {
                 let word = self.observed_word(&value, &mut context);
                 let (relation, template) = self.output_rows(Some(Shape::Word(word, Type::Data)), context);
                 OutputForm::Value { relation, template }
             }
-            Some(value) if !flat(&value) => {
+            Some(value) if !value.is_made_of_scalars() => {
                 let (word, place) = (self.word(&value, &mut context), self.place(context.span, None));
                 let (root, cells) = (self.build(Tag::Cell(place), &[], &mut context), self.machinery(RealmId::MAIN));
                 self.emit(cells.flow, [root, word], &context);

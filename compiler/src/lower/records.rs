@@ -135,7 +135,7 @@ impl Lowering<'_> {
     }
 
     /// A row's fields, in the order of their names.
-    pub fn printed_fields<'s>(&self, code: TermId, values: &'s [Shape]) -> Vec<(ConstId, &'s Shape)> {
+    pub fn printed_fields<T>(&self, code: TermId, values: impl IntoIterator<Item = T>) -> Vec<(ConstId, T)> {
         let mut fields: Vec<_> = self.fields_of_row(code).unwrap_or_default().iter().copied().zip(values).collect();
         fields.sort_by_key(|&(field, _)| match self.program.constants.get(field) {
             Constant::Symbol(name) => Some(name),
@@ -144,7 +144,7 @@ impl Lowering<'_> {
         fields
     }
 
-    /// Reads every field of the rows in the value. The context goes on without those that may be `bot`.
+    /// Reads every field of the rows in the value. The context does not wait for those that may be `bot`.
     pub fn force_all(&mut self, value: &Shape, context: &mut Context) {
         let (mut pending, start) = (value.leaves(), context.clone());
         while let Some(part) = pending.pop() {

@@ -82,6 +82,11 @@ impl Shape {
         !self.any(&|part| part.never_data() || part.is_dynamic())
     }
 
+    /// Whether it is data but for some bounds.
+    pub fn is_made_of_scalars(&self) -> bool {
+        self.leaves().iter().all(|leaf| leaf.is_data() || leaf.sense().is_some())
+    }
+
     /// Whether this very part is a word that may be a reference.
     pub fn is_dynamic(&self) -> bool {
         matches!(self, Shape::Word(_, Type::Any))

@@ -290,7 +290,7 @@ impl Lowering<'_> {
     fn given(&self, template: &Template, types: &[Type]) -> Shape {
         match template {
             &Template::Column(column) => Shape::Word(Operand::Var(Var::new(column)), types[column]),
-            Template::Const(_) | Template::Record { .. } => {
+            Template::Const(_) | Template::Record { .. } | Template::Gathered { .. } => {
                 unreachable!("only data and bounds are given, all in columns")
             }
             Template::Pair(left, right) => Shape::pair(self.given(left, types), self.given(right, types)),

@@ -63,7 +63,7 @@ pub fn prepared(
 ) -> Option<Vec<usize>> {
     let (movable, mut bound) = (&order.steps[..rule.movable()], vec![false; rule.variables()]);
     let is_frozen = program.freeze_realm(rule.head).is_some();
- for (turn, &at) in movable.iter().enumerate() {
+    for (turn, &at) in movable.iter().enumerate() {
         let step = &rule.body[at];
         let may_be_wide = !step.vars().any(|var| bound[var.index()]) || is_frozen;
         if turn > 0

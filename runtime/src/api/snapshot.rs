@@ -86,12 +86,19 @@ impl Snapshot {
     pub fn elements_since<'a>(&'a self, earlier: &'a Snapshot) -> impl Iterator<Item = Value> + 'a {
         // The engine may have gone on to another store in between.
         let shares_words = self.store.shares_words(&earlier.store);
-        let imported = move |row: &[Word]| row.iter().map(|&word| self.store.import(&earlier.store, word)).collect();
-        let known = earlier.rows().into_iter().flat_map(Rows::iter);
-        let known: hashbrown::HashSet<Cow<'_, [Word]>> =
-            known.map(|row| if shares_words { Cow::Borrowed(row) } else { Cow::Owned(imported(row)) }).collect();
-        let rows = self.rows().into_iter().flat_map(|rows| rows.iter().map(move |row| (rows, row)));
-        rows.filter(move |(_, row)| !known.contains(*row)).map(|(rows, row)| self.store.element(&rows.template, row))
+        // An output that needs no search for its maximal elements is held column by column, and else word by word.
+        let are_alike = self.rows().zip(earlier.rows()).is_none_or(|(own, other)| own.template == other.template);
+        let comparable = move |rows: &Rows, row: Cow<'a, [Word]>| {
+            if are_alike { row } else { vec![self.store.instantiate(&rows.template, &row)].into() }
+        };
+        let imported = move |row: &'a [Word]| match shares_words {
+            true => Cow::Borrowed(row),
+            false => row.iter().map(|&word| self.store.import(&earlier.store, word)).collect(),
+        };
+        let each = |of: &'a Snapshot| of.rows().into_iter().flat_map(|rows| rows.iter().map(move |row| (rows, row)));
+        let known: hashbrown::HashSet<_> = each(earlier).map(|(rows, row)| comparable(rows, imported(row))).collect();
+        let new = each(self).filter(move |&(rows, row)| !known.contains(&comparable(rows, row.into())));
+        new.map(|(rows, row)| self.store.element(&rows.template, row))
     }
 
     /// The value as JSON text, where a set is a plain array.

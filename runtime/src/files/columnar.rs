@@ -129,7 +129,7 @@ impl<'a> Gathered<'a> {
                     each(rows, at, |word| is_scalar(word).then(|| store.value(word))).map(Gathered::Values)
                 }),
             Template::Bound(..) => Some(Gathered::Values(rows.iter().map(|row| store.element(cell, row)).collect())),
-            Template::Const(_) | Template::Pair(..) | Template::Record { .. } => None,
+            Template::Const(_) | Template::Pair(..) | Template::Record { .. } | Template::Gathered { .. } => None,
         }
     }
 

@@ -69,7 +69,7 @@ impl Observation {
         };
         match is_set {
             true if rows_are_elements(program, form) => Observation::Set(rows),
-            true => Observation::Set(Rows::of_words(store.maximal(rows.to_words(store)))),
+            true => Observation::Set(rows.maximal(store)),
             false => rows
                 .to_words(store)
                 .into_iter()

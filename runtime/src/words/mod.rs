@@ -3,6 +3,7 @@
 mod buckets;
 mod collections;
 mod compare;
+mod elements;
 mod exact;
 mod functors;
 mod heap;

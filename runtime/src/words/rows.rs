@@ -73,17 +73,7 @@ impl Rows {
 
     /// Puts the elements in printing order: words become their ranks, rows are sorted as numbers, and ranks turn back.
     pub fn sort(&mut self, store: &Store) {
-        fn columns(template: &Template, into: &mut Vec<usize>) {
-            match template {
-                Template::Column(column) => into.push(*column),
-                Template::Const(_) => {}
-                Template::Pair(left, right) => [left, right].into_iter().for_each(|part| columns(part, into)),
-                Template::Bound(_, number) => columns(number, into),
-                Template::Record { fields, .. } => fields.iter().for_each(|(_, field)| columns(field, into)),
-            }
-        }
-        let mut order = Vec::new();
-        columns(&self.template, &mut order);
+        let order = self.template.columns();
         let permute = |words: &mut [Word], forward: bool| {
             let mut old = vec![0; order.len()];
             for row in words.chunks_exact_mut(order.len()).filter(|_| !order.is_sorted()) {
@@ -127,6 +117,7 @@ impl Store {
                 self.node(Tag::Pair, self.instantiate(left, row), self.instantiate(right, row))
             }
             Template::Bound(sense, number) => self.node(Tag::Bound(*sense), self.instantiate(number, row), UNIT),
+            Template::Gathered { .. } => unreachable!("rows are gathered before they are read"),
             Template::Record { fields, .. } => {
                 let fields = fields.iter().map(|(name, field)| [self.constant(*name), self.instantiate(field, row)]);
                 let present = fields.filter(|&[_, value]| !self.is_fault(value));

@@ -247,3 +247,16 @@ fn a_reader_never_sees_half_of_a_transaction() {
     });
     assert_eq!(engine.snapshot("holds").unwrap().to_string(), "{(40, 0), (40, 1), (40, 2), (40, 3)}");
 }
+
+#[test]
+fn new_elements_are_told_apart_when_some_come_to_lack_a_field() {
+    let program =
+        Program::compile("input n(n: int) output s = { {n = n, big = if n > 2 then true} | n in n }").unwrap();
+    let engine = program.engine().start().unwrap();
+    let [earlier, later] = [5, 1].map(|n: i64| {
+        engine.insert("n", [n]).unwrap();
+        engine.commit().unwrap();
+        engine.snapshot("s").unwrap()
+    });
+    assert_eq!(Vec::from_iter(later.elements_since(&earlier).map(|element| element.to_string())), ["{n = 1}"]);
+}

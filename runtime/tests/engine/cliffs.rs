@@ -41,7 +41,7 @@ fn the_set_of_a_cell_is_joined_by_key() {
 fn many_cells_side_by_side_are_spread() {
     let output =
         "{ (x, z) | (x, ys) in union [{ (x, { y | (x, y) in edge }) | (x, _) in edge }], y in ys, (y, z) in edge }";
-    let nested = "{ (x, { z | (y, z) in edge }) | (x, y) in edge }";
+    let nested = "{ (x, { {z} | (y, z) in edge }) | (x, y) in edge }";
     finds_two_steps(output, 300_000);
     let plan = plan(&with_graph(&format!("output a = {nested}"), &random_graph(5_000, 6_000), 300_000));
     assert!(plan.lines().any(|line| line.contains("table cell.element") && line.contains("spread by")), "{plan}");
@@ -61,6 +61,7 @@ fn frozen_joined_and_printed_records_need_no_cells() {
         "{ (p.src, q.dst) | p in freeze records, q in freeze records, p.dst == q.src }",
         r"{ {src = p.src} \/ {dst = q.dst} | p in records, q in records, p.dst == q.src }",
         "{ {src = x, dst = z, up = if x < z then 'yes else 'no} | (x, y) in edge, (y, z) in edge }",
+        "{ {src = x, dst = z, out = { w | (z, w) in edge }, n = size (freeze { w | (x, w) in edge })} | (x, y) in edge, (y, z) in edge }",
         "let s = freeze { (x, y, at_most n) | (x, y) in edge, n in {1, 2} } in { (x, z) | (x, y, _) in s, (y, z, _) in s }",
     ] {
         let plan = finds_two_steps(output, 100_000);
