@@ -112,7 +112,7 @@ impl Pipeline<'_, '_> {
         let Some((at, limit, is_above, is_strict)) = later.iter().find_map(limited) else { return false };
         payload[..=at].rotate_right(1);
         let found: Vec<Operand> = payload.iter().map(|&column| operands[column]).collect();
-        let enough = self.enough(rule, step, &found, later);
+        let enough = self.enough(rule, &found, later);
         if !self.is_worth_searching(rule, step, later, &key, enough) {
             return false;
         }
@@ -158,10 +158,11 @@ impl Pipeline<'_, '_> {
     }
 
     /// `found` are the variables that the match gives, the one with the limit first.
-    fn enough(&self, rule: &Rule, step: &Step, found: &[Operand], later: &[&Step]) -> Enough {
+    fn enough(&self, rule: &Rule, found: &[Operand], later: &[&Step]) -> Enough {
         let uses = |operands: &[Operand]| operands.iter().filter(|operand| found.contains(operand)).count();
-        let is_only_tested =
-            uses(&step.operands) == found.len() && later.iter().map(|step| uses(&step.operands)).sum::<usize>() == 1;
+        // A variable that the match has twice is a test too.
+        let is_only_tested = (1..found.len()).all(|at| !found[..at].contains(&found[at]))
+            && later.iter().map(|step| uses(&step.operands)).sum::<usize>() == 1;
         match self.builder.extremes[rule.head.index()] {
             _ if !is_only_tested => Enough::All,
             _ if uses(&rule.columns) == 0 => Enough::Any,
