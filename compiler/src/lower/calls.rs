@@ -5,6 +5,7 @@ use super::forms::{Form, Leaves};
 use super::shape::{Shape, Type};
 use super::site::{SiteId, Subject};
 use super::{Context, Lowering};
+use crate::constant::ConstId;
 use crate::ir::{Expected, Op, Operand};
 use crate::options::Optimization;
 use crate::term::{Lambda, Term, TermId};
@@ -106,6 +107,19 @@ impl<'a> Lowering<'a> {
         self.enter(site, key, context)
     }
 
+    /// Whether the lambda is like `fun k -> if k == key then ..`, of which a join is a map.
+    fn is_entry(&self, code: TermId) -> bool {
+        let (terms, lambda) = (&self.program.terms, self.lambda(code));
+        let mut body = lambda.body;
+        while let Term::Let { value, body: rest, .. } | Term::LetPair { value, body: rest, .. } = terms[body].term
+            && self.local_of(value).is_some()
+        {
+            body = rest;
+        }
+        self.program.joins.contains_key(&code)
+            && matches!(terms[body].term, Term::Threshold { symbol: ConstId::TRUE, .. })
+    }
+
     /// Decides whether to expand this call in place, and charges for it if so.
     fn inlines(&mut self, code: TermId) -> bool {
         let (terms, lambda) = (&self.program.terms, self.lambda(code));
@@ -121,9 +135,12 @@ impl<'a> Lowering<'a> {
         };
         // A record evaluates one field.
         let size = terms[work].size / lambda.fields.as_ref().map_or(1, |fields| fields.len().max(1) as u32);
+        // A recursion through a map is memoized at the map, by its key. At an entry, that would be for all keys and entries.
+        let is_in_recursive_entry = || self.inlining.iter().any(|&outer| recursive(outer) && self.is_entry(outer));
         let worthwhile = self.options.has(Optimization::Inline)
             && size <= MAX_INLINE_SIZE.min(self.inline_allowance)
-            && !recursive(work)
+            && (!recursive(work) || self.is_entry(code))
+            && !(self.program.is_join(code) && is_in_recursive_entry())
             && !self.shows_calls(code)
             && !self.inlining.contains(&code);
         self.inline_allowance -= if worthwhile { size } else { 0 };

@@ -65,7 +65,7 @@ impl Lowering<'_> {
                 other => other,
             };
             if let Some(value) = value {
-                value.is_made_of_scalars().then_some(())?;
+                (value.is_made_of_scalars() || value.is_ordered()).then_some(())?;
                 row[*column] = self.observed_word(&value, &mut context);
                 self.emit(relation, row, &context);
             }

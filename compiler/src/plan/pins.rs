@@ -109,8 +109,10 @@ pub enum Placement {
     Pinned,
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 struct Work {
+    /// The groups of the calls that it answers.
+    calls: Vec<GroupId>,
     has_links: bool,
     invents: bool,
     sweeps: bool,
@@ -134,6 +136,7 @@ pub fn placements(
         let relations = || rule.body.iter().filter_map(Step::joined).chain([rule.head]);
         work.has_links |= recurses && rule.body.iter().any(is_cons);
         work.has_links |= relations().any(|id| program.relations[id].role == Role::Cell);
+        work.calls.extend(relations().filter(|&id| program.relations[id].is_asked).map(|id| group_of[id.index()]));
         work.invents |= recurses && rule.invents();
         work.sweeps |= lengthens(rule, group_of);
         work.is_wide |= has(rule.head, Breadth::Wide);
@@ -146,8 +149,10 @@ pub fn placements(
     let mut placements = Vec::new();
     for (group, work) in groups.iter().zip(work) {
         // A recursion that invents values along with another's chain is part of that chain.
-        let goes_along = group.follows.iter().any(|other| placements[other.index()] == Placement::Pinned);
-        let has_links = work.has_links || work.invents && goes_along;
+        let is_pinned = |other: &GroupId| placements.get(other.index()) == Some(&Placement::Pinned);
+        let goes_along = work.invents && group.follows.iter().any(is_pinned);
+        // So is one that brings the answers back along it.
+        let has_links = work.has_links || goes_along || group.is_recursive && work.calls.iter().any(is_pinned);
         placements.push(match has_links {
             _ if may_pin && work.sweeps => Placement::Pinned,
             false => Placement::Plain,

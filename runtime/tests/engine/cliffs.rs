@@ -126,3 +126,27 @@ fn a_join_with_one_limit_stops_at_the_rows_that_it_needs() {
     let plan = plan(&engine);
     assert!(plan.matches("beyond its limit").count() == 3 && !plan.contains("quadratic"), "{plan}");
 }
+
+#[test]
+fn a_map_that_is_defined_by_itself_is_looked_into_by_key() {
+    let graph = random_graph(5_000, 10_000);
+    let reached = &search(&graph, 0) | &[0].into();
+    for value in ["phases x", "{ (n + 1) % 3 | n in phases x }"] {
+        let text = format!(
+            r"def phases = (fun k -> if k == 0 then {{0}}) \/ for (x, y) in edge -> fun k -> if k == y then {value}
+              output a = {{ y | y in range 0 5000, _ in phases y }}"
+        );
+        assert_eq!(with_graph(&text, &graph, 300_000).count("a").unwrap(), Some(reached.len() as u64), "{value}");
+    }
+}
+
+#[test]
+fn the_answers_of_a_fold_stay_on_the_worker_of_its_calls() {
+    let text = "import set
+        output a = (set.fold (fun r (_, y) -> {n = r.n + 1, last = y}) {n = 0, last = 0} (freeze edge)).n";
+    let graph = random_graph(5_000, 6_000);
+    let (engine, edges) = (with_graph(text, &graph, 100_000), graph.iter().map(|ends| BTreeSet::from_iter(ends).len()));
+    assert_eq!(engine.snapshot("a").unwrap().to(), Some(edges.sum::<usize>() as i64));
+    let plan = plan(&engine);
+    assert!(plan.lines().any(|line| line.contains("table list.fold:") && line.contains("on one worker")), "{plan}");
+}

@@ -63,6 +63,8 @@ const OUTPUTS: &[&str] = &[
     "{ {z = #LIMITED, k = k % 2, n = size (freeze { y | (k, y) in edge })} | k in node }",
     "{ (k % 2, {z = for (k, y) in edge -> at_most y, a = for (k, 1) in edge -> {k}}, #LIMITED) | k in node }",
     "{ (let s = { #INT | (k, x, y) in arc } in {s = s, a = if k > 0 then k % 2}) | k in node }",
+    "let rec m u = for (x, y) in #PAIRS -> fun k -> if k == y then {x % 2} \\/ m u x in { (k, m () k) | k in node }",
+    "{ {k = k, v = #VALUE} | k in node }",
     "{ {n = n, k = k % 2} | (k, n) in { (x, at_least y) | (x, y) in #PAIRS } }",
     "{ r.a | r in { {a = x, b = #FIELD} | (x, y) in #PAIRS } }",
     "{ (r.a, r.b) | r in { {a = #FIELD, b = #FIELD} | (x, y) in #PAIRS } }",
