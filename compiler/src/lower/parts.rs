@@ -3,7 +3,8 @@
 //! Laws: `(a, b) \/ (c, d)` is `(a \/ c, b \/ d)`, and `f \/ g` is `fun x -> for h in {f, g} -> h x`. Closures of one
 //! lambda are the rows of what they capture. So a guard such as `key == captured` is a join, and the function is a map.
 //!
-//! Each part is a site without a body, which gets its results from the whole. A recursive site is not taken apart.
+//! Each part is a site without a body, which gets its results from the whole. A recursive site is taken apart only if it
+//! joins closures.
 
 use super::forms::{Form, Leaves};
 use super::shape::Shape;
@@ -11,7 +12,7 @@ use super::site::{SiteId, SiteKey, State, Subject};
 use super::{Context, Lowering};
 use crate::ir::Operand;
 use crate::term::{Joins, TermId};
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 
 /// The most lambdas whose closures are kept apart in one lub.
 const MAX_KINDS: usize = 16;
@@ -21,8 +22,11 @@ impl Lowering<'_> {
     pub fn close_in_parts(&mut self, leaves: &Leaves, key: &[Operand]) -> bool {
         let site = leaves.site;
         let Some(values) = leaves.whole_values().filter(|values| !values.is_empty()) else { return false };
-        if self.summary(site).recursive || values.iter().any(|(_, value)| value.any(&Shape::is_dynamic)) {
+        if values.iter().any(|(_, value)| value.any(&Shape::is_dynamic)) {
             return false;
+        }
+        if self.summary(site).recursive {
+            return leaves.overlap && self.close_recursive_map(site, &values, key).is_some();
         }
         let all = |test: &dyn Fn(&Shape) -> bool| values.iter().all(|(_, value)| test(value));
         let is_pair_of_sets = |value: &Shape| {
@@ -43,14 +47,7 @@ impl Lowering<'_> {
             && (leaves.overlap || leaves.branches && kinds.len() > 1)
         {
             let part = |(side, (kind, joins)): (usize, (Shape, Joins))| {
-                let mut closures = self.open_part(site, side);
-                for &(context, value) in &values {
-                    closures.empty(context.clone());
-                    if value.generalized(false) == kind {
-                        closures.element(context.clone(), value.clone());
-                    }
-                }
-                (joins, self.close_part(closures, key))
+                (joins, self.close_closures(site, side, &values, |at| values[at].1.generalized(false) == kind, key))
             };
             Form::Functions(kinds.into_iter().enumerate().map(part).collect())
         } else if (leaves.overlap || leaves.branches) && all(&|value| matches!(value, Shape::Versioned(_))) {
@@ -62,6 +59,51 @@ impl Lowering<'_> {
         self.summary(site).form = form;
         self.visits.entry(site).and_modify(|visit| visit.state = State::Closed);
         true
+    }
+
+    /// Here each lambda has one part, and keeps it from pass to pass, so that the form only widens.
+    fn close_recursive_map(&mut self, site: SiteId, values: &[(&Context, &Shape)], key: &[Operand]) -> Option<()> {
+        let (program, old) = (self.program, self.summary(site).form.clone());
+        let mut lambdas: IndexSet<Joins> = match &old {
+            Form::Never => IndexSet::new(),
+            Form::Functions(parts) => parts.iter().map(|&(joins, _)| joins).collect(),
+            _ => return None,
+        };
+        let mut side_of = |&(_, value): &(_, &Shape)| match *value {
+            Shape::Function(code, _) if !program.is_join(code) => {
+                Some(lambdas.insert_full(*program.joins.get(&code)?).0)
+            }
+            _ => None,
+        };
+        let sides: Vec<usize> = values.iter().map(&mut side_of).collect::<Option<_>>()?;
+        (lambdas.len() <= MAX_KINDS).then_some(())?;
+        let part = |(side, joins): (usize, Joins)| {
+            (joins, self.close_closures(site, side, values, |at| sides[at] == side, key))
+        };
+        let form = Form::Functions(lambdas.into_iter().enumerate().map(part).collect());
+        self.stale |= form != old;
+        self.summary(site).form = form;
+        self.visits.entry(site).and_modify(|visit| visit.state = State::Closed);
+        Some(())
+    }
+
+    /// The part that has the values at the positions that are `chosen`.
+    fn close_closures(
+        &mut self,
+        whole: SiteId,
+        side: usize,
+        values: &[(&Context, &Shape)],
+        chosen: impl Fn(usize) -> bool,
+        key: &[Operand],
+    ) -> SiteId {
+        let mut closures = self.open_part(whole, side);
+        for (at, &(context, value)) in values.iter().enumerate() {
+            closures.empty(context.clone());
+            if chosen(at) {
+                closures.element(context.clone(), value.clone());
+            }
+        }
+        self.close_part(closures, key)
     }
 
     /// The different shapes of the values, if those are a few kinds of closure.
@@ -107,7 +149,9 @@ impl Lowering<'_> {
 
     pub fn open_part(&mut self, whole: SiteId, side: usize) -> Leaves {
         let part = self.site_id(SiteKey { subject: Subject::Part(whole, side), ..self.key(whole).clone() });
-        self.begin_visit(part);
+        if self.visits.get(&part).is_none_or(|visit| visit.state == State::Closed) {
+            self.begin_visit(part);
+        }
         Leaves::new(part)
     }
 

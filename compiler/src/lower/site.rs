@@ -93,9 +93,11 @@ impl Lowering<'_> {
         if let Some(visit) = self.visits.get_mut(&site).filter(|visit| visit.state == State::Open) {
             visit.state = State::Assumed;
             self.summary(site).recursive = true;
-            // Its parts are made only when it closes, which is too late for a recursion.
-            if let Form::Pair(_) | Form::Functions(_) | Form::Versioned(_) = self.summary(site).form {
-                (self.summary(site).form, self.stale) = (Form::Never, true);
+            match self.summary(site).form.clone() {
+                Form::Functions(parts) => (0..parts.len()).for_each(|side| _ = self.open_part(site, side)),
+                // These could nest for ever, so a recursion gets a cell.
+                Form::Pair(_) | Form::Versioned(_) => (self.summary(site).form, self.stale) = (Form::Never, true),
+                _ => {}
             }
         }
         self.summary(site).form.clone()

@@ -93,7 +93,7 @@ pub struct Signature {
 }
 
 /// Lambdas whose closures are lubs of functions.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Joins {
     /// `fun x -> for f in fs -> f x`
     pub all: TermId,

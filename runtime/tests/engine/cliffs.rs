@@ -131,9 +131,13 @@ fn a_join_with_one_limit_stops_at_the_rows_that_it_needs() {
 fn a_map_that_is_defined_by_itself_is_looked_into_by_key() {
     let graph = random_graph(5_000, 10_000);
     let reached = &search(&graph, 0) | &[0].into();
-    for value in ["phases x", "{ (n + 1) % 3 | n in phases x }"] {
+    for value in [
+        "-> fun k -> if k == y then phases x",
+        "-> fun k -> if k == y then { (n + 1) % 3 | n in phases x }",
+        ", n in phases x -> fun k -> if k == y then {(n + 1) % 3}",
+    ] {
         let text = format!(
-            r"def phases = (fun k -> if k == 0 then {{0}}) \/ for (x, y) in edge -> fun k -> if k == y then {value}
+            r"def phases = (fun k -> if k == 0 then {{0}}) \/ for (x, y) in edge {value}
               output a = {{ y | y in range 0 5000, _ in phases y }}"
         );
         assert_eq!(with_graph(&text, &graph, 300_000).count("a").unwrap(), Some(reached.len() as u64), "{value}");

@@ -65,6 +65,10 @@ const OUTPUTS: &[&str] = &[
     "{ (let s = { #INT | (k, x, y) in arc } in {s = s, a = if k > 0 then k % 2}) | k in node }",
     "let rec m u = for (x, y) in #PAIRS -> fun k -> if k == y then {x % 2} \\/ m u x in { (k, m () k) | k in node }",
     "{ {k = k, v = #VALUE} | k in node }",
+    "let rec m u = (for (x, y) in #PAIRS, v in m u x -> fun k -> if k == y then {v}) \\/ #MAP in { (k, m 0 k) | k in node }",
+    "let rec m u = (fun k -> if k > u then at_most k) \\/ for (x, y, w) in arc, let d = m u x -> fun k -> if k == y then d + w in
+     { (k, u, m u k) | k in node, u in {0, 2} }",
+    "let rec r u = {a = {u}} \\/ for x in (r u).a, (x, y) in edge -> {a = {y}, b = {x}} in { r k | k in node }",
     "{ {n = n, k = k % 2} | (k, n) in { (x, at_least y) | (x, y) in #PAIRS } }",
     "{ r.a | r in { {a = x, b = #FIELD} | (x, y) in #PAIRS } }",
     "{ (r.a, r.b) | r in { {a = #FIELD, b = #FIELD} | (x, y) in #PAIRS } }",
