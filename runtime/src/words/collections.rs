@@ -1,12 +1,10 @@
 //! Whole lists and frozen sets, and the native functions on them.
 
 use super::operations::Outcome;
-use super::{CONS, Collection, NIL, Store, UNIT, Word, small_int};
+use super::{CONS, NIL, Store, UNIT, Word, small_int};
 use hashbrown::HashMap;
 use lamvee_compiler::ir::Tag;
 use lamvee_compiler::primitive::Primitive;
-use petgraph::algo::kosaraju_scc;
-use petgraph::graph::DiGraph;
 use std::sync::{PoisonError, RwLock};
 
 /// A function of so many elements is worth remembering.
@@ -86,23 +84,5 @@ impl Store {
         let mut keyed: Vec<_> = words.iter().map(|&word| (key(word), word)).collect();
         keyed.sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| self.compare(a.1, b.1)));
         words.iter_mut().zip(keyed).for_each(|(word, (_, sorted))| *word = sorted);
-    }
-
-    /// Each component, as a frozen set. What is not a pair is no edge.
-    pub(super) fn graph_components(&self, edges: &[Word], is_directed: bool) -> Vec<Word> {
-        let (mut graph, mut nodes) = (DiGraph::<Word, ()>::new(), HashMap::new());
-        for (from, to) in edges.iter().filter_map(|&edge| self.parts(Tag::Pair, edge)) {
-            let [from, to] = [from, to].map(|word| *nodes.entry(word).or_insert_with(|| graph.add_node(word)));
-            graph.add_edge(from, to, ());
-            if !is_directed {
-                graph.add_edge(to, from, ());
-            }
-        }
-        let frozen = |mut words: Vec<Word>| {
-            self.sort(&mut words);
-            self.collection(Collection::FrozenSet, &words)
-        };
-        let components = kosaraju_scc(&graph).into_iter();
-        components.map(|members| frozen(members.into_iter().map(|node| graph[node]).collect())).collect()
     }
 }

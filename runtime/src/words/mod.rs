@@ -6,6 +6,7 @@ mod compare;
 mod elements;
 mod exact;
 mod functors;
+mod graphs;
 mod heap;
 mod numbers;
 mod observed;
