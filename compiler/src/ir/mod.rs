@@ -92,7 +92,7 @@ pub struct Relation {
     pub is_finished: bool,
     /// Whether it only carries variables from one part of a site's body to the next.
     pub is_step: bool,
-    /// Whether it has the keys that a site is asked for. A hint.
+    /// Whether its rows are calls, which another relation answers. A hint.
     pub is_asked: bool,
     /// Whether it is an input of a query, whose rows a live engine holds and can look up.
     pub is_lent: bool,

@@ -69,6 +69,7 @@ impl Lowering<'_> {
         };
         self.ir.relations[cells.returned].determined_by = 2;
         self.ir.relations[cells.resolved].determined_by = 1;
+        self.ir.relations[cells.resolving].is_asked = true;
         self.machinery.insert(realm, cells);
         [cells.iterated, cells.call, cells.resolving].into_iter().for_each(|relation| self.note_demand(relation));
         self.copying_rules(cells, source, realm);

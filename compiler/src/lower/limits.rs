@@ -61,8 +61,8 @@ impl Lowering<'_> {
     }
 
     pub fn read_limit(&mut self, query: Query, relation: RelationId, columns: &[Operand], context: &mut Context) {
- self.note_frozen_words();
- context.steps.push(settled(query, relation, context.realm, &[Operand::UNIT], columns));
+        self.note_frozen_words();
+        context.steps.push(settled(query, relation, context.realm, &[Operand::UNIT], columns));
     }
 
     /// A context for each `key` of the relation that `source` derives, and the frozen set of its last words.

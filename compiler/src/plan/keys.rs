@@ -3,8 +3,8 @@
 //! In `.., things(w), w = ('edge, v), v = (x, y)` with `x` known, no column of `things` is a key, so each row so far would
 //! go through all of it. Stored as a relation of their own, those three steps have an index on `x`.
 
-use super::order::{Order, Orderer, is_bound};
-use crate::ir::{Action, Operand, Program, Query, Role, Rule, Step};
+use super::order::{Order, Orderer, is_bound, multiplies};
+use crate::ir::{Action, Operand, Program, Role, Rule, Step};
 
 /// A key that leaves no more rows than this is good enough.
 const FEW_ROWS: f64 = 4.0;
@@ -35,16 +35,9 @@ pub fn hidden(program: &Program, rule: &Rule, order: &Order, orderer: &Orderer<'
         {
             let is_keyless = !columns.iter().filter_map(Operand::var).any(|var| bound[var.index()]);
             let is_wide = || !program.relations[relation].is_lent && orderer.fanout(step, &bound) > FEW_ROWS;
-            // People expect a pattern to be looked up. To compute for all rows pays only where there is no other key, or
-            // where each row has had to compute it anyway, in order to make a call.
-            let makes_calls = program.relations[relation].is_asked || program.relations[relation].is_step;
-            let follows = |step: &Step| match step.action {
-                Action::Node(_) => is_keyless || is_wide(),
-                Action::Settled(Query::Rows, ..) => false,
-                Action::Compute(_, None) | Action::Settled(..) => is_keyless || makes_calls,
-                _ => false,
-            };
-            if is_keyless || makes_calls || is_wide() {
+            // People expect a pattern to be looked up. To compute for all rows pays only where there is no other key.
+            let follows = |step: &Step| matches!(step.action, Action::Node(_)) || is_keyless && computes(step);
+            if is_keyless || is_wide() {
                 let later: Vec<usize> =
                     movable[turn + 1..].iter().copied().filter(|&at| follows(&rule.body[at])).collect();
                 if let Some(steps) = steps_to_keys(rule, &reads, &later, &bound) {
@@ -53,6 +46,31 @@ pub fn hidden(program: &Program, rule: &Rule, order: &Order, orderer: &Orderer<'
             }
         }
         step.vars().for_each(|var| bound[var.index()] = true);
+    }
+    None
+}
+
+fn computes(step: &Step) -> bool {
+    matches!(step.action, Action::Compute(_, None) | Action::Settled(..)) && step.matched().is_none()
+}
+
+/// The steps that lead up to a call, if the order starts from its answer and can only check an argument, late.
+///
+/// An answer of `f (a % b)` cannot find `a` and `b`. Each row has gone through these steps anyway, in order to make its call.
+pub fn caller(program: &Program, rule: &Rule, order: &Order) -> Option<Vec<usize>> {
+    let (&start, others) = order.steps[..rule.movable()].split_first()?;
+    let first = &program.relations[rule.body[0].joined()?];
+    (first.is_asked || first.is_step).then_some(())?;
+    let (mut given, mut has_joined) = (Vec::from_iter(rule.body[start].vars()), false);
+    for (at, step) in others.iter().map(|&at| (at, &rule.body[at])) {
+        let is_given = |position: usize| step.operands[position].var().is_some_and(|var| given.contains(&var));
+        if has_joined && at < start && computes(step) && is_given(step.needs()) {
+            return Some((0..start).collect());
+        }
+        if matches!(step.action, Action::Node(_)) && is_given(0) {
+            given.extend(step.vars());
+        }
+        has_joined |= multiplies(step);
     }
     None
 }

@@ -7,7 +7,7 @@ use super::order::{Order, is_bound, multiplies};
 use super::pipeline::{Pipeline, Slot};
 use super::probes::Index;
 use super::{Finds, Operator, Planned, Version, layout};
-use crate::ir::{Action, Merge, Operand, Program, Query, Reduction, RelationId, Rule, Step};
+use crate::ir::{Action, Merge, Operand, Program, Query, Reduction, Relation, RelationId, Rule, Sense, Step};
 use crate::options::Optimization;
 
 /// A key that leaves fewer rows than this needs no search among them.
@@ -34,7 +34,7 @@ pub enum Enough {
     Greatest,
 }
 
-/// For each relation that is read in just one way, for its least or its greatest rows: that, and the length of its key.
+/// For each relation of which only the least or only the greatest rows count: which, and the length of its key.
 pub fn extremes(program: &Program, rules: &[Planned]) -> Vec<Option<(Enough, usize)>> {
     let mut ways = vec![None; program.relations.len()];
     for step in rules.iter().flat_map(|planned| &planned.rule.body) {
@@ -50,7 +50,19 @@ pub fn extremes(program: &Program, rules: &[Planned]) -> Vec<Option<(Enough, usi
         }
     }
     let only = layout::read_only_for_extremes(program);
-    ways.into_iter().zip(only).map(|(way, is_only)| way.flatten().filter(|_| is_only)).collect()
+    let extreme = |(id, relation): (usize, &Relation)| match relation.merge {
+        Merge::Bound(Sense::AtMost) => Some((Enough::Least, relation.arity - 1)),
+        Merge::Bound(Sense::AtLeast) => Some((Enough::Greatest, relation.arity - 1)),
+        _ => ways[id].flatten().filter(|_| only[id]),
+    };
+    program.relations.iter().enumerate().map(extreme).collect()
+}
+
+/// Whether the order has its row of the head from the start, but for a bound. A search then needs only one end of its range.
+pub fn may_end_early(program: &Program, rule: &Rule, order: &Order) -> bool {
+    let keys = rule.columns.len() - usize::from(matches!(program.relations[rule.head].merge, Merge::Bound(_)));
+    let is_at_start = |column: &Operand| column.var().is_none() || rule.body[order.steps[0]].operands.contains(column);
+    rule.body.iter().any(|step| step.ordering().is_some()) && rule.columns[..keys].iter().all(is_at_start)
 }
 
 /// The positions of a finished match with a limit, and of the steps that filter or compute from its rows alone. Once those

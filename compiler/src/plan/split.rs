@@ -178,11 +178,10 @@ impl Splitter<'_> {
             cost: order.cost + if growing { 0.0 } else { self.indexing(rule, &order) },
             ..order
         };
-        starts
-            .take(tries)
-            .map(order)
-            .map(with_indexes)
-            .min_by_key(|order| (order.rank(), rule.body[order.steps[0]].read()))
+        starts.take(tries).map(order).map(with_indexes).min_by_key(|order| {
+            let goes_on = order.cross_products > 0 && !ranges::may_end_early(self.program, rule, order);
+            (order.cross_products, goes_on, order.rank(), rule.body[order.steps[0]].read())
+        })
     }
 
     /// What it costs to index the results of recursions that the order looks into. Those can be far larger than they
@@ -208,7 +207,8 @@ impl Splitter<'_> {
             return Some(vec![first]);
         }
         let may_search = |step: &Step| self.options.has(Optimization::Bucket) && !self.grows(step);
-        keys::hidden(self.program, rule, order, &Orderer::new(self.program, rule, self.component))
+        keys::caller(self.program, rule, order)
+            .or_else(|| keys::hidden(self.program, rule, order, &Orderer::new(self.program, rule, self.component)))
             .or_else(|| ranges::prepared(self.program, rule, order, may_search))
     }
 

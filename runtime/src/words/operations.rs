@@ -49,6 +49,7 @@ impl Store {
             (Op::Primitive(Multiply), Some(x), Some(y)) => Ok(self.int(x * y)),
             (Op::Primitive(Divide), Some(x), Some(y)) if y != 0 => Ok(self.int((x as i32 / y as i32).into())),
             (Op::Primitive(Remainder), Some(x), Some(y)) if y != 0 => Ok(self.int((x as i32 % y as i32).into())),
+            (Op::Primitive(Abs), Some(x), _) => Ok(self.int(x.abs())),
             (Op::Primitive(Sum), Some(_), _) => Ok(a),
             (Op::Primitive(primitive), Some(x), Some(y)) if primitive.is_ordering() => Ok(holds(primitive, x.cmp(&y))),
             (Op::Souffle(Functor::Arithmetic(operator, numeric)), Some(x), Some(y)) if numeric != Numeric::Float => {

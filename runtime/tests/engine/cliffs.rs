@@ -112,19 +112,22 @@ fn a_join_with_one_limit_stops_at_the_rows_that_it_needs() {
         def ends = { y | (_, y) in edge, y % 3 != 0 }
         output next = { (x, set.min (freeze { y | y in ends, y > x })) | (x, _) in edge }
         output last = { (x, set.max (freeze { to_string y | y in ends, to_string y <= to_string x })) | (x, _) in edge }
-        output beaten = { x | (x, _) in edge, y in ends, 2 * x < y }";
+        output beaten = { x | (x, _) in edge, y in ends, 2 * x < y }
+        output bounds = { (x, for y in ends, y > x -> at_most y) | (x, _) in edge }";
     let engine = with_graph(text, &graph, 200_000);
     let ends = BTreeSet::from_iter(graph.iter().flatten().filter(|&y| y % 3 != 0).map(|&y| y as i64));
     let names = BTreeSet::from_iter(ends.iter().map(i64::to_string));
     let starts = || (0i64..).zip(&graph).filter(|(_, ends)| !ends.is_empty()).map(|(x, _)| x);
-    let next = starts().filter_map(|x| Some((x, *ends.range(x + 1..).next()?)));
-    assert_eq!(engine.snapshot("next").unwrap().to(), Some(Vec::from_iter(next)));
+    let next = Vec::from_iter(starts().filter_map(|x| Some((x, *ends.range(x + 1..).next()?))));
+    let bounds = Vec::from_iter(next.iter().map(|(x, y)| format!("({x}, at_most {y})")));
+    assert_eq!(Vec::from_iter(engine.snapshot("bounds").unwrap().elements().map(|pair| pair.to_string())), bounds);
+    assert_eq!(engine.snapshot("next").unwrap().to(), Some(next));
     let last = starts().filter_map(|x| Some((x, names.range(..=x.to_string()).next_back()?.clone())));
     assert_eq!(engine.snapshot("last").unwrap().to(), Some(Vec::from_iter(last)));
     let beaten = starts().filter(|x| 2 * x < *ends.last().unwrap());
     assert_eq!(engine.snapshot("beaten").unwrap().to(), Some(Vec::from_iter(beaten)));
     let plan = plan(&engine);
-    assert!(plan.matches("beyond its limit").count() == 3 && !plan.contains("quadratic"), "{plan}");
+    assert!(plan.matches("beyond its limit").count() == 4 && !plan.contains("quadratic"), "{plan}");
 }
 
 #[test]
@@ -153,4 +156,34 @@ fn the_answers_of_a_fold_stay_on_the_worker_of_its_calls() {
     assert_eq!(engine.snapshot("a").unwrap().to(), Some(edges.sum::<usize>() as i64));
     let plan = plan(&engine);
     assert!(plan.lines().any(|line| line.contains("table list.fold:") && line.contains("on one worker")), "{plan}");
+}
+
+/// The room that is left comes from a lookup of the item, so an answer would try all the calls for that item.
+#[test]
+fn a_knapsack_by_recursion_finds_its_callers_by_both_arguments() {
+    let items: Vec<Vec<usize>> = (0..40).map(|item| vec![1 + item * 7 % 31]).collect();
+    let text = r"def best i room = at_least 0
+          \/ for (i, weight) in edge -> best (i + 1) room \/ if weight <= room then best (i + 1) (room - weight) + i
+        output a = bound (freeze (best 0 300))";
+    let mut best = vec![0; 301];
+    for (value, weight) in (0i64..).zip(items.concat()) {
+        (weight..=300).rev().for_each(|room| best[room] = best[room].max(best[room - weight] + value));
+    }
+    let engine = with_graph(text, &items, 200_000);
+    assert_eq!(engine.snapshot("a").unwrap().to(), Some(best[300]));
+    let plan = plan(&engine);
+    assert!(!plan.lines().any(|line| line.contains(":- best(") && line.contains(" - ")), "{plan}");
+}
+
+#[test]
+fn points_near_each_other_meet_by_a_bucket_for_each_axis() {
+    let graph = random_graph(3_000, 3_000);
+    let text = "output a = { (x, y, u, v) | (x, y) in edge, (u, v) in edge, abs (x - u) < 20, abs (y - v) < 20 }";
+    let points = BTreeSet::from_iter(graph.iter().enumerate().flat_map(|(x, ys)| ys.iter().map(move |&y| (x, y))));
+    let near =
+        |&(x, y): &(usize, usize)| points.iter().filter(|(u, v)| x.abs_diff(*u).max(y.abs_diff(*v)) < 20).count();
+    let engine = with_graph(text, &graph, 300_000);
+    assert_eq!(engine.count("a").unwrap(), Some(points.iter().map(near).sum::<usize>() as u64));
+    let plan = plan(&engine);
+    assert!(plan.lines().any(|line| line.matches("bucket(").count() == 2), "{plan}");
 }

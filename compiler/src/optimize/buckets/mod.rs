@@ -10,7 +10,8 @@
 //! ```
 //!
 //! The rule then joins `filed` with `cover`, and keeps its tests, so the buckets need only miss nothing. These are plain
-//! rules: they are spread over workers and maintained like any others. Equal keys beside the tests stay part of the join.
+//! rules: they are spread over workers and maintained like any others. Equal keys beside the tests stay part of the join,
+//! and a second band, as for points in boxes, gives a second bucket.
 
 mod distance;
 mod sides;
@@ -45,13 +46,19 @@ pub fn index(program: &mut Program) {
         if !(has_order || may_fail) || rule.body.iter().filter_map(Step::joined).count() < 2 {
             continue;
         }
-        let is_fit = &|id: RelationId| is_plain[id.index()] && component[id.index()] != component[rule.head.index()];
+        // What has been added here comes from relations that are fit.
+        let is_fit = &|id: RelationId| {
+            is_plain
+                .get(id.index())
+                .is_none_or(|&is_plain| is_plain && component[id.index()] != component[rule.head.index()])
+        };
         let sides = sides_of(&rule, is_fit);
         let better = match failing_side(&rule, &sides) {
             Some((side, at)) => has_order.then(|| fail_first(program, &rule, side, at)),
-            None => banded(program, &rule, is_fit)
-                .or_else(|| failure_between(program, &rule, &sides))
-                .or_else(|| overlapping(program, &rule, is_fit)),
+            None => match failure_between(program, &rule, &sides) {
+                Some(rare) => banded(program, &rare, is_fit).or(Some(rare)),
+                None => banded(program, &rule, is_fit).or_else(|| overlapping(program, &rule, is_fit)),
+            },
         };
         program.rules[position] = better.unwrap_or(rule);
     }
@@ -71,12 +78,12 @@ fn banded(program: &mut Program, rule: &Rule, is_fit: IsFit<'_>) -> Option<Rule>
     };
     // The first search tells which of the implied bounds are needed.
     let (all, orderings) = with(&implied);
-    let (band, ..) = find_band(program, &all, &orderings, &sides_of(&all, is_fit))?;
-    implied.retain(|(step, _)| [band.low, band.high].contains(&step.operands[2]));
+    let (bands, ..) = find_bands(program, &all, &orderings, &sides_of(&all, is_fit))?;
+    implied.retain(|(step, _)| bands.iter().any(|band| [band.low, band.high].contains(&step.operands[2])));
     let (rule, orderings) = with(&implied);
     let sides = sides_of(&rule, is_fit);
-    let (band, points, intervals) = find_band(program, &rule, &orderings, &sides)?;
-    Some(through_buckets(program, &rule, &band, points, intervals))
+    let (bands, points, intervals) = find_bands(program, &rule, &orderings, &sides)?;
+    Some(through_buckets(program, &rule, &bands, points, intervals))
 }
 
 /// Of two intervals that overlap, one starts inside the other. That is two bands, and a rule for starts that have no order.
@@ -105,37 +112,48 @@ fn ordering(step: &Step) -> Option<[Operand; 2]> {
     step.ordering().map(|(operands, _)| operands)
 }
 
-fn find_band<'a>(
+/// One or two bands on different points, with the side of those and the side of their intervals.
+fn find_bands<'a>(
     program: &Program,
     rule: &Rule,
     orderings: &[[Operand; 2]],
     sides: &'a [Side],
-) -> Option<(Band, &'a Side, &'a Side)> {
-    for &[low, point] in orderings {
-        for &[_, high] in orderings.iter().filter(|[lesser, _]| *lesser == point) {
-            let points = sides.iter().find(|side| side.binds(&[point]) && !side.binds(&[low, high]));
-            let intervals = sides.iter().find(|side| side.binds(&[low, high]) && !side.binds(&[point]));
-            if let (Some(points), Some(intervals)) = (points, intervals)
-                && !are_joined_well(program, rule, points, intervals)
-            {
-                return Some((Band { low, point, high }, points, intervals));
-            }
-        }
-    }
-    None
+) -> Option<(Vec<Band>, &'a Side, &'a Side)> {
+    let above = |&[low, point]: &[Operand; 2]| {
+        orderings.iter().filter(move |[lesser, _]| *lesser == point).map(move |&[_, high]| Band { low, point, high })
+    };
+    let bands = || orderings.iter().flat_map(above);
+    let has_point = |side: &Side, band: &Band| side.binds(&[band.point]) && !side.binds(&[band.low, band.high]);
+    let has_ends = |side: &Side, band: &Band| side.binds(&[band.low, band.high]) && !side.binds(&[band.point]);
+    bands().find_map(|band| {
+        let points = sides.iter().find(|side| has_point(side, &band))?;
+        let intervals = sides.iter().find(|side| has_ends(side, &band))?;
+        let is_second = |other: &Band| {
+            let is_apart = other.point != band.point && other.low != band.low && other.high != band.high;
+            is_apart && has_point(points, other) && has_ends(intervals, other)
+        };
+        let second = bands().find(is_second);
+        (!are_joined_well(program, rule, points, intervals))
+            .then(|| ([band].into_iter().chain(second).collect(), points, intervals))
+    })
 }
 
-fn through_buckets(program: &mut Program, rule: &Rule, band: &Band, points: &Side, intervals: &Side) -> Rule {
-    let [scale, bucket] = [0, 1].map(|at| Operand::Var(Var::new(rule.variables() + at)));
-    let with = |side: &Side, more: &[Step]| [&side.body(rule)[..], more].concat();
-    let row = |side: &Side| [vec![bucket], side.wanted(rule)].concat();
-
-    let its_scale = Step::new(Action::Compute(Op::Scale, None), [band.low, band.high, scale]);
-    let scales = define(program, rule, "scales", vec![scale], with(intervals, &[its_scale]));
+fn through_buckets(program: &mut Program, rule: &Rule, bands: &[Band], points: &Side, intervals: &Side) -> Rule {
+    let (mut scales, mut buckets) = (Vec::new(), Vec::new());
+    let [mut scaling, mut covering] = [intervals.body(rule), intervals.body(rule)];
+    let mut filing = Vec::new();
+    for (at, &Band { low, point, high }) in bands.iter().enumerate() {
+        let [scale, bucket] = [0, 1].map(|which| Operand::Var(Var::new(rule.variables() + 2 * at + which)));
+        scaling.push(Step::new(Action::Compute(Op::Scale, None), [low, high, scale]));
+        covering.push(Step::new(Action::Generate(Generator::Buckets), [low, high, bucket]));
+        filing.push(Step::new(Action::Compute(Op::Bucket, None), [point, scale, bucket]));
+        scales.push(scale);
+        buckets.push(bucket);
+    }
+    let row = |side: &Side| [&buckets[..], &side.wanted(rule)].concat();
+    let scales = define(program, rule, "scales", scales, scaling);
     note_few_rows(program, &scales);
-    let its_buckets = Step::new(Action::Generate(Generator::Buckets), [band.low, band.high, bucket]);
-    let cover = define(program, rule, "cover", row(intervals), with(intervals, &[its_buckets]));
-    let its_bucket = Step::new(Action::Compute(Op::Bucket, None), [band.point, scale, bucket]);
-    let filed = define(program, rule, "filed", row(points), with(points, &[scales, its_bucket]));
+    let cover = define(program, rule, "cover", row(intervals), covering);
+    let filed = define(program, rule, "filed", row(points), [points.body(rule), vec![scales], filing].concat());
     replaced(rule, &[&points.steps[..], &intervals.steps].concat(), vec![filed, cover])
 }
