@@ -1,6 +1,6 @@
 //! The plan as text, and as a Graphviz drawing.
 
-use super::{GroupId, Operator, Plan, Planned, Route, Storage, Table, Value, Walk};
+use super::{Enough, GroupId, Operator, Plan, Planned, Route, Storage, Table, Value, Walk};
 use crate::constant::Constants;
 use crate::ir::{Estimate, OutputForm, Program, RelationId, Role, Rule};
 use crate::source::Sources;
@@ -84,19 +84,17 @@ impl Plan {
                 for walk in walks.iter().filter(|walk| changing.len() > 1 || walk.intersects()) {
                     writeln!(out, "        {}", describe_walk(walk, rule, program))?;
                 }
-                let crossed = walks.iter().find_map(|walk| crossed(walk, rule, program));
-                if let Some(relation) = crossed.filter(|&id| self.searches.contains(&(rule.head, id))) {
-                    writeln!(
-                        out,
-                        "        each row meets those of {} that are beyond its limit",
-                        program.label(relation)
-                    )?;
-                } else if let Some(relation) = crossed {
-                    writeln!(
-                        out,
-                        "        quadratic: each row meets all of {}, since no key joins them",
-                        program.label(relation)
-                    )?;
+                if let Some(relation) = walks.iter().find_map(|walk| crossed(walk, rule, program)) {
+                    let label = program.label(relation);
+                    match self.searches.iter().find(|&&(head, id, _)| (head, id) == (rule.head, relation)) {
+                        None => {
+                            writeln!(out, "        quadratic: each row meets all of {label}, since no key joins them")?
+                        }
+                        Some((.., Enough::All)) => {
+                            writeln!(out, "        up to quadratic: each row meets all of {label} beyond its limit")?
+                        }
+                        Some(_) => writeln!(out, "        each row searches {label} for one end of a range")?,
+                    }
                 }
             }
         }

@@ -78,7 +78,7 @@ pub struct Plan {
     /// The rules as they run, for `explain`.
     pub rules: Vec<(GroupId, Planned)>,
     /// Likewise, each head with a relation that its rules search by order.
-    pub searches: Vec<(RelationId, RelationId)>,
+    pub searches: Vec<(RelationId, RelationId, Enough)>,
 }
 
 /// Relations that reach their fixed point together: a recursive component, or a realm behind a gate.

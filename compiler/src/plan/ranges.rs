@@ -138,7 +138,7 @@ impl Pipeline<'_, '_> {
         });
         self.used(&step.operands);
         self.take_row(table, operands, key.len(), &positions);
-        self.builder.plan.searches.push((rule.head, id));
+        self.builder.plan.searches.push((rule.head, id, enough));
         true
     }
 
