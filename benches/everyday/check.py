@@ -15,7 +15,7 @@ parser.add_argument("--live", action="store_true", help="remove rows through `st
 parser.add_argument("--tenfold", action="store_true", help="compare with ten times the rows, and not with Python")
 parser.add_argument("--scale", type=float, default=1)
 parser.add_argument("--seed", type=int, default=1)
-options = parser.parse_args()
+options = parser.parse_intermixed_args()
 
 results: list[bool] = []
 for task in [PROBLEMS[name] for name in options.names or PROBLEMS if PROBLEMS[name].live or not options.live]:

@@ -220,6 +220,11 @@ impl Lowering<'_> {
         }
         let mut key = kept.to_vec();
         self.fixed_words(&element, &mut key);
+        for part in element.leaves() {
+            for field in self.lazy_fields(part).unwrap_or_default() {
+                key.extend(self.sure_field(part, field, context));
+            }
+        }
         Some(self.each_maximal_word(word, &key, context))
     }
 

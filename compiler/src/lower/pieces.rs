@@ -3,12 +3,10 @@
 //! Each such part is a *hole* in the element's row. The output's relation has the row once with `botv` in every hole, and
 //! once more for each word that goes into one of them. Its reader gathers those pieces: see [`Template::Gathered`].
 
-use super::eager::{Attempt, Risk};
 use super::shape::Shape;
 use super::{Context, Lowering};
 use crate::constant::ConstId;
 use crate::ir::{Operand, OutputForm, RealmId, Template};
-use crate::term::{Lambda, Term};
 
 const UNFILLED: Operand = Operand::Const(ConstId::BOTV);
 
@@ -87,9 +85,8 @@ impl Lowering<'_> {
                     fields.push((field, self.in_pieces(value, pieces, context)?));
                 }
             }
-            Shape::Function(code, _) => {
-                let row = self.program.rows.get(code).copied().filter(|&row| self.is_plain_row(row))?;
-                for (field, ()) in self.printed_fields(row, std::iter::repeat(())) {
+            Shape::Function(..) => {
+                for field in self.lazy_fields(value)? {
                     let template = match self.sure_field(value, field, context) {
                         Some(word) => pieces.column(word),
                         None => pieces.hole(Hole::Field(value.clone(), field)),
@@ -100,21 +97,5 @@ impl Lowering<'_> {
             _ => return value.is_made_of_scalars().then(|| pieces.column(self.observed_word(value, context))),
         }
         Some(Template::Record { fields, may_lack: true })
-    }
-
-    /// The word of a lazy record's field, if that is data at once.
-    fn sure_field(&mut self, record: &Shape, field: ConstId, context: &mut Context) -> Option<Operand> {
-        let Shape::Function(code, _) = *record else { return None };
-        let Term::Lambda(Lambda { body, .. }) = self.program.terms[code].term else { return None };
-        let Term::Choice(arms) = &self.program.terms[body].term else { return None };
-        let term = arms.iter().find_map(|&arm| match self.program.terms[arm].term {
-            Term::Threshold { symbol, body, .. } if symbol == field => Some(body),
-            _ => None,
-        })?;
-        let (mut attempt, (_, scope)) = (Attempt::new(context.clone()), self.open(record, Shape::UNIT));
-        let value = self.field_at_once(term, &scope, &mut attempt)?;
-        (value.is_data() && attempt.risk(&value) == Risk::None).then_some(())?;
-        *context = attempt.context;
-        Some(self.word(&value, context))
     }
 }

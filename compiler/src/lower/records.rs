@@ -96,6 +96,29 @@ impl Lowering<'_> {
         row
     }
 
+    /// The fields of a record that is no row, in the order of their names, if none of them answers for another.
+    pub fn lazy_fields(&self, value: &Shape) -> Option<Vec<ConstId>> {
+        let Shape::Function(code, _) = value else { return None };
+        let row = self.program.rows.get(code).copied().filter(|&row| self.is_plain_row(row))?;
+        Some(self.printed_fields(row, std::iter::repeat(())).into_iter().map(|(field, ())| field).collect())
+    }
+
+    /// The word of a lazy record's field, if that is data at once.
+    pub fn sure_field(&mut self, record: &Shape, field: ConstId, context: &mut Context) -> Option<Operand> {
+        let Shape::Function(code, _) = *record else { return None };
+        let Term::Lambda(Lambda { body, .. }) = self.program.terms[code].term else { return None };
+        let Term::Choice(arms) = &self.program.terms[body].term else { return None };
+        let term = arms.iter().find_map(|&arm| match self.program.terms[arm].term {
+            Term::Threshold { symbol, body, .. } if symbol == field => Some(body),
+            _ => None,
+        })?;
+        let (mut attempt, (_, scope)) = (Attempt::new(context.clone()), self.open(record, Shape::UNIT));
+        let value = self.field_at_once(term, &scope, &mut attempt)?;
+        (value.is_data() && attempt.risk(&value) == Risk::None).then_some(())?;
+        *context = attempt.context;
+        Some(self.word(&value, context))
+    }
+
     /// The number for the faults of an operation.
     pub fn fault_number(&mut self, primitive: Primitive, span: Span) -> u32 {
         let (number, is_new) = self.knowledge.faults.operations.insert_full((primitive, span));

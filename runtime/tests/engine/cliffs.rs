@@ -187,3 +187,17 @@ fn points_near_each_other_meet_by_a_bucket_for_each_axis() {
     let plan = plan(&engine);
     assert!(plan.lines().any(|line| line.matches("bucket(").count() == 2), "{plan}");
 }
+
+/// Otherwise each commit would look for the maximal elements among them all.
+#[test]
+fn lazy_records_are_rivals_only_if_their_plain_fields_agree() {
+    let text = "input edge(src: int, dst: int)
+        output a = { {node = x, next = { y | (x, y) in edge }} | (x, _) in edge }";
+    let engine = lamvee::Program::compile(text).unwrap().engine().retractable().start().unwrap();
+    engine.insert("edge", (0..2_000i64).map(|n| (n / 2, n))).unwrap();
+    engine.commit().unwrap();
+    engine.remove("edge", [(0i64, 1i64)]).unwrap();
+    engine.commit().unwrap();
+    assert_eq!(engine.snapshot("a").unwrap().elements().next().unwrap().to_string(), "{next = {0}, node = 0}");
+    assert!(plan(&engine).contains("a is maintained incrementally"), "{}", plan(&engine));
+}
