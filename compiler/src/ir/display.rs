@@ -56,7 +56,7 @@ impl Program {
                 let name = match generator {
                     Generator::Range => "range",
                     Generator::Chars => "chars",
-                    Generator::Members => "members",
+                    Generator::Members | Generator::MembersFrom => "members",
                     Generator::Buckets => "buckets",
                     Generator::Components { .. } => "components",
                 };

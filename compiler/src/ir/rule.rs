@@ -105,6 +105,8 @@ pub enum Generator {
     Chars,
     /// `[frozen set, element]`
     Members,
+    /// `[frozen set, first, element]`: the pairs that start with this word, which lie side by side.
+    MembersFrom,
     /// `[low, high, bucket]`: the few buckets, of the interval's [`Op::Scale`], that cover it.
     Buckets,
     /// `[frozen graph, component]`
@@ -297,7 +299,7 @@ impl Step {
         match self.action {
             Action::Match(_) | Action::Demand(_) | Action::Node(_) => 0,
             Action::Equal | Action::Fails(_) => self.operands.len(),
-            Action::Generate(Generator::Range | Generator::Buckets) => 2,
+            Action::Generate(Generator::Range | Generator::Buckets | Generator::MembersFrom) => 2,
             Action::Generate(_) | Action::Settled(Query::Rows, ..) => 1,
             Action::Compute(..) | Action::Settled(..) => self.operands.len() - 1,
         }
@@ -376,6 +378,7 @@ impl Rule {
         for step in joins.chain(self.body.iter().filter(|step| step.read().is_none())) {
             let from = match step.action {
                 Action::Node(_) | Action::Generate(Generator::Members) if known(&found, step.operands[0]) => 1,
+                Action::Generate(Generator::MembersFrom) if known(&found, step.operands[0]) => 2,
                 Action::Compute(op, _) if op.is_test() => step.needs(),
                 // These give one of their arguments.
                 Action::Compute(Op::Primitive(Primitive::Min | Primitive::Max) | Op::When | Op::Otherwise, _)

@@ -1,9 +1,10 @@
 //! Gives a relation to the members of frozen sets that are words, where a rule joins on their parts.
 //!
 //! A generator cannot be looked into by key, so each row of the other side would go through the whole set.
+//! Only by the first part of its pairs can a set be searched as it is.
 
 use super::simplify::simplify;
-use crate::ir::{Action, Generator, Op, Operand, Program, RealmId, Relation, RelationId, Rule, Step};
+use crate::ir::{Action, Generator, Op, Operand, Program, RealmId, Relation, RelationId, Role, Rule, Step, Tag};
 use hashbrown::HashMap;
 
 /// The relation that has been made for each realm, body that finds a set, and body that takes its members apart.
@@ -12,11 +13,39 @@ type Known = HashMap<(Option<RealmId>, [(Vec<Operand>, Vec<Step>); 2]), Relation
 pub fn index(program: &mut Program) {
     let (mut position, mut known) = (0, Known::new());
     while let Some(rule) = program.rules.get(position) {
+        if let Some((at, search)) = (0..rule.body.len()).find_map(|at| Some((at, as_search(program, rule, at)?))) {
+            program.rules[position].body[at] = search;
+            continue;
+        }
         match (0..rule.body.len()).find_map(|at| joined_members(rule, at)) {
             Some(steps) => store(program, position, &steps, &mut known),
             None => position += 1,
         }
     }
+}
+
+/// The search that can take the place of the generator at `at`. That needs the first part of the member, and from steps
+/// that each have a key: otherwise it may be better to start from the members.
+fn as_search(program: &Program, rule: &Rule, at: usize) -> Option<Step> {
+    let (Action::Generate(Generator::Members), &[set, member]) = (rule.body[at].action, &rule.body[at].operands[..])
+    else {
+        return None;
+    };
+    let is_known = |end: usize, operand: Operand| operand.var().is_some() && is_bound_before(rule, end, operand);
+    let pair =
+        rule.body[at..].iter().find(|step| step.action == Action::Node(Tag::Pair) && step.operands[0] == member)?;
+    let has_key = |(other, step): (usize, &Step)| match step.matched() {
+        Some((id, columns)) => {
+            other == 0
+                || program.relations[id].role == Role::Gate && columns.len() == 1
+                || columns.iter().any(|&column| is_known(other, column))
+        }
+        None => true,
+    };
+    // The set and the key must come together, or each set would meet each key.
+    let comes_first = rule.body[0].operands.contains(&set);
+    (comes_first && is_known(at, pair.operands[1]) && rule.body[..at].iter().enumerate().all(has_key))
+        .then(|| Step::new(Action::Generate(Generator::MembersFrom), [set, pair.operands[1], member]))
 }
 
 /// The positions of the generator at `at` and of the steps that take its members apart, if another step has a key there.

@@ -6,7 +6,7 @@
 //!
 //! Costs come from the estimates of relations, and where there are none from what is bound.
 
-use crate::ir::{Action, Operand, Program, Query, Rule, Step};
+use crate::ir::{Action, Generator, Operand, Program, Query, Rule, Step};
 
 /// More rows than this for each row so far, without a key, is a cross product.
 pub const CROSS_PRODUCT: f64 = 50.0;
@@ -240,7 +240,8 @@ impl<'a> Orderer<'a> {
             return PASSING;
         }
         let Some((relation, columns)) = step.matched() else {
-            return if matches!(step.action, Action::Generate(_)) { GENERATED_ROWS } else { 1.0 };
+            let is_wide = matches!(step.action, Action::Generate(generator) if generator != Generator::MembersFrom);
+            return if is_wide { GENERATED_ROWS } else { 1.0 };
         };
         let is_own = self.component.get(relation.index()).is_none_or(|&own| Some(own) == self.head_component);
         let relation = &self.program.relations[relation];

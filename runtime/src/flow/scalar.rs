@@ -4,7 +4,7 @@
 
 use super::BATCH_ROWS;
 use super::emit::Emitter;
-use crate::words::{Failure, Store, Word, block_and_mask, with_width};
+use crate::words::{Failure, Pairs, Store, Word, block_and_mask, with_width};
 use lamvee_compiler::constant::ConstId;
 use lamvee_compiler::ir::{Generator, ReportId};
 use lamvee_compiler::plan::{Instruction, Node, NodeId, Target};
@@ -134,10 +134,18 @@ impl<const TRAILER: usize> Machine<TRAILER> {
         out: &mut Vec<Word>,
         leftovers: &mut Leftovers<'r>,
     ) -> usize {
-        let mut taken = 0;
+        let (mut taken, mut searched) = (0, None::<Pairs<'_>>);
         for row in rows.chunks_exact(node.width + TRAILER) {
             let bounds = [row[arguments[0]], row[arguments[arguments.len() - 1]]];
-            if generator == Generator::Range && self.store.refuse_range(bounds[0], bounds[1]).is_some() {
+            if generator == Generator::MembersFrom {
+                searched.take_if(|pairs| pairs.set != bounds[0]);
+                let pairs = searched.get_or_insert_with(|| self.store.searchable(bounds[0]));
+                let mut emitter = Emitter::<0>::new(node, out);
+                for &pair in pairs.from(bounds[1]) {
+                    emitter.emit(row, &[pair]);
+                    Self::pass_trailer(row, emitter.out);
+                }
+            } else if generator == Generator::Range && self.store.refuse_range(bounds[0], bounds[1]).is_some() {
                 leftovers.refused.push((row, bounds));
             } else if let Some(bounds) = self.generate_for(node, generator, row, bounds, out) {
                 leftovers.rests.push(RangeRest { node: id, row: row.to_vec(), bounds });

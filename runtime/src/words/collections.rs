@@ -1,41 +1,9 @@
 //! Whole lists and frozen sets, and the native functions on them.
 
-use super::operations::Outcome;
 use super::{CONS, NIL, Store, UNIT, Word, small_int};
-use hashbrown::HashMap;
 use lamvee_compiler::ir::Tag;
-use lamvee_compiler::primitive::Primitive;
-use std::sync::{PoisonError, RwLock};
-
-/// A function of so many elements is worth remembering.
-const LARGE: usize = 256;
-
-type Question = (Primitive, Word, Word);
-
-/// What functions of large sets and lists have given. A plan may ask the same once for each row of a join.
-#[derive(Default)]
-pub struct Answers(RwLock<HashMap<Question, Outcome>>);
-
-impl Answers {
-    pub fn remembered(&self, question: Question, answer: impl FnOnce() -> Outcome) -> Outcome {
-        let known = self.0.read().unwrap_or_else(PoisonError::into_inner).get(&question).copied();
-        known.unwrap_or_else(|| {
-            let answer = answer();
-            self.0.write().unwrap_or_else(PoisonError::into_inner).insert(question, answer);
-            answer
-        })
-    }
-}
 
 impl Store {
-    pub(super) fn is_large(&self, collection: Word) -> bool {
-        let tail = |&list: &Word| Some(self.parts(Tag::Pair, self.parts(Tag::Pair, list)?.1)?.1);
-        match self.frozen_set(collection) {
-            Some(elements) => elements.len() > LARGE,
-            None => std::iter::successors(Some(collection), tail).nth(LARGE).is_some(),
-        }
-    }
-
     pub fn list(&self, items: impl DoubleEndedIterator<Item = Word>) -> Word {
         let cons = |tail: Word, head: Word| self.node(Tag::Pair, CONS, self.node(Tag::Pair, head, tail));
         items.rfold(self.node(Tag::Pair, NIL, UNIT), cons)

@@ -281,6 +281,7 @@ impl Store {
                 let components = self.graph_components(self.frozen_set(a).unwrap_or_default(), is_directed);
                 Box::new(components.into_iter().map(|component| [component, UNIT]))
             }
+            Generator::MembersFrom => Box::new(self.searchable(a).from(b).iter().map(|&element| [element, UNIT])),
             Generator::Members => {
                 Box::new(self.frozen_set(a).unwrap_or_default().iter().map(|&element| [element, UNIT]))
             }

@@ -1,7 +1,7 @@
 //! Values to words and back, for one program.
 
-use super::collections::Answers;
 use super::heap::{Heap, Marks, hash};
+use super::remembered::{Answers, Indexes};
 use super::{DATA, NEGATIVE, OPEN, POSITION, REFERENCE, Word, is_data, small_int};
 use hashbrown::HashMap;
 use lamvee_compiler::constant::{ConstId, Constant, Constants};
@@ -49,6 +49,7 @@ pub struct Store {
     ordered: HashMap<Word, ConstId>,
     constants: OnceLock<Vec<Word>>,
     pub(super) answers: Answers,
+    pub(super) indexes: Indexes,
 }
 
 impl Store {
@@ -73,6 +74,7 @@ impl Store {
             ordered: HashMap::new(),
             constants: OnceLock::new(),
             answers: Answers::default(),
+            indexes: Indexes::default(),
         };
         // The words that `words` names come first, as in the constants.
         for (position, constant) in constants.iter().enumerate() {
@@ -140,6 +142,7 @@ impl Store {
             ordered: self.ordered.clone(),
             constants: self.constants.clone(),
             answers: Answers::default(),
+            indexes: Indexes::default(),
         }
     }
 

@@ -201,3 +201,13 @@ fn lazy_records_are_rivals_only_if_their_plain_fields_agree() {
     assert_eq!(engine.snapshot("a").unwrap().elements().next().unwrap().to_string(), "{next = {0}, node = 0}");
     assert!(plan(&engine).contains("a is maintained incrementally"), "{}", plan(&engine));
 }
+
+#[test]
+fn a_frozen_set_that_is_a_word_is_searched_by_the_first_part_of_its_pairs() {
+    let graph = random_graph(5_000, 6_000);
+    let text = r"def sets = {freeze (edge \/ {7, {1}}), freeze { (x, y) | (x, y) in edge, x < 9 }}
+        output a = { (x, z) | s in sets, (x, _) in edge, z in freeze { z | (x, y) in edge, (y, z) in s } }";
+    let engine = with_graph(text, &graph, 300_000);
+    assert_eq!(engine.count("a").unwrap(), Some(two_steps(&graph)));
+    assert!(!plan(&engine).contains(".members"), "{}", plan(&engine));
+}

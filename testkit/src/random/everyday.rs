@@ -20,6 +20,7 @@ const OUTPUTS: &[&str] = &[
     "{ (x, y, t, u) | (x, y) in #PAIRS, (t, u) in #PAIRS, #LOW #LESS t, t #LESS #HIGH, abs (y - u) #LESS 70 }",
     "{ (y, (for (_, u) in #PAIRS, #LIMIT -> at_least u), for (u, _) in edge, #LIMIT -> at_most u) | y in node }",
     "let rec f i w = at_least 0 \\/ for (i, c, v) in arc, i >= 0, i < 3, c >= 0, c <= w -> f (i + 1) (w - c) + v in f 0 5",
+    "{ (y, freeze { (x, r) | (x, y) in edge, (x, r) in s }) | s in {freeze #MIXED, freeze (node \\/ edge \\/ {{a = 1}})}, y in node }",
     "{ (x, t) | (x, y) in #MIXED, (t, u) in #MIXED, #LIMIT }",
     "{ x | (x, y) in #MIXED, (_, u) in #MIXED, #LIMIT }",
     "{ (x, y, #END (freeze { u | (_, u) in #MIXED, #LIMIT })) | (x, y) in #MIXED }",
