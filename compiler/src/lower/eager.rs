@@ -248,7 +248,7 @@ impl Lowering<'_> {
             false if has_right_kinds(primitive, values) => Risk::Top,
             false => Risk::Bot,
         };
-        let words: Vec<Operand> = values.iter().map(|value| self.word(value, &mut attempt.context)).collect();
+        let words = self.words(values, &mut attempt.context);
         let op = match own.max(attempt.risk_of(&words)) {
             Risk::None => Op::Primitive(primitive),
             _ => Op::Defer(primitive, self.fault_number(primitive, span)),

@@ -161,7 +161,7 @@ impl Lowering<'_> {
     }
 
     /// The arms that do not start with a threshold query which is known to fail.
-    pub fn possible_arms(&self, arms: &[TermId], scope: &Scope) -> Vec<TermId> {
+    fn possible_arms(&self, arms: &[TermId], scope: &Scope) -> Vec<TermId> {
         let ruled_out = |arm: TermId| {
             if let Term::Threshold { symbol, value, .. } = self.program.terms[arm].term
                 && let Term::Local(local) = self.program.terms[value].term

@@ -36,15 +36,13 @@ impl Lowering<'_> {
         let has_rivals = element.is_some_and(has_rivals);
         match value {
             Some(ref set @ Shape::Set(..)) if self.can_observe() && has_rivals => {
-                let exists = self.relation(".exists", 0, RealmId::MAIN, context.span);
-                self.emit(exists, [], &context);
+                let exists = self.output_exists(&context);
                 let element = self.each_maximal(set, &[], &mut context).map(|word| Shape::Word(word, Type::Data));
                 let (relation, template) = self.output_rows(element, context);
                 OutputForm::Set { relation, exists, template }
             }
             Some(ref set @ Shape::Set(..)) if is_tabular => {
-                let exists = self.relation(".exists", 0, RealmId::MAIN, context.span);
-                self.emit(exists, [], &context);
+                let exists = self.output_exists(&context);
                 let element = self.iterate(set, &mut context);
                 element.iter().for_each(|element| self.force_all(element, &mut context));
                 let (relation, template) = self.output_rows(element, context);
@@ -79,6 +77,13 @@ impl Lowering<'_> {
                 OutputForm::Value { relation, template }
             }
         }
+    }
+
+    /// The relation that has its one row once an output is a set.
+    pub fn output_exists(&mut self, context: &Context) -> RelationId {
+        let exists = self.relation(".exists", 0, RealmId::MAIN, context.span);
+        self.emit(exists, [], context);
+        exists
     }
 
     fn output_rows(&mut self, value: Option<Shape>, mut context: Context) -> (RelationId, Template) {

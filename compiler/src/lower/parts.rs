@@ -132,7 +132,7 @@ impl Lowering<'_> {
 
     /// A lub of closures becomes a cell that has them all, since only a record's own lambda tells its fields.
     pub fn cell_of_closures(&mut self, code: TermId, captured: &[Shape], context: &mut Context) -> Operand {
-        let words: Vec<Operand> = captured.iter().map(|value| self.word(value, context)).collect();
+        let words = self.words(captured, context);
         let tag = self.cell_tag_of(Some(code), context);
         let (cell, flow) = (self.build(tag, &words, context), self.machinery(context.realm).flow);
         if let [closures] = captured {

@@ -37,8 +37,7 @@ impl Pieces {
 impl Lowering<'_> {
     /// `None` if some part needs cells after all. The rules so far must then be thrown away.
     pub fn output_in_pieces(&mut self, set: &Shape, mut context: Context) -> Option<OutputForm> {
-        let exists = self.relation(".exists", 0, RealmId::MAIN, context.span);
-        self.emit(exists, [], &context);
+        let exists = self.output_exists(&context);
         let (element, mut pieces) = (self.iterate(set, &mut context)?, Pieces::default());
         self.force_all(&element, &mut context);
         let template = Box::new(self.in_pieces(&element, &mut pieces, &mut context)?);

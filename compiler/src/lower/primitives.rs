@@ -130,7 +130,7 @@ impl Lowering<'_> {
         {
             self.check_comparable(left, right, context);
         }
-        let words: Vec<Operand> = values.iter().map(|value| self.word(value, context)).collect();
+        let words = self.words(values, context);
         let op = Op::Primitive(primitive);
         let result = if is_infallible(primitive, values) {
             self.compute(op, &words, context)
@@ -192,7 +192,7 @@ impl Lowering<'_> {
         let words = match (&left, &right) {
             // The planner can see through these to the fields.
             (Shape::Record(f, a), Shape::Record(g, b)) if f == g => [a, b].map(|values| {
-                let words: Vec<Operand> = values.iter().map(|value| self.word(value, context)).collect();
+                let words = self.words(values, context);
                 self.build(Tag::Pack, &words, context)
             }),
             _ => [self.word(&left, context), self.word(&right, context)],
@@ -253,7 +253,7 @@ impl Lowering<'_> {
             return self.maintained_components(&values[0], context, leaves);
         }
         if let Range | Chars | Components | StrongComponents = primitive {
-            let mut operands: Vec<Operand> = values.iter().map(|value| self.word(value, &mut context)).collect();
+            let mut operands = self.words(values, &mut context);
             leaves.empty(context.clone());
             let (position, character) = (self.fresh(), self.fresh());
             let (generator, element) = match primitive {

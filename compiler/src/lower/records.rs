@@ -53,13 +53,9 @@ impl Lowering<'_> {
     }
 
     pub fn row(&mut self, record: TermId, scope: &Scope, attempt: &mut Attempt) -> Option<(TermId, Vec<Shape>)> {
-        let (program, row) = (self.program, *self.program.rows.get(&record)?);
-        let Term::Lambda(Lambda { body, .. }) = program.terms[record].term else { return None };
-        let Term::Choice(arms) = &program.terms[body].term else { return None };
-        let mut fields = Vec::new();
-        for &arm in arms {
-            let Term::Threshold { symbol, body, .. } = program.terms[arm].term else { return None };
-            fields.push((symbol, self.field_at_once(body, scope, attempt)?));
+        let (row, mut fields) = (*self.program.rows.get(&record)?, Vec::new());
+        for (symbol, term) in self.terms_of_fields(record)? {
+            fields.push((symbol, self.field_at_once(term, scope, attempt)?));
         }
         for (symbol, field) in &fields {
             self.stale |= attempt.risk(field) >= Risk::Top && self.knowledge.faults.fields.insert(*symbol);
@@ -67,6 +63,18 @@ impl Lowering<'_> {
         }
         fields.sort_by_key(|&(symbol, _)| symbol);
         Some((row, fields.into_iter().map(|(_, field)| field).collect()))
+    }
+
+    /// Each field of a record as it is written, if none of them answers for another.
+    fn terms_of_fields(&self, record: TermId) -> Option<Vec<(ConstId, TermId)>> {
+        let terms = &self.program.terms;
+        let Term::Lambda(Lambda { body, .. }) = terms[record].term else { return None };
+        let Term::Choice(arms) = &terms[body].term else { return None };
+        let field = |&arm: &TermId| match terms[arm].term {
+            Term::Threshold { symbol, body, .. } => Some((symbol, body)),
+            _ => None,
+        };
+        arms.iter().map(field).collect()
     }
 
     /// The value of a `\/`, if its sides are rows that are sure to agree.
@@ -79,8 +87,9 @@ impl Lowering<'_> {
     }
 
     pub fn joined_row(&mut self, rows: &[Shape], span: Span) -> Option<Shape> {
+        self.keeps_shapes().then_some(())?;
         let mut joined = BTreeMap::new();
-        for row in rows.iter().filter(|_| self.keeps_shapes()) {
+        for row in rows {
             let Shape::Function(code, values) = row else { return None };
             for (&field, value) in self.fields_of_row(*code)?.iter().zip(values) {
                 joined.insert(field, value.clone()).is_none_or(|other| other == *value).then_some(())?;
@@ -106,12 +115,7 @@ impl Lowering<'_> {
     /// The word of a lazy record's field, if that is data at once.
     pub fn sure_field(&mut self, record: &Shape, field: ConstId, context: &mut Context) -> Option<Operand> {
         let Shape::Function(code, _) = *record else { return None };
-        let Term::Lambda(Lambda { body, .. }) = self.program.terms[code].term else { return None };
-        let Term::Choice(arms) = &self.program.terms[body].term else { return None };
-        let term = arms.iter().find_map(|&arm| match self.program.terms[arm].term {
-            Term::Threshold { symbol, body, .. } if symbol == field => Some(body),
-            _ => None,
-        })?;
+        let (_, term) = self.terms_of_fields(code)?.into_iter().find(|&(symbol, _)| symbol == field)?;
         let (mut attempt, (_, scope)) = (Attempt::new(context.clone()), self.open(record, Shape::UNIT));
         let value = self.field_at_once(term, &scope, &mut attempt)?;
         (value.is_data() && attempt.risk(&value) == Risk::None).then_some(())?;

@@ -40,7 +40,7 @@ impl Lowering<'_> {
                 if kind.frozen { self.build(Tag::Frozen, &[bound], context) } else { bound }
             }
             Shape::Record(ref fields, ref values) => {
-                let words: Vec<Operand> = values.iter().map(|value| self.word(value, context)).collect();
+                let words = self.words(values, context);
                 self.record_word(Observe::FrozenRecord, fields, &words, context)
             }
             Shape::Versioned(ref writes) => self.word_of_writes(writes, context),
@@ -49,7 +49,7 @@ impl Lowering<'_> {
             }
             Shape::Function(code, ref captured) => {
                 let tag = self.closure_tag(code, captured, context.realm);
-                let words: Vec<Operand> = captured.iter().map(|value| self.word(value, context)).collect();
+                let words = self.words(captured, context);
                 self.build(tag, &words, context)
             }
             Shape::Set(site, ref key) => {
@@ -70,6 +70,10 @@ impl Lowering<'_> {
                 set
             }
         }
+    }
+
+    pub fn words(&mut self, values: &[Shape], context: &mut Context) -> Vec<Operand> {
+        values.iter().map(|value| self.word(value, context)).collect()
     }
 
     /// The word of a record as it prints, or of a frozen one.

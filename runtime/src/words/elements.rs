@@ -1,7 +1,7 @@
 //! The maximal elements of an output whose rows are not simply its elements.
 
-use super::{BOTV, Collection, Rows, SET_MARK, Store, UNIT, Word, is_data, sort_rows};
-use lamvee_compiler::ir::{Tag, Template};
+use super::{BOTV, Collection, Rows, SET_MARK, Store, Word, is_data, sort_rows};
+use lamvee_compiler::ir::Template;
 
 impl Rows {
     pub fn maximal(self, store: &Store) -> Rows {
@@ -30,9 +30,7 @@ impl Rows {
                 row[hole] = if given.clone().any(|word| word == SET_MARK) {
                     store.collection(Collection::Set, &store.maximal(given.filter(|&word| word != SET_MARK).collect()))
                 } else {
-                    given
-                        .reduce(|a, b| store.pointwise_lub(a, b))
-                        .unwrap_or_else(|| store.node(Tag::ABSENT, UNIT, UNIT))
+                    given.reduce(|a, b| store.pointwise_lub(a, b)).unwrap_or_else(|| store.absent())
                 };
             }
             words.extend(&row[..*columns]);

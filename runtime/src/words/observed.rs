@@ -11,7 +11,7 @@ impl Store {
         Some(match how {
             Observe::Maximal => self.collection(Collection::FrozenSet, &maximal()?),
             Observe::Set => self.collection(Collection::Set, &maximal()?),
-            Observe::Only => maximal()?.pop().unwrap_or_else(|| self.node(Tag::ABSENT, UNIT, UNIT)),
+            Observe::Only => maximal()?.pop().unwrap_or_else(|| self.absent()),
             Observe::Versioned => {
                 let writes = self.frozen_set(a).unwrap_or(std::slice::from_ref(&a)).iter();
                 let parts = writes.filter_map(|&write| self.parts(Tag::Pair, write)).flat_map(<[Word; 2]>::from);
@@ -26,6 +26,11 @@ impl Store {
             }
             Observe::Freeze => self.freeze(a, &mut HashMap::new())?,
         })
+    }
+
+    /// The word of a field that has no value.
+    pub(super) fn absent(&self) -> Word {
+        self.node(Tag::ABSENT, UNIT, UNIT)
     }
 
     fn chain(&self, first: Word) -> impl Iterator<Item = Word> + '_ {

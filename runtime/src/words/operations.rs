@@ -72,7 +72,7 @@ impl Store {
             }
             Op::When => Ok(match a {
                 TRUE => b,
-                FALSE => self.node(Tag::ABSENT, UNIT, UNIT),
+                FALSE => self.absent(),
                 fault => fault,
             }),
             Op::Otherwise => Ok(if self.parts(Tag::ABSENT, a).is_some() { b } else { a }),
