@@ -161,6 +161,9 @@ pub struct Stream {
     /// Allow rows to be removed, and queries
     #[arg(long)]
     pub retractable: bool,
+    /// Refuse a row with an unknown key, and give no answer that would have warnings
+    #[arg(long)]
+    pub strict: bool,
     /// Keep the inputs' rows in this folder, and start from its last commit if it has one
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
     pub state: Option<PathBuf>,

@@ -18,6 +18,11 @@ pub struct Found {
 }
 
 pub fn find(program: &Program, files: &Files) -> Result<Found, Failure> {
+    find_some(program, files, |_| true)
+}
+
+/// The files of the inputs that are wanted.
+pub fn find_some(program: &Program, files: &Files, is_wanted: impl Fn(&str) -> bool) -> Result<Found, Failure> {
     let declared: Vec<&str> = program.inputs().iter().map(|input| input.name.as_str()).collect();
     let mut mentioned = files.named.iter().map(|(name, _)| name).chain(files.input_header.iter().flatten());
     if let Some(name) = mentioned.find(|name| !declared.contains(&name.as_str())) {
@@ -31,11 +36,13 @@ pub fn find(program: &Program, files: &Files) -> Result<Found, Failure> {
     if files.named.iter().filter(|(_, file)| is_stdin(file)).count() > 1 {
         return Err(Failure::Usage("only one input can be read from standard input".to_owned()));
     }
-    if let Some(folder) = files.folder.as_ref().filter(|folder| !folder.is_dir()) {
+    // Once a state folder has all the rows, the files that they came from may be gone.
+    let needs_files = declared.is_empty() || declared.iter().any(|name| is_wanted(name));
+    if let Some(folder) = files.folder.as_ref().filter(|folder| needs_files && !folder.is_dir()) {
         return Err(Failure::Input(format!("there is no folder {}", folder.display())));
     }
     let mut found = Found { files: vec![], options: files.clone(), directed: vec![], missing: vec![], lacking: None };
-    for input in program.inputs() {
+    for input in program.inputs().iter().filter(|input| is_wanted(&input.name)) {
         let mut own: Vec<PathBuf> =
             files.named.iter().filter(|(name, _)| *name == input.name).map(|(_, file)| file.clone()).collect();
         let mut directives =

@@ -2,8 +2,9 @@
 
 use crate::compiled::Compiled;
 use crate::constant::Constants;
-use crate::input::{Input, InputId};
+use crate::input::{Input, InputId, Scalar};
 use crate::ir::{self, Estimate, Role};
+use crate::kind::Type;
 use crate::lower::lower;
 use crate::optimize::{composes, factor, linearize, optimize, orient, split_loaded, stratify, unread_inputs};
 use crate::options::{Optimization, Options};
@@ -78,7 +79,8 @@ impl Unit {
         };
         let (lowered, of_shapes) = lower(&terms, &terms.outputs, false, options, &|_| None);
         found.extend(of_shapes);
-        found.retain(|warning| !sources.file(warning.span).standard);
+        // A query has nothing else to tell that its values are of the wrong kind for a library function.
+        found.retain(|warning| asked.is_some() || !sources.file(warning.span).standard);
         Ok(Unit {
             terms,
             path: request.path.map(PathBuf::from),
@@ -132,6 +134,27 @@ impl Unit {
 
     pub fn outputs(&self) -> impl ExactSizeIterator<Item = &str> {
         self.lowered.outputs.iter().map(|output| output.name.as_str())
+    }
+
+    /// How an output's rows stand for its elements, and what each column holds apart from `'null`, where that is known.
+    pub fn output_columns(&self, output: usize) -> Option<(&ir::Template, Vec<Option<Type>>)> {
+        let output = &self.lowered.outputs[output];
+        let (ir::OutputForm::Set { relation, template, .. } | ir::OutputForm::Value { relation, template }) =
+            &output.form
+        else {
+            return None;
+        };
+        let copied = |column: usize| {
+            let (input, column) = self.lowered.origin(*relation, column)?;
+            Some(match self.inputs()[input.index()].columns.get(column)?.1.scalar {
+                Scalar::Int => Type::Int,
+                Scalar::Float => Type::Float,
+                Scalar::String => Type::Str,
+            })
+        };
+        let inferred = |column: usize| output.columns.as_ref()?.get(column).copied().filter(|kind| kind.is_known());
+        let columns = 0..self.lowered.relations[*relation].arity;
+        Some((template, columns.map(|column| inferred(column).or_else(|| copied(column))).collect()))
     }
 
     /// The definitions, the members of modules, and the built-in functions.

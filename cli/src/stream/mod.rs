@@ -33,23 +33,22 @@ pub fn stream(arguments: &Stream) -> Result<(), Failure> {
     crate::supervise::on_interrupt(|| std::process::exit(Failure::Stopped(Limit::Cancelled).report()));
     crate::supervise::survive_file_size_limit();
     let builder = arguments.state.iter().fold(arguments.resources.engine(&program), EngineBuilder::state);
+    let builder = if arguments.strict { builder.strict() } else { builder };
     let engine = if arguments.retractable { builder.retractable() } else { builder }.start()?;
-    if engine.restored().is_none() {
-        let found = inputs::find(&program, &arguments.files)?;
-        if found.reads_stdin() {
-            return Err(Failure::Usage(
-                "a stream takes its requests from standard input, so no input can be read from there".to_owned(),
-            ));
-        }
-        found.load(&engine)?;
+    let found = inputs::find_some(&program, &arguments.files, |input| !engine.is_restored(input))?;
+    if found.reads_stdin() {
+        return Err(Failure::Usage(
+            "a stream takes its requests from standard input, so no input can be read from there".to_owned(),
+        ));
     }
+    found.load(&engine)?;
     let subscriptions =
         program.outputs().map(|name| Ok((name, engine.subscribe(name)?))).collect::<Result<_, Error>>()?;
     let mut session = Session {
         engine: &engine,
         subscriptions,
         out: BufWriter::with_capacity(1 << 16, std::io::stdout().lock()),
-        commits: engine.restored().unwrap_or(0),
+        commits: 0,
         is_retractable: arguments.retractable,
     };
     let outcome = session.serve();
@@ -60,7 +59,9 @@ pub fn stream(arguments: &Stream) -> Result<(), Failure> {
 
 impl Session<'_> {
     fn serve(&mut self) -> Result<(), Failure> {
-        self.commit(self.engine.commit())?;
+        let first = self.engine.commit();
+        self.commits = self.engine.last_commit().unwrap_or(0);
+        self.commit(first)?;
         let (mut requests, mut line) = (std::io::stdin().lock(), Vec::new());
         let unreadable = |why| Failure::Input(format!("cannot read standard input: {why}"));
         let longest = MAX_LINE_BYTES.min(self.engine.usage().memory_limit / LINES_IN_MEMORY);
@@ -90,6 +91,7 @@ impl Session<'_> {
                 false if request.is_empty() => Ok(()),
                 false => self.handle(request)?,
             };
+            warn(&self.engine.take_warnings());
             if let Err(message) = handled {
                 self.refuse(&message, number)?;
             }
@@ -142,19 +144,22 @@ impl Session<'_> {
     fn answer(&mut self, query: &Query) -> Result<Result<(), String>, Failure> {
         let answer = match self.engine.query(query) {
             Ok(answer) => answer,
-            Err(Error::Compile(errors)) => {
-                let place = |error: &Diagnostic| {
-                    format!("{} at {}:{}:{}", error.message(), error.file(), error.line(), error.column())
-                };
-                return Ok(Err(errors.iter().map(place).collect::<Vec<_>>().join("; ")));
-            }
             Err(error) => return Ok(Err(failed(&error))),
         };
-        warn(&answer.warnings);
         // An output that is a set is a plain array, but an answer says what kind it is.
         let (open, close) = if answer.value.count().is_some() { (r#"{"set": "#, "}") } else { ("", "") };
-        writeln!(self.out, r#"{{"answer": {open}{}{close}, "as_of": {}}}"#, answer.value.json(), answer.as_of)?;
-        Ok(Ok(self.out.flush()?))
+        Ok(Ok(self.reply(format_args!("{open}{}{close}", answer.value.json()), answer.as_of, &answer.warnings)?))
+    }
+
+    fn reply(&mut self, answer: impl std::fmt::Display, as_of: u64, warnings: &[Diagnostic]) -> std::io::Result<()> {
+        warn(warnings);
+        write!(self.out, r#"{{"answer": {answer}, "as_of": {as_of}"#)?;
+        if !warnings.is_empty() {
+            let texts = warnings.iter().map(|warning| Value::from(placed(warning)).json().to_string());
+            write!(self.out, r#", "warnings": [{}]"#, Vec::from_iter(texts).join(", "))?;
+        }
+        writeln!(self.out, "}}")?;
+        self.out.flush()
     }
 
     fn why(&mut self, output: &str, element: Value) -> Result<Result<(), String>, Failure> {
@@ -167,8 +172,7 @@ impl Session<'_> {
             Ok(None) => return Ok(Err(absence)),
             Err(error) => return Ok(Err(failed(&error))),
         };
-        writeln!(self.out, r#"{{"answer": {}, "as_of": {}}}"#, derivation.json(), derivation.as_of().unwrap_or(0))?;
-        Ok(Ok(self.out.flush()?))
+        Ok(Ok(self.reply(derivation.json(), derivation.as_of().unwrap_or(0), derivation.warnings())?))
     }
 
     /// Tells what a commit has done.
@@ -203,9 +207,15 @@ fn refusal(error: Error) -> String {
     }
 }
 
+/// A diagnostic on one line.
+fn placed(found: &Diagnostic) -> String {
+    format!("{} at {}:{}:{}", found.message(), found.file(), found.line(), found.column())
+}
+
 /// Why a commit or a query has failed.
 fn failed(error: &Error) -> String {
     match error {
+        Error::Compile(found) | Error::Strict(found) => Vec::from_iter(found.iter().map(placed)).join("; "),
         Error::Limit { limit, state, .. } => format!("{}; {state}", describe(limit)),
         other => other.to_string(),
     }

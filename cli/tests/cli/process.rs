@@ -4,6 +4,7 @@
 
 use crate::support::{EVENS, Ended, Folder, PATHS};
 use std::io::{BufRead, BufReader, Write};
+use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Stdio};
 
 /// Runs `lamvee` from a shell that has first run `setup`.
@@ -11,6 +12,14 @@ fn after(setup: &str, folder: &Folder, arguments: &str) -> Child {
     let script = format!("{setup}; exec \"$0\" {arguments} --timeout 120");
     let mut shell = Command::new("sh");
     shell.args(["-c", &script, env!("CARGO_BIN_EXE_lamvee")]).current_dir(folder.path("."));
+    // Under `nohup` the tests ignore a hang-up, and a shell cannot undo what it inherits.
+    // SAFETY: `signal` may be called between `fork` and `exec`, and the default action runs no code of ours.
+    unsafe {
+        shell.pre_exec(|| {
+            libc::signal(libc::SIGHUP, libc::SIG_DFL);
+            Ok(())
+        });
+    }
     shell.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap()
 }
 

@@ -117,3 +117,24 @@ fn a_full_disk_fails_the_commit_and_loses_nothing() {
                 .starts_with(&format!(r#"{{"commit": {last}, "output": "n", "value": {last}00}}"#))
     );
 }
+
+#[test]
+fn an_input_that_is_new_to_the_folder_starts_with_its_file() {
+    let folder =
+        Folder::with(&[("p.lv", "input user(name: string) output allowed = user"), ("user.csv", "ada\nbob\n")]);
+    folder.run(STREAM).success();
+    let denying = "input user(name: string) input deny(name: string)
+        output allowed = { u | u in user, not (member u (freeze deny)) }";
+    folder.write("p.lv", denying);
+    folder.write("user.csv", "eve\n");
+    folder.write("bad.csv", "a,b\n");
+    folder.write("first.csv", "bob\n");
+    folder.write("second.csv", "ada\n");
+    folder.run(&format!("{STREAM} -i deny=bad.csv")).fails(1, "bad.csv");
+    // No line ever allows bob. The second time, `deny` is stored.
+    for (file, commit) in [("first.csv", 2), ("second.csv", 3)] {
+        let out = folder.run(&format!("{STREAM} -i deny={file}")).success();
+        let expected = format!(r#"{{"commit": {commit}, "output": "allowed", "added": ["ada"], "removed": []}}"#);
+        assert!(out.starts_with(&expected) && out.lines().count() == 3, "{out}");
+    }
+}

@@ -184,3 +184,97 @@ fn a_query_is_answered_or_fails_alone() {
         < {"commit": 1, "done": true}"#;
     assert_eq!(play(PATHS, "--retractable -F . --max-facts 9000", dialogue), 0);
 }
+
+#[test]
+fn a_doubtful_answer_has_warnings_and_is_a_bad_line_if_strict() {
+    let program = "input grant(user: string, doc: string, until: int?) input size(n: int)
+        def docs user = { d | (user, d, _) in grant }
+        def next n = n + 1
+        output grant output shares = { 6 / n | n in size }";
+    let folder = Folder::with(&[("p.lv", program), ("grant.csv", "ada,plan,\n")]);
+    let top =
+        r#"{"transaction": [{"remove": "grant", "rows": [["ada", "plan", null]]}, {"insert": "size", "rows": [0]}]}"#;
+    for (before, request, expected) in [
+        ("", r#"{"query": "{ d | (u, d, _) in grant }", "with": {"user": "ada"}}"#, "does not use `user`"),
+        ("", r#"{"query": "(fun u -> u) 1", "with": {"u": 2}}"#, "does not use `u`"),
+        ("", r#"{"query": "docs u", "with": {"u": 7}}"#, "never match"),
+        ("", r#"{"query": "graph.reaches {(1, 2)} u", "with": {"u": "1"}}"#, "never match"),
+        ("", r#"{"query": "next u", "with": {"u": "1"}}"#, "`+` does not work"),
+        ("", r#"{"query": "{ t + 1 | (_, _, t) in grant }"}"#, "`+` does not work"),
+        (top, r#"{"query": "docs u", "with": {"u": "ada"}}"#, "from commit 0, since commit 1 is `top`"),
+        (top, r#"{"why": "grant"}"#, "from commit 0, since commit 1 is `top`"),
+    ] {
+        let reply = |flags: &str| -> serde_json::Value {
+            let out =
+                folder.feed(&format!("stream p.lv -F . --retractable {flags}"), &format!("{before}\n{request}\n")).out;
+            serde_json::from_str(out.lines().find(|line| !line.starts_with(r#"{"commit""#)).unwrap()).unwrap()
+        };
+        let (lenient, strict) = (reply(""), reply("--strict"));
+        assert!(lenient["warnings"][0].as_str().is_some_and(|text| text.contains(expected)), "{request}: {lenient}");
+        assert!(
+            strict["error"].as_str().is_some_and(|text| text.contains(expected)) && strict["line"] == 2,
+            "{strict}"
+        );
+    }
+    let sound = folder.feed("stream p.lv -F . --retractable --strict", r#"{"query": "docs u", "with": {"u": "ada"}}"#);
+    assert!(sound.out.contains("{\"answer\": {\"set\": [\"plan\"]}, \"as_of\": 0}\n"), "{sound:?}");
+
+    let misspelt = r#"{"insert": "grant", "rows": [{"User": "bob", "doc": "plan", "untill": 9}]}"#;
+    let (lenient, strict) = (folder.feed("stream p.lv", misspelt), folder.feed("stream p.lv --strict", misspelt));
+    assert!(lenient.out.contains("bob") && lenient.err.contains("the key `untill` is no column"), "{lenient:?}");
+    assert!(!strict.out.contains("bob") && strict.out.contains("the key `untill` is no column"), "{strict:?}");
+}
+
+#[test]
+fn a_write_that_does_not_show_is_no_change() {
+    let program = "input w(k: int, v: int)
+        def register k = for (k, v) in w -> versioned v (10 * v)
+        output keyed = { (k, register k) | (k, _) in w } output one = register 1 output alike = { register k | (k, _) in w }";
+    let growth = r#"
+        < {"commit": 0, "done": true}
+        > {"transaction": [{"insert": "w", "rows": [[1, 3], [2, 3], [2, 2]]}]}
+        < {"commit": 1, "output": "keyed", ...[2, {"versioned": [[3, 30]]}]], "removed": []}
+        < {"commit": 1, "output": "one", "value": {"versioned": [[3, 30]]}}
+        < {"commit": 1, "output": "alike", "added": [{"versioned": [[3, 30]]}], "removed": []}
+        < {"commit": 1, "done": true}
+        > {"transaction": [{"insert": "w", "rows": [[1, 1]]}]}
+        < {"commit": 2, "done": true}"#;
+    assert_eq!(play(program, "", &format!("{growth}\nend\n< {{\"commit\": 3, \"done\": true}}")), 0);
+    let removals = r#"
+        > {"transaction": [{"remove": "w", "rows": [[2, 3], [2, 2]]}]}
+        < {"commit": 3, "output": "keyed", "added": [], "removed": [[2, {"versioned": [[3, 30]]}]]}
+        < {"commit": 3, "done": true}
+        > {"remove": "w", "rows": [[1, 3]]}
+        end
+        < {"commit": 4, "output": "keyed", "added": [[1, {"versioned": [[1, 10]]}]], ...}
+        < {"commit": 4, "output": "one", "value": {"versioned": [[1, 10]]}}
+        < {"commit": 4, "output": "alike", "added": [{"versioned": [[1, 10]]}], "removed": [{"versioned": [[3, 30]]}]}
+        < {"commit": 4, "done": true}"#;
+    assert_eq!(play(program, "--retractable", &format!("{growth}{removals}")), 0);
+}
+
+#[test]
+fn why_takes_each_row_as_the_stream_prints_it() {
+    for element in [
+        "versioned x 'a \\/ versioned 0 'b",
+        "(x, versioned (1, 0) {x} \\/ versioned (0, 1) {})",
+        "botv",
+        "(botv, x)",
+        "(x, botv)",
+        "x :: 5 :: botv",
+        "(x, [x], (x :: botv) :: botv)",
+        "(x, fun y -> y)",
+        "{a = botv, b = {x, (x, botv)}}",
+        "(x, 'null, frozen_one, at_least x)",
+    ] {
+        let program = format!("input r(x: int) def frozen_one = freeze {{1}} output o = {{ {element} | x in r }}");
+        let folder = Folder::with(&[("p.lv", &program), ("r.csv", "1\n")]);
+        let lines = |request: &str| -> Vec<serde_json::Value> {
+            let out = folder.feed("stream p.lv -F . --retractable", request).out;
+            out.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+        };
+        let row = lines("")[0]["added"][0].clone();
+        let reply = lines(&serde_json::json!({"why": "o", "row": row}).to_string()).remove(2);
+        assert_eq!(reply["answer"]["inputs"]["r"], serde_json::json!([[1]]), "{element}: {row}: {reply}");
+    }
+}

@@ -8,6 +8,7 @@ mod caption;
 mod display;
 mod estimate;
 mod functor;
+mod origin;
 mod rule;
 
 pub use analysis::Analysis;

@@ -72,7 +72,13 @@ impl<'a> Desugarer<'a> {
                 }
             }
             let mut body = self.lub(sides, span);
-            for ((_, local), &(_, input)) in std::mem::take(&mut self.scope).into_iter().zip(&parts.parameters) {
+            for ((_, local), &(name, input)) in std::mem::take(&mut self.scope).into_iter().zip(&parts.parameters) {
+                if !self.program.terms[body].free.contains(&local) {
+                    let name = self.arena.names.resolve(&name);
+                    let warning =
+                        Diagnostic::warning(span, format!("the query does not use `{name:.60}`, which it is given"));
+                    self.diagnostics.push(warning.help("a pattern compares with a value only where it has its name"));
+                }
                 let value = self.add(Term::Input(input), span);
                 body = self.add(Term::Let { local, value, body }, span);
             }

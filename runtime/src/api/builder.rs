@@ -22,6 +22,7 @@ pub struct EngineBuilder {
     pub(super) watched: bool,
     pub(super) until_final: bool,
     pub(super) profiled: bool,
+    pub(super) strict: bool,
     pub(super) limits: Limits,
     pub(super) cluster: Option<Cluster>,
     pub(super) state: Option<PathBuf>,
@@ -41,6 +42,7 @@ impl EngineBuilder {
             watched: false,
             until_final: false,
             profiled: false,
+            strict: false,
             limits: Limits::default(),
             cluster: None,
             state: None,
@@ -92,10 +94,16 @@ impl EngineBuilder {
     /// Keeps the inputs' rows in this folder. A commit is on disk before it returns.
     ///
     /// If the folder has a commit, the engine starts with its rows, and [`Engine::restored`] has its number. A first
-    /// commit without changes then computes the outputs under that same number. The program may be another one, if the
-    /// inputs that it shares have the same column types.
+    /// commit without changes then computes the outputs under that same number. The program may be another one:
+    /// columns are matched by name, and may be renamed in their place, become optional, or be new and optional.
     pub fn state(self, folder: impl Into<PathBuf>) -> Self {
         Self { state: Some(folder.into()), ..self }
+    }
+
+    /// Refuses what would otherwise be taken with a warning: a row with an unknown key is an [`Error::Row`], and an
+    /// [`Answer`](crate::Answer) or a [`Derivation`](crate::Derivation) with warnings is an [`Error::Strict`].
+    pub fn strict(self) -> Self {
+        Self { strict: true, ..self }
     }
 
     /// Limits time, facts and memory.

@@ -184,8 +184,8 @@ impl Engine {
     /// running, and later commits do not wait for it.
     ///
     /// # Errors
-    /// [`Error::Compile`], [`Error::Top`] or [`Error::Limit`], which leave the engine as it was. [`Error::Usage`] for a
-    /// value that cannot be given, or if no commit of a retractable engine has succeeded.
+    /// [`Error::Compile`], [`Error::Top`], [`Error::Limit`] or [`Error::Strict`], which leave the engine as it was.
+    /// [`Error::Usage`] for a value that cannot be given, or if no commit of a retractable engine has succeeded.
     pub fn query(&self, query: &Query) -> Result<Answer, Error> {
         self.session().query(query)
     }
@@ -241,6 +241,18 @@ impl Engine {
     /// The number of the commit that the [state folder](EngineBuilder::state) had when the engine started, if it had one.
     pub fn restored(&self) -> Option<u64> {
         self.session().restored
+    }
+
+    /// Whether the state folder had this input when the engine started, with or without rows. One that it had not is
+    /// new, and should get its first rows before the first commit.
+    pub fn is_restored(&self, input: &str) -> bool {
+        let session = self.session();
+        session.input(input).is_ok_and(|(id, _)| session.is_stored.get(id.index()) == Some(&true))
+    }
+
+    /// The number of this engine's last commit, even if that has failed. It waits for a commit that is running.
+    pub fn last_commit(&self) -> Option<u64> {
+        self.session().state.lock().last
     }
 
     /// An output after the last commit. It waits for a commit that is running.
@@ -314,7 +326,7 @@ impl Engine {
         self.session().gauges.cancel();
     }
 
-    /// The warnings from files and commits since the last call. Each place in the program warns once.
+    /// The warnings from rows, files and commits since the last call. Each place in the program warns once.
     pub fn take_warnings(&self) -> Vec<Diagnostic> {
         std::mem::take(&mut self.session().warnings.lock())
     }

@@ -6,6 +6,7 @@ mod pending;
 mod program;
 mod query;
 mod session;
+mod shown;
 mod snapshot;
 mod staging;
 mod subscription;

@@ -3,7 +3,10 @@
 use super::EngineBuilder;
 use crate::base::{Diagnostic, Error};
 use crate::files::{Column, Directive};
-use lamvee_compiler::ir::Estimate;
+use crate::value::Value;
+use crate::words::{FALSE, Store};
+use lamvee_compiler::ir::{Estimate, Template};
+use lamvee_compiler::kind::Type;
 use lamvee_compiler::souffle::Preprocessing;
 use lamvee_compiler::source::{self, Sources};
 use lamvee_compiler::{Arrival, Compiled, MAX_SOURCE_BYTES, Optimization, Options, Request, Unit};
@@ -180,6 +183,27 @@ impl Program {
     /// The names of the outputs, in the order declared.
     pub fn outputs(&self) -> impl ExactSizeIterator<Item = &str> {
         self.0.unit.outputs()
+    }
+
+    /// A value with the form and the types of an output's elements, such as `(0, "", 0.0)`, for whoever needs a schema
+    /// before there are rows. A part whose type is not known before the run is `'null`.
+    pub fn prototype(&self, output: &str) -> Option<Value> {
+        let unit = &self.0.unit;
+        let (mut template, columns) = unit.output_columns(self.outputs().position(|name| name == output)?)?;
+        if let Template::Gathered { element, .. } = template {
+            template = element;
+        }
+        let store = Store::new(unit.constants(), unit.order(), None);
+        store.link(unit.constants());
+        let word = |kind: Option<Type>| match kind {
+            Some(Type::Int) => store.int(0),
+            Some(Type::Float) => store.float(0.0),
+            Some(Type::Str) => store.string(""),
+            Some(Type::Bool) => FALSE,
+            Some(Type::Symbol | Type::Ordered) => store.symbol("'symbol"),
+            _ => store.null(),
+        };
+        Some(store.element(template, &Vec::from_iter(columns.into_iter().map(word))))
     }
 
     /// Every word that means something in the program: its definitions, its modules' members, the built-in

@@ -41,7 +41,8 @@ pub struct Answer {
     pub value: Snapshot,
     /// The number of the commit that it has seen, which is the last good one.
     pub as_of: u64,
-    /// What the compiler found suspect in the expression, and what gave `bot` for a wrong kind of value.
+    /// Why the value may not be the one that was meant: a name of [`Query::with`] is unused, something has met the
+    /// wrong kind of value, or the last commit is `top`, so that an older one has answered.
     pub warnings: Vec<Diagnostic>,
 }
 
@@ -80,7 +81,7 @@ impl Session {
     }
 
     fn answer(&self, query: &Query) -> Result<Answer, Error> {
-        let (ready, as_of) = {
+        let (ready, as_of, staleness) = {
             let state = &mut *self.state.lock();
             let usage = |message: &str| Error::Usage(message.to_owned());
             let engine = state.retractable.as_mut().ok_or_else(|| usage("a query needs a retractable engine"))?;
@@ -93,21 +94,20 @@ impl Session {
             }
             arguments.sort_by(|a, b| a.name.cmp(&b.name));
             let ready = state.queries.ready(engine, &query.expression, arguments);
-            (ready.map_err(|(found, sources)| Error::Compile(located(found, &sources)))?, as_of)
+            (ready.map_err(|(found, sources)| Error::Compile(located(found, &sources)))?, as_of, self.staleness(state))
         };
         let (unit, store, mut found) = (ready.unit.clone(), ready.store.clone(), Vec::new());
         let gauges = Gauges::new(query.limits.for_query(self.settings.limits));
         let observation = ready.run(gauges, &mut found, &mut || self.gauges.is_cancelled());
         let observation = observation.map_err(|stop| failure(stop, EngineState::Unchanged, unit.sources()))?;
 
-        let is_own = |found: &&source::Diagnostic| unit.sources().file(found.span).name == source::EXPRESSION;
-        let mut warnings: Vec<_> = unit.warnings().iter().filter(is_own).cloned().collect();
-        found.retain(|(span, _)| unit.warnings().iter().all(|known| known.span != *span));
+        // What the program warns of anyway is no news, unless this run has met it.
+        let known = self.settings.program.0.unit.warnings();
+        let is_new = |found: &&source::Diagnostic| known.iter().all(|other| other.span != found.span);
+        let mut warnings: Vec<_> = unit.warnings().iter().filter(is_new).cloned().collect();
+        found.retain(|(span, _)| warnings.iter().all(|told| told.span != *span));
         warnings.extend(found.into_iter().map(|(span, message)| source::Diagnostic::warning(span, message)));
-        Ok(Answer {
-            value: Snapshot::new(observation, store, self)?,
-            as_of,
-            warnings: located(warnings, unit.sources()),
-        })
+        let warnings = staleness.into_iter().chain(located(warnings, unit.sources())).collect();
+        Ok(Answer { warnings: self.tolerate(warnings)?, value: Snapshot::new(observation, store, self)?, as_of })
     }
 }

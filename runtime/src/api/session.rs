@@ -1,5 +1,6 @@
 //! The life of an engine: its rendering, its commits and its subscribers.
 
+use super::shown::Shown;
 use super::snapshot::check_size;
 use super::staging::{Refusals, Staging};
 use super::subscription::{self, News, Subscriber};
@@ -26,6 +27,8 @@ pub struct Session {
     pub settings: EngineBuilder,
     pub gauges: Arc<Gauges>,
     pub restored: Option<u64>,
+    /// For each input, whether the state folder had it at the start. It is empty without a folder.
+    pub is_stored: Vec<bool>,
     /// Unless the engine is retractable. It can be read while a commit runs.
     pub growing: Option<Growing>,
     /// Held for the whole of a commit.
@@ -48,7 +51,10 @@ pub struct State {
     /// The numbers of this engine's last commit, and of the last good one if it is retractable.
     pub last: Option<u64>,
     pub last_good: Option<u64>,
+    /// Where and why the last commit is `top`, if it is.
+    top: Option<(Span, String)>,
     has_published: bool,
+    shown: Vec<Shown>,
     subscribers: Vec<Vec<Subscriber>>,
     /// The places that have been warned of.
     warned: HashSet<Span>,
@@ -75,10 +81,11 @@ impl Session {
         let store = Arc::new(Store::new(unit.constants(), unit.order(), settings.max_values));
         let opened = settings.state.as_ref().map(|path| Folder::open(path, unit.inputs(), &store, &gauges));
         let (folder, restored) = opened.transpose()?.unzip();
-        let (restored, edits) = restored.flatten().map(|Restored { commit, edits }| (commit, edits)).unzip();
+        let Restored { commit: restored, edits, is_stored } = restored.unwrap_or_default();
         let staging = Mutex::new(Staging::new(unit.inputs().len()));
         let refusals = Mutex::new(Refusals { closed: vec![false; unit.inputs().len()], is_stopped: false });
         let subscribers = unit.outputs().map(|_| Vec::new()).collect();
+        let shown = unit.outputs().map(|_| Shown::default()).collect();
         let setting = Setting {
             unit,
             store: Arc::clone(&store),
@@ -91,10 +98,12 @@ impl Session {
             queries: Queries::default(),
             record: None,
             folder,
-            restored: edits.unwrap_or_default(),
+            restored: edits,
             last: None,
             last_good: None,
+            top: None,
             has_published: false,
+            shown,
             subscribers,
             warned: HashSet::new(),
             ending: Ending::Done,
@@ -107,7 +116,7 @@ impl Session {
         let growing = (!settings.retractable)
             .then(|| Growing::new(setting, arrival, settings.profiled, settings.until_final, settings.cluster.clone()));
         let (store, warnings) = (RwLock::new(store), Mutex::default());
-        Ok(Session { settings, gauges, restored, growing, state, staging, refusals, store, warnings })
+        Ok(Session { settings, gauges, restored, is_stored, growing, state, staging, refusals, store, warnings })
     }
 
     pub fn store(&self) -> Arc<Store> {
@@ -153,6 +162,7 @@ impl Session {
         let mut warnings = Vec::new();
         let outcome = self.apply(state, number, edits, (&closed, &staged.digests), &mut warnings);
         self.warn(state, warnings);
+        state.top = if let Err(Stop::Top(span, why)) = &outcome { Some((*span, why.clone())) } else { None };
         let outcome = outcome.and_then(|committed| self.check_sizes(committed)).map_err(|stop| self.fail(state, stop));
         let outcome = outcome.map(|committed| {
             span.record("facts", committed.facts).record("rounds", committed.rounds);
@@ -175,8 +185,9 @@ impl Session {
         if self.gauges.is_cancelled() {
             return Err(Stop::Limit(Limit::Cancelled, None));
         }
-        let folder = state.folder.as_mut().filter(|_| self.restored != Some(number));
-        let written = folder.as_ref().map(|folder| folder.write(number, &edits, self.unit().inputs(), &self.store()));
+        let folder = state.folder.as_mut().filter(|folder| !folder.has(number));
+        let rows = (&state.restored[..], &edits[..]);
+        let written = folder.as_ref().map(|folder| folder.write(number, rows, self.unit().inputs(), &self.store()));
         let written = folder.zip(written.transpose()?);
         let finish = || written.map_or(Ok(()), |(folder, written)| folder.finish(written));
         edits.splice(..0, std::mem::take(&mut state.restored));
@@ -197,12 +208,15 @@ impl Session {
 
     fn publish(&self, state: &mut State, number: u64, committed: Committed) {
         let is_first = !std::mem::replace(&mut state.has_published, true);
-        for (subscribers, mut differences) in state.subscribers.iter_mut().zip(committed.differences) {
+        let store = self.store();
+        let outputs = state.subscribers.iter_mut().zip(&mut state.shown);
+        for ((subscribers, shown), mut differences) in outputs.zip(committed.differences) {
+            differences.retain_mut(|difference| shown.admit(difference, &store));
             // A subscriber starts with no elements, so an output that starts as `{}` is no news.
             differences
                 .retain(|step| !is_first || !matches!(step, Difference::Elements { added, .. } if added.len() == 0));
             let news = News { commit: number, is_snapshot: false, differences };
-            subscription::publish(subscribers, news, &self.store(), self.settings.max_queued_changes);
+            subscription::publish(subscribers, news, &store, self.settings.max_queued_changes);
         }
     }
 
@@ -285,6 +299,23 @@ impl Session {
         failure(stop, engine, self.unit().sources())
     }
 
+    /// The warning for an answer from the last good commit, if that is not the last.
+    pub fn staleness(&self, state: &State) -> Option<Diagnostic> {
+        let (good, last) = state.last_good.zip(state.last).filter(|(good, last)| good != last)?;
+        let (span, fate) = match &state.top {
+            Some((span, why)) => (*span, format!("is `top`: {why}")),
+            None => (Span::default(), "has failed".to_owned()),
+        };
+        let message = format!("this answer is from commit {good}, since commit {last} {fate}");
+        let help = "no change since that commit shows in it, not even a removal";
+        Some(self.settings.program.diagnostic(source::Diagnostic::warning(span, message).help(help)))
+    }
+
+    /// A strict engine gives no answer that has warnings.
+    pub fn tolerate(&self, warnings: Vec<Diagnostic>) -> Result<Vec<Diagnostic>, Error> {
+        if self.settings.strict && !warnings.is_empty() { Err(Error::Strict(warnings)) } else { Ok(warnings) }
+    }
+
     pub fn snapshot(&self, output: usize) -> Result<Snapshot, Error> {
         let state = self.state.lock();
         let (observation, store) = (self.committed(&state, output)?, self.store());
@@ -309,13 +340,16 @@ impl Session {
         if self.refusals.lock().is_stopped {
             return Err(Error::Stopped);
         }
-        let so_far = match self.committed(state, output)? {
+        let mut so_far = match self.committed(state, output)? {
             Observation::Bot => None,
             Observation::Value(word) => Some(Difference::Value(Some(word))),
             Observation::Set(added) => {
                 Some(Difference::Elements { removed: crate::words::Rows::of_words(vec![]), added })
             }
         };
+        if let Some(whole) = &mut so_far {
+            Shown::default().admit(whole, &self.store());
+        }
         let (subscriber, subscription) = subscription::channel();
         let mut new = vec![subscriber];
         let news = News { commit: state.last.unwrap_or(0), is_snapshot: true, differences: Vec::from_iter(so_far) };

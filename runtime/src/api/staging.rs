@@ -4,17 +4,20 @@ use super::Input;
 use super::session::{Session, digest};
 use crate::base::limits::POLL;
 use crate::base::{EngineState, Error};
-use crate::files::{self, Cells, Source, column_words, row_words};
+use crate::files::{self, Cells, Source, Undeclared, column_words, row_words, unknown_keys};
 use crate::flow::{BATCH_ROWS, Edit};
 use crate::value::Value;
 use crate::words::{Store, Word};
 use lamvee_compiler::input::InputId;
+use lamvee_compiler::source;
 use parking_lot::Mutex;
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 /// How many rows a long `insert` takes before it looks at the clock, and perhaps at the memory in use.
 const ROWS_BETWEEN_LOOKS: usize = 256;
+/// A service that never asks for the warnings of its rows must not fill up with them.
+const MAX_UNTAKEN_WARNINGS: usize = 1_000;
 
 #[derive(Clone)]
 pub struct Staging {
@@ -113,6 +116,7 @@ impl Session {
         let room = self.settings.max_staged_rows;
         let mut words: Vec<Word> = Vec::new();
         let mut next_look = Instant::now() + POLL;
+        let mut first_unknown = None;
         for (row, value) in rows.enumerate().take(room.saturating_add(1)) {
             if row % ROWS_BETWEEN_LOOKS == 0 && Instant::now() >= next_look {
                 if let Some(limit) = self.gauges.memory_limit() {
@@ -122,8 +126,51 @@ impl Session {
             }
             let wrong = |message| Error::Row { input: name.to_owned(), row, message };
             row_words(&value, &input.columns, &store, &mut words).map_err(wrong)?;
+            if let (Value::Record(fields), None) = (&value, &first_unknown)
+                && let Some((key, _)) = unknown_keys(fields, &input.columns).next()
+            {
+                let names = Vec::from_iter(input.columns.iter().map(|column| column.name.as_str())).join(", ");
+                let message = format!("the key `{key:.60}` is no column: the columns are {names}");
+                if self.settings.strict {
+                    return Err(wrong(message));
+                }
+                first_unknown = Some(format!("row {} for `{name}`: {message}", row + 1));
+            }
         }
-        self.stage_words(staging, (id, input), adds, vec![words], &store)
+        self.stage_words(staging, (id, input), adds, vec![words], &store)?;
+        if let Some(message) = first_unknown {
+            self.warn_of_input(id, message, "the row is taken without it");
+        }
+        Ok(())
+    }
+
+    /// Warns at the input's declaration, unless the same warning, or too many, wait to be taken.
+    fn warn_of_input(&self, id: InputId, message: String, help: &str) {
+        let program = &self.settings.program;
+        let span = program.0.unit.inputs()[id.index()].span;
+        let mut warnings = self.warnings.lock();
+        if warnings.len() < MAX_UNTAKEN_WARNINGS && warnings.iter().all(|known| known.message() != message) {
+            warnings.push(program.diagnostic(source::Diagnostic::warning(span, message).help(help)));
+        }
+    }
+
+    fn warn_of_undeclared(&self, (id, input): (InputId, &Input), file: &str, undeclared: Undeclared) {
+        let seen = undeclared.take();
+        let mut misspelt = Vec::from_iter(&seen.misspelt_keys);
+        misspelt.sort();
+        for (key, column) in misspelt {
+            let column = &input.columns[*column].name;
+            let message = format!("{file} has rows with the key `{key:.60}`, in which the column `{column}` is empty");
+            self.warn_of_input(id, message, "if that key is meant for the column, give the two one name");
+        }
+        if let merged @ 1.. = seen.merged_rows() {
+            let rows = if merged == 1 { "row" } else { "rows" };
+            let message = format!(
+                "`{}` loses {merged} {rows} of {file}: only a column that is not declared tells them from others",
+                input.name
+            );
+            self.warn_of_input(id, message, "an input is a set; to count or sum every row, declare that column too");
+        }
     }
 
     pub fn stage_columns(&self, staging: &Mutex<Staging>, name: &str, cells: &[Cells<'_>]) -> Result<(), Error> {
@@ -177,7 +224,9 @@ impl Session {
         // Any other engine may be asked for its rows later.
         let ignored: Vec<bool> =
             (0..declared.columns.len()).map(|column| self.settings.batch && unit.ignores(id, column)).collect();
+        let (file, undeclared) = (source.name().to_owned(), Undeclared::default());
         let target = files::Target {
+            undeclared: &undeclared,
             ignored: &ignored,
             is_block: false,
             columns: &declared.columns,
@@ -191,7 +240,9 @@ impl Session {
         self.check_open(&staging, id, declared)?;
         staging.digests[id.index()] = digest((staging.digests[id.index()], loaded.digest));
         staging.edits(&store).extend(loaded.batches.into_iter().map(|words| Edit { input: id, adds: true, words }));
+        drop(staging);
         self.warnings.lock().extend(loaded.warnings);
+        self.warn_of_undeclared((id, declared), &file, undeclared);
         Ok(())
     }
 }

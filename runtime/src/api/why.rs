@@ -45,6 +45,7 @@ impl Session {
     pub fn why(&self, output: usize, element: &Value) -> Result<Option<Derivation>, Error> {
         let _span = tracing::info_span!("why").entered();
         let mut state = self.state.lock();
+        let warnings = self.tolerate(Vec::from_iter(self.staleness(&state)))?;
         let setting = self.setting_for_why();
         let watchdog = &mut Watchdog::new(&setting.gauges);
         let ask = |record: &Record, watchdog: &mut Watchdog<'_>| {
@@ -56,7 +57,7 @@ impl Session {
             if Some(commit) == state.last_good
                 || found.as_ref().is_some_and(|found| self.still_holds(&mut state, &record, found))
             {
-                return Ok(found.map(|found| found.derivation.dated(state.last_good)));
+                return Ok(found.map(|found| found.derivation.dated(state.last_good, warnings)));
             }
         }
         state.record = None;
@@ -74,7 +75,7 @@ impl Session {
             return Err(self.stopped(Stop::Top(span, message)));
         }
         self.state.lock().record = as_of.map(|commit| (commit, Arc::clone(&record)));
-        Ok(ask(&record, watchdog)?.map(|found| found.derivation.dated(as_of)))
+        Ok(ask(&record, watchdog)?.map(|found| found.derivation.dated(as_of, warnings)))
     }
 
     /// Whether a derivation from an earlier commit is one of the last good commit too.
@@ -100,6 +101,6 @@ impl Session {
             return Ok(None);
         };
         let found = record.why_top(watchdog).map_err(|limit| self.stopped(Stop::Limit(limit, None)))?;
-        Ok(found.map(|found| found.derivation.dated(as_of)))
+        Ok(found.map(|found| found.derivation.dated(as_of, Vec::new())))
     }
 }

@@ -34,6 +34,9 @@ pub enum Error {
     /// The program is wrong. At least one of the diagnostics is an error.
     #[error("{}", .0.iter().map(Diagnostic::to_string).collect::<Vec<_>>().join("\n\n"))]
     Compile(Vec<Diagnostic>),
+    /// A [strict](crate::EngineBuilder::strict) engine gives no answer that has these warnings.
+    #[error("{}", .0.iter().map(Diagnostic::to_string).collect::<Vec<_>>().join("\n\n"))]
+    Strict(Vec<Diagnostic>),
     /// A data file is wrong.
     #[error("{0}")]
     File(Diagnostic),
@@ -101,8 +104,9 @@ pub enum Error {
     /// A process of the cluster differs, has not come, or is gone. The engine has stopped.
     #[error("{0}")]
     Cluster(String),
-    /// The state folder cannot be opened or written. After a commit, the engine has stopped, and the folder has the
-    /// commit before.
+    /// The state folder cannot be opened or written. After a commit, the engine has stopped. The folder then has the
+    /// commit before, unless the text says that the outcome is unknown: [`Engine::restored`](crate::Engine::restored)
+    /// tells at the next start.
     #[error("{0}")]
     Folder(String),
     /// A fault in Lamvee, or a thread that the system would not start. The engine has stopped.

@@ -1,4 +1,4 @@
-//! How much memory the system lets this process have, as Linux tells it.
+//! How much memory the system lets this process have. Only Linux tells of limits below the machine's.
 
 use std::path::Path;
 use std::sync::OnceLock;
@@ -8,6 +8,19 @@ const ASSUMED_BYTES: u64 = 8 << 30;
 
 fn read(path: &str) -> Option<String> {
     std::fs::read_to_string(path).ok()
+}
+
+/// The machine's memory, on a system without `/proc`.
+#[cfg(any(test, not(target_os = "linux")))]
+fn installed() -> Option<u64> {
+    let mut system = sysinfo::System::new().ok()?;
+    system.refresh_memory_specifics(sysinfo::MemoryRefreshKind::nothing().with_ram());
+    Some(system.total_memory()).filter(|&bytes| bytes > 0)
+}
+
+#[cfg(all(not(test), target_os = "linux"))]
+fn installed() -> Option<u64> {
+    None
 }
 
 /// The other half is for a table that doubles, and for printing the observation so far.
@@ -33,7 +46,7 @@ fn reservable(read: &dyn Fn(&str) -> Option<String>) -> Option<u64> {
 
 fn available(read: &dyn Fn(&str) -> Option<String>) -> u64 {
     let mut limits = vec![
-        number(read("/proc/meminfo"), "MemTotal:").map(|kibibytes| kibibytes << 10),
+        number(read("/proc/meminfo"), "MemTotal:").map(|kibibytes| kibibytes << 10).or_else(installed),
         // Address space is reserved well ahead of its use.
         reservable(read).map(|bytes| bytes / 2),
     ];
@@ -58,6 +71,15 @@ fn available(read: &dyn Fn(&str) -> Option<String>) -> u64 {
 
 #[cfg(test)]
 mod tests {
+    #[test]
+    fn without_the_files_of_linux_the_system_is_asked() {
+        let installed = super::installed().unwrap();
+        assert_eq!(super::available(&|_| None), installed);
+        if let Some(kibibytes) = super::number(super::read("/proc/meminfo"), "MemTotal:") {
+            assert_eq!(installed, kibibytes << 10);
+        }
+    }
+
     #[test]
     fn the_least_of_all_limits_counts() {
         let machine = [("/proc/meminfo", "MemTotal: 1000 kB"), ("/proc/self/cgroup", "4:cpu,memory:/a/b\n0::/c/d")];

@@ -1,46 +1,24 @@
 //! A row as bytes. Equal rows have equal bytes.
 
+use super::layout::StoredCell;
 use crate::value::{Quotes, Spelling};
 use crate::words::{Store, Word};
-use lamvee_compiler::input::{ColumnType, Input, Scalar};
+use lamvee_compiler::input::{Input, Scalar};
 use lamvee_compiler::ir::Numeric;
-use lamvee_compiler::souffle::{Compound, Kind, Schema};
+use lamvee_compiler::souffle::{Kind, Schema};
 
-/// The input's column types, as they are declared.
-pub fn signature(input: &Input) -> String {
-    if let Some(schema) = &input.schema {
-        return souffle_signature(schema);
-    }
-    let name = |(_, kind): &(String, ColumnType)| {
-        let scalar = match kind.scalar {
-            Scalar::Int => "int",
-            Scalar::Float => "float",
-            Scalar::String => "string",
-        };
-        format!("{scalar}{}", if kind.is_optional { "?" } else { "" })
-    };
-    input.columns.iter().map(name).collect::<Vec<_>>().join(", ")
+/// The rows of one input are the keys of such a table.
+pub type RowTable<'a> = redb::TableDefinition<'a, &'static [u8], ()>;
+
+/// What the database takes for a row besides its bytes.
+const ROW_OVERHEAD: u64 = 8;
+
+pub fn table_name(input: &Input) -> String {
+    format!("rows of {}", input.name)
 }
 
-/// With the fields of each record and branch that the columns lead to.
-fn souffle_signature(Schema { columns, types }: &Schema) -> String {
-    let names = |kinds: &[Kind]| Vec::from_iter(kinds.iter().map(|&kind| types.name(kind))).join(", ");
-    let mut kinds: Vec<Kind> = columns.iter().map(|&(_, kind)| kind).collect();
-    let (mut text, mut done) = (format!("Soufflé's {}", names(&kinds)), 0);
-    while let Some(&kind) = kinds.get(done) {
-        let compounds = match kind {
-            _ if kinds[..done].contains(&kind) => &[],
-            Kind::Record(record) => &types.records[record..=record],
-            Kind::Sum(sum) => &types.sums[sum].branches[..],
-            _ => &[],
-        };
-        for Compound { name, fields } in compounds {
-            text += &format!("; {name} has {}", names(fields));
-            kinds.extend(fields);
-        }
-        done += 1;
-    }
-    text
+pub fn size(row: &[u8]) -> u64 {
+    row.len() as u64 + ROW_OVERHEAD
 }
 
 /// How a Soufflé column is spelled, unless it is stored as one of λ∨ is.
@@ -72,8 +50,14 @@ pub fn encode(row: &[Word], input: &Input, store: &Store, into: &mut Vec<u8>) {
     }
 }
 
-/// `None` if the bytes are no such row.
-pub fn decode(mut bytes: &[u8], input: &Input, store: &Store, into: &mut Vec<Word>) -> Option<()> {
+/// `None` if the bytes are no row of these cells. A column that none of them goes to is empty.
+pub fn decode(
+    mut bytes: &[u8],
+    cells: &[StoredCell],
+    input: &Input,
+    store: &Store,
+    into: &mut Vec<Word>,
+) -> Option<()> {
     fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
         bytes.split_off(..N)?.try_into().ok()
     }
@@ -81,16 +65,18 @@ pub fn decode(mut bytes: &[u8], input: &Input, store: &Store, into: &mut Vec<Wor
         let length = u32::from_be_bytes(take(bytes)?) as usize;
         str::from_utf8(bytes.split_off(..length)?).ok()
     }
-    for (column, (_, kind)) in input.columns.iter().enumerate() {
-        into.push(match kind.scalar {
+    let start = into.len();
+    into.resize(start + input.columns.len(), if cells.len() < input.columns.len() { store.null() } else { 0 });
+    for &StoredCell { column, is_optional } in cells {
+        into[start + column] = match input.columns[column].1.scalar {
             _ if let Some((spelling, kind)) = spelled(input, column, store) => {
                 spelling.read(take_text(&mut bytes)?, kind)?
             }
-            _ if kind.is_optional && take(&mut bytes)? == [0] => store.null(),
+            _ if is_optional && take(&mut bytes)? == [0] => store.null(),
             Scalar::Int => store.int(i64::from_be_bytes(take(&mut bytes)?)),
             Scalar::Float => store.float(Some(f64::from_be_bytes(take(&mut bytes)?)).filter(|x| x.is_finite())?),
             Scalar::String => store.string(take_text(&mut bytes)?),
-        });
+        };
     }
     bytes.is_empty().then_some(())
 }

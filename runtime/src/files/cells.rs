@@ -5,6 +5,7 @@ use super::records::Field;
 use super::values::how_to_allow_null;
 use super::{Column, ColumnType};
 use crate::words::MAX_STRING_BYTES;
+use std::hash::{Hash, Hasher};
 use std::num::IntErrorKind::{NegOverflow, PosOverflow};
 use std::num::ParseIntError;
 
@@ -13,6 +14,18 @@ pub enum Cell<'a> {
     Int(i64),
     Float(f64),
     Str(&'a str),
+}
+
+/// Cells that give the same word have the same hash.
+impl Hash for Cell<'_> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        match *self {
+            Cell::Null => state.write_u8(0),
+            Cell::Int(n) => (1u8, n).hash(state),
+            Cell::Float(x) => (1u8, (x + 0.0).to_bits()).hash(state),
+            Cell::Str(text) => (1u8, text).hash(state),
+        }
+    }
 }
 
 /// What a file as a whole shows of how it spells values.

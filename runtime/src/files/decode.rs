@@ -6,6 +6,36 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use lamvee_compiler::source::Severity;
 use std::borrow::Cow;
 
+/// Python's names, without their marks, that are no label of the Encoding Standard.
+const OTHER_NAMES: &[(&str, &[&str])] = &[
+    ("utf-8", &["utf8sig", "u8", "utf", "cp65001"]),
+    ("utf-16le", &["utf16", "u16", "utf16le"]),
+    ("utf-16be", &["utf16be"]),
+    ("windows-1252", &["latin", "8859"]),
+    ("windows-874", &["cp874", "tis620"]),
+    ("shift_jis", &["cp932", "932", "mskanji", "shiftjis"]),
+    ("euc-jp", &["eucjp", "ujis"]),
+    ("iso-2022-jp", &["iso2022jp"]),
+    ("euc-kr", &["euckr", "cp949", "949", "ms949", "uhc"]),
+    ("gbk", &["cp936", "936", "ms936", "euccn"]),
+    ("big5", &["cp950", "950", "ms950", "big5hkscs"]),
+    ("macintosh", &["macroman"]),
+    ("x-mac-cyrillic", &["maccyrillic"]),
+    ("iso-8859-13", &["latin7", "l7"]),
+    ("iso-8859-14", &["latin8", "l8"]),
+    ("iso-8859-15", &["latin9"]),
+    ("iso-8859-16", &["latin10", "l10", "iso885916"]),
+];
+
+/// By a label of the Encoding Standard, or as Python spells it: `latin_1`, `utf-8-sig`, `cp932`.
+pub(super) fn encoding_named(name: &str) -> Option<&'static Encoding> {
+    let name = name.trim().to_lowercase();
+    let bare = name.replace(['-', '_', ' '], "");
+    let other = OTHER_NAMES.iter().find(|(_, names)| names.contains(&bare.as_str())).map(|&(label, _)| label);
+    let dashed = name.replace(['_', ' '], "-");
+    [&name, &dashed, &bare, other.unwrap_or_default()].iter().find_map(|label| Encoding::for_label(label.as_bytes()))
+}
+
 /// The encoding that the bytes themselves show, and the length of their mark.
 fn marked(bytes: &[u8]) -> Option<(&'static Encoding, usize)> {
     // UTF-16 without a mark still has a zero in every digit, separator and line end, all on one side.

@@ -3,6 +3,7 @@
 //! A reader never drops or changes a row in silence. What is ambiguous is an error, and what is a guess is a warning.
 
 mod blocks;
+mod bytes;
 mod cells;
 mod columnar;
 mod columns;
@@ -12,6 +13,7 @@ mod doubts;
 mod records;
 mod rows;
 mod souffle;
+mod undeclared;
 mod values;
 mod write;
 
@@ -19,7 +21,8 @@ pub use columnar::{Cells, column_words, with_columns};
 pub use columns::{Column, ColumnType};
 pub use decode::decode_source;
 pub use souffle::{Directive, write_relation};
-pub use values::row_words;
+pub use undeclared::Undeclared;
+pub use values::{row_words, unknown_keys};
 pub use write::write_rows;
 
 use crate::base::limits::Gauges;
@@ -128,6 +131,10 @@ impl Source {
         Source { directive: Some(directive.clone()), ..self }
     }
 
+    pub(crate) fn name(&self) -> &str {
+        &self.name
+    }
+
     /// Whether its rows can be those of the input.
     pub(crate) fn suits(&self, input: &lamvee_compiler::input::Input) -> bool {
         self.directive.as_ref().is_none_or(|Directive(own)| {
@@ -148,7 +155,8 @@ impl Source {
         Source { has_header: true, ..self }
     }
 
-    /// States the encoding of a file that is not Unicode, by a label such as `windows-1251` or `shift_jis`.
+    /// States the encoding of a file that is not Unicode, by a label such as `windows-1251` or `shift_jis`, or by
+    /// Python's name for it.
     pub fn encoding(self, label: impl Into<String>) -> Source {
         Source { encoding: Some(label.into()), ..self }
     }
@@ -167,6 +175,7 @@ pub struct Target<'a> {
     pub ignored: &'a [bool],
     /// Whether the text is only a block of its file.
     pub is_block: bool,
+    pub undeclared: &'a Undeclared,
 }
 
 /// In a cluster, each process keeps all the strings of a file up to this size, though only its share of the rows.
@@ -226,14 +235,14 @@ pub fn read(mut source: Source, target: &Target<'_>) -> Result<Loaded, Error> {
     let stopped = |limit: Limit| Error::Limit { limit, place: None, state: EngineState::Mendable };
     let mut is_tried = false;
     if let Origin::File(path) = &source.origin
-        && let Some(size) = plain_size(path)
+        && let Some(size) = bytes::plain_size(path)
     {
         is_tried = true;
         if let Some(loaded) = blocks::read(blocks::Content::File(path), size, &source, target) {
             return loaded.map_err(stopped);
         }
     }
-    let (bytes, name) = (read_bytes(&mut source.origin, memory / 2), &source.name);
+    let (bytes, name) = (bytes::read(&mut source.origin, memory / 2), &source.name);
     let bytes = bytes.map_err(Error::io(format!("cannot read {name}")))?;
     let bytes = bytes.ok_or_else(|| {
         stopped(Limit::Size(format!("{name} is larger than half the memory limit of {} MiB", memory >> 20)))
@@ -243,10 +252,12 @@ pub fn read(mut source: Source, target: &Target<'_>) -> Result<Loaded, Error> {
         return loaded.map_err(stopped);
     }
     let digest = target.share.map_or(0, |_| foldhash::quality::FixedState::default().hash_one(&bytes));
-    let encoding = source.encoding.as_deref().map(|label| {
-        encoding_rs::Encoding::for_label(label.as_bytes())
-            .ok_or_else(|| Error::Usage(format!("unknown encoding `{label}`")))
-    });
+    let encoding = source
+        .encoding
+        .as_deref()
+        .map(|label| decode::encoding_named(label).ok_or_else(|| Error::Usage(format!("unknown encoding `{label}`"))));
+    // The blocks that were read before one gave up are read again.
+    target.undeclared.take();
     let mut remarks = Vec::new();
     let text = decode::decode(&bytes, encoding.transpose()?, name, &mut remarks).map_err(Error::File)?;
     let is_guessed = !remarks.is_empty() && source.encoding.is_none();
@@ -277,34 +288,4 @@ pub fn read(mut source: Source, target: &Target<'_>) -> Result<Loaded, Error> {
         }
         Err(Problem::Limit(limit)) => Err(stopped(limit)),
     }
-}
-
-const GZIP_MAGIC: &[u8] = b"\x1f\x8b\x08";
-
-/// The size of a regular file that is not packed.
-fn plain_size(path: &Path) -> Option<u64> {
-    let (size, mut start) = (path.metadata().ok().filter(|about| about.is_file())?.len(), [0; GZIP_MAGIC.len()]);
-    std::fs::File::open(path).and_then(|mut file| file.read_exact(&mut start)).ok()?;
-    (start != GZIP_MAGIC).then_some(size)
-}
-
-/// The content, unpacked if it is gzip. `None` if that is more than `limit` bytes.
-fn read_bytes(origin: &mut Origin, limit: u64) -> std::io::Result<Option<Vec<u8>>> {
-    let (mut reader, size): (Box<dyn Read>, u64) = match origin {
-        Origin::Reader(reader) => (Box::new(reader), 0),
-        Origin::File(path) => std::fs::File::open(path)
-            .and_then(|file| Ok((file.metadata()?.len(), file)))
-            .map(|(size, file)| (Box::new(file) as _, size))?,
-    };
-    if size > limit {
-        return Ok(None);
-    }
-    let mut start = Vec::new();
-    reader.by_ref().take(GZIP_MAGIC.len() as u64).read_to_end(&mut start)?;
-    let whole = start.as_slice().chain(reader);
-    let reader: Box<dyn Read> =
-        if start == GZIP_MAGIC { Box::new(flate2::read::MultiGzDecoder::new(whole)) } else { Box::new(whole) };
-    let mut bytes = Vec::with_capacity(size as usize + 1);
-    reader.take(limit.saturating_add(1)).read_to_end(&mut bytes)?;
-    Ok((bytes.len() as u64 <= limit).then_some(bytes))
 }

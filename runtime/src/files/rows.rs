@@ -3,7 +3,8 @@
 use super::cells::{self, Cell};
 use super::dialect::Dialect;
 use super::records::Records;
-use super::values::{cell_word, each_cell};
+use super::undeclared::{Fingerprints, hasher};
+use super::values::{cell_word, each_cell, is_missing, unknown_keys};
 use super::{Column, ColumnType};
 use super::{Problem, Remark, Target};
 use crate::base::limits::Limit;
@@ -12,6 +13,7 @@ use crate::value::JsonRow;
 use crate::value::Value;
 use crate::words::Word;
 use serde_json::value::RawValue;
+use std::hash::{Hash, Hasher};
 use std::ops::Range;
 
 /// Less text than this is not worth a thread.
@@ -27,13 +29,14 @@ pub(super) struct Sink<'a> {
     seen: usize,
     /// For each column, its last string. Rows in a file often repeat the one above.
     strings: Vec<(&'a str, Word)>,
+    pub fingerprints: Fingerprints,
 }
 
 impl<'a> Sink<'a> {
     pub fn new(target: &'a Target<'a>) -> Self {
         let has_strings = target.columns.iter().any(|column| column.kind == ColumnType::String);
         let strings = if has_strings { vec![("", target.store.string("")); target.columns.len()] } else { vec![] };
-        Sink { target, batches: vec![], open: vec![], seen: 0, strings }
+        Sink { target, batches: vec![], open: vec![], seen: 0, strings, fingerprints: Fingerprints::default() }
     }
 
     #[inline]
@@ -66,6 +69,7 @@ impl<'a> Sink<'a> {
     }
 
     pub fn finish(mut self) -> Batches {
+        self.target.undeclared.absorb(self.fingerprints);
         self.open.shrink_to_fit();
         self.batches.extend((!self.open.is_empty()).then_some(self.open));
         Ok(self.batches)
@@ -110,6 +114,7 @@ pub(super) fn delimited(text: &str, start: usize, dialect: &Dialect, target: &Ta
         && dialect.fields == columns.len()
         && dialect.positions.is_sorted();
     let alike = target.numbers_alike(text.len() as u64) && !plain_ints;
+    let undeclared: Vec<usize> = (0..dialect.fields).filter(|at| !dialect.positions.contains(at)).collect();
     in_parts(text, start, if quoted || alike { 1 } else { target.threads }, |range| {
         let (mut records, mut record) = (Records::new(&text[..range.end], range.start, dialect.syntax), Vec::new());
         let mut sink = Sink::new(target);
@@ -125,8 +130,12 @@ pub(super) fn delimited(text: &str, start: usize, dialect: &Dialect, target: &Ta
                 continue;
             }
             dialect.check_width(&record, columns)?;
+            let mut declared = (!undeclared.is_empty()).then(hasher);
             for (number, (column, &at)) in columns.iter().zip(&dialect.positions).enumerate() {
                 let cell = cells::parse(&record[at], at, column, dialect.spelling)?;
+                if let Some(declared) = &mut declared {
+                    cell.hash(declared);
+                }
                 if column.souffle.is_some() {
                     let value = match cell {
                         Cell::Null => Value::Bot,
@@ -147,6 +156,13 @@ pub(super) fn delimited(text: &str, start: usize, dialect: &Dialect, target: &Ta
                     };
                     sink.open.extend(sink.wants_next().then_some(word));
                 }
+            }
+            if let Some(declared) = declared {
+                let mut others = hasher();
+                for &at in &undeclared {
+                    record.get(at).map_or("", |field| &field.text).hash(&mut others);
+                }
+                sink.fingerprints.add(&declared, &others);
             }
             sink.end_row()?;
         }
@@ -248,10 +264,35 @@ fn json_row(text: &str, start: usize, sink: &mut Sink<'_>) -> Result<(), Problem
         Ok(())
     });
     read.map_err(|why| Remark::new(start..start + text.len(), why))?;
+    if let Some(fields) = named {
+        note_undeclared(fields, before, sink);
+    }
     if !sink.wants_next() {
         sink.open.truncate(before);
     }
     sink.end_row()
+}
+
+/// Any object may be the twin of one with more keys, so each leaves a fingerprint. Its words are open from `start` on.
+fn note_undeclared(fields: &[(String, &RawValue)], start: usize, sink: &mut Sink<'_>) {
+    let columns = sink.target.columns;
+    let mut declared = hasher();
+    sink.open[start..].hash(&mut declared);
+    // A sum, since the order of keys means nothing.
+    let mut sum = 0u64;
+    for field in unknown_keys(fields, columns) {
+        let mut own = hasher();
+        (&field.0, field.1.get()).hash(&mut own);
+        sum = sum.wrapping_add(own.finish());
+        for missing in (0..columns.len()).filter(|&at| columns[at].is_optional && is_missing(fields, &columns[at])) {
+            if lamvee_compiler::util::closest(&field.0, [columns[missing].name.as_str()]).is_some() {
+                sink.fingerprints.add_key(&field.0, missing);
+            }
+        }
+    }
+    let mut others = hasher();
+    sum.hash(&mut others);
+    sink.fingerprints.add(&declared, &others);
 }
 
 pub(super) fn json_lines(text: &str, target: &Target<'_>) -> Batches {

@@ -59,6 +59,17 @@ pub fn each_cell<T>(
     Ok(())
 }
 
+pub fn is_missing<T>(fields: &[(String, T)], column: &Column) -> bool {
+    matches!(field(fields, &column.name), Ok(None))
+}
+
+/// The fields of a row that give no column.
+pub fn unknown_keys<'a, T>(fields: &'a [(String, T)], columns: &'a [Column]) -> impl Iterator<Item = &'a (String, T)> {
+    let gives = move |(_, cell): &(String, T), column: &Column| matches!(field(fields, &column.name), Ok(Some(found)) if std::ptr::eq(found, cell));
+    let is_exact = move |name: &String| columns.iter().any(|column| column.name == *name);
+    fields.iter().filter(move |own| !is_exact(&own.0) && !columns.iter().any(|column| gives(own, column)))
+}
+
 /// The field with this very name, or else with it in another case.
 fn field<'a, T>(fields: &'a [(String, T)], wanted: &str) -> Result<Option<&'a T>, String> {
     let is_exact = fields.iter().any(|(name, _)| name == wanted);

@@ -67,6 +67,12 @@ impl Value {
         };
         Ok(match (kind.as_str(), content.get()) {
             ("botv", "true") => Value::BotV,
+            ("function", "true") => Value::Function,
+            ("versioned", writes) => {
+                let writes: Vec<(&RawValue, &RawValue)> = serde_json::from_str(writes)?;
+                let writes = writes.into_iter().map(|(version, payload)| Ok((inner(version)?, inner(payload)?)));
+                Value::Versioned(writes.collect::<serde_json::Result<_>>()?)
+            }
             ("symbol", name) => Value::Symbol(serde_json::from_str(name)?),
             ("set", _) => Value::Set(items(content)?.into()),
             ("list", _) => Value::List(items(content)?.into()),
@@ -79,7 +85,7 @@ impl Value {
             }
             _ => {
                 return Err(Error::custom(
-                    "an object has one key: symbol, set, list, record, at_least, at_most or frozen",
+                    "an object has one key: symbol, set, list, record, at_least, at_most, frozen, versioned, botv or function",
                 ));
             }
         })

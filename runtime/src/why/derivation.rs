@@ -1,5 +1,6 @@
 //! A derivation, as text, as JSON and as a drawing.
 
+use crate::base::Diagnostic;
 use crate::value::{Value, separated};
 use std::fmt::{self, Display, Formatter};
 
@@ -18,6 +19,7 @@ pub struct Derivation {
     nodes: Vec<Node>,
     inputs: Vec<(String, Vec<Value>)>,
     as_of: Option<u64>,
+    warnings: Vec<Diagnostic>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -88,11 +90,16 @@ impl Derivation {
             because,
             ..std::mem::replace(&mut nodes[at], Node::new(Kind::Derived, String::new()))
         };
-        Derivation { nodes: order.into_iter().zip(premises).map(taken).collect(), inputs, as_of: None }
+        Derivation {
+            nodes: order.into_iter().zip(premises).map(taken).collect(),
+            inputs,
+            as_of: None,
+            warnings: Vec::new(),
+        }
     }
 
-    pub(crate) fn dated(self, as_of: Option<u64>) -> Derivation {
-        Derivation { as_of, ..self }
+    pub(crate) fn dated(self, as_of: Option<u64>, warnings: Vec<Diagnostic>) -> Derivation {
+        Derivation { as_of, warnings, ..self }
     }
 
     /// Each input, with its rows at the leaves. Where no `freeze` takes part, those alone give the element.
@@ -103,6 +110,11 @@ impl Derivation {
     /// The number of the commit that it speaks of, unless it speaks of rows that are only staged.
     pub fn as_of(&self) -> Option<u64> {
         self.as_of
+    }
+
+    /// It has one if the last commit is `top`, so that it speaks of an older one.
+    pub fn warnings(&self) -> &[Diagnostic] {
+        &self.warnings
     }
 
     /// The tree, cut at so many levels. Ten links of a chain count as one. [`Display`] shows six.

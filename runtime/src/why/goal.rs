@@ -20,6 +20,20 @@ pub struct Goal {
     pub is_data: bool,
 }
 
+/// The components of the right-nested pairs that a tuple or a list is.
+fn paired(value: &Value) -> Option<Vec<Value>> {
+    let symbol = |name: &str| Value::Symbol(name.to_owned());
+    let cells = |heads: &[Value]| Vec::from_iter(heads.iter().flat_map(|head| [symbol("cons"), head.clone()]));
+    let (mut components, last) = match value {
+        Value::List(items) => return Some([cells(items), vec![symbol("nil"), Value::Unit]].concat()),
+        Value::PartialList(items) => items.split_last().map(|(last, heads)| (cells(heads), last))?,
+        Value::Tuple(items) => items.split_last().map(|(last, first)| (first.to_vec(), last))?,
+        _ => return None,
+    };
+    components.extend(paired(last).unwrap_or_else(|| vec![last.clone()]));
+    Some(components)
+}
+
 /// Whether what is asked for is at or below a value, where a number also stands for a bound on it.
 fn fits(asked: &Value, value: &Value) -> bool {
     let number = |value: &Value| value.to::<f64>().or(value.to::<i64>().map(|n| n as f64));
@@ -33,10 +47,16 @@ fn fits(asked: &Value, value: &Value) -> bool {
         (Value::Frozen(a), Value::Frozen(b)) => fits(a, b) && fits(b, a),
         (Value::Int(_) | Value::Float(_), Value::AtLeast(content) | Value::AtMost(content)) => asked == &**content,
         (_, Value::Frozen(content)) => fits(asked, content) && fits(content, asked),
-        (Value::Tuple(a), Value::Tuple(b)) if a.len() < b.len() && a.last() == Some(&Value::BotV) => {
-            all(a, &b[..a.len()])
+        (Value::List(a), Value::List(b)) => all(a, b),
+        (Value::Tuple(a), Value::Tuple(b)) if a.len() == b.len() || !fits(&a[0], &b[0]) => all(a, b),
+        // JSON spells a partial list as the pairs that it is.
+        _ if let (Some(a), Some(b)) = (paired(asked), paired(value)) => {
+            let is_open = a.len() < b.len() && a.last() == Some(&Value::BotV);
+            all(&a, if is_open { &b[..a.len()] } else { &b })
         }
-        (Value::Tuple(a), Value::Tuple(b)) | (Value::List(a), Value::List(b)) => all(a, b),
+        (Value::Versioned(a), Value::Versioned(b)) => {
+            a.iter().all(|(version, a)| b.iter().any(|(other, b)| version == other && fits(a, b)))
+        }
         (Value::Set(a), Value::Set(b)) => a.iter().all(|a| b.iter().any(|b| fits(a, b))),
         (Value::Record(a), Value::Record(b)) => {
             a.iter().all(|(name, a)| b.iter().any(|(other, b)| name == other && fits(a, b)))

@@ -376,3 +376,65 @@ fn strings_that_begin_alike_print_in_order() {
         assert!(engine.snapshot("r").unwrap().to::<Vec<String>>() == Some(Vec::from_iter(texts)));
     });
 }
+
+fn warnings(columns: &str, format: Format, text: &str) -> Vec<String> {
+    load(columns, format, text).unwrap().take_warnings().iter().map(|found| found.message().to_owned()).collect()
+}
+
+#[test]
+fn rows_that_only_an_undeclared_column_tells_apart_are_counted() {
+    let sale = "shop: int, amount: float";
+    // The last row is simply there twice.
+    let rows = [(1, "7", "5"), (2, "7", "5.0"), (3, "07", "5"), (4, "8", "5"), (4, "8", "5")];
+    let csv: String = rows.iter().map(|(id, shop, amount)| format!("{amount},{id},{shop}\n")).collect();
+    let json = rows.map(|(id, shop, amount)| format!(r#"{{"id": {id}, "shop": "{shop}", "amount": {amount}}}"#));
+    let expected = ["`r` loses 2 rows of file: only a column that is not declared tells them from others"];
+    assert_eq!(warnings(sale, Csv, &format!("amount,id,shop\n{csv}")), expected);
+    assert_eq!(warnings(sale, JsonLines, &json.join("\n")), expected);
+    assert_eq!(warnings(sale, Json, &format!("[{}]", json.join(","))), expected);
+    assert_eq!(warnings("id: int, shop: int", Csv, &format!("amount,id,shop\n{csv}")), [""; 0]);
+
+    // In blocks, and again as a whole once a block has a quote.
+    let long: String = (0..100_000).map(|id| format!("{id},{},1\n", id % 1_000)).collect();
+    for end in ["", "\"0\",0,1\n"] {
+        assert!(warnings(sale, Csv, &format!("id,shop,amount\n{long}{end}"))[0].contains("loses 99000 rows"));
+    }
+}
+
+#[test]
+fn a_misspelt_key_of_an_optional_column_is_warned_of() {
+    let columns = "id: int, until: int?";
+    assert!(warnings(columns, JsonLines, r#"{"id": 1, "untill": 9}"#)[0].contains("the key `untill`"));
+    assert_eq!(warnings(columns, JsonLines, r#"{"id": 1, "note": 9}"#), [""; 0]);
+}
+
+#[test]
+fn gzip_may_be_padded_with_zeros() {
+    let packed = |text: &str| {
+        let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+        std::io::Write::write_all(&mut encoder, text.as_bytes()).unwrap();
+        encoder.finish().unwrap()
+    };
+    assert_eq!(read("n: int", Csv, [packed("1\n"), vec![0; 3], packed("2\n"), vec![0; 20_000]].concat()), "{1, 2}");
+    assert!(load("n: int", Csv, [packed("1\n"), vec![0, 0, 7]].concat()).is_err());
+}
+
+#[test]
+fn an_encoding_may_have_the_name_that_python_gives_it() {
+    for (name, bytes, expected) in [
+        ("latin_1", &b"\xe9"[..], "é"),
+        ("latin-1", b"\xe9", "é"),
+        ("utf_8_sig", b"\xef\xbb\xbf\xc3\xa9", "é"),
+        ("UTF_16_LE", b"\xe9\0", "é"),
+        ("utf-16-be", b"\0\xe9", "é"),
+        ("mac_roman", b"\x8e", "é"),
+        ("iso8859_2", b"\xb3", "ł"),
+        ("koi8_r", b"\xc4", "д"),
+        ("cp932", b"\x82\xa0", "あ"),
+        ("euc_kr", b"\xb0\xa1", "가"),
+    ] {
+        let engine = engine("text: string");
+        engine.load("r", Source::reader("file", bytes).encoding(name)).and_then(|()| engine.commit()).unwrap();
+        assert_eq!(engine.snapshot("r").unwrap().to::<Vec<String>>().unwrap(), [expected], "{name}");
+    }
+}

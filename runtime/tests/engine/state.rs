@@ -3,7 +3,8 @@
 use crate::support::{limited, printed};
 use lamvee::{Engine, Error, Program, Value};
 use lamvee_testkit::random::Dice;
-use std::path::Path;
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
 
 const PEOPLE: &str =
     "input person(id: int, name: string, height: float?) input tag(text: string?) output person output tag";
@@ -50,6 +51,7 @@ fn a_later_engine_has_the_last_commit_and_counts_on() {
         "input person(a: int, b: string, c: float?) input new(n: int) output ids = new \\/ { a | (a, _, _) in person }",
     );
     let engine = limited(other.unwrap().engine().state(folder.path())).start().unwrap();
+    assert!(engine.is_restored("person") && !engine.is_restored("new"));
     engine.insert("new", [7]).unwrap();
     assert_eq!((engine.restored(), engine.commit().unwrap().number), (Some(2), 3));
     assert_eq!(printed(&engine), "ids = {-9223372036854775808, 1, 7, 4294967296}\n");
@@ -57,14 +59,150 @@ fn a_later_engine_has_the_last_commit_and_counts_on() {
     assert_eq!(outputs(PEOPLE, folder.path()).unwrap(), (3, STORED.to_owned()));
 }
 
-/// `lamvee stream` wrote `tests/state-1` when version 1 was fixed. It must never be written again.
+/// `lamvee stream` wrote each `tests/state-N` when that version was fixed. They must never be written again.
+fn kept(version: u32) -> tempfile::TempDir {
+    let folder = tempfile::tempdir().unwrap();
+    for entry in std::fs::read_dir(format!("{}/tests/state-{version}", env!("CARGO_MANIFEST_DIR"))).unwrap() {
+        let path = entry.unwrap().path();
+        let mut copy = std::fs::File::create(folder.path().join(path.file_stem().unwrap())).unwrap();
+        let mut file = std::fs::File::open(&path).unwrap();
+        match path.extension() {
+            Some(_) => std::io::copy(&mut flate2::read::GzDecoder::new(file), &mut copy).unwrap(),
+            None => std::io::copy(&mut file, &mut copy).unwrap(),
+        };
+    }
+    folder
+}
+
+/// Each file with its bytes, but for the lock.
+fn contents(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
+    let paths = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    paths.filter(|path| !path.ends_with("lock")).map(|path| (path.clone(), std::fs::read(path).unwrap())).collect()
+}
+
+const TURNED: &str = "input person(height: float?, name: string, id: int)
+    output ids = { id | (_, _, id) in person }";
+const IDS: &str = "ids = {-9223372036854775808, 1, 4294967296}\n";
+
 #[test]
-fn a_folder_of_version_1_opens() {
-    let (folder, kept) = (tempfile::tempdir().unwrap(), Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/state-1"));
-    std::fs::copy(kept.join("FORMAT"), folder.path().join("FORMAT")).unwrap();
-    let mut packed = flate2::read::GzDecoder::new(std::fs::File::open(kept.join("rows.redb.gz")).unwrap());
-    std::io::copy(&mut packed, &mut std::fs::File::create(folder.path().join("rows.redb")).unwrap()).unwrap();
-    assert_eq!(outputs(PEOPLE, folder.path()).unwrap(), (4, STORED.to_owned()));
+fn a_folder_of_version_1_opens_and_takes_the_names_of_its_first_program() {
+    let folder = kept(1);
+    let before = contents(folder.path());
+    assert!(refusal(TURNED, folder.path()).contains("no names for them yet"));
+    // Either float could be the old one.
+    refusal("input person(id: int, name: string, a: float?, b: float?)", folder.path());
+    assert!(contents(folder.path()) == before);
+
+    // This program lacks `person`, which waits for its names.
+    let tags = outputs("input tag(text: string?, n: int?) output tag", folder.path()).unwrap();
+    assert_eq!(tags, (4, "tag = {(\"\", 'null), ('null, 'null)}\n".to_owned()));
+    assert_eq!(std::fs::read_to_string(folder.path().join("FORMAT")).unwrap(), "lamvee state 2\n");
+    outputs("input person(id: int, name: string, height: float?)", folder.path()).unwrap();
+    assert_eq!(outputs(TURNED, folder.path()).unwrap(), (4, IDS.to_owned()));
+}
+
+#[test]
+fn a_folder_of_each_version_opens_whole() {
+    for version in [1, 2] {
+        let folder = kept(version);
+        for _ in 0..2 {
+            assert_eq!(outputs(PEOPLE, folder.path()).unwrap(), (4, STORED.to_owned()));
+        }
+    }
+    assert_eq!(outputs(TURNED, kept(2).path()).unwrap(), (4, IDS.to_owned()));
+}
+
+#[test]
+fn columns_go_by_name() {
+    let program = |columns: &str| format!("input r({columns}) output r");
+    let first = "a: int, b: int, c: string?";
+    for (columns, expected) in [
+        ("b: int, a: int, c: string?", Ok(r#"(2, 1, "x")"#)),
+        ("a: int, z: int, y: string?", Ok(r#"(1, 2, "x")"#)),
+        ("n: float?, c: string?, b: int?, a: int", Ok(r#"('null, "x", 2, 1)"#)),
+        ("a: int, b: int, c: string?, d: string?", Ok(r#"(1, 2, "x", 'null)"#)),
+        ("a: int, b: int", Err("the column `c` would be lost")),
+        ("b: int, z: int, c: string?", Err("the column `a` would be lost")),
+        ("a: int, z: int?, c: string?", Err("the column `b` would be lost")),
+        ("a: int, b: float, c: string?", Err("the column `b` cannot change from int to float")),
+        ("a: int, b: int, c: string", Err("the column `c` cannot change from string? to string")),
+        ("a: int, b: int, c: string?, d: int", Err("the new column `d` is not optional")),
+    ] {
+        let folder = tempfile::tempdir().unwrap();
+        let engine = open(&program(first), folder.path()).unwrap();
+        engine.insert("r", [(1, 2, "x")]).and_then(|()| engine.commit()).unwrap();
+        drop(engine);
+        let before = contents(folder.path());
+        let Ok(row) = expected else {
+            let message = refusal(&program(columns), folder.path());
+            assert!(message.contains(expected.unwrap_err()) && message.contains("To migrate"), "{message}");
+            assert!(contents(folder.path()) == before);
+            continue;
+        };
+        // A start that never commits leaves the folder to the old program.
+        drop(open(&program(columns), folder.path()).unwrap());
+        assert_eq!(outputs(&program(first), folder.path()).unwrap().1, "r = {(1, 2, \"x\")}\n");
+        for _ in 0..2 {
+            assert_eq!(outputs(&program(columns), folder.path()).unwrap(), (0, format!("r = {{{row}}}\n")));
+        }
+        // The old row is the one that a removal finds.
+        let engine = open(&program(columns), folder.path()).unwrap();
+        engine.commit().unwrap();
+        engine.remove("r", engine.snapshot("r").unwrap().elements()).and_then(|()| engine.commit()).unwrap();
+        drop(engine);
+        assert_eq!(outputs(&program(columns), folder.path()).unwrap(), (1, "r = {}\n".to_owned()));
+    }
+}
+
+#[test]
+fn the_columns_of_a_souffle_program_go_by_name_too() {
+    let folder = tempfile::tempdir().unwrap();
+    let start = |columns: &str| {
+        let text = format!(".type P = [x: number]\n.decl r({columns})\n.input r\n.output r");
+        Program::compiler().path("p.dl").compile(&text).unwrap().engine().state(folder.path()).start()
+    };
+    let engine = start("a: symbol, b: symbol, p: P").unwrap();
+    engine.insert("r", [("a", "b", "[1]")]).and_then(|()| engine.commit()).unwrap();
+    drop(engine);
+    assert!(matches!(start("a: symbol, b: symbol, p: symbol"), Err(Error::Folder(_))));
+    let engine = start("b: symbol, a: symbol, p: P").unwrap();
+    engine.commit().unwrap();
+    assert!(printed(&engine).starts_with(r#"r = {("b", "a", "#), "{}", printed(&engine));
+}
+
+#[test]
+fn no_flip_of_the_header_loses_an_acknowledged_commit_after_a_crash() {
+    let (running, crashed) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    let text = "input r(n: int) output r";
+    let engine = open(text, running.path()).unwrap();
+    for n in 0..3 {
+        engine.insert("r", [n]).and_then(|()| engine.commit()).unwrap();
+    }
+    for bit in 0..8 {
+        for (path, mut bytes) in contents(running.path()) {
+            if path.ends_with("rows.redb") {
+                bytes[9] ^= 1 << bit;
+            }
+            std::fs::write(crashed.path().join(path.file_name().unwrap()), bytes).unwrap();
+        }
+        match outputs(text, crashed.path()) {
+            Ok(found) => assert_eq!(found, (2, "r = {0, 1, 2}\n".to_owned()), "bit {bit}"),
+            Err(error) => assert!(error.to_string().contains("damaged"), "{error}"),
+        }
+    }
+}
+
+#[test]
+fn another_version_of_redb_is_no_damage() {
+    for version in [2, 4] {
+        let folder = kept(2);
+        let mut bytes = std::fs::read(folder.path().join("rows.redb")).unwrap();
+        // Each of the two commit slots starts with it.
+        (bytes[64], bytes[192]) = (version, version);
+        std::fs::write(folder.path().join("rows.redb"), bytes).unwrap();
+        let message = refusal(PEOPLE, folder.path());
+        assert!(message.contains(&format!("version {version} of redb's")) && !message.contains("damage"), "{message}");
+    }
 }
 
 #[test]
@@ -97,12 +235,9 @@ fn a_folder_that_cannot_be_used_gets_a_clear_error_and_stays_as_it_is() {
     drop(first);
 
     let changed = refusal("input person(id: int, name: string, height: float)", folder.path());
-    assert!(
-        changed
-            .contains("`person` has the columns (int, string, float?), and the program declares (int, string, float)")
-    );
+    assert!(changed.contains("`person` has the columns (id: int, name: string, height: float?), and the program"));
     for (name, bytes, expected) in [
-        ("FORMAT", Some("lamvee state 2\n"), "format version 2, from a newer release"),
+        ("FORMAT", Some("lamvee state 3\n"), "format version 3, from a newer release"),
         ("FORMAT", Some("?"), "damaged"),
         ("FORMAT", None, "damaged"),
         ("rows.redb", Some(""), "damaged"),
@@ -135,10 +270,13 @@ fn damage_is_found_or_is_harmless() {
             2 => bytes[dice.below(320)] ^= 1 << dice.below(8),
             _ => bytes[dice.pick(&in_use)] ^= 1 << dice.below(8),
         }
-        std::fs::write(&file, bytes).unwrap();
+        std::fs::write(&file, &bytes).unwrap();
         match outputs(PEOPLE, folder.path()) {
             Ok(found) => assert_eq!(found, (2, STORED.to_owned()), "round {round}"),
-            Err(Error::Folder(_)) => refused += 1,
+            Err(Error::Folder(_)) => {
+                assert!(std::fs::read(&file).unwrap() == bytes, "round {round} has changed the file");
+                refused += 1;
+            }
             Err(other) => panic!("{other}"),
         }
     }
