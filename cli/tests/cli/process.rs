@@ -42,11 +42,47 @@ fn a_large_request_stays_within_the_memory_limit() {
     writeln!(child.stdin.as_ref().unwrap(), "{request}\n{{\"commit\": true}}").unwrap();
     let mut lines = BufReader::new(child.stdout.take().unwrap()).lines().map(Result::unwrap);
     assert!(lines.any(|line| line.contains("error") || line.contains(r#""commit": 1"#)));
+    let peak = peak_mebibytes(&child);
+    assert!(peak < 150, "{peak}");
+    child.kill().and_then(|()| child.wait()).unwrap();
+}
+
+fn peak_mebibytes(child: &Child) -> u64 {
     let status = std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap();
     let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
-    let kibibytes: u64 = peak.split_whitespace().next().unwrap().parse().unwrap();
-    assert!(kibibytes < 150 << 10, "{peak}");
+    peak.split_whitespace().next().unwrap().parse::<u64>().unwrap() >> 10
+}
+
+/// The REPL outlives a run that is stopped, so its peak can still be read.
+fn peak_until(program: &str, flags: &str, expected: &str) -> u64 {
+    let folder = Folder::with(&[("p.lv", program)]);
+    let mut child = folder.command(&format!("repl p.lv {flags}")).spawn().unwrap();
+    writeln!(child.stdin.as_ref().unwrap(), "size (freeze o)\nended").unwrap();
+    let lines = BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);
+    let said: String = lines.take_while(|line| !line.contains("ended")).collect();
+    assert!(said.contains(expected), "{said}");
+    let peak = peak_mebibytes(&child);
     child.kill().and_then(|()| child.wait()).unwrap();
+    peak
+}
+
+#[test]
+fn a_table_does_not_double_past_the_memory_limit() {
+    let program = "def p = { (a, b, a * b % 1000) | a in range 0 100000, b in range 0 100000 }
+        def o = p \\/ { (b, a, c) | (a, b, c) in o }";
+    for limit in [150, 200, 270] {
+        let peak = peak_until(program, &format!("-j 1 --max-memory {limit}M"), "the memory limit");
+        assert!(peak < limit + limit / 8, "{peak} MiB for a limit of {limit}");
+    }
+}
+
+#[test]
+fn many_strata_on_many_workers_keep_to_the_limits() {
+    let stratum = |n: usize| format!("def r{n} = {{ x | x in {{1, 2}}, not (member x (freeze r{})) }}\n", n - 1);
+    let strata: String = (1..=300).map(stratum).collect();
+    let program = format!("def r0 = {{1}}\n{strata}def from n = {{n}} \\/ from (n + 1)\ndef o = r300 \\/ from 0");
+    let peak = peak_until(&program, "-j 64 --timeout 2 --max-memory 1G", "the time limit");
+    assert!(peak < 1024, "{peak} MiB");
 }
 
 #[test]

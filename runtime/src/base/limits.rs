@@ -3,12 +3,15 @@
 use crate::base::machine;
 use serde::{Deserialize, Serialize};
 use std::fmt;
-use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 /// How often a waiting host looks at the limits.
 pub const POLL: Duration = Duration::from_millis(5);
+
+/// A smaller allocation is not worth a look at the memory in use.
+const LARGE_BYTES: usize = 4 << 20;
 
 /// How long a query may take if no limit says.
 const QUERY_TIME: Duration = Duration::from_secs(10);
@@ -96,6 +99,21 @@ pub struct Gauges {
     pub limits: Limits,
     facts: AtomicI64,
     cancelled: Arc<AtomicBool>,
+    /// The bytes that tables are about to take, and whether one has been refused them.
+    reserved: AtomicU64,
+    has_refused: AtomicBool,
+}
+
+/// Bytes that count as in use until this is dropped, by when they are.
+pub struct Reservation<'a>(&'a Gauges, u64);
+
+impl Drop for Reservation<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        if self.1 > 0 {
+            self.0.reserved.fetch_sub(self.1, Relaxed);
+        }
+    }
 }
 
 pub fn resident_bytes() -> u64 {
@@ -104,7 +122,13 @@ pub fn resident_bytes() -> u64 {
 
 impl Gauges {
     pub fn new(limits: Limits) -> Gauges {
-        Gauges { limits, facts: AtomicI64::new(0), cancelled: Arc::default() }
+        Gauges {
+            limits,
+            facts: AtomicI64::new(0),
+            cancelled: Arc::default(),
+            reserved: AtomicU64::new(0),
+            has_refused: AtomicBool::new(false),
+        }
     }
 
     /// For a further run in an engine. It counts its own facts, takes at most half of the memory that is left, and is
@@ -145,6 +169,20 @@ impl Gauges {
         self.limits.facts.filter(|&limit| self.facts() + elsewhere > limit).map(Limit::Facts)
     }
 
+    /// Asks before a large allocation. After a refusal, the [`Watchdog`] tells of the memory limit.
+    #[inline]
+    pub fn reserve(&self, bytes: usize) -> Option<Reservation<'_>> {
+        if bytes < LARGE_BYTES {
+            return Some(Reservation(self, 0));
+        }
+        let reservation = Reservation(self, bytes as u64);
+        let reserved = self.reserved.fetch_add(reservation.1, Relaxed) + reservation.1;
+        if resident_bytes() + reserved > self.limits.memory_bytes() {
+            self.has_refused.store(true, Relaxed);
+        }
+        (!self.has_refused.load(Relaxed)).then_some(reservation)
+    }
+
     pub fn memory_limit(&self) -> Option<Limit> {
         let limit = self.limits.memory_bytes();
         (resident_bytes() > limit).then_some(Limit::Memory(limit))
@@ -176,6 +214,8 @@ impl<'a> Watchdog<'a> {
             gauges.memory_limit()
         });
         let time = gauges.limits.time.filter(|&limit| now - self.start > limit).map(Limit::Time);
-        gauges.is_cancelled().then_some(Limit::Cancelled).or(time).or(gauges.fact_limit(0)).or(memory.flatten())
+        let refusal = gauges.has_refused.load(Relaxed).then(|| Limit::Memory(gauges.limits.memory_bytes()));
+        let memory = refusal.or(memory.flatten());
+        gauges.is_cancelled().then_some(Limit::Cancelled).or(time).or(gauges.fact_limit(0)).or(memory)
     }
 }

@@ -2,6 +2,7 @@
 //! an output's changes.
 
 pub mod emit;
+pub mod growth;
 pub mod mirror;
 pub mod outcome;
 pub mod router;

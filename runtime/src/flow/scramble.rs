@@ -3,8 +3,6 @@
 //! A message that is held back keeps its capability, just as one that is still on its way does. So whatever happens
 //! here could also happen on a slow machine, and no result may change.
 
-use timely::scheduling::Activator;
-
 /// The most turns that a worker sits out at a time.
 const LONGEST_STALL: u64 = 40;
 
@@ -33,14 +31,15 @@ impl<Message> Scramble<Message> {
     }
 
     /// Leaves in `arrived` the messages to handle now, and tells whether the operator may have its turn at all.
-    pub fn intercept(&mut self, arrived: &mut Vec<Message>, operator: &Activator) -> bool {
+    /// `wake` asks for another turn.
+    pub fn intercept(&mut self, arrived: &mut Vec<Message>, wake: impl FnOnce()) -> bool {
         self.held.append(arrived);
         let stalls = self.stalls();
         if !stalls {
             *arrived = self.release();
         }
         if stalls || !self.held.is_empty() {
-            operator.activate();
+            wake();
         }
         !stalls
     }

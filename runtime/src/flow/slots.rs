@@ -104,6 +104,12 @@ impl Slots {
         keys * 8 <= self.slots.len() * eighths && rows <= self.row_bits as usize
     }
 
+    /// The [growth](super::growth) for so many keys, whose rows have numbers below `rows`.
+    #[inline]
+    pub fn growth(&self, keys: usize, rows: usize) -> usize {
+        if self.has_room(keys, rows) { 0 } else { (keys * 2).next_power_of_two() * size_of::<u32>() }
+    }
+
     /// Whether the slots are too many to stay in the cache.
     pub fn is_large(&self) -> bool {
         self.slots.len() > 1 << 15

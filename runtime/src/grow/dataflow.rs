@@ -89,8 +89,7 @@ impl Dataflow {
             None => (None, local_network(mode.threads)?),
         };
         let for_workers = Arc::clone(&shared);
-        let workers =
-            Workers::start(network, move |worker, commands| worker::run(worker, Arc::clone(&for_workers), commands))?;
+        let workers = Workers::start(network, move |worker, commands| worker::run(worker, &for_workers, commands))?;
         let committer = Mutex::new(Committer { events: event_receiver, reports: vec![], mirrors, bounds });
         Ok(Dataflow { workers, shared, mode, cluster, committer, reader: Mutex::new((answer_receiver, 0)) })
     }

@@ -12,6 +12,7 @@ use super::measure::Sample;
 use super::messages::Finding;
 use super::routine::Routine;
 use super::watch::Watched;
+use crate::base::limits::Gauges;
 use crate::flow::emit::Emitter;
 use crate::flow::router::{Router, Task};
 use crate::flow::scalar::{self, Fault, Leftovers, RangeRest};
@@ -179,7 +180,7 @@ impl<'a> Executor<'a> {
 
     /// Runs the group until it has nothing to do, or has had its slice. Unless it `may_lead`, it takes no turns.
     /// Gives the words that it has taken of the group's backlog.
-    pub fn run_slice(&mut self, group: GroupId, may_lead: bool) -> usize {
+    pub fn run_slice(&mut self, group: GroupId, may_lead: bool, gauges: &Gauges) -> usize {
         let (mut spent, mut had_turn, mut paid) = (0, !may_lead, 0);
         while spent < SLICE {
             let queues = &mut self.router.queues[group.index()];
@@ -187,9 +188,17 @@ impl<'a> Executor<'a> {
             let inbox_first = had_turn || queues.turns.is_empty();
             spent += BATCH_COST;
             if let Some(mut task) = queues.stack.pop().or_else(|| queues.inbox.pop_front_if(|_| inbox_first)) {
+                let Some(_reserved) = gauges.reserve(self.growth_in_task(&task)) else {
+                    self.router.queues[group.index()].stack.push(task);
+                    break;
+                };
                 paid += if std::mem::take(&mut task.owed) { task.rows.len() } else { 0 };
                 spent += self.timed(task.node, |this| this.run(task));
             } else if let Some(turn) = queues.turns.pop_front_if(|_| may_lead) {
+                let Some(_reserved) = gauges.reserve(self.growth_in_turn(&turn)) else {
+                    self.router.queues[group.index()].turns.push_front(turn);
+                    break;
+                };
                 had_turn = true;
                 spent += self.take_turn(group, turn);
                 if self.deferral.is_due() {
@@ -203,15 +212,46 @@ impl<'a> Executor<'a> {
         paid
     }
 
+    #[inline]
+    fn growth_in_task(&self, task: &Task) -> usize {
+        let node = &self.plan.nodes[task.node];
+        // A row has at least one word, and a division would cost more than the rest.
+        let most_rows = task.rows.len();
+        match node.operator {
+            Operator::Insert { table, .. } => match &self.tables[table.index()] {
+                Table::Hashed(table) => table.growth(most_rows),
+                Table::Folded(table) => table.growth(most_rows),
+                _ => 0,
+            },
+            Operator::Lookup { table, .. } if let Table::Grouped(table) = &self.tables[table.index()] => table.growth(),
+            _ => 0,
+        }
+    }
+
+    #[inline]
+    fn growth_in_turn(&self, turn: &Turn) -> usize {
+        match *turn {
+            Turn::Delta(id) if let Table::Hashed(table) = &self.tables[id.index()] => {
+                table.growth_of_indexes(BATCH_ROWS)
+            }
+            Turn::Resume(node) if let Operator::Feed { routine, .. } = self.plan.nodes[node].operator => {
+                self.routines[routine].growth()
+            }
+            _ => 0,
+        }
+    }
+
     /// Hands out the deltas that were held back, and tells whether there were any.
     fn release(&mut self) -> bool {
         self.deferral.release().into_iter().map(|(reader, rows)| self.send(reader, rows)).count() > 0
     }
 
     /// Builds the indexes that the group probes. Left to the first probe, each worker would build while the others wait.
-    pub fn prepare(&mut self, group: GroupId) {
+    pub fn prepare(&mut self, group: GroupId, gauges: &Gauges) {
         for table in self.plan.groups[group].probes.iter().filter(|_| self.router.workers > 1) {
-            if let Table::Grouped(grouped) = &mut self.tables[table.index()] {
+            if let Table::Grouped(grouped) = &mut self.tables[table.index()]
+                && let Some(_reserved) = gauges.reserve(grouped.growth())
+            {
                 grouped.finish();
             }
         }

@@ -1,7 +1,7 @@
 //! The sum or the extreme of each key's rows, kept up as they come, so that the rows need not be stored again.
 
-use crate::flow::MAX_ROWS;
 use crate::flow::slots::{CACHED_WORDS, Slots, hash, prefetch, same};
+use crate::flow::{MAX_ROWS, growth};
 use crate::words::{Store, Total, Word, small_int};
 use lamvee_compiler::ir::Reduction;
 use std::cell::OnceCell;
@@ -34,6 +34,13 @@ impl Folded {
 
     pub fn is_too_large(&self) -> bool {
         self.entries.len() / self.stride > MAX_ROWS
+    }
+
+    /// The [`growth`] for so many more rows.
+    pub fn growth(&self, rows: usize) -> usize {
+        let keys = self.entries.len() / self.stride + rows;
+        let vectors = growth::of_vector(&self.entries, rows * self.stride) + growth::of_vector(&self.totals, rows);
+        vectors + 2 * self.slots.growth(keys, keys)
     }
 
     pub fn insert(&mut self, rows: &[Word], store: &Store) {

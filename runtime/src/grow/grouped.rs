@@ -100,6 +100,12 @@ impl Grouped {
         }
     }
 
+    /// The [growth](crate::flow::growth) in [`finish`](Self::finish): a copy of the rows, and about a bucket for each.
+    #[inline]
+    pub fn growth(&self) -> usize {
+        if self.starts.is_empty() { self.offered * (self.width + 1) * size_of::<Word>() } else { 0 }
+    }
+
     /// Builds the index, unless that is done. No row may come after.
     pub fn finish(&mut self) {
         if self.starts.is_empty() {

@@ -3,8 +3,8 @@
 use super::ranking::Ranking;
 use super::seen::Seen;
 use crate::base::machine;
-use crate::flow::MAX_ROWS;
 use crate::flow::slots::{CACHED_WORDS, Slots, hash, prefetch, same};
+use crate::flow::{MAX_ROWS, growth};
 use crate::words::{Store, Word, with_width};
 use lamvee_compiler::plan::{self, Value};
 use smallvec::SmallVec;
@@ -118,6 +118,25 @@ impl Hashed {
     pub fn keep_only_rows(&mut self) {
         (self.slots, self.indexes, self.changed, self.ranking) = (Slots::new(0, 0), Vec::new(), VecDeque::new(), None);
         self.seen = Seen::default();
+    }
+
+    /// The [`growth`] for so many more rows.
+    #[inline]
+    pub fn growth(&self, rows: usize) -> usize {
+        let slots = if self.unchecked { 0 } else { self.slots.growth(self.len + rows, self.len + rows) };
+        // With new slots, room is made for as many rows again.
+        slots
+            + growth::of_vector(&self.rows, (if slots > 0 { self.len + 2 * AHEAD + rows } else { rows }) * self.stride)
+    }
+
+    /// The growth of the indexes in a delta of so many rows.
+    #[inline]
+    pub fn growth_of_indexes(&self, rows: usize) -> usize {
+        let of = |index: &Chains| {
+            let links = growth::of_vector(&index.next, rows) * (1 + usize::from(index.lengths.is_some()));
+            links + 2 * index.heads.growth(index.chains + rows, self.told + rows)
+        };
+        self.indexes.iter().map(of).sum()
     }
 
     /// Inserts whole rows.

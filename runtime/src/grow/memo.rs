@@ -1,5 +1,6 @@
 //! The table of a routine: for each key, its answers and who waits for them.
 
+use crate::flow::growth;
 use crate::flow::slots::{Slots, same, tiled_hash};
 use crate::words::Word;
 
@@ -36,6 +37,13 @@ impl Memo {
     /// The greatest position that it has had to put in a word.
     pub fn reach(&self) -> usize {
         self.len.max(self.answers.len())
+    }
+
+    /// The [`growth`] for so many more entries.
+    pub fn growth(&self, entries: usize) -> usize {
+        let vectors =
+            growth::of_vector(&self.entries, entries * self.stride) + growth::of_vector(&self.answers, entries);
+        vectors + 2 * self.slots.growth(self.len + entries, self.len + entries)
     }
 
     /// Adds an entry for the key if there is none.

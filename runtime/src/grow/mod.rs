@@ -1,13 +1,14 @@
 //! The grow-only rendering of a plan, on timely. Nothing is ever retracted, so tables keep no history.
 //!
-//! Each group of the plan is one timely operator in a loop of its own (`schedule`). When it is scheduled it runs its
-//! nodes for a bounded slice (`executor`), and sends on only the rows that belong to other workers (`flow::router`).
+//! The groups of the plan take turns on each worker (`schedule`). In its turn a group runs its nodes for a bounded slice
+//! (`executor`), and sends on only the rows that belong to other workers (`flow::router`).
 
 mod cells;
 mod dataflow;
 mod deferral;
 mod executor;
 mod folded;
+mod frontier;
 mod grouped;
 mod hashed;
 mod journal;

@@ -6,7 +6,7 @@
 use super::executor::{Executor, Findings, Turn};
 use super::memo::{Entry, Memo, NONE};
 use crate::flow::scalar::{Fault, execute};
-use crate::flow::{BATCH_ROWS, MAX_ROWS};
+use crate::flow::{BATCH_ROWS, MAX_ROWS, growth};
 use crate::words::{Store, Word};
 use lamvee_compiler::ir;
 use lamvee_compiler::plan::{self, Guard, NodeId, Operator, Verb};
@@ -86,6 +86,13 @@ impl<'a> Routine<'a> {
 
     fn has_work(&self) -> bool {
         self.taken < self.running.len() || !self.queue.is_empty()
+    }
+
+    /// The [`growth`] in a turn, if each task makes two calls.
+    pub fn growth(&self) -> usize {
+        let (calls, frame) = (2 * BATCH_ROWS, self.plan.variables + 2);
+        let tasks = [&self.waiters.frames, &self.queue].map(|words| growth::of_vector(words, calls * frame));
+        self.memos.iter().map(|memo| memo.growth(calls)).chain(tasks).sum()
     }
 
     fn is_too_large(&self) -> bool {

@@ -1,38 +1,33 @@
-//! One timely operator for each group, and the use of timely's progress tracking to learn when a group has finished.
+//! Gives the groups their turns on one worker, and decides when each may start and has finished.
 //!
-//! A time is an epoch and a number of hops round the group's loop. An ordinary group has an epoch for each commit,
-//! and a group behind a gate one for each batch of requests. A worker holds a capability for the current epoch until
-//! no new work can come from outside the group, and another while it has work. So once the loop's frontier has passed
-//! an epoch, every worker is done with it.
+//! An ordinary group has an epoch for each commit, and a group behind a gate one for each batch of requests. A worker
+//! holds a capability for the current epoch until no new work can come from outside the group, and another while it has
+//! work. So once the group's [frontier](super::frontier) has passed an epoch, every worker is done with it.
 
 use super::executor::Turn;
+use super::frontier::{Frontiers, Time, no_operator};
 use super::messages::{Content, Parcel};
-use super::worker::{OwnedState, State};
+use super::worker::State;
 use crate::cluster::Wire;
 use crate::flow::BACKLOG_WORDS;
 use crate::flow::router::Task;
 use crate::flow::scramble::Scramble;
+use hashbrown::HashMap;
 use lamvee_compiler::plan::{GroupId, NodeId, Operator};
-use std::cell::RefCell;
-use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
-use timely::container::CapacityContainerBuilder;
-use timely::dataflow::Scope;
-use timely::dataflow::channels::pact::Exchange;
-use timely::dataflow::operators::{Capability, ConnectLoop, Feedback, Operator as _};
-use timely::scheduling::Activator;
-
-pub type Time = u128;
-
-fn start_of(epoch: u64) -> Time {
-    Time::from(epoch) << 64
-}
+use timely::Bincode;
+use timely::communication::{Pull, Push};
+use timely::worker::Worker;
 
 /// What a worker knows of a group's progress.
 #[derive(Default)]
 pub struct Progress {
     /// The epoch that new work belongs to.
     epoch: u64,
+    /// The capability that this worker holds while it has work.
+    working: Option<Time>,
+    /// What has come from other workers since the group's last turn.
+    arrived: Vec<Arrival>,
     /// Every worker is done with the epochs before this one.
     pub finished: u64,
     started: bool,
@@ -46,58 +41,107 @@ pub struct Progress {
     pub gates: Vec<(NodeId, GroupId)>,
 }
 
-pub fn build(scope: Scope<'_, Time>, group: GroupId, state: Rc<RefCell<OwnedState>>) -> Activator {
-    let (handle, arrivals) = scope.feedback::<Vec<Parcel>>(1);
-    let mut activator = None;
-    let by_address = Exchange::new(|parcel: &Parcel| u64::from(parcel.to));
-    let seed = state.borrow().borrow_owner().mode.scramble;
-    let mut scramble = seed.map(|seed| Scramble::new(seed, (scope.index(), group)));
-    let operator = arrivals.unary_frontier::<CapacityContainerBuilder<Vec<Parcel>>, _, _, _>(
-        by_address,
-        "Group",
-        |mut epoch, info| {
-            let again = activator.insert(scope.activator_for(info.address)).clone();
-            let mut working = None::<Capability<Time>>;
-            let mut wire = Wire::default();
-            let mut arrived = Vec::new();
-            move |(input, frontier), output| {
-                input.for_each(|time, parcels| {
-                    let time = time.retain_least(output.output_index());
-                    arrived.extend(parcels.drain(..).map(|parcel| (time.clone(), parcel)));
-                });
-                if scramble.as_mut().is_some_and(|scramble| !scramble.intercept(&mut arrived, &again)) {
-                    return;
-                }
-                state.borrow_mut().with_dependent_mut(|_, state| {
-                    for (time, parcel) in arrived.drain(..) {
-                        working = [working.take(), time].into_iter().flatten().min_by_key(|held| *held.time());
-                        state.receive(group, parcel, &mut wire);
-                    }
-                    let finished = frontier.frontier().first().map_or(u64::MAX, |time| (time >> 64) as u64);
-                    state.note_frontier(group, finished);
-                    let busy = state.work(group);
-                    let mut parcels = state.departures(group, &mut wire);
-                    // Rows of a later epoch may have come from a worker that is ahead. What waited here is still of this one.
-                    working.take_if(|held| held.time() > epoch.time());
-                    let held = working.get_or_insert_with(|| epoch.clone());
-                    if !parcels.is_empty() {
-                        output.session(&*held).give_container(&mut parcels);
-                    }
-                    working.take_if(|_| !busy);
-                    epoch.downgrade(&start_of(state.advance(group)));
-                    state.after_slice();
-                })
+struct Arrival {
+    time: Time,
+    content: Content,
+    /// Whether it counts towards the group's backlog.
+    owed: bool,
+}
+
+/// A group, a time, and parcels for one worker.
+type Shipment = Bincode<(u32, Time, Vec<Parcel>)>;
+
+pub struct Scheduler {
+    frontiers: Frontiers,
+    /// All groups share one channel.
+    senders: Vec<Box<dyn Push<Shipment>>>,
+    receiver: Box<dyn Pull<Shipment>>,
+    wire: Wire,
+    /// The groups whose turn it is in this step.
+    due: Vec<GroupId>,
+    scrambles: HashMap<GroupId, Scramble<Arrival>>,
+}
+
+impl Scheduler {
+    pub fn new(worker: &mut Worker, groups: usize) -> Scheduler {
+        let (senders, receiver) = worker.allocate(worker.new_identifier(), no_operator());
+        let frontiers = Frontiers::new(worker, groups);
+        Scheduler { frontiers, senders, receiver, wire: Wire::default(), due: Vec::new(), scrambles: HashMap::new() }
+    }
+
+    /// Gives a turn to each group that has been woken. Tells whether anything has happened.
+    pub fn step(&mut self, state: &mut State<'_>) -> bool {
+        while let Some(Bincode { payload: (group, time, parcels) }) = self.receiver.recv() {
+            for parcel in parcels {
+                let owed = !state.is_remote(parcel.from as usize);
+                let content = state.import(parcel, &mut self.wire);
+                state.progress[group as usize].arrived.push(Arrival { time, content, owed });
             }
-        },
-    );
-    operator.connect_loop(handle);
-    activator.expect("timely builds an operator at once")
+            state.executor.router.woken.push(GroupId(group));
+        }
+        self.frontiers.listen(|group, finished| state.note_frontier(group, finished));
+
+        std::mem::swap(&mut self.due, &mut state.executor.router.woken);
+        self.due.sort_unstable();
+        self.due.dedup();
+        let has_turns = !self.due.is_empty();
+        for position in 0..self.due.len() {
+            self.take_turn(self.due[position], state);
+        }
+        self.due.clear();
+        self.frontiers.broadcast() || has_turns
+    }
+
+    fn take_turn(&mut self, group: GroupId, state: &mut State<'_>) {
+        if let Some(seed) = state.shared.mode.scramble {
+            let place = (state.executor.router.worker, group);
+            let scramble = self.scrambles.entry(group).or_insert_with(|| Scramble::new(seed, place));
+            let wake = || state.executor.router.woken.push(group);
+            if !scramble.intercept(&mut state.progress[group.index()].arrived, wake) {
+                return;
+            }
+        }
+        let progress = &mut state.progress[group.index()];
+        let (epoch_before, working_before) = (Time::start_of(progress.epoch), progress.working);
+        // Rows of a later epoch may have come from a worker that is ahead. What waited here is still of this one.
+        let mut working = working_before.map_or(epoch_before, |held| held.min(epoch_before));
+        for Arrival { time, content, owed } in std::mem::take(&mut progress.arrived) {
+            working = working.min(time);
+            self.frontiers.count(group, time, -1);
+            state.receive(group, content, owed);
+        }
+
+        let is_busy = state.work(group);
+        let parcels = state.departures(group, &mut self.wire);
+        self.send(group, working.next_hop(), parcels);
+        let (epoch, working) = (Time::start_of(state.advance(group)), is_busy.then_some(working));
+        state.progress[group.index()].working = working;
+        for (before, after) in [(Some(epoch_before), Some(epoch)), (working_before, working)] {
+            if before != after {
+                before.into_iter().for_each(|time| self.frontiers.count(group, time, -1));
+                after.into_iter().for_each(|time| self.frontiers.count(group, time, 1));
+            }
+        }
+        state.after_slice();
+    }
+
+    fn send(&mut self, group: GroupId, time: Time, mut parcels: Vec<Parcel>) {
+        if !parcels.is_empty() {
+            self.frontiers.count(group, time, parcels.len() as i64);
+        }
+        // The sort is stable: a parcel for another process may rest on the definitions in the one before.
+        parcels.sort_by_key(|parcel| parcel.to);
+        while let Some(to) = parcels.last().map(|parcel| parcel.to) {
+            let own = parcels.split_off(parcels.partition_point(|parcel| parcel.to < to));
+            self.senders[to as usize].send((group.0, time, own).into());
+            self.senders[to as usize].done();
+        }
+    }
 }
 
 impl State<'_> {
-    fn receive(&mut self, group: GroupId, parcel: Parcel, wire: &mut Wire) {
-        let owed = !self.is_remote(parcel.from as usize);
-        match self.import(parcel, wire) {
+    fn receive(&mut self, group: GroupId, content: Content, owed: bool) {
+        match content {
             Content::Rows { node, words } => {
                 let inbox = &mut self.executor.router.queues[group.index()].inbox;
                 inbox.push_back(Task { owed, ..Task::new(NodeId(node), words) });
@@ -112,6 +156,7 @@ impl State<'_> {
 
     fn note_frontier(&mut self, group: GroupId, finished: u64) {
         let progress = &mut self.progress[group.index()];
+        debug_assert!(finished >= progress.finished, "a frontier never goes back");
         if std::mem::replace(&mut progress.finished, finished) != finished {
             self.executor.router.woken.extend(&progress.watchers);
             if let Some(retirement) = self.retirement.as_mut().filter(|_| finished == 1) {
@@ -143,7 +188,7 @@ impl State<'_> {
                 return false;
             }
             self.progress[group.index()].started = true;
-            self.executor.prepare(group);
+            self.executor.prepare(group, &self.shared.gauges);
             self.executor.router.queues[group.index()]
                 .turns
                 .extend(planned.sources.iter().map(|&node| Turn::Scan(node, 0)));
@@ -151,7 +196,7 @@ impl State<'_> {
         // A worker that ran ahead would fill memory with rows for the others, and keep them from their own turns.
         let backlog = &self.shared.backlogs[group.index()];
         let may_lead = backlog.load(Relaxed) <= BACKLOG_WORDS * self.shared.mode.threads;
-        match self.executor.run_slice(group, may_lead) {
+        match self.executor.run_slice(group, may_lead, &self.shared.gauges) {
             0 if !may_lead => std::thread::yield_now(),
             0 => {}
             paid => _ = backlog.fetch_sub(paid, Relaxed),

@@ -1,11 +1,12 @@
-//! A worker thread: it obeys the host's commands, and steps timely in between.
+//! A worker thread: it obeys the host's commands, and gives the groups their turns in between.
 
 use super::Mode;
 use super::executor::{Cost, Executor, Turn};
+use super::frontier::no_operator;
 use super::loan::Loans;
 use super::messages::{Answer, Command, Content, Event, Note, Parcel};
 use super::retire::Retirement;
-use super::schedule::{self, Progress, Time};
+use super::schedule::{Progress, Scheduler};
 use crate::base::limits::Gauges;
 use crate::cluster::Wire;
 use crate::flow::BATCH_ROWS;
@@ -13,15 +14,12 @@ use crate::flow::router::Router;
 use crate::words::{Store, Word};
 use lamvee_compiler::Compiled;
 use lamvee_compiler::plan::{GroupId, NodeId, Operator};
-use std::cell::RefCell;
-use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, Sender, TryRecvError};
 use std::time::{Duration, Instant};
 use timely::Bincode;
 use timely::communication::{Pull, Push};
-use timely::scheduling::Activator;
 use timely::worker::Worker;
 
 /// How often each process of a cluster tells the others that it is there.
@@ -55,20 +53,10 @@ pub struct State<'a> {
     facts_in_commit: u64,
     /// Messages for workers of other processes.
     outgoing: Vec<(usize, Content)>,
-    activators: Vec<Activator>,
     pub shared: &'a Shared,
 }
 
-self_cell::self_cell!(
-    /// Timely's operators must own what they use, and the state borrows the plan.
-    pub struct OwnedState {
-        owner: Arc<Shared>,
-        #[covariant]
-        dependent: State,
-    }
-);
-
-/// A timely channel outside the dataflow, for the commands and events of a cluster.
+/// A timely channel for the commands and events of a cluster.
 struct Control {
     senders: Vec<Box<dyn Push<Bincode<Parcel>>>>,
     receiver: Box<dyn Pull<Bincode<Parcel>>>,
@@ -77,24 +65,21 @@ struct Control {
     has_sent: bool,
 }
 
-pub fn run(worker: &mut Worker, shared: Arc<Shared>, commands: Receiver<Command>) {
-    let (index, peers, groups) = (worker.index(), worker.peers(), shared.compiled.plan.groups.len());
-    let clustered = peers > shared.mode.threads;
-    let state = Rc::new(RefCell::new(OwnedState::new(shared, |shared| State::new(shared, index, peers))));
-    let activators = worker.dataflow::<Time, _, _>(|scope| {
-        (0..groups).map(|group| schedule::build(scope, GroupId::new(group), Rc::clone(&state))).collect()
-    });
-    state.borrow_mut().with_dependent_mut(|_, state| state.activators = activators);
-    let mut control = clustered.then(|| {
-        let (senders, receiver) = worker.allocate(worker.new_identifier(), Rc::new([usize::MAX]));
+pub fn run(worker: &mut Worker, shared: &Shared, commands: Receiver<Command>) {
+    let mut state = State::new(shared, worker.index(), worker.peers());
+    let mut scheduler = Scheduler::new(worker, shared.compiled.plan.groups.len());
+    let mut control = (worker.peers() > shared.mode.threads).then(|| {
+        let (senders, receiver) = worker.allocate(worker.new_identifier(), no_operator());
         Control { senders, receiver, wire: Wire::default(), last_beat: Instant::now(), has_sent: false }
     });
-    while state.borrow_mut().with_dependent_mut(|_, state| state.between_steps(&commands, control.as_mut())) {
-        // Messages for other processes leave at the end of a step, so that step must not sleep.
-        let has_sent = control.as_mut().map(|control| std::mem::take(&mut control.has_sent));
-        worker.step_or_park(has_sent.map(|has_sent| if has_sent { Duration::ZERO } else { HEARTBEAT }));
+    while state.take_commands(&commands, control.as_mut()) {
+        let is_busy = scheduler.step(&mut state);
+        state.send_news(control.as_mut());
+        // Messages for other processes leave at the end of timely's step, so that step must not sleep.
+        let has_sent = control.as_mut().is_some_and(|control| std::mem::take(&mut control.has_sent));
+        let sleep = if is_busy || has_sent { Some(Duration::ZERO) } else { control.as_ref().map(|_| HEARTBEAT) };
+        worker.step_or_park(sleep);
     }
-    worker.installed_dataflows().into_iter().for_each(|dataflow| worker.drop_dataflow(dataflow));
     worker.step();
 }
 
@@ -128,23 +113,21 @@ impl<'a> State<'a> {
                 progress[realm.index()].watchers.push(node.group);
             }
         }
-        let (closed, outgoing, activators) = Default::default();
         State {
             executor,
             progress,
             retirement: (!shared.mode.changes).then(|| Retirement::new(plan, ir)),
             commits: 0,
-            closed,
+            closed: Vec::new(),
             running: false,
             facts_in_commit: 0,
-            outgoing,
-            activators,
+            outgoing: Vec::new(),
             shared,
         }
     }
 
     /// Tells whether the worker should go on.
-    fn between_steps(&mut self, commands: &Receiver<Command>, mut control: Option<&mut Control>) -> bool {
+    fn take_commands(&mut self, commands: &Receiver<Command>, mut control: Option<&mut Control>) -> bool {
         let goes_on = loop {
             match commands.try_recv() {
                 Err(TryRecvError::Disconnected) => break false,
@@ -156,6 +139,15 @@ impl<'a> State<'a> {
         if let Some(control) = control.as_mut().filter(|_| self.commits > 0) {
             self.listen(control);
         }
+        if !goes_on {
+            // The last commands may have been to tell other processes how the run has ended.
+            self.send_news(control);
+        }
+        goes_on
+    }
+
+    /// Tells the host once a commit is done, and sends what is for other processes.
+    fn send_news(&mut self, control: Option<&mut Control>) {
         let groups = self.executor.plan.groups.iter().zip(&self.progress);
         if self.running
             && !self.is_halted()
@@ -176,7 +168,6 @@ impl<'a> State<'a> {
                 control.has_sent = true;
             }
         }
-        goes_on
     }
 
     fn listen(&mut self, control: &mut Control) {
@@ -245,7 +236,7 @@ impl<'a> State<'a> {
                 .for_each(|rows| enqueue(node, rows.iter().flatten().map(|&id| store.constant(id)).collect()));
         }
         (self.commits, self.closed, self.running) = (self.commits + 1, closed, true);
-        self.activators.iter().for_each(Activator::activate);
+        self.executor.router.woken.extend((0..plan.groups.len()).map(GroupId::new));
     }
 
     pub fn is_halted(&self) -> bool {
@@ -257,9 +248,8 @@ impl<'a> State<'a> {
         self.after_slice();
     }
 
-    /// Wakes the groups that have work, and tells the host what is new.
+    /// Tells the host what is new.
     pub fn after_slice(&mut self) {
-        self.executor.router.woken.drain(..).for_each(|group| self.activators[group.index()].activate());
         let facts = std::mem::take(&mut self.executor.new_facts);
         self.facts_in_commit += facts;
         self.shared.gauges.add_facts(facts as i64);

@@ -8,6 +8,7 @@
 
 use super::support::{Agenda, Event, Support};
 use super::update::{Deltas, Round, TRAILER, Weight, parts};
+use crate::flow::growth;
 use crate::words::{Marks, Store, Word};
 use hashbrown::{HashMap, HashSet};
 use lamvee_compiler::ir::{Estimate, Sense};
@@ -152,6 +153,11 @@ impl Best {
 
     pub fn next_round(&self) -> Option<Round> {
         self.agenda.next_round()
+    }
+
+    /// The [`growth`] for so many more keys.
+    pub fn growth(&self, keys: usize) -> usize {
+        growth::of_map(&self.entries, keys)
     }
 
     pub fn insert(&mut self, updates: &[Word], store: &Store) {

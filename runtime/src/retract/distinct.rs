@@ -2,6 +2,7 @@
 
 use super::support::{Agenda, Event, SUPPORT_WORDS, Support};
 use super::update::{Deltas, Round, TRAILER, parts};
+use crate::flow::growth;
 use crate::flow::slots::{Slots, hash, prefetch, same};
 use crate::words::{Marks, Word, with_width};
 
@@ -40,6 +41,12 @@ impl Distinct {
 
     pub fn next_round(&self) -> Option<Round> {
         self.agenda.next_round()
+    }
+
+    /// The [`growth`] for so many more rows.
+    pub fn growth(&self, rows: usize) -> usize {
+        let keys = self.len + rows + AHEAD;
+        self.slots.growth(keys, keys) + growth::of_vector(&self.entries, rows * (self.width + SUPPORT_WORDS))
     }
 
     pub fn insert(&mut self, updates: &[Word]) {

@@ -4,6 +4,7 @@ use super::reducer::Reducer;
 use super::timeline::{Moment, Phase};
 use super::trace::{self, Clock, Index, Lookup, Tick};
 use super::update::{Deltas, Round, TRAILER, Weight, parts, trailer};
+use crate::base::limits::Gauges;
 use crate::flow::emit::Emitter;
 use crate::flow::router::{Router, Task};
 use crate::flow::scalar::{self, Fault, Leftovers, RangeRest};
@@ -279,13 +280,17 @@ impl<'a> Executor<'a> {
 
     /// Works until there is nothing to do at this moment, or for a slice. Unless it `may_lead`, it takes no turns.
     /// Gives the words that it has taken of the backlog.
-    pub fn run_slice(&mut self, may_lead: bool) -> usize {
+    pub fn run_slice(&mut self, may_lead: bool, gauges: &Gauges) -> usize {
         let mut spent = 0;
         let mut paid = 0;
         while spent < SLICE {
             let Some(queues) = self.router.queues.get_mut(self.now.group.index()) else { break };
             spent += BATCH_COST;
             if let Some(mut task) = queues.stack.pop().or_else(|| queues.inbox.pop_front()) {
+                let Some(_reserved) = gauges.reserve(self.growth_in(&task)) else {
+                    self.router.queues[self.now.group.index()].stack.push(task);
+                    break;
+                };
                 if std::mem::take(&mut task.owed) {
                     paid += task.rows.len();
                 }
@@ -297,6 +302,15 @@ impl<'a> Executor<'a> {
             }
         }
         paid
+    }
+
+    fn growth_in(&self, task: &Task) -> usize {
+        let Operator::Insert { table, .. } = self.plan.nodes[task.node].operator else { return 0 };
+        let most_updates = task.rows.len() / TRAILER;
+        match &self.tables[table.index()] {
+            Table::Reducer(reducer) => reducer.growth(most_updates),
+            Table::Trace(trace) => trace.growth(most_updates),
+        }
     }
 
     fn send(&mut self, node: NodeId, updates: Vec<Word>) {

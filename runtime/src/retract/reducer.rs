@@ -50,6 +50,15 @@ impl Reducer {
         }
     }
 
+    /// The [growth](crate::flow::growth) for so many updates, in the reducers that keep an entry for each row.
+    pub fn growth(&self, updates: usize) -> usize {
+        match self {
+            Reducer::Distinct(rows) => rows.growth(updates),
+            Reducer::Best(values) => values.growth(updates),
+            _ => 0,
+        }
+    }
+
     pub fn insert(&mut self, updates: &[Word], store: &Store) {
         match self {
             Reducer::Input { width, waiting } => {

@@ -179,7 +179,7 @@ fn build(scope: Scope<'_, Time>, state: Rc<RefCell<OwnedState>>) -> Activator {
                     let time = time.retain_least(output.output_index()).expect("a message has a time");
                     arrived.extend(parcels.drain(..).map(|parcel| (time.clone(), parcel)));
                 });
-                if scramble.as_mut().is_some_and(|scramble| !scramble.intercept(&mut arrived, &again)) {
+                if scramble.as_mut().is_some_and(|scramble| !scramble.intercept(&mut arrived, || again.activate())) {
                     return;
                 }
                 state.borrow_mut().with_dependent_mut(|shared, State { executor, begun, finished }| {
@@ -200,7 +200,7 @@ fn build(scope: Scope<'_, Time>, state: Rc<RefCell<OwnedState>>) -> Activator {
                     }
                     // A worker that ran ahead would fill memory with updates for the others.
                     let may_lead = shared.backlog.load(Relaxed) <= backlog_limit;
-                    shared.backlog.fetch_sub(executor.run_slice(may_lead), Relaxed);
+                    shared.backlog.fetch_sub(executor.run_slice(may_lead, &shared.gauges), Relaxed);
                     shared.gauges.add_facts(executor.take_growth());
 
                     let mut parcels = Vec::new();

@@ -6,9 +6,9 @@
 
 use super::key::{Key, Unpacked};
 use super::update::{Round, TRAILER, Weight, parts, trailer};
-use crate::flow::BATCH_ROWS;
 use crate::flow::emit::Emitter;
 use crate::flow::slots::prefetch;
+use crate::flow::{BATCH_ROWS, growth};
 use crate::words::{Marks, Word, boolean, with_width};
 use differential_dataflow::consolidation::consolidate;
 use differential_dataflow::trace::implementations::Vector;
@@ -48,6 +48,9 @@ pub struct Lookup<'a> {
 }
 
 pub trait Index {
+    /// The [`growth`] for so many more updates.
+    fn growth(&self, updates: usize) -> usize;
+
     fn insert(&mut self, updates: &[Word], now: Tick);
 
     /// Makes what has been inserted part of the trace.
@@ -277,6 +280,10 @@ fn push_whole_keys<K: Key>(builder: &mut VecOrdKeyBuilder<K, Tick, Weight>, chun
 }
 
 impl<K: Key> Index for Trace<K> {
+    fn growth(&self, updates: usize) -> usize {
+        self.unsealed.iter().map(|keys| growth::of_vector(keys, updates)).sum()
+    }
+
     fn insert(&mut self, updates: &[Word], now: Tick) {
         if std::mem::replace(&mut self.latest, now) != now {
             self.older = self.unsealed.each_ref().map(Vec::len);
