@@ -1,15 +1,17 @@
 //! Rows from anything with the Arrow stream interface.
 
+use crate::merged::merged_rows;
 use crate::rows::Target;
 use arrow_array::cast::AsArray;
 use arrow_array::ffi_stream::{ArrayStreamReader, FFI_ArrowArrayStream};
 use arrow_array::types::{Decimal128Type, Float32Type, Float64Type, Int64Type};
 use arrow_array::{Array, ArrayReader, ArrayRef, downcast_integer_array};
 use arrow_schema::DataType;
-use lamvee::{Cells, Column, Error, Value};
+use lamvee::{Cells, Column, ColumnType, Error, Value};
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 use std::borrow::Cow;
+use std::collections::HashMap;
 
 pub const CAPSULE: &std::ffi::CStr = c"arrow_array_stream";
 
@@ -21,43 +23,57 @@ pub fn take_stream(table: &Bound<'_, PyAny>) -> PyResult<FFI_ArrowArrayStream> {
     Ok(unsafe { FFI_ArrowArrayStream::from_raw(stream.cast().as_ptr()) })
 }
 
-/// The inner error is the engine's, and the outer one is what is wrong with the table.
+/// Gives the warnings. The inner error is the engine's, and the outer one is what is wrong with the table.
 pub fn stage(
     target: &Target,
     input: &str,
     adds: bool,
     stream: FFI_ArrowArrayStream,
-) -> Result<Result<(), Error>, String> {
+) -> Result<Result<Vec<String>, Error>, String> {
     let Some(declared) = target.engine.program().inputs().iter().find(|own| own.name == input) else {
         return Ok(Err(Error::UnknownInput(input.to_owned())));
     };
-    let chunks = read(stream, &declared.columns)?;
-    let converted = |(chunks, column)| Converted::new(chunks, column);
+    let mut chunks = read(stream, &declared.columns)?;
+    let others = chunks.split_off(declared.columns.len());
+    let mut warnings = Vec::new();
+    // A removal that is said twice loses nothing.
+    match if adds { merged_rows(&chunks, &others) } else { Ok(0) } {
+        Ok(0) => {}
+        Ok(merged) => warnings.push(format!(
+            "`{input}` loses {merged} {} of its table: only a column that is not declared tells them from others. \
+             An input is a set; to count or sum every row, declare that column too",
+            if merged == 1 { "row" } else { "rows" }
+        )),
+        Err(why) => warnings.push(format!("rows of `{input}` repeat, and may differ in other columns: {why}")),
+    }
+    let converted = |(chunks, column)| Converted::new(chunks, column, &mut warnings);
     let columns: Vec<Converted<'_>> =
         chunks.iter().map(Vec::as_slice).zip(&declared.columns).map(converted).collect::<Result<_, _>>()?;
     if adds {
-        return Ok(target.insert_columns(input, &Vec::from_iter(columns.iter().map(Converted::cells))));
+        let cells = Vec::from_iter(columns.iter().map(Converted::cells));
+        return Ok(target.insert_columns(input, &cells).map(|()| warnings));
     }
     let rows = chunks[0].iter().map(|chunk| chunk.len()).sum();
-    Ok(target.edit(
-        input,
-        false,
-        &mut (0..rows).map(|row| Value::tuple(columns.iter().map(|column| column.value(row)))),
-    ))
+    let mut rows = (0..rows).map(|row| Value::tuple(columns.iter().map(|column| column.value(row))));
+    Ok(target.edit(input, false, &mut rows).map(|()| warnings))
 }
 
-/// The chunks of each column. A stream of plain arrays, as a series gives, is one column.
+/// The chunks of each declared column, and then of the others. A stream of plain arrays, as a series gives, is one column.
 fn read(stream: FFI_ArrowArrayStream, columns: &[Column]) -> Result<Vec<Vec<ArrayRef>>, String> {
     let reader = ArrayStreamReader::try_new(stream).map_err(|why| why.to_string())?;
     let positions = match reader.field().data_type() {
         DataType::Struct(fields) => {
             let names: Vec<&str> = fields.iter().map(|field| field.name().as_str()).collect();
-            columns.iter().map(|column| position(&names, &column.name).map(Some)).collect::<Result<_, _>>()?
+            let declared: Vec<usize> =
+                columns.iter().map(|column| position(&names, &column.name)).collect::<Result<_, _>>()?;
+            // That is how PyArrow keeps an index of pandas that has no name.
+            let is_other = |at: &usize| !declared.contains(at) && !names[*at].starts_with("__index_level_");
+            declared.iter().copied().chain((0..names.len()).filter(is_other)).map(Some).collect()
         }
         _ if columns.len() == 1 => vec![None],
         _ => return Err(format!("expected {} columns, found a single array", columns.len())),
     };
-    let mut chunks = vec![Vec::new(); columns.len()];
+    let mut chunks = vec![Vec::new(); positions.len()];
     for batch in reader {
         let batch = batch.map_err(|why| why.to_string())?;
         if batch.as_struct_opt().is_some_and(|rows| rows.null_count() > 0) {
@@ -92,7 +108,7 @@ enum Converted<'a> {
 }
 
 impl<'a> Converted<'a> {
-    fn new(chunks: &'a [ArrayRef], column: &Column) -> Result<Self, String> {
+    fn new(chunks: &'a [ArrayRef], column: &Column, warnings: &mut Vec<String>) -> Result<Self, String> {
         let is_whole = chunks.iter().all(|chunk| chunk.logical_null_count() == 0);
         if let Some(ints) = chunks.iter().map(|chunk| ints(chunk)).collect::<Option<Vec<_>>>().filter(|_| is_whole) {
             return Ok(Converted::Ints(
@@ -103,8 +119,13 @@ impl<'a> Converted<'a> {
         if is_whole && chunks.iter().all(|chunk| strings(chunk, &mut all)) {
             return Ok(Converted::Strings(all));
         }
-        let values = chunks.iter().map(|chunk| values(chunk)).collect::<Result<Vec<_>, _>>();
-        Ok(Converted::Values(values.map_err(|what| format!("the column `{}` has {what}", column.name))?.concat()))
+        let mut numbers = Numbers { wants_ints: column.kind == ColumnType::Int, ..Numbers::default() };
+        let values = chunks.iter().map(|chunk| values(chunk, &mut numbers)).collect::<Result<Vec<_>, _>>();
+        let values = values.map_err(|what| format!("the column `{}` has {what}", column.name))?.concat();
+        if numbers.has_rounded {
+            warnings.push(format!("the column `{}` has decimals with more digits than a float holds", column.name));
+        }
+        Ok(Converted::Values(values))
     }
 
     fn cells(&self) -> Cells<'_> {
@@ -154,30 +175,62 @@ fn strings<'a>(array: &'a dyn Array, into: &mut Vec<&'a str>) -> bool {
     true
 }
 
-fn values(array: &dyn Array) -> Result<Vec<Value>, String> {
-    let (too_large, mut texts) = (|| "an int that does not fit in 64 bits".to_owned(), Vec::new());
+/// Turns the floats and decimals of one column into the numbers that it holds.
+#[derive(Default)]
+struct Numbers {
+    wants_ints: bool,
+    /// The digits that each float was made from, where another decimal could give the same.
+    long_decimals: HashMap<u64, i128>,
+    has_rounded: bool,
+}
+
+const TOO_LARGE: &str = "an int that does not fit in 64 bits";
+
+impl Numbers {
+    /// pandas makes floats of a column of ints that has gaps. From 2 to the `precision` on, they may have been rounded.
+    fn float(&self, x: f64, precision: u32) -> Value {
+        let is_int = self.wants_ints && x.fract() == 0.0 && x.abs() < (1u64 << precision) as f64;
+        if is_int { Value::Int(x as i64) } else { Value::Float(x) }
+    }
+
+    fn decimal(&mut self, digits: i128, scale: i8) -> Result<Value, String> {
+        let one = u32::try_from(scale).ok().and_then(|scale| 10i128.checked_pow(scale));
+        if let Some(one) = one.filter(|&one| one == 1 || self.wants_ints && digits % one == 0) {
+            return i64::try_from(digits / one).map(Value::Int).map_err(|_| TOO_LARGE.to_owned());
+        }
+        let x: f64 = format!("{digits}e{}", -i32::from(scale)).parse().expect("that is how a float is written");
+        if digits.unsigned_abs() >= 10u128.pow(f64::DIGITS) {
+            if *self.long_decimals.entry(x.to_bits()).or_insert(digits) != digits {
+                return Err(format!("two decimals that are both {x} as floats: round them, or cast them to strings"));
+            }
+            let shortest = format!("{x:e}").replace('.', "");
+            self.has_rounded |= shortest.split('e').next() != Some(digits.to_string().trim_end_matches('0'));
+        }
+        Ok(Value::Float(x))
+    }
+}
+
+fn values(array: &dyn Array, numbers: &mut Numbers) -> Result<Vec<Value>, String> {
+    let mut texts = Vec::new();
     let mut values: Vec<Value> = match array.data_type() {
         _ if array.logical_null_count() == array.len() => vec![Value::Bot; array.len()],
         _ if strings(array, &mut texts) => texts.into_iter().map(Value::from).collect(),
-        kind if kind.is_integer() => ints(array).ok_or_else(too_large)?.iter().map(Value::from).collect(),
-        DataType::Float64 => array.as_primitive::<Float64Type>().values().iter().map(Value::from).collect(),
+        kind if kind.is_integer() => ints(array).ok_or(TOO_LARGE)?.iter().map(Value::from).collect(),
+        DataType::Float64 => {
+            let cells = array.as_primitive::<Float64Type>().values().iter();
+            cells.map(|&x| numbers.float(x, f64::MANTISSA_DIGITS)).collect()
+        }
         DataType::Float32 => {
-            array.as_primitive::<Float32Type>().values().iter().map(|&x| Value::Float(x.into())).collect()
+            let cells = array.as_primitive::<Float32Type>().values().iter();
+            cells.map(|&x| numbers.float(x.into(), f32::MANTISSA_DIGITS)).collect()
         }
         &DataType::Decimal128(_, scale) => {
-            let value = |n: i128| match scale {
-                0 => i64::try_from(n).map(Value::Int).map_err(|_| too_large()),
-                _ => format!("{n}e{}", -i32::from(scale)).parse().map(Value::Float).map_err(|why| format!("{why}")),
-            };
-            array
-                .as_primitive::<Decimal128Type>()
-                .iter()
-                .map(|cell| value(cell.unwrap_or(0)))
-                .collect::<Result<_, _>>()?
+            let cells = array.as_primitive::<Decimal128Type>().iter();
+            cells.map(|cell| numbers.decimal(cell.unwrap_or(0), scale)).collect::<Result<_, _>>()?
         }
         DataType::Dictionary(..) => {
             let (words, keys) =
-                (values(array.as_any_dictionary().values())?, array.as_any_dictionary().normalized_keys());
+                (values(array.as_any_dictionary().values(), numbers)?, array.as_any_dictionary().normalized_keys());
             keys.into_iter().map(|key| words[key].clone()).collect()
         }
         other => return Err(format!("the type {other}: cast it to an int, a float or a string")),

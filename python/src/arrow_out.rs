@@ -3,7 +3,9 @@
 use crate::arrow_in::CAPSULE;
 use arrow_array::builder::{BooleanBuilder, Float64Builder, Int64Builder, LargeStringBuilder};
 use arrow_array::ffi_stream::FFI_ArrowArrayStream;
-use arrow_array::{ArrayRef, Int64Array, NullArray, RecordBatch, RecordBatchIterator, RecordBatchOptions};
+use arrow_array::{
+    ArrayRef, Int64Array, NullArray, RecordBatch, RecordBatchIterator, RecordBatchOptions, new_null_array,
+};
 use arrow_schema::{Field, Schema};
 use lamvee::{Cells, Value};
 use pyo3::prelude::*;
@@ -179,6 +181,22 @@ impl Table {
         let arrays: Vec<ArrayRef> = columns.iter().map(array).collect::<Option<_>>()?;
         let rows = arrays.first().map(|first| first.len()).filter(|&rows| rows > 0 && names.len() == arrays.len())?;
         Table::of_arrays(arrays, names, rows).ok()
+    }
+
+    /// Gives the columns that have no cell to show their type that of a table with one made-up row.
+    pub fn typed_like(self, prototype: impl FnOnce() -> Option<Table>) -> Table {
+        let (rows, own) = (self.0.num_rows(), self.0.columns());
+        if rows > 0 && own.iter().all(|column| !column.data_type().is_null()) {
+            return self;
+        }
+        let fits = |like: &Table| like.rows() == 1 && (rows == 0 || like.columns() == self.columns());
+        let Some(like) = prototype().filter(fits) else { return self };
+        let typed = |(at, model): (usize, &ArrayRef)| match own.get(at) {
+            Some(column) if !column.data_type().is_null() => Arc::clone(column),
+            _ => new_null_array(model.data_type(), rows),
+        };
+        let columns = like.0.columns().iter().enumerate().map(typed).collect();
+        Table::of_arrays(columns, like.columns(), rows).unwrap_or(self)
     }
 
     fn of_arrays(columns: Vec<ArrayRef>, names: Vec<String>, rows: usize) -> Result<Table, String> {

@@ -2,6 +2,7 @@
 
 use crate::arrow_in;
 use crate::errors::{OrRaise, input_error, texts, usage_error};
+use crate::process::ProcessBound;
 use crate::results::{Derivation, Snapshot, Subscription};
 use crate::rows::Target;
 use crate::values::Classes;
@@ -15,11 +16,12 @@ const ROWS_BETWEEN_LOOKS: usize = 1 << 14;
 
 /// The engine, until it is stopped. Nothing waits while it holds the lock.
 #[derive(Clone)]
-struct Handle(Arc<Mutex<Option<lamvee::Engine>>>);
+struct Handle(Arc<ProcessBound<Mutex<Option<lamvee::Engine>>>>);
 
 impl Handle {
     fn get(&self, py: Python<'_>) -> PyResult<lamvee::Engine> {
         self.0
+            .get(py)?
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
             .clone()
@@ -32,7 +34,7 @@ pub struct Engine(Handle);
 
 impl Engine {
     pub fn new(engine: lamvee::Engine) -> Engine {
-        Engine(Handle(Arc::new(Mutex::new(Some(engine)))))
+        Engine(Handle(Arc::new(ProcessBound::new(Mutex::new(Some(engine))))))
     }
 
     /// A call that changes nothing, and so can be left to itself at Ctrl-C.
@@ -52,12 +54,16 @@ impl Engine {
         let engine = self.0.get(py)?;
         Ok(Stage {
             handle: self.0.clone(),
-            transaction: is_private.then(|| Arc::new(Mutex::new(Some(engine.transaction())))),
+            transaction: ProcessBound::new(is_private.then(|| Arc::new(Mutex::new(Some(engine.transaction()))))),
         })
     }
 
     fn restored(&self, py: Python<'_>) -> PyResult<Option<u64>> {
         Ok(self.0.get(py)?.restored())
+    }
+
+    fn is_restored(&self, py: Python<'_>, input: &str) -> PyResult<bool> {
+        Ok(self.0.get(py)?.is_restored(input))
     }
 
     fn take_warnings(&self, py: Python<'_>) -> Vec<String> {
@@ -69,7 +75,9 @@ impl Engine {
     }
 
     fn snapshot(&self, py: Python<'_>, output: String) -> PyResult<Snapshot> {
-        self.ask(py, move |engine| engine.snapshot(&output)).map(Snapshot)
+        let program = self.0.get(py)?.program().clone();
+        let of = Some((program, output.clone()));
+        self.ask(py, move |engine| engine.snapshot(&output)).map(|value| Snapshot { value, of })
     }
 
     fn count(&self, py: Python<'_>, output: String) -> PyResult<Option<u64>> {
@@ -77,7 +85,7 @@ impl Engine {
     }
 
     fn subscribe(&self, py: Python<'_>, output: String) -> PyResult<Subscription> {
-        self.ask(py, move |engine| engine.subscribe(&output)).map(Subscription)
+        self.ask(py, move |engine| engine.subscribe(&output)).map(|own| Subscription(ProcessBound::new(own)))
     }
 
     fn query<'py>(
@@ -90,7 +98,8 @@ impl Engine {
         for (name, value) in values {
             query = query.with(name, classes.to_value(&value, 0)?);
         }
-        self.ask(py, move |engine| engine.query(&query)).map(|answer| (Snapshot(answer.value), texts(&answer.warnings)))
+        self.ask(py, move |engine| engine.query(&query))
+            .map(|answer| (Snapshot { value: answer.value, of: None }, texts(&answer.warnings)))
     }
 
     fn why(&self, py: Python<'_>, output: String, element: &Bound<'_, PyAny>) -> PyResult<Option<Derivation>> {
@@ -103,7 +112,8 @@ impl Engine {
     }
 
     fn stop(&self, py: Python<'_>) {
-        let engine = self.0.0.lock().unwrap_or_else(PoisonError::into_inner).take();
+        let Ok(own) = self.0.0.get(py) else { return };
+        let engine = own.lock().unwrap_or_else(PoisonError::into_inner).take();
         py.detach(|| engine.inspect(lamvee::Engine::cancel).map(drop));
     }
 }
@@ -112,12 +122,12 @@ impl Engine {
 #[pyclass(frozen, module = "lamvee._native")]
 pub struct Stage {
     handle: Handle,
-    transaction: Option<Arc<Mutex<Option<Transaction>>>>,
+    transaction: ProcessBound<Option<Arc<Mutex<Option<Transaction>>>>>,
 }
 
 impl Stage {
     fn target(&self, py: Python<'_>) -> PyResult<Target> {
-        Ok(Target { engine: self.handle.get(py)?, transaction: self.transaction.clone() })
+        Ok(Target { engine: self.handle.get(py)?, transaction: self.transaction.get(py)?.clone() })
     }
 
     /// A call that changes something. Ctrl-C stops the engine, since the change could otherwise come later.
@@ -150,7 +160,14 @@ impl Stage {
         failure.map_or_else(|| staged.or_raise(py), Err)
     }
 
-    fn arrow(&self, py: Python<'_>, input: String, adds: bool, table: &Bound<'_, PyAny>) -> PyResult<()> {
+    fn columns(&self, py: Python<'_>, input: &str) -> PyResult<Vec<String>> {
+        let engine = self.handle.get(py)?;
+        let declared = engine.program().inputs().iter().filter(|own| own.name == input);
+        Ok(declared.flat_map(|own| &own.columns).map(|column| column.name.clone()).collect())
+    }
+
+    /// Gives the warnings.
+    fn arrow(&self, py: Python<'_>, input: String, adds: bool, table: &Bound<'_, PyAny>) -> PyResult<Vec<String>> {
         let (stream, what) = (arrow_in::take_stream(table)?, format!("the table for `{input}`"));
         let staged = self.change(py, move |target| arrow_in::stage(target, &input, adds, stream))?;
         staged.map_err(|why| input_error(py, format!("{what} cannot be read: {why}")))?.or_raise(py)

@@ -25,6 +25,7 @@ impl<T> OrRaise<T> for Result<T, Error> {
     fn or_raise(self, py: Python<'_>) -> PyResult<T> {
         self.map_err(|error| match &error {
             Error::Compile(found) => raised(py, "CompileError", error.to_string(), found.first()),
+            Error::Strict(found) => raised(py, "StrictError", error.to_string(), found.first()),
             Error::File(found) => raised(py, "InputError", found.to_string(), Some(found)),
             Error::Top { cause, .. } => raised(py, "TopError", cause.to_string(), Some(cause)),
             Error::Limit { place, .. } => raised(py, "LimitError", error.to_string(), place.as_ref()),

@@ -5,6 +5,8 @@ mod arrow_in;
 mod arrow_out;
 mod engine;
 mod errors;
+mod merged;
+mod process;
 mod program;
 mod results;
 mod rows;

@@ -84,6 +84,7 @@ impl Program {
         settings: Settings,
         batch: bool,
         retractable: bool,
+        strict: bool,
         state: Option<PathBuf>,
     ) -> PyResult<Engine> {
         let limits = seconds(py, settings.timeout)?.into_iter().fold(Limits::default(), Limits::time);
@@ -101,6 +102,7 @@ impl Program {
             builder if retractable => builder.retractable(),
             builder => builder,
         };
+        let builder = if strict { builder.strict() } else { builder };
         on_thread(py, || builder.start(), || ())?.map(Engine::new).or_raise(py)
     }
 }

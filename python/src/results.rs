@@ -1,7 +1,8 @@
 //! What an engine gives back: snapshots, changes and derivations.
 
 use crate::arrow_out::Table;
-use crate::errors::usage_error;
+use crate::errors::{texts, usage_error};
+use crate::process::ProcessBound;
 use crate::program::seconds;
 use crate::values::Classes;
 use crate::wait::{on_thread, until_ready};
@@ -10,43 +11,52 @@ use pyo3::exceptions::PyEOFError;
 use pyo3::prelude::*;
 
 #[pyclass(frozen, module = "lamvee._native")]
-pub struct Snapshot(pub lamvee::Snapshot);
+pub struct Snapshot {
+    pub value: lamvee::Snapshot,
+    /// The program and the output, unless it is an answer.
+    pub of: Option<(lamvee::Program, String)>,
+}
+
+impl Snapshot {
+    /// With the types that its cells show.
+    fn table_of_cells(&self, names: Option<Vec<String>>) -> Result<Table, String> {
+        let snapshot = &self.value;
+        if let Some(table) = snapshot.with_columns(|columns| Table::of_columns(columns, names.as_deref())).flatten() {
+            return Ok(table);
+        }
+        let is_set = |value: &Value| matches!(value, Value::Frozen(content) if matches!(**content, Value::Set(_)));
+        let alone =
+            snapshot.count().is_none().then(|| snapshot.value()).filter(|value| *value != Value::Bot && !is_set(value));
+        Table::new(snapshot.elements().chain(alone), names)
+    }
+}
 
 #[pymethods]
 impl Snapshot {
     fn value<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
-        match self.0.count() {
-            Some(_) => Classes::new(py)?.set(self.0.elements()),
-            None => Classes::new(py)?.to_python(&self.0.value(), 0),
+        match self.value.count() {
+            Some(_) => Classes::new(py)?.set(self.value.elements()),
+            None => Classes::new(py)?.to_python(&self.value.value(), 0),
         }
     }
 
     fn text(&self, py: Python<'_>) -> String {
-        py.detach(|| self.0.to_string())
+        py.detach(|| self.value.to_string())
     }
 
     /// A row for each element of a set, and one for any other value but `bot`.
     fn table(own: Py<Self>, py: Python<'_>, names: Option<Vec<String>>) -> PyResult<Table> {
-        let build = move || {
-            let snapshot = &own.get().0;
-            if let Some(table) = snapshot.with_columns(|columns| Table::of_columns(columns, names.as_deref())).flatten()
-            {
-                return Ok(table);
-            }
-            let is_set = |value: &Value| matches!(value, Value::Frozen(content) if matches!(**content, Value::Set(_)));
-            let alone = snapshot
-                .count()
-                .is_none()
-                .then(|| snapshot.value())
-                .filter(|value| *value != Value::Bot && !is_set(value));
-            Table::new(snapshot.elements().chain(alone), names)
+        let build = move || -> Result<Table, String> {
+            let table = own.get().table_of_cells(names.clone())?;
+            let prototype = || own.get().of.as_ref().and_then(|(program, output)| program.prototype(output));
+            Ok(table.typed_like(|| Table::new(prototype().into_iter(), names).ok()))
         };
         on_thread(py, build, || ())?.map_err(|why| usage_error(py, why))
     }
 }
 
 #[pyclass(frozen, module = "lamvee._native")]
-pub struct Subscription(pub lamvee::Subscription<Value>);
+pub struct Subscription(pub ProcessBound<lamvee::Subscription<Value>>);
 
 /// A kind, a value and the number of a commit.
 type Told<'py> = (&'static str, Bound<'py, PyAny>, u64);
@@ -55,7 +65,9 @@ type Told<'py> = (&'static str, Bound<'py, PyAny>, u64);
 impl Subscription {
     /// The changes of the next commit, or `None` if the time runs out. It raises `EOFError` once the engine has stopped.
     fn receive<'py>(&self, py: Python<'py>, timeout: Option<f64>) -> PyResult<Option<Vec<Told<'py>>>> {
-        let Some(changes) = until_ready(py, self.0.recv_async(), seconds(py, timeout)?)? else { return Ok(None) };
+        let Some(changes) = until_ready(py, self.0.get(py)?.recv_async(), seconds(py, timeout)?)? else {
+            return Ok(None);
+        };
         let changes = changes.ok_or_else(|| PyEOFError::new_err(()))?;
         let (commit, classes) = (changes.commit(), Classes::new(py)?);
         let told = |change: Change<Value>| {
@@ -82,6 +94,10 @@ impl Derivation {
 
     fn json(&self) -> String {
         self.0.json().to_string()
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        texts(self.0.warnings())
     }
 
     fn dot(&self) -> String {

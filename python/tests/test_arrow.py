@@ -121,3 +121,85 @@ def test_cells_are_scalars_and_records_name_their_columns():
 def test_what_is_no_table_is_an_error(expression, columns):
     with pytest.raises(lamvee.LamveeError):
         table_of(expression, columns)
+
+
+SALES = lamvee.compile("input sale(shop: int, amount: int) output sale")
+
+
+@pytest.mark.parametrize("make", [pandas.DataFrame, polars.DataFrame, pyarrow.table])
+@pytest.mark.parametrize("ids", [[1, 2, 3, 3, 4], ["a", "b", "c", "c", "d"], [[1], [2], [3], [3], [4]]])
+def test_rows_that_only_another_column_tells_apart_are_counted(make, ids):
+    with pytest.warns(lamvee.LamveeWarning, match="`sale` loses 2 rows"):
+        SALES.run(sale=make({"id": ids, "shop": [1, 1, 1, 1, 2], "amount": [5] * 5}))
+    assert len(SALES.run(sale=make({"id": ids[2:], "shop": [1, 1, 2], "amount": [5] * 3}))["sale"]) == 2
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        polars.Series([None, None]),
+        polars.Series([1, 2**100], dtype=polars.Int128),
+        polars.Series([[None], [None]]),
+        polars.Series([object(), 1], dtype=polars.Object),
+        pandas.Series([1, "a"]),
+        pandas.Series([{}, object()]),
+        pandas.Series([1j, 2j]),
+        pandas.Series([None, None]),
+        pandas.Series([1, 0], dtype="Sparse[int]"),
+    ],
+)
+def test_a_column_that_is_not_declared_may_hold_anything(other):
+    frame = (polars if isinstance(other, polars.Series) else pandas).DataFrame({"other": other, "x": [1, 2]})
+    assert rows("int", frame) == {1, 2}
+    assert frame["other"].dtype == other.dtype
+
+
+def test_the_types_that_frames_give_to_ints_are_ints():
+    assert rows("int?", pandas.DataFrame({"x": [1, None]})) == {1, None}
+    assert rows("int?", pandas.Series([1, None])) == {1, None}
+    assert rows("int?", polars.DataFrame({"x": [None]})) == {None}
+    assert rows("int", polars.Series([2**63 - 1], dtype=polars.Int128)) == {2**63 - 1}
+    for rounded in [pandas.DataFrame({"x": [2**53 + 1, None]}), polars.Series([2**126 * 2 - 1], dtype=polars.Int128)]:
+        with pytest.raises(lamvee.InputError, match="64-bit ints"):
+            rows("int?", rounded)
+
+
+def test_an_index_is_a_column_if_it_has_a_name():
+    frame = pandas.DataFrame({"shop": [1, 2, 3], "amount": [5, 5, 5]})
+    assert SALES.run(sale=frame.set_index("shop"))["sale"] == {(1, 5), (2, 5), (3, 5)}
+    assert SALES.run(sale=frame.iloc[[2, 0, 0]].set_axis([7, 4, 9]))["sale"] == {(1, 5), (3, 5)}
+    with pytest.warns(lamvee.LamveeWarning, match="loses 2 rows"):
+        rows("int", frame.rename(columns={"amount": "x"}).set_index("shop"))
+
+
+def test_no_decimal_is_rounded_in_silence():
+    def decimals(*texts):
+        return pyarrow.table({"x": pyarrow.array(map(decimal.Decimal, texts), pyarrow.decimal128(30, 2))})
+
+    assert rows("int", decimals("1234567890123456789", "1234567890123456788")) == {
+        1234567890123456789,
+        1234567890123456788,
+    }
+    assert rows("float", decimals("12345678901234500")) == {12345678901234500.0}
+    with pytest.raises(lamvee.InputError, match="two decimals"):
+        rows("float", decimals("12345678901234567.89", "12345678901234567.88"))
+    with pytest.warns(lamvee.LamveeWarning, match="more digits"):
+        rows("float", decimals("12345678901234567.89"))
+
+
+def test_pandas_gets_a_wide_int_beside_a_null_as_it_is():
+    table = lamvee.compile("input r(x: int?) output r").run(r=[2**53 + 1, None]).table("r", ["x"])
+    assert table.to_pandas()["x"].tolist() == [2**53 + 1, pandas.NA]
+
+
+def test_a_column_without_cells_has_its_type():
+    program = lamvee.compile(
+        """input r(a: int, b: string, c: float?)
+        output pairs = { (a + 1, b, c, a > 0) | (a, b, c) in r }
+        output records = { {name = b, best = at_most a} | (a, b, _) in r }"""
+    )
+    types = [polars.Int64, polars.String, polars.Float64, polars.Boolean]
+    for given in [[], [(1, "", None)]]:
+        assert program.run(r=given).table("pairs").to_polars().dtypes == types
+    assert program.run(r=[]).table("pairs", list("wxyz")).to_polars().select(polars.col("w").sum()).item() == 0
+    assert program.run(r=[]).table("records").to_polars().schema == {"best": polars.Int64, "name": polars.String}

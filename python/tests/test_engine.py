@@ -1,5 +1,7 @@
 """Live engines."""
 
+import os
+import signal
 import threading
 
 import polars
@@ -90,3 +92,62 @@ def test_a_state_folder_keeps_commits_even_one_that_is_top(tmp_path):
     engine.remove("n", [1])
     engine.commit()
     assert engine["it"] == 2
+
+
+GRANTS = """input grant(user: string, doc: string, note: string?) input size(n: int)
+output grants = grant output shares = { 6 / n | n in size }"""
+
+
+def test_a_doubtful_answer_or_row_is_warned_of_or_refused():
+    for strict in [False, True]:
+
+        def doubted(text, error=lamvee.StrictError, strict=strict):
+            return pytest.raises(error, match=text) if strict else pytest.warns(lamvee.LamveeWarning, match=text)
+
+        program = lamvee.compile(GRANTS)
+        with program.engine({"grant": [("ada", "plan", None)]}, retractable=True, strict=strict) as engine:
+            engine.commit()
+            assert engine.query("{ d | (u, d, _) in grant }", u="ada") == {"plan"}
+            with doubted("does not use `user`"):
+                engine.query("{ d | (u, d, _) in grant }", user="ada")
+            for edit in [engine.insert, engine.remove]:
+                with doubted("`ntoe` is no column", lamvee.InputError):
+                    edit("grant", [{"user": "bob", "doc": "plan", "ntoe": "x"}])
+            engine.insert("size", [0])
+            with pytest.raises(lamvee.TopError):
+                engine.commit()
+            with doubted("from commit 0"):
+                engine.query("grant")
+            with doubted("from commit 0"):
+                engine.why("grants")
+
+
+def test_an_input_that_is_new_to_the_folder_gets_its_rows(tmp_path):
+    with lamvee.compile("input a(x: int) output a").engine({"a": [1]}, state=tmp_path) as engine:
+        engine.commit()
+    program = lamvee.compile("input a(x: int) input b(x: int) output a output b")
+    for restored, rows in [(0, [2]), (1, [3])]:
+        with program.engine({"a": rows, "b": rows}, state=tmp_path) as engine:
+            assert (engine.restored, engine["a"], engine["b"]) == (restored, {1}, {2})
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_child_is_refused_and_can_run_by_itself(paths):
+    outputs, engine = paths.run(edge=[(1, 2)]), paths.engine(retractable=True)
+    changes, transaction = engine.subscribe("path"), engine.transaction()
+    if (child := os.fork()) == 0:
+        code = 1
+        try:
+            signal.signal(signal.SIGALRM, signal.SIG_DFL)
+            signal.alarm(60)
+            for use in [outputs.get, outputs.table, lambda _: engine.commit(), lambda _: next(changes.follow())]:
+                with pytest.raises(lamvee.LamveeError, match="fork"):
+                    use("path")
+            engine.stop()
+            use = outputs = engine = changes = transaction = None
+            code = int(paths.run(edge=[(3, 4)])["path"] != {(3, 4)})
+        finally:
+            os._exit(code)
+    assert os.waitpid(child, 0)[1] == 0
+    assert (outputs["path"], transaction.commit()) == ({(1, 2)}, 0)

@@ -22,12 +22,17 @@ CLOSURE = {(1, 2), (1, 3), (2, 3)}
         [[1, 2], [2, 3], [1, 2]],
         zip([1, 2], [2, 3], strict=True),
         {1: 2, 2: 3}.items(),
-        [{"dst": 2, "src": 1}, {"src": 2, "dst": 3, "note": "x"}],
+        [{"dst": 2, "src": 1}, {"src": 2, "dst": 3}],
         numpy.array([[1, 2], [2, 3]], dtype="int32"),
     ],
 )
 def test_any_iterable_of_rows_is_an_input(paths, rows):
     assert paths.run(edge=rows)["path"] == CLOSURE
+
+
+def test_a_key_that_is_no_column_is_left_out_with_a_warning(paths):
+    with pytest.warns(lamvee.LamveeWarning, match="the key `note` is no column"):
+        assert paths.run(edge=[{"dst": 2, "src": 1}, {"src": 2, "dst": 3, "note": "x"}])["path"] == CLOSURE
 
 
 def test_an_input_comes_from_a_path_a_folder_or_the_programs_own_file(paths, tmp_path):

@@ -11,7 +11,7 @@
 """
 
 from ._engine import Engine, Transaction
-from ._errors import CompileError, InputError, LamveeError, LamveeWarning, LimitError, TopError
+from ._errors import CompileError, InputError, LamveeError, LamveeWarning, LimitError, StrictError, TopError
 from ._inputs import Rows
 from ._native import VERSION
 from ._program import Program, compile, load
@@ -37,6 +37,7 @@ __all__ = [
     "Program",
     "Record",
     "Rows",
+    "StrictError",
     "Subscription",
     "Symbol",
     "Table",

@@ -23,6 +23,7 @@ class _Staging:
     def remove(self, name: str, rows: Rows) -> None:
         """Takes rows from an input of a retractable engine, at the next commit. An absent row changes nothing."""
         stage(self._stage, name, rows, adds=False)
+        warn(self._engine.take_warnings())
 
     def commit(self) -> int:
         """Applies the waiting rows, brings the outputs up to date, and gives the number of the commit.
@@ -114,7 +115,10 @@ class Engine(_Staging, Outputs):
     def why(self, name: str, element: Any = ...) -> Derivation | None:
         """Why an output of a retractable engine has an element, or None if it has not. `...` in it fits anything."""
         found = self._engine.why(self._known(name), element)
-        return None if found is None else Derivation(found)
+        if found is None:
+            return None
+        warn(found.warnings())
+        return Derivation(found)
 
     def why_top(self) -> Derivation | None:
         """How the last commit came to raise `TopError`, or None if it did not."""

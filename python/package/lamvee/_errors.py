@@ -29,6 +29,10 @@ class InputError(LamveeError):
     """Some rows cannot be read, or do not fit their input. None of the call's rows is taken."""
 
 
+class StrictError(LamveeError):
+    """A strict engine gives no answer that would have had these warnings. The engine is as it was."""
+
+
 class TopError(LamveeError):
     """The result is `top`: two values clash, or an operation has failed. `why_top` tells how."""
 

@@ -1,12 +1,13 @@
 """From whatever holds rows to an engine's inputs."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
 from . import _native
 from ._errors import InputError, warn
+from ._frames import portable
 
 StrPath: TypeAlias = str | os.PathLike[str]
 
@@ -28,7 +29,7 @@ def stage(target: _native.Stage, name: str, rows: Rows, *, adds: bool) -> None:
             raise InputError("the rows of a file can only be inserted")
         target.file(name, rows, None)
     elif hasattr(rows, "__arrow_c_stream__"):
-        target.arrow(name, adds, rows)
+        warn(target.arrow(name, adds, portable(rows, target.columns(name))))
     elif isinstance(rows, Mapping | bytes) or hasattr(rows, "columns") or not hasattr(rows, "__iter__"):
         # Going through a mapping or an old data frame would give the names of its columns.
         kind = type(rows).__name__
@@ -42,6 +43,7 @@ def stage_all(
     target: _native.Stage,
     first: Mapping[str, Rows] | StrPath | None,
     named: Mapping[str, Rows],
+    skipped: Collection[str] = (),
 ) -> list[str]:
     """Stages the rows that are given, and for other inputs those of their files. Gives the inputs that have neither."""
     given = {**first, **named} if isinstance(first, Mapping) else named
@@ -49,17 +51,18 @@ def stage_all(
     if folder is not None and not folder.is_dir():
         raise InputError(f"there is no folder {folder}")
     for name, rows in given.items():
-        stage(target, name, rows, adds=True)
+        if name not in skipped:
+            stage(target, name, rows, adds=True)
 
     missing, directives = [], program.directives(folder)
     for position, name, file, is_needed in directives:
-        if name in given:
+        if name in given or name in skipped:
             continue
         if file is not None and file.exists():
             target.file(name, file, position)
         elif is_needed:
             missing.append(name)
-    settled = {*given, *(name for _, name, _, _ in directives)}
+    settled = {*given, *skipped, *(name for _, name, _, _ in directives)}
     for name, _, own in program.inputs():
         if name not in settled:
             file = _in_folder(folder, name) or own

@@ -74,7 +74,7 @@ class Program:
 
     def run(self, inputs: Inputs = None, /, **named: Rows) -> Outputs:
         """Computes the outputs for these rows."""
-        engine = self._native.start(self._settings, True, False, None)
+        engine = self._native.start(self._settings, True, False, False, None)
         try:
             self._stage_whole(engine, inputs, named).commit()
             warn(engine.take_warnings())
@@ -86,29 +86,33 @@ class Program:
 
     def why(self, name: str, element: Any = ..., inputs: Inputs = None, /, **named: Rows) -> Derivation | None:
         """Why an output has an element for these rows, or None if it has not. `...` in it fits anything."""
-        with Engine(self._native.start(self._settings, False, False, None), self.outputs) as engine:
+        with Engine(self._native.start(self._settings, False, False, False, None), self.outputs) as engine:
             self._stage_whole(engine._engine, inputs, named)
             return engine.why(name, element)
 
     def why_top(self, inputs: Inputs = None, /, **named: Rows) -> Derivation | None:
         """How a run on these rows comes to raise `TopError`, or None if it does not."""
-        with Engine(self._native.start(self._settings, False, False, None), self.outputs) as engine:
+        with Engine(self._native.start(self._settings, False, False, False, None), self.outputs) as engine:
             self._stage_whole(engine._engine, inputs, named)
             return engine.why_top()
 
-    def engine(self, inputs: Inputs = None, /, *, retractable: bool = False, state: StrPath | None = None) -> Engine:
+    def engine(
+        self, inputs: Inputs = None, /, *, retractable: bool = False, strict: bool = False, state: StrPath | None = None
+    ) -> Engine:
         """Starts a live engine, with the first rows staged. An input that has none starts empty.
 
-        A `retractable` one can lose rows, and answers queries. With a `state` folder, each commit is on disk before it
-        returns. If that has a commit already, the engine starts with its rows and outputs, and ignores `inputs`.
+        A `retractable` one can lose rows, and answers queries. A `strict` one raises where it would warn of an answer
+        or of a row's unknown key. With a `state` folder, each commit is on disk before it returns. If that has a commit
+        already, the engine starts with its rows and outputs, and takes from `inputs` only those that are new to it.
         """
-        native = self._native.start(self._settings, False, retractable, state)
+        native = self._native.start(self._settings, False, retractable, strict, state)
         engine = Engine(native, self.outputs)
         try:
-            if engine.restored is None:
-                stage_all(self._native, native.stage(False), inputs, {})
+            stored = [name for name in self.inputs if native.is_restored(name)]
+            if engine.restored is None or len(stored) < len(self.inputs):
+                stage_all(self._native, native.stage(False), inputs, {}, stored)
                 warn(native.take_warnings())
-            else:
+            if engine.restored is not None:
                 # Rows that are `top` must not keep their folder from being mended.
                 try:
                     engine.commit()

@@ -38,8 +38,19 @@ class Table:
         return pyarrow.table(self)
 
     def to_pandas(self) -> Any:
-        """A `pandas.DataFrame`. It needs PyArrow too."""
-        return self.to_pyarrow().to_pandas()
+        """A `pandas.DataFrame`. It needs PyArrow too.
+
+        As always in pandas, ints with a gap become floats. Where that would round one, they are `Int64` instead.
+        """
+        import pandas
+        import pyarrow
+
+        table = self.to_pyarrow()
+        frame = table.to_pandas()
+        for position, column in enumerate(table.columns):
+            if column.type == pyarrow.int64() and column.null_count and frame.iloc[:, position].abs().max() >= 2**53:
+                frame.isetitem(position, column.to_pandas(types_mapper={pyarrow.int64(): pandas.Int64Dtype()}.get))
+        return frame
 
     def to_polars(self) -> Any:
         """A `polars.DataFrame`."""
