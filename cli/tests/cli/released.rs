@@ -1,4 +1,5 @@
-//! The programs, the flags and the protocol of the release fa97351. Nothing in here, or in `released.cases`, may change.
+//! The programs, the flags and the protocol of the releases fa97351 and 29e276d. No test in here, and no case in
+//! `released*.cases`, may change.
 //!
 //! `LAMVEE_RELEASED=BINARY` runs these tests on another binary, to show that they are true of that release.
 
@@ -70,4 +71,51 @@ fn its_commands_and_flags_do_what_they_did() {
         );
     }
     assert_eq!([folder.read("out/path.csv"), folder.read("out/path.facts")], ["5,6\n", "5\t6\n"]);
+}
+
+#[test]
+fn the_library_of_29e276d_gives_what_it_did() {
+    let cases = lamvee_testkit::cases::of_file("released_29e276d");
+    assert!(cases.len() > 5);
+    for case in cases {
+        let arguments = ["run", "p.lv", "--timeout", "120", "--max-memory", "2G"];
+        run(&Folder::with(&[("p.lv", &case.program)]), &arguments, "").meets(&case);
+    }
+}
+
+#[test]
+fn the_commands_and_flags_of_29e276d_do_what_they_did() {
+    let souffle =
+        "#include \"edge.dl\"\n.decl far(a: number)\nfar(b) :- edge(_, b), b > LEAST.\n.output far\n.printsize far";
+    let folder = Folder::with(&[
+        ("p.lv", PATHS),
+        ("optional.lv", "input r(a: int, b: string?) output r"),
+        ("p.dl", souffle),
+        ("lib/edge.dl", ".decl edge(a: number, b: number)\n.input edge"),
+        ("in/edge.facts", "1\t2\n2\t3\n"),
+        ("e.csv", "from,to\n5,6\n"),
+    ]);
+    let transaction = r#"{"transaction": [{"remove": "edge", "rows": [[1, 2]]}, {"insert": "edge", "rows": [{"src": 3, "dst": 4}]}]}"#;
+    let rollback = "{\"insert\": \"edge\", \"rows\": [[7, 8]]}\n{\"rollback\": true}\n";
+    let query = r#"{"query": "{ y | (x, y) in path }", "with": {"x": 2}}"#;
+    let stream = "stream p.lv --retractable --state state -F in";
+    for (line, input, code, printed) in [
+        ("run p.lv -i edge=e.csv --input-header --without bucket,resume,share,pin", "", 0, "path = {(5, 6)}\n"),
+        ("run optional.lv -i r=- --input-format jsonl", "[1, null]", 0, "r = {(1, 'null)}\n"),
+        ("run p.dl -F in -D out -I lib -M LEAST=2", "", 0, "far\t1\n"),
+        ("run p.dl -F in -D - --include-dir lib --macro LEAST=0", "", 0, "===============\n2\n3\n"),
+        ("explain p.lv -F in", "", 0, "path"),
+        ("why p.lv path (1,3) -F in --depth 3", "", 0, "(2, 3) in edge"),
+        ("why p.lv path (1,3) -F in --format json", "", 0, r#""inputs": {"edge": [[1, 2], [2, 3]]}"#),
+        ("why p.lv path (1,3) -F in --format dot", "", 0, "digraph"),
+        ("why p.lv path (3,1) -F in", "", 1, ""),
+        (stream, transaction, 0, r#""added": [[2, 4], [3, 4]], "removed": [[1, 2], [1, 3]]}"#),
+        (stream, query, 0, "{\"answer\": {\"set\": [3, 4]}, \"as_of\": 2}\n"),
+        (stream, r#"{"why": "path", "row": [3, 4]}"#, 0, r#"{"answer": {"inputs": {"edge": [[3, 4]]}"#),
+        (stream, rollback, 0, "{\"commit\": 4, \"done\": true}\n{\"commit\": 5, \"done\": true}\n"),
+    ] {
+        let ended = run(&folder, &Vec::from_iter(line.split(' ')), input);
+        assert!(ended.code == code && ended.out.contains(printed), "{line}: {ended:?}");
+    }
+    assert_eq!(folder.read("out/far.csv"), "3\n");
 }

@@ -8,6 +8,9 @@ pub enum Numeric {
     Float,
 }
 
+/// In [`Functor::Elect`], the rank of the rows of an `.input`, which are chosen even if they agree.
+pub const LOADED_RANK: i64 = -1;
+
 /// Integers wrap.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Arithmetic {
@@ -42,6 +45,7 @@ pub enum Functor {
     Show,
     /// In bytes.
     Length,
+    Concatenate,
     /// Of a string and `(start, length)`.
     Substring,
     /// Whether the second has the first in it, or matches it whole.
@@ -54,8 +58,10 @@ pub enum Functor {
     /// An int that sorts as the float does, and back.
     FloatRank,
     RankedFloat,
-    /// A finite float that stands for a number in an exact sum, and the number that such a sum comes to.
+    /// A finite float that stands for a number in an exact sum, and the number that such a sum comes to. Minus
+    /// infinity counts in a sum of its own, of deficits, or it would cancel infinity.
     Summand,
+    Deficit,
     Total(Numeric),
     /// 1 or -1: the step from one number towards another.
     Direction,
@@ -72,7 +78,10 @@ pub enum Functor {
 impl Functor {
     pub fn is_binary(self) -> bool {
         use Functor::*;
-        !matches!(self, Convert(_) | Bits | FromBits(_) | Show | Length | FloatRank | RankedFloat | Summand | Total(_))
+        !matches!(
+            self,
+            Convert(_) | Bits | FromBits(_) | Show | Length | FloatRank | RankedFloat | Summand | Deficit | Total(_)
+        )
     }
 
     pub fn is_test(self) -> bool {
@@ -90,6 +99,7 @@ impl Functor {
             Functor::FromBits(_) => "as",
             Functor::Show => "to_string",
             Functor::Length => "strlen",
+            Functor::Concatenate => "cat",
             Functor::Substring => "substr",
             Functor::Matches => "match",
             Functor::Total(_) => "sum",

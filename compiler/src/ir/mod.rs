@@ -14,7 +14,7 @@ mod rule;
 pub use analysis::Analysis;
 pub use caption::{Caption, Captions, Phrase, Variable};
 pub use estimate::Estimate;
-pub use functor::{Arithmetic, Functor, Numeric};
+pub use functor::{Arithmetic, Functor, LOADED_RANK, Numeric};
 pub use rule::{Action, Expected, Generator, Observe, Op, Operand, Query, Reduction, Rule, Sense, Step, Tag, Var};
 
 use crate::constant::ConstId;

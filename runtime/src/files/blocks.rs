@@ -7,6 +7,7 @@ use super::dialect::{self, Dialect, Told};
 use super::rows::{self, Batches};
 use super::{Directive, Format, Loaded, Problem, Remark, Source, Target, decode, doubts, souffle};
 use crate::base::limits::Limit;
+use crate::words::bytes;
 use lamvee_compiler::source::Severity;
 use std::fs::File;
 use std::hash::BuildHasher;
@@ -90,7 +91,7 @@ impl Syntax<'_> {
     fn needs_whole(&self, text: &str, target: &Target<'_>) -> bool {
         let has_quote = || memchr::memchr(b'"', text.as_bytes()).is_some();
         match self {
-            Syntax::Souffle(Directive(directive)) => directive.is_rfc4180 && has_quote(),
+            Syntax::Souffle(Directive(directive)) => directive.is_rfc4180 && has_quote() || !bytes::is_literal(text),
             Syntax::JsonLines => false,
             Syntax::Delimited(Dialect { syntax, .. }) if syntax.quoting => {
                 has_quote() || syntax.delimiter == b'\t' && doubts::quoting(text, target.columns).is_some()

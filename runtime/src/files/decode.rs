@@ -77,10 +77,11 @@ pub fn decode_source<'a>(bytes: &'a [u8], name: &str) -> Result<Cow<'a, str>, Di
     strictly(&bytes[mark..], encoding, name, "save the program as UTF-8")
 }
 
-/// The text of a data file.
+/// The text of a data file. One of a Soufflé program `is_bytes`, unless an encoding is stated or marked.
 pub(super) fn decode<'a>(
     bytes: &'a [u8],
     stated: Option<&'static Encoding>,
+    is_bytes: bool,
     name: &str,
     warnings: &mut Vec<Remark>,
 ) -> Result<Cow<'a, str>, Diagnostic> {
@@ -110,6 +111,9 @@ pub(super) fn decode<'a>(
     }
     if let Some((encoding, mark)) = marked(bytes).or(stated.map(|encoding| (encoding, 0))) {
         return strictly(&bytes[mark..], encoding, name, "the file may be damaged, or in another encoding");
+    }
+    if is_bytes {
+        return Ok(crate::words::bytes::to_text(bytes));
     }
     let help = "save the file as UTF-8, or name its encoding with --encoding";
     strictly(bytes, UTF_8, name, help).or_else(|error| {

@@ -259,7 +259,8 @@ pub fn read(mut source: Source, target: &Target<'_>) -> Result<Loaded, Error> {
     // The blocks that were read before one gave up are read again.
     target.undeclared.take();
     let mut remarks = Vec::new();
-    let text = decode::decode(&bytes, encoding.transpose()?, name, &mut remarks).map_err(Error::File)?;
+    let text = decode::decode(&bytes, encoding.transpose()?, source.directive.is_some(), name, &mut remarks)
+        .map_err(Error::File)?;
     let is_guessed = !remarks.is_empty() && source.encoding.is_none();
     let batches = match source.format.unwrap_or_else(|| Format::guess(&text)) {
         _ if let Some(Directive(directive)) = &source.directive => {

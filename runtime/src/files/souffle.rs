@@ -4,7 +4,7 @@ use super::rows::{Batches, Sink, clean_ints, in_parts};
 use super::{Remark, Target};
 use crate::base::Error;
 use crate::value::{Quotes, Spelling};
-use crate::words::{MAX_STRING_BYTES, Rows, Store};
+use crate::words::{MAX_STRING_BYTES, Rows, Store, bytes};
 use lamvee_compiler::ir::{Numeric, Template};
 use lamvee_compiler::souffle::{self, Kind, Purpose};
 use std::borrow::Cow;
@@ -269,9 +269,9 @@ fn write_lines(out: &mut dyn Write, rows: &Rows, store: &Store, directive: &souf
         }
         text.push('\n');
         if text.len() >= BUFFER_BYTES {
-            out.write_all(text.as_bytes())?;
+            out.write_all(&bytes::from_text(&text))?;
             text.clear();
         }
     }
-    out.write_all(text.as_bytes())
+    out.write_all(&bytes::from_text(&text))
 }

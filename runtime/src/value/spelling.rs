@@ -1,6 +1,6 @@
 //! Values as Soufflé's files spell them: `[1, nil]`, `$Leaf(a)`.
 
-use crate::words::{Entry, MAX_STRING_BYTES, NIL, Store, UNIT, Word};
+use crate::words::{Entry, MAX_STRING_BYTES, NIL, Store, UNIT, Word, hexadecimal_float};
 use lamvee_compiler::ir::{Numeric, Tag};
 use lamvee_compiler::souffle::{Kind, Types, prefixed_digits};
 use lamvee_compiler::util::deeper;
@@ -54,7 +54,8 @@ impl Spelling<'_> {
             Kind::Symbol => (text.len() <= MAX_STRING_BYTES).then(|| self.store.string(text)),
             Kind::Unit => Some(UNIT),
             Kind::Number(Numeric::Float) => {
-                let x: f32 = text.trim_start().parse().ok()?;
+                let hexadecimal = || hexadecimal_float(text).filter(|(_, rest)| rest.is_empty()).map(|(x, _)| x);
+                let x: f32 = text.trim_start().parse().ok().or_else(hexadecimal)?;
                 // Digits that are too many for a float do not spell an infinity.
                 (x.is_finite() || !text.contains(|c: char| c.is_ascii_digit())).then(|| self.store.float32(x))
             }

@@ -55,9 +55,9 @@ impl Store {
                 let arguments = if binary { format!("{first} and {second}") } else { first };
                 Verdict::Top(format!("{reason} in `{}` of {arguments}", functor.name()))
             }
-            (_, Op::Souffle(_)) => {
-                Verdict::Warning(format!("{first} is no valid pattern, so neither `match` nor `!match` holds"))
-            }
+            (Failure::WrongKind, Op::Souffle(_)) => Verdict::Warning(format!(
+                "{first} is no valid pattern, or backtracks too much, so neither `match` nor `!match` holds"
+            )),
             (Failure::Top(reason), Op::Primitive(primitive)) if primitive.is_operator() => {
                 Verdict::Top(format!("{reason} in {first} {name} {second}"))
             }

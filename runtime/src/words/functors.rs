@@ -1,11 +1,12 @@
 //! The operations of Soufflé programs: see [`Functor`].
 
+use super::c_numbers::{leading_float, leading_integer};
+use super::ecmascript::is_match;
 use super::operations::{BY_ZERO, Outcome};
-use super::text::is_match;
-use super::{Collection, Entry, Failure, Store, Word, boolean};
+use super::{Collection, Entry, Failure, MAX_STRING_BYTES, Store, Word, boolean, bytes};
 use hashbrown::HashSet;
-use lamvee_compiler::ir::{Arithmetic, Functor, Numeric, Tag};
-use lamvee_compiler::souffle::{NON_FINITE, prefixed_digits};
+use lamvee_compiler::ir::{Arithmetic, Functor, LOADED_RANK, Numeric, Tag};
+use lamvee_compiler::souffle::NON_FINITE;
 
 /// What an infinity and a NaN count as in an exact sum. No number of smaller terms comes near either.
 const INFINITE_TERM: f64 = 1e100;
@@ -19,23 +20,6 @@ fn wrapped(n: i64, numeric: Numeric) -> i64 {
 /// Turns the bits of a float into an int of the same order, and back.
 fn flipped(bits: i32) -> i32 {
     if bits < 0 { bits ^ i32::MAX } else { bits }
-}
-
-/// The number that a text starts with, as C reads it.
-fn leading_integer(text: &str) -> Option<i64> {
-    let text = text.trim_start();
-    let (sign, text) = text.strip_prefix('-').map_or((1, text.strip_prefix('+').unwrap_or(text)), |rest| (-1, rest));
-    let (text, radix) = prefixed_digits(text).unwrap_or((text, 10));
-    Some(sign * i64::from_str_radix(text.split(|c: char| !c.is_digit(radix)).next()?, radix).ok()?)
-}
-
-fn leading_float(text: &str) -> Option<f32> {
-    let text = text.trim_start();
-    (1..=text.len().min(64))
-        .rev()
-        .find_map(|end| text.get(..end)?.parse().ok())
-        .filter(|_| text.len() <= 64)
-        .or_else(|| text.parse().ok())
 }
 
 impl Store {
@@ -107,9 +91,16 @@ impl Store {
             Functor::Show => {
                 self.as_float32(a).map_or(a, |x| self.string(&format!("{:.6}", f64::from(x)).to_lowercase()))
             }
-            Functor::Length => self.int(self.as_str(a)?.len() as i64),
-            Functor::Substring => return self.substring(self.as_str(a)?, b),
-            Functor::Contains => boolean(self.as_str(b)?.contains(self.as_str(a)?)),
+            Functor::Length => self.int(self.bytes(a)?.len() as i64),
+            Functor::Substring => self.substring(&self.bytes(a)?, b)?,
+            Functor::Concatenate => {
+                let (left, right) = (self.bytes(a)?, self.bytes(b)?);
+                if left.len() + right.len() > MAX_STRING_BYTES {
+                    return Some(Err(Failure::TooLong));
+                }
+                self.string(&bytes::to_text(&[left, right].concat()))
+            }
+            Functor::Contains => boolean(memchr::memmem::find(&self.bytes(b)?, &self.bytes(a)?).is_some()),
             Functor::Matches => boolean(is_match(self.as_str(a)?, self.as_str(b)?)?),
             Functor::Precedes => boolean(self.compare(a, b).is_lt()),
             Functor::FloatLess => boolean(floats().map(|(x, y)| x < y)?),
@@ -118,8 +109,15 @@ impl Store {
             Functor::RankedFloat => self.float32(f32::from_bits(flipped(self.as_int(a)? as i32) as u32)),
             Functor::Summand => {
                 let x = f64::from(self.as_float32(a)?);
-                self.float(if x.is_nan() { NAN_TERM } else { x.clamp(-INFINITE_TERM, INFINITE_TERM) })
+                self.float(if x.is_nan() {
+                    NAN_TERM
+                } else if x.is_finite() {
+                    x
+                } else {
+                    x.clamp(0.0, INFINITE_TERM)
+                })
             }
+            Functor::Deficit => self.float(if self.as_float32(a)? == f32::NEG_INFINITY { INFINITE_TERM } else { 0.0 }),
             // What is no number is the sum of no rows.
             Functor::Total(Numeric::Float) => {
                 let sum = self.as_float(a).unwrap_or_default();
@@ -145,6 +143,10 @@ impl Store {
         }))
     }
 
+    fn bytes(&self, symbol: Word) -> Option<std::borrow::Cow<'_, [u8]>> {
+        self.as_str(symbol).map(bytes::from_text)
+    }
+
     fn convert(&self, word: Word, to: Numeric) -> Option<Word> {
         match (self.as_str(word), self.as_int(word)) {
             (Some(text), _) if to == Numeric::Float => Some(self.float32(leading_float(text)?)),
@@ -161,12 +163,11 @@ impl Store {
     }
 
     /// As in C++, a start outside the text gives nothing, and a negative length all the rest.
-    fn substring(&self, text: &str, range: Word) -> Option<Outcome> {
+    fn substring(&self, text: &[u8], range: Word) -> Option<Word> {
         let (start, length) = self.parts(Tag::Pair, range)?;
         let [start, length] =
             [self.as_int(start)?, self.as_int(length)?].map(|n| usize::try_from(n).unwrap_or(usize::MAX));
-        let part = text.get(start.min(text.len())..start.saturating_add(length).min(text.len()));
-        Some(part.map(|part| self.string(part)).ok_or(Failure::Top("a cut through the bytes of one character")))
+        Some(self.string(&bytes::to_text(&text[start.min(text.len())..start.saturating_add(length).min(text.len())])))
     }
 
     /// Each float is the one before plus the step, with the rounding that comes of it.
@@ -200,7 +201,7 @@ impl Store {
             };
             let keys: Vec<Vec<Word>> =
                 domains.as_chunks().0.iter().filter(|[relation, _]| *relation == parts[0]).map(key).collect();
-            let is_free = keys.iter().all(|key| !taken.contains(key));
+            let is_free = self.as_int(parts[1]) == Some(LOADED_RANK) || keys.iter().all(|key| !taken.contains(key));
             taken.extend(keys.into_iter().filter(|_| is_free));
             is_free
         };

@@ -1,8 +1,11 @@
 //! Words: the 32-bit names of values, which are all that rows hold.
 
 mod buckets;
+pub mod bytes;
+mod c_numbers;
 mod collections;
 mod compare;
+mod ecmascript;
 mod elements;
 mod exact;
 mod functors;
@@ -17,6 +20,7 @@ mod rows;
 mod store;
 mod text;
 
+pub use c_numbers::hexadecimal_float;
 pub use compare::Place;
 pub use heap::Marks;
 pub use operations::{Failure, MAX_STRING_BYTES};

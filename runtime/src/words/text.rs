@@ -64,7 +64,7 @@ fn slice(text: &str, start: i64, stop: i64) -> &str {
 }
 
 /// `None` if the pattern is not valid.
-pub(super) fn is_match(pattern: &str, text: &str) -> Option<bool> {
+fn is_match(pattern: &str, text: &str) -> Option<bool> {
     PATTERNS.with_borrow_mut(|known| {
         if known.len() > KEPT_PATTERNS {
             known.clear();

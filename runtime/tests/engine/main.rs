@@ -12,6 +12,7 @@ mod memory;
 mod queries;
 mod random_programs;
 mod released;
+mod released_29e276d;
 mod scale;
 mod souffle;
 mod state;

@@ -1,8 +1,9 @@
 //! Soufflé programs. `cli/tests/cli/souffle.rs` has their files and flags.
 
-use crate::support::{for_seeds, limited, mutated, printed};
+use crate::support::{for_most_seeds, for_seeds, limited, mutated, printed};
 use lamvee::{Engine, EngineBuilder, Error, Explain, Optimization, Program, Query, Value};
 use lamvee_testkit::random::Dice;
+use lamvee_testkit::reference::Reference;
 use lamvee_testkit::souffle::cases;
 use std::collections::BTreeSet;
 
@@ -46,6 +47,55 @@ fn every_case_gives_its_rows_under_every_rendering() {
                 "{}",
                 case.name
             );
+        }
+    }
+}
+
+#[test]
+fn random_programs_agree_with_their_twins_in_the_reference_interpreter() {
+    for_most_seeds(150, 95, |seed| {
+        let (text, twin) = lamvee_testkit::random::twins(seed);
+        let twin_program = Reference::new(&twin.program).unwrap_or_else(|| panic!("{}", twin.program));
+        let expected = twin_program.meaning(&twin.facts, 60, 20_000_000)?;
+        let program = compile(&text).unwrap_or_else(|why| panic!("{why}\n{text}"));
+        for builder in [program.engine().batch().workers(1 + seed as usize % 3), program.engine().retractable()] {
+            assert_eq!(crate::support::run(builder, &twin.facts)?, expected, "{text}\n{}", twin.program);
+        }
+        Some(())
+    });
+}
+
+#[test]
+fn no_choice_is_made_among_the_rows_of_an_input() {
+    for (rules, expected) in [
+        ("r(1, 0). r(3, 1). r(3, 2).", "r: 1 1 | 1 2 | 2 5 | 3 1\n"),
+        ("r(1, 0). r(a + 1, b + 10) :- r(a, b), a < 3.", "r: 1 1 | 1 2 | 2 5 | 3 15\n"),
+    ] {
+        let program = compile(&format!(".decl r(a: number, b: number) choice-domain a .input r .output r {rules}"));
+        let program = program.unwrap();
+        for builder in [program.engine().batch(), program.engine().retractable()] {
+            let engine = limited(builder).start().unwrap();
+            engine.insert("r", [(1, 1), (1, 2), (2, 5)]).and_then(|()| engine.commit()).unwrap();
+            assert_eq!(written(&engine), expected);
+        }
+    }
+}
+
+#[test]
+fn a_symbol_is_written_as_the_bytes_that_were_read() {
+    let program =
+        compile(".decl s(x: symbol) .input s .decl o(x: symbol, n: number) .output o o(x, strlen(x)) :- s(x).");
+    let program = program.unwrap();
+    let [input, output] = program.directives() else { panic!() };
+    // Java's zero and its surrogates, Latin-1, and the code point that holds a stray byte.
+    for symbol in [&b"a\xc0\x80b"[..], b"\xed\xa0\xbd\xed\xb8\x80\xc3\xa9", b"caf\xe9", "\u{10ff80}".as_bytes()] {
+        for copies in [1, 200_000] {
+            let engine = limited(program.engine().batch()).start().unwrap();
+            let file = std::io::Cursor::new([symbol, b"\n"].concat().repeat(copies));
+            engine.load("s", lamvee::Source::reader("s.facts", file).directed(input)).unwrap();
+            let mut bytes = Vec::new();
+            engine.commit().and_then(|_| engine.snapshot("o")?.write_directed(&mut bytes, output)).unwrap();
+            assert_eq!(bytes, [symbol, format!("\t{}\n", symbol.len()).as_bytes()].concat());
         }
     }
 }

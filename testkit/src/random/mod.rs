@@ -2,8 +2,10 @@
 
 mod datalog;
 mod everyday;
+mod souffle;
 mod typed;
 
+pub use souffle::twins;
 pub use typed::terms_of_one_type;
 
 use crate::reference::{Facts, Value};

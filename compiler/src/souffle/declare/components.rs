@@ -111,7 +111,13 @@ impl<'a> Instantiator<'a> {
                 format!("components may nest {MAX_DEPTH} deep, and make {MAX_INSTANTIATED} declarations and clauses");
             return Err(Diagnostic::error(span, message).help("a component cannot hold itself, or inherit from itself"));
         }
+        // A parameter means something only inside the text of its own component.
         let mut inner = scope.clone();
+        let around =
+            std::iter::successors(Some(id), |&id| (id != WHOLE_PROGRAM).then(|| self.parsed.components[id].parent));
+        let parameters = around.flat_map(|id| &self.parsed.components[id].header.arguments);
+        let visible: HashSet<&str> = parameters.map(|parameter| &*parameter.text).collect();
+        inner.bindings.retain(|name, _| visible.contains(&**name));
         for (parameter, argument) in header.arguments.iter().zip(&applied.arguments) {
             inner.bindings.insert(Rc::clone(&parameter.text), Rc::clone(scope.bound(&argument.text)));
         }

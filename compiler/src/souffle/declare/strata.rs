@@ -81,15 +81,25 @@ impl Declarations<'_> {
                     && terms.all(|term| term.variable().is_none())
             };
             let is_plain = declared.domains.is_empty()
+                && declared.limit.is_none()
                 && !declared.written.is("eqrel")
                 && declared.definitions.iter().all(|definition| definition.clause.dominant.is_none());
-            let is_recursive = self.strata[stratum[id]].len() > 1 || reads[id].contains(&id);
             declared.stratum = stratum[id];
             declared.is_inline = declared.written.is("inline")
                 && is_plain
-                && !is_recursive
                 && !has_directive.contains(&id)
                 && !declared.definitions.iter().all(is_fact);
+        }
+        self.store_cycles_of_inline(reads);
+    }
+
+    /// Expanding a relation ends at those that are stored, so only a cycle without one would not end.
+    fn store_cycles_of_inline(&mut self, mut reads: Vec<Vec<usize>>) {
+        for read in &mut reads {
+            read.retain(|&id| self.relations[id].is_inline);
+        }
+        for cycle in components(&reads).into_iter().filter(|ids| ids.len() > 1 || reads[ids[0]].contains(&ids[0])) {
+            cycle.into_iter().for_each(|id| self.relations[id].is_inline = false);
         }
     }
 }

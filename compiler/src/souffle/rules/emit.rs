@@ -42,11 +42,13 @@ pub struct Body {
     pub steps: Vec<Step>,
     /// The goals' variables that have a value by now.
     pub values: HashMap<Var, Operand>,
+    /// In a clause's own body, the variables of its head, and those of the goals that are still to come.
+    pub wanted: Option<Vec<Var>>,
 }
 
 impl Body {
     pub fn new(realm: RealmId) -> Body {
-        Body { realm, steps: Vec::new(), values: HashMap::new() }
+        Body { realm, steps: Vec::new(), values: HashMap::new(), wanted: None }
     }
 
     pub fn of(steps: impl Into<Vec<Step>>) -> Body {
@@ -241,9 +243,12 @@ impl<'a> Emitter<'a> {
     /// The planner orders steps anew. Here, what can fail comes late, so that it fails only on rows that pass all else.
     pub fn goals(&mut self, goals: &[Goal], body: &mut Body, variables: &[Variable]) -> Checked<()> {
         let mut waiting: Vec<&Goal> = goals.iter().filter(|goal| !matches!(goal.what, What::Typed(_))).collect();
-        let lateness = |this: &Self, goal: &Goal, body: &Body| match goal.what {
-            What::Call(Builtin::Counter) => 5,
-            _ if this.can_fail(goal, body) => 4,
+        let lateness = |this: &Self, goal: &Goal, waiting: &[&Goal], body: &Body| match goal.what {
+            What::Call(Builtin::Counter) => 7,
+            // These fail only for a bad pattern or a vast string, so they can guard the others.
+            What::Test(Test::Matches, _) | What::Call(Builtin::Concatenate) => 4,
+            _ if this.can_fail(goal, body) && goal.leads_to_test(waiting, |var| body.values.contains_key(var)) => 5,
+            _ if this.can_fail(goal, body) => 6,
             What::Group(_) => 3,
             What::Call(Builtin::Range | Builtin::Ordinal) => 2,
             What::Atom(_) => 1,
@@ -252,13 +257,17 @@ impl<'a> Emitter<'a> {
         while !waiting.is_empty() {
             let ready =
                 waiting.iter().enumerate().filter(|(_, goal)| goal.is_ready(|var| body.values.contains_key(var)));
-            let mut ranked = ready.map(|(at, goal)| (lateness(self, goal, body), at));
+            let mut ranked = ready.map(|(at, goal)| (lateness(self, goal, &waiting, body), at));
             let Some((_, at)) = ranked.clone().find(|&(lateness, _)| lateness == 0).or_else(|| ranked.by_ref().min())
             else {
                 let needs = waiting.iter().flat_map(|goal| goal.group().map_or(&goal.vars, |group| &group.keys));
                 return Err(ungrounded(needs.copied().filter(|var| !body.values.contains_key(var)), variables));
             };
-            self.goal(waiting.remove(at), body, variables)?;
+            let goal = waiting.remove(at);
+            if let (What::Call(Builtin::Counter), Some(wanted)) = (&goal.what, &mut body.wanted) {
+                wanted.extend(waiting.iter().flat_map(|goal| goal.group().map_or(&goal.vars, |group| &group.keys)));
+            }
+            self.goal(goal, body, variables)?;
             if body.steps.len() > MAX_STEPS {
                 return Err(Diagnostic::error(self.span, format!("a rule may have {MAX_STEPS} atoms and operations")));
             }

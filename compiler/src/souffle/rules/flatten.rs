@@ -4,7 +4,7 @@ use super::goal::{Goal, Group, Variable, What};
 use crate::ir::{RelationId, Var};
 use crate::souffle::Checked;
 use crate::souffle::declare::{Declarations, Definition, Scope};
-use crate::souffle::syntax::ast::{Aggregator, Atom, Body, Builtin, Form, Term, Test};
+use crate::souffle::syntax::ast::{Aggregator, Atom, Body, Builtin, Form, Literal, Term, Test};
 use crate::source::{Diagnostic, Span};
 use crate::util::deeper;
 use hashbrown::{HashMap, HashSet};
@@ -44,8 +44,34 @@ struct Seen {
     named: Vec<Var>,
     /// The arguments of each atom that is not negated.
     atoms: Vec<Vec<Var>>,
+    /// Those of them that have only variables, `_` and literals, as they are written.
+    written: Vec<(RelationId, Vec<Argument>)>,
     /// Whether it has another aggregate, a `range`, or a variable twice in one atom.
     is_involved: bool,
+}
+
+#[derive(PartialEq)]
+enum Argument {
+    Variable(Rc<str>),
+    Wildcard,
+    Literal(Literal),
+}
+
+impl Seen {
+    /// Soufflé drops an atom that is written twice, before it gives each `_` a name.
+    fn repeats(&mut self, id: RelationId, atom: &Atom) -> bool {
+        let argument = |term: &Term| match &term.form {
+            Form::Variable(name) => Some(Argument::Variable(Rc::clone(name))),
+            Form::Wildcard => Some(Argument::Wildcard),
+            Form::Literal(literal) => Some(Argument::Literal(literal.clone())),
+            _ => None,
+        };
+        let Some(arguments) = atom.arguments.iter().map(argument).collect() else { return false };
+        let written = (id, arguments);
+        let repeats = self.written.contains(&written);
+        self.written.push(written);
+        repeats
+    }
 }
 
 impl<'f> Frame<'f> {
@@ -173,6 +199,9 @@ impl<'a> Flattener<'a> {
 
     fn atom(&mut self, atom: &Atom, frame: &mut Frame<'_>) -> Checked<Branches> {
         let (id, mut goals, span) = (self.declarations.atom(atom, frame.scope)?, Vec::new(), atom.span);
+        if frame.is_in_aggregate && frame.seen.repeats(id, atom) {
+            return Ok(vec![goals]);
+        }
         let before = frame.seen.named.len();
         let (declared, vars) = (self.declarations.get(id), self.terms(&atom.arguments, frame, &mut goals)?);
         if frame.is_in_aggregate {
@@ -283,7 +312,7 @@ impl<'a> Flattener<'a> {
         let branches = self.body(body, true, frame)?;
         frame.is_in_aggregate = outer;
         // As in Soufflé, a `_` tells solutions apart only where the aggregate goes through one atom's rows.
-        let Seen { named: mut counted, atoms, is_involved } = std::mem::replace(&mut frame.seen, around);
+        let Seen { named: mut counted, atoms, is_involved, .. } = std::mem::replace(&mut frame.seen, around);
         frame.seen.named.extend(&counted);
         frame.seen.is_involved = true;
         if let ([arguments], false) = (&atoms[..], is_involved) {

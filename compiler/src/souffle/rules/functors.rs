@@ -3,10 +3,10 @@
 use super::emit::{Body, Emitter};
 use super::goal::{Goal, What};
 use crate::constant::{ConstId, Constant};
-use crate::ir::{Action, Arithmetic, Functor, Generator, Numeric, Op, Operand};
+use crate::ir::{Action, Arithmetic, Functor, Generator, Numeric, Op, Operand, RealmId, RelationId};
 use crate::primitive::Primitive;
 use crate::souffle::syntax::ast::{Builtin, Literal, Test};
-use crate::souffle::{Checked, Kind};
+use crate::souffle::{Checked, Compound, Kind};
 use crate::source::Diagnostic;
 
 const FLOAT: Kind = Kind::Number(Numeric::Float);
@@ -36,7 +36,7 @@ impl Emitter<'_> {
             }
             What::Call(Builtin::Arithmetic(Arithmetic::Add) | Builtin::Convert(_)) => kind(1) == Kind::Symbol,
             What::Call(Builtin::Range) => kind(0) == FLOAT,
-            What::Call(Builtin::Concatenate | Builtin::Substring) | What::Test(Test::Matches, _) => true,
+            What::Call(Builtin::Concatenate) | What::Test(Test::Matches, _) => true,
             _ => false,
         }
     }
@@ -81,6 +81,7 @@ impl Emitter<'_> {
         let op = match builtin {
             Builtin::Range => return Ok(self.range(numeric, &arguments, goal, body)),
             Builtin::Counter => return self.counter(goal.span, body),
+
             Builtin::Ordinal => return Ok(self.ordinal(arguments[0], self.kinds[&goal.vars[1]], body)),
             Builtin::Length => return Ok(self.functor(Functor::Length, &arguments, body)),
             Builtin::Show => return Ok(self.functor(Functor::Show, &arguments, body)),
@@ -104,7 +105,7 @@ impl Emitter<'_> {
             Builtin::Arithmetic(operator) if kind != Kind::Symbol => arithmetic(operator),
             Builtin::Arithmetic(Arithmetic::Min) => Op::Primitive(Primitive::Min),
             Builtin::Arithmetic(Arithmetic::Max) => Op::Primitive(Primitive::Max),
-            Builtin::Arithmetic(_) | Builtin::Concatenate => Op::Primitive(Primitive::Concat),
+            Builtin::Arithmetic(_) | Builtin::Concatenate => Op::Souffle(Functor::Concatenate),
         };
         Ok(arguments[1..].iter().fold(arguments[0], |left, &right| self.apply(op, &[left, right], goal, body)))
     }
@@ -123,12 +124,39 @@ impl Emitter<'_> {
         self.functor(Functor::Arithmetic(Arithmetic::Add, numeric), &[arguments[0], distance], body)
     }
 
+    /// If no branch of the type has a field: each value, with its position among them by name.
+    fn enumeration(&mut self, sum: usize) -> Option<RelationId> {
+        let branches = &self.declarations.types.types.sums[sum].branches;
+        let bare = |branch: &'_ Compound| branch.fields.is_empty().then(|| branch.name.clone());
+        let mut names: Vec<String> = branches.iter().map(bare).collect::<Option<_>>()?;
+        names.sort();
+        let table = self.relation("enumeration", 2, RealmId::MAIN);
+        self.ir.relations[table].realm = None;
+        for (name, index) in names.iter().zip(0..) {
+            let tag = self.constants.symbol(name);
+            let row =
+                [Constant::Pair(tag, ConstId::UNIT), Constant::Int(index)].map(|part| self.constants.intern(part));
+            self.ir.relations[table].facts.push(row.into());
+        }
+        Some(table)
+    }
+
     /// `as` holds in both directions.
     pub fn cast(&mut self, goal: &Goal, body: &mut Body) -> Checked<()> {
         let (result, argument) = (goal.vars[0], goal.vars[1]);
         let [from, to] = if body.values.contains_key(&argument) { [argument, result] } else { [result, argument] };
         let value = match (self.kinds[&from], self.kinds[&to]) {
             (given, wanted) if given == wanted => body.values[&from],
+            (Kind::Sum(sum), Kind::Number(wanted)) if let Some(indexes) = self.enumeration(sum) => {
+                let index = self.fresh();
+                body.push(Action::Match(indexes), [body.values[&from], index]);
+                self.functor(Functor::FromBits(wanted), &[index], body)
+            }
+            (Kind::Number(_), Kind::Sum(sum)) if let Some(indexes) = self.enumeration(sum) => {
+                let (value, index) = (self.fresh(), self.functor(Functor::Bits, &[body.values[&from]], body));
+                body.push(Action::Match(indexes), [value, index]);
+                value
+            }
             (given, Kind::Number(wanted)) => {
                 let bits = self.ordinal(body.values[&from], given, body);
                 self.functor(Functor::FromBits(wanted), &[bits], body)

@@ -74,6 +74,27 @@ impl Goal {
         }
     }
 
+    /// Whether the result of this call can rule a row out, in one of the `others`, and does not only go to the head.
+    pub fn leads_to_test(&self, others: &[&Goal], is_known: impl Fn(&Var) -> bool) -> bool {
+        let mut pending = vec![self.vars[0]];
+        let mut seen = HashSet::new();
+        while let Some(var) = pending.pop() {
+            if is_known(&var) {
+                return true;
+            }
+            let uses = |goal: &&&Goal| goal.group().map_or(&goal.vars, |group| &group.keys).contains(&var);
+            for goal in others.iter().filter(uses) {
+                let results = match goal.what {
+                    What::Test(Test::Equal, true) | What::Cast(_) => &goal.vars[..],
+                    What::Call(_) | What::Record | What::Branch(..) => &goal.vars[..1],
+                    _ => return true,
+                };
+                pending.extend(results.iter().filter(|&&result| seen.insert(result)));
+            }
+        }
+        false
+    }
+
     pub fn group(&self) -> Option<&Group> {
         if let What::Group(group) = &self.what { Some(group) } else { None }
     }

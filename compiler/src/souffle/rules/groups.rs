@@ -50,15 +50,21 @@ impl Emitter<'_> {
                 best[best.len() - 1]
             }
             (_, Some(target), Kind::Number(numeric)) => {
-                let term = if numeric == Numeric::Float {
-                    self.functor(Functor::Summand, &[target], &mut inner)
-                } else {
-                    target
+                let terms = match numeric {
+                    Numeric::Float => [Functor::Summand, Functor::Deficit]
+                        .map(|part| self.functor(part, &[target], &mut inner))
+                        .into(),
+                    _ => vec![target],
                 };
-                let rows = self.store(&[own_keys, vec![term], solution(group, &inner)].concat(), &inner);
-                let terms = self.fresh();
-                body.steps.push(seal.read(Query::Reduce(Reduction::Sum(0)), rows, &keys, &[terms]));
-                let sum = self.functor(Functor::Total(numeric), &[terms], body);
+                let rows = self.store(&[&own_keys[..], &terms, &solution(group, &inner)].concat(), &inner);
+                let mut sums = Vec::new();
+                for column in 0..terms.len() {
+                    let exact = self.fresh();
+                    body.steps.push(seal.read(Query::Reduce(Reduction::Sum(column)), rows, &keys, &[exact]));
+                    sums.push(self.functor(Functor::Total(numeric), &[exact], body));
+                }
+                let subtract = Functor::Arithmetic(Arithmetic::Subtract, numeric);
+                let sum = if let [only] = sums[..] { only } else { self.functor(subtract, &sums, body) };
                 if how == Aggregator::Mean {
                     let count = self.count(rows, &keys, seal, body);
                     self.mean(sum, count, body)

@@ -4,8 +4,8 @@
 
 use super::emit::{Body, Emitter, Seal};
 use crate::ir::{
-    Action, Arithmetic, Functor, Merge, Numeric, Op, Operand, Query, RealmId, Reduction, RelationId, Rule, Sense, Step,
-    Var,
+    Action, Arithmetic, Functor, Merge, Numeric, Op, Operand, Query, RealmId, Reduction, RelationId, Role, Rule, Sense,
+    Step, Var,
 };
 use crate::primitive::Primitive;
 use crate::souffle::declare::Declared;
@@ -179,17 +179,30 @@ impl Emitter<'_> {
         other
     }
 
+    /// Whether the rule is an `.input`. No choice is made among its rows: they are all there, and their keys are taken.
+    pub fn loads(&self, rule: &Rule) -> bool {
+        rule.body.iter().filter_map(Step::joined).any(|id| matches!(self.ir.relations[id].role, Role::Input(_)))
+    }
+
     fn keep_least(&mut self, id: RelationId, domain: &[usize]) {
         let arity = self.ir.relations[id].arity;
         let key: Vec<usize> = (0..arity).filter(|column| domain.contains(column)).collect();
         if key.len() == arity {
             return;
         }
+        let loading = self.ir.rules.iter().position(|rule| rule.head == id && self.loads(rule));
+        let loading = loading.map(|position| self.ir.rules.remove(position));
         let (all, keys) = (self.redirect(id, "derived", &key), self.relation("keys", key.len(), RealmId::MAIN));
         let mut sorted = self.fresh_many(arity);
         self.add(keys, &sorted[..key.len()], &[Step::matching(all, &sorted[..])]);
         sorted.truncate(key.len());
         let mut body = Body::of([Step::matching(keys, &sorted[..])]);
+        if let Some(loading) = loading {
+            let taken = self.relation("taken", key.len(), RealmId::MAIN);
+            self.add(taken, &leading(&loading.columns, &key)[..key.len()], &loading.body);
+            body.steps.push(Seal::STRATUM.lacks(taken, &sorted));
+            self.ir.rules.push(loading);
+        }
         sorted.extend(self.extreme(Reduction::Least, all, &sorted.clone(), Seal::STRATUM, &mut body));
         let mut row = sorted.clone();
         leading(&Vec::from_iter(0..arity), &key).into_iter().zip(sorted).for_each(|(column, word)| row[column] = word);

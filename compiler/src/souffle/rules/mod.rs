@@ -118,7 +118,7 @@ impl Emitter<'_> {
             }
             scoping::scope(&mut goals, &[], &[], flattener);
             self.kinds = infer::kinds(&goals, self.declarations, &flattener.variables)?;
-            let mut body = Body::new(RealmId::MAIN);
+            let mut body = Body { wanted: Some(columns.clone()), ..Body::new(RealmId::MAIN) };
             self.goals(&goals, &mut body, &flattener.variables)?;
             let row = body.operands(&columns, &flattener.variables)?;
             let named = |(at, variable): (usize, &goal::Variable)| {

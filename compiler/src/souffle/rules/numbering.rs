@@ -4,12 +4,13 @@
 use super::emit::{Body, Emitter, Seal};
 use crate::ir::{
     Action, Analysis, Arithmetic, Functor, Generator, Numeric, Op, Operand, Query, RealmId, RelationId, Role, Rule,
-    Step,
+    Step, Var,
 };
 use crate::primitive::Primitive;
 use crate::souffle::{Checked, Kind};
 use crate::source::{Diagnostic, Span};
-use hashbrown::HashSet;
+use hashbrown::{HashMap, HashSet};
+use std::collections::BTreeSet;
 
 const ADD: Functor = Functor::Arithmetic(Arithmetic::Add, Numeric::Signed);
 
@@ -21,6 +22,26 @@ pub struct Numbering {
     asked: Vec<RelationId>,
     /// The one row that has the first number which no `autoinc` so far has taken.
     next: Option<RelationId>,
+}
+
+/// The variables that tell one solution of a body from another. Soufflé loops only over an atom that gives something to
+/// the head or to a later loop, and of any other it asks just whether it has a row.
+fn distinguishing(body: &Body) -> Vec<Operand> {
+    let mut first_bound_at = HashMap::new();
+    for (position, step) in body.steps.iter().enumerate() {
+        step.vars().for_each(|var| _ = first_bound_at.entry(var).or_insert(position));
+    }
+    let mut pending: Vec<Var> = match &body.wanted {
+        Some(wanted) => wanted.iter().filter_map(|var| body.values.get(var)?.var()).collect(),
+        None => first_bound_at.keys().copied().collect(),
+    };
+    let mut found = BTreeSet::new();
+    while let Some(var) = pending.pop() {
+        if found.insert(Operand::Var(var)) {
+            pending.extend(body.steps[first_bound_at[&var]].vars());
+        }
+    }
+    found.into_iter().collect()
 }
 
 impl Emitter<'_> {
@@ -46,9 +67,7 @@ impl Emitter<'_> {
                 "`autoinc` cannot be in a recursive rule, or in an aggregate with keys",
             ));
         }
-        let mut parts: Vec<Operand> = body.steps.iter().flat_map(Step::vars).map(Operand::Var).collect();
-        parts.sort();
-        parts.dedup();
+        let parts = distinguishing(body);
         let (solution, solutions) = (self.tuple(&parts, body), self.relation("solutions", 1, RealmId::MAIN));
         self.add(solutions, &[solution], &body.steps);
         let ([all, numbered], next) = (self.numbered(solutions), self.relation("next", 1, RealmId::MAIN));

@@ -10,7 +10,9 @@
 //! first realm's token shows all its relations as of that round.
 
 use super::emit::{Body, Emitter, Seal};
-use crate::ir::{Action, Functor, Gate, Generator, Op, Operand, Query, RealmId, RelationId, Role, Rule, Step};
+use crate::ir::{
+    Action, Functor, Gate, Generator, LOADED_RANK, Op, Operand, Query, RealmId, RelationId, Role, Rule, Step,
+};
 use crate::primitive::Primitive;
 use crate::souffle::Checked;
 use crate::source::Diagnostic;
@@ -56,7 +58,8 @@ impl Emitter<'_> {
                     step.joined().and_then(|id| stored.get(&id)).map_or(step.action, |own| Action::Match(own.all));
             }
         }
-        for (rank, rule) in rules.iter().enumerate() {
+        for (rank, rule) in (0..).zip(&rules) {
+            let rank = if self.loads(rule) { LOADED_RANK } else { rank };
             let recursive =
                 (0..rule.body.len()).filter(|&at| rule.body[at].joined().is_some_and(|id| stored.contains_key(&id)));
             let mut starts: Vec<Option<usize>> = recursive.map(Some).collect();
@@ -129,7 +132,7 @@ impl Emitter<'_> {
     /// The rule, with the atom at `start` reading the batch. One that is not recursive runs for the first batch, `()`.
     fn cast_ballots(
         &mut self,
-        (rank, rule): (usize, &Rule),
+        (rank, rule): (i64, &Rule),
         start: Option<usize>,
         stored: &HashMap<RelationId, Stored>,
         [storing, deriving]: [&Gate; 2],
@@ -152,8 +155,7 @@ impl Emitter<'_> {
         body.steps.push(seal.lacks(own.all, &rule.columns));
         body.steps
             .extend(own.taken.iter().map(|(columns, values)| seal.lacks(*values, &picked(&rule.columns, columns))));
-        let parts =
-            [&[self.int(rule.head.0.into()), self.int(rank as i64)], &rule.columns[..], &[Operand::UNIT]].concat();
+        let parts = [&[self.int(rule.head.0.into()), self.int(rank)], &rule.columns[..], &[Operand::UNIT]].concat();
         let ballot = self.tuple(&parts, &mut body);
         self.rule(ballots, &[batch, ballot], &body.steps, rule.span);
     }

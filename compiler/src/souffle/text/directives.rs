@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 
 const MAX_INCLUDE_DEPTH: usize = 200;
 const MAX_INCLUDES: usize = 10_000;
-const PREDEFINED: &str = "#define RAM_DOMAIN_SIZE 32\n#define __SOUFFLE__ 1\n";
+const PREDEFINED: &str = "#define RAM_DOMAIN_SIZE 32\n";
 
 /// What Soufflé's `-M` and `-I` say.
 #[derive(Clone, Debug, Default)]
