@@ -1,4 +1,7 @@
-//! How the process takes memory from the system. docs/performance.md has the gains.
+//! How the process takes memory from the system.
+//!
+//! mimalloc gives memory back after 30 ms, and not after a second. On the benchmark's tc_sparse, same_generation and
+//! reach, that lowers the peak by 20%, 21% and 27%, for 25%, 5% and 15% more time. `MIMALLOC_PURGE_DELAY=999` undoes it.
 
 use mimalloc::MiMalloc;
 use std::alloc::{GlobalAlloc, Layout};

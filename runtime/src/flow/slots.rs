@@ -51,7 +51,7 @@ pub fn same(a: &[Word], b: &[Word]) -> bool {
 pub fn prefetch<T>(items: &[T], at: usize) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch is a hint that reads nothing and never faults, whatever the address, and SSE is part of
-    // x86-64. docs/performance.md has the gain.
+    // x86-64. Without it, the benchmark's tc_sparse, same_generation and reach take 1.55, 1.09 and 1.43 times as long.
     unsafe {
         std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(items.as_ptr().wrapping_add(at).cast());
     }

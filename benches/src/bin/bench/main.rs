@@ -8,6 +8,7 @@ mod commits;
 mod growth;
 mod inputs;
 mod live;
+mod manual;
 mod measure;
 mod peers;
 mod plot;
@@ -44,6 +45,8 @@ enum Suite {
     Cluster,
     /// 200,000 commits from four threads
     Soak,
+    /// Rewrites the tables of the manual. It runs only if it is named
+    Manual,
 }
 
 #[derive(Parser)]
@@ -145,8 +148,9 @@ fn main() -> ExitCode {
     if !bench.no_build {
         build();
     }
-    for suite in Suite::value_variants().iter().filter(|suite| bench.suites.is_empty() || bench.suites.contains(suite))
-    {
+    let is_wanted =
+        |suite: &&Suite| bench.suites.contains(suite) || bench.suites.is_empty() && **suite != Suite::Manual;
+    for suite in Suite::value_variants().iter().filter(is_wanted) {
         match suite {
             Suite::Peers => peers::workloads(&bench),
             Suite::Twins => peers::twins(&bench),
@@ -157,6 +161,7 @@ fn main() -> ExitCode {
             Suite::Growth => growth::run(&bench),
             Suite::Commits => commits::run(&bench),
             Suite::Cluster => cluster::run(&bench),
+            Suite::Manual => manual::run(&bench),
             Suite::Soak => {
                 println!();
                 let holds = sibling("soak").status().is_ok_and(|status| status.success());

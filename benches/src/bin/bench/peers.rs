@@ -9,19 +9,80 @@ use std::process::Command;
 /// So much memory is always allowed, in MB.
 const ALLOWANCE: f64 = 64.0;
 
-/// The input, Lamvee's program, the peers' program, and how many times faster than Ascent Lamvee should be.
-type Workload = (&'static str, &'static str, &'static str, f64);
+pub struct Workload {
+    pub title: &'static str,
+    pub input: &'static str,
+    pub program: &'static str,
+    /// The peers' program.
+    pub peer: &'static str,
+    /// How many times faster than Ascent Lamvee should be.
+    target: f64,
+}
 
-const WORKLOADS: &[Workload] = &[
-    ("tc_random", "tc", "closure", 12.0),
-    ("tc_line", "tc", "closure", 3.0),
-    ("tc_sparse", "tc", "closure", 3.0),
-    ("reach", "reach", "reach", 2.5),
-    ("same_generation", "same_generation", "same_generation", 3.0),
-    ("andersen", "andersen", "andersen", 3.0),
-    ("triangles", "triangles", "triangles", 30.0),
-    ("shortest_paths", "shortest_paths", "shortest_paths", 2.0),
-    ("debian", "tc_strings", "closure", 1.0),
+pub const WORKLOADS: &[Workload] = &[
+    Workload {
+        title: "closure of 12,000 random edges on 3,000 nodes",
+        input: "tc_random",
+        program: "tc",
+        peer: "closure",
+        target: 12.0,
+    },
+    Workload {
+        title: "closure of a line of 3,000 nodes",
+        input: "tc_line",
+        program: "tc",
+        peer: "closure",
+        target: 3.0,
+    },
+    Workload {
+        title: "closure of a random tree of 600,000 nodes",
+        input: "tc_sparse",
+        program: "tc",
+        peer: "closure",
+        target: 3.0,
+    },
+    Workload {
+        title: "reachability over 5 million random edges",
+        input: "reach",
+        program: "reach",
+        peer: "reach",
+        target: 2.5,
+    },
+    Workload {
+        title: "same generation on a grid of 200 by 200",
+        input: "same_generation",
+        program: "same_generation",
+        peer: "same_generation",
+        target: 3.0,
+    },
+    Workload {
+        title: "points-to analysis of 33,000 statements",
+        input: "andersen",
+        program: "andersen",
+        peer: "andersen",
+        target: 3.0,
+    },
+    Workload {
+        title: "triangles of a hub with a rim of 20,000",
+        input: "triangles",
+        program: "triangles",
+        peer: "triangles",
+        target: 30.0,
+    },
+    Workload {
+        title: "shortest paths over 2.5 million edges",
+        input: "shortest_paths",
+        program: "shortest_paths",
+        peer: "shortest_paths",
+        target: 2.0,
+    },
+    Workload {
+        title: "closure of the Debian graph, 3.5 million pairs of strings",
+        input: "debian",
+        program: "tc_strings",
+        peer: "closure",
+        target: 1.0,
+    },
 ];
 
 /// An input, its ids, and Lamvee's program. The target, and Ascent's program, are those of the workload.
@@ -57,7 +118,7 @@ fn ascent(peer: &str, folder: &Path, mode: &str) -> Command {
 }
 
 /// Lamvee, serial Ascent and parallel Ascent, once their results are seen to agree.
-fn race(bench: &Bench, name: &str, peer: &str, folder: &Path) -> [Measured; 3] {
+pub fn race(bench: &Bench, name: &str, peer: &str, folder: &Path) -> [Measured; 3] {
     let rows = digest(lamvee("run", &program(name)).arg("-F").arg(folder).args(["--format", "facts"]));
     assert_eq!(rows, digest(&mut ascent(peer, folder, "rows")), "{name} on {folder:?}: the rows differ from Ascent's");
     let all = side_by_side(
@@ -66,6 +127,15 @@ fn race(bench: &Bench, name: &str, peer: &str, folder: &Path) -> [Measured; 3] {
     );
     assert!(all.iter().all(|other| other.size() == all[0].size()), "{name} on {folder:?}: the sizes differ");
     all
+}
+
+/// One run of the hand-written dataflow, if the workload has one.
+pub fn differential(peer: &str, folder: &Path, own: &Measured) -> Option<Measured> {
+    ["closure", "reach", "same_generation"].contains(&peer).then(|| {
+        let measured = once(sibling("differential").arg(peer).arg(folder).args(["2", "count"]));
+        assert_eq!(measured.size(), own.size(), "{folder:?}: the size differs from differential's");
+        measured
+    })
 }
 
 fn verdicts(bench: &Bench, [own, serial, parallel]: &[Measured; 3], target: f64) -> [String; 2] {
@@ -78,14 +148,10 @@ pub fn workloads(bench: &Bench) {
     heading(
         &[&["input", "result size"], &peers[..], &["times faster", "share of memory"], souffle::columns()].concat(),
     );
-    for &(input, name, peer, target) in WORKLOADS.iter().filter(|(input, ..)| bench.wants(input)) {
+    for &Workload { input, program: name, peer, target, .. } in WORKLOADS.iter().filter(|row| bench.wants(row.input)) {
         let folder = bench.input(input, 1.0);
         let all = race(bench, name, peer, &folder);
-        let differential = ["closure", "reach", "same_generation"].contains(&peer).then(|| {
-            let measured = once(sibling("differential").arg(peer).arg(&folder).args(["2", "count"]));
-            assert_eq!(measured.size(), all[0].size(), "{input}: the size differs from differential's");
-            measured.cell()
-        });
+        let differential = differential(peer, &folder, &all[0]).map(|measured| measured.cell());
         let figures = [all[0].cell(), all[1].cell(), all[2].cell(), differential.unwrap_or_default()];
         let names = [input.to_owned(), all[0].size().to_string()];
         let souffle = souffle::cells(bench, count(name, &folder, 2), name, &folder);
@@ -110,7 +176,8 @@ pub fn twins(bench: &Bench) {
         if !bench.wants(&format!("{title} {ids:?} {name}")) {
             continue;
         }
-        let &(.., peer, target) = WORKLOADS.iter().find(|(other, ..)| *other == input).expect("a twin has a workload");
+        let &Workload { peer, target, .. } =
+            WORKLOADS.iter().find(|row| row.input == input).expect("a twin has a workload");
         let all = race(bench, name, peer, &bench.input_with(input, scale, ids));
         let names = [title, format!("{ids:?}").to_lowercase(), name.to_owned()];
         row(&[&names[..], &all.each_ref().map(Measured::cell), &verdicts(bench, &all, target)].concat());

@@ -1,6 +1,6 @@
 //! What `lamvee why` costs beside a run that prints only sizes.
 
-use crate::measure::{once, side_by_side};
+use crate::measure::{Measured, once, side_by_side};
 use crate::{Bench, analyses, count, heading, lamvee, program, row};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
@@ -28,16 +28,22 @@ const WORKLOADS: &[(&str, &str)] = &[
 pub fn run(bench: &Bench) {
     heading(&["program", "input", "`why`", "`run --count`", "ratio of times"]);
     for &(input, name) in WORKLOADS.iter().filter(|(input, _)| bench.wants(input)) {
-        slowest_question(bench, name, input, &bench.input(input, 1.0));
+        judge(bench, name, input, &bench.input(input, 1.0));
     }
     for name in analyses::NAMES.into_iter().filter(|name| bench.wants(name)) {
         if let Some(folder) = analyses::facts(name) {
-            slowest_question(bench, name, "", &folder);
+            judge(bench, name, "", &folder);
         }
     }
 }
 
-fn slowest_question(bench: &Bench, name: &str, input: &str, folder: &Path) {
+fn judge(bench: &Bench, name: &str, input: &str, folder: &Path) {
+    let (ratio, why, run) = slowest_question(bench, name, folder);
+    row(&[name.to_owned(), input.to_owned(), why.cell(), run.cell(), bench.at_most(ratio, 3.0)]);
+}
+
+/// The ratio of times, the question's cost, and that of a run.
+pub fn slowest_question(bench: &Bench, name: &str, folder: &Path) -> (f64, Measured, Measured) {
     let (output, size) = largest_output(name, folder);
     let race = |element: String| {
         let mut why = lamvee("why", &program(name));
@@ -46,8 +52,7 @@ fn slowest_question(bench: &Bench, name: &str, input: &str, folder: &Path) {
         (why.seconds / run.seconds.max(LEAST_SECONDS), why, run)
     };
     let races = random_elements(bench, name, folder, &output, size).into_iter().map(race);
-    let (ratio, why, run) = races.max_by(|a, b| a.0.total_cmp(&b.0)).expect("a question");
-    row(&[name.to_owned(), input.to_owned(), why.cell(), run.cell(), bench.at_most(ratio, 3.0)]);
+    races.max_by(|a, b| a.0.total_cmp(&b.0)).expect("a question")
 }
 
 fn largest_output(name: &str, folder: &Path) -> (String, usize) {

@@ -1,0 +1,26 @@
+"""The table of docs/performance.md: a problem of each kind, slow kinds too."""
+from harness import PROBLEMS, race
+
+TITLES = {
+    "total": "the sum of 500,000 rows",
+    "above_average": "the rows above their group's mean",
+    "soon_after": "events within 20 ticks of each other",
+    "road_distances": "shortest distances in a road network",
+    "strong_components": "strongly connected components",
+    "recursive_records": "a recursion on records",
+    "replicated_set": "a replicated set",
+    "page_rank": "PageRank",
+    "edit_distance": "edit distance",
+    "merge_sort": "merge sort of a list",
+}
+
+
+def table(binary: str, scale: float, seed: int) -> str:
+    lines = ["| problem | Lamvee | Python | DuckDB |", "|---|---|---|---|"]
+    for name, title in TITLES.items():
+        cost = race(binary, PROBLEMS[name], scale, seed)
+        if cost.fault:
+            raise SystemExit(f"{name}: {cost.fault}")
+        duckdb = f"{cost.duckdb:.2f} s" if cost.duckdb else ""
+        lines.append(f"| {title} | {cost.seconds:.2f} s, {cost.peak} MB | {cost.python:.2f} s | {duckdb} |")
+    return "\n".join(lines)
