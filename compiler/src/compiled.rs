@@ -91,7 +91,7 @@ impl Compiled {
     /// The plan that maintains a [trial](Unit::trial)'s outputs.
     pub fn maintained(&self, unit: &Unit, measured: &Measured) -> Compiled {
         let mut ir = with_sizes(&self.ir, measured);
-        let plan = plan::maintained(&mut ir, unit.options());
+        let plan = plan::maintained(&mut ir, unit.constants(), unit.options());
         Compiled { ir, plan, twins: Vec::new(), is_maintained: true, unplanned: Arc::clone(&self.unplanned), ..*self }
     }
 

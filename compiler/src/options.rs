@@ -44,6 +44,8 @@ pub enum Optimization {
     Share,
     /// Keep a long chain of small steps on one worker.
     Pin,
+    /// Keep floats and wide ints in the rows themselves, and do not intern them.
+    Unbox,
 }
 
 impl Optimization {
@@ -52,7 +54,7 @@ impl Optimization {
         use Optimization::*;
         &[
             Specialize, Inline, Factor, Speculate, Prune, Imply, Linearize, Fuse, Reorder, Intersect, Masks, Stage,
-            Renumber, Prioritize, Trust, Replicate, Bucket, Resume, Share, Pin,
+            Renumber, Prioritize, Trust, Replicate, Bucket, Resume, Share, Pin, Unbox,
         ]
     };
 

@@ -3,7 +3,7 @@
 use crate::compiled::Compiled;
 use crate::constant::Constants;
 use crate::input::{Input, InputId, Scalar};
-use crate::ir::{self, Estimate, Role};
+use crate::ir::{self, Estimate, Numbers, Role};
 use crate::kind::Type;
 use crate::lower::lower;
 use crate::optimize::{composes, factor, linearize, optimize, orient, split_loaded, stratify, unread_inputs};
@@ -29,8 +29,13 @@ pub struct Unit {
     unread: OnceLock<Vec<(InputId, usize)>>,
 }
 
-/// What is known of the rows of each input.
-pub type InputSizes = [Option<Estimate>];
+/// What is known of the rows of an input.
+#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
+pub struct Statistics {
+    pub size: Option<Estimate>,
+    /// For each column, if any rows have been seen.
+    pub numbers: Vec<Numbers>,
+}
 
 /// How the rows of a growing run come, and who looks at it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -164,24 +169,24 @@ impl Unit {
     }
 
     /// Plans all the outputs for the grow-only rendering.
-    pub fn growing(&self, arrival: Arrival, sizes: &InputSizes) -> Compiled {
-        self.plan_growing(&self.terms.outputs, arrival, sizes)
+    pub fn growing(&self, arrival: Arrival, inputs: &[Statistics]) -> Compiled {
+        self.plan_growing(&self.terms.outputs, arrival, inputs)
     }
 
     /// Plans the outputs that cannot be maintained, if there are any, as a batch.
-    pub fn recomputed(&self, partition: &Partition, sizes: &InputSizes) -> Option<Compiled> {
+    pub fn recomputed(&self, partition: &Partition, inputs: &[Statistics]) -> Option<Compiled> {
         let outputs = self.select(&partition.reasons, true);
-        (!outputs.is_empty()).then(|| self.plan_growing(&outputs, Arrival::Batch, sizes))
+        (!outputs.is_empty()).then(|| self.plan_growing(&outputs, Arrival::Batch, inputs))
     }
 
     /// Plans the outputs that can be maintained, if there are any, as a batch. Running that tells the sizes for
     /// [`Compiled::maintained`].
-    pub fn trial(&self, partition: &Partition, sizes: &InputSizes) -> Option<Compiled> {
+    pub fn trial(&self, partition: &Partition, inputs: &[Statistics]) -> Option<Compiled> {
         let outputs = self.select(&partition.reasons, false);
         outputs.first()?;
         // The partition has only seen the guesses, and other choices could in principle close a cycle.
-        let stratified = stratify(self.lower_by_cost(&outputs, true, sizes, self.options), self.options)
-            .or_else(|_| stratify(sized(self.lower_by_guess(&outputs, true), sizes), self.options));
+        let stratified = stratify(self.lower_by_cost(&outputs, true, inputs, self.options), self.options)
+            .or_else(|_| stratify(self.informed(self.lower_by_guess(&outputs, true), inputs), self.options));
         let ir = stratified.expect("the partition has shown that these outputs can be stratified");
         // A routine could not take a row back.
         Some(Compiled::new(self, ir, Patience::ForAll, self.options.without(Optimization::Resume)))
@@ -193,14 +198,14 @@ impl Unit {
     }
 
     /// Plans a batch that keeps journals. It is `None` only for [`Topic::Observations`], where those need cells after all.
-    pub fn inquiry(&self, topic: Topic, sizes: &InputSizes) -> Option<(Inquiry, Compiled)> {
+    pub fn inquiry(&self, topic: Topic, inputs: &[Statistics]) -> Option<(Inquiry, Compiled)> {
         let is_stratified = topic == Topic::Observations;
         let mut options = self.options;
         options.has_captions = true;
         let (inquiry, mut run) =
-            why::prepare(self.lower_by_cost(&self.terms.outputs, is_stratified, sizes, options), topic);
-        // These would let a row come before its premises, or from other ones.
-        let options = [Optimization::Imply, Optimization::Linearize, Optimization::Resume]
+            why::prepare(self.lower_by_cost(&self.terms.outputs, is_stratified, inputs, options), topic);
+        // The first three would let a row come before its premises, or from other ones. And a journal is of words.
+        let options = [Optimization::Imply, Optimization::Linearize, Optimization::Resume, Optimization::Unbox]
             .into_iter()
             .fold(self.options, Options::without);
         let patience = match () {
@@ -239,8 +244,8 @@ impl Unit {
         outputs.filter(|(_, reason)| reason.is_some() == recomputed).map(|(&output, _)| output).collect()
     }
 
-    fn plan_growing(&self, outputs: &[DefId], arrival: Arrival, sizes: &InputSizes) -> Compiled {
-        let mut ir = self.lower_by_cost(outputs, false, sizes, self.options);
+    fn plan_growing(&self, outputs: &[DefId], arrival: Arrival, inputs: &[Statistics]) -> Compiled {
+        let mut ir = self.lower_by_cost(outputs, false, inputs, self.options);
         let waits = self.options.has(Optimization::Stage);
         if arrival == Arrival::Stream {
             ir.relations.iter_mut().for_each(|relation| relation.rows = None);
@@ -276,7 +281,7 @@ impl Unit {
         &self,
         outputs: &[DefId],
         is_stratified: bool,
-        sizes: &InputSizes,
+        inputs: &[Statistics],
         options: Options,
     ) -> ir::Program {
         let mut lowered = match options.has_captions {
@@ -285,24 +290,30 @@ impl Unit {
         };
         if !lowered.doubts.is_empty() {
             let factored = lower(&self.terms, outputs, is_stratified, options, &|_| Some(true)).0;
-            let choices = factor::choose(sized(factored, sizes), self.constants(), self.options);
+            let choices = factor::choose(self.informed(factored, inputs), self.constants(), self.options);
             if lowered.doubts.iter().any(|doubt| choices.get(&doubt.span) == Some(&!doubt.is_factored)) {
                 lowered = lower(&self.terms, outputs, is_stratified, options, &|span| choices.get(&span).copied()).0;
             }
         }
-        sized(lowered, sizes)
+        self.informed(lowered, inputs)
     }
-}
 
-fn sized(mut program: ir::Program, sizes: &InputSizes) -> ir::Program {
-    for relation in &mut program.relations {
-        if let Role::Input(input) = relation.role {
-            relation.estimate = sizes.get(input.index()).cloned().flatten();
-            relation.rows = relation.estimate.as_ref().map(|size| size.rows as usize);
+    /// The program, with what is known of its inputs. That may be nothing.
+    fn informed(&self, mut program: ir::Program, inputs: &[Statistics]) -> ir::Program {
+        for relation in &mut program.relations {
+            let Role::Input(input) = relation.role else { continue };
+            let Statistics { size, numbers } = inputs.get(input.index()).cloned().unwrap_or_default();
+            relation.rows = size.as_ref().map(|size| size.rows as usize);
+            relation.estimate = size;
             relation.is_finished |= relation.is_lent;
+            relation.numbers = numbers;
+            relation.numbers.resize(relation.arity, Numbers::default());
+            for (numbers, (_, declared)) in relation.numbers.iter_mut().zip(&self.inputs()[input.index()].columns) {
+                numbers.has_floats |= declared.scalar == Scalar::Float;
+            }
         }
+        program
     }
-    program
 }
 
 impl Partition {

@@ -103,6 +103,7 @@ fn position(names: &[&str], wanted: &str) -> Result<usize, String> {
 
 enum Converted<'a> {
     Ints(Cow<'a, [i64]>),
+    Floats(Cow<'a, [f64]>),
     Strings(Vec<&'a str>),
     Values(Vec<Value>),
 }
@@ -114,6 +115,14 @@ impl<'a> Converted<'a> {
             return Ok(Converted::Ints(
                 <[_; 1]>::try_from(ints).map_or_else(|several| several.concat().into(), |[only]| only),
             ));
+        }
+        let are_plain_floats = is_whole && column.kind == ColumnType::Float;
+        let floats = |chunk: &'a ArrayRef| {
+            let floats = &chunk.as_primitive_opt::<Float64Type>()?.values()[..];
+            (are_plain_floats && floats.iter().all(|x| x.is_finite())).then_some(floats)
+        };
+        if let Some(floats) = chunks.iter().map(floats).collect::<Option<Vec<_>>>() {
+            return Ok(Converted::Floats(if let [only] = floats[..] { only.into() } else { floats.concat().into() }));
         }
         let mut all = Vec::new();
         if is_whole && chunks.iter().all(|chunk| strings(chunk, &mut all)) {
@@ -131,6 +140,7 @@ impl<'a> Converted<'a> {
     fn cells(&self) -> Cells<'_> {
         match self {
             Converted::Ints(cells) => Cells::Ints(cells),
+            Converted::Floats(cells) => Cells::Floats(cells),
             Converted::Strings(cells) => Cells::Strings(cells),
             Converted::Values(cells) => Cells::Values(cells),
         }
@@ -139,6 +149,7 @@ impl<'a> Converted<'a> {
     fn value(&self, row: usize) -> Value {
         match self {
             Converted::Ints(cells) => cells[row].into(),
+            Converted::Floats(cells) => cells[row].into(),
             Converted::Strings(cells) => cells[row].into(),
             Converted::Values(cells) => cells[row].clone(),
         }

@@ -8,6 +8,7 @@ mod caption;
 mod display;
 mod estimate;
 mod functor;
+mod numbers;
 mod origin;
 mod rule;
 
@@ -15,6 +16,7 @@ pub use analysis::Analysis;
 pub use caption::{Caption, Captions, Phrase, Variable};
 pub use estimate::Estimate;
 pub use functor::{Arithmetic, Functor, LOADED_RANK, Numeric};
+pub use numbers::Numbers;
 pub use rule::{Action, Expected, Generator, Observe, Op, Operand, Query, Reduction, Rule, Sense, Step, Tag, Var};
 
 use crate::constant::ConstId;
@@ -89,6 +91,8 @@ pub struct Relation {
     pub context: usize,
     /// Also a hint.
     pub estimate: Option<Estimate>,
+    /// For an input, the numbers that each column is expected to hold. Also a hint.
+    pub numbers: Vec<Numbers>,
     /// Whether it is an input that gets no rows after the first commit, though others do.
     pub is_finished: bool,
     /// Whether it only carries variables from one part of a site's body to the next.
@@ -304,6 +308,7 @@ impl Relation {
             rows: None,
             context: 0,
             estimate: None,
+            numbers: vec![],
             is_finished: false,
             is_step: false,
             is_asked: false,

@@ -69,10 +69,13 @@ pub fn optimize(program: &mut Program, options: Options) {
         inline(program, options);
     }
     if options.has(Optimization::Fuse) {
-        fuse::fuse(program);
+        fuse::fuse_after_tests(program);
     }
     if options.has(Optimization::Bucket) {
         buckets::index(program);
+    }
+    if options.has(Optimization::Fuse) {
+        fuse::fuse_whole_joins(program);
     }
     let mut seen = hashbrown::HashSet::new();
     program.rules.retain(|rule| seen.insert((rule.head, rule.columns.clone(), rule.body.clone())));

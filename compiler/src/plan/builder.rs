@@ -6,7 +6,7 @@ use super::pipeline::Pipeline;
 use super::probes::Partner;
 use super::{
     Enough, GroupId, NodeId, Operator, Plan, Planned, Route, Storage, Table, TableId, Value, Version, Walk, estimate,
-    groups, layout, maintain, masks, pivots, ranges, repeats, routines, split,
+    groups, layout, maintain, masks, pivots, ranges, repeats, routines, split, unbox,
 };
 use crate::constant::Constants;
 use crate::ir::{Aggregate, Analysis, Gate, Merge, Operand, Program, RealmId, RelationId, Role, Rule, Step, Var};
@@ -95,11 +95,14 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
         let table = &mut plan.tables[table];
         table.supersedes = options.has(Optimization::Prioritize) && table.indexes == [[0]];
     }
+    if options.has(Optimization::Unbox) {
+        unbox::unbox(&mut plan, program, constants);
+    }
     plan
 }
 
 /// Plans for retraction a stratified program that [`growing`] has planned with all the patience.
-pub fn maintained(program: &mut Program, options: Options) -> Plan {
+pub fn maintained(program: &mut Program, constants: &Constants, options: Options) -> Plan {
     let _span = tracing::info_span!("plan").entered();
     let rules = maintain::maintain(program, options);
     let mut builder =
@@ -109,6 +112,9 @@ pub fn maintained(program: &mut Program, options: Options) -> Plan {
     let mut plan = builder.finish(rules);
     for table in &mut plan.tables {
         table.prioritized = plan.groups[table.group].is_recursive && options.has(Optimization::Prioritize);
+    }
+    if options.has(Optimization::Unbox) {
+        unbox::unbox(&mut plan, program, constants);
     }
     plan
 }

@@ -6,6 +6,7 @@
 use super::builder::Builder;
 use super::{Node, NodeId, Operator, Route, TableId};
 use crate::ir::{Cells, RealmId, ReportId, Tag};
+use crate::repr::Layout;
 
 /// Where a realm's lub operator writes, and where a reader finds its cells.
 #[derive(Clone, Debug)]
@@ -70,7 +71,8 @@ impl Builder<'_> {
 
         let (position, home, model) = (self.plan.cells.len(), self.to_cell(cells), self.plan.nodes[content].clone());
         let mut node = |operator: Operator, route: Route, width: usize| {
-            self.plan.nodes.push(Node { operator, route, width, output: (0..width).collect(), ..model.clone() });
+            let (layout, output) = (Layout::narrow(width), (0..width).collect());
+            self.plan.nodes.push(Node { operator, route, layout, width, output, ..model.clone() });
             NodeId::new(self.plan.nodes.len() - 1)
         };
         let flow = node(Operator::Lub(position), home.clone(), 2);

@@ -3,6 +3,7 @@
 use super::{Enough, GroupId, Operator, Plan, Planned, Route, Storage, Table, Value, Walk};
 use crate::constant::Constants;
 use crate::ir::{Estimate, OutputForm, Program, RelationId, Role, Rule};
+use crate::repr::Repr;
 use crate::source::Sources;
 use std::collections::BTreeSet;
 use std::fmt::{Result, Write};
@@ -246,6 +247,12 @@ fn describe(table: &Table, program: &Program) -> String {
         (Value::Reduce(..), Role::Aggregate(_, source)) => parts.push(format!("reduces {}", program.label(source))),
         (Value::Count, Role::Aggregate(_, source)) => parts.push(format!("counts {}", program.label(source))),
         _ => {}
+    }
+    for (repr, name) in [(Repr::Int, "64-bit ints"), (Repr::Float, "floats")] {
+        // The value comes after the key, and is the relation's last column.
+        let column = |at: usize| table.columns.get(at).map_or(relation.arity, |column| column + 1).to_string();
+        let wide = Vec::from_iter((0..table.layout.arity()).filter(|&at| table.layout.repr(at) == repr).map(column));
+        parts.extend((!wide.is_empty()).then(|| format!("{name} in ({})", wide.join(", "))));
     }
     match &table.home {
         Route::By { columns: by, .. } => parts.push(format!("spread by {}", columns(&mut by.iter().copied()))),

@@ -11,6 +11,7 @@
 //! | `groups`, `layout`, `pins`, `pivots`, `repeats` | what is scheduled together, and how rows are kept and spread |
 //! | `masks`, `sets` | which columns are bit masks, and how far a rule carries them |
 //! | `builder`, `cells`, `pipeline`, `probes`, `ranges`, `traces` | the nodes, and the tables that they look into |
+//! | `unbox` | which columns hold their numbers themselves, in two words |
 //!
 //! Both renderings run such a plan. They differ in the tables, and in how a derivation is sure to be found. Where
 //! relations only grow, a row is in its table before its delta leaves, so the last row of a derivation finds the others,
@@ -37,6 +38,7 @@ mod routines;
 mod sets;
 mod split;
 mod traces;
+mod unbox;
 mod upkeep;
 mod walk;
 
@@ -52,6 +54,7 @@ pub use walk::{Planned, Walk};
 use crate::constant::ConstId;
 use crate::input::InputId;
 use crate::ir::{Generator, Op, Reduction, RelationId, ReportId, Sense, Tag};
+use crate::repr::Layout;
 use crate::source::Span;
 use crate::util::index_type;
 
@@ -107,9 +110,13 @@ pub struct Table {
     pub relation: RelationId,
     pub group: GroupId,
     pub storage: Storage,
-    /// The relation's column for each word of the key. With a mask, [one](Self::block) is a block number.
+    /// The relation's column for each column of the key. With a mask, [one](Self::block) is a block number.
     pub columns: Vec<usize>,
     pub value: Value,
+    /// The key and then the value. A row is never empty: one that would be has a word of padding.
+    pub layout: Layout,
+    /// For [`Value::Reduce`], what a row comes with in place of the value.
+    pub reduced: Layout,
     /// Where a row lives. Its columns are positions in the table's row.
     pub home: Route,
     /// The key positions of each further index of a hashed table.
@@ -136,13 +143,13 @@ pub enum Storage {
     Hashed,
     /// Rows as they come, duplicates and all. Only scanned, and kept only if it is.
     Bag { scanned: bool },
-    /// Rows grouped by so many leading words, built at once when first probed.
+    /// Rows grouped by so many leading columns, built at once when first probed.
     Grouped { key: usize },
-    /// The same, where the last of those words is a block, so that a whole mask can be looked up at once.
+    /// The same, where the last of those is a block, so that a whole mask can be looked up at once.
     Sieve { key: usize },
     /// Grouped, with the rows of each key in the printing order of their next word.
     Sorted { key: usize },
-    /// For so many leading words, what the rest of their rows come to.
+    /// For so many leading columns, what the rest of their rows come to.
     Folded { key: usize, how: Reduction },
     /// The rows of a live engine, which has an index on so many leading columns.
     Lent { key: usize },
@@ -150,7 +157,7 @@ pub enum Storage {
     Trace,
 }
 
-/// The word after a row's key.
+/// The column after a row's key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Value {
     None,
@@ -162,7 +169,7 @@ pub enum Value {
     Count,
     /// Rows come with an element in this place, and leave with the frozen set of their key's elements.
     Collect,
-    /// Rows come with so many words in this place, and leave with what those of their key come to.
+    /// Rows come with so many columns in this place, and leave with what those of their key come to.
     Reduce(Reduction, usize),
 }
 
@@ -177,6 +184,8 @@ impl Table {
         home: Route,
     ) -> Table {
         Table {
+            layout: Layout::narrow((columns.len() + usize::from(value != Value::None)).max(1)),
+            reduced: Layout::narrow(if let Value::Reduce(_, columns) = value { columns } else { 0 }),
             relation,
             group,
             storage,
@@ -201,9 +210,14 @@ impl Table {
         (self.value == Value::Mask).then(|| end - 1)
     }
 
-    /// The words in a row. A row is never empty: one that would be has a word of padding.
+    /// The words in a row.
     pub fn width(&self) -> usize {
-        (self.columns.len() + usize::from(self.value != Value::None)).max(1)
+        self.layout.width()
+    }
+
+    /// The words in a row's key.
+    pub fn key_width(&self) -> usize {
+        self.layout.offset(self.columns.len())
     }
 }
 
@@ -223,9 +237,12 @@ pub enum Route {
     },
 }
 
+/// Its positions count words, except those of [`Operator::Compute`] and [`Operator::Report`], which count columns.
 #[derive(Clone, Debug)]
 pub struct Node {
     pub group: GroupId,
+    /// The columns of the rows that it takes.
+    pub layout: Layout,
     /// The words in each row that it takes.
     pub width: usize,
     /// The position of a block number in those rows. Its mask comes next.
@@ -257,7 +274,7 @@ pub enum Operator {
     Expand {
         block: usize,
     },
-    /// Registers are the row's words, then the constants, then one for each result.
+    /// Registers are the row's columns, then the constants, then one for each result.
     Compute {
         constants: Vec<ConstId>,
         steps: Vec<Instruction>,

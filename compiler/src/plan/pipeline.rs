@@ -5,6 +5,7 @@ use super::probes::Partner;
 use super::{GroupId, Instruction, Node, NodeId, Operator, Route, Storage, TableId, Target, Value, Walk};
 use crate::constant::ConstId;
 use crate::ir::{Action, Operand, Query, RelationId, Role, Rule, Step, Var};
+use crate::repr::Layout;
 use crate::source::Span;
 
 /// What one position of a row holds.
@@ -185,7 +186,10 @@ impl<'b, 'a> Pipeline<'b, 'a> {
             Route::Everywhere => (route, Location::Everywhere),
             Route::Local => (route, self.tip.location.clone()),
         };
-        let route = if location == self.tip.location { Route::Local } else { route };
+        // Two tables may store a constant in different ways, and so send it to different workers.
+        let is_by_constant =
+            matches!(&location, Location::By(slots, _) if slots.iter().any(|slot| constant(slot).is_some()));
+        let route = if location == self.tip.location && !is_by_constant { Route::Local } else { route };
         self.tip.location = location;
         self.append(route, operator(positions))
     }
@@ -196,7 +200,8 @@ impl<'b, 'a> Pipeline<'b, 'a> {
         let block = row.iter().position(|slot| matches!(slot, Slot::Block(_)));
         let raw = (0..row.len()).filter(|&at| matches!(row[at], Slot::Raw(_) | Slot::Padding)).collect();
         let (group, width, until, span) = (self.group, row.len(), self.until, self.span);
-        plan.nodes.push(Node { group, width, block, raw, route, operator, output: vec![], next: None, until, span });
+        let (layout, output) = (Layout::narrow(width), Vec::new());
+        plan.nodes.push(Node { group, layout, width, block, raw, route, operator, output, next: None, until, span });
         for origin in std::mem::replace(&mut self.tip.from, vec![Origin::Node(id)]) {
             match origin {
                 Origin::Node(node) | Origin::Settled(node) => plan.nodes[node].next = Some(id),

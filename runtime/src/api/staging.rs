@@ -4,10 +4,10 @@ use super::Input;
 use super::session::{Session, digest};
 use crate::base::limits::POLL;
 use crate::base::{EngineState, Error};
-use crate::files::{self, Cells, Source, Undeclared, column_words, row_words, unknown_keys};
+use crate::files::{self, Cells, Source, Undeclared, column_chunks, push_row, unknown_keys};
 use crate::flow::{BATCH_ROWS, Edit};
 use crate::value::Value;
-use crate::words::{Store, Word};
+use crate::words::{Chunk, Store, Unboxed};
 use lamvee_compiler::input::InputId;
 use lamvee_compiler::source;
 use parking_lot::Mutex;
@@ -64,28 +64,23 @@ impl Staging {
     /// The edits, in the words of this store.
     pub fn edits(&mut self, store: &Arc<Store>) -> &mut Vec<Edit> {
         if let Some(old) = self.store.replace(Arc::clone(store)).filter(|old| !old.shares_words(store)) {
-            for word in self.edits.iter_mut().flat_map(|edit| &mut edit.words) {
-                *word = store.import(&old, *word);
+            for edit in &mut self.edits {
+                edit.rows.change_words(|word| *word = store.import(&old, *word));
             }
         }
         &mut self.edits
     }
 
-    fn add(&mut self, Edit { input, adds, mut words }: Edit, width: usize, store: &Arc<Store>) {
-        let edits = self.edits(store);
-        // Batches come off the end, so that many rows are never held twice.
-        while words.len() > BATCH_ROWS * width {
-            edits.push(Edit { input, adds, words: words.split_off(words.len() - BATCH_ROWS * width) });
-            if words.len() * 2 < words.capacity() {
-                words.shrink_to_fit();
+    fn add(&mut self, mut edit: Edit, store: &Arc<Store>) {
+        match self.edits(store).last_mut() {
+            Some(last)
+                if (last.input, last.adds, &last.rows.layout) == (edit.input, edit.adds, &edit.rows.layout)
+                    && last.rows.words.len() < BATCH_ROWS =>
+            {
+                last.rows.words.append(&mut edit.rows.words)
             }
-        }
-        match edits.last_mut() {
-            Some(last) if (last.input, last.adds) == (input, adds) && last.words.len() < BATCH_ROWS => {
-                last.words.append(&mut words)
-            }
-            _ if words.is_empty() => {}
-            _ => edits.push(Edit { input, adds, words }),
+            _ if edit.rows.is_empty() => {}
+            _ => self.edits.push(edit),
         }
     }
 }
@@ -114,7 +109,7 @@ impl Session {
         }
         let ((id, input), store) = (self.input(name)?, self.store());
         let room = self.settings.max_staged_rows;
-        let mut words: Vec<Word> = Vec::new();
+        let (mut batches, mut open) = (Vec::new(), Chunk::narrow(input.columns.len(), Vec::new()));
         let mut next_look = Instant::now() + POLL;
         let mut first_unknown = None;
         for (row, value) in rows.enumerate().take(room.saturating_add(1)) {
@@ -125,7 +120,8 @@ impl Session {
                 next_look = Instant::now() + POLL;
             }
             let wrong = |message| Error::Row { input: name.to_owned(), row, message };
-            row_words(&value, &input.columns, &store, &mut words).map_err(wrong)?;
+            push_row(&value, &input.columns, &store, &mut open).map_err(wrong)?;
+            batches.extend((row + 1).is_multiple_of(BATCH_ROWS).then(|| open.take()));
             if let (Value::Record(fields), None) = (&value, &first_unknown)
                 && let Some((key, _)) = unknown_keys(fields, &input.columns).next()
             {
@@ -137,7 +133,8 @@ impl Session {
                 first_unknown = Some(format!("row {} for `{name}`: {message}", row + 1));
             }
         }
-        self.stage_words(staging, (id, input), adds, vec![words], &store)?;
+        batches.push(open);
+        self.stage_chunks(staging, (id, input), adds, batches, &store)?;
         if let Some(message) = first_unknown {
             self.warn_of_input(id, message, "the row is taken without it");
         }
@@ -176,39 +173,43 @@ impl Session {
     pub fn stage_columns(&self, staging: &Mutex<Staging>, name: &str, cells: &[Cells<'_>]) -> Result<(), Error> {
         let ((id, input), store, limit) = (self.input(name)?, self.store(), OnceLock::new());
         let goes_on = || self.gauges.memory_limit().map(|passed| limit.get_or_init(|| passed)).is_none();
-        let batches = column_words(cells, &input.columns, (&store, self.settings.workers), &goes_on);
+        let batches = column_chunks(cells, &input.columns, (&store, self.settings.workers), &goes_on);
         let batches = batches.map_err(|(row, message)| Error::Row { input: name.to_owned(), row, message })?;
         match limit.into_inner() {
             Some(limit) => Err(Error::Limit { limit, place: None, state: EngineState::Mendable }),
-            None => self.stage_words(staging, (id, input), true, batches, &store),
+            None => self.stage_chunks(staging, (id, input), true, batches, &store),
         }
     }
 
-    fn stage_words(
+    fn stage_chunks(
         &self,
         staging: &Mutex<Staging>,
         (id, input): (InputId, &Input),
         adds: bool,
-        mut batches: Vec<Vec<Word>>,
+        mut batches: Vec<Chunk>,
         store: &Arc<Store>,
     ) -> Result<(), Error> {
-        let (mut staging, room, width) = (staging.lock(), self.settings.max_staged_rows, input.columns.len());
+        let (mut staging, room) = (staging.lock(), self.settings.max_staged_rows);
         self.check_open(&staging, id, input)?;
-        let rows = batches.iter().map(Vec::len).sum::<usize>() / width;
+        let rows = batches.iter().map(Chunk::len).sum::<usize>();
         if staging.rows + rows > room {
             return Err(Error::Full(room));
         }
         staging.rows += rows;
         if let Some(cluster) = &self.settings.cluster {
-            let words = batches.concat();
-            let contents: Vec<u32> = words.iter().map(|&word| store.content_hash(word)).collect();
+            let content = |value: Unboxed| match store.unboxed(value) {
+                Unboxed::Word(word) => store.content_hash(word).into(),
+                number => number.bits(),
+            };
+            let contents: Vec<u64> = batches.iter().flat_map(Chunk::values).map(content).collect();
             staging.digests[id.index()] = digest((staging.digests[id.index()], contents));
-            batches = vec![
-                words.chunks_exact(width).skip(cluster.index).step_by(cluster.hosts.len()).flatten().copied().collect(),
-            ];
+            let mut is_own = (0..cluster.hosts.len()).cycle().map(|process| process == cluster.index);
+            for chunk in &mut batches {
+                chunk.words = chunk.rows().filter(|_| is_own.next() == Some(true)).flatten().copied().collect();
+            }
         }
-        for words in batches {
-            staging.add(Edit { input: id, adds, words }, width, store);
+        for rows in batches {
+            staging.add(Edit { input: id, adds, rows }, store);
         }
         Ok(())
     }
@@ -239,7 +240,7 @@ impl Session {
         let mut staging = staging.lock();
         self.check_open(&staging, id, declared)?;
         staging.digests[id.index()] = digest((staging.digests[id.index()], loaded.digest));
-        staging.edits(&store).extend(loaded.batches.into_iter().map(|words| Edit { input: id, adds: true, words }));
+        staging.edits(&store).extend(loaded.batches.into_iter().map(|rows| Edit { input: id, adds: true, rows }));
         drop(staging);
         self.warnings.lock().extend(loaded.warnings);
         self.warn_of_undeclared((id, declared), &file, undeclared);

@@ -8,6 +8,7 @@ use crate::flow::Edit;
 use crate::flow::outcome::Stop;
 use crate::value::Value;
 use crate::why::{Derivation, Found, Record};
+use crate::words::Chunk;
 use lamvee_compiler::why::Topic;
 use std::sync::Arc;
 
@@ -86,7 +87,10 @@ impl Session {
         leaves.iter().all(|(input, row)| {
             let row = Vec::from_iter(row.iter().map(|&word| store.import(&record.store, word)));
             let columns = Vec::from_iter(0..row.len());
-            engine.good_input(input.index()).is_some_and(|rows| rows.matches(&columns, &row).next().is_some())
+            engine.good_input(input.index()).is_some_and(|rows| {
+                let row = Chunk::narrow(row.len(), row).into_words(rows.layout(), &store);
+                rows.matches(&columns, &row).next().is_some()
+            })
         })
     }
 

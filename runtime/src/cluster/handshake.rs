@@ -7,7 +7,7 @@ use crate::base::limits::{Gauges, Limit};
 use crate::flow::outcome::Stop;
 use crate::flow::threads::Network;
 use crate::words::Store;
-use lamvee_compiler::ir::Estimate;
+use lamvee_compiler::Statistics;
 use serde::{Deserialize, Serialize};
 use std::io::{self, Read, Write};
 use std::net::{TcpListener, TcpStream, ToSocketAddrs};
@@ -33,14 +33,14 @@ struct Greeting {
     #[serde(default)]
     words: common::Digests,
     #[serde(default)]
-    sizes: Vec<Option<Estimate>>,
+    statistics: Vec<Statistics>,
 }
 
-/// All the processes must make one plan, so each takes over the `sizes` that the first has seen in its share.
+/// All the processes must make one plan, so each takes over the `statistics` that the first has seen in its share.
 pub fn connect(
     cluster: &Cluster,
     mut identity: Identity,
-    sizes: &mut Vec<Option<Estimate>>,
+    statistics: &mut Vec<Statistics>,
     threads: usize,
     store: &Store,
     gauges: &Gauges,
@@ -49,7 +49,7 @@ pub fn connect(
     let (hosts, index) = (&cluster.hosts, cluster.index);
     identity.insert(0, ("version".to_owned(), env!("CARGO_PKG_VERSION").to_owned()));
     identity.extend([("worker count".to_owned(), threads.to_string()), ("list of hosts".to_owned(), hosts.join(" "))]);
-    let own = Greeting { process: index, identity, words: common::digests(store), sizes: sizes.clone() };
+    let own = Greeting { process: index, identity, words: common::digests(store), statistics: statistics.clone() };
     let listening =
         TcpListener::bind(&hosts[index]).and_then(|listener| listener.set_nonblocking(true).map(|()| listener));
     let listener =
@@ -95,7 +95,7 @@ pub fn connect(
         peers.iter().flatten().map(|(_, other)| common::agreed(&own.words, &other.words)).min().unwrap_or(0),
     );
     if let Some((_, first)) = &peers[0] {
-        sizes.clone_from(&first.sizes);
+        statistics.clone_from(&first.statistics);
     }
     let membership = Membership { hosts: hosts.clone(), index, lost: Arc::default() };
     let network = start_transport(peers.into_iter().map(|peer| Some(peer?.0)), &membership, cluster.patience, threads);

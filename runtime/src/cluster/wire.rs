@@ -1,9 +1,11 @@
 //! Words between processes. An entry's number is local to its store, so its content goes along, once.
 
+use crate::words::unboxed::word_position;
 use crate::words::{Collection, Entry, Store, Word, block_and_mask, masked_words};
 use hashbrown::{HashMap, HashSet};
 use lamvee_compiler::ir::Tag;
 use lamvee_compiler::plan::Node;
+use lamvee_compiler::repr::Repr;
 use serde::{Deserialize, Serialize};
 
 /// A word of the sender's, and what it stands for. Its parts have been defined before it.
@@ -45,9 +47,14 @@ fn each_entry(content: &mut Payload<'_>, store: &Store, mut change: impl FnMut(&
     match content {
         Payload::Rows(node, words) => {
             let masked = |at: usize| node.block.is_some_and(|block| at == block || at == block + 1);
-            let plain: Vec<usize> = (0..node.width).filter(|&at| !masked(at) && !node.raw.contains(&at)).collect();
+            let is_plain = |&&(_, at): &&(Repr, usize)| !masked(at) && !node.raw.contains(&at);
+            let plain = Vec::from_iter(node.layout.columns().iter().filter(is_plain));
             for row in words.chunks_exact_mut(node.width) {
-                plain.iter().for_each(|&at| change(&mut row[at]));
+                for &&column in &plain {
+                    if let Some(at) = word_position(column, row) {
+                        change(&mut row[at]);
+                    }
+                }
                 if let Some(block) = node.block.filter(|block| row[block + 1] == 0) {
                     change(&mut row[block]);
                 }

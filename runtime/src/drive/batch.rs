@@ -44,8 +44,7 @@ impl Batch<'_> {
         warnings: &mut Vec<(Span, String)>,
     ) -> Result<(Arc<Dataflow>, Result<Committed, Stop>), Stop> {
         let Setting { unit, store, gauges, .. } = self.setting;
-        let rows: usize =
-            edits.iter().map(|edit| edit.words.len() / unit.inputs()[edit.input.index()].columns.len()).sum();
+        let rows: usize = edits.iter().map(|edit| edit.rows.len()).sum();
         let facts_before = gauges.facts();
         // A limit on facts must leave room to begin again.
         let stake = (STAKE_PER_ROW * rows as u64).min(gauges.most_facts() / 2);

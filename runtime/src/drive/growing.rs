@@ -9,9 +9,8 @@ use crate::cluster::{self, Cluster, Identity};
 use crate::flow::Edit;
 use crate::flow::outcome::{Committed, Stop};
 use crate::grow::{Dataflow, Mode};
-use lamvee_compiler::ir::Estimate;
 use lamvee_compiler::source::Span;
-use lamvee_compiler::{Arrival, Compiled, Optimization};
+use lamvee_compiler::{Arrival, Compiled, Optimization, Statistics};
 use parking_lot::RwLock;
 use std::sync::Arc;
 
@@ -46,7 +45,7 @@ impl Growing {
 
     /// The plan that a first commit of these rows would begin with.
     pub fn preview(&self, edits: &[Edit]) -> Compiled {
-        self.plan(&self.sizes(edits))
+        self.plan(&self.statistics(edits))
     }
 
     pub fn commit(
@@ -63,16 +62,16 @@ impl Growing {
         if let Some(dataflow) = self.dataflow() {
             return dataflow.commit(edits, &closed, watchdog, warnings, &mut || false);
         }
-        let mut sizes = self.sizes(&edits);
+        let mut known = self.statistics(&edits);
         let mut network = None;
         if let Some(cluster) = &self.cluster {
             store.link(unit.constants());
-            network = Some(cluster::connect(cluster, identity(), &mut sizes, *threads, store, gauges)?);
+            network = Some(cluster::connect(cluster, identity(), &mut known, *threads, store, gauges)?);
         }
-        let mut compiled = self.plan(&sizes);
+        let mut compiled = self.plan(&known);
         if self.cluster.is_none() {
             if self.arrival != Arrival::Stream && unit.options().has(Optimization::Renumber) {
-                renumber(&compiled, unit.inputs(), &mut edits, store);
+                renumber(&compiled, unit.inputs(), &mut edits, store, *threads);
             }
             compiled.plan.least_grain = statistics::grain(unit.inputs(), &edits, *threads);
         }
@@ -97,19 +96,19 @@ impl Growing {
         dataflow.commit(edits, &closed, watchdog, warnings, &mut || false)
     }
 
-    fn sizes(&self, edits: &[Edit]) -> Vec<Option<Estimate>> {
+    fn statistics(&self, edits: &[Edit]) -> Vec<Statistics> {
         let shares = self.cluster.as_ref().map_or(1, |cluster| cluster.hosts.len());
-        let mut sizes = statistics::sizes(self.setting.unit.inputs(), edits, shares);
-        for size in sizes.iter_mut().filter(|_| self.arrival == Arrival::Stream) {
+        let mut known = statistics::of_edits(self.setting.unit.inputs(), edits, shares, &self.setting.store);
+        for Statistics { size, .. } in known.iter_mut().filter(|_| self.arrival == Arrival::Stream) {
             size.take_if(|size| size.rows < TELLING_ROWS as f64);
         }
-        sizes
+        known
     }
 
-    fn plan(&self, sizes: &[Option<Estimate>]) -> Compiled {
+    fn plan(&self, known: &[Statistics]) -> Compiled {
         // A program with few rows has nothing to stake, and the processes of a cluster cannot begin again.
-        let rows: f64 = sizes.iter().flatten().map(|size| size.rows).sum();
+        let rows: f64 = known.iter().flat_map(|known| &known.size).map(|size| size.rows).sum();
         let may_gamble = self.arrival == Arrival::Batch && self.cluster.is_none() && rows >= TELLING_ROWS as f64;
-        self.setting.unit.growing(if may_gamble { Arrival::Gamble } else { self.arrival }, sizes)
+        self.setting.unit.growing(if may_gamble { Arrival::Gamble } else { self.arrival }, known)
     }
 }

@@ -10,6 +10,7 @@ use crate::words::{Store, Word, position};
 use lamvee_compiler::Compiled;
 use lamvee_compiler::Optimization;
 use lamvee_compiler::ir::OutputForm;
+use lamvee_compiler::repr::Layout;
 use lamvee_compiler::source::Span;
 use lamvee_compiler::why::{Inquiry, Topic};
 use std::borrow::Cow;
@@ -19,7 +20,7 @@ pub struct Journaled<'a> {
     pub inquiry: Inquiry,
     /// Its tables give the layout of the journals.
     pub compiled: Arc<Compiled>,
-    /// The store that the journals' words are of, and the inputs in those words.
+    /// The store that the journals' words are of, and the inputs as narrow rows of those words.
     pub store: Arc<Store>,
     pub edits: Cow<'a, [Edit]>,
     pub journals: Vec<Journals>,
@@ -38,15 +39,20 @@ impl<'a> Journaled<'a> {
         watchdog: &mut Watchdog<'_>,
     ) -> Result<Option<Self>, Stop> {
         let Setting { unit, gauges, threads, scramble, .. } = setting;
-        let Some((inquiry, mut compiled)) = unit.inquiry(topic, &statistics::sizes(unit.inputs(), edits, 1)) else {
-            return Ok(None);
-        };
+        let known = statistics::of_edits(unit.inputs(), edits, 1, &setting.store);
+        let Some((inquiry, mut compiled)) = unit.inquiry(topic, &known) else { return Ok(None) };
+        let mut edits = Cow::Borrowed(edits);
+        if !edits.iter().all(|edit| edit.rows.layout.is_narrow()) {
+            for Edit { rows, .. } in edits.to_mut() {
+                rows.convert(&Layout::narrow(rows.layout.arity()), &setting.store);
+            }
+        }
         let (store, edits) = if unit.options().has(Optimization::Renumber) && renumber::has_ids(&compiled) {
-            let (store, mut edits) = copied(setting, edits);
-            renumber::renumber(&compiled, unit.inputs(), &mut edits, &store);
+            let (store, mut edits) = copied(setting, &edits);
+            renumber::renumber(&compiled, unit.inputs(), &mut edits, &store, *threads);
             (Arc::new(store), Cow::Owned(edits))
         } else {
-            (Arc::clone(&setting.store), Cow::Borrowed(edits))
+            (Arc::clone(&setting.store), edits)
         };
         let setting = &Setting { store: Arc::clone(&store), ..setting.clone() };
         compiled.plan.least_grain = statistics::grain(unit.inputs(), &edits, *threads);
@@ -78,7 +84,7 @@ impl<'a> Journaled<'a> {
 fn copied(Setting { unit, store: from, .. }: &Setting, edits: &[Edit]) -> (Store, Vec<Edit>) {
     let (store, mut edits) = (Store::new(unit.constants(), unit.order(), None), edits.to_vec());
     let mut known: Vec<Option<Word>> = Vec::new();
-    for word in edits.iter_mut().flat_map(|edit| &mut edit.words) {
+    for word in edits.iter_mut().flat_map(|edit| &mut edit.rows.words) {
         let Some(at) = position(*word) else { continue };
         known.resize(known.len().max(at + 1), None);
         *word = *known[at].get_or_insert_with(|| store.import(from, *word));

@@ -7,16 +7,16 @@
 use super::statistics::{self, TELLING_ROWS};
 use super::{Retractable, Setting};
 use crate::base::limits::{Gauges, Watchdog};
+use crate::flow::Edit;
 use crate::flow::outcome::{Observation, Stop};
 use crate::flow::row_set::{RowSet, unshared};
-use crate::flow::{BATCH_ROWS, Edit};
 use crate::grow::{Dataflow, Loans, Mode};
 use crate::words::{Store, Word, is_data};
 use lamvee_compiler::ir::{Estimate, OutputForm, Role, Template};
 use lamvee_compiler::plan::Storage;
 use lamvee_compiler::question::{Given, Question};
 use lamvee_compiler::source::{Diagnostic, Sources, Span};
-use lamvee_compiler::{Arrival, Compiled, Unit};
+use lamvee_compiler::{Arrival, Compiled, Statistics, Unit};
 use std::sync::Arc;
 
 const KEPT_PLANS: usize = 64;
@@ -94,13 +94,13 @@ fn shelf(question: &Question, unit: &Unit, input: usize) -> Option<Shelf> {
     }
 }
 
-fn size(rows: &RowSet, is_argument: bool) -> Estimate {
-    match rows.len() {
-        ..TELLING_ROWS if !is_argument => {
-            Estimate { is_measured: true, ..Estimate::guessed(ASSUMED_ROWS, vec![ASSUMED_ROWS / 4.0; rows.width()]) }
-        }
-        _ => statistics::size(&[rows.words()], rows.width(), 1),
+fn known_of(rows: &RowSet, is_argument: bool, store: &Store) -> Statistics {
+    let mut known = statistics::of_set(rows, store);
+    if rows.len() < TELLING_ROWS && !is_argument {
+        let variety = vec![ASSUMED_ROWS / 4.0; rows.layout().arity()];
+        known.size = Some(Estimate { is_measured: true, ..Estimate::guessed(ASSUMED_ROWS, variety) });
     }
+    known
 }
 
 impl Queries {
@@ -116,7 +116,7 @@ impl Queries {
             Question { expression: expression.to_owned(), parameters: vec![], kept: vec![], has_bounds: false };
         let mut own: Vec<Option<Arc<RowSet>>> = vec![None; program.inputs().len()];
         let mut give = |given: &Given, words: &[Word]| {
-            let mut rows = RowSet::new(given.columns.len());
+            let mut rows = RowSet::narrow(given.columns.len());
             words.chunks_exact(rows.width()).for_each(|row| _ = rows.insert(row));
             own.push(Some(Arc::new(rows)));
         };
@@ -144,8 +144,7 @@ impl Queries {
                 }
             }
             if prepared.compiled.goes_through(input) {
-                let batches = rows.words().chunks(BATCH_ROWS * rows.width());
-                edits.extend(batches.map(|words| Edit { input, adds: true, words: words.to_vec() }));
+                edits.extend(rows.chunks().map(|rows| Edit { input, adds: true, rows }));
             }
             loans[input.index()] = Some(Arc::clone(rows));
         }
@@ -194,11 +193,12 @@ impl Prepared {
     ) -> Result<Prepared, (Vec<Diagnostic>, Sources)> {
         let _span = tracing::info_span!("prepare").entered();
         let unit = program.ask(&question)?;
-        let size = |input: usize| match shelf(&question, &unit, input).and_then(|shelf| rows_on(shelf, engine)) {
-            Some(rows) => Some(size(rows, false)),
-            None => own[input].as_ref().map(|rows| size(rows, true)),
+        let store = Arc::clone(&engine.setting().store);
+        let known = |input: usize| match shelf(&question, &unit, input).and_then(|shelf| rows_on(shelf, engine)) {
+            Some(rows) => known_of(rows, false, &store),
+            None => own[input].as_ref().map(|rows| known_of(rows, true, &store)).unwrap_or_default(),
         };
-        let compiled = unit.growing(Arrival::Batch, &Vec::from_iter((0..own.len()).map(size)));
+        let compiled = unit.growing(Arrival::Batch, &Vec::from_iter((0..own.len()).map(known)));
         let key =
             |table: &lamvee_compiler::plan::Table| match (table.storage, compiled.ir.relations[table.relation].role) {
                 (Storage::Lent { key }, Role::Input(input)) => Some((input.index(), table.columns[..key].to_vec())),

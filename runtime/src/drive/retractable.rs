@@ -11,15 +11,16 @@ use super::batch::Batch;
 use super::statistics::{self, TELLING_ROWS};
 use crate::base::Error;
 use crate::base::limits::Watchdog;
+use crate::flow::Edit;
 use crate::flow::mirror::Mirror;
 use crate::flow::outcome::{Committed, Observation, Stop};
 use crate::flow::row_set::{RowSet, unshared};
-use crate::flow::{BATCH_ROWS, Edit};
 use crate::grow;
 use crate::retract;
-use crate::words::Store;
+use crate::words::{Chunk, Store};
 use lamvee_compiler::input::InputId;
-use lamvee_compiler::ir::Estimate;
+use lamvee_compiler::ir::Numbers;
+use lamvee_compiler::repr::{Layout, Repr};
 use lamvee_compiler::source::Span;
 use lamvee_compiler::{Compiled, Partition};
 use std::sync::Arc;
@@ -60,7 +61,7 @@ impl Retractable {
     pub fn new(setting: Setting) -> Retractable {
         setting.store.link(setting.unit.constants());
         let partition = setting.unit.partition();
-        let inputs = setting.unit.inputs().iter().map(|input| Arc::new(RowSet::new(input.columns.len()))).collect();
+        let inputs = setting.unit.inputs().iter().map(|input| Arc::new(RowSet::narrow(input.columns.len()))).collect();
         let mirrors = vec![Mirror::UNSEEN; partition.reasons().iter().flatten().count()];
         let recomputed = Recomputed { mirrors, ..Recomputed::default() };
         Retractable {
@@ -87,9 +88,9 @@ impl Retractable {
     pub fn reject(&mut self) {
         let LastGood::Before(edits) = &self.last_good else { return };
         let mut inputs = self.inputs.clone();
-        for Edit { input, adds, words } in edits.iter().rev() {
+        for Edit { input, adds, rows: changed } in edits.iter().rev() {
             let rows = Arc::make_mut(&mut inputs[input.index()]);
-            for row in words.chunks_exact(rows.width()) {
+            for row in changed.clone().into_words(rows.layout(), &self.setting.store).chunks_exact(rows.width()) {
                 if *adds {
                     rows.remove(row)
                 } else {
@@ -187,7 +188,7 @@ impl Retractable {
         let _span = tracing::debug_span!("clear").entered();
         let mut marks = self.maintained.as_ref().map(retract::Dataflow::marks).transpose()?.unwrap_or_default();
         let earlier = if let LastGood::Apart(inputs) = &self.last_good { &inputs[..] } else { &[] };
-        self.inputs.iter().chain(earlier).for_each(|rows| marks.add_all(rows.words()));
+        self.inputs.iter().chain(earlier).for_each(|rows| rows.mark(&mut marks));
         self.recomputed.mirrors.iter().for_each(|mirror| mirror.mark(&mut marks));
         self.recomputed.present.iter().flatten().for_each(|present| marks.add_all(present.words()));
         self.setting.store = Arc::new(self.setting.store.retaining(marks));
@@ -210,30 +211,27 @@ impl Retractable {
 
     /// Applies the edits to the inputs, and leaves in them only the rows that have changed something.
     fn keep_effective(&mut self, edits: &mut Vec<Edit>, watchdog: &mut Watchdog<'_>) -> Result<(), Stop> {
-        let mut coming = vec![0; self.inputs.len()];
+        let (store, mut coming) = (&self.setting.store, vec![0; self.inputs.len()]);
         for edit in edits.iter().filter(|edit| edit.adds) {
-            coming[edit.input.index()] += edit.words.len();
+            coming[edit.input.index()] += edit.rows.len();
         }
-        for (rows, words) in self.inputs.iter_mut().zip(coming).filter(|(rows, words)| rows.len() == 0 && *words > 0) {
-            let width = rows.width();
-            unshared(rows).reserve(words / width);
-        }
-        for Edit { input, adds, words } in edits.iter_mut() {
-            let rows = unshared(&mut self.inputs[input.index()]);
-            let (width, mut kept) = (rows.width(), 0);
-            for at in (0..words.len()).step_by(width) {
-                if if *adds { rows.insert(&words[at..at + width]) } else { rows.remove(&words[at..at + width]) } {
-                    words.copy_within(at..at + width, kept);
-                    kept += width;
-                }
+        for (id, (rows, coming)) in self.inputs.iter_mut().zip(coming).enumerate() {
+            if coming > OUTGROWN * rows.len() {
+                let parts = statistics::parts(edits, InputId::new(id));
+                widen(rows, &statistics::of_parts(&parts, rows.layout().arity(), 1, store).numbers, store);
+                unshared(rows).reserve(coming);
             }
-            words.truncate(kept);
+        }
+        for edit in edits.iter_mut() {
+            let rows = unshared(&mut self.inputs[edit.input.index()]);
+            edit.rows.convert(rows.layout(), store);
+            keep_changes(rows, edit.adds, &mut edit.rows);
             if let LastGood::Before(since) = &mut self.last_good {
-                since.push(Edit { input: *input, adds: *adds, words: words.clone() });
+                since.push(edit.clone());
             }
             watchdog.check().map_or(Ok(()), |limit| Err(Stop::Limit(limit, None)))?;
         }
-        edits.retain(|edit| !edit.words.is_empty());
+        edits.retain(|edit| !edit.rows.is_empty());
         Ok(())
     }
 
@@ -250,12 +248,15 @@ impl Retractable {
     fn plan(&mut self, watchdog: &mut Watchdog<'_>) -> Result<(), Stop> {
         let Setting { unit, store, gauges, threads, scramble } = &self.setting;
         let is_telling = self.inputs.iter().map(|rows| rows.len()).sum::<usize>() >= TELLING_ROWS;
-        let size = |rows: &Arc<RowSet>| is_telling.then(|| statistics::size(&[rows.words()], rows.width(), 1));
-        let sizes: Vec<Option<Estimate>> = self.inputs.iter().map(size).collect();
+        let mut known = Vec::from_iter(self.inputs.iter().map(|rows| statistics::of_set(rows, store)));
+        for (rows, known) in self.inputs.iter_mut().zip(&mut known) {
+            widen(rows, &known.numbers, store);
+            known.size.take_if(|_| !is_telling);
+        }
         self.planned_rows = Some(self.inputs.iter().map(|rows| rows.len()).collect());
-        self.recomputed.compiled = unit.recomputed(&self.partition, &sizes).map(Arc::new);
+        self.recomputed.compiled = unit.recomputed(&self.partition, &known).map(Arc::new);
         self.recomputed.is_stale = true;
-        let Some(trial) = unit.trial(&self.partition, &sizes) else { return Ok(()) };
+        let Some(trial) = unit.trial(&self.partition, &known) else { return Ok(()) };
         let compiled = if is_telling {
             self.as_batch(Arc::new(trial), false, watchdog, &mut Vec::new(), |batch, outcome| match outcome {
                 // A `top` can be mended, and the load will find it again.
@@ -327,10 +328,33 @@ impl Retractable {
     }
 }
 
+/// Adds or removes rows in the set's own layout, and leaves in the chunk only those that have changed it.
+fn keep_changes(rows: &mut RowSet, adds: bool, Chunk { words, .. }: &mut Chunk) {
+    let (width, mut kept) = (rows.width(), 0);
+    for at in (0..words.len()).step_by(width) {
+        let row = &words[at..at + width];
+        let has_changed = if adds { rows.insert(row) } else { rows.remove(row) };
+        if has_changed {
+            words.copy_within(at..at + width, kept);
+            kept += width;
+        }
+    }
+    words.truncate(kept);
+}
+
+/// Widens the columns whose numbers would otherwise be interned.
+fn widen(rows: &mut Arc<RowSet>, numbers: &[Numbers], store: &Store) {
+    let wider = |(repr, numbers): (Repr, &Numbers)| if repr == Repr::Word { numbers.repr() } else { repr };
+    let layout: Layout = rows.layout().reprs().zip(numbers).map(wider).collect();
+    if layout != *rows.layout() {
+        *rows = Arc::new(rows.converted(layout, store));
+    }
+}
+
 fn as_edits(inputs: &[Arc<RowSet>]) -> Vec<Edit> {
-    let of_input = |(id, rows): (usize, &'_ Arc<RowSet>)| -> Vec<Edit> {
-        let batches = rows.words().chunks(BATCH_ROWS * rows.width());
-        batches.map(|words| Edit { input: InputId::new(id), adds: true, words: words.to_vec() }).collect()
-    };
-    inputs.iter().enumerate().flat_map(of_input).collect()
+    let mut edits = Vec::new();
+    for (id, rows) in inputs.iter().enumerate() {
+        edits.extend(rows.chunks().map(|rows| Edit { input: InputId::new(id), adds: true, rows }));
+    }
+    edits
 }

@@ -10,6 +10,7 @@ use crate::base::Error;
 use crate::base::limits::Gauges;
 use crate::flow::Edit;
 use crate::words::Store;
+use crate::words::unboxed::values;
 use lamvee_compiler::input::Input;
 use redb::{CompactionMode, Database, ReadableDatabase};
 use std::path::Path;
@@ -195,7 +196,7 @@ impl Unfinished {
     /// The edits are all of this input, and all add or all remove.
     fn apply(&mut self, edits: &[Edit], input: &Input, store: &Store) -> Result<(), Trouble> {
         let (mut bytes, mut ranges) = (Vec::new(), Vec::new());
-        for row in edits.iter().flat_map(|edit| edit.words.chunks_exact(input.columns.len())) {
+        for row in edits.iter().flat_map(|Edit { rows, .. }| rows.rows().map(|row| values(&rows.layout, row))) {
             let start = bytes.len();
             rows::encode(row, input, store, &mut bytes);
             ranges.push(start..bytes.len());

@@ -6,7 +6,7 @@ use super::trouble::Trouble;
 use crate::base::limits::Gauges;
 use crate::base::{EngineState, Error};
 use crate::flow::{BATCH_ROWS, Edit};
-use crate::words::Store;
+use crate::words::{Chunk, Store};
 use lamvee_compiler::input::{Input, InputId};
 use redb::{Key, ReadOnlyTable, ReadTransaction, ReadableTable, ReadableTableMetadata, TableDefinition, Value};
 
@@ -104,11 +104,11 @@ impl Reader<'_> {
                 if let Some(limit) = self.gauges.memory_limit() {
                     return Err(Trouble::Other(Error::Limit { limit, place: None, state: EngineState::Stopped }));
                 }
-                edits.push(Edit { input: id, adds: true, words: Vec::new() });
+                edits.push(Edit { input: id, adds: true, rows: Chunk::narrow(input.columns.len(), Vec::new()) });
             }
             let (row, _) = entry?;
-            let words = &mut edits.last_mut().expect("a batch has been begun").words;
-            rows::decode(row.value(), cells, input, self.store, words)
+            let chunk = &mut edits.last_mut().expect("a batch has been begun").rows;
+            rows::decode(row.value(), cells, input, self.store, chunk)
                 .ok_or_else(|| Trouble::damage("a row cannot be read"))?;
             bytes += rows::size(row.value());
         }

@@ -2,10 +2,11 @@
 
 use super::layout::StoredCell;
 use crate::value::{Quotes, Spelling};
-use crate::words::{Store, Word};
+use crate::words::{Chunk, Store, Unboxed};
 use lamvee_compiler::input::{Input, Scalar};
 use lamvee_compiler::ir::Numeric;
 use lamvee_compiler::souffle::{Kind, Schema};
+use smallvec::{SmallVec, smallvec};
 
 /// The rows of one input are the keys of such a table.
 pub type RowTable<'a> = redb::TableDefinition<'a, &'static [u8], ()>;
@@ -28,17 +29,19 @@ fn spelled<'a>(input: &'a Input, column: usize, store: &'a Store) -> Option<(Spe
     (!matches!(kind, Kind::Number(Numeric::Signed | Numeric::Unsigned))).then_some((Spelling { store, types }, kind))
 }
 
-pub fn encode(row: &[Word], input: &Input, store: &Store, into: &mut Vec<u8>) {
+pub fn encode(row: impl Iterator<Item = Unboxed>, input: &Input, store: &Store, into: &mut Vec<u8>) {
     let mut spelling_of_cell = String::new();
-    for (column, (&word, (_, kind))) in row.iter().zip(&input.columns).enumerate() {
-        let (mut number, mut text) = (store.as_int(word).map(i64::to_be_bytes), store.as_str(word));
-        if let Some((spelling, kind)) = spelled(input, column, store) {
-            spelling_of_cell.clear();
-            spelling.write(word, kind, Quotes::Plain, &mut spelling_of_cell);
-            text = Some(&spelling_of_cell);
-        } else {
-            number = number.or_else(|| store.as_float(word).map(f64::to_be_bytes));
-        }
+    for (column, (value, (_, kind))) in row.zip(&input.columns).enumerate() {
+        let (number, text) = match store.unboxed(value) {
+            _ if let Some((spelling, kind)) = spelled(input, column, store) => {
+                spelling_of_cell.clear();
+                spelling.write(store.boxed(value), kind, Quotes::Plain, &mut spelling_of_cell);
+                (None, Some(spelling_of_cell.as_str()))
+            }
+            Unboxed::Int(n) => (Some(n.to_be_bytes()), None),
+            Unboxed::Float(x) => (Some((x + 0.0).to_be_bytes()), None),
+            Unboxed::Word(word) => (None, store.as_str(word)),
+        };
         if kind.is_optional {
             into.push(u8::from(number.is_some() || text.is_some()));
         }
@@ -51,13 +54,7 @@ pub fn encode(row: &[Word], input: &Input, store: &Store, into: &mut Vec<u8>) {
 }
 
 /// `None` if the bytes are no row of these cells. A column that none of them goes to is empty.
-pub fn decode(
-    mut bytes: &[u8],
-    cells: &[StoredCell],
-    input: &Input,
-    store: &Store,
-    into: &mut Vec<Word>,
-) -> Option<()> {
+pub fn decode(mut bytes: &[u8], cells: &[StoredCell], input: &Input, store: &Store, into: &mut Chunk) -> Option<()> {
     fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
         bytes.split_off(..N)?.try_into().ok()
     }
@@ -65,18 +62,21 @@ pub fn decode(
         let length = u32::from_be_bytes(take(bytes)?) as usize;
         str::from_utf8(bytes.split_off(..length)?).ok()
     }
-    let start = into.len();
-    into.resize(start + input.columns.len(), if cells.len() < input.columns.len() { store.null() } else { 0 });
+    let empty = if cells.len() < input.columns.len() { store.null() } else { 0 };
+    let mut row: SmallVec<[Unboxed; 8]> = smallvec![Unboxed::Word(empty); input.columns.len()];
     for &StoredCell { column, is_optional } in cells {
-        into[start + column] = match input.columns[column].1.scalar {
+        row[column] = match input.columns[column].1.scalar {
             _ if let Some((spelling, kind)) = spelled(input, column, store) => {
-                spelling.read(take_text(&mut bytes)?, kind)?
+                spelling.read_unboxed(take_text(&mut bytes)?, kind)?
             }
-            _ if is_optional && take(&mut bytes)? == [0] => store.null(),
-            Scalar::Int => store.int(i64::from_be_bytes(take(&mut bytes)?)),
-            Scalar::Float => store.float(Some(f64::from_be_bytes(take(&mut bytes)?)).filter(|x| x.is_finite())?),
-            Scalar::String => store.string(take_text(&mut bytes)?),
+            _ if is_optional && take(&mut bytes)? == [0] => Unboxed::Word(store.null()),
+            Scalar::Int => Unboxed::Int(i64::from_be_bytes(take(&mut bytes)?)),
+            Scalar::Float => Unboxed::Float(Some(f64::from_be_bytes(take(&mut bytes)?)).filter(|x| x.is_finite())?),
+            Scalar::String => Unboxed::Word(store.string(take_text(&mut bytes)?)),
         };
+    }
+    for (column, value) in row.into_iter().enumerate() {
+        into.push(column, value, store);
     }
     bytes.is_empty().then_some(())
 }

@@ -1,10 +1,10 @@
 //! Rows that are given or read column by column, as data frames hold them.
 
-use super::values::cell_word;
+use super::values::cell_value;
 use super::{Column, ColumnType};
 use crate::flow::BATCH_ROWS;
 use crate::value::Value;
-use crate::words::{CONS, Entry, MAX_STRING_BYTES, NIL, Rows, Store, Word};
+use crate::words::{CONS, Chunk, Entry, MAX_STRING_BYTES, NIL, Rows, Store, Unboxed, Word};
 use lamvee_compiler::ir::Template;
 use lamvee_compiler::souffle::Kind;
 use std::ops::Range;
@@ -19,6 +19,8 @@ const MIN_PART_ROWS: usize = 16 * BATCH_ROWS;
 pub enum Cells<'a> {
     /// Ints.
     Ints(&'a [i64]),
+    /// Floats. They can be given so, and are read as [`Values`](Self::Values).
+    Floats(&'a [f64]),
     /// Strings.
     Strings(&'a [&'a str]),
     /// Anything else. [`Value::Bot`] is an empty cell.
@@ -32,48 +34,44 @@ impl Cells<'_> {
     fn len(&self) -> usize {
         match self {
             Cells::Ints(cells) => cells.len(),
+            Cells::Floats(cells) => cells.len(),
             Cells::Strings(cells) => cells.len(),
             Cells::Values(cells) => cells.len(),
         }
     }
 
-    fn fill<'w>(
-        &self,
-        column: &Column,
-        rows: Range<usize>,
-        store: &Store,
-        words: impl Iterator<Item = &'w mut Word>,
-    ) -> Result<(), BadRow> {
-        let is_plain_int = column.kind == ColumnType::Int && column.souffle.is_none();
-        let is_plain_string =
-            column.kind == ColumnType::String && matches!(column.souffle, None | Some((Kind::Symbol, _)));
-        let mut above = None;
-        for (row, word) in rows.zip(words) {
-            let checked = |cell: &Value| {
-                cell_word(cell, column, store).map_err(|why| (row, format!("the column `{}` {why}", column.name)))
-            };
-            *word = match *self {
-                Cells::Ints(cells) if is_plain_int => store.int(cells[row]),
-                Cells::Strings(cells) if is_plain_string && cells[row].len() <= MAX_STRING_BYTES => {
-                    above.filter(|_| cells[row] == cells[row - 1]).unwrap_or_else(|| store.string(cells[row]))
-                }
-                Cells::Ints(cells) => checked(&Value::Int(cells[row]))?,
-                Cells::Strings(cells) => checked(&Value::from(cells[row]))?,
-                Cells::Values(cells) => checked(&cells[row])?,
-            };
-            above = Some(*word);
+    /// `above` is the value of the row before, where that is at hand.
+    #[inline(always)]
+    fn value(&self, row: usize, column: &Column, above: Option<Unboxed>, store: &Store) -> Result<Unboxed, BadRow> {
+        let is_plain =
+            |kind: ColumnType| column.kind == kind && matches!(column.souffle, None | Some((Kind::Symbol, _)));
+        let checked = |cell: &Value| {
+            cell_value(cell, column, store).map_err(|why| (row, format!("the column `{}` {why}", column.name)))
+        };
+        match *self {
+            Cells::Ints(cells) if is_plain(ColumnType::Int) => Ok(Unboxed::Int(cells[row])),
+            Cells::Floats(cells) if is_plain(ColumnType::Float) && cells[row].is_finite() => {
+                Ok(Unboxed::Float(cells[row]))
+            }
+            Cells::Strings(cells) if is_plain(ColumnType::String) && cells[row].len() <= MAX_STRING_BYTES => {
+                let repeated = above.filter(|_| cells[row] == cells[row - 1]);
+                Ok(repeated.unwrap_or_else(|| Unboxed::Word(store.string(cells[row]))))
+            }
+            Cells::Ints(cells) => checked(&Value::Int(cells[row])),
+            Cells::Floats(cells) => checked(&Value::Float(cells[row])),
+            Cells::Strings(cells) => checked(&Value::from(cells[row])),
+            Cells::Values(cells) => checked(&cells[row]),
         }
-        Ok(())
     }
 }
 
-/// The rows as batches of words. `goes_on` is asked now and then, and the batches are not whole once it refuses.
-pub fn column_words(
+/// The rows in batches. `goes_on` is asked now and then, and the batches are not whole once it refuses.
+pub fn column_chunks(
     cells: &[Cells<'_>],
     columns: &[Column],
     (store, threads): (&Store, usize),
     goes_on: &(dyn Fn() -> bool + Sync),
-) -> Result<Vec<Vec<Word>>, BadRow> {
+) -> Result<Vec<Chunk>, BadRow> {
     if cells.len() != columns.len() {
         return Err((0, format!("expected {} columns, found {}", columns.len(), cells.len())));
     }
@@ -82,14 +80,17 @@ pub fn column_words(
         return Err((short.len(), format!("the column `{}` has ended", column.name)));
     }
     let batch = |rows: Range<usize>| {
-        let mut words = vec![0; rows.len() * width];
-        for (at, (cells, column)) in cells.iter().zip(columns).enumerate() {
-            cells.fill(column, rows.clone(), store, words[at..].iter_mut().step_by(width))?;
+        let (mut chunk, mut above) = (Chunk::narrow(width, Vec::with_capacity(rows.len() * width)), vec![None; width]);
+        for row in rows {
+            for (at, (cells, column)) in cells.iter().zip(columns).enumerate() {
+                let value = cells.value(row, column, above[at], store)?;
+                chunk.push(at, *above[at].insert(value), store);
+            }
         }
-        Ok(words)
+        Ok(chunk)
     };
     let size = count.div_ceil(threads).max(MIN_PART_ROWS);
-    let part = |first: usize| -> Result<Vec<Vec<Word>>, BadRow> {
+    let part = |first: usize| -> Result<Vec<Chunk>, BadRow> {
         let end = count.min(first + size);
         let starts =
             (first..end).step_by(BATCH_ROWS).enumerate().take_while(|(number, _)| number % 64 < 63 || goes_on());

@@ -5,6 +5,7 @@
 mod blocks;
 mod bytes;
 mod cells;
+mod clean;
 mod columnar;
 mod columns;
 mod decode;
@@ -17,18 +18,18 @@ mod undeclared;
 mod values;
 mod write;
 
-pub use columnar::{Cells, column_words, with_columns};
+pub use columnar::{Cells, column_chunks, with_columns};
 pub use columns::{Column, ColumnType};
 pub use decode::decode_source;
 pub use souffle::{Directive, write_relation};
 pub use undeclared::Undeclared;
-pub use values::{row_words, unknown_keys};
+pub use values::{push_row, unknown_keys};
 pub use write::write_rows;
 
 use crate::base::limits::Gauges;
 use crate::base::limits::Limit;
 use crate::base::{Diagnostic, EngineState, Error};
-use crate::words::{Store, Word};
+use crate::words::{Chunk, Store};
 use lamvee_compiler::source::{self, Span};
 use std::hash::BuildHasher;
 use std::io::Read;
@@ -189,7 +190,7 @@ impl Target<'_> {
 }
 
 pub struct Loaded {
-    pub batches: Vec<Vec<Word>>,
+    pub batches: Vec<Chunk>,
     pub warnings: Vec<Diagnostic>,
     /// Of the file's bytes, in a cluster.
     pub digest: u64,

@@ -1,17 +1,18 @@
-//! Records to rows of words, on several threads where the text can be cut at line ends.
+//! Records to rows, on several threads where the text can be cut at line ends.
 
 use super::cells::{self, Cell};
+use super::clean::Clean;
 use super::dialect::Dialect;
 use super::records::Records;
-use super::undeclared::{Fingerprints, hasher};
-use super::values::{cell_word, each_cell, is_missing, unknown_keys};
+use super::undeclared::{Fingerprints, RowHasher, hasher};
+use super::values::{cell_value, each_cell, is_missing, unknown_keys};
 use super::{Column, ColumnType};
 use super::{Problem, Remark, Target};
 use crate::base::limits::Limit;
 use crate::flow::BATCH_ROWS;
 use crate::value::JsonRow;
 use crate::value::Value;
-use crate::words::Word;
+use crate::words::{Chunk, Unboxed, Word};
 use serde_json::value::RawValue;
 use std::hash::{Hash, Hasher};
 use std::ops::Range;
@@ -19,24 +20,39 @@ use std::ops::Range;
 /// Less text than this is not worth a thread.
 const MIN_PART_BYTES: usize = 128 << 10;
 
-pub(super) type Batches = Result<Vec<Vec<Word>>, Problem>;
+pub(super) type Batches = Result<Vec<Chunk>, Problem>;
 
 /// Collects rows in batches, and keeps this process's share of them.
 pub(super) struct Sink<'a> {
     target: &'a Target<'a>,
-    batches: Vec<Vec<Word>>,
-    pub open: Vec<Word>,
+    batches: Vec<Chunk>,
+    open: Chunk,
     seen: usize,
+    /// Whether the next row is this process's. Every process checks every row, so that all fail alike.
+    is_wanted: bool,
     /// For each column, its last string. Rows in a file often repeat the one above.
     strings: Vec<(&'a str, Word)>,
+    null: Option<Word>,
     pub fingerprints: Fingerprints,
 }
 
 impl<'a> Sink<'a> {
     pub fn new(target: &'a Target<'a>) -> Self {
         let has_strings = target.columns.iter().any(|column| column.kind == ColumnType::String);
-        let strings = if has_strings { vec![("", target.store.string("")); target.columns.len()] } else { vec![] };
-        Sink { target, batches: vec![], open: vec![], seen: 0, strings, fingerprints: Fingerprints::default() }
+        Sink {
+            target,
+            batches: vec![],
+            open: Chunk::narrow(target.columns.len(), vec![]),
+            seen: 0,
+            is_wanted: target.share.is_none_or(|(index, _)| index == 0),
+            strings: if has_strings { vec![("", target.store.string("")); target.columns.len()] } else { vec![] },
+            null: None,
+            fingerprints: Fingerprints::default(),
+        }
+    }
+
+    pub fn columns(&self) -> &'a [Column] {
+        self.target.columns
     }
 
     #[inline]
@@ -49,20 +65,30 @@ impl<'a> Sink<'a> {
         last.1
     }
 
-    /// Whether the next row is this process's. Every process checks every row, so that all fail alike.
-    #[inline]
-    pub fn wants_next(&self) -> bool {
-        self.target.share.is_none_or(|(index, processes)| self.seen % processes == index)
+    pub fn null(&mut self) -> Word {
+        *self.null.get_or_insert_with(|| self.target.store.null())
+    }
+
+    /// Takes the next value of the row at hand.
+    #[inline(always)]
+    pub fn push(&mut self, column: usize, value: Unboxed) {
+        if self.is_wanted {
+            self.open.push(column, value, self.target.store);
+        }
+    }
+
+    pub fn drop_open_row(&mut self) {
+        self.open.drop_open_row();
     }
 
     #[inline]
     pub fn end_row(&mut self) -> Result<(), Problem> {
         self.seen += 1;
-        if self.open.len() < BATCH_ROWS * self.target.columns.len() {
+        self.is_wanted = self.target.share.is_none_or(|(index, processes)| self.seen % processes == index);
+        if self.open.words.len() < BATCH_ROWS * self.open.layout.width() {
             return Ok(());
         }
-        let next = Vec::with_capacity(self.open.len());
-        self.batches.push(std::mem::replace(&mut self.open, next));
+        self.batches.push(self.open.take());
         let gauges = self.target.gauges;
         let memory = self.batches.len().is_multiple_of(128).then(|| gauges.memory_limit()).flatten();
         gauges.is_cancelled().then_some(Limit::Cancelled).or(memory).map_or(Ok(()), |limit| Err(Problem::Limit(limit)))
@@ -70,7 +96,7 @@ impl<'a> Sink<'a> {
 
     pub fn finish(mut self) -> Batches {
         self.target.undeclared.absorb(self.fingerprints);
-        self.open.shrink_to_fit();
+        self.open.words.shrink_to_fit();
         self.batches.extend((!self.open.is_empty()).then_some(self.open));
         Ok(self.batches)
     }
@@ -110,18 +136,24 @@ pub(super) fn delimited(text: &str, start: usize, dialect: &Dialect, target: &Ta
     let (columns, store) = (target.columns, target.store);
     // A line end inside quotes is no place to cut.
     let quoted = dialect.syntax.quoting && memchr::memchr(b'"', &text.as_bytes()[start..]).is_some();
-    let plain_ints = columns.iter().all(|column| column.kind == ColumnType::Int && column.souffle.is_none())
+    let has = |kind: ColumnType| columns.iter().any(|column| column.kind == kind);
+    let (spelling, delimiter) = (dialect.spelling, dialect.syntax.delimiter);
+    let alike = target.numbers_alike(text.len() as u64) && has(ColumnType::String);
+    let may_be_clean = columns.iter().all(|column| column.souffle.is_none())
         && dialect.fields == columns.len()
-        && dialect.positions.is_sorted();
-    let alike = target.numbers_alike(text.len() as u64) && !plain_ints;
+        && dialect.positions.is_sorted()
+        && !(has(ColumnType::Float) && (spelling.decimal_comma || spelling.doubtful_point))
+        && !(has(ColumnType::String) && target.share.is_some())
+        // Between runs of blanks no field is empty.
+        && !(delimiter == b' ' && columns.iter().any(|column| column.is_optional));
+    let clean = may_be_clean.then_some(Clean { delimiter, ints: i64::MIN..=i64::MAX });
     let undeclared: Vec<usize> = (0..dialect.fields).filter(|at| !dialect.positions.contains(at)).collect();
     in_parts(text, start, if quoted || alike { 1 } else { target.threads }, |range| {
         let (mut records, mut record) = (Records::new(&text[..range.end], range.start, dialect.syntax), Vec::new());
         let mut sink = Sink::new(target);
         loop {
-            if plain_ints {
-                records.at =
-                    clean_ints(records.text.as_bytes(), records.at, (dialect.syntax.delimiter, i64::MAX), &mut sink)?;
+            if let Some(clean) = &clean {
+                records.at = clean.read(records.text, records.at, &mut sink)?;
             }
             if !records.next(&mut record)? {
                 return sink.finish();
@@ -145,16 +177,15 @@ pub(super) fn delimited(text: &str, start: usize, dialect: &Dialect, target: &Ta
                     };
                     let wrong =
                         |why| Remark::new(record[at].range.clone(), format!("the column `{}` {why}", column.name));
-                    let word = cell_word(&value, column, store).map_err(wrong)?;
-                    sink.open.extend(sink.wants_next().then_some(word));
-                } else if sink.wants_next() || alike {
-                    let word = match cell {
-                        Cell::Null => store.null(),
-                        Cell::Int(n) => store.int(n),
-                        Cell::Float(x) => store.float(x),
-                        Cell::Str(text) => sink.string(number, text),
+                    sink.push(number, cell_value(&value, column, store).map_err(wrong)?);
+                } else if sink.is_wanted || alike {
+                    let value = match cell {
+                        Cell::Null => Unboxed::Word(sink.null()),
+                        Cell::Int(n) => Unboxed::Int(n),
+                        Cell::Float(x) => Unboxed::Float(x),
+                        Cell::Str(text) => Unboxed::Word(sink.string(number, text)),
                     };
-                    sink.open.extend(sink.wants_next().then_some(word));
+                    sink.push(number, value);
                 }
             }
             if let Some(declared) = declared {
@@ -167,60 +198,6 @@ pub(super) fn delimited(text: &str, start: usize, dialect: &Dialect, target: &Ta
             sink.end_row()?;
         }
     })
-}
-
-/// Reads lines of digits and delimiters alone, and gives the start of the first line that is anything else, or has more than `most`.
-pub(super) fn clean_ints(
-    bytes: &[u8],
-    mut start: usize,
-    (delimiter, most): (u8, i64),
-    sink: &mut Sink<'_>,
-) -> Result<usize, Problem> {
-    let (width, store) = (sink.target.columns.len(), sink.target.store);
-    loop {
-        let (mut at, before, wanted) = (start, sink.open.len(), sink.wants_next());
-        for column in 1..=width {
-            let (value, digits) = leading_int(&bytes[at..]);
-            at += digits;
-            let digits = if value > most { 0 } else { digits };
-            at += match bytes[at..] {
-                [next, ..] if digits > 0 && next == if column < width { delimiter } else { b'\n' } => 1,
-                [b'\r', b'\n', ..] if digits > 0 && column == width => 2,
-                _ => {
-                    sink.open.truncate(before);
-                    return Ok(start);
-                }
-            };
-            if wanted {
-                sink.open.push(store.int(value));
-            }
-        }
-        sink.end_row()?;
-        start = at;
-    }
-}
-
-/// The value of the first digits, and how many they are. It takes at most 18, which cannot overflow.
-#[inline(always)]
-fn leading_int(bytes: &[u8]) -> (i64, usize) {
-    let (mut value, mut digits) = (0, 0);
-    // Eight bytes at once, since a branch for each digit is mispredicted at the end of most numbers.
-    if let Some(&eight) = bytes.first_chunk::<8>() {
-        let lanes = u64::from_le_bytes(eight) ^ 0x3030_3030_3030_3030;
-        digits =
-            ((lanes.wrapping_add(0x7676_7676_7676_7676) | lanes) & 0x8080_8080_8080_8080).trailing_zeros() as usize / 8;
-        let lanes = lanes.checked_shl(64 - 8 * digits as u32).unwrap_or(0);
-        let pairs = (lanes.wrapping_mul(10).wrapping_add(lanes >> 8)) & 0x00ff_00ff_00ff_00ff;
-        let quads = (pairs.wrapping_mul(100).wrapping_add(pairs >> 16)) & 0x0000_ffff_0000_ffff;
-        value = ((quads & 0xffff) * 10_000 + (quads >> 32)) as i64;
-        if digits < 8 {
-            return (value, digits);
-        }
-    }
-    while let Some(digit) = bytes.get(digits).filter(|byte| byte.is_ascii_digit() && digits < 18) {
-        (value, digits) = (value * 10 + i64::from(digit - b'0'), digits + 1);
-    }
-    (value, digits)
 }
 
 /// `text` starts at byte `start` of its file.
@@ -257,27 +234,24 @@ fn json_row(text: &str, start: usize, sink: &mut Sink<'_>) -> Result<(), Problem
         JsonRow::Named(fields) => (Some(&fields[..]), &[][..]),
         JsonRow::Listed(cells) => (None, &cells[..]),
     };
-    let before = sink.open.len();
-    let read = each_cell(named, listed, sink.target.columns, |cell, column| {
-        let value = cell.map_or(Ok(Value::Bot), |cell| json_cell(cell, column))?;
-        sink.open.push(cell_word(&value, column, sink.target.store)?);
+    let (columns, mut declared) = (sink.columns(), hasher());
+    let read = each_cell(named, listed, columns, |cell, position| {
+        let value = cell.map_or(Ok(Value::Bot), |cell| json_cell(cell, &columns[position]))?;
+        let value = cell_value(&value, &columns[position], sink.target.store)?;
+        (value.repr(), value.bits()).hash(&mut declared);
+        sink.push(position, value);
         Ok(())
     });
     read.map_err(|why| Remark::new(start..start + text.len(), why))?;
     if let Some(fields) = named {
-        note_undeclared(fields, before, sink);
-    }
-    if !sink.wants_next() {
-        sink.open.truncate(before);
+        note_undeclared(fields, &declared, sink);
     }
     sink.end_row()
 }
 
-/// Any object may be the twin of one with more keys, so each leaves a fingerprint. Its words are open from `start` on.
-fn note_undeclared(fields: &[(String, &RawValue)], start: usize, sink: &mut Sink<'_>) {
-    let columns = sink.target.columns;
-    let mut declared = hasher();
-    sink.open[start..].hash(&mut declared);
+/// Any object may be the twin of one with more keys, so each leaves a fingerprint.
+fn note_undeclared(fields: &[(String, &RawValue)], declared: &RowHasher, sink: &mut Sink<'_>) {
+    let columns = sink.columns();
     // A sum, since the order of keys means nothing.
     let mut sum = 0u64;
     for field in unknown_keys(fields, columns) {
@@ -292,7 +266,7 @@ fn note_undeclared(fields: &[(String, &RawValue)], start: usize, sink: &mut Sink
     }
     let mut others = hasher();
     sum.hash(&mut others);
-    sink.fingerprints.add(&declared, &others);
+    sink.fingerprints.add(declared, &others);
 }
 
 pub(super) fn json_lines(text: &str, target: &Target<'_>) -> Batches {

@@ -1,10 +1,11 @@
 //! The files of Soufflé programs, as their `.input` and `.output` directives describe them.
 
-use super::rows::{Batches, Sink, clean_ints, in_parts};
+use super::clean::Clean;
+use super::rows::{Batches, Sink, in_parts};
 use super::{Remark, Target};
 use crate::base::Error;
 use crate::value::{Quotes, Spelling};
-use crate::words::{MAX_STRING_BYTES, Rows, Store, bytes};
+use crate::words::{MAX_STRING_BYTES, Rows, Store, Unboxed, bytes};
 use lamvee_compiler::ir::{Numeric, Template};
 use lamvee_compiler::souffle::{self, Kind, Purpose};
 use std::borrow::Cow;
@@ -168,7 +169,7 @@ pub(super) fn read(
         let (mut sink, mut line) = (Sink::new(target), Vec::new());
         loop {
             if let Some(delimiter) = plain_ints {
-                fields.at = clean_ints(fields.text.as_bytes(), fields.at, (delimiter, i32::MAX.into()), &mut sink)?;
+                fields.at = Clean { delimiter, ints: 0..=i32::MAX.into() }.read(fields.text, fields.at, &mut sink)?;
             }
             if fields.at == range.end {
                 return sink.finish();
@@ -194,11 +195,11 @@ pub(super) fn read(
                         format!("this is no `{}`, which the column `{name}` holds", spelling.types.name(*kind)),
                     )
                 };
-                let word = match kind {
-                    Kind::Symbol if field.len() <= MAX_STRING_BYTES => sink.string(number, field),
-                    _ => spelling.read(field, *kind).ok_or_else(wrong)?,
+                let value = match kind {
+                    Kind::Symbol if field.len() <= MAX_STRING_BYTES => Unboxed::Word(sink.string(number, field)),
+                    _ => spelling.read_unboxed(field, *kind).ok_or_else(wrong)?,
                 };
-                sink.open.extend(sink.wants_next().then_some(word));
+                sink.push(number, value);
             }
             sink.end_row()?;
             fields.skip_line();

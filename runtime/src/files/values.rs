@@ -1,8 +1,9 @@
-//! A row that is a [`Value`] to words: what the API is given, and what JSON is read as.
+//! A row that is a [`Value`] to the values of its columns: what the API is given, and what JSON is read as.
 
 use super::{Column, ColumnType};
 use crate::value::{Spelling, Value};
-use crate::words::{MAX_STRING_BYTES, Store, UNIT, Word};
+use crate::words::numbers::integer32;
+use crate::words::{Chunk, MAX_STRING_BYTES, Store, UNIT, Unboxed};
 use lamvee_compiler::ir::Numeric;
 use lamvee_compiler::souffle::Kind;
 
@@ -23,27 +24,27 @@ pub fn how_to_allow_null(column: &Column) -> String {
     format!("if the cell may be empty, declare `{}: {kind}?`", column.name)
 }
 
-/// Appends a row's words, or tells what is wrong with it. A row is a tuple, a record by column name, or one scalar.
-pub fn row_words(row: &Value, columns: &[Column], store: &Store, into: &mut Vec<Word>) -> Result<(), String> {
+/// Appends a row, or tells what is wrong with it. A row is a tuple, a record by column name, or one scalar.
+pub fn push_row(row: &Value, columns: &[Column], store: &Store, into: &mut Chunk) -> Result<(), String> {
     let (named, listed) = match row {
         Value::Record(fields) => (Some(&fields[..]), &[][..]),
         Value::Unit if matches!(columns[0].souffle, Some((Kind::Unit, _))) => (None, std::slice::from_ref(row)),
         Value::Unit => (None, &[][..]),
         _ => (None, row.components()),
     };
-    each_cell(named, listed, columns, |cell, column| {
-        into.push(cell_word(cell.unwrap_or(&Value::Bot), column, store)?);
+    each_cell(named, listed, columns, |cell, position| {
+        into.push(position, cell_value(cell.unwrap_or(&Value::Bot), &columns[position], store)?, store);
         Ok(())
     })
 }
 
-/// Gives `take` the cell of each column, from `named` if there is that and else from `listed`. An optional column may
-/// have none.
+/// Gives `take` the cell and the position of each column, from `named` if there is that and else from `listed`. An
+/// optional column may have none.
 pub fn each_cell<T>(
     named: Option<&[(String, T)]>,
     listed: &[T],
     columns: &[Column],
-    mut take: impl FnMut(Option<&T>, &Column) -> Result<(), String>,
+    mut take: impl FnMut(Option<&T>, usize) -> Result<(), String>,
 ) -> Result<(), String> {
     let names = || columns.iter().map(|column| column.name.as_str()).collect::<Vec<_>>().join(", ");
     if named.is_none() && listed.len() != columns.len() {
@@ -54,7 +55,7 @@ pub fn each_cell<T>(
         if cell.is_none() && !column.is_optional {
             return Err(format!("the column `{}` is missing: the columns are {}", column.name, names()));
         }
-        take(cell, column).map_err(|why| format!("the column `{}` {why}", column.name))?;
+        take(cell, position).map_err(|why| format!("the column `{}` {why}", column.name))?;
     }
     Ok(())
 }
@@ -81,28 +82,32 @@ fn field<'a, T>(fields: &'a [(String, T)], wanted: &str) -> Result<Option<&'a T>
     }
 }
 
-pub fn cell_word(cell: &Value, column: &Column, store: &Store) -> Result<Word, String> {
+pub fn cell_value(cell: &Value, column: &Column, store: &Store) -> Result<Unboxed, String> {
     if let Some((kind, types)) = &column.souffle {
-        let word = match (*kind, cell) {
-            (Kind::Unit, _) => Some(UNIT),
-            (Kind::Number(Numeric::Float), &Value::Int(n)) => Some(store.float32(n as f32)),
-            (Kind::Number(Numeric::Float), &Value::Float(x)) => (x as f32).is_finite().then(|| store.float32(x as f32)),
-            (Kind::Number(numeric), &Value::Int(n)) => store.integer32(n, numeric),
+        let value = match (*kind, cell) {
+            (Kind::Unit, _) => Some(Unboxed::Word(UNIT)),
+            (Kind::Number(Numeric::Float), &Value::Int(n)) => Some(store.single(n as f32)),
+            (Kind::Number(Numeric::Float), &Value::Float(x)) => (x as f32).is_finite().then(|| store.single(x as f32)),
+            (Kind::Number(numeric), &Value::Int(n)) => integer32(n, numeric),
             (Kind::Symbol | Kind::Record(_) | Kind::Sum(_), Value::Str(text)) => {
-                Spelling { store, types }.read(text, *kind)
+                Spelling { store, types }.read_unboxed(text, *kind)
             }
             _ => None,
         };
-        return word
+        return value
             .ok_or_else(|| format!("holds Soufflé's `{}`, not {:.60}", types.name(*kind), cell.json().to_string()));
     }
     let is_empty = *cell == Value::Bot || is_null(cell);
     let holds = match (column.kind, cell) {
-        _ if is_empty && column.is_optional => return Ok(store.null()),
-        (ColumnType::Int, &Value::Int(n)) => return Ok(store.int(n)),
-        (ColumnType::Float, &Value::Float(x)) if x.is_finite() => return Ok(store.float(x)),
-        (ColumnType::Float, &Value::Int(n)) if n as f64 as i128 == i128::from(n) => return Ok(store.float(n as f64)),
-        (ColumnType::String, Value::Str(text)) if text.len() <= MAX_STRING_BYTES => return Ok(store.string(text)),
+        _ if is_empty && column.is_optional => return Ok(Unboxed::Word(store.null())),
+        (ColumnType::Int, &Value::Int(n)) => return Ok(Unboxed::Int(n)),
+        (ColumnType::Float, &Value::Float(x)) if x.is_finite() => return Ok(Unboxed::Float(x)),
+        (ColumnType::Float, &Value::Int(n)) if n as f64 as i128 == i128::from(n) => {
+            return Ok(Unboxed::Float(n as f64));
+        }
+        (ColumnType::String, Value::Str(text)) if text.len() <= MAX_STRING_BYTES => {
+            return Ok(Unboxed::Word(store.string(text)));
+        }
         (ColumnType::String, Value::Str(_)) => {
             return Err(format!("holds strings of at most {} MiB", MAX_STRING_BYTES >> 20));
         }

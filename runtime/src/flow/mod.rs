@@ -13,7 +13,7 @@ pub mod scramble;
 pub mod slots;
 pub mod threads;
 
-use crate::words::Word;
+use crate::words::Chunk;
 use lamvee_compiler::input::InputId;
 
 /// How many rows a node takes, or gives, before the next node has its turn.
@@ -34,5 +34,5 @@ pub const BACKLOG_WORDS: usize = 40_000;
 pub struct Edit {
     pub input: InputId,
     pub adds: bool,
-    pub words: Vec<Word>,
+    pub rows: Chunk,
 }

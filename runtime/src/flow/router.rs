@@ -1,5 +1,6 @@
 //! A worker's queues, and the choice of the worker and the queue that each row goes to.
 
+use crate::words::unboxed::word_position;
 use crate::words::{Store, Word, block_and_mask, first_of_block, masked_words, with_width};
 use lamvee_compiler::plan::{GroupId, NodeId, Plan, Route};
 use std::collections::VecDeque;
@@ -130,8 +131,14 @@ impl<Turn> Router<Turn> {
                 let number = |word: Word| if by_content { store.content_hash(word) } else { word } >> grain;
                 // Multiplying by the golden ratio deals consecutive runs out evenly.
                 let worker = |sum: u32| ((u64::from(sum.wrapping_mul(0x9e37_79b9)) * workers) >> 32) as usize;
+                // The halves of an inline number are the same in every process.
+                let has_halves = by_content && !target.layout.is_narrow();
+                let is_half = |row: &[Word], at: usize| {
+                    has_halves && target.layout.columns().iter().all(|&column| word_position(column, row) != Some(at))
+                };
+                let part = |row: &[Word], at: usize| if is_half(row, at) { row[at] >> grain } else { number(row[at]) };
                 let by_all =
-                    |row: &[Word]| worker(columns.iter().fold(0u32, |sum, &at| sum.wrapping_add(number(row[at]))));
+                    |row: &[Word]| worker(columns.iter().fold(0u32, |sum, &at| sum.wrapping_add(part(row, at))));
                 let block = target.block.filter(|block| columns.contains(block));
                 if rows.len() == width && block.is_none() {
                     return self.deliver(by_all(&rows), target.group, node, rows);

@@ -1,16 +1,19 @@
 //! A set of rows that the host keeps: an input as it is now, or an output as it was last told.
 
+use super::BATCH_ROWS;
 use super::row_index::Index;
 use super::slots::{hash, same, scattered};
-use crate::words::Word;
+use crate::words::{Chunk, Marks, Store, Word};
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
+use lamvee_compiler::repr::Layout;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// The rows lie one after another without gaps, and the table has the position of each.
 #[derive(Clone)]
 pub struct RowSet {
+    layout: Layout,
     width: usize,
     words: Vec<Word>,
     positions: HashTable<usize>,
@@ -36,8 +39,40 @@ fn hash_of(row: &[Word]) -> u64 {
 
 impl RowSet {
     /// A relation without columns has rows of one word.
-    pub fn new(width: usize) -> RowSet {
-        RowSet { width: width.max(1), words: Vec::new(), positions: HashTable::new(), indexes: Vec::new() }
+    pub fn narrow(columns: usize) -> RowSet {
+        RowSet::new(Layout::narrow(columns.max(1)))
+    }
+
+    fn new(layout: Layout) -> RowSet {
+        RowSet { width: layout.width(), layout, words: Vec::new(), positions: HashTable::new(), indexes: Vec::new() }
+    }
+
+    /// The same rows in another layout, without indexes.
+    pub fn converted(&self, layout: Layout, store: &Store) -> RowSet {
+        let mut other = RowSet::new(layout);
+        other.reserve(self.len());
+        for chunk in self.chunks() {
+            for row in chunk.into_words(&other.layout, store).chunks_exact(other.width) {
+                other.insert(row);
+            }
+        }
+        other
+    }
+
+    /// A copy of the rows, in batches.
+    pub fn chunks(&self) -> impl Iterator<Item = Chunk> + '_ {
+        let batches = self.words.chunks(BATCH_ROWS * self.width);
+        batches.map(|words| Chunk { layout: self.layout.clone(), words: words.to_vec() })
+    }
+
+    pub fn mark(&self, marks: &mut Marks) {
+        for row in self.words.chunks_exact(self.width) {
+            marks.add_row(&self.layout, row);
+        }
+    }
+
+    pub fn layout(&self) -> &Layout {
+        &self.layout
     }
 
     pub fn width(&self) -> usize {
@@ -59,15 +94,22 @@ impl RowSet {
 
     /// Whether [`matches`](Self::matches) can look these columns up.
     pub fn has_index(&self, columns: &[usize]) -> bool {
-        [0, self.width].contains(&columns.len()) || self.indexes.iter().any(|index| index.columns() == columns)
+        [0, self.layout.arity()].contains(&columns.len()) || self.index(columns).is_some()
+    }
+
+    fn index(&self, columns: &[usize]) -> Option<usize> {
+        let words = || columns.iter().flat_map(|&column| self.layout.words(column));
+        self.indexes.iter().position(|index| index.columns().iter().copied().eq(words()))
     }
 
     pub fn add_index(&mut self, columns: &[usize]) {
-        self.indexes.push(Index::new(columns, &self.words, self.width));
+        self.indexes.push(Index::new(&self.layout.words_of(columns), &self.words, self.width));
     }
 
     pub fn remove_index(&mut self, columns: &[usize]) {
-        self.indexes.retain(|index| index.columns() != columns);
+        if let Some(at) = self.index(columns) {
+            self.indexes.remove(at);
+        }
     }
 
     /// The rows that have the key in these columns, which are in ascending order.
@@ -76,12 +118,12 @@ impl RowSet {
         if columns.is_empty() {
             return Box::new(self.words.chunks_exact(self.width));
         }
-        if columns.len() == self.width {
+        if columns.len() == self.layout.arity() {
             return Box::new(
                 self.positions.find(hash_of(key), |&at| same(row_at(at), key)).map(|&at| row_at(at)).into_iter(),
             );
         }
-        let index = self.indexes.iter().find(|index| index.columns() == columns).expect("the index has been added");
+        let index = &self.indexes[self.index(columns).expect("the index has been added")];
         Box::new(index.rows(key, &self.words, self.width).map(move |row| row_at(row * self.width)))
     }
 
@@ -127,7 +169,7 @@ mod tests {
     #[test]
     fn it_holds_what_a_set_does() {
         let mut dice = lamvee_testkit::random::Dice::new(0);
-        let (mut rows, mut model) = (super::RowSet::new(2), BTreeSet::new());
+        let (mut rows, mut model) = (super::RowSet::narrow(2), BTreeSet::new());
         for step in 0..20_000 {
             if step == 300 {
                 rows.add_index(&[1]);

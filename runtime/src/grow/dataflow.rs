@@ -5,8 +5,8 @@ use super::loan::Loans;
 use super::measure::Sample;
 use super::messages::{Answer, Command, Event, Note, Share};
 use super::worker::{self, Shared};
-use crate::base::Error;
 use crate::base::limits::{Gauges, Limit, POLL, Watchdog};
+use crate::base::{EngineState, Error};
 use crate::cluster::{Ending, Membership};
 use crate::flow::Edit;
 use crate::flow::mirror::{Mirror, RowChanges};
@@ -116,7 +116,7 @@ impl Dataflow {
         let committer = &mut *self.committer.lock();
         let mut shares = vec![Vec::new(); self.workers.len()];
         for (at, edit) in edits.into_iter().enumerate() {
-            shares[at % self.workers.len()].push((edit.input.0, edit.words));
+            shares[at % self.workers.len()].push((edit.input.0, edit.rows));
         }
         shares
             .into_iter()
@@ -266,7 +266,13 @@ impl Dataflow {
 
     fn shares(&self, output: usize, count_only: bool) -> Result<impl Iterator<Item = Share>, Error> {
         let answers = self.ask(|ticket| Command::Read { ticket, output, count_only })?;
-        Ok(answers.into_iter().filter_map(|answer| if let Answer::Share(share) = answer { Some(share) } else { None }))
+        let share = |answer: Answer| if let Answer::Share(share) = answer { Some(share) } else { None };
+        let shares = Vec::from_iter(answers.into_iter().filter_map(share));
+        // Reading gives words to the numbers that had none.
+        match shares.iter().find_map(|share| share.limit.clone()).or_else(|| store_limit(&self.shared.store)) {
+            Some(limit) => Err(Error::Limit { limit, place: None, state: EngineState::Unchanged }),
+            None => Ok(shares.into_iter()),
+        }
     }
 
     /// The output as it is now. During a commit, that is a lower bound of what it will be.
@@ -350,7 +356,7 @@ impl Dataflow {
 fn merge(shares: impl Iterator<Item = Share>) -> Share {
     let both = |mut all: Share, share: Share| {
         all.words.extend(share.words);
-        Share { is_set: all.is_set || share.is_set, count: all.count + share.count, words: all.words }
+        Share { is_set: all.is_set || share.is_set, count: all.count + share.count, ..all }
     };
     shares.reduce(both).unwrap_or_default()
 }

@@ -15,10 +15,10 @@ use super::watch::Watched;
 use crate::base::limits::Gauges;
 use crate::flow::emit::Emitter;
 use crate::flow::router::{Router, Task};
-use crate::flow::scalar::{self, Fault, Leftovers, RangeRest};
+use crate::flow::scalar::{self, Fault, Leftovers, RangeRest, Steps};
 use crate::flow::{BATCH_COST, BATCH_ROWS, MAX_ROWS, SLICE};
 use crate::value::Verdict;
-use crate::words::{Failure, Store, UNIT, Word, block_and_mask, masked_words, with_width};
+use crate::words::{Chunk, Failure, Store, UNIT, Word, block_and_mask, masked_words, with_width};
 use hashbrown::{HashMap, HashSet};
 use lamvee_compiler::ir::{self, ReportId};
 use lamvee_compiler::plan::{Finds, GroupId, Node, NodeId, Operator, Plan, Storage, TableId, Value};
@@ -37,7 +37,7 @@ pub enum Turn {
     Scan(NodeId, usize),
     Range(RangeRest),
     /// Rows from outside, still to be routed.
-    Input(NodeId, Vec<Word>),
+    Input(NodeId, Chunk),
     /// The routine that this node feeds.
     Resume(NodeId),
 }
@@ -144,9 +144,9 @@ impl<'a> Executor<'a> {
         let tables = plan.tables.iter().map(|table| match table.storage {
             Storage::Hashed => Table::Hashed(Hashed::new(table)),
             Storage::Grouped { key } | Storage::Sieve { key } | Storage::Sorted { key } => {
-                Table::Grouped(Grouped::new(key, table.width(), table.value == Value::Mask))
+                Table::Grouped(Grouped::new(table.layout.offset(key), table.width(), table.value == Value::Mask))
             }
-            Storage::Folded { key, how } => Table::Folded(Folded::new(how, key, table.width())),
+            Storage::Folded { key, how } => Table::Folded(Folded::new(how, key, &table.layout)),
             Storage::Bag { .. } => Table::Bag(Vec::new()),
             Storage::Lent { key } => Table::Lent(Loan::new(table, key, ir, loans)),
             Storage::Trace => unreachable!("a growing relation has no history"),
@@ -280,7 +280,7 @@ impl<'a> Executor<'a> {
                 self.router.queues[group.index()].turns.extend(rest.map(Turn::Range));
                 self.send(node.next.expect("a pipeline ends in an insertion"), out);
             }
-            Turn::Input(node, rows) => self.send(node, rows),
+            Turn::Input(node, rows) => self.send(node, rows.into_words(&self.plan.nodes[node].layout, self.store)),
             Turn::Scan(node, from) => self.scan(group, node, from),
             Turn::Delta(id) => {
                 let (mut delta, Table::Hashed(table)) = (self.router.buffer(), &mut self.tables[id.index()]) else {
@@ -368,9 +368,9 @@ impl<'a> Executor<'a> {
                 taken = Lookup { node, table, layout, index, key, finds, store, collected: &self.collected }
                     .run(rows, &mut out);
             }
-            Operator::Compute { constants, steps, registers } => {
+            Operator::Compute { .. } => {
                 let report = |fault: Fault<'_>| self.findings.fault(fault, self.ir, store);
-                taken = self.machine.compute(node, (constants, steps, *registers), rows, &mut out, report);
+                taken = self.machine.compute(Steps::of(node, plan), rows, &mut out, report);
             }
             &Operator::Expand { block } => {
                 taken = with_width!(node.output.len(), W => expand::<W>(node, block, rows, &mut out))
@@ -390,9 +390,11 @@ impl<'a> Executor<'a> {
                 }
             }
             &Operator::Limit { cells, cell, report } => self.limits(node, cells, cell, report, rows, &mut out),
-            &Operator::Report(report) => rows
-                .chunks_exact(node.width)
-                .for_each(|row| self.findings.report(report, [0, 1].map(|at| row[node.output[at]]), self.ir, store)),
+            &Operator::Report(report) => {
+                for row in rows.chunks_exact(node.width) {
+                    self.findings.report(report, self.machine.reported(node, row), self.ir, store);
+                }
+            }
             &Operator::Lub(cells) => {
                 let flows = rows.chunks_exact(node.width).map(|row| [0, 1].map(|at| row[node.output[at]]));
                 // What the operator passes on by itself has no rule, and `why` finds it from the whole.
@@ -423,7 +425,7 @@ impl<'a> Executor<'a> {
     fn insert(&mut self, node: &Node, id: TableId, spread: bool, rows: &[Word], scratch: &mut Vec<Word>) {
         let layout = &self.plan.tables[id];
         let rows = if let Some(block) = layout.block().filter(|_| spread) {
-            with_width!(node.output.len(), W => arrange_masked::<W>(node, block, rows, scratch));
+            with_width!(node.output.len(), W => arrange_masked::<W>(node, layout.layout.offset(block), rows, scratch));
             scratch
         } else {
             Machine::arrange(node, rows, scratch)

@@ -2,34 +2,42 @@
 
 use crate::flow::slots::{CACHED_WORDS, Slots, hash, prefetch, same};
 use crate::flow::{MAX_ROWS, growth};
-use crate::words::{Store, Total, Word, small_int};
+use crate::words::unboxed::load;
+use crate::words::{Store, Total, Unboxed, Word};
 use lamvee_compiler::ir::Reduction;
+use lamvee_compiler::repr::Layout;
 use std::cell::OnceCell;
 
 /// How many rows ahead an insertion asks for its slot.
 const AHEAD: usize = 16;
-/// A sum's state: two words for its small ints, and one more than its position among the `totals`, or 0.
+/// A sum's state: two words for its ints, and one more than its position among the `totals`, or 0.
 const SUM_WORDS: usize = 3;
 
 /// For a sum, each row must come only once. No row may come for a key that has been asked for.
 pub struct Folded {
     how: Reduction,
+    /// The words of a row's key, and of the whole row.
     keys: usize,
     width: usize,
+    /// The columns after the key.
+    rest: Layout,
     /// An entry is a key, and then a sum's state or the best row so far.
     stride: usize,
     entries: Vec<Word>,
     slots: Slots,
-    /// The sums with other terms than small ints.
+    /// The sums that have other terms, or that have overflowed.
     totals: Vec<Total>,
     /// For each total, or else for each entry.
     answers: Vec<OnceCell<Word>>,
 }
 
 impl Folded {
-    pub fn new(how: Reduction, keys: usize, width: usize) -> Folded {
+    pub fn new(how: Reduction, key_columns: usize, layout: &Layout) -> Folded {
+        let (keys, width, rest) =
+            (layout.offset(key_columns), layout.width(), layout.part(key_columns..layout.arity()));
         let stride = if matches!(how, Reduction::Sum(_)) { keys + SUM_WORDS } else { width };
-        Folded { how, keys, width, stride, entries: vec![], slots: Slots::new(0, 0), totals: vec![], answers: vec![] }
+        let slots = Slots::new(0, 0);
+        Folded { how, keys, width, rest, stride, entries: vec![], slots, totals: vec![], answers: vec![] }
     }
 
     pub fn is_too_large(&self) -> bool {
@@ -88,13 +96,17 @@ impl Folded {
         let state = &mut self.entries[at * self.stride + self.keys..(at + 1) * self.stride];
         let Reduction::Sum(column) = self.how else {
             self.answers.extend(is_first.then(OnceCell::new));
-            if is_first || store.is_more_extreme(self.how, row, state) {
+            if is_first || store.is_more_extreme(self.how, &self.rest, row, state) {
                 state.copy_from_slice(row);
             }
             return;
         };
-        // Fewer than 2³² terms of 31 bits cannot overflow, but a cluster may have more.
-        let sum = small_int(row[column]).filter(|_| state[2] == 0).and_then(|term| small_sum(state).checked_add(term));
+        let (repr, offset) = self.rest.columns()[column];
+        let term = store.unboxed(Unboxed::of(repr, load(repr, &row[offset..])));
+        let sum = match term {
+            Unboxed::Int(term) if state[2] == 0 => small_sum(state).checked_add(term),
+            _ => None,
+        };
         if let Some(sum) = sum {
             (state[0], state[1]) = (sum as Word, (sum >> 32) as Word);
             return;
@@ -104,7 +116,7 @@ impl Folded {
             self.answers.push(OnceCell::new());
             state[2] = self.totals.len() as Word;
         }
-        self.totals[state[2] as usize - 1].add(row[column], 1, store);
+        self.totals[state[2] as usize - 1].add(term, 1, store);
     }
 
     /// Asks for the cache lines that the keys with these hashes will need.
@@ -117,14 +129,14 @@ impl Folded {
 
     /// What [`Store::reduce`] gives for the key's rows.
     pub fn answer(&self, key: &[Word], hash: u64, store: &Store) -> Word {
-        let Some(at) = self.find(key, hash).1 else { return store.reduce(self.how, std::iter::empty()) };
+        let Some(at) = self.find(key, hash).1 else { return store.nothing_reduced() };
         let state = &self.entries[at * self.stride + self.keys..(at + 1) * self.stride];
         match self.how {
             Reduction::Sum(_) => match (state[2] as usize).checked_sub(1) {
                 None => store.int(small_sum(state)),
                 Some(total) => *self.answers[total].get_or_init(|| self.totals[total].as_terms(store)),
             },
-            _ => *self.answers[at].get_or_init(|| store.list_of_row(Some(state))),
+            _ => *self.answers[at].get_or_init(|| store.extreme(self.how, &self.rest, std::iter::once(state))),
         }
     }
 }

@@ -5,8 +5,11 @@ use super::seen::Seen;
 use crate::base::machine;
 use crate::flow::slots::{CACHED_WORDS, Slots, hash, prefetch, same};
 use crate::flow::{MAX_ROWS, growth};
+use crate::words::unboxed::load;
 use crate::words::{Store, Word, with_width};
+use lamvee_compiler::ir::Sense;
 use lamvee_compiler::plan::{self, Value};
+use lamvee_compiler::repr::Layout;
 use smallvec::SmallVec;
 use std::collections::VecDeque;
 
@@ -24,6 +27,8 @@ const RANKED: Word = 2;
 /// A stored row is its key, its value if it has one, and, if that can change, what of it is still to be told: the new
 /// bits of a mask, or a flag. Changes to one row merge while it waits for its turn.
 pub struct Hashed {
+    layout: Layout,
+    /// The words of a row's key.
     keys: usize,
     /// The words of a row as it comes and goes.
     width: usize,
@@ -66,14 +71,15 @@ impl Hashed {
     pub fn new(table: &plan::Table) -> Hashed {
         let lengths = || table.counts_keys.then(Vec::new);
         let chains = |key: &Vec<usize>| Chains {
-            key: key.clone(),
+            key: table.layout.words_of(key),
             heads: Slots::new(0, 0),
             chains: 0,
             next: vec![],
             lengths: lengths(),
         };
         Hashed {
-            keys: table.columns.len(),
+            layout: table.layout.clone(),
+            keys: table.key_width(),
             width: table.width(),
             stride: table.width() + usize::from(matches!(table.value, Value::Mask | Value::Bound(_) | Value::Count)),
             value: table.value,
@@ -149,11 +155,14 @@ impl Hashed {
         }
         if self.stride == 1 && self.keys == 1 && self.slots.is_large() && rows.len() > AHEAD {
             let unseen = self.seen.unseen(rows, self.len);
-            return self.insert_with::<1>(&unseen, |_| 1, |_, _| None);
+            return self.insert_with::<1, 1>(&unseen, |_| 1, |_, _| None);
+        }
+        if let (Value::Bound(sense), 2) = (self.value, self.width - self.keys) {
+            return self.insert_wide_bounds(sense, rows, store);
         }
         with_width!(self.keys, K => match self.value {
-            Value::None => self.insert_with::<K>(rows, |_| 1, |_, _| None),
-            Value::Mask => self.insert_with::<K>(rows, u32::count_ones, |state, mask| {
+            Value::None => self.insert_with::<K, 1>(rows, |_| 1, |_, _| None),
+            Value::Mask => self.insert_with::<K, 1>(rows, u32::count_ones, |state, [mask]| {
                 let new = mask & !state[0];
                 state[0] |= new;
                 (new != 0).then(|| (new, new.count_ones()))
@@ -164,10 +173,10 @@ impl Hashed {
 
     fn insert_merging<const K: usize>(&mut self, rows: &[Word], store: &Store) {
         let (value, mut clash, mut overflowed) = (self.value, None, false);
-        self.insert_with::<K>(
+        self.insert_with::<K, 1>(
             rows,
             |_| 1,
-            |state, new| {
+            |state, [new]| {
                 match value {
                     Value::Bound(sense) if store.tighter(sense, new, state[0]) => state[0] = new,
                     Value::Count => {
@@ -187,13 +196,29 @@ impl Hashed {
         self.has_overflowed |= overflowed;
     }
 
-    /// `merge` puts a value into a row's, and gives what is now to be told and how many facts that is.
+    fn insert_wide_bounds(&mut self, sense: Sense, rows: &[Word], store: &Store) {
+        let repr = self.layout.repr(self.layout.arity() - 1);
+        let merge = |state: &mut [Word], new: [Word; 2]| {
+            let order = store.compare_in(repr, load(repr, &new), load(repr, state));
+            let is_tighter = if sense == Sense::AtLeast { order.is_gt() } else { order.is_lt() };
+            is_tighter.then(|| {
+                state[..2].copy_from_slice(&new);
+                (CHANGED, 1)
+            })
+        };
+        match self.keys {
+            1 => self.insert_with::<1, 2>(rows, |_| 1, merge),
+            _ => self.insert_with::<0, 2>(rows, |_| 1, merge),
+        }
+    }
+
+    /// `merge` puts a value of `V` words into a row's, and gives what is now to be told and how many facts that is.
     #[inline(always)]
-    fn insert_with<const K: usize>(
+    fn insert_with<const K: usize, const V: usize>(
         &mut self,
         rows: &[Word],
         weight: impl Fn(Word) -> u32,
-        mut merge: impl FnMut(&mut [Word], Word) -> Option<(u32, u32)>,
+        mut merge: impl FnMut(&mut [Word], [Word; V]) -> Option<(u32, u32)>,
     ) {
         let (keys, width, stride) = (if K == 0 { self.keys } else { K }, self.width, self.stride);
         let queued = if self.value == Value::Mask { Word::MAX } else { CHANGED };
@@ -216,19 +241,19 @@ impl Hashed {
             if self.slots.is_large() && at + AHEAD / 2 < count {
                 prefetch(&self.rows, self.slots.guess(hashes[(at + AHEAD / 2) % AHEAD]) * stride);
             }
-            let (key, value) = (&row[..keys], row[width - 1]);
+            let (key, value) = (&row[..keys], std::array::from_fn(|at| row[width - V + at]));
             match self.slots.find(hash, |at| same(&self.rows[at * stride..][..keys], key)) {
                 (slot, None) => {
                     self.slots.set(slot, hash, self.len);
                     self.rows.extend_from_slice(key);
                     if stride > keys {
-                        self.rows.push(value);
+                        self.rows.extend_from_slice(&value);
                     }
                     if stride > width {
-                        self.rows.push(if self.value == Value::Mask { value } else { CHANGED });
+                        self.rows.push(if self.value == Value::Mask { value[0] } else { CHANGED });
                     }
                     self.len += 1;
-                    self.facts += u64::from(weight(value));
+                    self.facts += u64::from(weight(value[0]));
                     if let Some(news) = &mut self.news {
                         news.extend_from_slice(row);
                     }
@@ -236,10 +261,10 @@ impl Hashed {
                 (_, Some(at)) => {
                     let state = &mut self.rows[at * stride + keys..(at + 1) * stride];
                     if let Some((untold, facts)) = merge(state, value) {
-                        if state[1] & queued == 0 {
+                        if state[V] & queued == 0 {
                             self.changed.push_back(at as u32);
                         }
-                        state[1] |= untold;
+                        state[V] |= untold;
                         self.facts += u64::from(facts);
                         if let Some(news) = &mut self.news {
                             news.extend(key.iter().chain([if self.value == Value::Mask {
@@ -280,7 +305,7 @@ impl Hashed {
         } else if self.stride == self.width {
             delta.extend_from_slice(&self.rows[fresh.start * self.stride..fresh.end * self.stride]);
         } else {
-            with_width!(self.keys, K => self.take_changes::<K>(limit, fresh.clone(), delta));
+            with_width!(self.width - 1, K => self.take_changes::<K>(limit, fresh.clone(), delta));
         }
         if self.value == Value::Count {
             delta[start..]
@@ -294,26 +319,27 @@ impl Hashed {
     }
 
     fn take_tightest(&mut self, limit: usize, fresh: std::ops::Range<usize>, delta: &mut Vec<Word>, store: &Store) {
-        let (Some(ranking), keys, stride) = (&mut self.ranking, self.keys, self.stride) else { return };
+        let (Some(ranking), width, stride) = (&mut self.ranking, self.width, self.stride) else { return };
         for at in self.changed.drain(..).map(|row| row as usize).chain(fresh) {
-            let was_ranked = std::mem::replace(&mut self.rows[at * stride + keys + 1], RANKED) & RANKED != 0;
+            let was_ranked = std::mem::replace(&mut self.rows[at * stride + width], RANKED) & RANKED != 0;
             if was_ranked && matches!(ranking, Ranking::Sweep(_)) {
                 continue;
             }
-            ranking.push(at, &self.rows[at * stride..][..keys], self.rows[at * stride + keys], store);
+            ranking.push(at, &self.layout, &self.rows[at * stride..][..width], store);
         }
         let chosen = ranking.next(limit, self.len);
         chosen.iter().for_each(|&at| prefetch(&self.rows, at * stride));
         for at in chosen {
             let row = &mut self.rows[at * stride..][..stride];
-            if std::mem::take(&mut row[keys + 1]) == RANKED {
-                delta.extend_from_slice(&row[..=keys]);
+            if std::mem::take(&mut row[width]) == RANKED {
+                delta.extend_from_slice(&row[..width]);
             }
         }
     }
 
+    /// `K` is the number of words before a row's last.
     fn take_changes<const K: usize>(&mut self, limit: usize, fresh: std::ops::Range<usize>, delta: &mut Vec<Word>) {
-        let (keys, masks) = (if K == 0 { self.keys } else { K }, self.value == Value::Mask);
+        let (keys, masks) = (if K == 0 { self.width - 1 } else { K }, self.value == Value::Mask);
         let changed = self.changed.drain(..limit.min(self.changed.len())).map(|row| row as usize);
         changed.chain(fresh).for_each(|row| {
             let row = &mut self.rows[row * (keys + 2)..][..keys + 2];

@@ -212,7 +212,7 @@ impl Lookup<'_> {
     fn answer_from_loan<const W: usize>(&self, loan: &Loan, row: &[Word], key: &[Word], emitter: &mut Emitter<'_, W>) {
         let most = if matches!(self.finds, Finds::Filter { .. } | Finds::Answer { .. }) { 1 } else { usize::MAX };
         let mut found = Vec::new();
-        loan.matches(key, most, &mut found);
+        loan.matches(key, most, &mut found, self.store);
         let found = found.chunks_exact(self.layout.width());
         match self.finds {
             Finds::Rows => found.for_each(|found| emitter.emit(row, &found[key.len()..])),

@@ -64,10 +64,10 @@ impl Executor<'_> {
                 at += 1;
             }
             unpacked.clear();
-            unpack(layout, table.row(at), &mut unpacked);
+            unpack(layout, table.row(at), &mut unpacked, self.store);
             words.extend(unpacked.chunks(unpacked.len() / weight(at)).nth(pick - passed).unwrap_or_default());
         }
-        let bounds = words.chunks_exact(layout.width()).filter(|_| matches!(layout.value, Value::Bound(_)));
+        let bounds = words.chunks_exact(layout.layout.arity()).filter(|_| matches!(layout.value, Value::Bound(_)));
         let numbers = bounds.filter_map(|row| self.store.as_number(row[row.len() - 1])).collect();
         Some(Sample { rows: rows as u64, words, numbers })
     }

@@ -2,10 +2,11 @@
 
 use super::journal::Journals;
 use super::measure::Sample;
+use crate::base::limits::Limit;
 use crate::cluster::{Definition, Payload};
 use crate::flow::outcome::Reported;
 use crate::value::Verdict;
-use crate::words::Word;
+use crate::words::{Chunk, Word};
 use lamvee_compiler::ir::ReportId;
 use lamvee_compiler::plan::{NodeId, Plan};
 use lamvee_compiler::source::Span;
@@ -15,7 +16,7 @@ use serde::{Deserialize, Serialize};
 pub enum Command {
     /// Adds batches of rows to inputs, and runs until nothing more follows.
     Commit {
-        rows: Vec<(u32, Vec<Word>)>,
+        rows: Vec<(u32, Chunk)>,
         closed: Vec<bool>,
     },
     /// Asks for the worker's share of an output. The answer has the same `ticket`.
@@ -68,7 +69,7 @@ pub enum Note {
     /// This process is still there, and has so many facts.
     Facts { process: usize, facts: u64 },
     /// To the first process: this one has to stop.
-    Stopping(crate::base::limits::Limit),
+    Stopping(Limit),
     /// From the first process: how the run has ended.
     Ending(crate::cluster::Ending),
 }
@@ -91,6 +92,8 @@ pub struct Share {
     pub count: u64,
     /// Rows of the output's relation, or the observed words of its cell.
     pub words: Vec<Word>,
+    /// The limit that has kept the rows from being read.
+    pub limit: Option<Limit>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -3,17 +3,29 @@
 use super::executor::{Executor, Table};
 use super::hashed::Hashed;
 use super::messages::Share;
-use crate::words::{UNIT, Word, masked_words};
+use crate::base::limits::Gauges;
+use crate::words::{Store, UNIT, Word, masked_words};
 use lamvee_compiler::ir::{OutputForm, RealmId, RelationId, Tag};
 use lamvee_compiler::plan::{self, TableId, Value};
 
-/// Appends the relation's rows that one row of its table stands for.
-pub fn unpack(layout: &plan::Table, row: &[Word], into: &mut Vec<Word>) {
-    if layout.value != Value::Mask {
-        return into.extend_from_slice(row);
+/// How many rows are boxed between two looks at the memory in use.
+const ROWS_BETWEEN_LOOKS: usize = 1 << 16;
+
+/// Appends the relation's rows that one row of its table stands for, with one word for each column.
+#[inline]
+pub fn unpack(table: &plan::Table, row: &[Word], into: &mut Vec<Word>, store: &Store) {
+    if table.value != Value::Mask {
+        return store.box_row(&table.layout, row, into);
     }
-    let keys = layout.columns.len() - 1;
-    let (before, after) = row[..keys].split_at(layout.columns[keys]);
+    let mut boxed = Vec::new();
+    let row = if table.layout.is_narrow() {
+        row
+    } else {
+        store.box_row(&table.layout, row, &mut boxed);
+        &boxed
+    };
+    let keys = table.columns.len() - 1;
+    let (before, after) = row[..keys].split_at(table.columns[keys]);
     masked_words(row[keys], row[keys + 1]).for_each(|word| into.extend(before.iter().chain([&word]).chain(after)));
 }
 
@@ -40,8 +52,8 @@ impl Executor<'_> {
             let &OutputForm::Set { relation, exists, .. } = form else { return Share::default() };
             let (table, mut words) = (self.stored(relation).0, Vec::new());
             let (layout, log) = (&self.plan.tables[table], self.logs[table.index()].as_deref().unwrap_or_default());
-            log.chunks_exact(layout.width()).for_each(|row| unpack(layout, row, &mut words));
-            Share { is_set: self.stored(exists).1.len() > 0, count: 0, words }
+            log.chunks_exact(layout.width()).for_each(|row| unpack(layout, row, &mut words, self.store));
+            Share { is_set: self.stored(exists).1.len() > 0, words, ..Share::default() }
         };
         let shares = self.ir.outputs.iter().map(|output| logged(&output.form)).collect();
         self.logs.iter_mut().flatten().for_each(|log| *log = Vec::new());
@@ -49,7 +61,7 @@ impl Executor<'_> {
     }
 
     /// With `count_only`, a set's share has no words. The count is of rows, whether or not one dominates another.
-    pub fn share(&self, output: usize, count_only: bool) -> Share {
+    pub fn share(&self, output: usize, count_only: bool, gauges: &Gauges) -> Share {
         let (relation, is_set) = match self.ir.outputs[output].form {
             OutputForm::Set { relation, exists, .. } => (relation, self.stored(exists).1.len() > 0),
             OutputForm::Value { relation, .. } => (relation, false),
@@ -59,10 +71,16 @@ impl Executor<'_> {
         };
         let ((id, table), mut words) = (self.stored(relation), Vec::new());
         let layout = &self.plan.tables[id];
-        if !count_only {
-            (0..table.len()).for_each(|at| unpack(layout, table.row(at), &mut words));
+        for at in (0..table.len()).take_while(|_| !count_only) {
+            // Boxing can take many times the room of the rows.
+            let is_time_to_look = !layout.layout.is_narrow() && (at + 1).is_multiple_of(ROWS_BETWEEN_LOOKS);
+            if let limit @ Some(_) = is_time_to_look.then(|| gauges.memory_limit()).flatten() {
+                return Share { limit, ..Share::default() };
+            }
+            unpack(layout, table.row(at), &mut words, self.store);
         }
-        Share { is_set, count: if layout.value == Value::Mask { table.facts } else { table.len() as u64 }, words }
+        let count = if layout.value == Value::Mask { table.facts } else { table.len() as u64 };
+        Share { is_set, count, words, limit: None }
     }
 
     fn share_of_cell(&self, cell: Word, count_only: bool) -> Share {
@@ -72,10 +90,11 @@ impl Executor<'_> {
         let mut observer = self.observer(realm);
         match observer.elements(cell) {
             Some(words) => {
-                Share { is_set: true, count: words.len() as u64, words: if count_only { vec![] } else { words } }
+                let count = words.len() as u64;
+                Share { is_set: true, count, words: if count_only { vec![] } else { words }, limit: None }
             }
             None if count_only => Share::default(),
-            None => Share { is_set: false, count: 0, words: observer.cell(cell).into_iter().collect() },
+            None => Share { words: observer.cell(cell).into_iter().collect(), ..Share::default() },
         }
     }
 }

@@ -4,8 +4,10 @@
 //! can take exponential time. The keys are then swept upwards and downwards in turn, as in Yen's form of Bellman-Ford. It
 //! takes a pass for each change of direction along the best path, so one or two where keys are numbered as they depend.
 
-use crate::words::{Store, Word};
+use crate::words::unboxed::{load, values};
+use crate::words::{Store, Unboxed, Word};
 use lamvee_compiler::ir::Sense;
+use lamvee_compiler::repr::Layout;
 use std::collections::BinaryHeap;
 use std::ops::Range;
 
@@ -32,10 +34,12 @@ impl Ranking {
         }
     }
 
-    pub fn push(&mut self, row: usize, key: &[Word], number: Word, store: &Store) {
+    /// The `words` of the row with this number end in its bound.
+    pub fn push(&mut self, row: usize, layout: &Layout, words: &[Word], store: &Store) {
+        let (repr, offset) = layout.columns()[layout.arity() - 1];
         match self {
-            Ranking::Tightest(order) => order.push(row, number, store),
-            Ranking::Sweep(order) => order.push(row, key, store),
+            Ranking::Tightest(order) => order.push(row, Unboxed::of(repr, load(repr, &words[offset..])), store),
+            Ranking::Sweep(order) => order.push(row, values(layout, &words[..offset]), store),
         }
     }
 
@@ -48,7 +52,7 @@ impl Ranking {
     }
 }
 
-/// A row's first words, as numbers that sort as they print. All their bits are flipped on the way up.
+/// A row's first columns, as numbers that sort as they print. All their bits are flipped on the way up.
 type Place = [u64; 3];
 
 #[derive(Default)]
@@ -64,9 +68,9 @@ pub struct Sweep {
 }
 
 impl Sweep {
-    fn push(&mut self, row: usize, key: &[Word], store: &Store) {
+    fn push(&mut self, row: usize, mut key: impl Iterator<Item = Unboxed>, store: &Store) {
         let flip = if self.is_descending { 0 } else { u64::MAX };
-        let place = std::array::from_fn(|at| key.get(at).map_or(0, |&word| store.sort_key(word).1) ^ flip);
+        let place = std::array::from_fn(|_| key.next().map_or(0, |value| store.sort_key_of(value).1) ^ flip);
         if self.cursor.is_none_or(|cursor| place <= cursor) {
             self.ahead.push((place, row as u32));
         } else {
@@ -103,8 +107,8 @@ impl Tightest {
         Tightest { sense, heap: BinaryHeap::new(), unranked: 0..0 }
     }
 
-    fn push(&mut self, row: usize, number: Word, store: &Store) {
-        let number = store.as_number(number).unwrap_or(0.0);
+    fn push(&mut self, row: usize, number: Unboxed, store: &Store) {
+        let number = store.roughly(number).unwrap_or(0.0);
         let bits = (if self.sense == Sense::AtLeast { number } else { -number } as f32).to_bits();
         let rank = if bits >> 31 == 0 { bits | 1 << 31 } else { !bits };
         self.heap.push(u64::from(rank) << 32 | row as u64);

@@ -11,7 +11,7 @@ use crate::base::limits::Gauges;
 use crate::cluster::Wire;
 use crate::flow::BATCH_ROWS;
 use crate::flow::router::Router;
-use crate::words::{Store, Word};
+use crate::words::{Chunk, Store};
 use lamvee_compiler::Compiled;
 use lamvee_compiler::plan::{GroupId, NodeId, Operator};
 use std::sync::Arc;
@@ -191,7 +191,7 @@ impl<'a> State<'a> {
         match command {
             Command::Commit { rows, closed } => self.begin_commit(rows, closed),
             Command::Read { ticket, output, count_only } => {
-                let share = self.executor.share(output, count_only);
+                let share = self.executor.share(output, count_only, &self.shared.gauges);
                 self.tell_host(Event::Answer { ticket, answer: Answer::Share(share) });
             }
             Command::Profile { ticket } => {
@@ -217,23 +217,22 @@ impl<'a> State<'a> {
         }
     }
 
-    fn begin_commit(&mut self, rows: Vec<(u32, Vec<Word>)>, closed: Vec<bool>) {
+    fn begin_commit(&mut self, rows: Vec<(u32, Chunk)>, closed: Vec<bool>) {
         let (plan, store, router) = (self.executor.plan, self.executor.store, &mut self.executor.router);
         let (worker, workers) = (router.worker, router.workers);
-        let mut enqueue = |node: NodeId, rows: Vec<Word>| {
+        let mut enqueue = |node: NodeId, rows: Chunk| {
             router.queues[plan.nodes[node].group.index()].turns.push_back(Turn::Input(node, rows))
         };
-        for (input, words) in rows {
+        for (input, chunk) in rows {
             if let Some(&(_, node)) = plan.inputs.iter().find(|(id, _)| id.0 == input) {
-                enqueue(node, words);
+                enqueue(node, chunk);
             }
         }
         for &(node, relation) in plan.facts.iter().filter(|_| self.commits == 0) {
             let batches = self.executor.ir.relations[relation].facts.chunks(BATCH_ROWS);
-            batches
-                .skip(worker)
-                .step_by(workers)
-                .for_each(|rows| enqueue(node, rows.iter().flatten().map(|&id| store.constant(id)).collect()));
+            for rows in batches.skip(worker).step_by(workers) {
+                enqueue(node, Chunk::of_constants(rows, store));
+            }
         }
         (self.commits, self.closed, self.running) = (self.commits + 1, closed, true);
         self.executor.router.woken.extend((0..plan.groups.len()).map(GroupId::new));

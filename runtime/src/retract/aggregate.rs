@@ -6,6 +6,7 @@ use crate::words::{Collection, Marks, Store, Word};
 use differential_dataflow::consolidation::consolidate;
 use hashbrown::{HashMap, HashSet};
 use lamvee_compiler::ir::Sense;
+use lamvee_compiler::repr::{Layout, Repr};
 use smallvec::SmallVec;
 
 /// Counts. In a recursion a count is a lower bound that grows: the rows up to each rank derive a value for it.
@@ -21,7 +22,7 @@ pub struct Tally {
 
 impl Tally {
     pub fn new(keys: usize) -> Tally {
-        let best = Best::new(keys, Some(Sense::AtLeast), None);
+        let best = Best::new(keys, Repr::Word, Some(Sense::AtLeast), None);
         Tally { keys, totals: HashMap::new(), changes: HashMap::new(), due: None, best }
     }
 
@@ -46,12 +47,12 @@ impl Tally {
             let mut before = totals.last().map_or(0, |&(_, total)| total);
             let inserted = old.first().is_none_or(|&(next, _)| next != round).then_some((round, before));
             for &(round, total) in &old {
-                self.best.add(&key, store.int(total), round, -1, store);
+                self.best.add(&key, store.int(total).into(), round, -1, store);
             }
             for (round, total) in inserted.into_iter().chain(old) {
                 if std::mem::replace(&mut before, total + change) != total + change {
                     totals.push((round, total + change));
-                    self.best.add(&key, store.int(total + change), round, 1, store);
+                    self.best.add(&key, store.int(total + change).into(), round, 1, store);
                 }
             }
             if totals.is_empty() {
@@ -61,8 +62,8 @@ impl Tally {
         self.best.advance(now, deltas);
     }
 
-    pub fn mark(&self, marks: &mut Marks) {
-        self.best.mark(marks);
+    pub fn mark(&self, layout: &Layout, marks: &mut Marks) {
+        self.best.mark(layout, marks);
     }
 }
 
@@ -78,9 +79,9 @@ impl Collector {
         Collector { keys, sets: HashMap::new(), changes: Vec::new() }
     }
 
-    pub fn mark(&self, marks: &mut Marks) {
+    pub fn mark(&self, layout: &Layout, marks: &mut Marks) {
         for (key, &set) in &self.sets {
-            marks.add_all(key);
+            marks.add_row(layout, key);
             marks.add(set);
         }
     }

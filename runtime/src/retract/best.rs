@@ -9,9 +9,11 @@
 use super::support::{Agenda, Event, Support};
 use super::update::{Deltas, Round, TRAILER, Weight, parts};
 use crate::flow::growth;
-use crate::words::{Marks, Store, Word};
+use crate::words::unboxed::{Wide, is_inline, load};
+use crate::words::{BOTV, Marks, Store, Unboxed, Word};
 use hashbrown::{HashMap, HashSet};
 use lamvee_compiler::ir::{Estimate, Sense};
+use lamvee_compiler::repr::{Layout, Repr};
 use smallvec::SmallVec;
 use std::collections::BTreeMap;
 
@@ -23,10 +25,20 @@ const FEW: usize = 24;
 /// Lower is tighter.
 type Tightness = u64;
 
-pub struct Best {
-    keys: usize,
+/// In place of the word of a bound that has none. Its tightness tells its number.
+const INLINE: Word = BOTV;
+
+/// The last column of the rows.
+#[derive(Clone, Copy)]
+struct Merged {
+    repr: Repr,
     /// `None` is for values that must agree.
     sense: Option<Sense>,
+}
+
+pub struct Best {
+    keys: usize,
+    merged: Merged,
     pace: Option<Pace>,
     entries: HashMap<Key, Entry>,
     agenda: Agenda<(Key, Tightness)>,
@@ -141,14 +153,28 @@ impl Candidates {
     }
 }
 
-fn tell(deltas: &mut Deltas, key: &Key, told: Told, weight: Weight) {
-    let row: SmallVec<[Word; 8]> = key.iter().copied().chain([told.value]).collect();
-    deltas.push(&row, told.rank, weight);
+impl Merged {
+    /// Turns a number's order into its tightness, and back.
+    fn directed(self, order: u64) -> u64 {
+        if self.sense == Some(Sense::AtLeast) { !order } else { order }
+    }
+
+    fn tell(self, deltas: &mut Deltas, key: &Key, told: Told, weight: Weight) {
+        let mut row: SmallVec<[Word; 8]> = SmallVec::from_slice(key);
+        if self.repr == Repr::Word {
+            row.push(told.value);
+        } else {
+            let wide = if told.value == INLINE { self.directed(told.tightness) } else { told.value.into() };
+            row.extend([(wide >> Word::BITS) as Word, wide as Word]);
+        }
+        deltas.push(&row, told.rank, weight);
+    }
 }
 
 impl Best {
-    pub fn new(keys: usize, sense: Option<Sense>, pace: Option<Pace>) -> Best {
-        Best { keys, sense, pace, entries: HashMap::new(), agenda: Agenda::new(), clashing: HashSet::new() }
+    pub fn new(keys: usize, repr: Repr, sense: Option<Sense>, pace: Option<Pace>) -> Best {
+        let merged = Merged { repr, sense };
+        Best { keys, merged, pace, entries: HashMap::new(), agenda: Agenda::new(), clashing: HashSet::new() }
     }
 
     pub fn next_round(&self) -> Option<Round> {
@@ -161,20 +187,22 @@ impl Best {
     }
 
     pub fn insert(&mut self, updates: &[Word], store: &Store) {
-        for update in updates.chunks_exact(self.keys + 1 + TRAILER) {
+        for update in updates.chunks_exact(self.keys + self.merged.repr.words() + TRAILER) {
             let (row, rank, weight) = parts(update);
-            self.add(&row[..self.keys], row[self.keys], rank + 1, weight, store);
+            self.add(&row[..self.keys], load(self.merged.repr, &row[self.keys..]), rank + 1, weight, store);
         }
     }
 
-    pub fn add(&mut self, key: &[Word], value: Word, mut round: Round, weight: Weight, store: &Store) {
-        if let Some((pace, number)) = self.pace.and_then(|pace| Some((pace, store.as_number(value)?))) {
+    pub fn add(&mut self, key: &[Word], value: Wide, mut round: Round, weight: Weight, store: &Store) {
+        if let Some(pace) = self.pace
+            && let Some(number) = store.roughly(Unboxed::of(self.merged.repr, value))
+        {
             round = round.max(pace.round(number));
         }
-        let tightness = match self.sense {
-            Some(Sense::AtMost) => store.ordinal(value),
-            Some(Sense::AtLeast) => !store.ordinal(value),
-            None => value.into(),
+        let (tightness, value) = match self.merged.sense {
+            None => (value, value as Word),
+            Some(_) if is_inline(value) => (self.merged.directed(value), INLINE),
+            Some(_) => (self.merged.directed(store.ordinal(value as Word)), value as Word),
         };
         let key = Key::from_slice(key);
         let support = &mut self.entries.entry(key.clone()).or_default().candidates.get_or_add(tightness, value).support;
@@ -197,9 +225,9 @@ impl Best {
             }
             entry.standing = entry.standing + u32::from(event == Event::Rise) - u32::from(event == Event::Fall);
             if let Some(at) = entry.told.iter().position(|told| event == Event::Fall && told.tightness == tightness) {
-                tell(deltas, &key, entry.told.swap_remove(at), -1);
+                self.merged.tell(deltas, &key, entry.told.swap_remove(at), -1);
             }
-            let is_beaten = self.sense.is_some() && entry.told.iter().any(|told| told.tightness < tightness);
+            let is_beaten = self.merged.sense.is_some() && entry.told.iter().any(|told| told.tightness < tightness);
             if !is_beaten && !std::mem::replace(&mut entry.is_unsettled, true) {
                 unsettled.push(key);
             }
@@ -213,7 +241,7 @@ impl Best {
     fn settle(&mut self, key: Key, now: Round, deltas: &mut Deltas) {
         let entry = self.entries.get_mut(&key).expect("only a key that is there is unsettled");
         entry.is_unsettled = false;
-        if self.sense.is_none() {
+        if self.merged.sense.is_none() {
             match entry.standing {
                 2.. => _ = self.clashing.insert(key.clone()),
                 _ => _ = self.clashing.remove(&key),
@@ -221,7 +249,7 @@ impl Best {
         }
         // Of values that must agree, the first stays, so that a clash cannot feed itself.
         let is_open = |tightness: Tightness, told: &[Told]| {
-            told.iter().all(|told| self.sense.is_some() && tightness < told.tightness)
+            told.iter().all(|told| self.merged.sense.is_some() && tightness < told.tightness)
         };
         for (tightness, Candidate { value, support }) in entry.candidates.iter() {
             if !is_open(tightness, &entry.told) {
@@ -232,12 +260,12 @@ impl Best {
                 self.agenda.push(support.boundary(), (key.clone(), tightness));
             } else if support.is_standing() {
                 for looser in entry.told.iter().filter(|looser| looser.rank >= now) {
-                    tell(deltas, &key, *looser, -1);
+                    self.merged.tell(deltas, &key, *looser, -1);
                 }
                 entry.told.retain(|looser| looser.rank < now);
                 let told = Told { tightness, value, rank: now };
                 entry.told.push(told);
-                tell(deltas, &key, told, 1);
+                self.merged.tell(deltas, &key, told, 1);
                 break;
             }
         }
@@ -246,9 +274,9 @@ impl Best {
         }
     }
 
-    pub fn mark(&self, marks: &mut Marks) {
+    pub fn mark(&self, layout: &Layout, marks: &mut Marks) {
         for (key, entry) in &self.entries {
-            marks.add_all(key);
+            marks.add_row(layout, key);
             entry.candidates.iter().for_each(|(_, candidate)| marks.add(candidate.value));
         }
     }

@@ -51,7 +51,7 @@ impl Dataflow {
         scramble: Option<u64>,
     ) -> Result<Dataflow, Error> {
         let relations = compiled.ir.outputs.iter().flat_map(|output| output.form.relations());
-        let accepted = relations.map(|id| (id, Arc::new(RowSet::new(compiled.ir.relations[id].arity)))).collect();
+        let accepted = relations.map(|id| (id, Arc::new(RowSet::narrow(compiled.ir.relations[id].arity)))).collect();
         let (halted, backlog) = Default::default();
         let shared = Arc::new(Shared { compiled, gauges, halted, backlog, scramble });
         let (sender, outcomes) = channel();
@@ -191,7 +191,7 @@ impl Dataflow {
         (0..self.workers.len()).for_each(|worker| self.workers.send(worker, Command::Mark(answer.clone())));
         drop(answer);
         let mut marks = Marks::default();
-        self.accepted.values().for_each(|rows| marks.add_all(rows.words()));
+        self.accepted.values().for_each(|rows| rows.mark(&mut marks));
         self.mirrors.iter().for_each(|mirror| mirror.mark(&mut marks));
         self.findings.values().flat_map(HashMap::keys).for_each(|words| marks.add_all(words));
         for (relation, batches) in &self.pending {

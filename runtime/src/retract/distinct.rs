@@ -5,6 +5,7 @@ use super::update::{Deltas, Round, TRAILER, parts};
 use crate::flow::growth;
 use crate::flow::slots::{Slots, hash, prefetch, same};
 use crate::words::{Marks, Word, with_width};
+use lamvee_compiler::repr::Layout;
 
 /// How many updates have their cache lines fetched together.
 const AHEAD: usize = 32;
@@ -123,10 +124,10 @@ impl Distinct {
     }
 
     /// An absent row is only ever compared, so its words may come to mean something else.
-    pub fn mark(&self, marks: &mut Marks) {
+    pub fn mark(&self, layout: &Layout, marks: &mut Marks) {
         for entry in self.entries.chunks_exact(self.width + SUPPORT_WORDS) {
             if !Support::load(&entry[self.width..]).is_absent() {
-                marks.add_all(&entry[..self.width]);
+                marks.add_row(layout, &entry[..self.width]);
             }
         }
     }

@@ -7,9 +7,9 @@ use super::update::{Deltas, Round, TRAILER, Weight, parts, trailer};
 use crate::base::limits::Gauges;
 use crate::flow::emit::Emitter;
 use crate::flow::router::{Router, Task};
-use crate::flow::scalar::{self, Fault, Leftovers, RangeRest};
+use crate::flow::scalar::{self, Fault, Leftovers, RangeRest, Steps};
 use crate::flow::{BATCH_COST, BATCH_ROWS, Edit, SLICE};
-use crate::words::{Collection, FALSE, Marks, Store, TRUE, Word};
+use crate::words::{Chunk, Collection, FALSE, Marks, Store, TRUE, Word};
 use hashbrown::HashMap;
 use lamvee_compiler::Compiled;
 use lamvee_compiler::ir::{self, RelationId, ReportId};
@@ -28,7 +28,7 @@ pub enum Turn {
         is_foreign: bool,
     },
     /// Rows from outside, which all come or all go.
-    Rows(NodeId, Vec<Word>, Weight),
+    Rows(NodeId, Chunk, Weight),
     Seed(NodeId),
     Range(RangeRest),
 }
@@ -51,7 +51,7 @@ pub enum Cause {
 /// What one worker has to tell of a commit.
 #[derive(Default)]
 pub struct Outcome {
-    /// The updates of the outputs' relations.
+    /// The updates of the outputs' relations, with one word for each column.
     pub logs: Vec<(RelationId, Vec<Word>)>,
     /// The change in the weight of each cause, with its words.
     pub findings: HashMap<(Cause, [Word; 2]), Weight>,
@@ -87,7 +87,7 @@ pub struct Executor<'a> {
 impl<'a> Executor<'a> {
     pub fn new(Compiled { ir, plan, .. }: &'a Compiled, store: Arc<Store>, worker: usize, workers: usize) -> Self {
         let table = |table: &lamvee_compiler::plan::Table| match table.storage {
-            Storage::Trace => Table::Trace(trace::new(table.columns.len(), plan.groups[table.group].is_recursive)),
+            Storage::Trace => Table::Trace(trace::new(table.key_width(), plan.groups[table.group].is_recursive)),
             _ => Table::Reducer(Reducer::new(table, ir.relations[table.relation].estimate.as_ref(), workers)),
         };
         let mut is_output = vec![false; ir.relations.len()];
@@ -118,9 +118,9 @@ impl<'a> Executor<'a> {
         self.now = Moment::start_of(commit);
         self.tick += 1;
         self.first_tick = self.tick;
-        for Edit { input, adds, words } in edits {
+        for Edit { input, adds, rows } in edits {
             if let Some(&(_, node)) = plan.inputs.iter().find(|(id, _)| *id == input) {
-                self.await_group(node, Turn::Rows(node, words, if adds { 1 } else { -1 }));
+                self.await_group(node, Turn::Rows(node, rows, if adds { 1 } else { -1 }));
             }
         }
         if commit > 0 {
@@ -132,8 +132,7 @@ impl<'a> Executor<'a> {
         for &(node, relation) in &plan.facts {
             let batches = self.ir.relations[relation].facts.chunks(BATCH_ROWS);
             for rows in batches.skip(self.router.worker).step_by(self.router.workers) {
-                let words = rows.iter().flatten().map(|&id| self.machine.store.constant(id)).collect();
-                self.await_group(node, Turn::Rows(node, words, 1));
+                self.await_group(node, Turn::Rows(node, Chunk::of_constants(rows, &self.machine.store), 1));
             }
         }
     }
@@ -160,10 +159,10 @@ impl<'a> Executor<'a> {
     /// Between commits: every word in the tables.
     pub fn marks(&self) -> Marks {
         let mut marks = Marks::default();
-        for table in &self.tables {
+        for (table, planned) in self.tables.iter().zip(&self.plan.tables) {
             match table {
-                Table::Reducer(reducer) => reducer.mark(&mut marks),
-                Table::Trace(trace) => trace.mark(&mut marks),
+                Table::Reducer(reducer) => reducer.mark(&planned.layout, &mut marks),
+                Table::Trace(trace) => trace.mark(&planned.layout, &mut marks),
             }
         }
         marks
@@ -239,7 +238,14 @@ impl<'a> Executor<'a> {
         let late_readers = if self.now.commit == 0 { &[][..] } else { &table.late_readers[..] };
         for batch in deltas.batches {
             if self.is_output[table.relation.index()] {
-                self.outcome.logs.push((table.relation, batch.clone()));
+                let mut boxed = Vec::with_capacity(batch.len());
+                for (row, trailer) in
+                    batch.chunks_exact(table.width() + TRAILER).map(|update| update.split_at(table.width()))
+                {
+                    self.machine.store.box_row(&table.layout, row, &mut boxed);
+                    boxed.extend_from_slice(trailer);
+                }
+                self.outcome.logs.push((table.relation, boxed));
             }
             let batch = Rc::new(batch);
             let turn =
@@ -328,8 +334,8 @@ impl<'a> Executor<'a> {
                 }
                 reader
             }
-            Turn::Rows(node, words, weight) => {
-                for row in words.chunks_exact(nodes[node].width) {
+            Turn::Rows(node, rows, weight) => {
+                for row in rows.into_words(&nodes[node].layout, &self.machine.store).chunks_exact(nodes[node].width) {
                     out.extend_from_slice(row);
                     out.extend_from_slice(&trailer(0, weight));
                 }
@@ -365,9 +371,9 @@ impl<'a> Executor<'a> {
                 taken = self.look_up(node, (table, version), key, finds, updates, &mut out);
             }
             &Operator::Answers { finds, stored } => self.answers(node, finds, stored, updates, &mut out),
-            Operator::Compute { constants, steps, registers } => {
+            Operator::Compute { .. } => {
                 let report = |fault: Fault<'_>| find(Cause::Report(fault.report), fault.arguments, fault.row);
-                taken = self.machine.compute(node, (constants, steps, *registers), updates, &mut out, report);
+                taken = self.machine.compute(Steps::of(node, self.plan), updates, &mut out, report);
             }
             Operator::Generate { generator, arguments } => {
                 let mut left = Leftovers::default();
@@ -384,7 +390,7 @@ impl<'a> Executor<'a> {
             }
             &Operator::Report(report) => {
                 for update in updates.chunks_exact(node.width + TRAILER) {
-                    find(Cause::Report(report), [0, 1].map(|at| update[node.output[at]]), update);
+                    find(Cause::Report(report), self.machine.reported(node, update), update);
                 }
             }
             other => unreachable!("a plan for retraction sends no rows to {other:?}"),
@@ -433,7 +439,7 @@ impl<'a> Executor<'a> {
         match finds {
             Finds::Size => self.machine.store.int(0),
             Finds::Collect => self.machine.store.collection(Collection::FrozenSet, &[]),
-            Finds::Reduce(_) => self.machine.store.list_of_row(None),
+            Finds::Reduce(_) => self.machine.store.nothing_reduced(),
             _ => FALSE,
         }
     }

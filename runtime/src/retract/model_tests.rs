@@ -94,6 +94,7 @@ fn a_trace_finds_what_a_map_has_and_what_it_had() {
             let (group, span, operator) = (Default::default(), Default::default(), Operator::Seed);
             let node = Node {
                 group,
+                layout: lamvee_compiler::repr::Layout::narrow(width),
                 width,
                 block: None,
                 raw: vec![],

@@ -9,6 +9,7 @@ use crate::flow::MAX_ROWS;
 use crate::words::{Marks, Store, Word};
 use lamvee_compiler::ir::{Estimate, Sense};
 use lamvee_compiler::plan::{Route, Storage, Table, Value};
+use lamvee_compiler::repr::{Layout, Repr};
 
 pub enum Reducer {
     /// The host has already made a set of these rows, so they pass as they come.
@@ -25,7 +26,7 @@ pub enum Reducer {
 
 impl Reducer {
     pub fn new(table: &Table, size: Option<&Estimate>, workers: usize) -> Reducer {
-        let (keys, size) = (table.columns.len(), size.filter(|size| size.is_measured));
+        let (keys, size) = (table.key_width(), size.filter(|size| size.is_measured));
         match table.value {
             _ if matches!(table.storage, Storage::Bag { .. }) => {
                 Reducer::Input { width: keys, waiting: Deltas::default() }
@@ -40,12 +41,12 @@ impl Reducer {
             Value::Bound(sense) => {
                 // The greatest first is the worst order for longest paths.
                 let pace = size.filter(|_| table.prioritized && sense == Sense::AtMost).and_then(Pace::new);
-                Reducer::Best(Best::new(keys, Some(sense), pace))
+                Reducer::Best(Best::new(keys, table.layout.repr(table.columns.len()), Some(sense), pace))
             }
-            Value::Unique(_) => Reducer::Best(Best::new(keys, None, None)),
+            Value::Unique(_) => Reducer::Best(Best::new(keys, Repr::Word, None, None)),
             Value::Count => Reducer::Tally(Box::new(Tally::new(keys))),
             Value::Collect => Reducer::Collector(Collector::new(keys)),
-            Value::Reduce(how, columns) => Reducer::Summaries(Summaries::new(how, keys, columns)),
+            Value::Reduce(how, _) => Reducer::Summaries(Summaries::new(how, keys, table.reduced.clone())),
             Value::Mask => unreachable!("a plan for retraction has no masks"),
         }
     }
@@ -101,14 +102,14 @@ impl Reducer {
     }
 
     /// Between commits.
-    pub fn mark(&self, marks: &mut Marks) {
+    pub fn mark(&self, layout: &Layout, marks: &mut Marks) {
         match self {
             Reducer::Input { .. } => {}
-            Reducer::Distinct(rows) => rows.mark(marks),
-            Reducer::Best(values) => values.mark(marks),
-            Reducer::Tally(counts) => counts.mark(marks),
-            Reducer::Collector(sets) => sets.mark(marks),
-            Reducer::Summaries(summaries) => summaries.mark(marks),
+            Reducer::Distinct(rows) => rows.mark(layout, marks),
+            Reducer::Best(values) => values.mark(layout, marks),
+            Reducer::Tally(counts) => counts.mark(layout, marks),
+            Reducer::Collector(sets) => sets.mark(layout, marks),
+            Reducer::Summaries(summaries) => summaries.mark(layout, marks),
         }
     }
 

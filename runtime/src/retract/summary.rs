@@ -4,9 +4,11 @@
 
 use super::best::Key;
 use super::update::{Deltas, Round, TRAILER, Weight, parts};
-use crate::words::{Marks, Place, Store, Total, Word};
+use crate::words::unboxed::{load, values};
+use crate::words::{Marks, Place, Store, Total, Unboxed, Word};
 use hashbrown::HashMap;
 use lamvee_compiler::ir::Reduction;
+use lamvee_compiler::repr::Layout;
 use smallvec::SmallVec;
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
@@ -16,7 +18,8 @@ type Row = SmallVec<[Word; 4]>;
 pub struct Summaries {
     how: Reduction,
     keys: usize,
-    columns: usize,
+    /// The columns after the key.
+    rest: Layout,
     groups: HashMap<Key, Group>,
     changed: Vec<Key>,
 }
@@ -31,15 +34,15 @@ struct Group {
 }
 
 impl Summaries {
-    pub fn new(how: Reduction, keys: usize, columns: usize) -> Summaries {
-        Summaries { how, keys, columns, groups: HashMap::new(), changed: Vec::new() }
+    pub fn new(how: Reduction, keys: usize, rest: Layout) -> Summaries {
+        Summaries { how, keys, rest, groups: HashMap::new(), changed: Vec::new() }
     }
 
-    pub fn mark(&self, marks: &mut Marks) {
+    pub fn mark(&self, layout: &Layout, marks: &mut Marks) {
         for (key, group) in &self.groups {
-            marks.add_all(key);
+            marks.add_row(layout, key);
             marks.add_all(group.told.as_slice());
-            group.rows.keys().for_each(|(_, row)| marks.add_all(row));
+            group.rows.keys().for_each(|(_, row)| marks.add_row(&self.rest, row));
         }
     }
 
@@ -48,17 +51,18 @@ impl Summaries {
     }
 
     pub fn insert(&mut self, updates: &[Word], store: &Store) {
-        for (row, _, weight) in updates.chunks_exact(self.keys + self.columns + TRAILER).map(parts) {
+        for (row, _, weight) in updates.chunks_exact(self.keys + self.rest.width() + TRAILER).map(parts) {
             let (key, row) = row.split_at(self.keys);
             let group = self.groups.entry(Key::from_slice(key)).or_default();
             if !std::mem::replace(&mut group.is_changed, true) {
                 self.changed.push(Key::from_slice(key));
             }
             if let Reduction::Sum(column) = self.how {
-                group.total.add(row[column], weight, store);
+                let (repr, offset) = self.rest.columns()[column];
+                group.total.add(Unboxed::of(repr, load(repr, &row[offset..])), weight, store);
                 continue;
             }
-            match group.rows.entry((store.place(row), Row::from_slice(row))) {
+            match group.rows.entry((store.place(values(&self.rest, row)), Row::from_slice(row))) {
                 Entry::Occupied(known) if *known.get() == -weight => _ = known.remove(),
                 other => *other.or_default() += weight,
             }
@@ -68,7 +72,7 @@ impl Summaries {
     pub fn advance(&mut self, now: Round, deltas: &mut Deltas, store: &Store) {
         for key in self.changed.drain(..) {
             let group = self.groups.get_mut(&key).expect("a changed key has a group");
-            let new = group.summary(self.how, store);
+            let new = group.summary(self.how, &self.rest, store);
             let old = std::mem::replace(&mut group.told, new);
             group.is_changed = false;
             for (list, weight) in [(old, -1), (new, 1)].into_iter().filter(|_| old != new) {
@@ -84,7 +88,7 @@ impl Summaries {
 }
 
 impl Group {
-    fn summary(&self, how: Reduction, store: &Store) -> Option<Word> {
+    fn summary(&self, how: Reduction, layout: &Layout, store: &Store) -> Option<Word> {
         let mut from_the_end: Box<dyn Iterator<Item = &(Place, Row)>> = match how {
             Reduction::Sum(_) => return (!self.total.is_empty()).then(|| self.total.as_terms(store)),
             Reduction::Least => Box::new(self.rows.keys()),
@@ -92,6 +96,6 @@ impl Group {
         };
         let first = from_the_end.next()?;
         let ties = from_the_end.take_while(|(place, _)| *place == first.0).chain([first]);
-        Some(store.list_of_row(store.extreme(how, ties.map(|(_, row)| &row[..]))))
+        Some(store.extreme(how, layout, ties.map(|(_, row)| &row[..])))
     }
 }

@@ -15,6 +15,7 @@ use differential_dataflow::trace::implementations::Vector;
 use differential_dataflow::trace::implementations::ord_neu::{OrdKeyBatch, OrdKeySpine, VecOrdKeyBuilder};
 use differential_dataflow::trace::{Builder, Description, Span, Trace as _, TraceReader};
 use lamvee_compiler::plan::{Finds, Node};
+use lamvee_compiler::repr::Layout;
 use std::ops::Range;
 use std::rc::Rc;
 use timely::dataflow::operators::generic::OperatorInfo;
@@ -57,12 +58,13 @@ pub trait Index {
     fn seal(&mut self, clock: Clock);
 
     /// After `seal`. Rows whose updates cancel count too, since a lookup passes them on.
-    fn mark(&self, marks: &mut Marks);
+    fn mark(&self, layout: &Layout, marks: &mut Marks);
 
     /// After `seal`. Handles updates until the output is full, and tells how many words of them it took.
     fn look_up(&self, lookup: &Lookup<'_>, updates: &[Word], out: &mut Vec<Word>) -> usize;
 }
 
+/// For rows of so many words.
 pub fn new(columns: usize, is_ranked: bool) -> Box<dyn Index> {
     match columns.max(1) + usize::from(is_ranked) {
         ..=2 => Box::new(Trace::<u64>::new(columns, is_ranked)),
@@ -318,10 +320,10 @@ impl<K: Key> Index for Trace<K> {
         });
     }
 
-    fn mark(&self, marks: &mut Marks) {
+    fn mark(&self, layout: &Layout, marks: &mut Marks) {
         let mut room = Unpacked::default();
         for key in self.layers.iter().flat_map(|layer| &layer.batch.storage.keys) {
-            marks.add_all(&key.unpack(&mut room)[..self.width]);
+            marks.add_row(layout, &key.unpack(&mut room)[..self.width]);
         }
     }
 

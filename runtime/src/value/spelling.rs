@@ -1,6 +1,7 @@
 //! Values as Soufflé's files spell them: `[1, nil]`, `$Leaf(a)`.
 
-use crate::words::{Entry, MAX_STRING_BYTES, NIL, Store, UNIT, Word, hexadecimal_float};
+use crate::words::numbers::integer32;
+use crate::words::{Entry, MAX_STRING_BYTES, NIL, Store, UNIT, Unboxed, Word, hexadecimal_float};
 use lamvee_compiler::ir::{Numeric, Tag};
 use lamvee_compiler::souffle::{Kind, Types, prefixed_digits};
 use lamvee_compiler::util::deeper;
@@ -50,23 +51,28 @@ fn write_float(out: &mut String, x: f32) -> std::fmt::Result {
 impl Spelling<'_> {
     /// A whole field. `None` if it is no value of the type.
     pub fn read(self, text: &str, kind: Kind) -> Option<Word> {
+        self.read_unboxed(text, kind).map(|value| self.store.boxed(value))
+    }
+
+    /// The same, where a number needs no word.
+    pub fn read_unboxed(self, text: &str, kind: Kind) -> Option<Unboxed> {
         match kind {
-            Kind::Symbol => (text.len() <= MAX_STRING_BYTES).then(|| self.store.string(text)),
-            Kind::Unit => Some(UNIT),
+            Kind::Symbol => (text.len() <= MAX_STRING_BYTES).then(|| Unboxed::Word(self.store.string(text))),
+            Kind::Unit => Some(Unboxed::Word(UNIT)),
             Kind::Number(Numeric::Float) => {
                 let hexadecimal = || hexadecimal_float(text).filter(|(_, rest)| rest.is_empty()).map(|(x, _)| x);
                 let x: f32 = text.trim_start().parse().ok().or_else(hexadecimal)?;
                 // Digits that are too many for a float do not spell an infinity.
-                (x.is_finite() || !text.contains(|c: char| c.is_ascii_digit())).then(|| self.store.float32(x))
+                (x.is_finite() || !text.contains(|c: char| c.is_ascii_digit())).then(|| self.store.single(x))
             }
             Kind::Number(numeric) => {
                 let (digits, radix) =
                     prefixed_digits(text).filter(|_| numeric == Numeric::Unsigned).unwrap_or((text.trim_start(), 10));
-                self.store.integer32(i64::from_str_radix(digits, radix).ok()?, numeric)
+                integer32(i64::from_str_radix(digits, radix).ok()?, numeric)
             }
             Kind::Record(_) | Kind::Sum(_) => {
                 let mut rest = text;
-                self.read_part(&mut rest, kind, ',', 0).filter(|_| rest.trim().is_empty())
+                self.read_part(&mut rest, kind, ',', 0).filter(|_| rest.trim().is_empty()).map(Unboxed::Word)
             }
         }
     }

@@ -57,7 +57,7 @@ impl Facts {
             let (relation, mut journal) = (&program.relations[id], Journal::default());
             journal.add(0, relation.facts.iter().flatten().map(|&constant| store.constant(constant)));
             for edit in edits.iter().filter(|edit| relation.role == Role::Input(edit.input)) {
-                journal.words.extend_from_slice(&edit.words);
+                journal.words.extend_from_slice(&edit.rows.words);
                 journal.batches = vec![(journal.words.len(), 0)];
             }
             let masked = plan.table_of[id.index()]

@@ -1,6 +1,7 @@
 //! The two orders on values: the one that they print in, and the one that they grow in.
 
-use super::{BOTV, Collection, Entry, FALSE, Store, TRUE, UNIT, Word, is_data};
+use super::unboxed::{wide_float, wide_int};
+use super::{BOTV, Collection, Entry, FALSE, Store, TRUE, UNIT, Unboxed, Word, is_data};
 use hashbrown::HashMap;
 use lamvee_compiler::ir::{Sense, Tag};
 use lamvee_compiler::util::deeper;
@@ -13,6 +14,9 @@ const INDEXED_DEPTH: u32 = 12;
 pub type Place = SmallVec<[u8; 24]>;
 
 type Scalars = SmallVec<[(u32, Word); 4]>;
+
+const RANK_OF_INTS: u8 = 4;
+const RANK_OF_FLOATS: u8 = 5;
 
 /// So few strings are quicker to compare than to give keys.
 const FEW_TIES: usize = 4;
@@ -71,8 +75,8 @@ impl Store {
             (UNIT, _) => 1,
             (FALSE, _) => 2,
             (TRUE, _) => 3,
-            (_, None | Some(Entry::Int(_))) => 4,
-            (_, Some(Entry::Float(_))) => 5,
+            (_, None | Some(Entry::Int(_))) => RANK_OF_INTS,
+            (_, Some(Entry::Float(_))) => RANK_OF_FLOATS,
             (_, Some(Entry::Str(_))) => 6,
             (_, Some(Entry::Symbol(_))) => 7,
             (_, Some(Entry::Node(Tag::Bound(Sense::AtLeast), ..))) => 8,
@@ -99,11 +103,10 @@ impl Store {
     /// A number that sorts as the int does among ints, or the float among floats.
     #[inline]
     pub fn ordinal(&self, number: Word) -> u64 {
-        const SIGN: u64 = 1 << 63;
-        match self.entry(number) {
-            Some(&Entry::Float(bits)) if bits & SIGN != 0 => !bits,
-            Some(&Entry::Float(bits)) => bits | SIGN,
-            _ => self.as_int(number).unwrap_or_default() as u64 ^ SIGN,
+        match self.unbox(number) {
+            Unboxed::Float(x) => wide_float(x),
+            Unboxed::Int(n) => wide_int(n),
+            Unboxed::Word(_) => wide_int(0),
         }
     }
 
@@ -116,6 +119,16 @@ impl Store {
             Some(_) => 0,
         };
         (self.rank(word), within_kind)
+    }
+
+    /// The same, for a value that may have no word.
+    #[inline]
+    pub fn sort_key_of(&self, value: Unboxed) -> (u8, u64) {
+        match value {
+            Unboxed::Word(word) => self.sort_key(word),
+            Unboxed::Int(n) => (RANK_OF_INTS, wide_int(n)),
+            Unboxed::Float(x) => (RANK_OF_FLOATS, wide_float(x)),
+        }
     }
 
     /// Into printing order, where most words are scalars. Names tend to begin alike, so strings that tie get further keys.
@@ -139,22 +152,28 @@ impl Store {
     }
 
     /// Bytes that sort as the rows print. Only rows that agree up to a set, a record or the like can tie.
-    pub fn place(&self, row: &[Word]) -> Place {
+    pub fn place(&self, row: impl Iterator<Item = Unboxed>) -> Place {
         let mut place = Place::new();
-        let mut pending: SmallVec<[Word; 8]> = row.iter().rev().copied().collect();
-        while let Some(word) = pending.pop() {
+        let mut pending: SmallVec<[Unboxed; 8]> = row.collect();
+        pending.reverse();
+        while let Some(value) = pending.pop() {
+            let Unboxed::Word(word) = self.unboxed(value) else {
+                let (rank, ordinal) = self.sort_key_of(self.unboxed(value));
+                place.push(rank);
+                place.extend(ordinal.to_be_bytes());
+                continue;
+            };
             place.push(self.rank(self.thaw(word)));
             // A frozen symbol sorts among the others.
             let word = if let Some(Entry::Symbol(_)) = self.entry(self.thaw(word)) { self.thaw(word) } else { word };
             match self.entry(word) {
                 _ if [UNIT, FALSE, TRUE].contains(&word) => {}
-                None | Some(Entry::Int(_) | Entry::Float(_)) => place.extend(self.ordinal(word).to_be_bytes()),
                 // No byte of UTF-8 is 255.
                 Some(Entry::Str(text) | Entry::Symbol(text)) => {
                     place.extend(text.bytes().map(|byte| byte + 1).chain([0]))
                 }
-                Some(&Entry::Node(Tag::Pair, left, right)) => pending.extend([right, left]),
-                Some(_) => break,
+                Some(&Entry::Node(Tag::Pair, left, right)) => pending.extend([right, left].map(Unboxed::Word)),
+                _ => break,
             }
         }
         place

@@ -1,35 +1,79 @@
 //! Sums of floats that are rounded once, so that the order of the terms cannot show.
 //!
-//! Every finite float is a whole number of units of 2^-1074. The sum is kept as such a number, in digits of 32 bits
-//! that may be negative or oversized until it is read. So `1e308 + 1e308 - 1e308` never overflows on the way.
+//! Every finite float is a whole number of units of 2^-1074, and the sum is kept as such a number. Most sums have terms
+//! of like size, for which one `i128` of larger units is enough. Any other term goes to digits of 32 bits that may be
+//! negative or oversized until they are read. So `1e308 + 1e308 - 1e308` never overflows on the way.
 
 const DIGIT_BITS: usize = 32;
 const FRACTION_BITS: usize = 52;
 /// A float's highest bit is unit 2^2097. The rest is room for carries.
-const DIGITS: usize = 69;
+const DIGITS: usize = 72;
+/// The window has room for terms that are so many bits smaller than its first, and for those that are so many larger.
+const BITS_BELOW: usize = 32;
+const BITS_ABOVE: usize = 32;
+/// The shift of 1.0, and those of the window's units for which the scaled sum cannot be subnormal.
+const SHIFT_OF_ONE: usize = 1074;
+const NORMAL_SHIFTS: std::ops::RangeInclusive<usize> = FRACTION_BITS..=SHIFT_OF_ONE + 1023;
 
-#[derive(Clone)]
-pub struct ExactSum([i128; DIGITS]);
-
-impl Default for ExactSum {
-    fn default() -> Self {
-        ExactSum([0; DIGITS])
-    }
+#[derive(Clone, Default)]
+pub struct ExactSum {
+    /// In units of `2^(shift - 1074)`.
+    window: i128,
+    shift: usize,
+    rest: Option<Box<Digits>>,
 }
 
 impl ExactSum {
     /// The term must be finite.
+    #[inline]
     pub fn add(&mut self, term: f64) {
         let bits = term.abs().to_bits();
         let exponent = (bits >> FRACTION_BITS) as usize;
-        let mantissa = bits & ((1 << FRACTION_BITS) - 1) | u64::from(exponent > 0) << FRACTION_BITS;
-        let shift = exponent.saturating_sub(1);
-        let units = i128::from(mantissa) << (shift % DIGIT_BITS);
-        self.0[shift / DIGIT_BITS] += if term < 0.0 { -units } else { units };
+        let mantissa = i128::from(bits & ((1 << FRACTION_BITS) - 1) | u64::from(exponent > 0) << FRACTION_BITS);
+        let (units, shift) = (if term < 0.0 { -mantissa } else { mantissa }, exponent.saturating_sub(1));
+        if self.window == 0 {
+            self.shift = shift.saturating_sub(BITS_BELOW);
+        }
+        let above = shift.checked_sub(self.shift).filter(|&above| above <= BITS_BELOW + BITS_ABOVE);
+        match above.and_then(|above| self.window.checked_add(units << above)) {
+            Some(sum) => self.window = sum,
+            None if units == 0 => {}
+            None => self.rest.get_or_insert_default().add(units, shift),
+        }
     }
 
     /// The nearest float, with ties to even. It is infinite if the sum is too large.
     pub fn rounded(&self) -> f64 {
+        if self.rest.is_none() && (NORMAL_SHIFTS.contains(&self.shift) || self.window == 0) {
+            // The conversion rounds, and a power of two changes no digit.
+            let exponent = (self.shift + 1023).saturating_sub(SHIFT_OF_ONE);
+            return self.window as f64 * f64::from_bits((exponent as u64) << FRACTION_BITS);
+        }
+        let mut all = self.rest.as_deref().cloned().unwrap_or_default();
+        all.add(self.window & i128::from(u64::MAX), self.shift);
+        all.add(self.window >> u64::BITS, self.shift + u64::BITS as usize);
+        all.rounded()
+    }
+}
+
+#[derive(Clone)]
+struct Digits([i128; DIGITS]);
+
+impl Default for Digits {
+    fn default() -> Self {
+        Digits([0; DIGITS])
+    }
+}
+
+impl Digits {
+    /// The `units` have at most 64 bits.
+    fn add(&mut self, units: i128, shift: usize) {
+        let shifted = units << (shift % DIGIT_BITS);
+        self.0[shift / DIGIT_BITS] += shifted & i128::from(u32::MAX);
+        self.0[shift / DIGIT_BITS + 1] += shifted >> DIGIT_BITS;
+    }
+
+    fn rounded(&self) -> f64 {
         let (digits, is_negative) = match carried(self.0) {
             Some(digits) => (digits, false),
             None => (carried(self.0.map(|digit| -digit)).expect("a sum or its negation is not negative"), true),
@@ -80,6 +124,8 @@ mod tests {
             };
             let [a, b, noise] = [float(), float(), float()];
             assert_eq!(sum(&[noise, f64::MAX, a, -noise, b, -f64::MAX]), a + b, "{a:e} + {b:e}");
+            assert_eq!(sum(&[a, noise, b, -noise]), a + b, "{a:e} + {b:e}");
+            assert_eq!(sum(&[a, b]), a + b, "{a:e} + {b:e}");
         }
     }
 }

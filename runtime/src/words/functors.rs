@@ -2,20 +2,17 @@
 
 use super::c_numbers::{leading_float, leading_integer};
 use super::ecmascript::is_match;
-use super::operations::{BY_ZERO, Outcome};
-use super::{Collection, Entry, Failure, MAX_STRING_BYTES, Store, Word, boolean, bytes};
+use super::numbers::{integer32, single_arithmetic, wrapped};
+use super::operations::Outcome;
+use super::{Collection, Entry, Failure, MAX_STRING_BYTES, Store, Unboxed, Word, boolean, bytes};
 use hashbrown::HashSet;
-use lamvee_compiler::ir::{Arithmetic, Functor, LOADED_RANK, Numeric, Tag};
+use lamvee_compiler::ir::{Functor, LOADED_RANK, Numeric, Tag};
 use lamvee_compiler::souffle::NON_FINITE;
 
 /// What an infinity and a NaN count as in an exact sum. No number of smaller terms comes near either.
 const INFINITE_TERM: f64 = 1e100;
 const NAN_TERM: f64 = 1e200;
 const MAX_FLOAT_RANGE: usize = 1 << 22;
-
-fn wrapped(n: i64, numeric: Numeric) -> i64 {
-    if numeric == Numeric::Unsigned { (n as u32).into() } else { (n as i32).into() }
-}
 
 /// Turns the bits of a float into an int of the same order, and back.
 fn flipped(bits: i32) -> i32 {
@@ -24,10 +21,15 @@ fn flipped(bits: i32) -> i32 {
 
 impl Store {
     pub fn float32(&self, x: f32) -> Word {
+        self.boxed(self.single(x))
+    }
+
+    /// A float of a Soufflé program.
+    pub fn single(&self, x: f32) -> Unboxed {
         let is_it = |(_, other): &&(&str, f32)| *other == x || other.is_nan() && x.is_nan();
         match NON_FINITE.iter().find(is_it) {
-            Some((name, _)) => self.symbol(&format!("'{name}")),
-            None => self.float(x.into()),
+            Some((name, _)) => Unboxed::Word(self.symbol(&format!("'{name}"))),
+            None => Unboxed::Float(x.into()),
         }
     }
 
@@ -38,50 +40,15 @@ impl Store {
         }
     }
 
-    /// The word for an integer, if the type has room for it.
-    pub fn integer32(&self, n: i64, numeric: Numeric) -> Option<Word> {
-        (wrapped(n, numeric) == n).then(|| self.int(n))
-    }
-
-    #[inline]
-    pub(super) fn integer_arithmetic(&self, operator: Arithmetic, numeric: Numeric, x: i64, y: i64) -> Outcome {
-        use Arithmetic::*;
-        let result = match operator {
-            Add => x + y,
-            Subtract => x - y,
-            Multiply => x.wrapping_mul(y),
-            Divide => x.checked_div(y).ok_or(BY_ZERO)?,
-            Remainder => x.checked_rem(y).ok_or(BY_ZERO)?,
-            // Soufflé goes through a float, and x86 gives the least int for one that is too large.
-            Power => match (x as f64).powf(y as f64) {
-                power if numeric == Numeric::Signed && power.abs() > f64::from(i32::MAX) => i32::MIN.into(),
-                power => power as i64,
-            },
-            Min => x.min(y),
-            Max => x.max(y),
-            And => x & y,
-            Or => x | y,
-            Xor => x ^ y,
-            ShiftLeft => x << (y & 31),
-            ShiftRight => x >> (y & 31),
-            ShiftRightUnsigned => i64::from(x as u32) >> (y & 31),
-            BothTrue => i64::from(x != 0 && y != 0),
-            EitherTrue => i64::from(x != 0 || y != 0),
-            OneTrue => i64::from((x != 0) != (y != 0)),
-        };
-        Ok(self.int(wrapped(result, numeric)))
-    }
-
-    /// `None` for a wrong kind of argument. Only a pattern can be one, since the rest is typed.
+    /// What is left once [`numbers`](super::numbers) has had its turn. `None` is for a wrong kind of argument. Only a
+    /// pattern can be one, since the rest is typed.
     pub(super) fn functor(&self, functor: Functor, a: Word, b: Word) -> Option<Outcome> {
         let floats = || self.as_float32(a).zip(self.as_float32(b));
         Some(Ok(match functor {
             Functor::Arithmetic(operator, Numeric::Float) => {
-                self.float32(floats().and_then(|(x, y)| float_arithmetic(operator, x, y))?)
+                self.float32(floats().and_then(|(x, y)| single_arithmetic(operator, x, y))?)
             }
-            Functor::Arithmetic(operator, numeric) => {
-                return Some(self.integer_arithmetic(operator, numeric, self.as_int(a)?, self.as_int(b)?));
-            }
+            Functor::Arithmetic(..) => return None,
             Functor::Convert(to) => return Some(self.convert(a, to).ok_or(Failure::Top("no number of 32 bits"))),
             Functor::Bits => self
                 .int(wrapped(self.as_int(a).or_else(|| Some(self.as_float32(a)?.to_bits().into()))?, Numeric::Signed)),
@@ -150,7 +117,7 @@ impl Store {
     fn convert(&self, word: Word, to: Numeric) -> Option<Word> {
         match (self.as_str(word), self.as_int(word)) {
             (Some(text), _) if to == Numeric::Float => Some(self.float32(leading_float(text)?)),
-            (Some(text), _) => self.integer32(leading_integer(text)?, to),
+            (Some(text), _) => integer32(leading_integer(text)?, to).map(|n| self.boxed(n)),
             _ if to == Numeric::Float => Some(self.float32(self.as_float32(word)?)),
             (_, Some(n)) => Some(self.int(wrapped(n, to))),
             _ => match self.as_float32(word)? {
@@ -207,17 +174,4 @@ impl Store {
         };
         self.collection(Collection::FrozenSet, &Vec::from_iter(ballots.iter().copied().filter(&mut is_elected)))
     }
-}
-
-fn float_arithmetic(operator: Arithmetic, x: f32, y: f32) -> Option<f32> {
-    Some(match operator {
-        Arithmetic::Add => x + y,
-        Arithmetic::Subtract => x - y,
-        Arithmetic::Multiply => x * y,
-        Arithmetic::Divide => x / y,
-        Arithmetic::Power => x.powf(y),
-        Arithmetic::Min => x.min(y),
-        Arithmetic::Max => x.max(y),
-        _ => return None,
-    })
 }

@@ -4,9 +4,11 @@
 //! makes a new heap that has the other entries at their old positions, and the gaps between them are filled first. The
 //! old heap goes with its last reader.
 
+use super::unboxed::{Unboxed, values};
 use super::{DATA, Entry, POSITION, Word, small_int};
 use hashbrown::HashTable;
 use lamvee_compiler::ir::Tag;
+use lamvee_compiler::repr::Layout;
 use parking_lot::Mutex;
 use std::hash::BuildHasher;
 use std::sync::OnceLock;
@@ -74,6 +76,19 @@ impl Marks {
     pub fn add_all(&mut self, words: &[Word]) {
         for &word in words {
             self.add(word);
+        }
+    }
+
+    /// Adds the words of a row, or of its first columns.
+    #[inline]
+    pub fn add_row(&mut self, layout: &Layout, row: &[Word]) {
+        if layout.is_narrow() {
+            return self.add_all(row);
+        }
+        for value in values(layout, row) {
+            if let Unboxed::Word(word) = value {
+                self.add(word);
+            }
         }
     }
 

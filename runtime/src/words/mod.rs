@@ -1,8 +1,9 @@
-//! Words: the 32-bit names of values, which are all that rows hold.
+//! Words: the 32-bit names of values. Rows hold those, and numbers that are [`unboxed`].
 
 mod buckets;
 pub mod bytes;
 mod c_numbers;
+mod chunk;
 mod collections;
 mod compare;
 mod ecmascript;
@@ -11,7 +12,7 @@ mod exact;
 mod functors;
 mod graphs;
 mod heap;
-mod numbers;
+pub mod numbers;
 mod observed;
 mod operations;
 mod reduction;
@@ -19,8 +20,10 @@ mod remembered;
 mod rows;
 mod store;
 mod text;
+pub mod unboxed;
 
 pub use c_numbers::hexadecimal_float;
+pub use chunk::Chunk;
 pub use compare::Place;
 pub use heap::Marks;
 pub use operations::{Failure, MAX_STRING_BYTES};
@@ -29,6 +32,7 @@ pub use remembered::Pairs;
 pub(crate) use rows::with_width;
 pub use rows::{Rows, sort_rows};
 pub use store::{Collection, Entry, Store};
+pub use unboxed::Unboxed;
 
 /// An int that is small enough to stand for itself, or the position of an [`Entry`] in the [`Store`].
 ///
@@ -60,6 +64,12 @@ pub const SET_MARK: Word = OPEN | 6;
 #[inline]
 pub fn small_int(word: Word) -> Option<i64> {
     (word as i32 >= NEGATIVE as i32).then_some(i64::from(word as i32))
+}
+
+/// Whether the int can be its own word.
+#[inline]
+pub fn fits_word(n: i64) -> bool {
+    (i64::from(NEGATIVE as i32)..i64::from(DATA)).contains(&n)
 }
 
 /// Where the store has the word's entry. A small int has none.

@@ -1,7 +1,10 @@
 //! The operations that rules apply to words.
 
+use super::numbers::{on_floats, on_ints, wrapping};
 use super::reduction::Total;
-use super::{BOTV, Entry, FALSE, SET_MARK, Store, TRUE, UNIT, Word, boolean, is_data, is_reference, small_int};
+use super::{
+    BOTV, Entry, FALSE, SET_MARK, Store, TRUE, UNIT, Unboxed, Word, boolean, is_data, is_reference, small_int,
+};
 use lamvee_compiler::constant::write_float;
 use lamvee_compiler::ir::{Expected, Functor, Generator, Numeric, Op, Sense, Tag};
 use lamvee_compiler::primitive::Primitive::{self, *};
@@ -26,6 +29,7 @@ pub enum Failure {
 pub(super) type Outcome = Result<Word, Failure>;
 pub(super) const OVERFLOW: Failure = Failure::Top("integer overflow");
 pub(super) const BY_ZERO: Failure = Failure::Top("division by zero");
+pub(super) const NOT_FINITE: Failure = Failure::Top("a float that is not finite");
 
 #[inline]
 fn holds(primitive: Primitive, order: Ordering) -> Word {
@@ -53,7 +57,7 @@ impl Store {
             (Op::Primitive(Sum), Some(_), _) => Ok(a),
             (Op::Primitive(primitive), Some(x), Some(y)) if primitive.is_ordering() => Ok(holds(primitive, x.cmp(&y))),
             (Op::Souffle(Functor::Arithmetic(operator, numeric)), Some(x), Some(y)) if numeric != Numeric::Float => {
-                self.integer_arithmetic(operator, numeric, x, y)
+                wrapping(operator, numeric, x, y).map(|n| self.int(n))
             }
             (Op::IsReference, ..) => Ok(boolean(is_reference(a))),
             (Op::IsData, ..) => Ok(boolean(is_data(a))),
@@ -61,8 +65,19 @@ impl Store {
         }
     }
 
+    /// `None` unless the words are two ints or two floats, and the operation is one on those.
+    fn on_numbers(&self, op: Op, a: Word, b: Word) -> Option<Outcome> {
+        let computed = match self.unbox(a) {
+            Unboxed::Int(x) => on_ints(op, x, self.as_int(b)?),
+            Unboxed::Float(x) => on_floats(op, x, self.as_float(b)?),
+            Unboxed::Word(_) => None,
+        };
+        Some(computed?.map(|value| self.boxed(value)))
+    }
+
     fn apply_slowly(&self, op: Op, a: Word, b: Word) -> Outcome {
         match op {
+            Op::Primitive(_) | Op::Souffle(_) if let Some(outcome) = self.on_numbers(op, a, b) => outcome,
             Op::Reaches => Ok(boolean(self.below(a, b))),
             Op::IsClosure => Ok(boolean(self.is_closure(a))),
             Op::IsFault => Ok(boolean(self.is_fault(a))),
@@ -128,7 +143,7 @@ impl Store {
 
     /// An int or a float, roughly.
     pub fn as_number(&self, word: Word) -> Option<f64> {
-        self.as_int(word).map(|n| n as f64).or_else(|| self.as_float(word))
+        self.roughly(Unboxed::Word(word))
     }
 
     fn as_bound(&self, word: Word) -> Option<(Sense, Word)> {
@@ -140,28 +155,21 @@ impl Store {
     }
 
     pub(super) fn finite(&self, x: f64) -> Outcome {
-        if x.is_finite() { Ok(self.float(x)) } else { Err(Failure::Top("a float that is not finite")) }
+        if x.is_finite() { Ok(self.float(x)) } else { Err(NOT_FINITE) }
     }
 
-    /// `None` for a wrong kind of argument.
+    /// What is left once [`numbers`](super::numbers) has had its turn. `None` is for a wrong kind of argument.
     fn primitive(&self, primitive: Primitive, a: Word, b: Word) -> Option<Outcome> {
         let (int, float) = (self.as_int(a), self.as_float(a));
         Some(Ok(match primitive {
             Condition | Not => (a == TRUE || a == FALSE).then(|| boolean((a == TRUE) == (primitive == Condition)))?,
-            Negate if let Some(x) = float => self.float(-x),
-            Negate => return Some(int?.checked_neg().map(|n| self.int(n)).ok_or(OVERFLOW)),
             Range => int.and(self.as_int(b)).map(|_| TRUE)?,
             Chars => self.as_str(a).map(|_| TRUE)?,
             Versioned => self.components(a).all(|part| self.as_int(part).is_some()).then_some(TRUE)?,
             Length => self.int(self.as_str(a)?.chars().count() as i64),
             ToString if let Some(x) = float => self.string(&std::fmt::from_fn(|out| write_float(out, x)).to_string()),
             ToString => self.string(itoa::Buffer::new().format(int?)),
-            AsFloat => self.float(self.as_number(a)?),
-            ToFloat if let Some(n) = int => self.float(n as f64),
             ToFloat => return Some(self.finite(self.as_str(a)?.trim().parse().ok()?)),
-            ToInt if let Some(x) = float => {
-                return Some(i64::try_from(x as i128).map(|n| self.int(n)).or(Err(OVERFLOW)));
-            }
             ToInt => match self.as_str(a)?.trim().parse::<i64>() {
                 Ok(n) => self.int(n),
                 Err(error) => {
@@ -176,9 +184,8 @@ impl Store {
             Size => self.int(self.frozen_set(a)?.len() as i64),
             Member => boolean(self.frozen_set(b)?.binary_search_by(|&element| self.compare(element, a)).is_ok()),
             Elements => self.list(self.frozen_set(a)?.iter().copied()),
-            IsNumber => boolean(int.is_some() || float.is_some()),
-            Number => (int.is_some() || float.is_some()).then_some(a)?,
-            Sum if int.is_some() || float.is_some() => a,
+            IsNumber => FALSE,
+            Negate | Abs | AsFloat | Number | Float(_) | Bits(_) => return None,
             Sum => return Total::of(self.items(a)?, self).sum(self),
             Min | Max => {
                 if self.order(a, b)?.is_le() == (primitive == Min) {
@@ -187,10 +194,6 @@ impl Store {
                     b
                 }
             }
-            Abs if let Some(x) = float => self.float(x.abs()),
-            Abs => return Some(int?.checked_abs().map(|n| self.int(n)).ok_or(OVERFLOW)),
-            Float(function) => return Some(self.float_function(function, float?, self.as_float(b)?)),
-            Bits(function) => return Some(self.bit_function(function, int?, self.as_int(b)?)),
             Text(function) => return self.text_function(function, a, b),
             Sort => self.sorted(a)?,
             Least => return Some(self.frozen_set(a)?.first().copied().ok_or(Failure::Bot)),
@@ -203,29 +206,6 @@ impl Store {
     }
 
     fn binary(&self, primitive: Primitive, a: Word, b: Word) -> Option<Outcome> {
-        if let (Some(x), Some(y)) = (self.as_int(a), self.as_int(b)) {
-            let result = match primitive {
-                Add => x.checked_add(y),
-                Subtract => x.checked_sub(y),
-                Multiply => x.checked_mul(y),
-                Divide | Remainder if y == 0 => return Some(Err(BY_ZERO)),
-                Divide => x.checked_div(y),
-                Remainder => Some(x.wrapping_rem(y)),
-                _ => return primitive.is_ordering().then(|| Ok(holds(primitive, x.cmp(&y)))),
-            };
-            return Some(result.map(|n| self.int(n)).ok_or(OVERFLOW));
-        }
-        if let (Some(x), Some(y)) = (self.as_float(a), self.as_float(b)) {
-            return Some(self.finite(match primitive {
-                Add => x + y,
-                Subtract => x - y,
-                Multiply => x * y,
-                Divide | Remainder if y == 0.0 => return Some(Err(BY_ZERO)),
-                Divide => x / y,
-                Remainder => x % y,
-                _ => return primitive.is_ordering().then(|| Ok(holds(primitive, x.total_cmp(&y)))),
-            }));
-        }
         if let (Some(x), Some(y)) = (self.as_str(a), self.as_str(b)) {
             return match primitive {
                 Concat if x.len() + y.len() > MAX_STRING_BYTES => Some(Err(Failure::TooLong)),
@@ -247,7 +227,7 @@ impl Store {
                 Some(self.shift(primitive, sense, x, y)?.map(|number| self.node(Tag::Bound(sense), number, UNIT)))
             }
             (Greater | GreaterOrEqual, Sense::AtLeast) | (Less | LessOrEqual, Sense::AtMost) => Some(
-                self.binary(primitive, x, y)?
+                self.on_numbers(Op::Primitive(primitive), x, y)?
                     .and_then(|answer| if answer == TRUE { Ok(TRUE) } else { Err(Failure::Bot) }),
             ),
             _ => None,
@@ -259,7 +239,7 @@ impl Store {
     fn shift(&self, primitive: Primitive, sense: Sense, a: Word, b: Word) -> Option<Outcome> {
         let is_positive = self.as_int(b).map(|n| n > 0).or_else(|| self.as_float(b).map(|x| x > 0.0))?;
         let rises = is_positive == (primitive == Add);
-        Some(match self.binary(primitive, a, b)? {
+        Some(match self.on_numbers(Op::Primitive(primitive), a, b)? {
             Err(Failure::Top(_)) if rises == (sense == Sense::AtMost) => Err(Failure::Bot),
             outcome => outcome,
         })

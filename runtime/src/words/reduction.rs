@@ -2,15 +2,18 @@
 
 use super::exact::ExactSum;
 use super::operations::{OVERFLOW, Outcome};
-use super::{Store, Word};
+use super::unboxed::{load, values};
+use super::{Store, Unboxed, Word};
 use lamvee_compiler::ir::{Reduction, Tag};
+use lamvee_compiler::repr::Layout;
+use smallvec::SmallVec;
 use std::cmp::Ordering;
 
 /// An exact sum, whose terms can be taken back.
 #[derive(Default)]
 pub struct Total {
     ints: i128,
-    floats: Option<Box<ExactSum>>,
+    floats: ExactSum,
     /// How many terms are ints, and how many are not.
     int_terms: i64,
     float_terms: i64,
@@ -19,19 +22,27 @@ pub struct Total {
 impl Total {
     pub fn of(terms: impl IntoIterator<Item = Word>, store: &Store) -> Total {
         let mut total = Total::default();
-        terms.into_iter().for_each(|term| total.add(term, 1, store));
+        for term in terms {
+            total.add(Unboxed::Word(term), 1, store);
+        }
         total
     }
 
     /// Adds a number so many times. That may be fewer than none.
-    pub fn add(&mut self, term: Word, times: i64, store: &Store) {
-        if let Some(n) = store.as_int(term) {
-            self.ints += i128::from(n) * i128::from(times);
-            self.int_terms += times;
-        } else if let Some(x) = store.as_float(term) {
-            let floats = self.floats.get_or_insert_default();
-            (0..times.abs()).for_each(|_| floats.add(if times < 0 { -x } else { x }));
-            self.float_terms += times;
+    #[inline]
+    pub fn add(&mut self, term: Unboxed, times: i64, store: &Store) {
+        match store.unboxed(term) {
+            Unboxed::Int(n) => {
+                self.ints += i128::from(n) * i128::from(times);
+                self.int_terms += times;
+            }
+            Unboxed::Float(x) => {
+                for _ in 0..times.abs() {
+                    self.floats.add(if times < 0 { -x } else { x });
+                }
+                self.float_terms += times;
+            }
+            Unboxed::Word(_) => {}
         }
     }
 
@@ -41,9 +52,9 @@ impl Total {
 
     /// `None` if ints and floats are mixed.
     pub(super) fn sum(&self, store: &Store) -> Option<Outcome> {
-        match self.floats.as_ref().filter(|_| self.float_terms != 0) {
-            None => Some(i64::try_from(self.ints).map(|total| store.int(total)).or(Err(OVERFLOW))),
-            Some(floats) => (self.int_terms == 0).then(|| store.finite(floats.rounded())),
+        match self.float_terms {
+            0 => Some(i64::try_from(self.ints).map(|total| store.int(total)).or(Err(OVERFLOW))),
+            _ => (self.int_terms == 0).then(|| store.finite(self.floats.rounded())),
         }
     }
 
@@ -61,27 +72,38 @@ impl Total {
 }
 
 impl Store {
+    /// For narrow rows.
     pub fn reduce<'r>(&self, how: Reduction, rows: impl Iterator<Item = &'r [Word]>) -> Word {
-        match how {
-            Reduction::Sum(column) => Total::of(rows.map(|row| row[column]), self).as_terms(self),
-            _ => self.list_of_row(self.extreme(how, rows)),
+        let mut rows = rows.peekable();
+        match (how, rows.peek().map(|row| Layout::narrow(row.len()))) {
+            (_, None) => self.nothing_reduced(),
+            (Reduction::Sum(column), _) => Total::of(rows.map(|row| row[column]), self).as_terms(self),
+            (_, Some(layout)) => self.extreme(how, &layout, rows),
         }
     }
 
-    /// The least or the greatest row.
-    pub fn extreme<'r>(&self, how: Reduction, rows: impl Iterator<Item = &'r [Word]>) -> Option<&'r [Word]> {
-        rows.reduce(|best, row| if self.is_more_extreme(how, row, best) { row } else { best })
+    /// What no rows come to.
+    pub fn nothing_reduced(&self) -> Word {
+        self.list(std::iter::empty())
+    }
+
+    /// The list that holds the least or the greatest row, if there is one, as a tuple.
+    pub fn extreme<'r>(&self, how: Reduction, layout: &Layout, rows: impl Iterator<Item = &'r [Word]>) -> Word {
+        let best = rows.reduce(|best, row| if self.is_more_extreme(how, layout, row, best) { row } else { best });
+        let words: SmallVec<[Word; 4]> =
+            values(layout, best.unwrap_or_default()).map(|value| self.boxed(value)).collect();
+        self.list(words.into_iter().rev().reduce(|rest, word| self.node(Tag::Pair, word, rest)).into_iter())
     }
 
     #[inline]
-    pub fn is_more_extreme(&self, how: Reduction, row: &[Word], other: &[Word]) -> bool {
-        let Some((&own, &other)) = row.iter().zip(other).find(|(x, y)| x != y) else { return false };
-        self.compare(own, other) == if how == Reduction::Least { Ordering::Less } else { Ordering::Greater }
-    }
-
-    /// The list that holds the row, if there is one, as a tuple.
-    pub fn list_of_row(&self, row: Option<&[Word]>) -> Word {
-        let words = row.unwrap_or_default().iter().copied().rev();
-        self.list(words.reduce(|rest, word| self.node(Tag::Pair, word, rest)).into_iter())
+    pub fn is_more_extreme(&self, how: Reduction, layout: &Layout, row: &[Word], other: &[Word]) -> bool {
+        for &(repr, offset) in layout.columns() {
+            let (own, other) = (load(repr, &row[offset..]), load(repr, &other[offset..]));
+            if own != other {
+                let wanted = if how == Reduction::Least { Ordering::Less } else { Ordering::Greater };
+                return self.compare_in(repr, own, other) == wanted;
+            }
+        }
+        false
     }
 }

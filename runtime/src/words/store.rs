@@ -119,6 +119,11 @@ impl Store {
         self.small_limit.store(limit, Relaxed);
     }
 
+    /// Whether every int that [fits](super::fits_word) is its own word.
+    pub fn keeps_small_ints(&self) -> bool {
+        self.small_limit.load(Relaxed) == DATA
+    }
+
     /// Gives distinct scalars the next words, in order. Their old words are void, and nothing may hold those. A small int
     /// must be one that [`intern_ints_from`](Self::intern_ints_from) has just made void.
     pub fn reissue(&self, words: &mut [Word]) {

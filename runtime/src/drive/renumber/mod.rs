@@ -10,6 +10,8 @@ use hashbrown::{HashMap, HashSet};
 use lamvee_compiler::Compiled;
 use lamvee_compiler::input::{Input, InputId};
 use lamvee_compiler::ir::{Action, Operand, RelationId, Role, Step};
+use lamvee_compiler::plan::Plan;
+use lamvee_compiler::repr::Repr;
 use numbers::Numbers;
 
 /// Ints below this keep standing for themselves.
@@ -18,6 +20,8 @@ const KEPT: Word = 1 << 10;
 /// many cells.
 const FURTHER_CELLS: usize = 1 << 18;
 const NONE: u32 = u32::MAX;
+/// In place of the column of a word that is half of a number.
+const HALF: u32 = NONE - 1;
 
 /// Whether the values of some input get into masks.
 pub fn has_ids(compiled: &Compiled) -> bool {
@@ -25,11 +29,12 @@ pub fn has_ids(compiled: &Compiled) -> bool {
 }
 
 /// Must come before the store is linked, and sees every row that the program will get.
-pub fn renumber(compiled: &Compiled, inputs: &[Input], batches: &mut [Edit], store: &Store) {
+pub fn renumber(compiled: &Compiled, inputs: &[Input], batches: &mut [Edit], store: &Store, threads: usize) {
     let mut sources = masked_sources(compiled);
     if sources.is_empty() {
         return;
     }
+    as_planned(&compiled.plan, batches, store, threads);
     // An interned int is slower to compute with.
     let computes = |step: &Step| match step.action {
         Action::Compute(op, _) => !op.is_test(),
@@ -43,13 +48,16 @@ pub fn renumber(compiled: &Compiled, inputs: &[Input], batches: &mut [Edit], sto
     let firsts: Vec<usize> =
         inputs.iter().scan(0, |next, input| Some(std::mem::replace(next, *next + input.columns.len()))).collect();
     let mut ids = Ids::new(inputs.iter().map(|input| input.columns.len()).sum());
-    for Edit { input, words, .. } in batches.iter_mut() {
+    for Edit { input, rows, .. } in batches.iter_mut() {
         let Some(is_masked) = sources.get(input) else { continue };
-        let columns: Vec<u32> = (firsts[input.index()] as u32..)
-            .zip(is_masked)
-            .map(|(at, &is_masked)| if is_masked { at } else { NONE })
-            .collect();
-        ids.add(words, &columns, |word| small_int(word).is_none() || is_int_id(word));
+        let mut columns = Vec::new();
+        for ((at, &is_masked), repr) in (firsts[input.index()] as u32..).zip(is_masked).zip(rows.layout.reprs()) {
+            match repr {
+                Repr::Word => columns.push(if is_masked { at } else { NONE }),
+                _ => columns.extend([HALF; 2]),
+            }
+        }
+        ids.add(&mut rows.words, &columns, |word| small_int(word).is_none() || is_int_id(word));
     }
     let (order, numbers) = ids.masked_in_order();
     tracing::debug!(ids = order.len(), "renumbering");
@@ -61,21 +69,37 @@ pub fn renumber(compiled: &Compiled, inputs: &[Input], batches: &mut [Edit], sto
     store.reissue(&mut reissued);
     let mut new = numbers.words.clone();
     order.into_iter().zip(reissued).for_each(|(id, word)| new[id as usize] = word);
-    for word in batches.iter_mut().flat_map(|edit| &mut edit.words) {
+    let renew = |word: &mut Word| {
         let id = match position(*word) {
             Some(id) if is_reference(*word) => Some(id),
-            None if !(moves_ints && is_int_id(*word)) => continue,
+            None if !(moves_ints && is_int_id(*word)) => return,
             _ => numbers.get(*word),
         };
         let known = id.map_or(*word, |id| new[id]);
         *word = small_int(known).map_or(known, |int| store.int(int));
+    };
+    for edit in batches {
+        edit.rows.change_words(renew);
     }
+}
+
+/// Gives the rows the layouts that the plan takes them in, so that each wide id gets its word.
+fn as_planned(plan: &Plan, batches: &mut [Edit], store: &Store, threads: usize) {
+    let layouts: HashMap<_, _> = plan.inputs.iter().map(|&(input, node)| (input, &plan.nodes[node].layout)).collect();
+    let differs = |edit: &&mut Edit| layouts.get(&edit.input).is_some_and(|&layout| *layout != edit.rows.layout);
+    let mut pending = Vec::from_iter(batches.iter_mut().filter(differs));
+    let (size, layouts) = (pending.len().div_ceil(threads).max(1), &layouts);
+    std::thread::scope(|scope| {
+        for part in pending.chunks_mut(size) {
+            scope.spawn(move || part.iter_mut().for_each(|edit| edit.rows.convert(layouts[&edit.input], store)));
+        }
+    });
 }
 
 fn add_small_inputs(sources: &mut HashMap<InputId, Vec<bool>>, inputs: &[Input], batches: &[Edit]) {
     let mut cells: Vec<(usize, InputId)> = (0..inputs.len()).map(|input| (0, InputId::new(input))).collect();
     for edit in batches {
-        cells[edit.input.index()].0 += edit.words.len();
+        cells[edit.input.index()].0 += edit.rows.words.len();
     }
     cells.retain(|(_, input)| !sources.contains_key(input));
     cells.sort_unstable();
@@ -112,7 +136,7 @@ impl Ids {
         for (at, (offset, &column)) in (0..rows.len()).zip(columns.iter().enumerate().cycle()) {
             previous.take_if(|_| offset == 0);
             self.numbers.prepare(&rows[at..]);
-            if is_id(rows[at]) {
+            if column != HALF && is_id(rows[at]) {
                 let id = self.numbers.add(rows[at]);
                 rows[at] = reference(id);
                 pairs.extend(previous.replace(id).map(|other| [other, id]));

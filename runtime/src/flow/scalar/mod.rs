@@ -1,18 +1,55 @@
 //! The scalar machine: the operators that look into no table.
 //!
 //! A row may have `TRAILER` words after those that the plan knows of. They are copied to each row that comes of it.
+//!
+//! Steps run over a `batch` of rows, a column at a time, in the loops of `kernels`. Only a routine, or a node that has
+//! a few narrow rows, takes one row at a time through [`execute`].
+
+mod batch;
+mod kernels;
+#[cfg(test)]
+mod tests;
 
 use super::BATCH_ROWS;
 use super::emit::Emitter;
-use crate::words::{Failure, Pairs, Store, Word, block_and_mask, with_width};
+use crate::words::unboxed::load;
+use crate::words::{Failure, Pairs, Store, Unboxed, Word, block_and_mask, with_width};
+use batch::{Batch, Registers};
 use lamvee_compiler::constant::ConstId;
 use lamvee_compiler::ir::{Generator, ReportId};
-use lamvee_compiler::plan::{Instruction, Node, NodeId, Target};
+use lamvee_compiler::plan::{Instruction, Node, NodeId, Operator, Plan, Target};
+use lamvee_compiler::repr::Layout;
 use std::sync::Arc;
+
+/// For fewer rows than this, to set up the columns takes longer than the work.
+const FEW_ROWS: usize = 12;
 
 pub struct Machine<const TRAILER: usize> {
     pub store: Arc<Store>,
+    columns: Registers,
     registers: Vec<Word>,
+}
+
+/// An [`Operator::Compute`], with the rows that it takes and gives.
+#[derive(Clone, Copy)]
+pub struct Steps<'a> {
+    input: &'a Layout,
+    constants: &'a [ConstId],
+    steps: &'a [Instruction],
+    registers: usize,
+    output: &'a [usize],
+    results: &'a Layout,
+}
+
+impl<'a> Steps<'a> {
+    #[inline]
+    pub fn of(node: &'a Node, plan: &'a Plan) -> Steps<'a> {
+        let (Operator::Compute { constants, steps, registers }, Some(next)) = (&node.operator, node.next) else {
+            unreachable!("only a node that computes has steps, and no pipeline ends in one")
+        };
+        let (input, results) = (&node.layout, &plan.nodes[next].layout);
+        Steps { input, constants, steps, registers: *registers, output: &node.output, results }
+    }
 }
 
 /// An operation that reports, and has failed on a row.
@@ -94,35 +131,66 @@ pub fn execute<'r>(
 
 impl<const TRAILER: usize> Machine<TRAILER> {
     pub fn new(store: Arc<Store>) -> Self {
-        Machine { store, registers: Vec::new() }
+        Machine { store, columns: Registers::default(), registers: Vec::new() }
     }
 
     /// Runs the steps on up to a batch of rows, and tells how many words of them it took.
     pub fn compute<'r>(
         &mut self,
-        node: &Node,
-        (constants, steps, registers): (&[ConstId], &[Instruction], usize),
+        program: Steps<'_>,
         rows: &'r [Word],
         out: &mut Vec<Word>,
         mut report: impl FnMut(Fault<'r>),
     ) -> usize {
-        self.registers.resize(self.registers.len().max(registers), 0);
-        let (store, registers) = (&*self.store, &mut self.registers[..]);
-        for (&id, register) in constants.iter().zip(&mut registers[node.width..]) {
-            *register = store.constant(id);
+        let stride = program.input.width() + TRAILER;
+        if rows.len() < FEW_ROWS * stride && program.input.is_narrow() && program.results.is_narrow() {
+            self.compute_by_rows(program, rows, out, report);
+            return rows.len();
         }
-        let rows = &rows[..rows.len().min(BATCH_ROWS * (node.width + TRAILER))];
-        for row in rows.chunks_exact(node.width + TRAILER) {
-            for (register, &word) in registers.iter_mut().zip(&row[..node.width]) {
-                *register = word;
-            }
-            let passes = steps.iter().all(|step| execute(step, registers, store, row, &mut report));
-            if passes {
-                out.extend(node.output.iter().map(|&at| registers[at]));
-                Self::pass_trailer(row, out);
+        let rows = &rows[..rows.len().min(BATCH_ROWS * stride)];
+        for rows in rows.chunks(batch::ROWS * stride) {
+            let registers = (program.constants, program.registers);
+            let mut batch = Batch::new(&mut self.columns, (rows, program.input, TRAILER), registers, &self.store);
+            let some_hold = program.steps.iter().all(|step| {
+                batch.run(step, &mut report);
+                !batch.is_empty()
+            });
+            if some_hold {
+                batch.emit(program.output, program.results, out);
             }
         }
         rows.len()
+    }
+
+    fn compute_by_rows<'r>(
+        &mut self,
+        program: Steps<'_>,
+        rows: &'r [Word],
+        out: &mut Vec<Word>,
+        mut report: impl FnMut(Fault<'r>),
+    ) {
+        self.registers.resize(self.registers.len().max(program.registers), 0);
+        let (store, registers, width) = (&*self.store, &mut self.registers[..], program.input.width());
+        for (&id, register) in program.constants.iter().zip(&mut registers[width..]) {
+            *register = store.constant(id);
+        }
+        for row in rows.chunks_exact(width + TRAILER) {
+            for (register, &word) in registers.iter_mut().zip(&row[..width]) {
+                *register = word;
+            }
+            if program.steps.iter().all(|step| execute(step, registers, store, row, &mut report)) {
+                out.extend(program.output.iter().map(|&at| registers[at]));
+                Self::pass_trailer(row, out);
+            }
+        }
+    }
+
+    /// The two words of a row that an [`Operator::Report`] tells of.
+    pub fn reported(&self, node: &Node, row: &[Word]) -> [Word; 2] {
+        [0, 1].map(|at| {
+            let (repr, offset) = node.layout.columns()[node.output[at]];
+            self.store.boxed(Unboxed::of(repr, load(repr, &row[offset..])))
+        })
     }
 
     /// Handles rows until the output is full, and tells how many words of them it took.
