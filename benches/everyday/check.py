@@ -3,8 +3,9 @@
 import argparse
 import sys
 
-import more_problems  # noqa: F401 (these two register the problems)
+import more_problems  # noqa: F401 (these three register the problems)
 import problems  # noqa: F401
+import wide_tables  # noqa: F401
 from harness import PROBLEMS, batch, live
 from manual import table
 from tenfold import tenfold

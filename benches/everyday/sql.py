@@ -1,4 +1,4 @@
-"""The aggregates and the joins on order, in DuckDB, where that is installed."""
+"""The problems on tables, in DuckDB, where that is installed."""
 import importlib
 import importlib.util
 import re
@@ -15,6 +15,12 @@ QUERIES = {
     "best_per_shop": "select count(*) from (select shop, max(amount) from sale group by shop)",
     "soon_after": "select count(*) from event a, event b where a.time < b.time and b.time <= a.time + 20",
     "address_blocks": 'select count(*) from visit, block where "first" <= address and address <= "last"',
+    "turnover": """select stock, count(*), sum(shares), fsum(price), fsum(price * (1 + fee)), fsum(shares * price)
+        from trade group by stock""",
+    "masts_in_range": """select count(*) from (select distinct one, other
+        from link join mast m on m.id = one join mast n on n.id = other
+        where sqrt((m.east - n.east) * (m.east - n.east) + (m.north - n.north) * (m.north - n.north)) <= 40)""",
+    "busy_minutes": 'select count(*) from (select distinct host, "at" - "at" % 60000000000, (trace >> 40) % 8 from request)',
 }
 TYPES = {"int": "bigint", "float": "double", "string": "varchar"}
 

@@ -1,9 +1,8 @@
-//! The inputs that a program declares.
+//! The columns of an input, and the name by which rules know it.
 
-use crate::source::Span;
 use crate::util::index_type;
 
-index_type!(InputId => Input);
+index_type!(InputId);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ColumnType {
@@ -17,17 +16,4 @@ pub enum Scalar {
     Int,
     Float,
     String,
-}
-
-#[derive(Clone, Debug)]
-pub struct Input {
-    pub name: String,
-    pub span: Span,
-    pub columns: Vec<(String, ColumnType)>,
-    /// The `from` path, already joined to the folder of the file that declares it.
-    pub file: Option<std::path::PathBuf>,
-    /// For a value that a query is given. It then has no `columns`.
-    pub given: Option<crate::question::Given>,
-    /// For an input of a Soufflé program, the types that its rows must have.
-    pub schema: Option<crate::souffle::Schema>,
 }

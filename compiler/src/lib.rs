@@ -7,9 +7,10 @@
 //!
 //! [`Unit`] drives these passes, and is the runtime's way in.
 
-mod compiled;
 pub mod constant;
+mod imports;
 pub mod input;
+pub mod interface;
 pub mod ir;
 pub mod kind;
 mod lower;
@@ -18,7 +19,6 @@ mod options;
 pub mod order;
 pub mod plan;
 pub mod primitive;
-pub mod question;
 pub mod repr;
 pub mod souffle;
 pub mod source;
@@ -28,8 +28,8 @@ mod unit;
 pub mod util;
 pub mod why;
 
-pub use compiled::Compiled;
+pub use imports::MAX_SOURCE_BYTES;
 pub use options::{Optimization, Options};
 pub use syntax::{KEYWORDS, MAX_NESTING};
-pub use term::{MAX_SOURCE_BYTES, Request};
-pub use unit::{Arrival, Partition, Statistics, Unit};
+pub use term::Request;
+pub use unit::{Arrival, Compiled, Partition, Statistics, Unit};

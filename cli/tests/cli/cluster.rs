@@ -1,7 +1,7 @@
 //! Real processes on loopback.
 
 use crate::support::{EVENS, Ended, Folder, PATHS};
-use lamvee_testkit::random::{Sample, sample};
+use lamvee_testkit::random::{Sample, any_sample};
 use std::io::{BufRead, BufReader};
 use std::net::TcpListener;
 use std::process::Child;
@@ -58,13 +58,13 @@ fn every_souffle_case_ends_as_in_one_process() {
 #[test]
 fn random_programs_end_as_in_one_process() {
     let (_turn, mut compared) = (turn(), 0);
-    for seed in lamvee_testkit::seeds(150) {
-        let Sample { program, facts } = sample(seed + (4 << 32));
+    for seed in lamvee_testkit::seeds(190) {
+        let Sample { program, facts } = any_sample(seed + (4 << 32));
         let folder = Folder::with(&[("p.lv", &program)]);
         for (name, rows) in facts {
             let line =
                 |row: &Vec<_>| format!("[{}]\n", row.iter().map(ToString::to_string).collect::<Vec<_>>().join(","));
-            folder.write(&format!("{name}.jsonl"), &rows.iter().map(line).collect::<String>());
+            folder.write(&format!("{name}.jsonl"), &rows.iter().map(line).collect::<String>().replace("'null", "null"));
         }
         let spread = if seed / 6 % 2 == 0 { " --without pin" } else { "" };
         let line = format!("run p.lv -F . --max-facts 300000 -j {}{spread}", 1 + seed / 2 % 2);
@@ -75,7 +75,7 @@ fn random_programs_end_as_in_one_process() {
             compared += 1;
         }
     }
-    assert!(compared * 10 > lamvee_testkit::seeds(150).count() * 9);
+    assert!(compared * 10 > lamvee_testkit::seeds(190).count() * 9);
 }
 
 #[test]

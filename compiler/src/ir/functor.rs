@@ -4,7 +4,7 @@
 pub enum Numeric {
     Signed,
     Unsigned,
-    /// A word for one is a float, or a symbol of [`NON_FINITE`](crate::souffle::NON_FINITE).
+    /// A word for one is a float, or a symbol of `souffle::NON_FINITE`.
     Float,
 }
 

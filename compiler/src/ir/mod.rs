@@ -11,6 +11,8 @@ mod functor;
 mod numbers;
 mod origin;
 mod rule;
+mod simplify;
+mod verify;
 
 pub use analysis::Analysis;
 pub use caption::{Caption, Captions, Phrase, Variable};
@@ -18,6 +20,7 @@ pub use estimate::Estimate;
 pub use functor::{Arithmetic, Functor, LOADED_RANK, Numeric};
 pub use numbers::Numbers;
 pub use rule::{Action, Expected, Generator, Observe, Op, Operand, Query, Reduction, Rule, Sense, Step, Tag, Var};
+pub use simplify::simplify;
 
 use crate::constant::ConstId;
 use crate::input::InputId;

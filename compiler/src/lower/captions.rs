@@ -1,8 +1,8 @@
 //! Says what relations and variables stand for, if the options ask for that.
 
-use super::forms::Form;
 use super::shape::Shape;
-use super::site::{SiteId, Subject};
+use super::sites::forms::Form;
+use super::sites::site::{SiteId, Subject};
 use super::{Context, Lowering};
 use crate::ir::{Caption, Operand, Phrase, RelationId, Variable};
 use crate::term::{Local, TermId};
@@ -73,7 +73,7 @@ impl Lowering<'_> {
                 (Phrase::name(&program.definitions[def].name), true)
             }
             Subject::Definition(def) => (Phrase::Source(program.definitions[def].span), false),
-            Subject::Input(input) => (Phrase::name(&program.inputs[input].name), false),
+            Subject::Input(input) => (Phrase::name(&program.inputs[input.index()].name), false),
             Subject::Relation(module, at) => (Phrase::name(&program.souffle[module].relations[at].name), false),
             Subject::Call(code) if let Some(signature) = program.signatures.get(&code) => {
                 let [function, argument] = [0, 1].map(|at| own.variables[at].instantiate(key));

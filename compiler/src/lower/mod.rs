@@ -8,29 +8,14 @@
 //! The result of a recursive site is needed before it is known. Lowering therefore assumes it, starting from `bot`,
 //! and runs again until no assumption has changed.
 
-mod calls;
 mod captions;
-mod cells;
-mod components;
 mod context;
-mod eager;
-mod elements;
-mod evaluate;
-mod forms;
-mod freeze;
-mod limits;
-mod loops;
-mod outputs;
-mod parts;
-mod pieces;
-mod primitives;
-mod records;
-mod reductions;
+mod dynamic;
+mod observe;
+mod rows;
 mod shape;
-mod site;
-mod souffle;
-mod versions;
-mod words;
+mod sites;
+mod terms;
 
 use crate::constant::ConstId;
 use crate::ir::{self, Analysis, RealmId, RealmKind, RelationId, Report};
@@ -41,7 +26,7 @@ use context::Context;
 use hashbrown::{HashMap, HashSet};
 use indexmap::{IndexMap, IndexSet};
 use shape::Shape;
-use site::{SiteId, SiteKey, Summary, Visit};
+use sites::site::{SiteId, SiteKey, Summary, Visit};
 use std::borrow::Cow;
 
 /// After this many passes, the shapes are taken never to settle, and the program is lowered without them.
@@ -84,6 +69,7 @@ pub fn lower(
         let retracted = lowering.unsafe_speculations();
         if retracted.is_empty() {
             tracing::debug!(passes = pass, rules = lowering.ir.rules.len(), "lowered");
+            lowering.ir.debug_verify("lower");
             return (lowering.ir, lowering.warnings.into_values().collect());
         }
         retracted.into_iter().for_each(|def| knowledge.on_demand[def.index()] = true);
@@ -102,12 +88,12 @@ struct Knowledge {
     bound_words: bool,
     /// Whether some word may be a frozen set.
     frozen_words: bool,
-    elements: HashMap<RealmId, elements::Elements>,
+    elements: HashMap<RealmId, dynamic::elements::Elements>,
     /// Whether some limit has turned out not to be readable by its shape.
     needs_cells: bool,
     /// The outputs that have turned out not to be readable in pieces.
     outputs_in_cells: HashSet<DefId>,
-    faults: records::Faults,
+    faults: rows::records::Faults,
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -145,7 +131,7 @@ struct Lowering<'a> {
     options: Options,
     factors: Factors<'a>,
     is_stratified: bool,
-    nesting: limits::Nesting,
+    nesting: observe::limits::Nesting,
     knowledge: &'a mut Knowledge,
     /// Whether this pass relied on an assumption that has since changed.
     stale: bool,
@@ -155,14 +141,14 @@ struct Lowering<'a> {
     visits: HashMap<SiteId, Visit>,
     reports: HashMap<Report, ir::ReportId>,
     report_relations: HashMap<(ir::ReportId, RealmId), RelationId>,
-    machinery: HashMap<RealmId, cells::Machinery>,
+    machinery: HashMap<RealmId, dynamic::cells::Machinery>,
     /// The realms in which a loop has relied on what their elements can be.
     iterating: HashSet<RealmId>,
     /// The fields of the joined records that the program has no row for yet.
     missing_rows: Vec<(Vec<ConstId>, Span)>,
-    escapes: words::Escapes,
-    freezes: freeze::Freezes,
-    copies: souffle::Copies,
+    escapes: dynamic::words::Escapes,
+    freezes: observe::freeze::Freezes,
+    copies: terms::souffle::Copies,
     /// For each realm, the faults that it has read from fields, and the words whose records it needs whole.
     raised: HashMap<RealmId, RelationId>,
     observed: IndexMap<RealmId, RelationId>,
@@ -246,7 +232,7 @@ impl<'a> Lowering<'a> {
         }
         let speculated = self.visits.keys().filter_map(|&site| {
             let (key, _) = self.knowledge.sites.get_index(site.index())?;
-            let site::Subject::Definition(def) = key.subject else { return None };
+            let sites::site::Subject::Definition(def) = key.subject else { return None };
             (!self.knowledge.on_demand[def.index()]).then_some((def, site, key.realm))
         });
         let is_unsafe = |&(_, site, realm): &(DefId, SiteId, RealmId)| {

@@ -1,6 +1,6 @@
 //! What the compiler knows of a value.
 
-use super::site::SiteId;
+use super::sites::site::SiteId;
 use crate::constant::{ConstId, Constant};
 use crate::ir::{Operand, RealmId, Sense, Var};
 pub use crate::kind::Type;

@@ -1,8 +1,8 @@
 //! Drops the columns that hold one constant, and those that no rule reads.
 
-use super::simplify::simplify;
 use crate::constant::ConstId;
 use crate::input::InputId;
+use crate::ir::simplify;
 use crate::ir::{Action, Merge, Operand, Program, Role, Rule, Step};
 use indexmap::IndexMap;
 

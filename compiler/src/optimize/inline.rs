@@ -1,6 +1,6 @@
 //! Replaces a match on a relation by the bodies of its rules, where storing the relation would gain nothing.
 
-use super::simplify::simplify;
+use crate::ir::simplify;
 use crate::ir::{Action, Merge, Operand, OutputForm, Program, RelationId, Role, Rule, Step, Var};
 use hashbrown::HashSet;
 

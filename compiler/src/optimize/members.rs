@@ -3,7 +3,7 @@
 //! A generator cannot be looked into by key, so each row of the other side would go through the whole set.
 //! Only by the first part of its pairs can a set be searched as it is.
 
-use super::simplify::simplify;
+use crate::ir::simplify;
 use crate::ir::{Action, Generator, Op, Operand, Program, RealmId, Relation, RelationId, Role, Rule, Step, Tag};
 use hashbrown::HashMap;
 

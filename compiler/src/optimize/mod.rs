@@ -1,9 +1,11 @@
 //! Rewrites of the IR that keep its outputs and its reports.
+//!
+//! Each is a [`Pass`] with a name. `unit/passes.cases` shows what each does to the rules of a small program, and in
+//! debug builds the rules are verified after each.
 
 mod buckets;
 mod columns;
 mod dead;
-pub mod factor;
 mod fuse;
 mod grouping;
 mod implied;
@@ -12,77 +14,114 @@ mod linearize;
 mod loaded;
 mod members;
 mod share;
-mod simplify;
 mod stratify;
-
-pub use simplify::simplify;
-pub use stratify::stratify;
 
 pub use columns::unread_inputs;
 pub use linearize::{composes, linearize, orient};
 pub use loaded::split_loaded;
+pub use stratify::stratify;
 
-use crate::ir::{Action, Program, Role};
+use crate::ir::{Action, Program, Role, simplify};
 use crate::options::{Optimization, Options};
 
-fn inline(program: &mut Program, options: Options) {
-    if options.has(Optimization::Inline) {
-        inline::inline(program);
-    }
-    dead::remove(program);
+#[derive(Clone, Copy)]
+pub struct Pass {
+    pub name: &'static str,
+    /// Without this, it is left out.
+    needs: Option<Optimization>,
+    run: Run,
 }
 
-/// The first half of [`optimize`], which takes out what lowering has made more than it needs.
-fn shrink(program: &mut Program, options: Options) {
-    program.rules.retain_mut(simplify::simplify);
-    dead::remove(program);
-    // Guards can be dropped only while they are still known for guards, so they become plain matches afterwards.
-    inline(program, options);
+#[derive(Clone, Copy)]
+enum Run {
+    Once(fn(&mut Program)),
+    /// [`TIDYING`] follows it.
+    ThenTidy(fn(&mut Program)),
+    /// It tells whether it has changed anything. If so, tidying follows, and then it runs again, up to so many times.
+    WhileItHelps(fn(&mut Program) -> bool, usize),
+}
+
+const fn pass(name: &'static str, needs: Option<Optimization>, run: Run) -> Pass {
+    Pass { name, needs, run }
+}
+
+const TIDYING: &[Pass] = &[
+    pass("inline", Some(Optimization::Inline), Run::Once(inline::inline)),
+    pass("dead", None, Run::Once(dead::remove)),
+];
+
+/// These take out what lowering has made more than it needs.
+const SHRINKING: &[Pass] = &[
+    pass("simplify", None, Run::Once(|program| program.rules.retain_mut(simplify))),
+    pass("dead", None, Run::ThenTidy(dead::remove)),
+    pass("plain-guards", None, Run::ThenTidy(plain_guards)),
+    pass("prune", Some(Optimization::Prune), Run::WhileItHelps(columns::prune, 3)),
+    pass("speculate", Some(Optimization::Speculate), Run::WhileItHelps(grouping::speculate, 1)),
+];
+
+/// These make the joins cheaper.
+const SHAPING: &[Pass] = &[
+    pass("index-members", Some(Optimization::Reorder), Run::Once(members::index)),
+    pass("imply", Some(Optimization::Imply), Run::ThenTidy(implied::remove)),
+    pass("linearize", Some(Optimization::Linearize), Run::WhileItHelps(|program| linearize(program, |_| true), 1)),
+    pass("distinct-rules", None, Run::Once(distinct_rules)),
+    pass("fuse", Some(Optimization::Fuse), Run::Once(fuse::fuse_after_tests)),
+    pass("bucket", Some(Optimization::Bucket), Run::Once(buckets::index)),
+    pass("fuse-joins", Some(Optimization::Fuse), Run::Once(fuse::fuse_whole_joins)),
+    pass("distinct-rules", None, Run::Once(distinct_rules)),
+    pass("share", Some(Optimization::Share), Run::Once(share::share)),
+];
+
+/// In the order in which they first run.
+pub fn passes() -> impl Iterator<Item = &'static Pass> {
+    SHRINKING.iter().chain(SHAPING)
+}
+
+pub fn optimize(program: &mut Program, options: Options) {
+    let _span = tracing::info_span!("optimize").entered();
+    run(passes(), program, options, &mut |_, _| {});
+    tracing::debug!(rules = program.rules.len(), "optimized");
+}
+
+/// `after` is shown the program after each pass.
+pub fn run<'p>(
+    passes: impl IntoIterator<Item = &'p Pass>,
+    program: &mut Program,
+    options: Options,
+    after: &mut dyn FnMut(&'static str, &Program),
+) {
+    for pass in passes.into_iter().filter(|pass| pass.needs.is_none_or(|needed| options.has(needed))) {
+        let most_runs = if let Run::WhileItHelps(_, most) = pass.run { most } else { 1 };
+        for _ in 0..most_runs {
+            let needs_tidying = match pass.run {
+                Run::Once(rewrite) | Run::ThenTidy(rewrite) => {
+                    rewrite(program);
+                    matches!(pass.run, Run::ThenTidy(_))
+                }
+                Run::WhileItHelps(rewrite, _) => rewrite(program),
+            };
+            program.debug_verify(pass.name);
+            after(pass.name, program);
+            if !needs_tidying {
+                break;
+            }
+            run(TIDYING, program, options, after);
+        }
+    }
+}
+
+/// Inlining can drop a guard only while it is known for one. After that it is a match like any other.
+fn plain_guards(program: &mut Program) {
     for step in program.rules.iter_mut().flat_map(|rule| &mut rule.body) {
         if let Action::Demand(relation) = step.action {
             step.action = Action::Match(relation);
         }
     }
-    for _ in 0..3 {
-        inline(program, options);
-        if !(options.has(Optimization::Prune) && columns::prune(program)) {
-            break;
-        }
-    }
-    inline(program, options);
-    if options.has(Optimization::Speculate) && grouping::speculate(program) {
-        inline(program, options);
-    }
 }
 
-pub fn optimize(program: &mut Program, options: Options) {
-    let _span = tracing::info_span!("optimize").entered();
-    shrink(program, options);
-    if options.has(Optimization::Reorder) {
-        members::index(program);
-    }
-    if options.has(Optimization::Imply) {
-        implied::remove(program);
-        inline(program, options);
-    }
-    if options.has(Optimization::Linearize) && linearize(program, |_| true) {
-        inline(program, options);
-    }
-    if options.has(Optimization::Fuse) {
-        fuse::fuse_after_tests(program);
-    }
-    if options.has(Optimization::Bucket) {
-        buckets::index(program);
-    }
-    if options.has(Optimization::Fuse) {
-        fuse::fuse_whole_joins(program);
-    }
+fn distinct_rules(program: &mut Program) {
     let mut seen = hashbrown::HashSet::new();
     program.rules.retain(|rule| seen.insert((rule.head, rule.columns.clone(), rule.body.clone())));
-    if options.has(Optimization::Share) {
-        share::share(program);
-    }
-    tracing::debug!(rules = program.rules.len(), "optimized");
 }
 
 /// For each relation, whether something other than a rule's match depends on its exact rows.

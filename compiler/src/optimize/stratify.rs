@@ -1,12 +1,12 @@
 //! Turns gates into strata, for a rendering that computes each stratum from the whole of those below it.
 
-use crate::ir::{Action, Analysis, Operand, Output, OutputForm, Program, Query, RealmKind, Role, Step};
+use crate::ir::{Action, Operand, Output, OutputForm, Program, Query, RealmKind, Role, Step};
 use crate::options::Options;
 
 /// Optimizes freshly lowered rules into ones without gates or cells, or tells what stands in the way.
 pub fn stratify(mut program: Program, options: Options) -> Result<Program, &'static str> {
     if !program.gates.is_empty() {
-        super::shrink(&mut program, options);
+        super::run(super::SHRINKING, &mut program, options, &mut |_, _| {});
     }
     for gate in std::mem::take(&mut program.gates) {
         program.rules.extend(program.rules_of(&gate));
@@ -29,17 +29,12 @@ pub fn stratify(mut program: Program, options: Options) -> Result<Program, &'sta
     if program.realms.iter().any(|realm| realm.cells.is_some()) || program.outputs.iter().any(is_cell) {
         return Err("it needs cells");
     }
-    let component = Analysis::new(&program).component;
-    for rule in &mut program.rules {
-        for step in &mut rule.body {
-            let Action::Settled(query, relation, _) = step.action else { continue };
-            if component[relation.index()] == component[rule.head.index()] {
-                return Err("what it freezes depends on its own results");
-            }
-            if let Query::Rows | Query::Value = query {
-                *step = Step::matching(relation, &step.operands[1..]);
-            }
+    program.verify_strata().or(Err("what it freezes depends on its own results"))?;
+    for step in program.rules.iter_mut().flat_map(|rule| &mut rule.body) {
+        if let Action::Settled(Query::Rows | Query::Value, relation, _) = step.action {
+            *step = Step::matching(relation, &step.operands[1..]);
         }
     }
+    program.debug_verify("stratify");
     Ok(program)
 }

@@ -5,51 +5,31 @@
 //!
 //! | module | decides |
 //! |---|---|
-//! | `estimate`, `order`, `keys` | the order of a rule's steps, and which need an index on parts of their rows |
-//! | `split`, `maintain` | which partial joins are stored, and the walks |
-//! | `routines`, `commands` | which recursions run one call after another, and their code |
-//! | `groups`, `layout`, `pins`, `pivots`, `repeats` | what is scheduled together, and how rows are kept and spread |
-//! | `masks`, `sets` | which columns are bit masks, and how far a rule carries them |
-//! | `builder`, `cells`, `pipeline`, `probes`, `ranges`, `traces` | the nodes, and the tables that they look into |
+//! | `joins` | the order of a rule's steps, which partial joins are stored, and the walks |
+//! | `resume` | which recursions run one call after another, and their code |
+//! | `storage` | what is scheduled together, how rows are kept and spread, and which columns are bit masks |
+//! | `nodes` | the nodes, and the tables that they look into |
 //! | `unbox` | which columns hold their numbers themselves, in two words |
 //!
 //! Both renderings run such a plan. They differ in the tables, and in how a derivation is sure to be found. Where
 //! relations only grow, a row is in its table before its delta leaves, so the last row of a derivation finds the others,
 //! and finding one twice does no harm. Under retraction each is found exactly once, as `maintain` explains.
 
-mod builder;
-mod cells;
-mod commands;
-mod display;
-mod estimate;
-mod groups;
-mod keys;
-mod layout;
-mod maintain;
-mod masks;
-mod order;
-mod pins;
-mod pipeline;
-mod pivots;
-mod probes;
-mod ranges;
-mod repeats;
-mod routines;
-mod sets;
-mod split;
-mod traces;
+mod explain;
+mod joins;
+mod nodes;
+mod resume;
+mod storage;
 mod unbox;
-mod upkeep;
-mod walk;
 
-pub(crate) use builder::{Patience, growing, maintained};
-pub use cells::{CellTables, Holding, Watch, Watching};
-pub use commands::{Command, Guard, Held, Memo, Routine, Verb};
-pub(crate) use estimate::estimate;
-pub(crate) use groups::in_use;
-pub use ranges::{Enough, Range};
-pub use upkeep::Upkeep;
-pub use walk::{Planned, Walk};
+pub use explain::upkeep::Upkeep;
+pub(crate) use joins::estimate::estimate;
+pub use joins::walk::{Planned, Walk};
+pub(crate) use nodes::builder::{Patience, growing, maintained};
+pub use nodes::cells::{CellTables, Holding, Watch, Watching};
+pub use nodes::ranges::{Enough, Range};
+pub use resume::commands::{Command, Guard, Held, Memo, Routine, Verb};
+pub(crate) use storage::groups::in_use;
 
 use crate::constant::ConstId;
 use crate::input::InputId;

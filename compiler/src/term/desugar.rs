@@ -330,7 +330,7 @@ impl<'a> Desugarer<'a> {
                 let (set, local) = (self.expr(source), self.fresh());
                 if let Term::Global(def) = self.program.terms[set].term
                     && let Some(input) = self.parts.get(def.index()).and_then(|parts| parts.input)
-                    && self.program.inputs[input].given.is_none()
+                    && self.program.inputs[input.index()].given.is_none()
                 {
                     self.diagnostics.extend(super::lint::input_pattern(self.arena, self.program, pattern, input));
                 }

@@ -16,7 +16,7 @@ pub(super) fn input_pattern(
     pattern: PatternId,
     input: InputId,
 ) -> Option<Diagnostic> {
-    let (input, mut parts, mut rest) = (&program.inputs[input], Vec::new(), pattern);
+    let (input, mut parts, mut rest) = (&program.inputs[input.index()], Vec::new(), pattern);
     while let Pattern::Pair(first, second) = arena.patterns[rest].0 {
         parts.push(first);
         rest = second;

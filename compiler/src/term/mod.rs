@@ -8,12 +8,13 @@ mod records;
 mod recursion;
 mod souffle;
 
-pub(crate) use modules::read_once;
-pub use modules::{Asked, Imported, MAX_SOURCE_BYTES, Request, elaborate};
+pub use modules::{Asked, Request, elaborate};
 pub use recursion::Recursion;
 
 use crate::constant::{ConstId, Constants};
-use crate::input::{Input, InputId};
+use crate::imports::Imported;
+use crate::input::InputId;
+use crate::interface::Input;
 use crate::order::Order;
 use crate::primitive::Primitive;
 use crate::source::Span;

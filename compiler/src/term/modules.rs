@@ -3,20 +3,18 @@
 use super::desugar::{Desugarer, Namespace};
 use super::{DefId, Definition, Program, Recursion, TermId, lint};
 use crate::constant::ConstId;
-use crate::input::{Input, InputId};
+use crate::imports::{MAX_SOURCE_BYTES, read_once};
+use crate::input::InputId;
+use crate::interface::Input;
+use crate::interface::{Given, Question};
 use crate::order::Order;
-use crate::question::{Given, Question};
 use crate::source::{Diagnostic, EXPRESSION, File, Severity, Sources, Span, printable};
 use crate::syntax::ast::{Arena, Clause, Declaration, Name};
 use crate::syntax::{parse, parse_expression};
 use crate::util::deeper;
 use hashbrown::HashMap;
 use lasso::Spur;
-use std::io::Read;
 use std::path::{Path, PathBuf};
-
-/// The largest source file.
-pub const MAX_SOURCE_BYTES: usize = 16 << 20;
 
 /// What to compile.
 #[derive(Clone, Copy, Debug, Default)]
@@ -29,9 +27,6 @@ pub struct Request<'a> {
     /// For Soufflé programs.
     pub preprocessing: Option<&'a crate::souffle::Preprocessing>,
 }
-
-/// The canonical path and the text of each file that was imported, by the path that it was imported as.
-pub type Imported = HashMap<PathBuf, (PathBuf, String)>;
 
 /// A query of the program that the same request has given before. Its files are not read again.
 #[derive(Clone, Copy)]
@@ -283,14 +278,4 @@ fn standard_module(name: &str, span: Span) -> Result<File, Diagnostic> {
             .help(format!("import a file of your own with `import \"{name}.lv\" as {name}`"))
             .suggest(name, lamvee_stdlib::MODULES.iter().map(|(known, _)| *known))),
     }
-}
-
-/// A file's canonical path, and its text.
-pub fn read_once(path: &Path, imported: &mut Imported) -> std::io::Result<(PathBuf, String)> {
-    if let Some(known) = imported.get(path) {
-        return Ok(known.clone());
-    }
-    let mut text = String::new();
-    std::fs::File::open(path)?.take(MAX_SOURCE_BYTES as u64 + 1).read_to_string(&mut text)?;
-    Ok(imported.entry(path.to_owned()).or_insert((path.canonicalize()?, text)).clone())
 }

@@ -2,7 +2,7 @@
 
 use super::modules::{Loader, Parts};
 use super::{DefId, Definition, TermId};
-use crate::input::Input;
+use crate::interface::Input;
 use crate::souffle::{self, Export, Files, Purpose};
 use crate::source::Diagnostic;
 use crate::syntax::ast::Arena;

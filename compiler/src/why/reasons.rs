@@ -1,8 +1,9 @@
 //! The rules that explain rows: those of lowering, with what the user has no name for spliced in.
 
 use super::Answers;
+use crate::ir::simplify;
 use crate::ir::{Action, Captions, Merge, Operand, Program, Query, RelationId, Role, Rule, Step, Var, Variable};
-use crate::optimize::{composes, simplify};
+use crate::optimize::composes;
 use hashbrown::HashSet;
 
 /// Splicing stops at a body of this many steps.

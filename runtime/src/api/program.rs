@@ -120,7 +120,7 @@ impl Compiler {
         let request = Request { text: source, path, expression, preprocessing: Some(&self.preprocessing) };
         let unit = Unit::compile(request, self.options)
             .map_err(|(found, sources)| Error::Compile(located(found, &sources)))?;
-        let input = |input: &lamvee_compiler::input::Input| Input {
+        let input = |input: &lamvee_compiler::interface::Input| Input {
             name: input.name.clone(),
             columns: (0..input.columns.len()).map(|position| Column::declared(input, position)).collect(),
             file: input.file.clone(),

@@ -5,7 +5,8 @@ use crate::flow::row_set::RowSet;
 use crate::words::unboxed::values;
 use crate::words::{Store, Unboxed, Word};
 use lamvee_compiler::Statistics;
-use lamvee_compiler::input::{Input, InputId};
+use lamvee_compiler::input::InputId;
+use lamvee_compiler::interface::Input;
 use lamvee_compiler::ir::{Estimate, Numbers};
 use lamvee_compiler::repr::Layout;
 

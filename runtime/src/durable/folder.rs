@@ -11,7 +11,7 @@ use crate::base::limits::Gauges;
 use crate::flow::Edit;
 use crate::words::Store;
 use crate::words::unboxed::values;
-use lamvee_compiler::input::Input;
+use lamvee_compiler::interface::Input;
 use redb::{CompactionMode, Database, ReadableDatabase};
 use std::path::Path;
 

@@ -4,7 +4,8 @@
 //! become optional, and a new optional column is empty in the old rows. So `(a: int, b: string)` may become
 //! `(note: string?, b: string?, a: int)`. Any other change would lose or invent data.
 
-use lamvee_compiler::input::{Input, Scalar};
+use lamvee_compiler::input::Scalar;
+use lamvee_compiler::interface::Input;
 use lamvee_compiler::souffle::{Compound, Kind, Types};
 use serde::{Deserialize, Serialize};
 

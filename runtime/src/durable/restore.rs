@@ -7,7 +7,8 @@ use crate::base::limits::Gauges;
 use crate::base::{EngineState, Error};
 use crate::flow::{BATCH_ROWS, Edit};
 use crate::words::{Chunk, Store};
-use lamvee_compiler::input::{Input, InputId};
+use lamvee_compiler::input::InputId;
+use lamvee_compiler::interface::Input;
 use redb::{Key, ReadOnlyTable, ReadTransaction, ReadableTable, ReadableTableMetadata, TableDefinition, Value};
 
 /// Each number by its name.

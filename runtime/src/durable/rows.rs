@@ -3,7 +3,8 @@
 use super::layout::StoredCell;
 use crate::value::{Quotes, Spelling};
 use crate::words::{Chunk, Store, Unboxed};
-use lamvee_compiler::input::{Input, Scalar};
+use lamvee_compiler::input::Scalar;
+use lamvee_compiler::interface::Input;
 use lamvee_compiler::ir::Numeric;
 use lamvee_compiler::souffle::{Kind, Schema};
 use smallvec::{SmallVec, smallvec};

@@ -1,6 +1,6 @@
 //! The columns that rows are read into.
 
-use lamvee_compiler::input::{self, Scalar};
+use lamvee_compiler::input::Scalar;
 use lamvee_compiler::souffle::{Kind, Types};
 use std::sync::Arc;
 
@@ -31,7 +31,7 @@ pub enum ColumnType {
 }
 
 impl Column {
-    pub(crate) fn declared(input: &input::Input, position: usize) -> Column {
+    pub(crate) fn declared(input: &lamvee_compiler::interface::Input, position: usize) -> Column {
         let (name, declared) = &input.columns[position];
         let souffle = input.schema.as_ref().map(|schema| (schema.columns[position].1, Arc::clone(&schema.types)));
         let kind = match declared.scalar {

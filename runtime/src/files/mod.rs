@@ -137,7 +137,7 @@ impl Source {
     }
 
     /// Whether its rows can be those of the input.
-    pub(crate) fn suits(&self, input: &lamvee_compiler::input::Input) -> bool {
+    pub(crate) fn suits(&self, input: &lamvee_compiler::interface::Input) -> bool {
         self.directive.as_ref().is_none_or(|Directive(own)| {
             input.schema.as_ref().is_some_and(|schema| {
                 schema.columns == own.schema.columns && std::sync::Arc::ptr_eq(&schema.types, &own.schema.types)

@@ -1,10 +1,10 @@
 //! The host's side of the grow-only rendering: it starts the workers, commits, and reads.
 
-use super::journal::Journals;
-use super::loan::Loans;
-use super::measure::Sample;
 use super::messages::{Answer, Command, Event, Note, Share};
-use super::worker::{self, Shared};
+use super::reading::journal::Journals;
+use super::reading::measure::Sample;
+use super::tables::loan::Loans;
+use super::turns::worker::{self, Shared};
 use crate::base::limits::{Gauges, Limit, POLL, Watchdog};
 use crate::base::{EngineState, Error};
 use crate::cluster::{Ending, Membership};

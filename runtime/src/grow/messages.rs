@@ -1,7 +1,7 @@
 //! What the host and the workers tell each other.
 
-use super::journal::Journals;
-use super::measure::Sample;
+use super::reading::journal::Journals;
+use super::reading::measure::Sample;
 use crate::base::limits::Limit;
 use crate::cluster::{Definition, Payload};
 use crate::flow::outcome::Reported;

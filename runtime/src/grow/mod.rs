@@ -3,32 +3,14 @@
 //! The groups of the plan take turns on each worker (`schedule`). In its turn a group runs its nodes for a bounded slice
 //! (`executor`), and sends on only the rows that belong to other workers (`flow::router`).
 
-mod cells;
 mod dataflow;
-mod deferral;
-mod executor;
-mod folded;
-mod frontier;
-mod grouped;
-mod hashed;
-mod journal;
-mod loan;
-mod lookup;
-mod measure;
-mod memo;
+mod lub;
 mod messages;
-mod observe;
-mod outputs;
-mod ranking;
-mod retire;
-mod routine;
-mod schedule;
-mod seen;
-#[cfg(test)]
-mod table_tests;
-mod watch;
-mod worker;
+mod operators;
+mod reading;
+mod tables;
+mod turns;
 
 pub use dataflow::{Dataflow, Mode};
-pub use journal::{Journal, Journals, TIME_OF_VIEWS};
-pub use loan::Loans;
+pub use reading::journal::{Journal, Journals, TIME_OF_VIEWS};
+pub use tables::loan::Loans;

@@ -8,7 +8,38 @@
 //!
 //! When the last early derivation goes, the row falls, and its fall takes away the late derivations that rest on it.
 //! If any are left by the last round that one belongs to, they are real, and the row rises again with that rank. A row
-//! that gains a shorter derivation keeps its rank, so that an insertion disturbs nothing that is there.
+//! that gains a shorter derivation keeps its rank, so that an insertion disturbs nothing that is there. This is
+//! delete-and-rederive, where the ranks keep the deletion from going too far, and the late count finds what to rederive.
+//!
+//! # A deletion in a cycle
+//!
+//! Take `seen(y) :- seen(x), edge(x, y)` from the root `r`, with the edges `r → a`, `a → b` and `b → a`. `seen(r)` has
+//! rank 1. So `a` has rank 2, with an early derivation from `r` and a late one of round 4 from `b`, and `b` has rank 3.
+//! Now `r → a` goes:
+//!
+//! | round | update | what comes of it |
+//! |---|---|---|
+//! | 2 | `a` loses its early derivation | `a` falls. It has a late one left, so it waits for round 4 |
+//! | 3 | `b` loses the one from `a` | `b` falls, and has no other |
+//! | 4 | `a` loses the one from `b` | `a` has none, and is gone |
+//!
+//! With a further path `r → c → d → b`, `b` would have a late derivation of round 4, and rise again then. That would give
+//! `a` a derivation of round 5, and `a` would rise with that rank.
+//!
+//! # Why it is right, and why it ends
+//!
+//! A change of a row of rank `k` gives only updates of later rounds than `k`, and the rounds run in order. So once
+//! round `k` has been visited, nothing of that round or before changes again in this commit.
+//!
+//! - *Nothing stands without a reason.* A row that stands after the round of its boundary has an early derivation. By
+//!   induction on the rounds, its premises stand for good.
+//! - *Nothing with a reason is missing.* Each derivation from standing rows is counted, and a row that has a count is
+//!   visited again until it stands or has none.
+//! - *It ends.* By the first point, a row that rises belongs to the new result and stays. So in one commit each row falls
+//!   at most once, and then rises at most once. Each of those gives finitely many updates, and only an update puts a
+//!   visit off. So the commit ends if the old and the new result are finite, and no ranks count up round a dead cycle.
+//!
+//! `tests/engine/cycles.rs` holds long runs of such commits to differential dataflow's `iterate`.
 
 use super::update::{Round, Weight};
 use crate::words::Word;

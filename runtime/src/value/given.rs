@@ -3,9 +3,9 @@
 use super::Value;
 use crate::words::{CONS, Collection, Entry, FALSE, MAX_STRING_BYTES, Store, TRUE, UNIT, Word, boolean, is_data};
 use hashbrown::HashMap;
+use lamvee_compiler::interface::Given;
 use lamvee_compiler::ir::{Sense, Tag, Template};
 use lamvee_compiler::kind::Type;
-use lamvee_compiler::question::Given;
 use lamvee_compiler::util::deeper;
 
 impl Value {

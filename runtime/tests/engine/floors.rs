@@ -1,7 +1,21 @@
-//! The floors of the runtime import only downwards.
+//! The floors of the runtime, and those of the compiler, import only downwards.
 
 /// From the bottom. Those on one floor do not import each other either.
-const FLOORS: &[&[&str]] = &[
+type Floors = &'static [&'static [&'static str]];
+
+const COMPILER: Floors = &[
+    &["util", "imports", "kind", "options", "primitive", "repr"],
+    &["source", "constant", "input"],
+    &["order", "syntax", "ir"],
+    &["souffle"],
+    &["interface"],
+    &["term"],
+    &["lower", "optimize", "plan"],
+    &["why"],
+    &["unit"],
+];
+
+const RUNTIME: Floors = &[
     &["base"],
     &["words"],
     &["value"],
@@ -21,28 +35,37 @@ fn files_in(path: &std::path::Path) -> Vec<std::path::PathBuf> {
     std::fs::read_dir(path).unwrap().flat_map(|entry| files_in(&entry.unwrap().path())).collect()
 }
 
-#[test]
-fn no_floor_imports_a_higher_one_or_the_compilers_terms() {
-    let floor = |name: &str| FLOORS.iter().position(|names| names.contains(&name));
-    let folders =
-        std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/src")).unwrap().map(|entry| entry.unwrap().path());
-    let mut imports = 0;
-    for folder in folders.filter(|path| !path.ends_with("lib.rs")) {
-        let own = folder.file_name().unwrap().to_str().unwrap();
-        for file in files_in(&folder) {
+/// Checks the sources in a folder, and gives their lines of code.
+fn code_on(floors: Floors, root: &str) -> Vec<String> {
+    let floor = |name: &str| floors.iter().position(|names| names.contains(&name));
+    let parts = std::fs::read_dir(root).unwrap().map(|entry| entry.unwrap().path());
+    let (mut imports, mut code) = (0, Vec::new());
+    for part in parts.filter(|path| !path.ends_with("lib.rs")) {
+        let own = part.file_stem().unwrap().to_str().unwrap();
+        let own_floor = floor(own).unwrap_or_else(|| panic!("{part:?} is on no floor"));
+        for file in files_in(&part) {
             let text = std::fs::read_to_string(&file).unwrap();
             for line in text.lines().filter(|line| !line.trim_start().starts_with("//")) {
-                assert!(!line.contains("compiler::term"), "{file:?}: {line}");
                 for path in line.split("crate::").skip(1) {
                     let other = path.split(|c: char| !c.is_alphanumeric()).next().unwrap();
-                    assert!(
-                        other == own || floor(other).is_some_and(|other| other < floor(own).unwrap()),
-                        "{file:?}: {line}"
-                    );
+                    assert!(other == own || floor(other).is_some_and(|other| other < own_floor), "{file:?}: {line}");
                     imports += 1;
                 }
+                code.push(line.to_owned());
             }
         }
     }
     assert!(imports > 100, "{imports}");
+    code
+}
+
+#[test]
+fn no_floor_of_the_runtime_imports_a_higher_one_or_the_compilers_terms() {
+    let code = code_on(RUNTIME, concat!(env!("CARGO_MANIFEST_DIR"), "/src"));
+    assert_eq!(code.iter().find(|line| line.contains("compiler::term")), None);
+}
+
+#[test]
+fn no_floor_of_the_compiler_imports_a_higher_one() {
+    code_on(COMPILER, concat!(env!("CARGO_MANIFEST_DIR"), "/../compiler/src"));
 }

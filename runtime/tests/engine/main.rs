@@ -3,6 +3,7 @@
 mod api;
 mod cases;
 mod cliffs;
+mod cycles;
 mod diagnostics;
 mod files;
 mod floors;

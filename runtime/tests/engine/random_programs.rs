@@ -2,7 +2,7 @@
 
 use crate::support::{commit, for_most_seeds, limited, row, run, run_within};
 use lamvee::{Change, Compiler, Engine, Optimization, Program, Subscription, Value};
-use lamvee_testkit::random::{Dice, INPUTS, Sample, large_sample, sample};
+use lamvee_testkit::random::{Dice, Sample, any_sample, inputs_of, large_numeric_sample, large_sample};
 use lamvee_testkit::reference::{Facts, Meaning, Reference};
 use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -51,8 +51,8 @@ impl Tally {
 #[test]
 fn any_number_of_workers_agrees_with_the_reference() {
     let tally = Tally::default();
-    for_most_seeds(1500, 85, |seed| {
-        let Sample { program: text, facts } = sample(seed);
+    for_most_seeds(1875, 85, |seed| {
+        let Sample { program: text, facts } = any_sample(seed);
         let expected = meaning(&text, &facts)?;
         let program = compile(&text, seed);
         for workers in 1..=3 {
@@ -70,8 +70,8 @@ fn any_number_of_workers_agrees_with_the_reference() {
 #[test]
 fn no_optimization_changes_a_result() {
     let tally = Tally::default();
-    for_most_seeds(240, 85, |seed| {
-        let Sample { program: text, facts } = sample(seed + (1 << 32));
+    for_most_seeds(300, 85, |seed| {
+        let Sample { program: text, facts } = any_sample(seed + (1 << 32));
         let expected = meaning(&text, &facts)?;
         for off in Optimization::ALL.chunks(1).chain([Optimization::ALL]) {
             let program = off.iter().copied().fold(Program::compiler(), Compiler::without).compile(&text).unwrap();
@@ -133,8 +133,8 @@ impl Replica {
 #[test]
 fn each_retractable_commit_equals_a_fresh_run() {
     let tally = Tally::default();
-    for_most_seeds(400, 80, |seed| {
-        let (Sample { program: text, mut facts }, mut dice) = (sample(seed + (2 << 32)), Dice::new(seed));
+    for_most_seeds(500, 80, |seed| {
+        let (Sample { program: text, mut facts }, mut dice) = (any_sample(seed + (2 << 32)), Dice::new(seed));
         let program = compile(&text, seed);
         let builder = program.engine().retractable().workers(1 + dice.below(3));
         let engine = limited(if dice.one_in(4) { builder.scrambled(seed) } else { builder }).start().unwrap();
@@ -148,7 +148,7 @@ fn each_retractable_commit_equals_a_fresh_run() {
             found?;
             replicas.iter_mut().for_each(|replica| replica.check(&engine, &context));
             for _ in 0..1 + dice.below(8) {
-                let (name, columns) = dice.pick(INPUTS);
+                let (name, columns) = dice.pick(inputs_of(&facts));
                 let rows = facts.get_mut(name).unwrap();
                 let chosen = if rows.is_empty() || dice.one_in(2) { dice.row(columns) } else { dice.pick(rows) };
                 if dice.one_in(2) {
@@ -168,8 +168,8 @@ fn each_retractable_commit_equals_a_fresh_run() {
 #[test]
 fn a_growing_stream_ends_as_a_fresh_run_does() {
     let tally = Tally::default();
-    for_most_seeds(600, 85, |seed| {
-        let (Sample { program: text, facts }, mut dice) = (sample(seed + (3 << 32)), Dice::new(seed));
+    for_most_seeds(750, 85, |seed| {
+        let (Sample { program: text, facts }, mut dice) = (any_sample(seed + (3 << 32)), Dice::new(seed));
         let expected = meaning(&text, &facts)?;
         let (program, context) = (compile(&text, seed), format!("{text}\n{facts:?}"));
         let builder = program.engine().workers(1 + dice.below(3));
@@ -208,8 +208,8 @@ fn a_growing_stream_ends_as_a_fresh_run_does() {
 #[test]
 fn no_delay_or_order_of_messages_changes_a_result() {
     let tally = Tally::default();
-    for_most_seeds(300, 85, |seed| {
-        let Sample { program: text, facts } = sample(seed + (4 << 32));
+    for_most_seeds(375, 85, |seed| {
+        let Sample { program: text, facts } = any_sample(seed + (4 << 32));
         let expected = meaning(&text, &facts)?;
         let program = compile(&text, seed);
         for builder in [program.engine().batch(), program.engine().watched()] {
@@ -224,12 +224,21 @@ fn no_delay_or_order_of_messages_changes_a_result() {
 /// for masks, bulk indexes, statistics and renumbering on these.
 #[test]
 fn large_inputs_give_what_the_plainest_plan_gives() {
+    compare_with_the_plainest_plan(large_sample);
+}
+
+#[test]
+fn large_inputs_of_floats_and_wide_ints_give_what_interned_ones_give() {
+    compare_with_the_plainest_plan(large_numeric_sample);
+}
+
+fn compare_with_the_plainest_plan(large_sample: fn(u64) -> Sample) {
     use Optimization::*;
     let tally = Tally::default();
     for_most_seeds(40, 50, |seed| {
         let (Sample { program: text, mut facts }, mut dice) = (large_sample(seed), Dice::new(seed));
         let off = [Factor, Imply, Linearize, Intersect, Masks, Stage, Renumber, Prioritize, Trust, Replicate, Share];
-        let plain = off.into_iter().fold(Program::compiler(), Compiler::without).compile(&text).unwrap();
+        let plain = off.into_iter().fold(Program::compiler().without(Unbox), Compiler::without).compile(&text).unwrap();
         let plainly = |facts: &Facts| run_within(plain.engine().batch().workers(1), facts, Duration::from_millis(500));
         let expected = plainly(&facts)?;
         let program = Program::compile(&text).unwrap();

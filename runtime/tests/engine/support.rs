@@ -20,6 +20,8 @@ pub fn row(cells: &[reference::Value]) -> Value {
     Value::tuple(cells.iter().map(|cell| match cell {
         reference::Value::Int(n) => Value::Int(*n),
         reference::Value::Str(text) => Value::from(&**text),
+        reference::Value::Float(x) => Value::Float(x.0),
+        reference::Value::Symbol(..) => Value::Bot,
         other => panic!("{other} is no cell"),
     }))
 }

@@ -1,10 +1,10 @@
 //! Random programs of the kinds that have a short cut: reductions, bands, records, joined values, and recursions on data.
 
-use super::Dice;
+use super::{Dice, filled};
 
 const PRELUDE: &str = "import set import graph import list order 'low < 'mid < 'high\n";
 
-/// In a template, `#NAME` stands for one of the choices below, which may be templates too.
+/// Templates, to be [`filled`] from the choices below.
 const OUTPUTS: &[&str] = &[
     "#REDUCE (freeze #PAIRS)",
     "{ (k, #REDUCE (freeze { (x, y) | (k, x, y) in arc })) | k in node }",
@@ -201,9 +201,5 @@ const CHOICES: &[(&str, &[&str])] = &[
 
 pub fn program(dice: &mut Dice) -> String {
     let outputs = (0..1 + dice.below(2)).map(|number| format!("output d{number} = {}\n", dice.pick(OUTPUTS)));
-    let mut text = PRELUDE.to_owned() + &outputs.collect::<String>();
-    while let Some((name, choices)) = CHOICES.iter().find(|(name, _)| text.contains(name)) {
-        text = text.replacen(name, dice.pick(choices), 1);
-    }
-    text
+    filled(PRELUDE.to_owned() + &outputs.collect::<String>(), CHOICES, dice)
 }

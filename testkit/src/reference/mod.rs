@@ -8,7 +8,7 @@ mod library;
 mod primitives;
 mod value;
 
-pub use value::Value;
+pub use value::{Real, Value};
 
 use evaluate::{Interpreter, Stop};
 use lamvee_compiler::term::{Program, Request, elaborate};

@@ -24,14 +24,35 @@ pub fn run(bench: &Bench) {
     heading(&[&["analysis", "Lamvee", "Ascent, serial", "times faster"], souffle::columns()].concat());
     analyses.iter().for_each(|(name, folder)| beside_the_peers(bench, name, folder));
 
-    heading(&["analysis", "two workers", "one worker", "gain", "slowest shuffle", "ratio to the original"]);
+    heading(&[
+        "analysis",
+        "two workers",
+        "one worker",
+        "gain",
+        "slowest shuffle",
+        "ratio to the original",
+        "shares of 16",
+    ]);
     for (name, folder) in analyses.into_iter().chain(wanted(TWO_OBJECTS)) {
         let [two, one] = side_by_side(bench.runs, [count(name, &folder, 2), count(name, &folder, 1)]);
         assert_eq!(two.output, one.output, "{name}: the sizes differ between worker counts");
         let gain = bench.at_least(one.seconds / two.seconds, if two.seconds > 1.0 { 1.6 } else { 0.77 });
         let shuffles = if name == TWO_OBJECTS { Default::default() } else { slowest_shuffle(bench, name, &folder) };
-        row(&[&[name.to_owned(), two.cell(), one.cell(), gain], &shuffles[..]].concat());
+        row(&[&[name.to_owned(), two.cell(), one.cell(), gain], &shuffles[..], &[shares(name, &folder)]].concat());
     }
+}
+
+/// The least and the greatest share of the counted work among 16 workers, which needs no 16 cores to measure.
+fn shares(name: &str, folder: &Path) -> String {
+    const WORKERS: usize = 16;
+    let traced = count(name, folder, WORKERS).env("RUST_LOG", "lamvee::grow=debug").output().expect("lamvee").stderr;
+    let work = |line: &str| line.split_once(" work=")?.1.split_whitespace().next()?.parse::<f64>().ok();
+    // A batch may begin again, and only its last attempt finishes.
+    let mut shares = Vec::from_iter(String::from_utf8_lossy(&traced).lines().filter_map(work));
+    assert_eq!(shares.len(), WORKERS, "{name}: each worker tells of its work once");
+    shares.sort_by(f64::total_cmp);
+    let percent = |work: f64| 100.0 * work / shares.iter().sum::<f64>();
+    format!("{:.1} to {:.1}%", percent(shares[0]), percent(shares[WORKERS - 1]))
 }
 
 fn beside_the_peers(bench: &Bench, name: &str, folder: &Path) {

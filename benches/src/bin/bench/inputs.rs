@@ -103,6 +103,17 @@ impl Writer {
                 let node = at / 3 + 1;
                 Some([[0, node], [node, 0], [node, node + 1]][at as usize % 3])
             }),
+            "products" | "products_wide" | "products_floats" => {
+                let (mut dice, items) = (self.dice.clone(), scaled(1e5));
+                let amount = |dice: &mut SmallRng| match (dice.random_range(0..10_000_000u64), name) {
+                    (small, "products") => small.to_string(),
+                    (small, "products_wide") => (small + (1 << 50)).to_string(),
+                    (cents, _) => format!("{}.{:02}", cents / 100, cents % 100),
+                };
+                self.lines("item", (0..items).map(|item| format!("{item}\t{}", amount(&mut dice))));
+                let order = |id: u64| format!("{id}\t{}\t{}", dice.random_range(0..items), amount(&mut dice));
+                self.lines("order", (0..scaled(2e6)).map(order));
+            }
             "text" => self.lines("text", std::iter::once("a".repeat(scaled(3e3) as usize))),
             "deep" => self.rows("depth", 1, |_, _| Some([scaled(3e5)])),
             "stream" => self.rows("depth", 1, |_, _| Some([scaled(1e5)])),

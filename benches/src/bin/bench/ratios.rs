@@ -5,8 +5,10 @@ use crate::{Bench, benches, count, heading, lamvee, program, row};
 
 pub fn run(bench: &Bench) {
     abstraction(bench);
+    numbers(bench);
     size(bench);
     workers(bench);
+    many_workers(bench);
     absolute(bench);
 }
 
@@ -39,6 +41,45 @@ fn abstraction(bench: &Bench) {
             row(&[name.to_owned(), input.to_owned(), own.cell(), plain.to_owned(), other.cell(), ratio]);
         }
     }
+}
+
+fn numbers(bench: &Bench) {
+    if !bench.wants("products") {
+        return;
+    }
+    heading(&["a join with arithmetic on", "cost", "on small ints", "ratio of times"]);
+    let text = std::fs::read_to_string(program("products")).expect("the program");
+    let on_floats = benches().join("target/products_floats.lv");
+    let text = text.replace("amount: int", "amount: float").replace("rebate: int", "rebate: float");
+    std::fs::write(&on_floats, text).expect("a new file");
+    for (kind, file, input) in
+        [("wide ints", program("products"), "products_wide"), ("floats", on_floats, "products_floats")]
+    {
+        let mut own = lamvee("run", &file);
+        own.arg("-F").arg(bench.input(input, 1.0)).args(["--count", "-j", "2"]);
+        let [own, small] = side_by_side(2 * bench.runs + 1, [own, count("products", &bench.input("products", 1.0), 2)]);
+        assert_eq!(own.size(), small.size(), "{kind}: the sizes differ");
+        row(&[kind.to_owned(), own.cell(), small.cell(), bench.at_most(own.seconds / small.seconds, 1.6)]);
+    }
+}
+
+fn many_workers(bench: &Bench) {
+    if !bench.wants("strata") {
+        return;
+    }
+    heading(&["program", "one worker", "16 workers", "more megabytes"]);
+    let stratum = |n: usize| format!(".decl r{n}(x: number)\nr{n}(x) :- r0(x), !r{}(x + 1).\n", n - 1);
+    let strata = String::from_iter((1..=1000).map(stratum));
+    let file = benches().join("target/many_strata.dl");
+    std::fs::write(&file, format!(".decl r0(x: number) r0(1). r0(2).\n{strata}.printsize r1000")).expect("a new file");
+    let with = |workers: &str| {
+        let mut command = lamvee("run", &file);
+        command.args(["-j", workers]);
+        command
+    };
+    let [one, many] = side_by_side(bench.runs, ["1", "16"].map(with));
+    assert_eq!(one.output, many.output);
+    row(&["1,000 strata".to_owned(), one.cell(), many.cell(), bench.at_most(many.megabytes - one.megabytes, 100.0)]);
 }
 
 fn size(bench: &Bench) {

@@ -163,9 +163,9 @@ impl<'a> Emitter<'a> {
         let mut variables = rule.knowing(variables);
         rule.carrying(&mut variables, Rule::renumber);
         let mut named = rule.clone();
-        if crate::optimize::simplify(&mut rule) {
+        if crate::ir::simplify(&mut rule) {
             // A variable that nothing else needs can keep a step alive, and then the two differ.
-            if !variables.is_empty() && named.carrying(&mut variables, crate::optimize::simplify) && named == rule {
+            if !variables.is_empty() && named.carrying(&mut variables, crate::ir::simplify) && named == rule {
                 self.named_rules.insert(named, variables);
             }
             self.ir.rules.push(rule);

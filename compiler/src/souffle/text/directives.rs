@@ -3,9 +3,9 @@
 use super::condition;
 use super::macros::Macros;
 use super::token::{Class, Token, lex};
+use crate::imports::{Imported, MAX_SOURCE_BYTES, read_once};
 use crate::souffle::Checked;
 use crate::source::{Diagnostic, File, Sources, Span, printable};
-use crate::term::{Imported, MAX_SOURCE_BYTES, read_once};
 use crate::util::deeper;
 use hashbrown::HashSet;
 use std::path::{Path, PathBuf};

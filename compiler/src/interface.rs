@@ -1,0 +1,41 @@
+//! What a program is given from outside: its inputs, and queries.
+
+use crate::input::ColumnType;
+use crate::ir::Template;
+use crate::kind::Type;
+use crate::souffle::Schema;
+use crate::source::Span;
+
+#[derive(Clone, Debug)]
+pub struct Input {
+    pub name: String,
+    pub span: Span,
+    pub columns: Vec<(String, ColumnType)>,
+    /// The `from` path, already joined to the folder of the file that declares it.
+    pub file: Option<std::path::PathBuf>,
+    /// For a value that a query is given. It then has no `columns`.
+    pub given: Option<Given>,
+    /// For an input of a Soufflé program, the types that its rows must have.
+    pub schema: Option<Schema>,
+}
+
+/// A query: an expression in a program's scope, with some values given to it.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Question {
+    pub expression: String,
+    /// The names that the expression has as local variables. Each becomes an input, after the program's own.
+    pub parameters: Vec<(String, Given)>,
+    /// The outputs whose values the engine has at hand, by position. Each becomes an input, after the parameters.
+    pub kept: Vec<(usize, Given)>,
+    /// Whether a word that is given may hold a bound.
+    pub has_bounds: bool,
+}
+
+/// How rows stand for a value.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Given {
+    /// Whether each row is an element. Otherwise there is one row.
+    pub is_set: bool,
+    pub template: Template,
+    pub columns: Vec<Type>,
+}

@@ -1,0 +1,4 @@
+//! Records that are computed at once, and so can be rows.
+
+pub mod eager;
+pub mod records;

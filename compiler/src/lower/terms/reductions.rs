@@ -1,0 +1,88 @@
+//! Sums and extremes of a frozen set that is a relation. The set is never built as a value.
+
+use super::evaluate::{Scope, settled};
+use crate::constant::ConstId;
+use crate::ir::{Op, Operand, Query, Reduction, Tag};
+use crate::lower::shape::{Shape, Type};
+use crate::lower::{Context, Lowering};
+use crate::primitive::Primitive;
+use crate::term::{Term, TermId};
+
+impl Lowering<'_> {
+    /// Whether this is a function that can neither grow, nor wait for an input, nor lead into a recursion.
+    pub fn is_plain_function(&self, value: &Shape) -> bool {
+        let may_change = |part: &Shape| match part {
+            Shape::Function(code, _) => !self.program.is_plain(*code),
+            _ => !part.is_data(),
+        };
+        matches!(value, Shape::Function(..)) && !value.any(&may_change)
+    }
+
+    /// The column of the frozen set's rows that the function picks, if that is all it does.
+    pub fn picked_column(&mut self, function: &Shape, set: &Shape) -> Option<(usize, Type)> {
+        let (&Shape::Function(code, _), &Shape::Frozen(site, ..)) = (function, set) else { return None };
+        let element = self.element_shape(site)?;
+        let Term::Lambda(lambda) = &self.program.terms[code].term else { return None };
+        match self.picked_part(lambda.body, Scope::from([(lambda.param, element)]))? {
+            Shape::Word(Operand::Var(column), kind) => Some((column.index(), kind)),
+            _ => None,
+        }
+    }
+
+    /// Evaluates a term that only takes pairs and frozen records apart.
+    fn picked_part(&self, mut term: TermId, mut scope: Scope) -> Option<Shape> {
+        let named = |scope: &Scope, term: TermId| match self.program.terms[term].term {
+            Term::Local(local) => scope.get(&local).cloned(),
+            Term::Apply(record, field) if let Term::Const(field) = self.program.terms[field].term => {
+                scope.get(&self.local_of(record)?)?.field(&Shape::constant(self.program, field)).cloned()
+            }
+            _ => None,
+        };
+        loop {
+            term = match self.program.terms[term].term {
+                Term::Let { local, value, body } => {
+                    scope.insert(local, named(&scope, value)?);
+                    body
+                }
+                Term::LetPair { left, right, value, body } => {
+                    let Shape::Pair(first, second) = named(&scope, value)? else { return None };
+                    scope.extend([(left, *first), (right, *second)]);
+                    body
+                }
+                _ => return named(&scope, term),
+            }
+        }
+    }
+
+    /// The function must pick a column, unless the set can have no elements.
+    pub fn sum_of_column(&mut self, function: &Shape, set: &Shape, context: &mut Context) -> Option<Shape> {
+        let Some((column, kind)) = self.picked_column(function, set) else {
+            return Some(Shape::Word(Operand::Const(ConstId::ZERO), Type::Int));
+        };
+        let terms = self.reduced(Reduction::Sum(column), set, context)?;
+        let sum = self.compute_checked(Op::Primitive(Primitive::Sum), &[terms], context);
+        // The sum of no floats is an int.
+        Some(Shape::Word(sum, if kind == Type::Int { kind } else { Type::Data }))
+    }
+
+    /// The least or the greatest element.
+    pub fn extreme(&mut self, how: Reduction, set: &Shape, context: &mut Context) -> Option<Shape> {
+        let &Shape::Frozen(site, ..) = set else { return None };
+        let (element, list) = (self.element_shape(site)?, self.reduced(how, set, context)?);
+        // An empty list has no cell to take apart.
+        let cell = self.split(Tag::Pair, list, 2, context)[1];
+        let mut columns = vec![self.split(Tag::Pair, cell, 2, context)[0]];
+        while columns.len() < element.columns() {
+            let rest = columns.pop()?;
+            columns.extend(self.split(Tag::Pair, rest, 2, context));
+        }
+        Some(element.instantiate(&columns))
+    }
+
+    fn reduced(&mut self, how: Reduction, set: &Shape, context: &mut Context) -> Option<Operand> {
+        let &Shape::Frozen(site, realm, ref key) = set else { return None };
+        let (rows, list) = (self.visit(site).result, self.fresh());
+        context.steps.push(settled(Query::Reduce(how), rows, realm, key, &[list]));
+        Some(list)
+    }
+}

@@ -1,0 +1,4 @@
+//! A plan as users read it.
+
+pub mod display;
+pub mod upkeep;

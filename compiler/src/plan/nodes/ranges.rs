@@ -1,0 +1,186 @@
+//! Joins with one limit, as in `.., price(item, p), p > limit`: a search in an index that is sorted by `p`.
+//!
+//! The test stays in the rule, so the search need only miss nothing. If the rule asks only whether there is such a row, or
+//! for the least or the greatest, the search ends there. Two limits make a band, which `optimize::buckets` has dealt with.
+
+use super::pipeline::{Pipeline, Slot};
+use super::probes::Index;
+use crate::ir::{Action, Merge, Operand, Program, Query, Reduction, Relation, RelationId, Rule, Sense, Step};
+use crate::options::Optimization;
+use crate::plan::joins::order::{Order, is_bound, multiplies};
+use crate::plan::storage::homes;
+use crate::plan::{Finds, Operator, Planned, Version};
+
+/// A key that leaves fewer rows than this needs no search among them.
+const FEW_ROWS: f64 = 32.0;
+const SEVERAL_ROWS: f64 = 4.0;
+
+/// The rows whose first word after the key lies beyond a limit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Range {
+    /// Its position in the row that looks up.
+    pub limit: usize,
+    pub is_above: bool,
+    pub is_strict: bool,
+    pub enough: Enough,
+}
+
+/// Which of the rows in a range a rule needs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Enough {
+    All,
+    Any,
+    /// Those with the least word, or the greatest.
+    Least,
+    Greatest,
+}
+
+/// For each relation of which only the least or only the greatest rows count: which, and the length of its key.
+pub fn extremes(program: &Program, rules: &[Planned]) -> Vec<Option<(Enough, usize)>> {
+    let mut ways = vec![None; program.relations.len()];
+    for step in rules.iter().flat_map(|planned| &planned.rule.body) {
+        let way = match step.action {
+            Action::Settled(Query::Reduce(Reduction::Least), ..) => Some((Enough::Least, step.operands.len() - 2)),
+            Action::Settled(Query::Reduce(Reduction::Greatest), ..) => {
+                Some((Enough::Greatest, step.operands.len() - 2))
+            }
+            _ => None,
+        };
+        if let Some(relation) = step.read() {
+            ways[relation.index()].get_or_insert(way).take_if(|known| Some(*known) != way);
+        }
+    }
+    let only = homes::read_only_for_extremes(program);
+    let extreme = |(id, relation): (usize, &Relation)| match relation.merge {
+        Merge::Bound(Sense::AtMost) => Some((Enough::Least, relation.arity - 1)),
+        Merge::Bound(Sense::AtLeast) => Some((Enough::Greatest, relation.arity - 1)),
+        _ => ways[id].flatten().filter(|_| only[id]),
+    };
+    program.relations.iter().enumerate().map(extreme).collect()
+}
+
+/// Whether the order has its row of the head from the start, but for a bound. A search then needs only one end of its range.
+pub fn may_end_early(program: &Program, rule: &Rule, order: &Order) -> bool {
+    let keys = rule.columns.len() - usize::from(matches!(program.relations[rule.head].merge, Merge::Bound(_)));
+    let is_at_start = |column: &Operand| column.var().is_none() || rule.body[order.steps[0]].operands.contains(column);
+    rule.body.iter().any(|step| step.ordering().is_some()) && rule.columns[..keys].iter().all(is_at_start)
+}
+
+/// The positions of a finished match with a limit, and of the steps that filter or compute from its rows alone. Once those
+/// are stored, the search finds only rows that count, and can be by a computed column.
+pub fn prepared(
+    program: &Program,
+    rule: &Rule,
+    order: &Order,
+    is_finished: impl Fn(&Step) -> bool,
+) -> Option<Vec<usize>> {
+    let (movable, mut bound) = (&order.steps[..rule.movable()], vec![false; rule.variables()]);
+    let is_frozen = program.freeze_realm(rule.head).is_some();
+    for (turn, &at) in movable.iter().enumerate() {
+        let step = &rule.body[at];
+        let may_be_wide = !step.vars().any(|var| bound[var.index()]) || is_frozen;
+        if turn > 0
+            && may_be_wide
+            && step.joined().is_some_and(|id| !program.relations[id].is_lent)
+            && is_finished(step)
+        {
+            let (mut own, mut steps, mut needed, mut has_limit) = (vec![false; bound.len()], vec![at], 0, false);
+            step.vars().for_each(|var| own[var.index()] = true);
+            let is_limit = |word: &Operand| word.var().is_some() && is_bound(&bound, word);
+            for &later in movable[turn + 1..].iter().take_while(|&&later| rule.body[later].read().is_none()) {
+                let next = &rule.body[later];
+                if !multiplies(next) && next.is_ready(|var| own[var.index()]) {
+                    steps.push(later);
+                    needed = if next.vars().all(|var| own[var.index()]) { steps.len() } else { needed };
+                    next.vars().for_each(|var| own[var.index()] = true);
+                } else if let Some(([a, b], _)) = next.ordering()
+                    && (is_limit(&a) && is_bound(&own, &b) || is_limit(&b) && is_bound(&own, &a))
+                {
+                    (needed, has_limit) = (steps.len(), true);
+                }
+            }
+            // A search can end at the least row only if nothing that might fail is still to be computed from it.
+            needed = if is_frozen { steps.len() } else { needed };
+            if has_limit && needed > 1 {
+                return Some(steps[..needed].to_vec());
+            }
+        }
+        step.vars().for_each(|var| bound[var.index()] = true);
+    }
+    None
+}
+
+impl Pipeline<'_, '_> {
+    /// Joins a finished relation by a search, if one of the `later` steps gives a limit, and tells whether it has.
+    pub fn search(&mut self, rule: &Rule, step: &Step, later: &[&Step]) -> bool {
+        let Some((id, operands)) = step.matched().filter(|&(id, _)| self.can_search(id)) else { return false };
+        let (key, mut payload) = self.key_and_payload(operands);
+        let limited = |test: &&Step| {
+            let ([lesser, greater], is_strict) = test.ordering()?;
+            let is_above = is_bound(&self.bound, &lesser);
+            let [limit, own] = if is_above { [lesser, greater] } else { [greater, lesser] };
+            let at = payload.iter().position(|&column| operands[column] == own)?;
+            (limit.var().is_some() && is_bound(&self.bound, &limit)).then_some((at, limit, is_above, is_strict))
+        };
+        let Some((at, limit, is_above, is_strict)) = later.iter().find_map(limited) else { return false };
+        payload[..=at].rotate_right(1);
+        let found: Vec<Operand> = payload.iter().map(|&column| operands[column]).collect();
+        let enough = self.enough(rule, &found, later);
+        if !self.is_worth_searching(rule, step, later, &key, enough) {
+            return false;
+        }
+
+        self.spell_out(&[operands, &[limit]].concat());
+        let (table, positions, route) = self.arranged(id, &key, &payload, operands, Index::Sorted);
+        let reads: Vec<Slot> = key.iter().map(|&column| operands[column]).chain([limit]).map(Slot::Word).collect();
+        self.node(&reads, route, |mut key| {
+            let range = Range { limit: key.pop().expect("the limit is read last"), is_above, is_strict, enough };
+            Operator::Lookup { table, index: None, key, finds: Finds::Range(range), version: Version::After }
+        });
+        self.used(&step.operands);
+        self.take_row(table, operands, key.len(), &positions);
+        self.builder.plan.searches.push((rule.head, id, enough));
+        true
+    }
+
+    fn can_search(&self, id: RelationId) -> bool {
+        let (builder, relation) = (&*self.builder, &self.builder.program.relations[id]);
+        builder.options.has(Optimization::Bucket)
+            && relation.merge == Merge::Set
+            && !relation.is_lent
+            && !builder.plan.groups[builder.group_of[id.index()]].behind_gate
+    }
+
+    /// A sort pays only if there are several rows on each side.
+    fn is_worth_searching(&self, rule: &Rule, step: &Step, later: &[&Step], key: &[usize], enough: Enough) -> bool {
+        let relations = &self.builder.program.relations;
+        let has_several = |step: &Step| {
+            step.matched().map(|(id, _)| &relations[id]).is_some_and(|relation| {
+                relation.determined_by > 0 && relation.estimate.as_ref().is_none_or(|size| size.rows >= SEVERAL_ROWS)
+            })
+        };
+        let Some((id, operands)) = step.matched() else { return false };
+        let is_wide = enough != Enough::All
+            || key.iter().all(|&column| operands[column].var().is_none())
+            || relations[id]
+                .estimate
+                .as_ref()
+                .is_some_and(|size| size.is_measured && size.matching(key.iter().copied()) >= FEW_ROWS);
+        let mut earlier = rule.body.iter().filter(|other| *other != step && !later.contains(other));
+        is_wide && has_several(step) && earlier.any(has_several)
+    }
+
+    /// `found` are the variables that the match gives, the one with the limit first.
+    fn enough(&self, rule: &Rule, found: &[Operand], later: &[&Step]) -> Enough {
+        let uses = |operands: &[Operand]| operands.iter().filter(|operand| found.contains(operand)).count();
+        // A variable that the match has twice is a test too.
+        let is_only_tested = (1..found.len()).all(|at| !found[..at].contains(&found[at]))
+            && later.iter().map(|step| uses(&step.operands)).sum::<usize>() == 1;
+        match self.builder.extremes[rule.head.index()] {
+            _ if !is_only_tested => Enough::All,
+            _ if uses(&rule.columns) == 0 => Enough::Any,
+            Some((end, keys)) if uses(&rule.columns[..keys]) == 0 && rule.columns[keys] == found[0] => end,
+            _ => Enough::All,
+        }
+    }
+}

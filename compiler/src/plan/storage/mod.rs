@@ -1,0 +1,8 @@
+//! What is scheduled together, and how each relation's rows are kept and spread over the workers.
+
+pub mod groups;
+pub mod homes;
+pub mod masks;
+pub mod pins;
+pub mod pivots;
+pub mod repeats;

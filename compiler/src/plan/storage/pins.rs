@@ -1,0 +1,164 @@
+//! Which groups stay on the first worker.
+//!
+//! Cells and lists make long chains of small steps, and each change of worker costs a chain a round trip. Many chains side
+//! by side share those trips. So such a group is spread only if it has much to do, and no recursion in it starts from few rows.
+
+use super::groups::is_recursive;
+use crate::constant::ConstId;
+use crate::ir::{Action, Generator, Op, Operand, Program, RelationId, Role, Rule, Sense, Step};
+use crate::plan::joins::order::is_bound;
+use crate::plan::{Group, GroupId};
+use crate::primitive::Primitive;
+use crate::util::{components, membership};
+
+/// So many rows side by side are worth spreading.
+const WIDE: f64 = 1_000.0;
+/// A lookup that finds fewer rows than this may well follow a chain.
+const BRANCHING: f64 = 2.0;
+
+/// How many rows of a relation are under way at once.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Breadth {
+    Wide,
+    Narrow,
+    /// Few, and each leads to the next.
+    Chain,
+}
+
+/// The rules must still be as they were written, so that each starts from the call that it serves.
+pub fn breadths(program: &Program) -> Vec<Breadth> {
+    let of_gates: Vec<Rule> = program.gates.iter().flat_map(|gate| program.rules_of(gate)).collect();
+    let mut by_head = vec![Vec::new(); program.relations.len()];
+    program.rules.iter().chain(&of_gates).for_each(|rule| by_head[rule.head.index()].push(rule));
+
+    let mut widths = vec![0.0; by_head.len()];
+    for members in components(&program.dependencies(true)) {
+        let mut has_grown = true;
+        while std::mem::take(&mut has_grown) {
+            for rule in members.iter().flat_map(|&member| &by_head[member]) {
+                let width = width(program, rule, &widths).min(WIDE);
+                has_grown |= width > widths[rule.head.index()];
+                widths[rule.head.index()] = width.max(widths[rule.head.index()]);
+            }
+        }
+    }
+
+    let start = |rule: &&Rule| Some(rule.body.first()?.joined()?.index());
+    let starts: Vec<Vec<usize>> = by_head.iter().map(|rules| rules.iter().filter_map(start).collect()).collect();
+    let component = membership(&components(&starts));
+    let breadth = |id: usize| match widths[id] < WIDE {
+        false => Breadth::Wide,
+        true if starts[id].iter().any(|&other| component[other] == component[id]) => Breadth::Chain,
+        true => Breadth::Narrow,
+    };
+    (0..by_head.len()).map(breadth).collect()
+}
+
+/// The rows that the rule gives side by side, where its relations have these `widths`.
+fn width(program: &Program, rule: &Rule, widths: &[f64]) -> f64 {
+    let (mut bound, mut width) = (vec![false; rule.variables()], 1.0);
+    for step in &rule.body {
+        let found = match step.matched() {
+            Some((id, columns)) => {
+                let relation = &program.relations[id];
+                let key = || (0..columns.len()).filter(|&at| is_bound(&bound, &columns[at]));
+                match &relation.estimate {
+                    _ if key().filter(|&at| at < relation.determined_by).count() == relation.determined_by => 1.0,
+                    Some(size) => size.matching(key()),
+                    None => widths[id.index()],
+                }
+            }
+            // The rule that gives a frozen set's members to the cells is there whether or not any has some.
+            None if program.relations[rule.head].role == Role::Cell
+                && step.action == Action::Generate(Generator::Members) =>
+            {
+                1.0
+            }
+            None if matches!(step.action, Action::Generate(Generator::Range | Generator::Members)) => {
+                program.relations[rule.head].estimate.as_ref().map_or(WIDE, |size| size.rows)
+            }
+            None => 1.0,
+        };
+        width *= if found < BRANCHING { 1.0 } else { found };
+        step.vars().for_each(|var| bound[var.index()] = true);
+    }
+    width
+}
+
+/// Whether the rule is a recursion's, and moves a bound the way that tightens it, as a longest path does.
+pub fn lengthens(rule: &Rule, group_of: &[GroupId]) -> bool {
+    let tightens = |step: &Step| {
+        matches!(
+            step.action,
+            Action::Compute(
+                Op::Shift(Primitive::Add, Sense::AtLeast) | Op::Shift(Primitive::Subtract, Sense::AtMost),
+                _
+            )
+        )
+    };
+    is_recursive(rule, group_of) && rule.body.iter().any(tightens)
+}
+
+/// Where a group's rows are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Placement {
+    /// It has only plain relations.
+    Plain,
+    /// It works with cells or lists, on all workers.
+    Spread,
+    Pinned,
+}
+
+#[derive(Clone, Default)]
+struct Work {
+    /// The groups of the calls that it answers.
+    calls: Vec<GroupId>,
+    has_links: bool,
+    invents: bool,
+    sweeps: bool,
+    is_wide: bool,
+    has_chain: bool,
+}
+
+/// Relations that have no entry in `breadths` count as narrow.
+pub fn placements(
+    program: &Program,
+    (groups, group_of): (&[Group], &[GroupId]),
+    breadths: &[Breadth],
+    may_pin: bool,
+) -> Vec<Placement> {
+    let mut work = vec![Work::default(); groups.len()];
+    let has = |id: RelationId, breadth: Breadth| breadths.get(id.index()) == Some(&breadth);
+    let is_cons =
+        |step: &Step| matches!(step.action, Action::Node(_)) && step.operands[1] == Operand::Const(ConstId::CONS);
+    for rule in &program.rules {
+        let (work, recurses) = (&mut work[group_of[rule.head.index()].index()], is_recursive(rule, group_of));
+        let relations = || rule.body.iter().filter_map(Step::joined).chain([rule.head]);
+        work.has_links |= recurses && rule.body.iter().any(is_cons);
+        work.has_links |= relations().any(|id| program.relations[id].role == Role::Cell);
+        work.calls.extend(relations().filter(|&id| program.relations[id].is_asked).map(|id| group_of[id.index()]));
+        work.invents |= recurses && rule.invents();
+        work.sweeps |= lengthens(rule, group_of);
+        work.is_wide |= has(rule.head, Breadth::Wide);
+        work.has_chain |= has(rule.head, Breadth::Chain);
+    }
+    for cells in program.realms.iter().filter_map(|realm| realm.cells.as_ref()) {
+        work[group_of[cells.flow.index()].index()].has_links = true;
+    }
+
+    let mut placements = Vec::new();
+    for (group, work) in groups.iter().zip(work) {
+        // A recursion that invents values along with another's chain is part of that chain.
+        let is_pinned = |other: &GroupId| placements.get(other.index()) == Some(&Placement::Pinned);
+        let goes_along = work.invents && group.follows.iter().any(is_pinned);
+        // So is one that brings the answers back along it.
+        let has_links = work.has_links || goes_along || group.is_recursive && work.calls.iter().any(is_pinned);
+        placements.push(match has_links {
+            _ if may_pin && work.sweeps => Placement::Pinned,
+            false => Placement::Plain,
+            true if may_pin && (work.has_chain || !work.is_wide) => Placement::Pinned,
+            true => Placement::Spread,
+        });
+    }
+    placements
+}

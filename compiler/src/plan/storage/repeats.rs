@@ -1,0 +1,77 @@
+//! Which relations need no search for a row before it is stored, because their one rule gives each row about once.
+
+use crate::ir::{Action, Merge, Operand, Program, RelationId, Role, Rule, Step};
+use crate::plan::Planned;
+
+/// A symmetric join can find a pair from both sides. A row may come this often before a table must merge its copies.
+const MAX_COPIES: u32 = 4;
+
+/// The readers of an `exact` relation must get each row just once, as a count must.
+pub fn unchecked(program: &Program, rules: &[Planned], exact: &[bool], eligible: impl Fn(usize) -> bool) -> Vec<bool> {
+    let by_head = program.rules_by_head();
+    let mut copies: Vec<Option<u32>> = vec![None; by_head.len()];
+    let mut unchecked = vec![false; by_head.len()];
+    for (id, relation) in program.relations.iter().enumerate() {
+        let is_yield = |cells: &crate::ir::Cells| cells.yields.iter().any(|(_, other)| other.index() == id);
+        match (relation.role, &by_head[id][..]) {
+            (Role::Input(_), _) => copies[id] = Some(MAX_COPIES),
+            (Role::Plain, &[only])
+                if eligible(id)
+                    && relation.merge == Merge::Set
+                    && relation.facts.is_empty()
+                    && keeps_every_variable(&rules[only].rule) => {}
+            _ => {
+                // The lub operator yields only what is new.
+                let cells = program.cells_of(RelationId::new(id));
+                // A gate passes each request once.
+                let passed =
+                    program.gates.iter().filter(|gate| [gate.admitted, gate.sealed].contains(&RelationId::new(id)));
+                let is_new = cells.is_some_and(is_yield) || passed.count() == 1;
+                (copies[id], unchecked[id]) = (Some(1), eligible(id) && !exact[id] && is_new);
+            }
+        }
+    }
+    for id in 0..by_head.len() {
+        settle(id, rules, (&by_head, exact), &mut copies, &mut unchecked);
+    }
+    unchecked
+}
+
+fn settle(
+    id: usize,
+    rules: &[Planned],
+    (by_head, exact): (&[Vec<usize>], &[bool]),
+    copies: &mut [Option<u32>],
+    unchecked: &mut [bool],
+) -> u32 {
+    if let Some(known) = copies[id] {
+        return known;
+    }
+    // Any loop keeps a table that merges.
+    copies[id] = Some(MAX_COPIES + 1);
+    let Planned { rule, walks, .. } = &rules[by_head[id][0]];
+    let of_sources = rule
+        .body
+        .iter()
+        .filter_map(Step::read)
+        .map(|source| crate::util::deeper(|| settle(source.index(), rules, (by_head, exact), copies, unchecked)));
+    let count = of_sources.fold(if walks.len() > 2 { MAX_COPIES + 1 } else { walks.len() as u32 }, u32::saturating_mul);
+    unchecked[id] = count <= if exact[id] { 1 } else { MAX_COPIES };
+    *copies[id].insert(if unchecked[id] { count } else { 1 })
+}
+
+/// Whether the head's row tells what each variable of the body was.
+fn keeps_every_variable(rule: &Rule) -> bool {
+    let mut known = vec![false; rule.variables()];
+    rule.columns.iter().filter_map(Operand::var).for_each(|var| known[var.index()] = true);
+    for step in rule.body.iter().rev().chain(&rule.body) {
+        let all = |operands: &[Operand]| operands.iter().filter_map(Operand::var).all(|var| known[var.index()]);
+        let follows = match step.action {
+            Action::Node(_) => all(&step.operands[..1]) || all(&step.operands[1..]),
+            Action::Compute(..) => all(&step.operands[..step.needs()]),
+            _ => false,
+        };
+        step.vars().filter(|_| follows).for_each(|var| known[var.index()] = true);
+    }
+    !known.contains(&false)
+}

@@ -1,0 +1,331 @@
+//! A checked program, and the ways to plan it once something is known of its inputs.
+
+mod compiled;
+mod factor;
+#[cfg(test)]
+mod pass_tests;
+
+pub use compiled::Compiled;
+
+use crate::constant::Constants;
+use crate::input::{InputId, Scalar};
+use crate::interface::{Input, Question};
+use crate::ir::{self, Estimate, Numbers, Role};
+use crate::kind::Type;
+use crate::lower::lower;
+use crate::optimize::{composes, linearize, optimize, orient, split_loaded, stratify, unread_inputs};
+use crate::options::{Optimization, Options};
+use crate::order::Order;
+use crate::plan::Patience;
+use crate::primitive::Primitive;
+use crate::source::{Diagnostic, Severity, Sources};
+use crate::term::{self, Asked, DefId, Request};
+use crate::why::{self, Inquiry, Topic};
+use std::path::PathBuf;
+use std::sync::OnceLock;
+
+pub struct Unit {
+    terms: term::Program,
+    path: Option<PathBuf>,
+    sources: Sources,
+    options: Options,
+    /// All the outputs, with a guess for each doubt.
+    lowered: ir::Program,
+    warnings: Vec<Diagnostic>,
+    unread: OnceLock<Vec<(InputId, usize)>>,
+}
+
+/// What is known of the rows of an input.
+#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
+pub struct Statistics {
+    pub size: Option<Estimate>,
+    /// For each column, if any rows have been seen.
+    pub numbers: Vec<Numbers>,
+}
+
+/// How the rows of a growing run come, and who looks at it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Arrival {
+    /// All at once.
+    Batch,
+    /// All at once, and rules wait even for relations that might never finish. If one does not, the run must begin
+    /// again as a plain batch.
+    Gamble,
+    /// All at once, and the outputs are read while they grow.
+    Watched,
+    /// Over several commits.
+    Stream,
+}
+
+/// Which outputs a retractable engine can maintain.
+pub struct Partition {
+    /// For each output, why it must be recomputed, if it must.
+    reasons: Vec<Option<&'static str>>,
+}
+
+impl Unit {
+    /// The errors come with the files that they point into.
+    pub fn compile(request: Request<'_>, options: Options) -> Result<Unit, (Vec<Diagnostic>, Sources)> {
+        Unit::new(request, None, options)
+    }
+
+    /// The program whose one output answers a query of this one.
+    pub fn ask(&self, question: &Question) -> Result<Unit, (Vec<Diagnostic>, Sources)> {
+        let (text, path) = (&self.sources.files[0].text, self.path.as_deref());
+        let request = Request { text, path, expression: None, preprocessing: Some(&self.terms.preprocessing) };
+        // A query runs on one worker, and looks into rows that have no masks.
+        let options = self.options.without(Optimization::Masks).without(Optimization::Replicate);
+        Unit::new(request, Some(Asked { program: &self.terms, question }), options)
+    }
+
+    fn new(
+        request: Request<'_>,
+        asked: Option<Asked<'_>>,
+        options: Options,
+    ) -> Result<Unit, (Vec<Diagnostic>, Sources)> {
+        let (terms, sources, mut found) = term::elaborate(request, asked);
+        let Some(terms) = terms else {
+            found.retain(|found| found.severity == Severity::Error);
+            return Err((found, sources));
+        };
+        let (lowered, of_shapes) = lower(&terms, &terms.outputs, false, options, &|_| None);
+        found.extend(of_shapes);
+        // A query has nothing else to tell that its values are of the wrong kind for a library function.
+        found.retain(|warning| asked.is_some() || !sources.file(warning.span).standard);
+        Ok(Unit {
+            terms,
+            path: request.path.map(PathBuf::from),
+            sources,
+            options,
+            lowered,
+            warnings: found,
+            unread: OnceLock::new(),
+        })
+    }
+
+    pub fn sources(&self) -> &Sources {
+        &self.sources
+    }
+
+    pub fn options(&self) -> Options {
+        self.options
+    }
+
+    pub fn warnings(&self) -> &[Diagnostic] {
+        &self.warnings
+    }
+
+    pub fn constants(&self) -> &Constants {
+        &self.terms.constants
+    }
+
+    pub fn order(&self) -> &Order {
+        &self.terms.order
+    }
+
+    pub fn inputs(&self) -> &[Input] {
+        &self.terms.inputs
+    }
+
+    /// Whether the values in this column of an input make no difference to the outputs.
+    pub fn ignores(&self, input: InputId, column: usize) -> bool {
+        self.options.has(Optimization::Prune)
+            && self.unread.get_or_init(|| unread_inputs(&self.lowered)).contains(&(input, column))
+    }
+
+    /// Whether the main file is a Soufflé program.
+    pub fn is_souffle(&self) -> bool {
+        self.terms.is_souffle
+    }
+
+    /// Those of the main file, and the inputs of the Soufflé programs that it imports.
+    pub fn directives(&self) -> &[crate::souffle::Directive] {
+        &self.terms.directives
+    }
+
+    pub fn outputs(&self) -> impl ExactSizeIterator<Item = &str> {
+        self.lowered.outputs.iter().map(|output| output.name.as_str())
+    }
+
+    /// How an output's rows stand for its elements, and what each column holds apart from `'null`, where that is known.
+    pub fn output_columns(&self, output: usize) -> Option<(&ir::Template, Vec<Option<Type>>)> {
+        let output = &self.lowered.outputs[output];
+        let (ir::OutputForm::Set { relation, template, .. } | ir::OutputForm::Value { relation, template }) =
+            &output.form
+        else {
+            return None;
+        };
+        let copied = |column: usize| {
+            let (input, column) = self.lowered.origin(*relation, column)?;
+            Some(match self.inputs()[input.index()].columns.get(column)?.1.scalar {
+                Scalar::Int => Type::Int,
+                Scalar::Float => Type::Float,
+                Scalar::String => Type::Str,
+            })
+        };
+        let inferred = |column: usize| output.columns.as_ref()?.get(column).copied().filter(|kind| kind.is_known());
+        let columns = 0..self.lowered.relations[*relation].arity;
+        Some((template, columns.map(|column| inferred(column).or_else(|| copied(column))).collect()))
+    }
+
+    /// The definitions, the members of modules, and the built-in functions.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        let named = self.terms.definitions.iter().filter(|definition| !definition.anonymous);
+        named.map(|definition| definition.name.as_str()).chain(Primitive::BUILT_IN.iter().map(|&(name, _)| name))
+    }
+
+    /// Plans all the outputs for the grow-only rendering.
+    pub fn growing(&self, arrival: Arrival, inputs: &[Statistics]) -> Compiled {
+        self.plan_growing(&self.terms.outputs, arrival, inputs)
+    }
+
+    /// Plans the outputs that cannot be maintained, if there are any, as a batch.
+    pub fn recomputed(&self, partition: &Partition, inputs: &[Statistics]) -> Option<Compiled> {
+        let outputs = self.select(&partition.reasons, true);
+        (!outputs.is_empty()).then(|| self.plan_growing(&outputs, Arrival::Batch, inputs))
+    }
+
+    /// Plans the outputs that can be maintained, if there are any, as a batch. Running that tells the sizes for
+    /// [`Compiled::maintained`].
+    pub fn trial(&self, partition: &Partition, inputs: &[Statistics]) -> Option<Compiled> {
+        let outputs = self.select(&partition.reasons, false);
+        outputs.first()?;
+        // The partition has only seen the guesses, and other choices could in principle close a cycle.
+        let stratified = stratify(self.lower_by_cost(&outputs, true, inputs, self.options), self.options)
+            .or_else(|_| stratify(self.informed(self.lower_by_guess(&outputs, true), inputs), self.options));
+        let ir = stratified.expect("the partition has shown that these outputs can be stratified");
+        // A routine could not take a row back.
+        Some(Compiled::new(self, ir, Patience::ForAll, self.options.without(Optimization::Resume)))
+    }
+
+    /// Whether some output is read from a cell.
+    pub fn prints_from_cells(&self) -> bool {
+        self.lowered.outputs.iter().any(|output| matches!(output.form, ir::OutputForm::Cell(_)))
+    }
+
+    /// Plans a batch that keeps journals. It is `None` only for [`Topic::Observations`], where those need cells after all.
+    pub fn inquiry(&self, topic: Topic, inputs: &[Statistics]) -> Option<(Inquiry, Compiled)> {
+        let is_stratified = topic == Topic::Observations;
+        let mut options = self.options;
+        options.has_captions = true;
+        let (inquiry, mut run) =
+            why::prepare(self.lower_by_cost(&self.terms.outputs, is_stratified, inputs, options), topic);
+        // The first three would let a row come before its premises, or from other ones. And a journal is of words.
+        let options = [Optimization::Imply, Optimization::Linearize, Optimization::Resume, Optimization::Unbox]
+            .into_iter()
+            .fold(self.options, Options::without);
+        let patience = match () {
+            _ if !options.has(Optimization::Stage) && !is_stratified => Patience::None,
+            _ if self.is_souffle() => Patience::ByStrata,
+            _ => Patience::ForAll,
+        };
+        if is_stratified {
+            run = stratify(run, options).ok()?;
+        } else {
+            optimize(&mut run, options);
+        }
+        if self.options.has(Optimization::Linearize) {
+            linearize(&mut run, |id| {
+                inquiry.reasons.get(id.index()).is_some_and(|own| own.iter().any(|reason| composes(&reason.rule)))
+            });
+        }
+        Some((inquiry, Compiled::new(self, run, patience, options)))
+    }
+
+    pub fn partition(&self) -> Partition {
+        let obstacle = |outputs: &[DefId]| stratify(self.lower_by_guess(outputs, true), self.options).err();
+        let mut reasons = vec![None; self.terms.outputs.len()];
+        if obstacle(&self.terms.outputs).is_some() {
+            reasons = self.terms.outputs.iter().map(|&output| obstacle(&[output])).collect();
+            // Outputs that share a function can together make a cycle that none makes alone.
+            if let Some(why) = obstacle(&self.select(&reasons, false)) {
+                reasons.iter_mut().for_each(|reason| *reason = reason.or(Some(why)));
+            }
+        }
+        Partition { reasons }
+    }
+
+    fn select(&self, reasons: &[Option<&str>], recomputed: bool) -> Vec<DefId> {
+        let outputs = self.terms.outputs.iter().zip(reasons);
+        outputs.filter(|(_, reason)| reason.is_some() == recomputed).map(|(&output, _)| output).collect()
+    }
+
+    fn plan_growing(&self, outputs: &[DefId], arrival: Arrival, inputs: &[Statistics]) -> Compiled {
+        let mut ir = self.lower_by_cost(outputs, false, inputs, self.options);
+        let waits = self.options.has(Optimization::Stage);
+        if arrival == Arrival::Stream {
+            ir.relations.iter_mut().for_each(|relation| relation.rows = None);
+        }
+        optimize(&mut ir, self.options);
+        if self.options.has(Optimization::Linearize)
+            && self.options.has(Optimization::Masks)
+            && arrival != Arrival::Stream
+        {
+            orient(&mut ir);
+        }
+        let twins =
+            if arrival == Arrival::Stream && waits { split_loaded(&mut ir, self.inputs().len()) } else { vec![] };
+        ir.debug_verify("orient and split_loaded");
+        let patience = match arrival {
+            Arrival::Batch | Arrival::Gamble if waits && self.is_souffle() => Patience::ByStrata,
+            Arrival::Batch if waits => Patience::ForFinite,
+            Arrival::Gamble if waits => Patience::ForAll,
+            _ => Patience::None,
+        };
+        let mut compiled = Compiled::new(self, ir, patience, self.options);
+        compiled.twins = twins;
+        compiled
+    }
+
+    fn lower_by_guess(&self, outputs: &[DefId], is_stratified: bool) -> ir::Program {
+        match outputs == self.terms.outputs && !is_stratified {
+            true => self.lowered.clone(),
+            false => lower(&self.terms, outputs, is_stratified, self.options, &|_| None).0,
+        }
+    }
+
+    fn lower_by_cost(
+        &self,
+        outputs: &[DefId],
+        is_stratified: bool,
+        inputs: &[Statistics],
+        options: Options,
+    ) -> ir::Program {
+        let mut lowered = match options.has_captions {
+            true => lower(&self.terms, outputs, is_stratified, options, &|_| None).0,
+            false => self.lower_by_guess(outputs, is_stratified),
+        };
+        if !lowered.doubts.is_empty() {
+            let factored = lower(&self.terms, outputs, is_stratified, options, &|_| Some(true)).0;
+            let choices = factor::choose(self.informed(factored, inputs), self.constants(), self.options);
+            if lowered.doubts.iter().any(|doubt| choices.get(&doubt.span) == Some(&!doubt.is_factored)) {
+                lowered = lower(&self.terms, outputs, is_stratified, options, &|span| choices.get(&span).copied()).0;
+            }
+        }
+        self.informed(lowered, inputs)
+    }
+
+    /// The program, with what is known of its inputs. That may be nothing.
+    fn informed(&self, mut program: ir::Program, inputs: &[Statistics]) -> ir::Program {
+        for relation in &mut program.relations {
+            let Role::Input(input) = relation.role else { continue };
+            let Statistics { size, numbers } = inputs.get(input.index()).cloned().unwrap_or_default();
+            relation.rows = size.as_ref().map(|size| size.rows as usize);
+            relation.estimate = size;
+            relation.is_finished |= relation.is_lent;
+            relation.numbers = numbers;
+            relation.numbers.resize(relation.arity, Numbers::default());
+            for (numbers, (_, declared)) in relation.numbers.iter_mut().zip(&self.inputs()[input.index()].columns) {
+                numbers.has_floats |= declared.scalar == Scalar::Float;
+            }
+        }
+        program
+    }
+}
+
+impl Partition {
+    /// For each output, why it must be recomputed, if it must.
+    pub fn reasons(&self) -> &[Option<&'static str>] {
+        &self.reasons
+    }
+}

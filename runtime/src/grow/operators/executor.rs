@@ -1,0 +1,512 @@
+//! Runs a plan's nodes on one worker, a batch of rows at a time.
+
+use super::deferral::Deferral;
+use super::lookup::{Collected, Lookup};
+use super::routine::Routine;
+use crate::base::limits::Gauges;
+use crate::flow::emit::Emitter;
+use crate::flow::router::{Router, Task};
+use crate::flow::scalar::{self, Fault, Leftovers, RangeRest, Steps};
+use crate::flow::{BATCH_COST, BATCH_ROWS, MAX_ROWS, SLICE};
+use crate::grow::lub::cells::Cells;
+use crate::grow::lub::watch::Watched;
+use crate::grow::messages::Finding;
+use crate::grow::reading::journal::Journals;
+use crate::grow::reading::measure::Sample;
+use crate::grow::tables::folded::Folded;
+use crate::grow::tables::grouped::Grouped;
+use crate::grow::tables::hashed::Hashed;
+use crate::grow::tables::loan::{Loan, Loans};
+use crate::value::Verdict;
+use crate::words::{Chunk, Failure, Store, UNIT, Word, block_and_mask, masked_words, with_width};
+use hashbrown::{HashMap, HashSet};
+use lamvee_compiler::ir::{self, ReportId};
+use lamvee_compiler::plan::{Finds, GroupId, Node, NodeId, Operator, Plan, Storage, TableId, Value};
+use lamvee_compiler::source::Span;
+use std::cell::RefCell;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+/// Rows here are their words and nothing more.
+type Machine = scalar::Machine<0>;
+
+/// Work that could go on for ever, and so takes turns.
+pub enum Turn {
+    Delta(TableId),
+    /// A scan, and its next row.
+    Scan(NodeId, usize),
+    Range(RangeRest),
+    /// Rows from outside, still to be routed.
+    Input(NodeId, Chunk),
+    /// The routine that this node feeds.
+    Resume(NodeId),
+}
+
+pub enum Table {
+    Hashed(Hashed),
+    Grouped(Grouped),
+    Folded(Folded),
+    Bag(Vec<Vec<Word>>),
+    Lent(Loan),
+    /// Nothing needs it any more. A later plan may still want to know its size.
+    Freed(Option<Sample>),
+}
+
+/// The requests that a gate has not answered yet.
+#[derive(Default)]
+pub struct Requests {
+    pub waiting: Vec<Word>,
+    /// The rows that the realm is working on, and the epoch of the realm that they belong to.
+    pub admitted: Option<(Vec<Word>, u64)>,
+}
+
+/// The time and the new facts of one node.
+#[derive(Clone, Copy, Default)]
+pub struct Cost {
+    pub time: Duration,
+    pub facts: u64,
+}
+
+pub struct Executor<'a> {
+    pub plan: &'a Plan,
+    pub ir: &'a ir::Program,
+    pub store: &'a Store,
+    pub router: Router<Turn>,
+    pub tables: Vec<Table>,
+    /// For each table, whether it is waiting for a turn.
+    queued: Vec<bool>,
+    /// For each table whose changes the host wants, its deltas since the last commit.
+    pub logs: Vec<Option<Vec<Word>>>,
+    pub journals: Journals,
+    pub cells: Vec<Cells>,
+    pub watched: Vec<Watched>,
+    pub routines: Vec<Routine<'a>>,
+    pub gates: HashMap<NodeId, Requests>,
+    pub findings: Findings,
+    pub new_facts: u64,
+    pub rounds: u64,
+    /// About the words that its nodes have taken and given.
+    pub work: u64,
+    /// Empty unless the run is profiled.
+    pub costs: Vec<Cost>,
+    machine: Machine,
+    collected: RefCell<Collected>,
+    deferral: Deferral,
+}
+
+/// Reports, each told once.
+#[derive(Default)]
+pub struct Findings {
+    told: HashSet<(ReportId, bool)>,
+    pub untold: Vec<Finding>,
+}
+
+impl Findings {
+    /// A warning does not keep the same report from later being `fatal`.
+    pub fn add(&mut self, report: ReportId, fatal: bool, span: Span, verdict: impl FnOnce() -> Verdict) {
+        if self.told.insert((report, fatal)) {
+            self.untold.push(Finding::new(Some(report), span, verdict()));
+        }
+    }
+
+    pub fn report(&mut self, report: ReportId, words: [Word; 2], ir: &ir::Program, store: &Store) {
+        let found = &ir.reports[report];
+        self.add(report, store.is_fatal(&found.finding, words), found.span, || {
+            store.report_verdict(&found.finding, words)
+        });
+    }
+
+    pub fn too_many_rows(&mut self, span: Span) {
+        let verdict = Verdict::TooLarge(format!("a relation has more than {MAX_ROWS} rows on one worker"));
+        self.untold.push(Finding::new(None, span, verdict));
+    }
+
+    pub fn fault(
+        &mut self,
+        Fault { report, arguments: [a, b], failure, .. }: Fault<'_>,
+        ir: &ir::Program,
+        store: &Store,
+    ) {
+        if let ir::Finding::Failure(op) = ir.reports[report].finding {
+            self.add(report, failure != Failure::WrongKind, ir.reports[report].span, || {
+                store.verdict(op, a, b, failure)
+            });
+        }
+    }
+}
+
+impl<'a> Executor<'a> {
+    pub fn new(
+        plan: &'a Plan,
+        ir: &'a ir::Program,
+        store: &'a Arc<Store>,
+        loans: &'a Loans,
+        router: Router<Turn>,
+    ) -> Self {
+        let tables = plan.tables.iter().map(|table| match table.storage {
+            Storage::Hashed => Table::Hashed(Hashed::new(table)),
+            Storage::Grouped { key } | Storage::Sieve { key } | Storage::Sorted { key } => {
+                Table::Grouped(Grouped::new(table.layout.offset(key), table.width(), table.value == Value::Mask))
+            }
+            Storage::Folded { key, how } => Table::Folded(Folded::new(how, key, &table.layout)),
+            Storage::Bag { .. } => Table::Bag(Vec::new()),
+            Storage::Lent { key } => Table::Lent(Loan::new(table, key, ir, loans)),
+            Storage::Trace => unreachable!("a growing relation has no history"),
+        });
+        Executor {
+            plan,
+            ir,
+            store,
+            router,
+            tables: tables.collect(),
+            queued: vec![false; plan.tables.len()],
+            logs: vec![None; plan.tables.len()],
+            journals: Journals::default(),
+            cells: plan.cells.iter().map(|_| Cells::default()).collect(),
+            watched: plan.cells.iter().map(|_| Watched::default()).collect(),
+            routines: plan.routines.iter().map(|routine| Routine::new(routine, ir, store)).collect(),
+            gates: HashMap::new(),
+            findings: Findings::default(),
+            new_facts: 0,
+            rounds: 0,
+            work: 0,
+            costs: Vec::new(),
+            machine: Machine::new(Arc::clone(store)),
+            collected: RefCell::default(),
+            deferral: Deferral::new(plan),
+        }
+    }
+
+    pub fn send(&mut self, node: NodeId, rows: Vec<Word>) {
+        self.router.send(self.plan, self.store, node, rows);
+    }
+
+    /// Runs the group until it has nothing to do, or has had its slice. Unless it `may_lead`, it takes no turns.
+    /// Gives the words that it has taken of the group's backlog.
+    pub fn run_slice(&mut self, group: GroupId, may_lead: bool, gauges: &Gauges) -> usize {
+        let (mut spent, mut had_turn, mut paid) = (0, !may_lead, 0);
+        while spent < SLICE {
+            let queues = &mut self.router.queues[group.index()];
+            // Each slice has a turn, however full the inbox is.
+            let inbox_first = had_turn || queues.turns.is_empty();
+            spent += BATCH_COST;
+            if let Some(mut task) = queues.stack.pop().or_else(|| queues.inbox.pop_front_if(|_| inbox_first)) {
+                let Some(_reserved) = gauges.reserve(self.growth_in_task(&task)) else {
+                    self.router.queues[group.index()].stack.push(task);
+                    break;
+                };
+                paid += if std::mem::take(&mut task.owed) { task.rows.len() } else { 0 };
+                spent += self.timed(task.node, |this| this.run(task));
+            } else if let Some(turn) = queues.turns.pop_front_if(|_| may_lead) {
+                let Some(_reserved) = gauges.reserve(self.growth_in_turn(&turn)) else {
+                    self.router.queues[group.index()].turns.push_front(turn);
+                    break;
+                };
+                had_turn = true;
+                spent += self.take_turn(group, turn);
+                if self.deferral.is_due() {
+                    self.release();
+                }
+            } else if !self.release() {
+                break;
+            }
+        }
+        self.release();
+        self.work += spent as u64;
+        paid
+    }
+
+    #[inline]
+    fn growth_in_task(&self, task: &Task) -> usize {
+        let node = &self.plan.nodes[task.node];
+        // A row has at least one word, and a division would cost more than the rest.
+        let most_rows = task.rows.len();
+        match node.operator {
+            Operator::Insert { table, .. } => match &self.tables[table.index()] {
+                Table::Hashed(table) => table.growth(most_rows),
+                Table::Folded(table) => table.growth(most_rows),
+                _ => 0,
+            },
+            Operator::Lookup { table, .. } if let Table::Grouped(table) = &self.tables[table.index()] => table.growth(),
+            _ => 0,
+        }
+    }
+
+    #[inline]
+    fn growth_in_turn(&self, turn: &Turn) -> usize {
+        match *turn {
+            Turn::Delta(id) if let Table::Hashed(table) = &self.tables[id.index()] => {
+                table.growth_of_indexes(BATCH_ROWS)
+            }
+            Turn::Resume(node) if let Operator::Feed { routine, .. } = self.plan.nodes[node].operator => {
+                self.routines[routine].growth()
+            }
+            _ => 0,
+        }
+    }
+
+    /// Hands out the deltas that were held back, and tells whether there were any.
+    fn release(&mut self) -> bool {
+        self.deferral.release().into_iter().map(|(reader, rows)| self.send(reader, rows)).count() > 0
+    }
+
+    /// Builds the indexes that the group probes. Left to the first probe, each worker would build while the others wait.
+    pub fn prepare(&mut self, group: GroupId, gauges: &Gauges) {
+        for table in self.plan.groups[group].probes.iter().filter(|_| self.router.workers > 1) {
+            if let Table::Grouped(grouped) = &mut self.tables[table.index()]
+                && let Some(_reserved) = gauges.reserve(grouped.growth())
+            {
+                grouped.finish();
+            }
+        }
+    }
+
+    /// Does some work, and charges it to the node if the run is profiled.
+    #[inline(always)]
+    fn timed(&mut self, node: NodeId, work: impl FnOnce(&mut Self) -> usize) -> usize {
+        if self.costs.is_empty() {
+            return work(self);
+        }
+        let (start, facts) = (Instant::now(), self.new_facts);
+        let work = work(self);
+        let cost = &mut self.costs[node.index()];
+        (cost.time, cost.facts) = (cost.time + start.elapsed(), cost.facts + self.new_facts - facts);
+        work
+    }
+
+    /// Gives a measure of the work that it does itself. Most turns only hand rows on.
+    fn take_turn(&mut self, group: GroupId, turn: Turn) -> usize {
+        match turn {
+            Turn::Resume(node) => return self.timed(node, |this| this.resume(node)),
+            Turn::Range(rest) => {
+                let (node, mut out) = (&self.plan.nodes[rest.node], self.router.buffer());
+                let rest = self.machine.resume(node, rest, &mut out);
+                self.router.queues[group.index()].turns.extend(rest.map(Turn::Range));
+                self.send(node.next.expect("a pipeline ends in an insertion"), out);
+            }
+            Turn::Input(node, rows) => self.send(node, rows.into_words(&self.plan.nodes[node].layout, self.store)),
+            Turn::Scan(node, from) => self.scan(group, node, from),
+            Turn::Delta(id) => {
+                let (mut delta, Table::Hashed(table)) = (self.router.buffer(), &mut self.tables[id.index()]) else {
+                    return 0;
+                };
+                table.take_delta(BATCH_ROWS, &mut delta, self.store);
+                self.rounds += 1;
+                self.queued[id.index()] = table.has_delta();
+                self.router.queues[group.index()].turns.extend(table.has_delta().then_some(Turn::Delta(id)));
+                self.logs[id.index()].iter_mut().for_each(|log| log.extend_from_slice(&delta));
+                self.publish(id, delta);
+            }
+        }
+        0
+    }
+
+    fn publish(&mut self, table: TableId, delta: Vec<Word>) {
+        let mut waiting = None;
+        for &reader in self.plan.tables[table].readers.iter().filter(|&&reader| !self.deferral.hold(reader, &delta)) {
+            if let Some(earlier) = waiting.replace(reader) {
+                self.router.send_copy(self.plan, self.store, earlier, &delta);
+            }
+        }
+        match waiting {
+            Some(last) => self.send(last, delta),
+            None => self.router.recycle(delta),
+        }
+    }
+
+    /// Gives the next rows of a seed or a scan. `from` counts rows of a hashed table, and batches of a bag.
+    fn scan(&mut self, group: GroupId, id: NodeId, from: usize) {
+        let (node, mut out) = (&self.plan.nodes[id], self.router.buffer());
+        let mut emit = |row: &[Word]| out.extend(node.output.iter().map(|&at| row[at]));
+        let next = match node.operator {
+            Operator::Scan(table) => match &self.tables[table.index()] {
+                Table::Hashed(rows) => {
+                    let (end, counts) =
+                        (rows.len().min(from + BATCH_ROWS), self.plan.tables[table].value == Value::Count);
+                    for row in (from..end).map(|at| rows.row(at)) {
+                        match row.split_last().filter(|_| counts) {
+                            Some((&count, key)) => emit(&[key, &[self.store.int(count.into())]].concat()),
+                            None => emit(row),
+                        }
+                    }
+                    (end < rows.len()).then_some(end)
+                }
+                Table::Bag(batches) => {
+                    batches.get(from).into_iter().flat_map(|batch| batch.chunks_exact(node.width)).for_each(emit);
+                    (from + 1 < batches.len()).then_some(from + 1)
+                }
+                Table::Grouped(_) | Table::Folded(_) | Table::Lent(_) | Table::Freed(_) => None,
+            },
+            _ => {
+                emit(&[0]);
+                None
+            }
+        };
+        self.router.queues[group.index()].turns.extend(next.map(|next| Turn::Scan(id, next)));
+        node.next.into_iter().for_each(|next| self.send(next, std::mem::take(&mut out)));
+    }
+
+    /// Handles some of a task's rows, and gives a measure of that work.
+    fn run(&mut self, task: Task) -> usize {
+        let (plan, store) = (self.plan, self.store);
+        let node = &plan.nodes[task.node];
+        self.deferral.note_task(task.node);
+        if node
+            .until
+            .is_some_and(|table| matches!(&self.tables[table.index()], Table::Hashed(table) if table.len() > 0))
+        {
+            return 0;
+        }
+        let (rows, mut out) = (&task.rows[task.taken..], self.router.buffer());
+        let mut taken = rows.len();
+        match &node.operator {
+            &Operator::Insert { table, spread } => self.insert(node, table, spread, rows, &mut out),
+            &Operator::Lookup { table, index, ref key, finds, .. } => {
+                if let Table::Grouped(grouped) = &mut self.tables[table.index()] {
+                    grouped.finish();
+                    if let Finds::Range(_) = finds {
+                        grouped.sort_by_value(store);
+                    }
+                }
+                let (layout, table) = (&plan.tables[table], &self.tables[table.index()]);
+                taken = Lookup { node, table, layout, index, key, finds, store, collected: &self.collected }
+                    .run(rows, &mut out);
+            }
+            Operator::Compute { .. } => {
+                let report = |fault: Fault<'_>| self.findings.fault(fault, self.ir, store);
+                taken = self.machine.compute(Steps::of(node, plan), rows, &mut out, report);
+            }
+            &Operator::Expand { block } => {
+                taken = with_width!(node.output.len(), W => expand::<W>(node, block, rows, &mut out))
+            }
+            Operator::Generate { generator, arguments } => {
+                let mut left = Leftovers::default();
+                taken = self.machine.generate((task.node, node), (*generator, arguments), rows, &mut out, &mut left);
+                self.router.queues[node.group.index()].turns.extend(left.rests.into_iter().map(Turn::Range));
+                if let Some(refusal) = left.refused.first().and_then(|&(_, [low, high])| store.refuse_range(low, high))
+                {
+                    self.findings.untold.push(Finding::new(None, node.span, Verdict::TooLarge(refusal)));
+                }
+            }
+            Operator::Choose { counts, nodes } => {
+                for (&branch, part) in nodes.iter().zip(Machine::choose(node, counts, rows)) {
+                    self.send(branch, part);
+                }
+            }
+            &Operator::Limit { cells, cell, report } => self.limits(node, cells, cell, report, rows, &mut out),
+            &Operator::Report(report) => {
+                for row in rows.chunks_exact(node.width) {
+                    self.findings.report(report, self.machine.reported(node, row), self.ir, store);
+                }
+            }
+            &Operator::Lub(cells) => {
+                let flows = rows.chunks_exact(node.width).map(|row| [0, 1].map(|at| row[node.output[at]]));
+                // What the operator passes on by itself has no rule, and `why` finds it from the whole.
+                if let Some(own) = self.ir.realms[plan.cells[cells].realm]
+                    .cells
+                    .as_ref()
+                    .filter(|_| task.node != plan.cells[cells].flow)
+                {
+                    self.note_flows(own.flow, flows.clone());
+                }
+                self.lub(cells, flows)
+            }
+            &Operator::Watch(cells, step) => self.watch(cells, step, rows),
+            &Operator::Feed { routine, held } => self.feed(task.node, routine, held, rows),
+            Operator::Gate { .. } => {
+                let waiting = &mut self.gates.entry(task.node).or_default().waiting;
+                // The token is there already, which also keeps a row without a key from being empty.
+                rows.chunks_exact(node.width)
+                    .for_each(|row| waiting.extend(node.output.iter().map(|&at| row[at]).chain([UNIT])));
+            }
+            Operator::Seed | Operator::Scan(_) | Operator::Answers { .. } => unreachable!("no rows are sent here"),
+        }
+        let work = (taken + out.len()) / 2;
+        self.router.pass_on(self.plan, self.store, task, taken, out);
+        work
+    }
+
+    fn insert(&mut self, node: &Node, id: TableId, spread: bool, rows: &[Word], scratch: &mut Vec<Word>) {
+        let layout = &self.plan.tables[id];
+        let rows = if let Some(block) = layout.block().filter(|_| spread) {
+            with_width!(node.output.len(), W => arrange_masked::<W>(node, layout.layout.offset(block), rows, scratch));
+            scratch
+        } else {
+            Machine::arrange(node, rows, scratch)
+        };
+        match &mut self.tables[id.index()] {
+            Table::Grouped(table) => table.insert(rows),
+            Table::Folded(table) => table.insert(rows, self.store),
+            Table::Lent(_) => unreachable!("a query changes nothing"),
+            Table::Freed(_) => unreachable!("a finished group gets no rows"),
+            Table::Bag(batches) => {
+                self.new_facts += (rows.len() / layout.width()) as u64;
+                batches.extend((layout.storage == Storage::Bag { scanned: true }).then(|| rows.to_vec()));
+                layout.readers.iter().for_each(|&reader| self.router.send_copy(self.plan, self.store, reader, rows));
+            }
+            Table::Hashed(table) => {
+                let before = table.facts;
+                table.insert(rows, self.store);
+                self.new_facts += table.facts - before;
+                if table.has_delta() && !std::mem::replace(&mut self.queued[id.index()], true) {
+                    self.deferral.note_delta(id);
+                    self.router.queues[layout.group.index()].turns.push_back(Turn::Delta(id));
+                }
+                if let (Some([a, b]), Value::Unique(report)) = (table.clash, layout.value) {
+                    self.findings.add(report, true, self.ir.reports[report].span, || self.store.clash(a, b));
+                }
+            }
+        }
+        if !self.journals.relations.is_empty() {
+            self.note_news(id);
+        }
+        let is_too_large = match &self.tables[id.index()] {
+            Table::Hashed(table) => table.is_too_large(),
+            Table::Grouped(table) => table.is_too_large(),
+            Table::Folded(table) => table.is_too_large(),
+            Table::Bag(_) | Table::Lent(_) | Table::Freed(_) => false,
+        };
+        if is_too_large {
+            self.findings.too_many_rows(node.span);
+        }
+    }
+
+    fn limits(&mut self, node: &Node, cells: usize, cell: usize, report: ReportId, rows: &[Word], out: &mut Vec<Word>) {
+        let (mut observer, mut is_stuck) = (self.observer(cells), false);
+        let (mut emitter, mut frozen) = (Emitter::<0>::new(node, out), HashMap::new());
+        for row in rows.chunks_exact(node.width) {
+            match observer.cell(row[cell]).map(|value| self.store.freeze(value, &mut frozen)) {
+                Some(Some(datum)) => emitter.emit(row, &[datum]),
+                Some(None) => is_stuck = true,
+                None => {}
+            }
+        }
+        if is_stuck {
+            self.findings.report(report, [UNIT; 2], self.ir, self.store);
+        }
+    }
+}
+
+/// Copies the words that an insertion names into the order of its table. The one at `block` becomes a block and a mask.
+fn arrange_masked<const W: usize>(node: &Node, block: usize, rows: &[Word], out: &mut Vec<Word>) {
+    let mut emitter = Emitter::<W>::new(node, out);
+    for row in rows.chunks_exact(node.width) {
+        emitter.emit(row, &[]);
+        let at = emitter.out.len() - node.output.len() + block;
+        let [block, mask] = block_and_mask(emitter.out[at]);
+        emitter.out[at] = block;
+        emitter.out.push(mask);
+    }
+}
+
+fn expand<const W: usize>(node: &Node, block: usize, rows: &[Word], out: &mut Vec<Word>) -> usize {
+    let (mut emitter, mut taken) = (Emitter::<W>::new(node, out), 0);
+    for row in rows.chunks_exact(node.width) {
+        masked_words(row[block], row[block + 1]).for_each(|word| emitter.emit(row, &[word]));
+        taken += node.width;
+        if emitter.is_full() {
+            break;
+        }
+    }
+    taken
+}

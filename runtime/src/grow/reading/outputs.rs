@@ -1,0 +1,100 @@
+//! A worker's share of the outputs.
+
+use crate::base::limits::Gauges;
+use crate::grow::messages::Share;
+use crate::grow::operators::executor::{Executor, Table};
+use crate::grow::tables::hashed::Hashed;
+use crate::words::{Store, UNIT, Word, masked_words};
+use lamvee_compiler::ir::{OutputForm, RealmId, RelationId, Tag};
+use lamvee_compiler::plan::{self, TableId, Value};
+
+/// How many rows are boxed between two looks at the memory in use.
+const ROWS_BETWEEN_LOOKS: usize = 1 << 16;
+
+/// Appends the relation's rows that one row of its table stands for, with one word for each column.
+#[inline]
+pub fn unpack(table: &plan::Table, row: &[Word], into: &mut Vec<Word>, store: &Store) {
+    if table.value != Value::Mask {
+        return store.box_row(&table.layout, row, into);
+    }
+    let mut boxed = Vec::new();
+    let row = if table.layout.is_narrow() {
+        row
+    } else {
+        store.box_row(&table.layout, row, &mut boxed);
+        &boxed
+    };
+    let keys = table.columns.len() - 1;
+    let (before, after) = row[..keys].split_at(table.columns[keys]);
+    masked_words(row[keys], row[keys + 1]).for_each(|word| into.extend(before.iter().chain([&word]).chain(after)));
+}
+
+impl Executor<'_> {
+    fn stored(&self, relation: RelationId) -> (TableId, &Hashed) {
+        match self.plan.table_of[relation.index()].map(|id| (id, &self.tables[id.index()])) {
+            Some((id, Table::Hashed(table))) => (id, table),
+            _ => unreachable!("an output's relation has a hashed table"),
+        }
+    }
+
+    pub fn log_outputs(&mut self) {
+        for output in &self.ir.outputs {
+            if let OutputForm::Set { relation, .. } = output.form {
+                let table = self.stored(relation).0;
+                self.logs[table.index()] = Some(Vec::new());
+            }
+        }
+    }
+
+    /// For each output that is a set, the rows that are new or better since the last call.
+    pub fn take_logs(&mut self) -> Vec<Share> {
+        let logged = |form: &OutputForm| {
+            let &OutputForm::Set { relation, exists, .. } = form else { return Share::default() };
+            let (table, mut words) = (self.stored(relation).0, Vec::new());
+            let (layout, log) = (&self.plan.tables[table], self.logs[table.index()].as_deref().unwrap_or_default());
+            log.chunks_exact(layout.width()).for_each(|row| unpack(layout, row, &mut words, self.store));
+            Share { is_set: self.stored(exists).1.len() > 0, words, ..Share::default() }
+        };
+        let shares = self.ir.outputs.iter().map(|output| logged(&output.form)).collect();
+        self.logs.iter_mut().flatten().for_each(|log| *log = Vec::new());
+        shares
+    }
+
+    /// With `count_only`, a set's share has no words. The count is of rows, whether or not one dominates another.
+    pub fn share(&self, output: usize, count_only: bool, gauges: &Gauges) -> Share {
+        let (relation, is_set) = match self.ir.outputs[output].form {
+            OutputForm::Set { relation, exists, .. } => (relation, self.stored(exists).1.len() > 0),
+            OutputForm::Value { relation, .. } => (relation, false),
+            OutputForm::Cell(place) => {
+                return self.share_of_cell(self.store.node(Tag::Cell(place), UNIT, UNIT), count_only);
+            }
+        };
+        let ((id, table), mut words) = (self.stored(relation), Vec::new());
+        let layout = &self.plan.tables[id];
+        for at in (0..table.len()).take_while(|_| !count_only) {
+            // Boxing can take many times the room of the rows.
+            let is_time_to_look = !layout.layout.is_narrow() && (at + 1).is_multiple_of(ROWS_BETWEEN_LOOKS);
+            if let limit @ Some(_) = is_time_to_look.then(|| gauges.memory_limit()).flatten() {
+                return Share { limit, ..Share::default() };
+            }
+            unpack(layout, table.row(at), &mut words, self.store);
+        }
+        let count = if layout.value == Value::Mask { table.facts } else { table.len() as u64 };
+        Share { is_set, count, words, limit: None }
+    }
+
+    fn share_of_cell(&self, cell: Word, count_only: bool) -> Share {
+        let Some(realm) = self.plan.cells.iter().position(|cells| cells.realm == RealmId::MAIN) else {
+            return Share::default();
+        };
+        let mut observer = self.observer(realm);
+        match observer.elements(cell) {
+            Some(words) => {
+                let count = words.len() as u64;
+                Share { is_set: true, count, words: if count_only { vec![] } else { words }, limit: None }
+            }
+            None if count_only => Share::default(),
+            None => Share { words: observer.cell(cell).into_iter().collect(), ..Share::default() },
+        }
+    }
+}
