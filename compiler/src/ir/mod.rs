@@ -4,6 +4,8 @@
 //! (`top` and warnings) is a fact of a [`Role::Report`] relation, derived by rules like any other.
 
 mod analysis;
+mod bindings;
+mod build;
 mod caption;
 mod display;
 mod estimate;
@@ -15,6 +17,8 @@ mod simplify;
 mod verify;
 
 pub use analysis::Analysis;
+pub use bindings::Bindings;
+pub use build::{Builder, Seal, report_row};
 pub use caption::{Caption, Captions, Phrase, Variable};
 pub use estimate::Estimate;
 pub use functor::{Arithmetic, Functor, LOADED_RANK, Numeric};
@@ -33,7 +37,7 @@ index_type!(ReportId => Report);
 index_type!(RealmId => Realm);
 index_type!(
     #[derive(serde::Serialize, serde::Deserialize)]
-    PlaceId => Place
+    BirthplaceId => Birthplace
 );
 
 #[derive(Clone, Debug, Default)]
@@ -43,7 +47,7 @@ pub struct Program {
     pub realms: Vec<Realm>,
     pub gates: Vec<Gate>,
     pub reports: Vec<Report>,
-    pub places: Vec<Place>,
+    pub birthplaces: Vec<Birthplace>,
     pub outputs: Vec<Output>,
     pub doubts: Vec<Doubt>,
     pub functions: Vec<Function>,
@@ -218,7 +222,7 @@ pub enum Finding {
 
 /// Where a closure or a cell was made.
 #[derive(Clone, Debug)]
-pub struct Place {
+pub struct Birthplace {
     pub span: Span,
     /// The field symbols of a closure that is a record.
     pub fields: Option<Vec<ConstId>>,
@@ -239,7 +243,7 @@ pub enum OutputForm {
     /// The greatest of the values that the rows stand for.
     Value { relation: RelationId, template: Template },
     /// The value of the cell `Cell(place)((), ())` of the main realm.
-    Cell(PlaceId),
+    Cell(BirthplaceId),
 }
 
 /// How to make a value from a row.

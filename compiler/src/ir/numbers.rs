@@ -167,7 +167,11 @@ fn infer(program: &Program, constants: &Constants) -> Vec<Vec<Numbers>> {
 /// What gates and aggregates do to numbers.
 fn implied_rules(program: &Program) -> Vec<Rule> {
     let mut rules: Vec<Rule> = program.gates.iter().flat_map(|gate| program.rules_of(gate)).collect();
-    for (head, relation) in program.relation_ids().zip(&program.relations) {
+    // An aggregate that nothing reads may have lost its source's columns.
+    let read: BTreeSet<_> = program.rules.iter().flat_map(|rule| &rule.body).filter_map(Step::read).collect();
+    let outputs = program.outputs.iter().flat_map(|output| output.form.relations());
+    for head in read.into_iter().chain(outputs) {
+        let relation = &program.relations[head];
         if let Role::Aggregate(aggregate, source) = relation.role {
             let row = Operand::row(program.relations[source].arity);
             let mut columns = row[..relation.arity - 1].to_vec();

@@ -1,6 +1,6 @@
 //! Rules, and the steps of their bodies.
 
-use super::{Functor, PlaceId, RealmId, RelationId, ReportId};
+use super::{BirthplaceId, Functor, RealmId, RelationId, ReportId};
 use crate::constant::ConstId;
 use crate::primitive::Primitive;
 use crate::source::Span;
@@ -206,9 +206,9 @@ pub enum Tag {
     /// The arguments on which a field of a record has failed. Only reading the field tells of that.
     Fault(u32),
     /// Its parts are the captured words.
-    Closure(PlaceId),
+    Closure(BirthplaceId),
     /// This and the rest are references to cells. The parts of this one are the words of the free variables.
-    Cell(PlaceId),
+    Cell(BirthplaceId),
     /// `(reference to functions, argument)`
     Call,
     /// `(record, field)`, for printing.

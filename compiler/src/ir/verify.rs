@@ -1,6 +1,6 @@
 //! What every pass may assume of the rules, and must leave true.
 
-use super::{Action, Analysis, Generator, Merge, Operand, Program, Query, Reduction, Role, Rule, Step, Var};
+use super::{Action, Analysis, Bindings, Generator, Merge, Program, Query, Reduction, Role, Rule, Step};
 
 type Verdict = Result<(), String>;
 
@@ -86,16 +86,13 @@ impl Program {
 
 /// The movable steps can run in some order, and the others in theirs.
 fn verify_bindings(rule: &Rule) -> Verdict {
-    let in_head = rule.columns.iter().filter_map(Operand::var);
-    let mut bound = vec![false; in_head.clone().map(|var| var.index() + 1).fold(rule.variables(), usize::max)];
+    let mut bound = Bindings::default();
     let mut try_to_run = |step: &Step| {
-        let is_known = |var: Var| bound[var.index()];
         // Unification will make either side of an equation stand for the other.
-        let is_equation =
-            step.action == Action::Equal && step.operands.iter().any(|side| side.var().is_none_or(is_known));
-        let can_run = is_equation || step.is_ready(is_known);
-        for var in step.vars().filter(|_| can_run) {
-            bound[var.index()] = true;
+        let is_equation = step.action == Action::Equal && step.operands.iter().any(|&side| bound.knows(side));
+        let can_run = is_equation || bound.can_run(step);
+        if can_run {
+            bound.run(step);
         }
         can_run
     };
@@ -107,13 +104,13 @@ fn verify_bindings(rule: &Rule) -> Verdict {
         require(waiting.len() < before, || "needs a variable that nothing binds".to_owned())?;
     }
     require(fixed.iter().all(try_to_run), || "needs a variable before it is bound".to_owned())?;
-    require(in_head.into_iter().all(|var| bound[var.index()]), || "has a variable in its head alone".to_owned())
+    require(bound.knows_all(&rule.columns), || "has a variable in its head alone".to_owned())
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::ir::{Op, RealmId, Relation, RelationId, ReportId};
+    use crate::ir::{Op, Operand, Realm, RealmId, RealmKind, Relation, RelationId, ReportId};
     use crate::primitive::Primitive;
 
     const A: RelationId = RelationId(0);
@@ -123,7 +120,8 @@ mod tests {
     fn program(column: Operand, body: &[Step]) -> Program {
         let relations = ["a", "b"].map(|name| Relation::new(name.to_owned(), Default::default(), 1, None)).into();
         let rule = Rule { head: B, columns: vec![column], body: body.to_vec(), span: Default::default() };
-        Program { relations, rules: vec![rule], ..Program::default() }
+        let realms = vec![Realm { kind: RealmKind::Main, owner: RealmId::MAIN, used: true, cells: None }];
+        Program { relations, realms, rules: vec![rule], ..Program::default() }
     }
 
     #[test]

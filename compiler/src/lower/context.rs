@@ -2,8 +2,7 @@
 
 use super::Lowering;
 use crate::ir::{
-    Action, Finding, Merge, Op, Operand, RealmId, Relation, RelationId, Report, ReportId, Role, Rule, Step, Tag, Var,
-    Variable,
+    Action, Finding, Merge, Op, Operand, RealmId, Relation, RelationId, Rule, Step, Tag, Variable, report_row,
 };
 use crate::source::Span;
 
@@ -82,21 +81,17 @@ pub fn test(op: Op, word: Operand, answer: bool) -> Step {
     Step::new(Action::Compute(op, None), [word, if answer { Operand::TRUE } else { Operand::FALSE }])
 }
 
-impl Lowering<'_> {
-    pub fn fresh(&mut self) -> Operand {
-        self.variables += 1;
-        Operand::Var(Var(self.variables))
-    }
-
-    pub fn fresh_many(&mut self, count: usize) -> Vec<Operand> {
-        (0..count).map(|_| self.fresh()).collect()
-    }
-
-    /// A new relation, named after the definition that `span` stands in.
-    pub fn relation(&mut self, suffix: &str, arity: usize, realm: RealmId, span: Span) -> RelationId {
+impl<'a> Lowering<'a> {
+    /// The name of the definition that `span` stands in.
+    pub fn owner(&self, span: Span) -> &'a str {
         let preceding = self.names.partition_point(|(other, _)| (other.file, other.start) <= (span.file, span.start));
-        let owner = self.names[..preceding].last().map_or("main", |&(_, name)| name);
-        self.ir.add(Relation::new(format!("{owner}{suffix}"), span, arity, Some(realm)))
+        self.names[..preceding].last().map_or("main", |&(_, name)| name)
+    }
+
+    /// A new relation, named after its owner.
+    pub fn relation(&mut self, suffix: &str, arity: usize, realm: RealmId, span: Span) -> RelationId {
+        let name = format!("{}{suffix}", self.owner(span));
+        self.ir.add(Relation::new(name, span, arity, Some(realm)))
     }
 
     pub fn emit(&mut self, head: RelationId, columns: impl Into<Vec<Operand>>, context: &Context) {
@@ -113,7 +108,8 @@ impl Lowering<'_> {
         let mut rule = Rule { head, columns: columns.into(), body: context.steps.clone(), span: context.span };
         let mut variables = rule.knowing(&context.named);
         rule.carrying(&mut variables, Rule::renumber);
-        self.ir.captions.variables.extend((!variables.is_empty()).then_some((self.ir.rules.len(), variables)));
+        let position = self.ir.rules.len();
+        self.ir.captions.variables.extend((!variables.is_empty()).then_some((position, variables)));
         self.ir.rules.push(rule);
     }
 
@@ -142,29 +138,12 @@ impl Lowering<'_> {
         }
     }
 
-    pub fn report_id(&mut self, finding: Finding, realm: RealmId, span: Span) -> ReportId {
-        let report = Report { finding, span, owner: self.ir.realms[realm].owner };
-        *self.reports.entry(report).or_insert_with_key(|report| {
-            self.ir.reports.push(report.clone());
-            ReportId::new(self.ir.reports.len() - 1)
-        })
-    }
-
     /// Reports the finding, with up to two words, whenever the context holds.
     pub fn report(&mut self, finding: Finding, words: &[Operand], context: &Context) {
-        let suffix = match finding {
-            Finding::Uses(_) => ".uses",
-            Finding::Warning(_) => ".warning",
-            _ => ".error",
-        };
-        let report = self.report_id(finding, context.realm, context.span);
-        let relation = self.report_relations.get(&(report, context.realm)).copied().unwrap_or_else(|| {
-            let relation = self.relation(suffix, 2, context.realm, context.span);
-            self.ir.relations[relation].role = Role::Report(report);
-            relation
-        });
-        self.report_relations.insert((report, context.realm), relation);
-        self.emit(relation, [0, 1].map(|at| words.get(at).copied().unwrap_or(Operand::UNIT)), context);
+        let (report, owner) = (self.ir.report(finding, context.realm, context.span), self.owner(context.span));
+        let known = self.report_relations.entry((report, context.realm));
+        let relation = *known.or_insert_with(|| self.ir.reporting(owner, report, context.realm));
+        self.emit(relation, report_row(words), context);
     }
 
     /// Warns whenever the context holds, and gives `bot`.
@@ -180,9 +159,7 @@ impl Lowering<'_> {
 
     /// Runs an operation that is known not to fail.
     pub fn compute(&mut self, op: Op, arguments: &[Operand], context: &mut Context) -> Operand {
-        let result = self.fresh();
-        context.push(Action::Compute(op, None), [arguments, &[result]].concat());
-        result
+        self.ir.compute(op, arguments, &mut context.steps)
     }
 
     /// Runs an operation that may fail.
@@ -201,14 +178,14 @@ impl Lowering<'_> {
                 _ => self.build(Tag::Pack, half, context),
             }),
         };
-        let whole = self.fresh();
+        let whole = self.ir.fresh();
         context.push(Action::Node(tag), [whole, left, right]);
         whole
     }
 
     /// Requires a word that [`Self::build`] made with this tag from `count` parts, and gives them.
     pub fn split(&mut self, tag: Tag, whole: Operand, count: usize, context: &mut Context) -> Vec<Operand> {
-        let halves = [0, 1].map(|at| if at < count { self.fresh() } else { Operand::UNIT });
+        let halves = [0, 1].map(|at| if at < count { self.ir.fresh() } else { Operand::UNIT });
         context.push(Action::Node(tag), [whole, halves[0], halves[1]]);
         if count <= 2 {
             return halves[..count].to_vec();

@@ -17,8 +17,7 @@ mod shape;
 mod sites;
 mod terms;
 
-use crate::constant::ConstId;
-use crate::ir::{self, Analysis, RealmId, RealmKind, RelationId, Report};
+use crate::ir::{self, Analysis, RealmId, RealmKind, RelationId};
 use crate::options::{Optimization, Options};
 use crate::source::{Diagnostic, Span};
 use crate::term::{self, DefId, TermId};
@@ -54,7 +53,7 @@ pub fn lower(
         let mut lowering = Lowering { is_stratified, ..Lowering::new(&program, options, factors, &mut knowledge) };
         lowering.outputs(outputs);
         if lowering.stale {
-            let missing = lowering.missing_rows;
+            let missing = lowering.rows.missing;
             if !missing.is_empty() {
                 // What this pass has assumed in their place would never narrow again.
                 knowledge = Knowledge::new(knowledge.on_demand);
@@ -70,7 +69,7 @@ pub fn lower(
         if retracted.is_empty() {
             tracing::debug!(passes = pass, rules = lowering.ir.rules.len(), "lowered");
             lowering.ir.debug_verify("lower");
-            return (lowering.ir, lowering.warnings.into_values().collect());
+            return (lowering.ir.finish(), lowering.warnings.into_values().collect());
         }
         retracted.into_iter().for_each(|def| knowledge.on_demand[def.index()] = true);
         knowledge = Knowledge::new(knowledge.on_demand);
@@ -131,35 +130,23 @@ struct Lowering<'a> {
     options: Options,
     factors: Factors<'a>,
     is_stratified: bool,
-    nesting: observe::limits::Nesting,
+    /// The name of each definition, by the position of its text.
+    names: Vec<(Span, &'a str)>,
     knowledge: &'a mut Knowledge,
     /// Whether this pass relied on an assumption that has since changed.
     stale: bool,
-    ir: ir::Program,
+
+    ir: ir::Builder,
     warnings: IndexMap<Span, Diagnostic>,
-    variables: u32,
-    visits: HashMap<SiteId, Visit>,
-    reports: HashMap<Report, ir::ReportId>,
     report_relations: HashMap<(ir::ReportId, RealmId), RelationId>,
-    machinery: HashMap<RealmId, dynamic::cells::Machinery>,
-    /// The realms in which a loop has relied on what their elements can be.
-    iterating: HashSet<RealmId>,
-    /// The fields of the joined records that the program has no row for yet.
-    missing_rows: Vec<(Vec<ConstId>, Span)>,
-    escapes: dynamic::words::Escapes,
-    freezes: observe::freeze::Freezes,
+
+    // What each part keeps for itself.
+    expansion: terms::Expansion,
     copies: terms::souffle::Copies,
-    /// For each realm, the faults that it has read from fields, and the words whose records it needs whole.
-    raised: HashMap<RealmId, RelationId>,
-    observed: IndexMap<RealmId, RelationId>,
-    /// The functions being expanded in place, outermost first.
-    inlining: Vec<TermId>,
-    /// How many more terms the current definition or call may expand in place.
-    inline_allowance: u32,
-    /// The calls being lowered, outermost first.
-    calls: Vec<SiteId>,
-    /// The name of each definition, by the position of its text.
-    names: Vec<(Span, &'a str)>,
+    visits: HashMap<SiteId, Visit>,
+    dynamic: dynamic::Dynamic,
+    rows: rows::Rows,
+    observing: observe::Observing,
 }
 
 impl<'a> Lowering<'a> {
@@ -175,24 +162,15 @@ impl<'a> Lowering<'a> {
             names,
             stale: false,
             is_stratified: false,
-            nesting: Default::default(),
-            variables: 0,
-            inline_allowance: 0,
             ir: Default::default(),
             warnings: Default::default(),
-            visits: Default::default(),
-            reports: Default::default(),
             report_relations: Default::default(),
-            machinery: Default::default(),
-            iterating: Default::default(),
-            missing_rows: Vec::new(),
-            escapes: Default::default(),
-            freezes: Default::default(),
+            expansion: Default::default(),
             copies: Default::default(),
-            raised: Default::default(),
-            observed: Default::default(),
-            inlining: Default::default(),
-            calls: Default::default(),
+            visits: Default::default(),
+            dynamic: Default::default(),
+            rows: Default::default(),
+            observing: Default::default(),
         };
         lowering.realm(RealmKey::Main);
         lowering
@@ -207,7 +185,7 @@ impl<'a> Lowering<'a> {
                 RealmKey::Freeze { owner, .. } => (RealmKind::Freeze, owner),
                 RealmKey::Souffle(..) => (RealmKind::Freeze, RealmId::MAIN),
             };
-            self.ir.realms.push(ir::Realm { kind, owner, used: kind == RealmKind::Main, cells: None });
+            self.ir.realm(kind, owner);
         }
         RealmId::new(id)
     }

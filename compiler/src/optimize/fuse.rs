@@ -9,7 +9,7 @@
 //! follows it, and a test among those can no longer take rows away early. That loses nothing if the report would have
 //! needed the whole join anyway.
 
-use crate::ir::{Action, Finding, Op, Operand, Program, ReportId, Role, Rule, Step, Var};
+use crate::ir::{Action, Bindings, Finding, Op, Operand, Program, ReportId, Role, Rule, Step};
 use hashbrown::HashMap;
 use std::cmp::Reverse;
 
@@ -43,7 +43,10 @@ fn fuse(program: &mut Program, may_hold_tests_back: impl Fn(Check<'_>) -> bool) 
     // A rule that only reports can take in the checks before its own, unless it has been taken in itself.
     let mut hosts = Vec::from_iter(program.rules.iter().enumerate());
     hosts.sort_by_key(|(_, rule)| {
-        matches!(program.relations[rule.head].role, Role::Report(_)).then_some(Reverse(rule.body.len()))
+        matches!(program.relations[rule.head].role, Role::Report(_)).then(|| {
+            let ends_in_failure = matches!(rule.body.last(), Some(Step { action: Action::Fails(_), .. }));
+            Reverse(rule.body.len() - usize::from(ends_in_failure))
+        })
     });
     let (mut marks, mut is_fused) = (Vec::new(), vec![false; program.rules.len()]);
     for (position, rule) in hosts {
@@ -58,6 +61,10 @@ fn fuse(program: &mut Program, may_hold_tests_back: impl Fn(Check<'_>) -> bool) 
             check_at(rule, at).is_some_and(|check| checks.contains_key(&check) && is_free(check))
         };
         let Some(first) = tail.clone().find(may_begin) else { continue };
+        // A rule that has taken in a check must stay, even if it only reports.
+        if let [prefix @ .., Step { action: Action::Fails(op), operands }] = &rule.body[..] {
+            checks.remove(&(prefix, *op, &operands[..]));
+        }
         for (at, check) in (first..tail.end).filter_map(|at| Some((at, check_at(rule, at)?))) {
             if let Some((twin, report)) = checks.remove(&check) {
                 marks.push((position, at, Action::Compute(check.1, Some(report))));
@@ -98,22 +105,19 @@ fn is_test(rule: &Rule, at: usize) -> bool {
 fn needs_every_read(prefix: &[Step], arguments: &[Operand]) -> bool {
     let is_read = |&at: &usize| prefix[at].read().is_some() && prefix[at].vars().next().is_some();
     let reads = Vec::from_iter((0..prefix.len()).filter(is_read));
-    let variables = prefix.iter().flat_map(Step::vars).map(|var| var.index() + 1).max().unwrap_or(0);
     let gives_arguments = |start: usize, left_out: usize| {
-        let mut bound = vec![false; variables];
+        let mut bound = Bindings::default();
         let mut rest = Vec::from_iter((0..prefix.len()).filter(|&at| at != start && at != left_out));
         let mut next = Some(start);
         while let Some(at) = next {
-            for var in prefix[at].vars() {
-                bound[var.index()] = true;
-            }
+            bound.run(&prefix[at]);
             let follows = |&at: &usize| {
-                let (step, is_bound) = (&prefix[at], |var: Var| bound[var.index()]);
-                step.is_ready(is_bound) && (step.read().is_none() || step.vars().any(is_bound))
+                let step = &prefix[at];
+                bound.can_run(step) && (step.read().is_none() || bound.has_any(&step.operands))
             };
             next = rest.iter().position(follows).map(|found| rest.remove(found));
         }
-        arguments.iter().filter_map(Operand::var).all(|var| bound[var.index()])
+        bound.knows_all(arguments)
     };
     reads.len() <= MOST_READS
         && reads

@@ -7,7 +7,7 @@
 //! part(x, y) :- admitted(x), edge(x, y).    becomes    part(x, y) :- edge(x, y).
 //! ```
 
-use crate::ir::{Action, Analysis, Gate, Merge, Operand, Program, RelationId, Role, Rule, Step};
+use crate::ir::{Action, Analysis, Bindings, Gate, Merge, Operand, Program, RelationId, Role, Rule, Step, Var};
 use crate::util::{components, membership};
 
 /// Tells whether there was such a `freeze`.
@@ -74,19 +74,14 @@ fn only_source(program: &Program, rule: &Rule, admitted: RelationId) -> Option<R
     let head = &program.relations[rule.head];
     let steps = || rule.body.iter().filter(|step| step.joined() != Some(admitted));
     let sources: Vec<RelationId> = steps().filter_map(Step::read).collect();
-    let mut bound = vec![false; rule.variables()];
+    let mut bound = Bindings::default();
     let can_run = |step: &Step| {
-        let is_bound =
-            |at: std::ops::Range<usize>| step.operands[at].iter().filter_map(|o| o.var()).all(|var| bound[var.index()]);
-        let is_ready = match step.action {
-            Action::Match(_) => true,
-            Action::Compute(_, None) => is_bound(0..step.needs()),
-            Action::Node(_) => is_bound(0..1) || is_bound(1..3),
-            _ => false,
-        };
-        step.vars().for_each(|var| bound[var.index()] = true);
+        let is_plain = matches!(step.action, Action::Match(_) | Action::Compute(_, None) | Action::Node(_));
+        let is_ready = is_plain && bound.can_run(step);
+        bound.run(step);
         is_ready
     };
     let is_silent = head.role == Role::Plain && !matches!(head.merge, Merge::Unique(_));
-    (is_silent && sources.len() == 1 && steps().all(can_run) && !bound.contains(&false)).then(|| sources[0])
+    let can_run_alone = steps().all(can_run) && (0..rule.variables()).all(|var| bound.has(Var::new(var)));
+    (is_silent && sources.len() == 1 && can_run_alone).then(|| sources[0])
 }

@@ -51,12 +51,12 @@ fn change(pass: &str, text: &str) -> String {
 fn each_pass_rewrites_its_case() {
     let recorded = std::fs::read_to_string(CASES).unwrap();
     let (mut found, mut tested, mut idle) = (String::new(), Vec::new(), Vec::new());
-    for case in recorded.split("== ").skip(1) {
+    for case in recorded.split("=== ").skip(1) {
         let (pass, rest) = case.split_once('\n').unwrap();
         let (text, _) = rest.split_once("--\n").unwrap();
         let change = change(pass, text);
         idle.extend(change.is_empty().then_some(pass));
-        found += &format!("== {pass}\n{text}--\n{change}\n");
+        found += &format!("=== {pass}\n{text}--\n{change}\n");
         tested.push(pass);
     }
     let found = found.trim_end().to_owned() + "\n";

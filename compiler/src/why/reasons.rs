@@ -2,7 +2,9 @@
 
 use super::Answers;
 use crate::ir::simplify;
-use crate::ir::{Action, Captions, Merge, Operand, Program, Query, RelationId, Role, Rule, Step, Var, Variable};
+use crate::ir::{
+    Action, Bindings, Captions, Merge, Operand, Program, Query, RelationId, Role, Rule, Step, Var, Variable,
+};
 use crate::optimize::composes;
 use hashbrown::HashSet;
 
@@ -195,13 +197,16 @@ impl Finder<'_> {
 
 /// Whether every step can run once the head is known.
 fn is_solvable(rule: &Rule) -> bool {
-    let mut known: HashSet<Var> = rule.columns.iter().filter_map(Operand::var).collect();
+    let mut known = Bindings::default();
+    known.bind_all(&rule.columns);
     let (mut waiting, mut before) = (Vec::from_iter(&rule.body), usize::MAX);
     while std::mem::replace(&mut before, waiting.len()) > waiting.len() {
         waiting.retain(|step| {
-            let is_ready = step.is_ready(|var| known.contains(&var));
-            known.extend(step.vars().filter(|_| is_ready));
-            !is_ready
+            let can_run = known.can_run(step);
+            if can_run {
+                known.run(step);
+            }
+            !can_run
         });
     }
     waiting.is_empty()

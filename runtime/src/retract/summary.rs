@@ -5,7 +5,7 @@
 use super::best::Key;
 use super::update::{Deltas, Round, TRAILER, Weight, parts};
 use crate::words::unboxed::{load, values};
-use crate::words::{Marks, Place, Store, Total, Unboxed, Word};
+use crate::words::{Marks, SortBytes, Store, Total, Unboxed, Word};
 use hashbrown::HashMap;
 use lamvee_compiler::ir::Reduction;
 use lamvee_compiler::repr::Layout;
@@ -27,7 +27,7 @@ pub struct Summaries {
 #[derive(Default)]
 struct Group {
     total: Total,
-    rows: BTreeMap<(Place, Row), Weight>,
+    rows: BTreeMap<(SortBytes, Row), Weight>,
     /// The list that the readers have been given.
     told: Option<Word>,
     is_changed: bool,
@@ -62,7 +62,7 @@ impl Summaries {
                 group.total.add(Unboxed::of(repr, load(repr, &row[offset..])), weight, store);
                 continue;
             }
-            match group.rows.entry((store.place(values(&self.rest, row)), Row::from_slice(row))) {
+            match group.rows.entry((store.sort_bytes(values(&self.rest, row)), Row::from_slice(row))) {
                 Entry::Occupied(known) if *known.get() == -weight => _ = known.remove(),
                 other => *other.or_default() += weight,
             }
@@ -89,13 +89,13 @@ impl Summaries {
 
 impl Group {
     fn summary(&self, how: Reduction, layout: &Layout, store: &Store) -> Option<Word> {
-        let mut from_the_end: Box<dyn Iterator<Item = &(Place, Row)>> = match how {
+        let mut from_the_end: Box<dyn Iterator<Item = &(SortBytes, Row)>> = match how {
             Reduction::Sum(_) => return (!self.total.is_empty()).then(|| self.total.as_terms(store)),
             Reduction::Least => Box::new(self.rows.keys()),
             Reduction::Greatest => Box::new(self.rows.keys().rev()),
         };
         let first = from_the_end.next()?;
-        let ties = from_the_end.take_while(|(place, _)| *place == first.0).chain([first]);
+        let ties = from_the_end.take_while(|(bytes, _)| *bytes == first.0).chain([first]);
         Some(store.extreme(how, layout, ties.map(|(_, row)| &row[..])))
     }
 }

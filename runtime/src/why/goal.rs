@@ -7,7 +7,7 @@ use crate::base::limits::Limit;
 use crate::flow::outcome::Observation;
 use crate::value::Value;
 use crate::words::{UNIT, Word, is_data};
-use lamvee_compiler::ir::{Merge, Operand, OutputForm, PlaceId, RealmId, RelationId, Tag, Template};
+use lamvee_compiler::ir::{BirthplaceId, Merge, Operand, OutputForm, RealmId, RelationId, Tag, Template};
 use lamvee_compiler::source::Span;
 use lamvee_compiler::util::deeper;
 
@@ -154,7 +154,7 @@ impl Solver<'_, '_> {
     }
 
     /// An element that is data is a row of its cell. For any other, the whole cell is explained.
-    fn in_cell(&self, output: usize, place: PlaceId, asked: &Value) -> Option<Goal> {
+    fn in_cell(&self, output: usize, place: BirthplaceId, asked: &Value) -> Option<Goal> {
         let (record, program) = (self.record, &self.record.inquiry.lowered);
         let position =
             program.outputs[..output].iter().filter(|other| matches!(other.form, OutputForm::Cell(_))).count();

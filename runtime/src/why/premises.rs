@@ -135,7 +135,7 @@ impl Solver<'_, '_> {
     /// All that a reader of the word would find.
     pub fn whole_value(&self, cells: &Cells, root: Word) -> Way {
         let (store, mut premises) = (&self.record.store, Vec::new());
-        let fields = || self.record.inquiry.lowered.places.iter().flat_map(|place| place.fields.iter().flatten());
+        let fields = || self.record.inquiry.lowered.birthplaces.iter().flat_map(|place| place.fields.iter().flatten());
         let (mut pending, mut seen) = (vec![root], HashSet::new());
         while let Some(word) = pending.pop() {
             if is_data(word) || !seen.insert(word) {

@@ -11,7 +11,7 @@ use std::cmp::Ordering;
 /// How deep in an element [`Store::maximal`] looks for scalars to index it by.
 const INDEXED_DEPTH: u32 = 12;
 
-pub type Place = SmallVec<[u8; 24]>;
+pub type SortBytes = SmallVec<[u8; 24]>;
 
 type Scalars = SmallVec<[(u32, Word); 4]>;
 
@@ -152,31 +152,31 @@ impl Store {
     }
 
     /// Bytes that sort as the rows print. Only rows that agree up to a set, a record or the like can tie.
-    pub fn place(&self, row: impl Iterator<Item = Unboxed>) -> Place {
-        let mut place = Place::new();
+    pub fn sort_bytes(&self, row: impl Iterator<Item = Unboxed>) -> SortBytes {
+        let mut bytes = SortBytes::new();
         let mut pending: SmallVec<[Unboxed; 8]> = row.collect();
         pending.reverse();
         while let Some(value) = pending.pop() {
             let Unboxed::Word(word) = self.unboxed(value) else {
                 let (rank, ordinal) = self.sort_key_of(self.unboxed(value));
-                place.push(rank);
-                place.extend(ordinal.to_be_bytes());
+                bytes.push(rank);
+                bytes.extend(ordinal.to_be_bytes());
                 continue;
             };
-            place.push(self.rank(self.thaw(word)));
+            bytes.push(self.rank(self.thaw(word)));
             // A frozen symbol sorts among the others.
             let word = if let Some(Entry::Symbol(_)) = self.entry(self.thaw(word)) { self.thaw(word) } else { word };
             match self.entry(word) {
                 _ if [UNIT, FALSE, TRUE].contains(&word) => {}
                 // No byte of UTF-8 is 255.
                 Some(Entry::Str(text) | Entry::Symbol(text)) => {
-                    place.extend(text.bytes().map(|byte| byte + 1).chain([0]))
+                    bytes.extend(text.bytes().map(|byte| byte + 1).chain([0]))
                 }
                 Some(&Entry::Node(Tag::Pair, left, right)) => pending.extend([right, left].map(Unboxed::Word)),
                 _ => break,
             }
         }
-        place
+        bytes
     }
 
     /// Sort keys for rows, from their first two words. The second counts only after a number, whose key tells all.

@@ -24,7 +24,7 @@ pub mod unboxed;
 
 pub use c_numbers::hexadecimal_float;
 pub use chunk::Chunk;
-pub use compare::Place;
+pub use compare::SortBytes;
 pub use heap::Marks;
 pub use operations::{Failure, MAX_STRING_BYTES};
 pub use reduction::Total;

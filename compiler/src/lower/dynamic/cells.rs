@@ -44,7 +44,7 @@ impl Lowering<'_> {
     }
 
     pub fn machinery(&mut self, realm: RealmId) -> Machinery {
-        if let Some(&machinery) = self.machinery.get(&realm) {
+        if let Some(&machinery) = self.dynamic.machinery.get(&realm) {
             return machinery;
         }
         let [flow, source, content, element] = ["flow", "source", "content", "element"].map(|name| {
@@ -53,7 +53,7 @@ impl Lowering<'_> {
             relation
         });
         self.ir.relations[content].determined_by = 1;
-        let clash = self.report_id(Finding::Clash, realm, Span::default());
+        let clash = self.ir.report(Finding::Clash, realm, Span::default());
         self.ir.realms[realm].cells =
             Some(Cells { flow, source, content, element, yields: vec![], observed: vec![], clash });
         let mut relation = |name: &str, arity: usize| self.shared_relation(name, arity, realm);
@@ -70,7 +70,7 @@ impl Lowering<'_> {
         self.ir.relations[cells.returned].determined_by = 2;
         self.ir.relations[cells.resolved].determined_by = 1;
         self.ir.relations[cells.resolving].is_asked = true;
-        self.machinery.insert(realm, cells);
+        self.dynamic.machinery.insert(realm, cells);
         [cells.iterated, cells.call, cells.resolving].into_iter().for_each(|relation| self.note_demand(relation));
         self.copying_rules(cells, source, realm);
         self.calling_rules(cells, realm);
@@ -159,7 +159,7 @@ impl Lowering<'_> {
 
     /// Extends the context to each thing that the word is known to be: itself, unless it is a reference.
     pub fn inspect(&mut self, word: Operand, context: &mut Context) -> Operand {
-        let (cells, content) = (self.machinery(context.realm), self.fresh());
+        let (cells, content) = (self.machinery(context.realm), self.ir.fresh());
         self.checkpoint(context);
         let variables = context.variables();
         let seen = self.relation(".seen", variables.len() + 1, context.realm, context.span);
@@ -179,7 +179,7 @@ impl Lowering<'_> {
                 Some(Shape::pair(self.resolve(left, context)?, self.resolve(right, context)?))
             }
             Shape::Word(word, Type::Any) => {
-                let (cells, datum) = (self.machinery(context.realm), self.fresh());
+                let (cells, datum) = (self.machinery(context.realm), self.ir.fresh());
                 self.request(cells.resolving, [word], context);
                 context.wait_for(cells.resolved, [word, datum]);
                 Some(Shape::Word(datum, Type::Data))
@@ -195,7 +195,7 @@ impl Lowering<'_> {
         }
         let asked = self.relation(".expects", 1, context.realm, context.span);
         self.request(asked, [word], context);
-        let (cells, content) = (self.machinery(context.realm), self.fresh());
+        let (cells, content) = (self.machinery(context.realm), self.ir.fresh());
         let mut check = Context::new(context.realm, context.span, [Step::matching(asked, [word])]);
         self.report_failure(Op::Expect(expected), &[word], &check);
         let mut is_pair = check.clone();

@@ -98,7 +98,7 @@ impl Lowering<'_> {
         let elements = self.knowledge.elements.entry(realm).or_default();
         let before = elements.clone();
         elements.add(shape);
-        self.stale |= *elements != before && self.iterating.contains(&realm);
+        self.stale |= *elements != before && self.dynamic.iterating.contains(&realm);
     }
 
     /// As much of a shape as its word still shows.
@@ -115,14 +115,14 @@ impl Lowering<'_> {
 
     /// Notes that some word may be a frozen set, whose members can be any data.
     pub fn note_frozen_words(&mut self) {
-        self.stale |= !std::mem::replace(&mut self.knowledge.frozen_words, true) && !self.iterating.is_empty();
+        self.stale |= !std::mem::replace(&mut self.knowledge.frozen_words, true) && !self.dynamic.iterating.is_empty();
     }
 
     fn elements(&mut self, realm: RealmId) -> Elements {
         if !self.options.has(Optimization::Specialize) {
             return Elements { data: None, open: vec![ANY] };
         }
-        self.iterating.insert(realm);
+        self.dynamic.iterating.insert(realm);
         let elements = self.knowledge.elements.get(&realm).cloned().unwrap_or_default();
         if self.knowledge.frozen_words { Elements { data: Some(DATA), ..elements } } else { elements }
     }
@@ -141,7 +141,7 @@ impl Lowering<'_> {
     /// Extends the context to each element of a frozen set, or of one that may be a cell.
     pub fn element_of_word(&mut self, set: Operand, kind: Type, context: &mut Context) -> Option<Shape> {
         if kind == Type::Data {
-            let element = self.fresh();
+            let element = self.ir.fresh();
             context.push(Action::Generate(Generator::Members), [set, element]);
             return Some(Shape::Word(element, kind));
         }
@@ -150,7 +150,7 @@ impl Lowering<'_> {
     }
 
     pub fn element_of_cell(&mut self, set: Operand, kind: &Kind, context: &mut Context) -> Shape {
-        let (cells, element) = (self.machinery(context.realm), self.fresh());
+        let (cells, element) = (self.machinery(context.realm), self.ir.fresh());
         if self.knowledge.frozen_words || !self.options.has(Optimization::Specialize) {
             self.request(cells.iterated, [set], context);
         }
@@ -180,7 +180,7 @@ impl Lowering<'_> {
 
     /// Whether the context loops over a cell's elements, and the operands do not depend on those.
     pub fn is_beside_elements(&self, operands: &[Operand], context: &Context) -> bool {
-        let Some(cells) = self.machinery.get(&context.realm) else { return false };
+        let Some(cells) = self.dynamic.machinery.get(&context.realm) else { return false };
         let (mut earlier, mut dependent) = (Vec::new(), Vec::new());
         for step in &context.steps {
             let depends =

@@ -1,7 +1,7 @@
 //! From known shapes to words: the bridge between plain relations and cells.
 
 use crate::constant::ConstId;
-use crate::ir::{Observe, Op, Operand, PlaceId, Query, RealmId, RelationId, Step, Tag, Var};
+use crate::ir::{BirthplaceId, Observe, Op, Operand, Query, RealmId, RelationId, Step, Tag, Var};
 use crate::lower::shape::{Shape, Type};
 use crate::lower::sites::site::SiteId;
 use crate::lower::terms::evaluate::settled;
@@ -14,7 +14,7 @@ use indexmap::IndexMap;
 #[derive(Default)]
 pub struct Escapes {
     /// A lambda, with the types of the words that it captures.
-    pub closures: IndexMap<(RealmId, TermId, Vec<Type>), PlaceId>,
+    pub closures: IndexMap<(RealmId, TermId, Vec<Type>), BirthplaceId>,
     /// A site's tag, and the relation of its keys that have become references.
     sets: IndexMap<(RealmId, SiteId), (Tag, RelationId)>,
     /// The tag for the lubs that a joining lambda stands for, or without one for sets of writes.
@@ -54,18 +54,18 @@ impl Lowering<'_> {
             }
             Shape::Set(site, ref key) => {
                 let span = self.visit(site).span;
-                let known = self.escapes.sets.get(&(context.realm, site)).copied();
+                let known = self.dynamic.escapes.sets.get(&(context.realm, site)).copied();
                 let (tag, escaped) = known.unwrap_or_else(|| {
                     (self.cell_tag(span), self.relation(".escaped", key.len(), context.realm, span))
                 });
-                self.escapes.sets.insert((context.realm, site), (tag, escaped));
+                self.dynamic.escapes.sets.insert((context.realm, site), (tag, escaped));
                 self.note_demand(escaped);
                 self.emit(escaped, &key[..], context);
                 self.build(tag, key, context)
             }
             Shape::Frozen(site, realm, ref key) => {
                 self.note_frozen_words();
-                let (packed, set) = (self.packed_elements(site), self.fresh());
+                let (packed, set) = (self.packed_elements(site), self.ir.fresh());
                 context.steps.push(settled(Query::Collect, packed, realm, key, &[set]));
                 set
             }
@@ -96,16 +96,16 @@ impl Lowering<'_> {
     pub fn closure_tag(&mut self, code: TermId, captured: &[Shape], realm: RealmId) -> Tag {
         let kinds = captured.iter().map(|value| if value.is_data() { Type::Data } else { Type::Any });
         let key = (realm, code, kinds.collect());
-        let known = self.escapes.closures.get(&key).copied();
+        let known = self.dynamic.escapes.closures.get(&key).copied();
         let place = known.unwrap_or_else(|| self.place(self.program.terms[code].span, Some(code)));
-        self.escapes.closures.insert(key, place);
+        self.dynamic.escapes.closures.insert(key, place);
         Tag::Closure(place)
     }
 
     pub fn cell_tag_of(&mut self, join: Option<TermId>, context: &Context) -> Tag {
-        let known = self.escapes.lubs.get(&(context.realm, join)).copied();
+        let known = self.dynamic.escapes.lubs.get(&(context.realm, join)).copied();
         let tag = known.unwrap_or_else(|| self.cell_tag(context.span));
-        self.escapes.lubs.insert((context.realm, join), tag);
+        self.dynamic.escapes.lubs.insert((context.realm, join), tag);
         tag
     }
 
@@ -154,13 +154,13 @@ impl Lowering<'_> {
         if let Some(Shape::Word(Operand::Var(Var(0)), _)) = self.element_shape(site) {
             return visit.result;
         }
-        if let Some(&packed) = self.escapes.packed.get(&site) {
+        if let Some(&packed) = self.dynamic.escapes.packed.get(&site) {
             return packed;
         }
         let packed = self.relation(".words", visit.keys + 1, visit.realm, visit.span);
-        self.escapes.packed.insert(site, packed);
+        self.dynamic.escapes.packed.insert(site, packed);
         self.caption_words(site, packed);
-        let (key, mut context) = (self.fresh_many(visit.keys), Context::new(visit.realm, visit.span, []));
+        let (key, mut context) = (self.ir.fresh_many(visit.keys), Context::new(visit.realm, visit.span, []));
         if let Some(element) = self.iterate(&Shape::Set(site, key.clone()), &mut context) {
             let word = self.word(&element, &mut context);
             self.emit(packed, [&key[..], &[word]].concat(), &context);
@@ -171,7 +171,7 @@ impl Lowering<'_> {
     /// Adds the rules of everything that has become a word, which may make more words.
     pub fn finish_escapes(&mut self) {
         loop {
-            let escapes = &mut self.escapes;
+            let escapes = &mut self.dynamic.escapes;
             if let Some((key, &place)) = escapes.closures.get_index(escapes.finished_closures) {
                 let (realm, code, kinds) = key.clone();
                 escapes.finished_closures += 1;
@@ -186,8 +186,8 @@ impl Lowering<'_> {
     }
 
     /// `returned(f, a, v) :- call(f, a), f is this closure, its body gives v`.
-    fn dispatch(&mut self, realm: RealmId, code: TermId, kinds: &[Type], place: PlaceId) -> Option<()> {
-        let (cells, closure, argument) = (self.machinery(realm), self.fresh(), self.fresh());
+    fn dispatch(&mut self, realm: RealmId, code: TermId, kinds: &[Type], place: BirthplaceId) -> Option<()> {
+        let (cells, closure, argument) = (self.machinery(realm), self.ir.fresh(), self.ir.fresh());
         let mut context =
             Context::new(realm, self.program.terms[code].span, [Step::matching(cells.call, [closure, argument])]);
         let words = self.split(Tag::Closure(place), closure, kinds.len(), &mut context);
@@ -205,7 +205,7 @@ impl Lowering<'_> {
     /// Gives the cell of each escaped key the elements of the site's set.
     fn fill_cell(&mut self, realm: RealmId, site: SiteId, tag: Tag, escaped: RelationId) {
         let (cells, visit) = (self.machinery(realm), self.visit(site));
-        let key = self.fresh_many(visit.keys);
+        let key = self.ir.fresh_many(visit.keys);
         let mut context = Context::new(realm, visit.span, [Step::matching(escaped, &key[..])]);
         let cell = self.build(tag, &key, &mut context);
         self.emit(cells.flow, [cell, Operand::Const(ConstId::SET_MARK)], &context);

@@ -67,20 +67,22 @@ impl Lowering<'_> {
         values.iter().zip(&variables).for_each(|(value, shape)| self.fit(value, shape, &mut key, context));
         let owner = self.ir.realms[context.realm].owner;
         let realm = self.realm(RealmKey::Freeze { term, variables: variables.clone(), owner });
-        if !self.freezes.realms.contains_key(&realm) {
-            let (admitted, key) = (self.gate_relation(".admitted", columns, realm, context), self.fresh_many(columns));
-            self.freezes.realms.insert(realm, (admitted, None));
+        if !self.observing.freezes.realms.contains_key(&realm) {
+            let place = (self.owner(context.span), context.span);
+            let admitted = self.ir.admitted(place, columns, realm);
+            let key = self.ir.fresh_many(columns);
+            self.observing.freezes.realms.insert(realm, (admitted, None));
             let mut inner = Context::new(realm, self.program.terms[term].span, [Step::matching(admitted, &key[..])]);
             let value = evaluate(self, variables.iter().map(|shape| shape.instantiate(&key)).collect(), &mut inner);
             let limit = value.map(|value| self.limit(value, admitted, &key, inner));
-            self.freezes.realms.insert(realm, (admitted, limit));
+            self.observing.freezes.realms.insert(realm, (admitted, limit));
         }
-        let (admitted, limit) = self.freezes.realms[&realm].clone();
+        let (admitted, limit) = self.observing.freezes.realms[&realm].clone();
         let token = self.await_seal(realm, admitted, &key, context);
         let (Limit { shape, stored }, sealed_key) = (limit?, [&key[..], &[token]].concat());
         let mut columns = key;
         if let Some(stored) = stored {
-            let rest = self.fresh_many(self.ir.relations[stored].arity - columns.len());
+            let rest = self.ir.fresh_many(self.ir.relations[stored].arity - columns.len());
             let query = if self.ir.relations[stored].merge == Merge::Set { Query::Rows } else { Query::Value };
             context.steps.push(settled(query, stored, realm, &sealed_key, &rest));
             columns.extend(rest);
@@ -89,9 +91,9 @@ impl Lowering<'_> {
             Shape::Bound(kind, number) => Shape::Bound(BoundKind { frozen: true, ..kind }, number),
             Shape::Word(cell, Type::Any) => {
                 let message = "`freeze` has no answer: the limit holds `botv`, a function or a versioned value";
-                let report = self.report_id(Finding::Warning(message.to_owned()), context.realm, context.span);
+                let report = self.ir.report(Finding::Warning(message.to_owned()), context.realm, context.span);
                 self.note_frozen_words();
-                let (content, datum) = (self.machinery(realm).content, self.fresh());
+                let (content, datum) = (self.machinery(realm).content, self.ir.fresh());
                 context.steps.push(settled(Query::Limit(report), content, realm, &[cell, token], &[datum]));
                 Shape::Word(datum, Type::Data)
             }
@@ -107,21 +109,13 @@ impl Lowering<'_> {
         if let Some(&(.., token)) = context.sealed.iter().find(|(other, known, _)| *other == realm && known == key) {
             return token;
         }
-        let request = self.gate_relation(".request", key.len(), context.realm, context);
-        let sealed = self.gate_relation(".sealed", key.len() + 1, context.realm, context);
-        self.ir.relations[sealed].determined_by = key.len();
-        self.ir.gates.push(Gate { request, admitted, sealed, realm });
+        let place = (self.owner(context.span), context.span);
+        let Gate { request, sealed, .. } = self.ir.gate(place, admitted, context.realm);
         self.request(request, key, context);
-        let token = self.fresh();
+        let token = self.ir.fresh();
         context.push(Action::Match(sealed), [key, &[token]].concat());
         context.sealed.push((realm, key.to_vec(), token));
         token
-    }
-
-    fn gate_relation(&mut self, suffix: &str, arity: usize, realm: RealmId, context: &Context) -> RelationId {
-        let relation = self.relation(suffix, arity, realm, context.span);
-        self.ir.relations[relation].role = Role::Gate;
-        relation
     }
 
     /// Waits until each local variable of the term is data, and gives those.
@@ -208,14 +202,14 @@ impl Lowering<'_> {
     /// The relation of how many elements each key of a site has.
     pub fn counted(&mut self, site: SiteId) -> RelationId {
         let visit = self.visit(site);
-        if let Some(&counted) = self.freezes.counts.get(&site) {
+        if let Some(&counted) = self.observing.freezes.counts.get(&site) {
             return counted;
         }
         let counted = self.relation(".count", visit.keys + 1, visit.realm, visit.span);
         let relation = &mut self.ir.relations[counted];
         (relation.role, relation.merge, relation.determined_by) =
             (Role::Aggregate(Aggregate::Count, visit.result), Merge::Bound(Sense::AtLeast), visit.keys);
-        self.freezes.counts.insert(site, counted);
+        self.observing.freezes.counts.insert(site, counted);
         counted
     }
 }

@@ -67,7 +67,7 @@ impl Lowering<'_> {
 
     /// A context for each `key` of the relation that `source` derives, and the frozen set of its last words.
     pub fn each_group(&mut self, relation: RelationId, key: &[Operand], source: &Context) -> (Context, Operand) {
-        let (keys, set) = (self.relation(".groups", key.len(), source.realm, source.span), self.fresh());
+        let (keys, set) = (self.relation(".groups", key.len(), source.realm, source.span), self.ir.fresh());
         self.emit(keys, key, source);
         let mut context = Context::new(source.realm, source.span, [Step::matching(keys, key)]);
         self.read_limit(Query::Collect, relation, &[key, &[set]].concat(), &mut context);
@@ -82,12 +82,12 @@ impl Lowering<'_> {
         };
         let (values, mut context) = (std::slice::from_ref(value), asking.clone());
         let (site, key) = self.site(Subject::Limit(Reading { span, what }), values, values, &mut context);
-        self.nesting.readings += 1;
-        if self.nesting.readings > MAX_DEPTH {
+        self.observing.nesting.readings += 1;
+        if self.observing.nesting.readings > MAX_DEPTH {
             self.give_up();
         }
         let roots = self.visit(site).roots;
-        self.nesting.readings -= 1;
+        self.observing.nesting.readings -= 1;
         self.emit(roots, &key[..], &context);
         (site, key)
     }
@@ -102,7 +102,7 @@ impl Lowering<'_> {
         context: &mut Context,
     ) -> Operand {
         let (site, key) = self.ask(what, value, asking);
-        let (words, set) = (self.packed_elements(site), self.fresh());
+        let (words, set) = (self.packed_elements(site), self.ir.fresh());
         self.read_limit(Query::Collect, words, &[&key[..], &[set]].concat(), context);
         self.compute(Op::Observe(how), &[set], context)
     }
@@ -132,7 +132,7 @@ impl Lowering<'_> {
             Shape::Function(code, captured) => {
                 let Some(fields) = self.fields(value) else { return self.give_up() };
                 let mut words = Vec::new();
-                self.nesting.records += 1;
+                self.observing.nesting.records += 1;
                 for (at, &field) in fields.iter().enumerate() {
                     words.push(if self.is_plain_row(*code) {
                         self.force(&captured[at], field, &mut asking.clone());
@@ -141,14 +141,14 @@ impl Lowering<'_> {
                         self.gathered(What::Field(field), Observe::Only, value, asking, context)
                     });
                 }
-                self.nesting.records -= 1;
+                self.observing.nesting.records -= 1;
                 self.record_word(Observe::Record, &fields, &words, context)
             }
         }
     }
 
     fn is_in_frozen_record(&self, context: &Context) -> bool {
-        self.nesting.records > 0 && self.ir.realms[context.realm].kind == RealmKind::Freeze
+        self.observing.nesting.records > 0 && self.ir.realms[context.realm].kind == RealmKind::Freeze
     }
 
     pub fn observed_word(&mut self, value: &Shape, context: &mut Context) -> Operand {
@@ -233,7 +233,7 @@ impl Lowering<'_> {
         self.emit(rivals, [key, &[word]].concat(), context);
         let (grouped, set) = self.each_group(rivals, key, context);
         *context = grouped;
-        let (maximal, element) = (self.compute(Op::Observe(Observe::Maximal), &[set], context), self.fresh());
+        let (maximal, element) = (self.compute(Op::Observe(Observe::Maximal), &[set], context), self.ir.fresh());
         context.push(Action::Generate(Generator::Members), [maximal, element]);
         element
     }
@@ -339,7 +339,7 @@ impl Lowering<'_> {
                 }
             }
             What::Members(site) => {
-                let (set, member, shape) = (self.word(value, &mut context), self.fresh(), self.element_shape(site)?);
+                let (set, member, shape) = (self.word(value, &mut context), self.ir.fresh(), self.element_shape(site)?);
                 context.push(Action::Generate(Generator::Members), [set, member]);
                 self.unpacked(member, &shape, &mut context)
             }

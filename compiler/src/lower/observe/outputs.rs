@@ -23,7 +23,7 @@ impl Lowering<'_> {
         }
         self.finish_escapes();
         self.ir.has_bound_words = self.knowledge.bound_words;
-        for (realm, observed) in std::mem::take(&mut self.observed) {
+        for (realm, observed) in std::mem::take(&mut self.observing.needed_whole) {
             self.observe_records(realm, observed);
         }
     }
@@ -129,17 +129,17 @@ impl Lowering<'_> {
     /// Readies the cell to be read as a whole value, which needs the fields of every record in it.
     pub fn observe(&mut self, tag: Tag, cell: Operand, context: &Context) {
         self.ir.realms[context.realm].cells.iter_mut().for_each(|cells| cells.observed.push(tag));
-        let known = self.observed.get(&context.realm).copied();
+        let known = self.observing.needed_whole.get(&context.realm).copied();
         let observed = known.unwrap_or_else(|| self.shared_relation("observed", 1, context.realm));
-        self.observed.insert(context.realm, observed);
+        self.observing.needed_whole.insert(context.realm, observed);
         self.emit(observed, [cell], context);
     }
 
     /// Printing or freezing a record evaluates its fields, so rules follow those values and call each record that they find.
     fn observe_records(&mut self, realm: RealmId, observed: RelationId) {
-        let closures = self.escapes.closures.iter().filter(|((made_in, ..), _)| *made_in == realm);
+        let closures = self.dynamic.escapes.closures.iter().filter(|((made_in, ..), _)| *made_in == realm);
         let records: Vec<_> =
-            closures.filter_map(|(_, &place)| Some((place, self.ir.places[place].fields.clone()?))).collect();
+            closures.filter_map(|(_, &place)| Some((place, self.ir.birthplaces[place].fields.clone()?))).collect();
         if records.is_empty() {
             return;
         }
@@ -159,8 +159,9 @@ impl Lowering<'_> {
         self.shared_rule(function, &[word, left], &holds(true));
         self.shared_rule(function, &[word, word], &[seen(), test(Op::IsClosure, word, true)]);
         for (place, fields) in records {
-            let (record, closure) = (self.fresh(), self.fresh());
-            let mut context = Context::new(realm, self.ir.places[place].span, [at(function, vec![record, closure])]);
+            let (record, closure) = (self.ir.fresh(), self.ir.fresh());
+            let mut context =
+                Context::new(realm, self.ir.birthplaces[place].span, [at(function, vec![record, closure])]);
             self.split(Tag::Closure(place), closure, 2, &mut context);
             if let Some(Shape::Word(name, _)) = self.literal_table(&fields, &mut context) {
                 self.emit(field, [record, name], &context);

@@ -99,7 +99,7 @@ impl Lowering<'_> {
         (!fields.is_empty() && values.iter().map(Shape::width).sum::<usize>() <= MAX_WIDTH).then_some(())?;
         let row = self.program.row_of_fields.get(&fields).map(|&row| Shape::Function(row, values));
         if row.is_none() {
-            self.missing_rows.push((fields, span));
+            self.rows.missing.push((fields, span));
             self.stale = true;
         }
         row
@@ -225,13 +225,13 @@ impl Lowering<'_> {
 
     /// The relation of the faults that a realm has read. Each is reported where its operation stands.
     fn raised_faults(&mut self, realm: RealmId) -> RelationId {
-        if let Some(&raised) = self.raised.get(&realm) {
+        if let Some(&raised) = self.rows.raised.get(&realm) {
             return raised;
         }
         let raised = self.shared_relation("raised", 1, realm);
-        self.raised.insert(realm, raised);
+        self.rows.raised.insert(realm, raised);
         for (&(primitive, span), number) in self.knowledge.faults.operations.clone().iter().zip(0..) {
-            let fault = self.fresh();
+            let fault = self.ir.fresh();
             let mut context = Context::new(realm, span, [Step::matching(raised, [fault])]);
             let arguments = self.split(Tag::Fault(number), fault, 2, &mut context);
             self.report_failure(Op::Primitive(primitive), &arguments[..primitive.arity()], &context);

@@ -268,7 +268,7 @@ impl Lowering<'_> {
                 self.join_symbols(visit);
                 Merge::Set
             }
-            None if merged => Merge::Unique(self.report_id(Finding::Clash, visit.realm, visit.span)),
+            None if merged => Merge::Unique(self.ir.report(Finding::Clash, visit.realm, visit.span)),
             None => Merge::Set,
         };
         let result = &mut self.ir.relations[visit.result];
@@ -283,7 +283,7 @@ impl Lowering<'_> {
 
     /// A key has a row for each symbol that it is known to have reached, and the greatest is their lub.
     fn join_symbols(&mut self, visit: Visit) {
-        let (key, symbols) = (self.fresh_many(visit.keys), self.fresh_many(2));
+        let (key, symbols) = (self.ir.fresh_many(visit.keys), self.ir.fresh_many(2));
         let row = |symbol: Operand| [&key[..], &[symbol]].concat();
         let rows: Vec<Step> = symbols.iter().map(|&symbol| Step::matching(visit.result, row(symbol))).collect();
         let mut context = Context::new(visit.realm, visit.span, rows);
@@ -309,7 +309,7 @@ impl Lowering<'_> {
         };
         let mut root = key.to_vec();
         let visits = (visit.roots != visit.enter).then(|| {
-            varying.iter().for_each(|&at| root[at] = self.fresh());
+            varying.iter().for_each(|&at| root[at] = self.ir.fresh());
             let visits = self.relation(".visits", key.len() + varying.len(), visit.realm, visit.span);
             self.caption_visits(leaves.site, visits, &varying);
             self.emit(
@@ -373,7 +373,7 @@ impl Lowering<'_> {
             let cell = self.build(tag, key, &mut context);
             self.emit(relation, [cell, word], &context);
         }
-        let (yields, cell, word) = (self.yields(tag, visit.realm, visit.span), self.fresh(), self.fresh());
+        let (yields, cell, word) = (self.yields(tag, visit.realm, visit.span), self.ir.fresh(), self.ir.fresh());
         let mut context = Context::new(visit.realm, visit.span, [Step::matching(yields, [cell, word])]);
         let mut row = self.split(tag, cell, key.len(), &mut context);
         row.push(word);

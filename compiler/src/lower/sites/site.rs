@@ -3,7 +3,7 @@
 use super::forms::{Form, Leaves};
 use crate::constant::Constant;
 use crate::input::{InputId, Scalar};
-use crate::ir::{Action, Operand, PlaceId, RealmId, Relation, RelationId, Role, Step, Tag, Template, Var};
+use crate::ir::{Action, BirthplaceId, Operand, RealmId, Relation, RelationId, Role, Step, Tag, Template, Var};
 use crate::lower::observe::limits::Reading;
 use crate::lower::shape::{BoundKind, Shape, Type};
 use crate::lower::{Context, Lowering};
@@ -165,7 +165,7 @@ impl Lowering<'_> {
         match self.form(site) {
             Form::Never => None,
             Form::Value { shape, .. } => {
-                let columns = self.fresh_many(shape.columns());
+                let columns = self.ir.fresh_many(shape.columns());
                 context.push(Action::Match(visit.result), [key, &columns].concat());
                 context.waits |= !key.is_empty();
                 Some(shape.instantiate(&columns))
@@ -183,7 +183,7 @@ impl Lowering<'_> {
             Form::Functions(parts) => self.joined_closures(&parts, key, context),
             Form::Versioned(writes) => Some(Shape::Versioned(Box::new(self.result(writes, key, context)?))),
             Form::Cell => {
-                let word = self.fresh();
+                let word = self.ir.fresh();
                 context.wait_for(visit.result, [key, &[word]].concat());
                 Some(Shape::Word(word, Type::Any))
             }
@@ -203,7 +203,7 @@ impl Lowering<'_> {
             }
         }
         let Visit { realm, span, keys, enter, .. } = self.begin_visit(site);
-        let columns = self.fresh_many(keys);
+        let columns = self.ir.fresh_many(keys);
         let values = key.variables.iter().map(|shape| shape.instantiate(&columns)).collect();
         let context = Context::new(realm, span, [Step::new(Action::Demand(enter), &columns[..])]);
         let mut leaves = Leaves::new(site);
@@ -253,17 +253,18 @@ impl Lowering<'_> {
             Subject::Definition(def) => (program.definitions[def].body, Default::default()),
         };
         let allowance = program.terms[term].size.saturating_mul(4).saturating_add(1_000);
-        let outer = (std::mem::take(&mut self.inlining), std::mem::replace(&mut self.inline_allowance, allowance));
-        self.calls.push(leaves.site);
+        let outer =
+            (std::mem::take(&mut self.expansion.inlining), std::mem::replace(&mut self.expansion.allowance, allowance));
+        self.expansion.calls.push(leaves.site);
         self.collect(term, &mut scope, context, leaves);
-        self.calls.pop();
-        (self.inlining, self.inline_allowance) = outer;
+        self.expansion.calls.pop();
+        (self.expansion.inlining, self.expansion.allowance) = outer;
     }
 
     fn input(&mut self, input: InputId, mut context: Context, leaves: &mut Leaves) {
         let declared = &self.program.inputs[input.index()];
         let columns =
-            self.fresh_many(declared.given.as_ref().map_or(declared.columns.len(), |given| given.columns.len()));
+            self.ir.fresh_many(declared.given.as_ref().map_or(declared.columns.len(), |given| given.columns.len()));
         let relation = Relation::new(declared.name.clone(), declared.span, columns.len(), None);
         let is_set = declared.given.as_ref().is_none_or(|given| given.is_set);
         let (is_lent, determined_by) = (self.program.is_query && is_set, if is_set { columns.len() } else { 0 });
@@ -315,13 +316,13 @@ impl Lowering<'_> {
     }
 
     /// A tag for the closures or cells made at `span`.
-    pub fn place(&mut self, span: Span, lambda: Option<TermId>) -> PlaceId {
+    pub fn place(&mut self, span: Span, lambda: Option<TermId>) -> BirthplaceId {
         let fields = lambda.and_then(|lambda| match &self.program.terms[lambda].term {
             Term::Lambda(lambda) => lambda.fields.clone(),
             _ => None,
         });
-        self.ir.places.push(crate::ir::Place { span, fields });
-        PlaceId::new(self.ir.places.len() - 1)
+        self.ir.birthplaces.push(crate::ir::Birthplace { span, fields });
+        BirthplaceId::new(self.ir.birthplaces.len() - 1)
     }
 
     pub fn cell_tag(&mut self, span: Span) -> Tag {

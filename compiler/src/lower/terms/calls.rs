@@ -37,9 +37,9 @@ impl<'a> Lowering<'a> {
         match *function {
             Shape::Function(code, _) if self.inlines(code) => {
                 let ((body, mut scope), named) = (self.open(function, argument), context.named.len());
-                self.inlining.push(code);
+                self.expansion.inlining.push(code);
                 let value = self.value(body, &mut scope, context);
-                self.inlining.pop();
+                self.expansion.inlining.pop();
                 context.named.truncate(named);
                 value
             }
@@ -49,7 +49,7 @@ impl<'a> Lowering<'a> {
             }
             Shape::Word(function, Type::Any) => {
                 self.expect(Expected::Function, function, Type::Any, context);
-                let (argument, result) = (self.word(&argument, context), self.fresh());
+                let (argument, result) = (self.word(&argument, context), self.ir.fresh());
                 let cells = self.machinery(context.realm);
                 self.request(cells.call, [function, argument], context);
                 context.wait_for(cells.returned, [function, argument, result]);
@@ -76,9 +76,9 @@ impl<'a> Lowering<'a> {
         let value = match *function {
             Shape::Function(code, _) if self.inlines(code) => {
                 let (body, mut scope) = self.open(function, argument);
-                self.inlining.push(code);
+                self.expansion.inlining.push(code);
                 self.collect(body, &mut scope, context, leaves);
-                self.inlining.pop();
+                self.expansion.inlining.pop();
                 return;
             }
             Shape::Function(code, _) => {
@@ -136,14 +136,15 @@ impl<'a> Lowering<'a> {
         // A record evaluates one field.
         let size = terms[work].size / lambda.fields.as_ref().map_or(1, |fields| fields.len().max(1) as u32);
         // A recursion through a map is memoized at the map, by its key. At an entry, that would be for all keys and entries.
-        let is_in_recursive_entry = || self.inlining.iter().any(|&outer| recursive(outer) && self.is_entry(outer));
+        let is_in_recursive_entry =
+            || self.expansion.inlining.iter().any(|&outer| recursive(outer) && self.is_entry(outer));
         let worthwhile = self.options.has(Optimization::Inline)
-            && size <= MAX_INLINE_SIZE.min(self.inline_allowance)
+            && size <= MAX_INLINE_SIZE.min(self.expansion.allowance)
             && (!recursive(work) || self.is_entry(code))
             && !(self.program.is_join(code) && is_in_recursive_entry())
             && !self.shows_calls(code)
-            && !self.inlining.contains(&code);
-        self.inline_allowance -= if worthwhile { size } else { 0 };
+            && !self.expansion.inlining.contains(&code);
+        self.expansion.allowance -= if worthwhile { size } else { 0 };
         worthwhile
     }
 
@@ -160,7 +161,7 @@ impl<'a> Lowering<'a> {
         let mut shapes = values.clone().map(|value| value.generalized(true));
         let same_function =
             |site: &&SiteId| self.callee(**site) == Some(code) && self.key(**site).realm == context.realm;
-        let around: Vec<SiteId> = self.calls.iter().filter(same_function).copied().collect();
+        let around: Vec<SiteId> = self.expansion.calls.iter().filter(same_function).copied().collect();
         if let Some(&innermost) = around.last().filter(|_| around.len() >= MAX_UNROLLING) {
             let mut columns = 0;
             let exact = shapes.clone().map(|shape| shape.numbered(&mut columns));

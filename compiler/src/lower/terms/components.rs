@@ -34,7 +34,7 @@ impl Lowering<'_> {
         self.emit(link, row(&[x, y]), &of_edge);
         self.emit(link, row(&[y, x]), &of_edge);
 
-        let [x, y] = [self.fresh(), self.fresh()];
+        let [x, y] = [self.ir.fresh(), self.ir.fresh()];
         let mut linked = Context::new(realm, span, [Step::matching(link, row(&[x, y]))]);
         let spreads = linked.steps[0].clone();
         let number = self.compute(Op::Draw, &[x], &mut linked);

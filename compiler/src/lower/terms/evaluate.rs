@@ -244,13 +244,13 @@ impl Lowering<'_> {
                 let (visit, shape) = (self.visit(site), self.element_shape(site)?);
                 // A set with an element exists.
                 context.steps.retain(|step| step.action != Action::Match(visit.exists) || step.operands != *key);
-                let columns = self.fresh_many(shape.columns());
+                let columns = self.ir.fresh_many(shape.columns());
                 context.push(Action::Match(visit.result), [&key[..], &columns].concat());
                 Some(shape.instantiate(&columns))
             }
             Shape::Frozen(site, realm, ref key) => {
                 let (visit, shape) = (self.visit(site), self.element_shape(site)?);
-                let columns = self.fresh_many(shape.columns());
+                let columns = self.ir.fresh_many(shape.columns());
                 context.steps.push(settled(Query::Rows, visit.result, realm, key, &columns));
                 Some(shape.instantiate(&columns))
             }
@@ -297,8 +297,10 @@ impl Lowering<'_> {
             row
         };
         let facts = constants.iter().map(row).collect();
-        let (columns, table) =
-            (self.fresh_many(shape.columns()), self.relation(".literal", shape.columns(), context.realm, context.span));
+        let (columns, table) = (
+            self.ir.fresh_many(shape.columns()),
+            self.relation(".literal", shape.columns(), context.realm, context.span),
+        );
         self.ir.relations[table] = Relation { facts, realm: None, ..self.ir.relations[table].clone() };
         context.push(Action::Match(table), &columns[..]);
         Some(shape.instantiate(&columns))

@@ -30,7 +30,7 @@ impl Lowering<'_> {
             }
             (Bound, &[Shape::Bound(kind, number)]) if kind.frozen => Some(Shape::Word(number, kind.number)),
             (Size, &[Shape::Frozen(site, realm, ref key)]) => {
-                let (counted, size) = (self.counted(site), self.fresh());
+                let (counted, size) = (self.counted(site), self.ir.fresh());
                 context.steps.push(settled(Query::Size, counted, realm, key, &[size]));
                 Some(Shape::Word(size, Type::Int))
             }
@@ -211,7 +211,7 @@ impl Lowering<'_> {
             Some(shape) => (self.visit(site).result, self.columns(&element, &shape, context)),
             None => (self.packed_elements(site), vec![self.word(&element, context)]),
         };
-        let answer = self.fresh();
+        let answer = self.ir.fresh();
         row.push(answer);
         context.steps.push(settled(Query::Contains, relation, realm, key, &row));
         Some(Shape::Word(answer, Type::Bool))
@@ -233,7 +233,7 @@ impl Lowering<'_> {
             (self.counted(site), self.relation(".tally", key.len() + 1, context.realm, context.span));
         self.ir.relations[tally].merge = Merge::Bound(Sense::AtLeast);
         self.ir.relations[tally].determined_by = key.len();
-        let (row, number) = (self.fresh_many(key.len() + 1), self.fresh());
+        let (row, number) = (self.ir.fresh_many(key.len() + 1), self.ir.fresh());
         self.emit(tally, &row[..], &Context::new(context.realm, context.span, [Step::matching(counted, &row[..])]));
         self.request(tally, [&key[..], &[Operand::Const(crate::constant::ConstId::ZERO)]].concat(), context);
         context.wait_for(tally, [&key[..], &[number]].concat());
@@ -255,7 +255,7 @@ impl Lowering<'_> {
         if let Range | Chars | Components | StrongComponents = primitive {
             let mut operands = self.words(values, &mut context);
             leaves.empty(context.clone());
-            let (position, character) = (self.fresh(), self.fresh());
+            let (position, character) = (self.ir.fresh(), self.ir.fresh());
             let (generator, element) = match primitive {
                 Range => (Generator::Range, Shape::Word(position, Type::Int)),
                 Components | StrongComponents => {

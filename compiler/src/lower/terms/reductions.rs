@@ -81,7 +81,7 @@ impl Lowering<'_> {
 
     fn reduced(&mut self, how: Reduction, set: &Shape, context: &mut Context) -> Option<Operand> {
         let &Shape::Frozen(site, realm, ref key) = set else { return None };
-        let (rows, list) = (self.visit(site).result, self.fresh());
+        let (rows, list) = (self.visit(site).result, self.ir.fresh());
         context.steps.push(settled(Query::Reduce(how), rows, realm, key, &[list]));
         Some(list)
     }

@@ -12,7 +12,8 @@ pub type Copies = HashMap<(usize, RelationId), RelationId>;
 impl Lowering<'_> {
     pub fn souffle_relation(&mut self, module: usize, position: usize, mut context: Context, leaves: &mut Leaves) {
         let export = &self.program.souffle[module].relations[position];
-        let (relation, columns) = (self.copy_relation(module, export.id), self.fresh_many(export.schema.columns.len()));
+        let (relation, columns) =
+            (self.copy_relation(module, export.id), self.ir.fresh_many(export.schema.columns.len()));
         context.steps.clear();
         leaves.empty(context.clone());
         context.push(Action::Match(relation), &columns[..]);
@@ -68,7 +69,8 @@ impl Lowering<'_> {
                 if self.options.has_captions
                     && let Some(variables) = module.variables.get(&rule)
                 {
-                    self.ir.captions.variables.insert(self.ir.rules.len(), variables.clone());
+                    let position = self.ir.rules.len();
+                    self.ir.captions.variables.insert(position, variables.clone());
                 }
                 rule.head = head;
                 for step in &mut rule.body {

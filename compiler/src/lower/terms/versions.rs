@@ -95,7 +95,7 @@ impl Lowering<'_> {
         }
         let part = self.close_part(part, key);
 
-        let (visit, key) = (self.visit(part), self.fresh_many(key.len()));
+        let (visit, key) = (self.visit(part), self.ir.fresh_many(key.len()));
         let mut context = Context::new(visit.realm, visit.span, []);
         let [version, payload] =
             self.each_write(&Shape::Versioned(Box::new(Shape::Set(part, key.clone()))), &mut context)?;
@@ -103,7 +103,7 @@ impl Lowering<'_> {
         version.map(&mut |word| *row.push_mut(word));
         row.push(self.word(&payload, &mut context));
         let payloads = self.relation(".payload", row.len(), visit.realm, visit.span);
-        self.ir.relations[payloads].merge = Merge::Unique(self.report_id(Finding::Clash, visit.realm, visit.span));
+        self.ir.relations[payloads].merge = Merge::Unique(self.ir.report(Finding::Clash, visit.realm, visit.span));
         self.emit(payloads, row, &context);
         Some(part)
     }

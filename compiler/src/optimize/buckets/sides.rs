@@ -1,6 +1,6 @@
 //! The two sides of a join, and the tools to give one a relation of its own.
 
-use crate::ir::{Action, Operand, Program, Relation, Rule, Step};
+use crate::ir::{Action, Bindings, Operand, Program, Relation, Rule, Step};
 
 /// Equal keys that leave fewer rows than this need no help.
 const FEW_ROWS: f64 = 32.0;
@@ -9,31 +9,27 @@ const FEW_ROWS: f64 = 32.0;
 pub struct Side {
     /// Positions in the body. The first is the match.
     pub steps: Vec<usize>,
-    pub bound: Vec<bool>,
+    pub bound: Bindings,
 }
 
 impl Side {
     pub fn of(rule: &Rule, start: usize) -> Side {
-        let mut side = Side { steps: Vec::new(), bound: vec![false; rule.variables()] };
+        let mut side = Side { steps: Vec::new(), bound: Bindings::default() };
         let mut next = Some(start);
         while let Some(at) = next {
             side.steps.push(at);
-            rule.body[at].vars().for_each(|var| side.bound[var.index()] = true);
+            side.bound.run(&rule.body[at]);
             next = (0..rule.movable()).find(|at| !side.steps.contains(at) && side.can_run(&rule.body[*at]));
         }
         side
     }
 
     fn can_run(&self, step: &Step) -> bool {
-        match step.action {
-            Action::Compute(..) => self.binds(&step.operands[..step.needs()]),
-            Action::Node(_) => self.binds(&step.operands[..1]) || self.binds(&step.operands[1..]),
-            _ => false,
-        }
+        matches!(step.action, Action::Compute(..) | Action::Node(_)) && self.bound.can_run(step)
     }
 
     pub fn binds(&self, operands: &[Operand]) -> bool {
-        operands.iter().filter_map(Operand::var).all(|var| self.bound[var.index()])
+        self.bound.knows_all(operands)
     }
 
     pub fn body(&self, rule: &Rule) -> Vec<Step> {
@@ -44,7 +40,7 @@ impl Side {
     pub fn wanted(&self, rule: &Rule) -> Vec<Operand> {
         let others = rule.body.iter().enumerate().filter(|(at, _)| !self.steps.contains(at));
         let used = others.flat_map(|(_, step)| step.vars()).chain(rule.columns.iter().filter_map(Operand::var));
-        let mut wanted: Vec<Operand> = used.filter(|var| self.bound[var.index()]).map(Operand::Var).collect();
+        let mut wanted: Vec<Operand> = used.filter(|&var| self.bound.has(var)).map(Operand::Var).collect();
         wanted.sort_unstable();
         wanted.dedup();
         wanted
@@ -53,9 +49,8 @@ impl Side {
 
 /// Whether a third match leads from one side to the other, or their equal keys are known to leave few rows.
 pub fn are_joined_well(program: &Program, rule: &Rule, points: &Side, intervals: &Side) -> bool {
-    let touches = |step: &Step, side: &Side, other: &Side| {
-        step.vars().any(|var| side.bound[var.index()] && !other.bound[var.index()])
-    };
+    let touches =
+        |step: &Step, side: &Side, other: &Side| step.vars().any(|var| side.bound.has(var) && !other.bound.has(var));
     let is_bridge = |step: &Step| touches(step, points, intervals) && touches(step, intervals, points);
     let step = &rule.body[points.steps[0]];
     let keys = (0..step.operands.len()).filter(|&column| intervals.binds(&step.operands[column..=column]));
@@ -66,7 +61,7 @@ pub fn are_joined_well(program: &Program, rule: &Rule, points: &Side, intervals:
 
 /// Whether each row of one side is known to meet many of the other.
 pub fn meet_widely(program: &Program, rule: &Rule, one: &Side, other: &Side) -> bool {
-    let has_key = one.bound.iter().zip(&other.bound).any(|(&one, &other)| one && other);
+    let has_key = one.steps.iter().any(|&at| other.bound.has_any(&rule.body[at].operands));
     let is_measured = rule.body[one.steps[0]].joined().is_some_and(|id| program.relations[id].estimate.is_some());
     (!has_key || is_measured) && !are_joined_well(program, rule, one, other)
 }

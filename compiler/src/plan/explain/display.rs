@@ -194,7 +194,7 @@ fn crossed(walk: &Walk, rule: &Rule, program: &Program) -> Option<RelationId> {
             step.operands.iter().take(program.relations[*id].determined_by).all(|operand| operand.var().is_none())
         };
         let large = step.joined().filter(|id| is_large(id) && !has_constant_key(id));
-        if has_many_rows && large.is_some() && !step.vars().any(|var| bound[var.index()]) {
+        if has_many_rows && large.is_some() && !bound.has_any(&step.operands) {
             return large;
         }
         has_many_rows |= large.is_some();

@@ -1,6 +1,6 @@
 //! Where keeping an output up to date costs more than the rows that change, for `explain`.
 
-use crate::ir::{Action, Aggregate, Analysis, Op, Operand, Program, RelationId, Role, Rule, Step};
+use crate::ir::{Action, Aggregate, Analysis, Bindings, Op, Operand, Program, RelationId, Role, Rule, Step};
 use crate::plan::{Plan, Planned, Walk};
 use crate::source::{Sources, Span};
 use crate::util::reachable;
@@ -24,9 +24,9 @@ fn passed(walk: &Walk, rule: &Rule, program: &Program) -> Option<RelationId> {
     let start = rule.body[walk.start?]
         .read()
         .filter(|&id| program.relations[id].arity > 0 && !program.relations[id].is_rare)?;
-    let is_keyless = |(at, bound): &(usize, Vec<bool>)| {
+    let is_keyless = |(at, bound): &(usize, Bindings)| {
         let step = &rule.body[*at];
-        step.vars().next().is_some() && !step.vars().any(|var| bound[var.index()])
+        step.vars().next().is_some() && !bound.has_any(&step.operands)
     };
     let is_large = |&id: &RelationId| id != start && program.relations[id].determined_by > 0;
     walk.steps(rule).filter(is_keyless).filter_map(|(at, _)| rule.body[at].joined()).find(is_large)

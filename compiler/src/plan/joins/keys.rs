@@ -3,8 +3,8 @@
 //! In `.., things(w), w = ('edge, v), v = (x, y)` with `x` known, no column of `things` is a key, so each row so far would
 //! go through all of it. Stored as a relation of their own, those three steps have an index on `x`.
 
-use super::order::{Order, Orderer, is_bound, multiplies};
-use crate::ir::{Action, Operand, Program, Role, Rule, Step};
+use super::order::{Order, Orderer, multiplies};
+use crate::ir::{Action, Bindings, Operand, Program, Role, Rule, Step};
 
 /// A key that leaves no more rows than this is good enough.
 const FEW_ROWS: f64 = 4.0;
@@ -27,13 +27,13 @@ pub fn is_repetitive(program: &Program, rule: &Rule, start: usize) -> bool {
 
 /// The positions of the first such match in the order, and of the steps that lead from it to its keys.
 pub fn hidden(program: &Program, rule: &Rule, order: &Order, orderer: &Orderer<'_>) -> Option<Vec<usize>> {
-    let (movable, mut bound) = (&order.steps[..rule.movable()], vec![false; rule.variables()]);
+    let (movable, mut bound) = (&order.steps[..rule.movable()], Bindings::default());
     for (turn, &at) in movable.iter().enumerate() {
         let step = &rule.body[at];
         if let Some((relation, columns)) = step.matched().filter(|_| turn > 0)
             && let Some(reads) = with_its_gate(program, rule, at)
         {
-            let is_keyless = !columns.iter().filter_map(Operand::var).any(|var| bound[var.index()]);
+            let is_keyless = !bound.has_any(columns);
             let is_wide = || !program.relations[relation].is_lent && orderer.fanout(step, &bound) > FEW_ROWS;
             // People expect a pattern to be looked up. To compute for all rows pays only where there is no other key.
             let follows = |step: &Step| matches!(step.action, Action::Node(_)) || is_keyless && computes(step);
@@ -45,7 +45,7 @@ pub fn hidden(program: &Program, rule: &Rule, order: &Order, orderer: &Orderer<'
                 }
             }
         }
-        step.vars().for_each(|var| bound[var.index()] = true);
+        bound.run(step);
     }
     None
 }
@@ -92,25 +92,23 @@ fn arguments_and_results(step: &Step) -> (&[Operand], &[Operand]) {
 }
 
 /// The `reads`, and those of the `later` steps that lead from their rows alone to a variable that is `bound`.
-fn steps_to_keys(rule: &Rule, reads: &[usize], later: &[usize], bound: &[bool]) -> Option<Vec<usize>> {
-    let (mut own, mut following) = (vec![false; bound.len()], Vec::new());
+fn steps_to_keys(rule: &Rule, reads: &[usize], later: &[usize], bound: &Bindings) -> Option<Vec<usize>> {
+    let (mut own, mut following) = (Bindings::default(), Vec::new());
     let columns = || reads.iter().flat_map(|&at| rule.body[at].vars());
-    columns().for_each(|var| own[var.index()] = true);
+    reads.iter().for_each(|&at| own.run(&rule.body[at]));
     for &at in later {
         let (arguments, _) = arguments_and_results(&rule.body[at]);
-        if arguments.iter().all(|argument| is_bound(&own, argument))
-            && !arguments.iter().all(|argument| is_bound(bound, argument))
-        {
-            rule.body[at].vars().for_each(|var| own[var.index()] = true);
+        if own.knows_all(arguments) && !bound.knows_all(arguments) {
+            own.run(&rule.body[at]);
             following.push(at);
         }
     }
-    let (mut wanted, mut steps) = (bound.to_vec(), Vec::new());
-    columns().for_each(|var| wanted[var.index()] = false);
+    let (mut wanted, mut steps) = (bound.clone(), Vec::new());
+    columns().for_each(|var| wanted.forget(var));
     for at in following.into_iter().rev() {
         let (arguments, results) = arguments_and_results(&rule.body[at]);
-        if results.iter().filter_map(Operand::var).any(|var| wanted[var.index()]) {
-            arguments.iter().filter_map(Operand::var).for_each(|var| wanted[var.index()] = true);
+        if wanted.has_any(results) {
+            wanted.bind_all(arguments);
             steps.push(at);
         }
     }

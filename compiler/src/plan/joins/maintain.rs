@@ -12,7 +12,8 @@ use super::order::{Order, Orderer};
 use super::split::partial_rule;
 use super::walk::{Planned, Walk};
 use crate::ir::{
-    Action, Aggregate, Analysis, Merge, Operand, OutputForm, Program, Query, Relation, RelationId, Role, Rule, Step,
+    Action, Aggregate, Analysis, Bindings, Merge, Operand, OutputForm, Program, Query, Relation, RelationId, Role,
+    Rule, Step,
 };
 use crate::options::{Optimization, Options};
 use hashbrown::HashMap;
@@ -111,10 +112,8 @@ impl Planner<'_> {
 /// arguments that could give that result, as a change of `b` must in `a(x), y = x + 1, b(y)`.
 fn computes_backwards(rule: &Rule, first: &Order, order: &Order) -> bool {
     let finders = |order: &Order| -> Vec<usize> {
-        let mut bound = vec![false; rule.variables()];
-        let mut finds = |at: &usize| {
-            rule.body[*at].vars().filter(|var| !std::mem::replace(&mut bound[var.index()], true)).count() > 0
-        };
+        let mut bound = Bindings::default();
+        let mut finds = |at: &usize| rule.body[*at].vars().filter(|&var| bound.bind(var)).count() > 0;
         order.steps.iter().copied().filter(|at| finds(at)).collect()
     };
     let is_one_way =

@@ -6,7 +6,7 @@
 //!
 //! Costs come from the estimates of relations, and where there are none from what is bound.
 
-use crate::ir::{Action, Generator, Operand, Program, Query, Rule, Step};
+use crate::ir::{Action, Bindings, Generator, Program, Query, Rule, Step};
 
 /// More rows than this for each row so far, without a key, is a cross product.
 pub const CROSS_PRODUCT: f64 = 50.0;
@@ -51,7 +51,7 @@ impl Order {
 #[derive(Clone)]
 struct Beginning {
     order: Order,
-    bound: Vec<bool>,
+    bound: Bindings,
     /// For each variable, the variety of the values that it has so far, or 1 if that is not known.
     variety: Vec<f64>,
     remaining: Vec<usize>,
@@ -70,17 +70,9 @@ pub struct Orderer<'a> {
     stores: Vec<bool>,
 }
 
-pub fn is_bound(bound: &[bool], operand: &Operand) -> bool {
-    operand.var().is_none_or(|var| bound[var.index()])
-}
-
 /// Whether the step can give several rows for one.
 pub fn multiplies(step: &Step) -> bool {
     matches!(step.action, Action::Match(_) | Action::Demand(_) | Action::Generate(_) | Action::Settled(Query::Rows, ..))
-}
-
-fn is_ready(step: &Step, bound: &[bool]) -> bool {
-    step.is_ready(|var| bound[var.index()])
 }
 
 impl<'a> Orderer<'a> {
@@ -136,8 +128,7 @@ impl<'a> Orderer<'a> {
     /// After `start`, always the first step that can run.
     pub fn as_written(&self, start: Option<usize>) -> Order {
         let mut beginning = self.begin(start);
-        while let Some(&next) = beginning.remaining.iter().find(|&&at| is_ready(&self.rule.body[at], &beginning.bound))
-        {
+        while let Some(&next) = beginning.remaining.iter().find(|&&at| beginning.bound.can_run(&self.rule.body[at])) {
             self.take(&mut beginning, next);
         }
         self.end(beginning)
@@ -147,7 +138,7 @@ impl<'a> Orderer<'a> {
         let order = Order { steps: Vec::new(), cross_products: 0, cost: 0.0, rows: 1.0 };
         let mut beginning = Beginning {
             order,
-            bound: vec![false; self.occurrences.len()],
+            bound: Bindings::default(),
             variety: vec![1.0; self.occurrences.len()],
             remaining: (0..self.rule.movable()).collect(),
         };
@@ -167,7 +158,7 @@ impl<'a> Orderer<'a> {
     fn take(&self, Beginning { order, bound, variety, remaining }: &mut Beginning, at: usize) {
         let step = &self.rule.body[at];
         let fanout = self.fanout_given(step, bound, variety);
-        let is_keyless = step.read().is_some() && !step.vars().any(|var| bound[var.index()]);
+        let is_keyless = step.read().is_some() && !bound.has_any(&step.operands);
         // A guess that a relation is small is not worth the risk of a quadratic plan.
         let is_guessed = step.matched().is_some_and(|(id, _)| {
             let relation = &self.program.relations[id];
@@ -186,19 +177,17 @@ impl<'a> Orderer<'a> {
         if let Some((id, columns)) = step.matched()
             && let Some(size) = &self.program.relations[id].estimate
         {
-            for (var, &own) in
-                columns.iter().zip(&size.variety).filter_map(|(column, own)| Some((column.var()?.index(), own)))
+            for (var, &own) in columns.iter().zip(&size.variety).filter_map(|(column, own)| Some((column.var()?, own)))
             {
-                variety[var] = if bound[var] { variety[var].min(own) } else { own };
+                let known = &mut variety[var.index()];
+                *known = if bound.has(var) { known.min(own) } else { own };
             }
         }
-        for var in step.vars() {
-            bound[var.index()] = true;
-        }
+        bound.run(step);
     }
 
     fn take_urgent(&self, beginning: &mut Beginning) {
-        let can_run = |step: &Step, bound: &[bool]| is_ready(step, bound) && self.is_urgent(step, bound);
+        let can_run = |step: &Step, bound: &Bindings| bound.can_run(step) && self.is_urgent(step, bound);
         while let Some(&next) = beginning.remaining.iter().find(|&&at| can_run(&self.rule.body[at], &beginning.bound)) {
             self.take(beginning, next);
         }
@@ -207,7 +196,7 @@ impl<'a> Orderer<'a> {
     /// The steps that are worth trying next, the one that gives the fewest rows first.
     fn choices(&self, Beginning { bound, remaining, .. }: &Beginning) -> Vec<usize> {
         let body = &self.rule.body;
-        let ready = || remaining.iter().copied().filter(|&at| is_ready(&body[at], bound));
+        let ready = || remaining.iter().copied().filter(|&at| bound.can_run(&body[at]));
         let mut lookups: Vec<usize> = ready().filter(|&at| multiplies(&body[at])).collect();
         // Ties go by relation, so that the order in which a body is written decides little.
         lookups.sort_by_cached_key(|&at| (self.fanout(&body[at], bound).to_bits(), body[at].read()));
@@ -222,20 +211,20 @@ impl<'a> Orderer<'a> {
     }
 
     /// Whether the step tests, or computes something that another step uses. What only the head needs can wait.
-    fn is_urgent(&self, step: &Step, bound: &[bool]) -> bool {
-        let mut results = step.vars().filter(|var| !bound[var.index()]).peekable();
-        let splits = matches!(step.action, Action::Node(_)) && is_bound(bound, &step.operands[0]);
+    fn is_urgent(&self, step: &Step, bound: &Bindings) -> bool {
+        let mut results = step.vars().filter(|&var| !bound.has(var)).peekable();
+        let splits = matches!(step.action, Action::Node(_)) && bound.knows(step.operands[0]);
         !multiplies(step) && (splits || results.peek().is_none() || results.any(|var| self.in_body[var.index()] > 1))
     }
 
     /// The estimated number of rows that the step gives for one.
-    pub fn fanout(&self, step: &Step, bound: &[bool]) -> f64 {
+    pub fn fanout(&self, step: &Step, bound: &Bindings) -> f64 {
         self.fanout_given(step, bound, &[])
     }
 
     /// Keys that are spread more evenly than a column's values seldom hit its common ones.
-    fn fanout_given(&self, step: &Step, bound: &[bool], variety: &[f64]) -> f64 {
-        let wanted = step.vars().filter(|var| !bound[var.index()] && self.occurrences[var.index()] > 1).count();
+    fn fanout_given(&self, step: &Step, bound: &Bindings, variety: &[f64]) -> f64 {
+        let wanted = step.vars().filter(|&var| !bound.has(var) && self.occurrences[var.index()] > 1).count();
         if wanted == 0 {
             return PASSING;
         }
@@ -245,16 +234,16 @@ impl<'a> Orderer<'a> {
         };
         let is_own = self.component.get(relation.index()).is_none_or(|&own| Some(own) == self.head_component);
         let relation = &self.program.relations[relation];
-        if columns[..relation.determined_by.min(columns.len())].iter().all(|column| is_bound(bound, column)) {
+        if columns[..relation.determined_by.min(columns.len())].iter().all(|column| bound.knows(*column)) {
             return 1.0;
         }
         if let Some(estimate) = &relation.estimate {
             let of_key = |at: usize| columns[at].var().and_then(|var| variety.get(var.index()).copied()).unwrap_or(1.0);
-            let key = (0..columns.len()).filter(|&at| is_bound(bound, &columns[at]));
+            let key = (0..columns.len()).filter(|&at| bound.knows(columns[at]));
             return estimate.sharing(key.map(|at| estimate.variety[at].max(of_key(at)))).max(1.0);
         }
         let columns = &columns[relation.context..];
-        let keys = columns.iter().filter(|column| column.var().is_some() && is_bound(bound, column)).count();
+        let keys = columns.iter().filter(|column| column.var().is_some() && bound.knows(**column)).count();
         let constants = columns.iter().filter(|column| column.var().is_none()).count();
         let size = match columns.len() {
             _ if !relation.facts.is_empty() => relation.facts.len() as f64,
@@ -266,7 +255,7 @@ impl<'a> Orderer<'a> {
             return (size / VARIETY_OF_CONSTANTS.powi(constants.min(2) as i32)).max(1.0);
         }
         let mut each = ROWS_OF_A_KEY + wanted as f64;
-        if !is_bound(bound, &columns[0]) {
+        if !bound.knows(columns[0]) {
             each += MORE_FOR_A_LATER_COLUMN;
         }
         if is_own {

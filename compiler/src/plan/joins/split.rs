@@ -7,9 +7,9 @@
 //! the paths of length two do in a search for triangles.
 
 use super::keys;
-use super::order::{COST_OF_STORING, Order, Orderer, is_bound, multiplies};
+use super::order::{COST_OF_STORING, Order, Orderer, multiplies};
 use super::walk::{Planned, Walk};
-use crate::ir::{Estimate, Operand, Program, RealmId, Relation, RelationId, Role, Rule, Step, Var};
+use crate::ir::{Bindings, Estimate, Operand, Program, RealmId, Relation, RelationId, Role, Rule, Step, Var};
 use crate::options::{Optimization, Options};
 use crate::plan::nodes::ranges;
 use crate::plan::storage::groups::is_recursive;
@@ -188,15 +188,15 @@ impl Splitter<'_> {
     /// What it costs to index the results of recursions that the order looks into. Those can be far larger than they
     /// seem, and an index may have to take their masks apart, so they are better gone through.
     fn indexing(&self, rule: &Rule, order: &Order) -> f64 {
-        let (mut bound, mut rows) = (vec![false; rule.variables()], 0.0);
+        let (mut bound, mut rows) = (Bindings::default(), 0.0);
         for (turn, step) in order.steps.iter().map(|&at| &rule.body[at]).enumerate() {
-            let is_check = step.operands.iter().all(|operand| is_bound(&bound, operand));
+            let is_check = step.operands.iter().all(|operand| bound.knows(*operand));
             if let Some(id) =
                 step.joined().filter(|id| turn > 0 && !is_check && self.recursive.get(id.index()) == Some(&true))
             {
                 rows += self.program.relations[id].estimate.as_ref().map_or(0.0, |size| size.rows);
             }
-            step.vars().for_each(|var| bound[var.index()] = true);
+            bound.run(step);
         }
         COST_OF_STORING * rows
     }
@@ -251,14 +251,11 @@ impl Splitter<'_> {
         let mut last_use = vec![0; rule.variables()];
         steps.iter().enumerate().for_each(|(at, step)| step.vars().for_each(|var| last_use[var.index()] = at));
         rule.columns.iter().filter_map(Operand::var).for_each(|var| last_use[var.index()] = usize::MAX);
-        let mut bound = vec![false; last_use.len()];
+        let mut bound = Bindings::default();
         let widens = |(at, step): (usize, &Step)| {
             let widens = multiplies(step)
-                && step
-                    .operands
-                    .iter()
-                    .any(|o| !is_bound(&bound, o) && o.var().is_some_and(|v| last_use[v.index()] > at));
-            step.vars().for_each(|var| bound[var.index()] = true);
+                && step.operands.iter().any(|o| !bound.knows(*o) && o.var().is_some_and(|v| last_use[v.index()] > at));
+            bound.run(step);
             widens
         };
         let widens: Vec<bool> = steps.iter().enumerate().map(widens).collect();
@@ -298,9 +295,8 @@ impl Splitter<'_> {
         for &start in &changing {
             let order = orderer.cheapest(Some(start));
             let walk = Walk::new(self.program, &rule, &order, self.options);
-            let has_key = |(at, bound): (usize, Vec<bool>)| {
-                !changing.contains(&at) || rule.body[at].vars().any(|var| bound[var.index()])
-            };
+            let has_key =
+                |(at, bound): (usize, Bindings)| !changing.contains(&at) || bound.has_any(&rule.body[at].operands);
             (order.cross_products == 0 && walk.steps(&rule).all(has_key)).then_some(())?;
             walks.push(walk);
         }

@@ -4,8 +4,8 @@
 //! step's changed rows, and visits all the other steps. For `t(a, b, c) :- e(a, b), e(b, c), e(c, a)` over a growing
 //! `e`, the first of three walks takes a new `e(a, b)`, and finds `c` by intersecting the other two matches.
 
-use super::order::{Order, Orderer, is_bound};
-use crate::ir::{Merge, Program, Rule, Step, Var};
+use super::order::{Order, Orderer};
+use crate::ir::{Bindings, Merge, Program, Rule, Step, Var};
 use crate::options::{Optimization, Options};
 
 /// The most matches that are intersected at once.
@@ -59,7 +59,7 @@ impl Walk {
     /// The same, where the order's first step is `start`, whatever kind of read that is.
     pub fn from(start: Option<usize>, program: &Program, rule: &Rule, order: &Order, options: Options) -> Walk {
         let orderer = Orderer::new(program, rule, &[]);
-        let mut bound = vec![false; rule.variables()];
+        let mut bound = Bindings::default();
         let mut remaining = std::collections::VecDeque::from(order.steps.clone());
         let mut moves = Vec::new();
         while let Some(at) = remaining.pop_front() {
@@ -77,9 +77,7 @@ impl Walk {
                 together.extend(remaining.iter().copied().filter(is_rival).take(MAX_RIVALS - 1));
                 remaining.retain(|other| !together.contains(other));
             }
-            for var in step.vars() {
-                bound[var.index()] = true;
-            }
+            bound.run(step);
             if Some(at) != start {
                 moves.push(together);
             }
@@ -88,16 +86,11 @@ impl Walk {
     }
 
     /// Each step after the start, with the variables that are bound before its move.
-    pub fn steps<'a>(&'a self, rule: &'a Rule) -> impl Iterator<Item = (usize, Vec<bool>)> + 'a {
-        let mut bound = vec![false; rule.variables()];
-        for var in self.start.iter().flat_map(|&start| rule.body[start].vars()) {
-            bound[var.index()] = true;
-        }
+    pub fn steps<'a>(&'a self, rule: &'a Rule) -> impl Iterator<Item = (usize, Bindings)> + 'a {
+        let mut bound = self.start.map(|start| Bindings::of(&rule.body[start])).unwrap_or_default();
         self.moves.iter().flat_map(move |together| {
             let before = bound.clone();
-            for var in rule.body[together[0]].vars() {
-                bound[var.index()] = true;
-            }
+            bound.run(&rule.body[together[0]]);
             together.iter().map(move |&at| (at, before.clone()))
         })
     }
@@ -113,11 +106,11 @@ impl Walk {
 }
 
 /// The variables that a match would find values for, if it has a key and can be one side of an intersection.
-fn offered(program: &Program, step: &Step, bound: &[bool]) -> Option<Vec<Var>> {
+fn offered(program: &Program, step: &Step, bound: &Bindings) -> Option<Vec<Var>> {
     let mut free: Vec<Var> =
-        step.operands.iter().filter(|operand| !is_bound(bound, operand)).filter_map(|o| o.var()).collect();
+        step.operands.iter().filter(|operand| !bound.knows(**operand)).filter_map(|o| o.var()).collect();
     free.sort_unstable();
-    let is_keyed = step.vars().any(|var| bound[var.index()]);
+    let is_keyed = bound.has_any(&step.operands);
     let are_distinct = free.windows(2).all(|pair| pair[0] != pair[1]);
     (program.relations[step.joined()?].merge == Merge::Set && is_keyed && !free.is_empty() && are_distinct)
         .then_some(free)

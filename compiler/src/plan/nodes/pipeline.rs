@@ -3,7 +3,7 @@
 use super::builder::{Builder, Rendering};
 use super::probes::Partner;
 use crate::constant::ConstId;
-use crate::ir::{Action, Operand, Query, RelationId, Role, Rule, Step, Var};
+use crate::ir::{Action, Bindings, Operand, Query, RelationId, Role, Rule, Step, Var};
 use crate::plan::{GroupId, Instruction, Node, NodeId, Operator, Route, Storage, TableId, Target, Value, Walk};
 use crate::repr::Layout;
 use crate::source::Span;
@@ -61,7 +61,7 @@ pub struct Pipeline<'b, 'a> {
     span: Span,
     /// For each variable, how many uses of it are still to come.
     pub uses: Vec<u32>,
-    pub bound: Vec<bool>,
+    pub bound: Bindings,
     /// The variable that should stay a set, since the table at the end has it as masks.
     pub preferred: Option<Var>,
     /// What the rows are spread by from start to end, if they are to stay on their worker.
@@ -88,7 +88,7 @@ impl<'b, 'a> Pipeline<'b, 'a> {
             head,
             span,
             uses: vec![0; variables],
-            bound: vec![false; variables],
+            bound: Bindings::default(),
             preferred,
             pivot: None,
             is_branching: false,
@@ -107,7 +107,6 @@ impl<'b, 'a> Pipeline<'b, 'a> {
 
     pub fn fresh(&mut self) -> Var {
         self.uses.push(0);
-        self.bound.push(false);
         Var::new(self.uses.len() - 1)
     }
 
@@ -274,7 +273,7 @@ impl<'b, 'a> Pipeline<'b, 'a> {
     /// The slot for a word that is found for `operand`. If that is known already, the two will be compared.
     pub fn bind(&mut self, operand: Operand) -> Slot {
         match operand {
-            Operand::Var(var) if !std::mem::replace(&mut self.bound[var.index()], true) => Slot::Word(operand),
+            Operand::Var(var) if self.bound.bind(var) => Slot::Word(operand),
             _ => {
                 let found = self.fresh();
                 self.tip.pending.push(Step::new(Action::Equal, [Operand::Var(found), operand]));
@@ -445,7 +444,7 @@ impl<'b, 'a> Pipeline<'b, 'a> {
                 self.found(results);
             }
             _ => {
-                step.vars().for_each(|var| self.bound[var.index()] = true);
+                self.bound.run(step);
                 self.tip.pending.push(step.clone());
             }
         }

@@ -4,7 +4,6 @@ use super::builder::{Builder, Copy};
 use super::pipeline::{Location, Origin, Pipeline, Slot};
 use crate::ir::{Merge, Operand, Query, Reduction, RelationId, Role, Rule, Step};
 use crate::options::Optimization;
-use crate::plan::joins::order::is_bound;
 use crate::plan::{Finds, Operator, Planned, Route, Storage, TableId, Value, Version};
 use hashbrown::HashMap;
 
@@ -50,7 +49,7 @@ impl Builder<'_> {
             {
                 let operands = &rule.body[at].operands;
                 let is_key = |&column: &usize| {
-                    operands[column].var().is_some_and(|var| bound[var.index()])
+                    operands[column].var().is_some_and(|var| bound.has(var))
                         && !operands[..column].contains(&operands[column])
                 };
                 let key: Vec<usize> = (0..operands.len()).filter(is_key).collect();
@@ -108,11 +107,11 @@ impl Pipeline<'_, '_> {
         let stored = &mut self.builder.plan.tables[table];
         stored.counts_keys |= finds == Finds::Degree;
         let keys = stored.columns.len() - usize::from(stored.value == Value::Mask);
-        let is_known = |&at: &usize| is_bound(&self.bound, &operands[stored.columns[at]]);
+        let is_known = |&at: &usize| self.bound.knows(operands[stored.columns[at]]);
         let is_check = stored.value == Value::Mask && (0..=keys).all(|at| is_known(&at));
         let key: Vec<usize> = (0..keys + usize::from(is_check)).filter(is_known).collect();
         let masked = stored.columns.last().copied().filter(|_| is_check);
-        let is_keyless = !operands.iter().filter_map(Operand::var).any(|var| self.bound[var.index()]);
+        let is_keyless = !self.bound.has_any(operands);
         let is_replicated = stored.home == Route::Everywhere;
         let route = if is_keyless || is_replicated { Route::Local } else { route_to(&stored.home, &key) };
         if is_check && self.set_column(operands) == masked {
@@ -286,8 +285,7 @@ impl Pipeline<'_, '_> {
 
     /// The bound columns of a match, and the others that are wanted after it.
     pub fn key_and_payload(&self, operands: &[Operand]) -> (Vec<usize>, Vec<usize>) {
-        let (key, free): (Vec<usize>, Vec<usize>) =
-            (0..operands.len()).partition(|&at| is_bound(&self.bound, &operands[at]));
+        let (key, free): (Vec<usize>, Vec<usize>) = (0..operands.len()).partition(|&at| self.bound.knows(operands[at]));
         let wanted = |&at: &usize| operands[at].var().is_some_and(|var| self.uses[var.index()] > 1);
         (key, free.into_iter().filter(wanted).collect())
     }
@@ -420,8 +418,12 @@ impl Pipeline<'_, '_> {
                 (home.clone(), home)
             }
         };
+        // A folded table merges no rows, so a sum needs only its own column.
+        let (columns, how) = match how {
+            Reduction::Sum(column) => ([key, &[key.len() + column]].concat(), Reduction::Sum(0)),
+            _ => ((0..self.builder.program.relations[relation].arity).collect(), how),
+        };
         let (group, storage) = (self.builder.group_of[relation.index()], Storage::Folded { key: key.len(), how });
-        let columns = (0..self.builder.program.relations[relation].arity).collect();
         let table = self.builder.copy(Copy { relation, group, storage, columns, value: Value::None, home });
         self.spell_out(operands);
         self.probe(table, key, route, operands, Finds::Reduce(how), Version::After);

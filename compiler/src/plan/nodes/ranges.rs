@@ -5,9 +5,9 @@
 
 use super::pipeline::{Pipeline, Slot};
 use super::probes::Index;
-use crate::ir::{Action, Merge, Operand, Program, Query, Reduction, Relation, RelationId, Rule, Sense, Step};
+use crate::ir::{Action, Bindings, Merge, Operand, Program, Query, Reduction, Relation, RelationId, Rule, Sense, Step};
 use crate::options::Optimization;
-use crate::plan::joins::order::{Order, is_bound, multiplies};
+use crate::plan::joins::order::{Order, multiplies};
 use crate::plan::storage::homes;
 use crate::plan::{Finds, Operator, Planned, Version};
 
@@ -74,27 +74,26 @@ pub fn prepared(
     order: &Order,
     is_finished: impl Fn(&Step) -> bool,
 ) -> Option<Vec<usize>> {
-    let (movable, mut bound) = (&order.steps[..rule.movable()], vec![false; rule.variables()]);
+    let (movable, mut bound) = (&order.steps[..rule.movable()], Bindings::default());
     let is_frozen = program.freeze_realm(rule.head).is_some();
     for (turn, &at) in movable.iter().enumerate() {
         let step = &rule.body[at];
-        let may_be_wide = !step.vars().any(|var| bound[var.index()]) || is_frozen;
+        let may_be_wide = !bound.has_any(&step.operands) || is_frozen;
         if turn > 0
             && may_be_wide
             && step.joined().is_some_and(|id| !program.relations[id].is_lent)
             && is_finished(step)
         {
-            let (mut own, mut steps, mut needed, mut has_limit) = (vec![false; bound.len()], vec![at], 0, false);
-            step.vars().for_each(|var| own[var.index()] = true);
-            let is_limit = |word: &Operand| word.var().is_some() && is_bound(&bound, word);
+            let (mut own, mut steps, mut needed, mut has_limit) = (Bindings::of(step), vec![at], 0, false);
+            let is_limit = |word: &Operand| word.var().is_some() && bound.knows(*word);
             for &later in movable[turn + 1..].iter().take_while(|&&later| rule.body[later].read().is_none()) {
                 let next = &rule.body[later];
-                if !multiplies(next) && next.is_ready(|var| own[var.index()]) {
+                if !multiplies(next) && own.can_run(next) {
                     steps.push(later);
-                    needed = if next.vars().all(|var| own[var.index()]) { steps.len() } else { needed };
-                    next.vars().for_each(|var| own[var.index()] = true);
+                    needed = if own.knows_all(&next.operands) { steps.len() } else { needed };
+                    own.run(next);
                 } else if let Some(([a, b], _)) = next.ordering()
-                    && (is_limit(&a) && is_bound(&own, &b) || is_limit(&b) && is_bound(&own, &a))
+                    && (is_limit(&a) && own.knows(b) || is_limit(&b) && own.knows(a))
                 {
                     (needed, has_limit) = (steps.len(), true);
                 }
@@ -105,7 +104,7 @@ pub fn prepared(
                 return Some(steps[..needed].to_vec());
             }
         }
-        step.vars().for_each(|var| bound[var.index()] = true);
+        bound.run(step);
     }
     None
 }
@@ -117,10 +116,10 @@ impl Pipeline<'_, '_> {
         let (key, mut payload) = self.key_and_payload(operands);
         let limited = |test: &&Step| {
             let ([lesser, greater], is_strict) = test.ordering()?;
-            let is_above = is_bound(&self.bound, &lesser);
+            let is_above = self.bound.knows(lesser);
             let [limit, own] = if is_above { [lesser, greater] } else { [greater, lesser] };
             let at = payload.iter().position(|&column| operands[column] == own)?;
-            (limit.var().is_some() && is_bound(&self.bound, &limit)).then_some((at, limit, is_above, is_strict))
+            (limit.var().is_some() && self.bound.knows(limit)).then_some((at, limit, is_above, is_strict))
         };
         let Some((at, limit, is_above, is_strict)) = later.iter().find_map(limited) else { return false };
         payload[..=at].rotate_right(1);

@@ -8,7 +8,6 @@ use super::pipeline::{Location, Origin, Pipeline, Slot};
 use super::probes::{MAX_REPLICATED_ROWS, route_to};
 use crate::ir::{Action, Operand, Query, RelationId, Step};
 use crate::options::Optimization;
-use crate::plan::joins::order::is_bound;
 use crate::plan::{Finds, Operator, Planned, Route, Storage, TableId, Value, Version};
 
 /// What a lookup needs of a trace.
@@ -44,7 +43,7 @@ impl Builder<'_> {
             for (at, bound) in walks.iter().flat_map(|walk| walk.steps(rule)) {
                 let Some((relation, operands)) = rule.body[at].matched() else { continue };
                 let (key, mut payload): (Vec<usize>, Vec<usize>) =
-                    (0..operands.len()).partition(|&at| is_bound(&bound, &operands[at]));
+                    (0..operands.len()).partition(|&at| bound.knows(operands[at]));
                 payload.retain(|&at| operands[at].var().is_some_and(|var| occurrences[var.index()] > 1));
                 needs.push(Need::new(relation, operands, &key, &payload, false));
             }

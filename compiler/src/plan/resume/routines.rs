@@ -7,8 +7,8 @@
 //!
 //! That derives just what the joins would. So any rule may be left out, and then meets the routine through tables.
 
-use crate::ir::{Action, Function, Merge, Operand, Program, RelationId, Role, Rule, Step, Var};
-use crate::plan::joins::order::{Orderer, is_bound};
+use crate::ir::{Action, Bindings, Function, Merge, Operand, Program, RelationId, Role, Rule, Step, Var};
+use crate::plan::joins::order::Orderer;
 use crate::plan::joins::walk::Planned;
 use crate::util::{components, membership};
 use hashbrown::HashSet;
@@ -130,34 +130,35 @@ pub fn key_length(program: &Program, id: RelationId) -> usize {
 /// The rule with its steps in the order that they run, and its variables in the order that they are bound. Each
 /// operand of a match is then part of its key, or a new variable. `None` is for a rule that needs the planner.
 fn in_order(program: &Program, rule: &Rule) -> Option<Rule> {
-    let mut bound = vec![false; rule.variables()];
+    let mut bound = Bindings::default();
     let mut body = Vec::new();
     let mut searches = 0;
+    let mut variables = rule.variables();
     for at in Orderer::new(program, rule, &[]).as_written(Some(0)).steps {
         let mut step = rule.body[at].clone();
         let mut checks = Vec::new();
         match step.action {
             Action::Generate(_) | Action::Settled(..) => return None,
             Action::Match(id) | Action::Demand(id) => {
-                let known: Vec<bool> = step.operands.iter().map(|operand| is_bound(&bound, operand)).collect();
+                let known: Vec<bool> = step.operands.iter().map(|operand| bound.knows(*operand)).collect();
                 let key_length = key_length(program, id);
                 let is_single = at > 0 && known[..key_length].iter().all(|&is_known| is_known);
                 if at > 0 && !is_single {
                     searches += 1;
-                    (searches == 1 && step.vars().any(|var| bound[var.index()])).then_some(())?;
+                    (searches == 1 && bound.has_any(&step.operands)).then_some(())?;
                 }
                 for (column, operand) in step.operands.iter_mut().enumerate() {
                     let is_key = if is_single { column < key_length } else { at > 0 && known[column] };
-                    if !is_key && is_bound(&bound, operand) {
-                        let found = Operand::Var(Var::new(bound.len()));
+                    if !is_key && bound.knows(*operand) {
+                        let found = Operand::Var(Var::new(variables));
+                        variables += 1;
                         checks.push(Step::new(Action::Equal, [found, std::mem::replace(operand, found)]));
-                        bound.push(true);
                     } else if let Some(var) = operand.var() {
-                        bound[var.index()] = true;
+                        bound.bind(var);
                     }
                 }
             }
-            _ => step.vars().for_each(|var| bound[var.index()] = true),
+            _ => bound.run(&step),
         }
         body.push(step);
         body.append(&mut checks);

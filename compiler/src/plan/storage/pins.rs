@@ -5,8 +5,7 @@
 
 use super::groups::is_recursive;
 use crate::constant::ConstId;
-use crate::ir::{Action, Generator, Op, Operand, Program, RelationId, Role, Rule, Sense, Step};
-use crate::plan::joins::order::is_bound;
+use crate::ir::{Action, Bindings, Generator, Op, Operand, Program, RelationId, Role, Rule, Sense, Step};
 use crate::plan::{Group, GroupId};
 use crate::primitive::Primitive;
 use crate::util::{components, membership};
@@ -56,12 +55,12 @@ pub fn breadths(program: &Program) -> Vec<Breadth> {
 
 /// The rows that the rule gives side by side, where its relations have these `widths`.
 fn width(program: &Program, rule: &Rule, widths: &[f64]) -> f64 {
-    let (mut bound, mut width) = (vec![false; rule.variables()], 1.0);
+    let (mut bound, mut width) = (Bindings::default(), 1.0);
     for step in &rule.body {
         let found = match step.matched() {
             Some((id, columns)) => {
                 let relation = &program.relations[id];
-                let key = || (0..columns.len()).filter(|&at| is_bound(&bound, &columns[at]));
+                let key = || (0..columns.len()).filter(|&at| bound.knows(columns[at]));
                 match &relation.estimate {
                     _ if key().filter(|&at| at < relation.determined_by).count() == relation.determined_by => 1.0,
                     Some(size) => size.matching(key()),
@@ -80,7 +79,7 @@ fn width(program: &Program, rule: &Rule, widths: &[f64]) -> f64 {
             None => 1.0,
         };
         width *= if found < BRANCHING { 1.0 } else { found };
-        step.vars().for_each(|var| bound[var.index()] = true);
+        bound.run(step);
     }
     width
 }

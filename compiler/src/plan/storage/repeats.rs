@@ -1,6 +1,6 @@
 //! Which relations need no search for a row before it is stored, because their one rule gives each row about once.
 
-use crate::ir::{Action, Merge, Operand, Program, RelationId, Role, Rule, Step};
+use crate::ir::{Action, Bindings, Merge, Program, RelationId, Role, Rule, Step, Var};
 use crate::plan::Planned;
 
 /// A symmetric join can find a pair from both sides. A row may come this often before a table must merge its copies.
@@ -62,16 +62,12 @@ fn settle(
 
 /// Whether the head's row tells what each variable of the body was.
 fn keeps_every_variable(rule: &Rule) -> bool {
-    let mut known = vec![false; rule.variables()];
-    rule.columns.iter().filter_map(Operand::var).for_each(|var| known[var.index()] = true);
+    let mut known = Bindings::default();
+    known.bind_all(&rule.columns);
     for step in rule.body.iter().rev().chain(&rule.body) {
-        let all = |operands: &[Operand]| operands.iter().filter_map(Operand::var).all(|var| known[var.index()]);
-        let follows = match step.action {
-            Action::Node(_) => all(&step.operands[..1]) || all(&step.operands[1..]),
-            Action::Compute(..) => all(&step.operands[..step.needs()]),
-            _ => false,
-        };
-        step.vars().filter(|_| follows).for_each(|var| known[var.index()] = true);
+        if matches!(step.action, Action::Node(_) | Action::Compute(..)) && known.can_run(step) {
+            known.run(step);
+        }
     }
-    !known.contains(&false)
+    (0..rule.variables()).all(|var| known.has(Var::new(var)))
 }

@@ -4,8 +4,8 @@ use super::goal::{Goal, Variable, What, ungrounded};
 use super::numbering::Numbering;
 use crate::constant::{Constant, Constants};
 use crate::ir::{
-    self, Action, Finding, Gate, Op, Operand, Phrase, Query, RealmId, RealmKind, Relation, RelationId, Report,
-    ReportId, Role, Rule, Step, Tag, Var,
+    self, Action, Finding, Gate, Op, Operand, Phrase, RealmId, RealmKind, Relation, RelationId, Rule, Seal, Step, Tag,
+    Var, report_row,
 };
 use crate::souffle::declare::Declarations;
 use crate::souffle::syntax::ast::{Builtin, Test};
@@ -20,7 +20,7 @@ const MAX_STEPS: usize = 500;
 pub struct Emitter<'a> {
     pub declarations: &'a Declarations<'a>,
     pub constants: &'a mut Constants,
-    pub ir: ir::Program,
+    pub ir: ir::Builder,
     /// The relation and the clause at hand, and the types of its variables.
     pub owner: RelationId,
     pub span: Span,
@@ -33,7 +33,6 @@ pub struct Emitter<'a> {
     pub named_rules: HashMap<Rule, Vec<ir::Variable>>,
     facts: HashMap<RelationId, RelationId>,
     projections: HashMap<(RelationId, Vec<usize>), RelationId>,
-    variables: u32,
 }
 
 /// A rule's body so far.
@@ -77,26 +76,6 @@ impl Body {
     }
 }
 
-/// Where a finished relation is read from.
-#[derive(Clone, Copy)]
-pub struct Seal {
-    pub realm: RealmId,
-    pub token: Operand,
-}
-
-impl Seal {
-    /// A lower stratum needs no gate: whoever reads it waits for it.
-    pub const STRATUM: Seal = Seal { realm: RealmId::MAIN, token: Operand::UNIT };
-
-    pub fn read(self, query: Query, relation: RelationId, key: &[Operand], rest: &[Operand]) -> Step {
-        Step::new(Action::Settled(query, relation, self.realm), [&[self.token], key, rest].concat())
-    }
-
-    pub fn lacks(self, relation: RelationId, row: &[Operand]) -> Step {
-        self.read(Query::Contains, relation, row, &[Operand::FALSE])
-    }
-}
-
 impl<'a> Emitter<'a> {
     pub fn new(declarations: &'a Declarations<'a>, constants: &'a mut Constants) -> Self {
         let (ir, owner, span, kinds, checks, subsumed, numbering, facts, projections) = Default::default();
@@ -113,17 +92,7 @@ impl<'a> Emitter<'a> {
             facts,
             projections,
             named_rules: HashMap::new(),
-            variables: 0,
         }
-    }
-
-    pub fn fresh(&mut self) -> Operand {
-        self.variables += 1;
-        Operand::Var(Var(self.variables))
-    }
-
-    pub fn fresh_many(&mut self, count: usize) -> Vec<Operand> {
-        (0..count).map(|_| self.fresh()).collect()
     }
 
     pub fn int(&mut self, n: i64) -> Operand {
@@ -144,15 +113,9 @@ impl<'a> Emitter<'a> {
 
     /// A new realm, which is called from `caller` with so many keys.
     pub fn gate(&mut self, keys: usize, caller: RealmId) -> Gate {
-        let realm = RealmId::new(self.ir.realms.len());
-        self.ir.realms.push(ir::Realm { kind: RealmKind::Freeze, owner: RealmId::MAIN, used: false, cells: None });
-        let parts = [("request", keys, caller), ("admitted", keys, realm), ("sealed", keys + 1, caller)];
-        let [request, admitted, sealed] = parts.map(|(suffix, arity, realm)| {
-            let id = self.relation(suffix, arity, realm);
-            (self.ir.relations[id].role, self.ir.relations[id].determined_by) = (Role::Gate, keys);
-            id
-        });
-        self.ir.gates.push_mut(Gate { request, admitted, sealed, realm }).clone()
+        let (realm, owner) = (self.ir.realm(RealmKind::Freeze, RealmId::MAIN), self.ir.label(self.owner).to_owned());
+        let admitted = self.ir.admitted((&owner, self.span), keys, realm);
+        self.ir.gate((&owner, self.span), admitted, caller)
     }
 
     pub fn rule(&mut self, head: RelationId, columns: &[Operand], body: &[Step], span: Span) {
@@ -195,17 +158,15 @@ impl<'a> Emitter<'a> {
 
     /// Runs an operation that cannot fail.
     pub fn compute(&mut self, op: Op, arguments: &[Operand], body: &mut Body) -> Operand {
-        let result = self.fresh();
-        body.push(Action::Compute(op, None), [arguments, &[result]].concat());
-        result
+        self.ir.compute(op, arguments, &mut body.steps)
     }
 
     pub fn report_failure(&mut self, op: Op, arguments: &[Operand], span: Span, body: &Body) {
-        let (report, relation) = (ReportId::new(self.ir.reports.len()), self.relation("error", 2, body.realm));
-        self.ir.reports.push(Report { finding: Finding::Failure(op), span, owner: RealmId::MAIN });
-        self.ir.relations[relation].role = Role::Report(report);
-        let words = [0, 1].map(|at| arguments.get(at).copied().unwrap_or(Operand::UNIT));
-        self.add(relation, &words, &[&body.steps[..], &[Step::new(Action::Fails(op), arguments)]].concat());
+        let (report, owner) =
+            (self.ir.report(Finding::Failure(op), body.realm, span), self.ir.label(self.owner).to_owned());
+        let relation = self.ir.reporting(&owner, report, body.realm);
+        let failing = [&body.steps[..], &[Step::new(Action::Fails(op), arguments)]].concat();
+        self.add(relation, &report_row(arguments), &failing);
         self.checks.push((self.owner, relation));
     }
 
@@ -216,7 +177,7 @@ impl<'a> Emitter<'a> {
                 Operand::Const(self.constants.intern(Constant::Pair(left, right)))
             }
             _ => {
-                let whole = self.fresh();
+                let whole = self.ir.fresh();
                 body.push(Action::Node(Tag::Pair), [whole, left, right]);
                 whole
             }
@@ -228,7 +189,7 @@ impl<'a> Emitter<'a> {
     pub fn untuple(&mut self, mut whole: Operand, parts: &[Operand], body: &mut Body) {
         let (&last, others) = parts.split_last().unwrap_or((&Operand::UNIT, &[]));
         for &part in others {
-            let rest = self.fresh();
+            let rest = self.ir.fresh();
             body.push(Action::Node(Tag::Pair), [whole, part, rest]);
             whole = rest;
         }
@@ -237,7 +198,7 @@ impl<'a> Emitter<'a> {
 
     /// Their values, with a new variable for each that has none.
     pub fn known_or_fresh(&mut self, vars: &[Var], body: &mut Body) -> Vec<Operand> {
-        vars.iter().map(|&var| *body.values.entry(var).or_insert_with(|| self.fresh())).collect()
+        vars.iter().map(|&var| *body.values.entry(var).or_insert_with(|| self.ir.fresh())).collect()
     }
 
     /// The planner orders steps anew. Here, what can fail comes late, so that it fails only on rows that pass all else.

@@ -1,7 +1,7 @@
 //! `eqrel`.
 
-use super::emit::{Body, Emitter, Seal};
-use crate::ir::{Action, Merge, Op, Operand, Query, RealmId, Reduction, RelationId, Sense, Step, Var};
+use super::emit::{Body, Emitter};
+use crate::ir::{Action, Merge, Op, Operand, Query, RealmId, Reduction, RelationId, Seal, Sense, Step, Var};
 use crate::primitive::Primitive;
 
 /// The steps of a negation. A value that is in no class gives the empty list on the left, and 0 on the right.
@@ -27,7 +27,7 @@ impl Emitter<'_> {
         let link = self.redirect(id, "link", &[]);
         let [label, member] = ["label", "member"].map(|suffix| self.relation(suffix, 2, RealmId::MAIN));
         (self.ir.relations[label].merge, self.ir.relations[label].determined_by) = (Merge::Bound(Sense::AtMost), 1);
-        let ([x, y, number], at) = ([(); 3].map(|()| self.fresh()), Step::matching);
+        let ([x, y, number], at) = ([(); 3].map(|()| self.ir.fresh()), Step::matching);
         self.add(link, &[y, x], &[at(link, vec![x, y])]);
         let draws = [at(link, vec![x, y]), Step::new(Action::Compute(Op::Draw, None), [x, number])];
         self.add(label, &[x, number], &draws);
@@ -37,7 +37,7 @@ impl Emitter<'_> {
         self.add(member, &[number, x], &draws);
 
         // Each value with its last label, moved away from 0.
-        let (class, last) = (self.relation("class", 2, RealmId::MAIN), self.fresh());
+        let (class, last) = (self.relation("class", 2, RealmId::MAIN), self.ir.fresh());
         let mut settled =
             Body::of([at(label, vec![x, number]), Seal::STRATUM.read(Query::Value, label, &[x], &[last])]);
         let offset = self.int(1 << 32);
@@ -63,7 +63,7 @@ impl Emitter<'_> {
 
     /// For a recursion in rounds, which has no room for a bound.
     pub fn equivalence_by_rules(&mut self, id: RelationId) {
-        let [x, y, z] = [(); 3].map(|()| self.fresh());
+        let [x, y, z] = [(); 3].map(|()| self.ir.fresh());
         self.add(id, &[y, x], &[Step::matching(id, [x, y])]);
         self.add(id, &[x, z], &[Step::matching(id, [x, y]), Step::matching(id, [y, z])]);
     }

@@ -112,7 +112,7 @@ impl Emitter<'_> {
 
     fn range(&mut self, numeric: Numeric, arguments: &[Operand], goal: &Goal, body: &mut Body) -> Operand {
         let step = arguments.get(2).copied().unwrap_or_else(|| self.functor(Functor::Direction, &arguments[..2], body));
-        let (ends, member) = (self.tuple(&arguments[..2], body), self.fresh());
+        let (ends, member) = (self.tuple(&arguments[..2], body), self.ir.fresh());
         if numeric == Numeric::Float {
             let all = self.apply(Op::Souffle(Functor::FloatRange), &[ends, step], goal, body);
             body.push(Action::Generate(Generator::Members), [all, member]);
@@ -148,12 +148,12 @@ impl Emitter<'_> {
         let value = match (self.kinds[&from], self.kinds[&to]) {
             (given, wanted) if given == wanted => body.values[&from],
             (Kind::Sum(sum), Kind::Number(wanted)) if let Some(indexes) = self.enumeration(sum) => {
-                let index = self.fresh();
+                let index = self.ir.fresh();
                 body.push(Action::Match(indexes), [body.values[&from], index]);
                 self.functor(Functor::FromBits(wanted), &[index], body)
             }
             (Kind::Number(_), Kind::Sum(sum)) if let Some(indexes) = self.enumeration(sum) => {
-                let (value, index) = (self.fresh(), self.functor(Functor::Bits, &[body.values[&from]], body));
+                let (value, index) = (self.ir.fresh(), self.functor(Functor::Bits, &[body.values[&from]], body));
                 body.push(Action::Match(indexes), [value, index]);
                 value
             }

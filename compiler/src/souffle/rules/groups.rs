@@ -3,10 +3,11 @@
 //! The solutions of a group's goals go into a relation, after their keys. That is a stratum of its own if the goals
 //! find their keys by themselves. Otherwise the rule asks for its keys through a gate, as a `freeze` does.
 
-use super::emit::{Body, Emitter, Seal, padded};
+use super::emit::{Body, Emitter, padded};
 use super::goal::{Goal, Group, Variable, What, ground, with_inner};
 use crate::ir::{
-    Action, Aggregate, Arithmetic, Functor, Merge, Numeric, Operand, Query, RealmId, Reduction, RelationId, Role, Sense,
+    Action, Aggregate, Arithmetic, Functor, Merge, Numeric, Operand, Query, RealmId, Reduction, RelationId, Role, Seal,
+    Sense,
 };
 use crate::souffle::syntax::ast::{Aggregator, Builtin};
 use crate::souffle::{Checked, Kind};
@@ -59,7 +60,7 @@ impl Emitter<'_> {
                 let rows = self.store(&[&own_keys[..], &terms, &solution(group, &inner)].concat(), &inner);
                 let mut sums = Vec::new();
                 for column in 0..terms.len() {
-                    let exact = self.fresh();
+                    let exact = self.ir.fresh();
                     body.steps.push(seal.read(Query::Reduce(Reduction::Sum(column)), rows, &keys, &[exact]));
                     sums.push(self.functor(Functor::Total(numeric), &[exact], body));
                 }
@@ -86,7 +87,7 @@ impl Emitter<'_> {
         if self.stands_alone(group, body) {
             return (Body::new(RealmId::MAIN), Seal::STRATUM);
         }
-        let (gate, token) = (self.gate(keys.len(), body.realm), self.fresh());
+        let (gate, token) = (self.gate(keys.len(), body.realm), self.ir.fresh());
         self.add(gate.request, keys, &body.steps);
         body.push(Action::Match(gate.sealed), [keys, &[token]].concat());
         let mut inner = Body::new(gate.realm);
@@ -115,7 +116,7 @@ impl Emitter<'_> {
 
     /// How many rows start with the keys.
     pub fn count(&mut self, rows: RelationId, keys: &[Operand], seal: Seal, body: &mut Body) -> Operand {
-        let (counts, count) = (self.relation("count", keys.len() + 1, seal.realm), self.fresh());
+        let (counts, count) = (self.relation("count", keys.len() + 1, seal.realm), self.ir.fresh());
         let relation = &mut self.ir.relations[counts];
         (relation.role, relation.merge, relation.determined_by) =
             (Role::Aggregate(Aggregate::Count, rows), Merge::Bound(Sense::AtLeast), keys.len());
@@ -132,10 +133,10 @@ impl Emitter<'_> {
         seal: Seal,
         body: &mut Body,
     ) -> Vec<Operand> {
-        let [list, cons, row, end] = [(); 4].map(|()| self.fresh());
+        let [list, cons, row, end] = [(); 4].map(|()| self.ir.fresh());
         body.steps.push(seal.read(Query::Reduce(how), rows, keys, &[list]));
         self.untuple(list, &[cons, row, end], body);
-        let rest = self.fresh_many(self.ir.relations[rows].arity - keys.len());
+        let rest = self.ir.fresh_many(self.ir.relations[rows].arity - keys.len());
         self.untuple(row, &rest, body);
         rest
     }

@@ -2,10 +2,10 @@
 //!
 //! Each gets the cheapest rules that are right for it. What none of these fits goes in [rounds](super::rounds).
 
-use super::emit::{Body, Emitter, Seal};
+use super::emit::{Body, Emitter};
 use crate::ir::{
-    Action, Arithmetic, Functor, Merge, Numeric, Op, Operand, Query, RealmId, Reduction, RelationId, Role, Rule, Sense,
-    Step, Var,
+    Action, Arithmetic, Functor, Merge, Numeric, Op, Operand, Query, RealmId, Reduction, RelationId, Role, Rule, Seal,
+    Sense, Step, Var,
 };
 use crate::primitive::Primitive;
 use crate::souffle::declare::Declared;
@@ -193,7 +193,7 @@ impl Emitter<'_> {
         let loading = self.ir.rules.iter().position(|rule| rule.head == id && self.loads(rule));
         let loading = loading.map(|position| self.ir.rules.remove(position));
         let (all, keys) = (self.redirect(id, "derived", &key), self.relation("keys", key.len(), RealmId::MAIN));
-        let mut sorted = self.fresh_many(arity);
+        let mut sorted = self.ir.fresh_many(arity);
         self.add(keys, &sorted[..key.len()], &[Step::matching(all, &sorted[..])]);
         sorted.truncate(key.len());
         let mut body = Body::of([Step::matching(keys, &sorted[..])]);
@@ -215,7 +215,7 @@ impl Emitter<'_> {
             self.attend_to(id);
             let (Extreme { column, sense }, arity) = (extremes[&id], self.ir.relations[id].arity);
             let key: Vec<usize> = (0..arity).filter(|&at| at != column).collect();
-            let (best, row, loose) = (self.redirect(id, "best", &key), self.fresh_many(arity), self.fresh());
+            let (best, row, loose) = (self.redirect(id, "best", &key), self.ir.fresh_many(arity), self.ir.fresh());
             (self.ir.relations[best].merge, self.ir.relations[best].determined_by) = (Merge::Bound(sense), key.len());
             let sorted = leading(&row, &key);
             let has_some = Step::matching(best, [&sorted[..key.len()], &[loose]].concat());

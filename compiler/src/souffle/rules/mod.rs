@@ -42,7 +42,7 @@ pub fn translate(
     branches.chain(NON_FINITE.map(|(name, _)| name)).for_each(|name| _ = constants.symbol(name));
 
     let mut emitter = Emitter::new(declarations, constants);
-    emitter.ir.realms.push(ir::Realm { kind: RealmKind::Main, owner: RealmId::MAIN, used: true, cells: None });
+    emitter.ir.realm(RealmKind::Main, RealmId::MAIN);
     for (name, declared) in &declarations.relations {
         let id = emitter.ir.add(Relation::new(
             name.clone(),
@@ -80,7 +80,7 @@ pub fn translate(
     emitter.unpack_records();
     found.extend(emitter.merge_rows().err());
 
-    let rules = emitter.ir;
+    let rules = emitter.ir.finish();
     let mut needs = rules.dependencies(true);
     emitter.checks.iter().for_each(|(owner, check)| needs[owner.index()].push(check.index()));
     rules.gates.iter().for_each(|gate| needs[gate.sealed.index()].push(gate.admitted.index()));
@@ -100,7 +100,8 @@ impl Emitter<'_> {
         let (row, span) = (Operand::row(own.arity), own.span);
         let given = self.ir.add(Relation { role: Role::Input(input), realm: None, ..own });
         self.rule(id, &row, &[Step::matching(given, &row[..])], span);
-        self.ir.captions.relations.insert(given, self.ir.captions.relations[&id].clone());
+        let caption = self.ir.captions.relations[&id].clone();
+        self.ir.captions.relations.insert(given, caption);
     }
 
     fn definition(

@@ -1,10 +1,10 @@
 //! `ord` and `autoinc`. Soufflé numbers values as it meets them, which depends on its schedule. Here a number is a
 //! position in a sorted set, so it is the same in every run.
 
-use super::emit::{Body, Emitter, Seal};
+use super::emit::{Body, Emitter};
 use crate::ir::{
     Action, Analysis, Arithmetic, Functor, Generator, Numeric, Op, Operand, Query, RealmId, RelationId, Role, Rule,
-    Step, Var,
+    Seal, Step, Var,
 };
 use crate::primitive::Primitive;
 use crate::souffle::{Checked, Kind};
@@ -50,7 +50,7 @@ impl Emitter<'_> {
         let [all, numbered] =
             [("all", 1), ("numbered", 2)].map(|(suffix, arity)| self.relation(suffix, arity, RealmId::MAIN));
         (self.ir.relations[all].determined_by, self.ir.relations[numbered].determined_by) = (0, 1);
-        let (set, value) = (self.fresh(), self.fresh());
+        let (set, value) = (self.ir.fresh(), self.ir.fresh());
         self.add(all, &[set], &[Seal::STRATUM.read(Query::Collect, values, &[], &[set])]);
         let mut body =
             Body::of([Step::matching(all, [set]), Step::new(Action::Generate(Generator::Members), [set, value])]);
@@ -73,8 +73,8 @@ impl Emitter<'_> {
         let ([all, numbered], next) = (self.numbered(solutions), self.relation("next", 1, RealmId::MAIN));
         self.ir.relations[next].determined_by = 0;
 
-        let (set, position, earlier) = (self.fresh(), self.fresh(), self.numbering.next.replace(next));
-        let first = if earlier.is_some() { self.fresh() } else { self.int(0) };
+        let (set, position, earlier) = (self.ir.fresh(), self.ir.fresh(), self.numbering.next.replace(next));
+        let first = if earlier.is_some() { self.ir.fresh() } else { self.int(0) };
         let starts = earlier.map(|earlier| Step::matching(earlier, [first]));
         let mut counts = Body::of(Vec::from_iter(starts.iter().cloned().chain([Step::matching(all, [set])])));
         let taken = self.compute(Op::Primitive(Primitive::Size), &[set], &mut counts);
@@ -95,7 +95,7 @@ impl Emitter<'_> {
             [values, self.numbered(values)[1]]
         });
         self.numbering.ordinals = Some([values, numbered]);
-        let (asked, number) = (self.relation("asked", 1, body.realm), self.fresh());
+        let (asked, number) = (self.relation("asked", 1, body.realm), self.ir.fresh());
         self.add(asked, &[value], &body.steps);
         self.numbering.asked.push(asked);
         body.push(Action::Match(numbered), [value, number]);

@@ -9,9 +9,9 @@
 //! The ballots that do not clash, taken in sorted order, are the next batch. Only one batch is ever under way, so the
 //! first realm's token shows all its relations as of that round.
 
-use super::emit::{Body, Emitter, Seal};
+use super::emit::{Body, Emitter};
 use crate::ir::{
-    Action, Functor, Gate, Generator, LOADED_RANK, Op, Operand, Query, RealmId, RelationId, Role, Rule, Step,
+    Action, Functor, Gate, Generator, LOADED_RANK, Op, Operand, Query, RealmId, RelationId, Role, Rule, Seal, Step,
 };
 use crate::primitive::Primitive;
 use crate::souffle::Checked;
@@ -69,11 +69,11 @@ impl Emitter<'_> {
             }
         }
 
-        let [batch, token, later_token, cast] = [(); 4].map(|()| self.fresh());
+        let [batch, token, later_token, cast] = [(); 4].map(|()| self.ir.fresh());
         let (seal, sealed) = (Seal { realm: storing.realm, token }, Step::matching(storing.sealed, [batch, token]));
         let (mut goes_on, mut domains) = (Body::of([sealed.clone()]), Vec::new());
         for &id in members {
-            let row = self.fresh_many(self.ir.relations[id].arity);
+            let row = self.ir.fresh_many(self.ir.relations[id].arity);
             self.add(id, &row, &[vec![Step::matching(done, [token])], stored[&id].live_row(seal, None, &row)].concat());
             for (columns, _) in &stored[&id].taken {
                 domains.extend([
@@ -108,7 +108,7 @@ impl Emitter<'_> {
     fn store_batches(&mut self, id: RelationId, gate: &Gate) -> Stored {
         let arity = self.ir.relations[id].arity;
         let (new, all) = (self.relation("new", arity + 1, gate.realm), self.relation("stored", arity, gate.realm));
-        let ([batch, ballot, rank], row) = ([(); 3].map(|()| self.fresh()), self.fresh_many(arity));
+        let ([batch, ballot, rank], row) = ([(); 3].map(|()| self.ir.fresh()), self.ir.fresh_many(arity));
         let mut body = Body::of([
             Step::matching(gate.admitted, [batch]),
             Step::new(Action::Generate(Generator::Members), [batch, ballot]),
@@ -138,10 +138,10 @@ impl Emitter<'_> {
         [storing, deriving]: [&Gate; 2],
         ballots: RelationId,
     ) {
-        let (mut rule, variables) = (rule.clone(), self.fresh_many(rule.variables()));
+        let (mut rule, variables) = (rule.clone(), self.ir.fresh_many(rule.variables()));
         rule.operands_mut().for_each(|operand| *operand = operand.var().map_or(*operand, |var| variables[var.index()]));
         let (batch, seal) =
-            (start.map_or(Operand::UNIT, |_| self.fresh()), Seal { realm: storing.realm, token: self.fresh() });
+            (start.map_or(Operand::UNIT, |_| self.ir.fresh()), Seal { realm: storing.realm, token: self.ir.fresh() });
         let mut body = Body::of([Step::matching(deriving.admitted, [batch, seal.token])]);
         for (at, step) in rule.body.iter().enumerate() {
             match step.joined().and_then(|id| stored.get(&id)) {

@@ -226,7 +226,7 @@ impl Executor<'_> {
 fn origin(ir: &ir::Program, store: &Store, mut cell: Word) -> Span {
     loop {
         match store.as_node(cell) {
-            Some((Tag::Cell(place) | Tag::Closure(place), ..)) => return ir.places[place].span,
+            Some((Tag::Cell(place) | Tag::Closure(place), ..)) => return ir.birthplaces[place].span,
             Some((_, outer, _)) => cell = outer,
             None => return Span::default(),
         }

@@ -180,7 +180,7 @@ impl<'a> Observer<'a> {
             }
             Some((Tag::Closure(_), ..)) => {
                 let fields = |closure: Word| match store.as_node(closure) {
-                    Some((Tag::Closure(place), ..)) => self.ir.places[place].fields.as_ref(),
+                    Some((Tag::Closure(place), ..)) => self.ir.birthplaces[place].fields.as_ref(),
                     _ => None,
                 };
                 match contents().into_iter().map(fields).collect::<Option<Vec<_>>>() {

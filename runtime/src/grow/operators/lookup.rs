@@ -2,7 +2,7 @@
 
 use super::executor::Table;
 use crate::flow::emit::Emitter;
-use crate::flow::slots::hash;
+use crate::flow::slots::{hash, prefetch};
 use crate::grow::tables::grouped::Grouped;
 use crate::grow::tables::hashed::AHEAD;
 use crate::grow::tables::loan::Loan;
@@ -189,6 +189,9 @@ impl Lookup<'_> {
                             found.peek().is_some_and(|newest| self.store.parts(Tag::Pair, newest[1]).is_some());
                         self.answer(row, found.take(if is_pair { 1 } else { usize::MAX }), mask, &mut emitter)
                     }
+                    (Table::Hashed(table), Some(index)) if W == 0 && self.finds == Finds::Rows && table.is_large() => {
+                        self.answer_ahead(row, table.matches(index, key, hash), &mut emitter)
+                    }
                     (Table::Hashed(table), Some(index)) => {
                         self.answer(row, table.matches(index, key, hash), mask, &mut emitter)
                     }
@@ -206,6 +209,27 @@ impl Lookup<'_> {
             }
         }
         taken
+    }
+
+    /// The rows of a long chain lie far apart, and a long row takes too many steps for the processor to look past it.
+    #[inline(never)]
+    fn answer_ahead<'t, const W: usize>(
+        &self,
+        row: &[Word],
+        mut found: impl Iterator<Item = &'t [Word]>,
+        emitter: &mut Emitter<'_, W>,
+    ) {
+        loop {
+            let some = found
+                .by_ref()
+                .take(AHEAD)
+                .inspect(|found| [0, found.len() - 1].into_iter().for_each(|at| prefetch(found, at)));
+            let some: SmallVec<[&[Word]; AHEAD]> = some.collect();
+            self.answer(row, some.iter().copied(), 0, emitter);
+            if some.len() < AHEAD {
+                return;
+            }
+        }
     }
 
     #[inline(never)]

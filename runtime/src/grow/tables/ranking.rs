@@ -53,15 +53,15 @@ impl Ranking {
 }
 
 /// A row's first columns, as numbers that sort as they print. All their bits are flipped on the way up.
-type Place = [u64; 3];
+type Position = [u64; 3];
 
 #[derive(Default)]
 pub struct Sweep {
-    /// The rows that this pass still comes to, greatest place first, and those that wait for the next.
-    ahead: BinaryHeap<(Place, u32)>,
-    behind: Vec<(Place, u32)>,
+    /// The rows that this pass still comes to, greatest position first, and those that wait for the next.
+    ahead: BinaryHeap<(Position, u32)>,
+    behind: Vec<(Position, u32)>,
     /// Where the last turn began.
-    cursor: Option<Place>,
+    cursor: Option<Position>,
     is_descending: bool,
     /// How many rows this pass has told.
     told: usize,
@@ -70,11 +70,11 @@ pub struct Sweep {
 impl Sweep {
     fn push(&mut self, row: usize, mut key: impl Iterator<Item = Unboxed>, store: &Store) {
         let flip = if self.is_descending { 0 } else { u64::MAX };
-        let place = std::array::from_fn(|_| key.next().map_or(0, |value| store.sort_key_of(value).1) ^ flip);
-        if self.cursor.is_none_or(|cursor| place <= cursor) {
-            self.ahead.push((place, row as u32));
+        let position = std::array::from_fn(|_| key.next().map_or(0, |value| store.sort_key_of(value).1) ^ flip);
+        if self.cursor.is_none_or(|cursor| position <= cursor) {
+            self.ahead.push((position, row as u32));
         } else {
-            self.behind.push((place, row as u32));
+            self.behind.push((position, row as u32));
         }
     }
 
@@ -83,10 +83,10 @@ impl Sweep {
         let is_stuck = self.told > SWEPT_ROWS * (rows + 1);
         if self.ahead.is_empty() || is_stuck {
             let waiting = std::mem::take(&mut self.behind).into_iter().chain(std::mem::take(&mut self.ahead));
-            self.ahead = waiting.map(|(place, row)| (place.map(|number| !number), row)).collect();
+            self.ahead = waiting.map(|(position, row)| (position.map(|number| !number), row)).collect();
             (self.is_descending, self.told) = (!self.is_descending, 0);
         }
-        self.cursor = self.ahead.peek().map(|&(place, _)| place);
+        self.cursor = self.ahead.peek().map(|&(position, _)| position);
         let count = if is_stuck { usize::MAX } else { SWEPT_ROWS };
         let next: Vec<usize> =
             std::iter::from_fn(|| self.ahead.pop()).take(count).map(|(_, row)| row as usize).collect();
