@@ -100,6 +100,8 @@ pub struct Relation {
     pub estimate: Option<Estimate>,
     /// For an input, the numbers that each column is expected to hold. Also a hint.
     pub numbers: Vec<Numbers>,
+    /// For an input, about how long the longest string in each column is. Also a hint.
+    pub text_lengths: Vec<usize>,
     /// Whether it is an input that gets no rows after the first commit, though others do.
     pub is_finished: bool,
     /// Whether it only carries variables from one part of a site's body to the next.
@@ -316,6 +318,7 @@ impl Relation {
             context: 0,
             estimate: None,
             numbers: vec![],
+            text_lengths: vec![],
             is_finished: false,
             is_step: false,
             is_asked: false,

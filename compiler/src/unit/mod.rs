@@ -41,6 +41,8 @@ pub struct Statistics {
     pub size: Option<Estimate>,
     /// For each column, if any rows have been seen.
     pub numbers: Vec<Numbers>,
+    /// Likewise, the bytes of the longest string that has been seen.
+    pub text_lengths: Vec<usize>,
 }
 
 /// How the rows of a growing run come, and who looks at it.
@@ -309,10 +311,11 @@ impl Unit {
     fn informed(&self, mut program: ir::Program, inputs: &[Statistics]) -> ir::Program {
         for relation in &mut program.relations {
             let Role::Input(input) = relation.role else { continue };
-            let Statistics { size, numbers } = inputs.get(input.index()).cloned().unwrap_or_default();
+            let Statistics { size, numbers, text_lengths } = inputs.get(input.index()).cloned().unwrap_or_default();
             relation.rows = size.as_ref().map(|size| size.rows as usize);
             relation.estimate = size;
             relation.is_finished |= relation.is_lent;
+            relation.text_lengths = text_lengths;
             relation.numbers = numbers;
             relation.numbers.resize(relation.arity, Numbers::default());
             for (numbers, (_, declared)) in relation.numbers.iter_mut().zip(&self.inputs()[input.index()].columns) {

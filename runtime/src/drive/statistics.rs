@@ -52,10 +52,13 @@ pub fn of_parts(parts: &[Part<'_>], columns: usize, shares: usize, store: &Store
     let count = starts[parts.len()];
     let sample: Vec<Unboxed> = Estimate::picks(count).into_iter().flat_map(row).collect();
     let bits = Vec::from_iter(sample.iter().map(|value| value.bits()));
-    let of_column = |column: usize| numbers(sample.iter().skip(column).step_by(columns), store);
+    let of_column = |column: usize| sample.iter().skip(column).step_by(columns);
+    let length =
+        |&value: &Unboxed| if let Unboxed::Word(word) = value { store.as_str(word).map(str::len) } else { None };
     Statistics {
         size: Some(Estimate::sampled((count * shares) as u64, columns, &bits)),
-        numbers: (0..columns).map(of_column).collect(),
+        numbers: (0..columns).map(|column| numbers(of_column(column), store)).collect(),
+        text_lengths: (0..columns).map(|column| of_column(column).filter_map(length).max().unwrap_or(0)).collect(),
     }
 }
 

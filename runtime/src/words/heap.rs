@@ -4,9 +4,9 @@
 //! makes a new heap that has the other entries at their old positions, and the gaps between them are filled first. The
 //! old heap goes with its last reader.
 
+use super::shard::Shard;
 use super::unboxed::{Unboxed, values};
 use super::{DATA, Entry, POSITION, Word, small_int};
-use hashbrown::HashTable;
 use lamvee_compiler::ir::Tag;
 use lamvee_compiler::repr::Layout;
 use parking_lot::Mutex;
@@ -25,7 +25,7 @@ const TOLERATED_BYTES_PER_FACT: usize = 16;
 
 #[repr(align(64))]
 #[derive(Default)]
-struct Shard(Mutex<HashTable<(u32, Word)>>);
+struct Locked(Mutex<Shard>);
 
 struct Stored {
     entry: Entry,
@@ -43,7 +43,7 @@ pub struct Heap {
     filled_gaps: AtomicUsize,
     /// The positions after those.
     appended: boxcar::Vec<Stored>,
-    shards: [Shard; SHARDS],
+    shards: [Locked; SHARDS],
     /// With more positions than this, the heap is full.
     capacity: usize,
     full: AtomicBool,
@@ -101,9 +101,9 @@ pub fn hash(content: impl std::hash::Hash) -> u32 {
     (foldhash::quality::FixedState::default().hash_one(content) >> 32) as u32
 }
 
-/// The hash that a shard's table gets. The low bits of a `place` have chosen the shard, and the rest choose the slot.
-fn spread(place: u32) -> u64 {
-    u64::from(place).wrapping_mul(0x9e37_79b9_7f4a_7c15) & !u64::from(u32::MAX) | u64::from(place / SHARDS as u32)
+/// The low bits of a `place` have chosen the shard, and the next choose the slot.
+fn within_shard(place: u32) -> u32 {
+    place / SHARDS as u32
 }
 
 /// Nodes that differ only a little in their left part, as those of a counting recursion do, get places side by side.
@@ -127,7 +127,7 @@ impl Heap {
             gaps: Vec::new(),
             filled_gaps: AtomicUsize::new(0),
             appended: boxcar::Vec::new(),
-            shards: std::array::from_fn(|_| Shard::default()),
+            shards: std::array::from_fn(|_| Locked::default()),
             capacity,
             full: AtomicBool::new(false),
             inherited_bytes: 0,
@@ -188,8 +188,7 @@ impl Heap {
 
     fn find_or_add(&self, place: u32, is: impl Fn(&Entry) -> bool, add: impl FnOnce() -> Word) -> Word {
         let mut shard = self.shards[place as usize % SHARDS].0.lock();
-        let same = |&(other, word): &(u32, Word)| other == place && is(self.entry(word));
-        shard.entry(spread(place), same, |&(place, _)| spread(place)).or_insert_with(|| (place, add())).get().1
+        *shard.find_or_add(within_shard(place), |word| is(self.entry(word)), add)
     }
 
     #[inline]
@@ -231,13 +230,10 @@ impl Heap {
             moves[hash as usize % SHARDS].push((hash, std::mem::replace(word, new), new));
         }
         for (shard, moves) in self.shards.iter().zip(moves) {
-            let (mut shard, rehash) = (shard.0.lock(), |&(hash, _): &(u32, Word)| spread(hash));
-            shard.reserve(moves.iter().filter(|&&(_, old, _)| small_int(old).is_some()).count(), rehash);
+            let mut shard = shard.0.lock();
+            shard.reserve(moves.iter().filter(|&&(_, old, _)| small_int(old).is_some()).count());
             for (hash, old, new) in moves {
-                match shard.find_mut(spread(hash), |&(_, word)| word == old) {
-                    Some((_, word)) => *word = new,
-                    None => _ = shard.insert_unique(spread(hash), (hash, new), rehash),
-                }
+                *shard.find_or_add(within_shard(hash), |word| word == old, || new) = new;
             }
         }
     }

@@ -18,6 +18,7 @@ mod operations;
 mod reduction;
 mod remembered;
 mod rows;
+mod shard;
 mod store;
 mod text;
 pub mod unboxed;

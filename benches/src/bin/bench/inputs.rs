@@ -111,8 +111,8 @@ impl Writer {
                     (cents, _) => format!("{}.{:02}", cents / 100, cents % 100),
                 };
                 self.lines("item", (0..items).map(|item| format!("{item}\t{}", amount(&mut dice))));
-                let order = |id: u64| format!("{id}\t{}\t{}", dice.random_range(0..items), amount(&mut dice));
-                self.lines("order", (0..scaled(2e6)).map(order));
+                let sale = |id: u64| format!("{id}\t{}\t{}", dice.random_range(0..items), amount(&mut dice));
+                self.lines("sale", (0..scaled(2e6)).map(sale));
             }
             "text" => self.lines("text", std::iter::once("a".repeat(scaled(3e3) as usize))),
             "deep" => self.rows("depth", 1, |_, _| Some([scaled(3e5)])),

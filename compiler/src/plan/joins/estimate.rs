@@ -15,6 +15,7 @@ const GROWTH: f64 = 8.0;
 /// How many different sizes the groups of a count are taken to have.
 const VARIETY_OF_COUNTS: f64 = 16.0;
 
+const VARIETY_OF_CHARACTERS: f64 = 16.0;
 const ROWS_PER_MASK: f64 = 4.0;
 
 /// Gives an estimate to each relation whose values all come from relations that have one.
@@ -56,7 +57,7 @@ pub fn estimate(program: &mut Program, constants: &Constants) {
             forget_invented(program, rule, &mut variety[rule.head.index()]);
         }
         for columns in [&mut variety, &mut values] {
-            while rules().fold(false, |changed, rule| widen(rule, columns, constants) | changed) {}
+            while rules().fold(false, |changed, rule| widen(program, rule, columns, constants) | changed) {}
         }
         let is_recursive = members.len() > 1 || analysis.dependencies[members[0]].contains(&members[0]);
         for &member in &members {
@@ -137,8 +138,16 @@ fn forget_invented(program: &Program, rule: &Rule, variety: &mut [f64]) {
     }
 }
 
+/// How long the strings in this operand can be, if they come straight from an input that has been seen.
+fn text_length(program: &Program, rule: &Rule, text: Operand) -> Option<f64> {
+    let known = rule.body.iter().filter_map(Step::matched).find_map(|(relation, columns)| {
+        program.relations[relation].text_lengths.get(columns.iter().position(|&column| column == text)?)
+    });
+    known.filter(|&&length| length > 0).map(|&length| length as f64)
+}
+
 /// Raises the variety of the head's columns to what the rule can give them, and tells whether it did.
-fn widen(rule: &Rule, variety: &mut [Vec<f64>], constants: &Constants) -> bool {
+fn widen(program: &Program, rule: &Rule, variety: &mut [Vec<f64>], constants: &Constants) -> bool {
     let mut of_var = vec![f64::INFINITY; rule.variables()];
     let of = |of_var: &[f64], operand: &Operand| operand.var().map_or(1.0, |var| of_var[var.index()]);
     let narrow = |of_var: &mut [f64], operand: &Operand, limit: f64| {
@@ -167,6 +176,10 @@ fn widen(rule: &Rule, variety: &mut [Vec<f64>], constants: &Constants) -> bool {
                 (widest / int(arguments[1]).map_or(1.0, |by| by.abs().max(1.0))).max(1.0)
             }
             Action::Compute(..) | Action::Settled(..) | Action::Generate(Generator::Buckets) => widest,
+            Action::Generate(Generator::Chars) if let Some(length) = text_length(program, rule, arguments[0]) => {
+                narrow(&mut of_var, &arguments[1], length);
+                length.min(VARIETY_OF_CHARACTERS)
+            }
             Action::Generate(Generator::Range) => match (int(arguments[0]), int(arguments[1])) {
                 (Some(low), Some(high)) => (high - low).max(1.0),
                 _ => continue,

@@ -2,10 +2,11 @@
 
 use super::outputs::unpack;
 use crate::grow::operators::executor::{Executor, Table};
-use crate::words::Word;
+use crate::words::{Word, masked_words};
 use lamvee_compiler::ir::Estimate;
 use lamvee_compiler::plan::{Route, TableId, Value};
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
 /// One worker's part of a relation.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -51,7 +52,7 @@ impl Executor<'_> {
         }
         let is_masked = layout.value == Value::Mask;
         let rows = if is_masked { table.facts as usize } else { table.len() };
-        let (mut words, mut unpacked) = (Vec::new(), Vec::new());
+        let mut words = Vec::new();
         // The stored row that holds the next pick, and how many of the relation's rows come before it.
         let (mut at, mut passed) = (0, 0);
         let weight = |at: usize| if is_masked { table.row(at)[layout.width() - 1].count_ones() as usize } else { 1 };
@@ -63,9 +64,11 @@ impl Executor<'_> {
                 passed += weight(at);
                 at += 1;
             }
-            unpacked.clear();
-            unpack(layout, table.row(at), &mut unpacked, self.store);
-            words.extend(unpacked.chunks(unpacked.len() / weight(at)).nth(pick - passed).unwrap_or_default());
+            let mut row: SmallVec<[Word; 8]> = table.row(at).into();
+            if let Some(mask) = row.last_mut().filter(|_| is_masked) {
+                *mask = masked_words(0, *mask).nth(pick - passed).map_or(0, |bit| 1 << bit);
+            }
+            unpack(layout, &row, &mut words, self.store);
         }
         let bounds = words.chunks_exact(layout.layout.arity()).filter(|_| matches!(layout.value, Value::Bound(_)));
         let numbers = bounds.filter_map(|row| self.store.as_number(row[row.len() - 1])).collect();
