@@ -3,6 +3,10 @@
 //! A trace is a few immutable batches of `(key, time, weight)`, which it merges as they come, so that a row that has come
 //! and gone vanishes. Our key is the row, with its rank after it in a recursion. Our time is the [`Tick`] at which the
 //! update came, which is how a lookup can see the relation as it was before the changes that are being worked on.
+//!
+//! Lookups read a batch's storage, through a directory of our own. Differential's cursors can neither be copied nor set
+//! to a position, so each would have to gallop from the start. Even with the lookups sorted, so that they share one
+//! cursor, the first commit of the benchmark's `reach` and `andersen` takes 1.2 to 1.4 times as long that way.
 
 use super::key::{Key, Unpacked};
 use super::update::{Round, TRAILER, Weight, parts, trailer};
