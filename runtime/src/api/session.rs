@@ -318,6 +318,12 @@ impl Session {
 
     pub fn snapshot(&self, output: usize) -> Result<Snapshot, Error> {
         let state = self.state.lock();
+        // Soufflé's files are written from words.
+        if let Some(dataflow) = self.dataflow().filter(|_| !self.unit().is_souffle())
+            && let Some(table) = dataflow.table(output)?
+        {
+            return Ok(Snapshot::of_table(table, self.store(), self));
+        }
         let (observation, store) = (self.committed(&state, output)?, self.store());
         drop(state);
         Snapshot::new(observation, store, self)

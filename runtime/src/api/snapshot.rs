@@ -6,11 +6,11 @@ use crate::base::{EngineState, Error};
 use crate::files::{Cells, Directive, Format};
 use crate::flow::outcome::Observation;
 use crate::value::separated;
-use crate::value::{FromValue, Value};
+use crate::value::{FromValue, Table, Value};
 use crate::words::{Rows, Store, Word};
 use std::borrow::Cow;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 /// The value of an output at one moment. It displays as `lamvee run` prints it.
 ///
@@ -18,7 +18,9 @@ use std::sync::Arc;
 #[derive(Clone)]
 pub struct Snapshot {
     store: Arc<Store>,
-    observation: Observation,
+    /// A `table` has its observation made only if something needs its words.
+    observation: OnceLock<Observation>,
+    table: Option<Arc<Table>>,
     /// Whether `'null` is written as an empty cell.
     has_nulls: bool,
 }
@@ -41,39 +43,55 @@ impl Snapshot {
             rows.sort(&store);
         }
         check_size(observation.words(), &store, memory, EngineState::Mendable)?;
-        Ok(Snapshot { store, observation, has_nulls: session.settings.program.has_optional_column() })
+        let has_nulls = session.settings.program.has_optional_column();
+        Ok(Snapshot { store, observation: observation.into(), table: None, has_nulls })
+    }
+
+    pub(super) fn of_table(table: Table, store: Arc<Store>, session: &Session) -> Snapshot {
+        let has_nulls = session.settings.program.has_optional_column();
+        Snapshot { store, observation: OnceLock::new(), table: Some(Arc::new(table)), has_nulls }
+    }
+
+    /// The word of a value that is neither a set nor `bot`.
+    fn word(&self) -> Option<Word> {
+        if let Some(&Observation::Value(word)) = self.observation.get() { Some(word) } else { None }
     }
 
     fn rows(&self) -> Option<&Rows> {
-        if let Observation::Set(rows) = &self.observation { Some(rows) } else { None }
+        let boxed =
+            || self.table.as_ref().map_or(Observation::Bot, |table| Observation::Set(table.to_rows(&self.store)));
+        if let Observation::Set(rows) = self.observation.get_or_init(boxed) { Some(rows) } else { None }
     }
 
     /// The number of elements, if the output is a set that is not frozen.
     pub fn count(&self) -> Option<usize> {
-        self.rows().map(Rows::len)
+        self.table.as_deref().map(Table::len).or_else(|| self.rows().map(Rows::len))
     }
 
     /// The elements of a set, frozen or not, in printing order. Any other value has none.
     pub fn elements(&self) -> impl Iterator<Item = Value> + '_ {
-        let frozen = if let Observation::Value(word) = self.observation { self.store.frozen_set(word) } else { None };
-        let rows =
-            self.rows().into_iter().flat_map(|rows| rows.iter().map(|row| self.store.element(&rows.template, row)));
-        rows.chain(frozen.into_iter().flatten().map(|&word| self.store.value(word)))
+        let frozen = self.word().and_then(|word| self.store.frozen_set(word)).unwrap_or_default();
+        let of_table = self.table.iter().flat_map(|table| table.elements(&self.store));
+        let rows = if self.table.is_some() { None } else { self.rows() };
+        let of_rows = rows.into_iter().flat_map(|rows| rows.iter().map(|row| self.store.element(&rows.template, row)));
+        of_table.chain(of_rows).chain(frozen.iter().map(|&word| self.store.value(word)))
     }
 
     /// Lends the elements column by column, in printing order, which is far quicker than [`elements`](Self::elements).
     ///
     /// It gives `None`, and does not call `read`, unless the engine holds the set as a table of scalars or bounds.
     pub fn with_columns<T>(&self, read: impl FnOnce(&[Cells<'_>]) -> T) -> Option<T> {
-        crate::files::with_columns(self.rows()?, &self.store, read)
+        match &self.table {
+            Some(table) => Some(crate::files::with_table_columns(table, &self.store, read)),
+            None => crate::files::with_columns(self.rows()?, &self.store, read),
+        }
     }
 
     /// The whole value.
     pub fn value(&self) -> Value {
-        match self.observation {
-            Observation::Bot => Value::Bot,
-            Observation::Value(word) => self.store.value(word),
-            Observation::Set(_) => Value::Set(self.elements().collect()),
+        match self.count() {
+            Some(_) => Value::Set(self.elements().collect()),
+            None => self.word().map_or(Value::Bot, |word| self.store.value(word)),
         }
     }
 
@@ -103,7 +121,7 @@ impl Snapshot {
 
     /// The value as JSON text, where a set is a plain array.
     pub fn json(&self) -> impl fmt::Display + '_ {
-        fmt::from_fn(|out| match self.rows() {
+        fmt::from_fn(|out| match self.count() {
             Some(_) => {
                 separated(out, ["[", ", ", "]"], self.elements(), |out, element| write!(out, "{}", element.json()))
             }
@@ -122,8 +140,11 @@ impl Snapshot {
         if format == Format::Json {
             return writeln!(out, "{}", self.json()).map_err(Error::io("cannot write the output"));
         }
-        let alone = matches!(self.observation, Observation::Value(word) if self.store.frozen_set(word).is_none());
-        let width = self.rows().map_or(1, |rows| rows.width);
+        let alone = self.word().is_some_and(|word| self.store.frozen_set(word).is_none());
+        let width = self
+            .table
+            .as_ref()
+            .map_or_else(|| self.rows().map_or(1, |rows| rows.width), |table| table.columns().count());
         crate::files::write_rows(
             out,
             self.elements().chain(alone.then(|| self.value())),
@@ -157,7 +178,7 @@ impl Snapshot {
 
 impl fmt::Display for Snapshot {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.rows() {
+        match self.count() {
             Some(_) => separated(out, ["{", ", ", "}"], self.elements(), |out, element| element.fmt(out)),
             None => self.value().fmt(out),
         }

@@ -3,9 +3,9 @@
 use super::values::cell_value;
 use super::{Column, ColumnType};
 use crate::flow::BATCH_ROWS;
-use crate::value::Value;
-use crate::words::{CONS, Chunk, Entry, MAX_STRING_BYTES, NIL, Rows, Store, Unboxed, Word};
-use lamvee_compiler::ir::Template;
+use crate::value::{Table, Value};
+use crate::words::{CONS, Chunk, MAX_STRING_BYTES, NIL, Rows, Store, Unboxed, Word};
+use lamvee_compiler::ir::{Sense, Template};
 use lamvee_compiler::souffle::Kind;
 use std::ops::Range;
 
@@ -120,18 +120,26 @@ impl<'a> Gathered<'a> {
             let mut cells = Vec::with_capacity(rows.len());
             rows.iter().try_for_each(|row| read(row[at]).map(|cell| cells.push(cell))).map(|()| cells)
         }
-        let is_flat = |word: Word| word != CONS && word != NIL && store.as_node(word).is_none();
         match *cell {
             Template::Column(at) => each(rows, at, |word| store.as_int(word))
                 .map(Gathered::Ints)
                 .or_else(|| each(rows, at, |word| store.as_str(word)).map(Gathered::Strings))
                 .or_else(|| {
-                    let is_scalar = |word| is_flat(word) && !matches!(store.entry(word), Some(Entry::Collection(..)));
+                    let is_scalar = |word| word != CONS && word != NIL && store.is_scalar(word);
                     each(rows, at, |word| is_scalar(word).then(|| store.value(word))).map(Gathered::Values)
                 }),
             Template::Bound(..) => Some(Gathered::Values(rows.iter().map(|row| store.element(cell, row)).collect())),
             Template::Const(_) | Template::Pair(..) | Template::Record { .. } | Template::Gathered { .. } => None,
         }
+    }
+
+    fn of_values(values: impl Iterator<Item = Unboxed> + Clone, sense: Option<Sense>, store: &'a Store) -> Self {
+        let int =
+            |value: Unboxed| if let (Unboxed::Int(n), None) = (store.unboxed(value), sense) { Some(n) } else { None };
+        let string = |value: Unboxed| if let Unboxed::Word(word) = value { store.as_str(word) } else { None };
+        let ints = values.clone().map(int).collect::<Option<_>>().map(Gathered::Ints);
+        ints.or_else(|| values.clone().map(string).collect::<Option<_>>().map(Gathered::Strings))
+            .unwrap_or_else(|| Gathered::Values(values.map(|value| store.component(value, sense)).collect()))
     }
 
     fn cells(&self) -> Cells<'_> {
@@ -151,4 +159,9 @@ pub fn with_columns<T>(rows: &Rows, store: &Store, read: impl FnOnce(&[Cells<'_>
     }
     columns.push(Gathered::new(rows, rest, store)?);
     Some(read(&Vec::from_iter(columns.iter().map(Gathered::cells))))
+}
+
+pub fn with_table_columns<T>(table: &Table, store: &Store, read: impl FnOnce(&[Cells<'_>]) -> T) -> T {
+    let columns = Vec::from_iter(table.columns().map(|(values, sense)| Gathered::of_values(values, sense, store)));
+    read(&Vec::from_iter(columns.iter().map(Gathered::cells)))
 }

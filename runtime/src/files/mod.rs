@@ -18,7 +18,7 @@ mod undeclared;
 mod values;
 mod write;
 
-pub use columnar::{Cells, column_chunks, with_columns};
+pub use columnar::{Cells, column_chunks, with_columns, with_table_columns};
 pub use columns::{Column, ColumnType};
 pub use decode::decode_source;
 pub use souffle::{Directive, write_relation};

@@ -1,6 +1,6 @@
 //! The host's side of the grow-only rendering: it starts the workers, commits, and reads.
 
-use super::messages::{Answer, Command, Event, Note, Share};
+use super::messages::{Answer, Command, Event, Note, Share, Wanted};
 use super::reading::journal::Journals;
 use super::reading::measure::Sample;
 use super::tables::loan::Loans;
@@ -12,10 +12,12 @@ use crate::flow::Edit;
 use crate::flow::mirror::{Mirror, RowChanges};
 use crate::flow::outcome::{Committed, Difference, Observation, Reported, Stop, judge, rows_are_elements, store_limit};
 use crate::flow::threads::{Workers, local_network};
-use crate::words::{Store, Word, is_data};
+use crate::value::Table;
+use crate::words::{Chunk, Store, Word, is_data};
 use hashbrown::HashMap;
 use lamvee_compiler::Compiled;
 use lamvee_compiler::ir::{Estimate, Merge, OutputForm, Relation};
+use lamvee_compiler::plan::Value;
 use lamvee_compiler::source::Span;
 use parking_lot::Mutex;
 use smallvec::SmallVec;
@@ -240,7 +242,7 @@ impl Dataflow {
                 changes.added.extend(key.iter().chain([&bound]));
             }
         }
-        let read = || self.shares(output, false).map(merge).map(|share| (share.is_set, share.words));
+        let read = || self.shares(output, Wanted::Words).map(merge).map(|share| (share.is_set, share.words));
         committer.mirrors[output].follow((ir, output), &self.shared.store, changes, read)
     }
 
@@ -264,8 +266,8 @@ impl Dataflow {
         Ok(received)
     }
 
-    fn shares(&self, output: usize, count_only: bool) -> Result<impl Iterator<Item = Share>, Error> {
-        let answers = self.ask(|ticket| Command::Read { ticket, output, count_only })?;
+    fn shares(&self, output: usize, wanted: Wanted) -> Result<impl Iterator<Item = Share>, Error> {
+        let answers = self.ask(|ticket| Command::Read { ticket, output, wanted })?;
         let share = |answer: Answer| if let Answer::Share(share) = answer { Some(share) } else { None };
         let shares = Vec::from_iter(answers.into_iter().filter_map(share));
         // Reading gives words to the numbers that had none.
@@ -277,13 +279,27 @@ impl Dataflow {
 
     /// The output as it is now. During a commit, that is a lower bound of what it will be.
     pub fn observe(&self, output: usize) -> Result<Observation, Error> {
-        let share = merge(self.shares(output, false)?);
+        let share = merge(self.shares(output, Wanted::Words)?);
         Ok(Observation::new(&self.shared.compiled.ir, output, share.is_set, share.words, &self.shared.store))
+    }
+
+    /// The same as a table, if the output is a set of flat rows with wide columns.
+    pub fn table(&self, output: usize) -> Result<Option<Table>, Error> {
+        let Compiled { ir, plan, .. } = &*self.shared.compiled;
+        let form @ OutputForm::Set { relation, template, .. } = &ir.outputs[output].form else { return Ok(None) };
+        let is_fit = |stored: &&lamvee_compiler::plan::Table| {
+            stored.value != Value::Mask && Table::suits(template, &stored.layout) && rows_are_elements(ir, form)
+        };
+        let stored = plan.table_of[relation.index()].map(|id| &plan.tables[id]).filter(is_fit);
+        let Some(stored) = stored.filter(|_| self.cluster.is_none()) else { return Ok(None) };
+        let Share { is_set, words, .. } = merge(self.shares(output, Wanted::Rows)?);
+        let rows = is_set.then(|| Chunk { layout: stored.layout.clone(), words });
+        Ok(rows.and_then(|rows| Table::new(template, rows, &self.shared.store)))
     }
 
     /// The number of elements, if the output is a set.
     pub fn count(&self, output: usize) -> Result<Option<u64>, Error> {
-        let (ir, share) = (&self.shared.compiled.ir, merge(self.shares(output, true)?));
+        let (ir, share) = (&self.shared.compiled.ir, merge(self.shares(output, Wanted::Count)?));
         let form = &ir.outputs[output].form;
         if !share.is_set || rows_are_elements(ir, form) || matches!(form, OutputForm::Cell(_)) {
             return Ok(share.is_set.then_some(share.count));

@@ -23,7 +23,7 @@ pub enum Command {
     Read {
         ticket: u64,
         output: usize,
-        count_only: bool,
+        wanted: Wanted,
     },
     Profile {
         ticket: u64,
@@ -61,6 +61,15 @@ pub enum Event {
         answer: Answer,
     },
     Note(Note),
+}
+
+/// What is read of an output.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Wanted {
+    Count,
+    Words,
+    /// The rows of a table without masks, in its layout. They cannot be sent to another process.
+    Rows,
 }
 
 /// What the hosts of a cluster tell each other.

@@ -6,6 +6,7 @@ mod json;
 mod json_row;
 mod print;
 mod spelling;
+mod table;
 mod verdict;
 mod words;
 
@@ -13,6 +14,7 @@ pub use convert::FromValue;
 pub(crate) use json_row::JsonRow;
 pub(crate) use print::separated;
 pub use spelling::{Quotes, Spelling};
+pub(crate) use table::Table;
 pub(crate) use verdict::Verdict;
 
 use lamvee_compiler::util::deeper;

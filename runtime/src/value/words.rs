@@ -10,7 +10,7 @@ use lamvee_compiler::util::deeper;
 const BRIEF_PARTS: usize = 40;
 const BRIEF_CHARS: usize = 160;
 
-fn bound(sense: Sense, number: Value) -> Value {
+pub(super) fn bound(sense: Sense, number: Value) -> Value {
     if sense == Sense::AtLeast { Value::AtLeast(number.into()) } else { Value::AtMost(number.into()) }
 }
 

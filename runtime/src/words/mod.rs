@@ -31,7 +31,7 @@ pub use operations::{Failure, MAX_STRING_BYTES};
 pub use reduction::Total;
 pub use remembered::Pairs;
 pub(crate) use rows::with_width;
-pub use rows::{Rows, sort_rows};
+pub use rows::{Rows, sort_in_layout, sort_rows};
 pub use store::{Collection, Entry, Store};
 pub use unboxed::Unboxed;
 

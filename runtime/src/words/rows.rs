@@ -3,6 +3,7 @@
 use super::{Collection, Store, UNIT, Word};
 use hashbrown::HashMap;
 use lamvee_compiler::ir::{Tag, Template};
+use lamvee_compiler::repr::{Layout, Repr};
 
 /// Evaluates `$body` with the constant `$name` set to `$width`, so that loops over a row unroll.
 /// For a width of 0 or more than 6 the constant is 0, and the code must use the width that it is given.
@@ -35,6 +36,8 @@ pub fn sort_rows(words: &mut [Word], width: usize) {
         2 => words.as_chunks_mut::<2>().0.sort_unstable_by_key(|&[a, b]| u64::from(a) << 32 | u64::from(b)),
         3 => fixed::<3>(words),
         4 => fixed::<4>(words),
+        5 => fixed::<5>(words),
+        6 => fixed::<6>(words),
         _ => {
             let mut rows: Vec<&[Word]> = words.chunks_exact(width).collect();
             rows.sort_unstable();
@@ -71,40 +74,49 @@ impl Rows {
         self.iter().map(|row| store.instantiate(&self.template, row)).collect()
     }
 
-    /// Puts the elements in printing order: words become their ranks, rows are sorted as numbers, and ranks turn back.
+    /// Puts the elements in printing order.
     pub fn sort(&mut self, store: &Store) {
-        let order = self.template.columns();
-        let permute = |words: &mut [Word], forward: bool| {
-            let mut old = vec![0; order.len()];
-            for row in words.chunks_exact_mut(order.len()).filter(|_| !order.is_sorted()) {
-                old.copy_from_slice(row);
-                order
-                    .iter()
-                    .enumerate()
-                    .for_each(|(at, &column)| if forward { row[at] = old[column] } else { row[column] = old[at] });
-            }
-        };
-        let mut by_rank = Vec::new();
-        if self.words.iter().any(|&word| (word as i32) < 0) {
-            let mut numbers: HashMap<Word, Word> = HashMap::new();
-            for word in &mut self.words {
-                *word = *numbers.entry(*word).or_insert_with(|| {
-                    by_rank.push(*word);
-                    by_rank.len() as Word - 1
-                });
-            }
-            store.sort_cells(&mut by_rank);
-            let mut ranks = vec![0; by_rank.len()];
-            by_rank.iter().zip(0..).for_each(|(word, rank)| ranks[numbers[word] as usize] = rank);
-            self.words.iter_mut().for_each(|number| *number = ranks[*number as usize]);
-        }
-        permute(&mut self.words, true);
-        sort_rows(&mut self.words, self.width);
-        permute(&mut self.words, false);
-        if !by_rank.is_empty() {
-            self.words.iter_mut().for_each(|word| *word = by_rank[*word as usize]);
-        }
+        sort_in_layout(&mut self.words, &Layout::narrow(self.width), &self.template.columns(), store);
     }
+}
+
+/// Sorts rows as they print, by the columns in this `order`: words become their ranks, rows are sorted as numbers, and
+/// ranks turn back. Wide columns are sorted as they are, which is right for inline numbers.
+pub fn sort_in_layout(words: &mut [Word], layout: &Layout, order: &[usize], store: &Store) {
+    let (order, width) = (layout.words_of(order), layout.width());
+    let permute = |words: &mut [Word], forward: bool| {
+        let mut old = vec![0; order.len()];
+        for row in words.chunks_exact_mut(order.len()).filter(|_| !order.is_sorted()) {
+            old.copy_from_slice(row);
+            for (at, &position) in order.iter().enumerate() {
+                if forward { row[at] = old[position] } else { row[position] = old[at] }
+            }
+        }
+    };
+    // A column of small ints from 0 on is in order as it is.
+    let narrow = layout.columns().iter().filter(|(repr, _)| *repr == Repr::Word).map(|&(_, offset)| offset);
+    let ranked = Vec::from_iter(narrow.filter(|&at| words.chunks_exact(width).any(|row| (row[at] as i32) < 0)));
+    let change = |words: &mut [Word], to: &mut dyn FnMut(Word) -> Word| {
+        for row in words.chunks_exact_mut(width) {
+            ranked.iter().for_each(|&at| row[at] = to(row[at]));
+        }
+    };
+    let (mut by_rank, mut numbers) = (Vec::new(), HashMap::<Word, Word>::new());
+    change(words, &mut |word| {
+        *numbers.entry(word).or_insert_with(|| {
+            by_rank.push(word);
+            by_rank.len() as Word - 1
+        })
+    });
+    store.sort_cells(&mut by_rank);
+    let mut ranks = vec![0; by_rank.len()];
+    by_rank.iter().zip(0..).for_each(|(word, rank)| ranks[numbers[word] as usize] = rank);
+    change(words, &mut |number| ranks[number as usize]);
+
+    permute(words, true);
+    sort_rows(words, width);
+    permute(words, false);
+    change(words, &mut |rank| by_rank[rank as usize]);
 }
 
 impl Store {

@@ -299,6 +299,11 @@ impl Store {
         if let Some(Entry::Collection(Collection::FrozenRecord, items)) = self.entry(word) { Some(items) } else { None }
     }
 
+    /// Whether it has no parts.
+    pub fn is_scalar(&self, word: Word) -> bool {
+        !matches!(self.entry(word), Some(Entry::Node(..) | Entry::Collection(..)))
+    }
+
     pub fn is_fault(&self, word: Word) -> bool {
         matches!(self.as_node(word), Some((Tag::Fault(_), ..)))
     }

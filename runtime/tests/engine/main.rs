@@ -10,6 +10,7 @@ mod floors;
 mod laws;
 mod limits;
 mod memory;
+mod numbers;
 mod queries;
 mod random_programs;
 mod released;

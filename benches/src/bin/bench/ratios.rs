@@ -58,7 +58,7 @@ fn numbers(bench: &Bench) {
         let mut own = lamvee("run", &file);
         own.arg("-F").arg(bench.input(input, 1.0)).args(["--count", "-j", "2"]);
         let [own, small] = side_by_side(2 * bench.runs + 1, [own, count("products", &bench.input("products", 1.0), 2)]);
-        assert_eq!(own.size(), small.size(), "{kind}: the sizes differ");
+        assert!(own.size() == small.size() && small.size() > 0, "{kind}: the sizes differ, or nothing is joined");
         row(&[kind.to_owned(), own.cell(), small.cell(), bench.at_most(own.seconds / small.seconds, 1.6)]);
     }
 }

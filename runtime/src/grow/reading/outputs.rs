@@ -1,7 +1,7 @@
 //! A worker's share of the outputs.
 
 use crate::base::limits::Gauges;
-use crate::grow::messages::Share;
+use crate::grow::messages::{Share, Wanted};
 use crate::grow::operators::executor::{Executor, Table};
 use crate::grow::tables::hashed::Hashed;
 use crate::words::{Store, UNIT, Word, masked_words};
@@ -60,8 +60,9 @@ impl Executor<'_> {
         shares
     }
 
-    /// With `count_only`, a set's share has no words. The count is of rows, whether or not one dominates another.
-    pub fn share(&self, output: usize, count_only: bool, gauges: &Gauges) -> Share {
+    /// The count is of rows, whether or not one dominates another.
+    pub fn share(&self, output: usize, wanted: Wanted, gauges: &Gauges) -> Share {
+        let count_only = wanted == Wanted::Count;
         let (relation, is_set) = match self.ir.outputs[output].form {
             OutputForm::Set { relation, exists, .. } => (relation, self.stored(exists).1.len() > 0),
             OutputForm::Value { relation, .. } => (relation, false),
@@ -77,7 +78,10 @@ impl Executor<'_> {
             if let limit @ Some(_) = is_time_to_look.then(|| gauges.memory_limit()).flatten() {
                 return Share { limit, ..Share::default() };
             }
-            unpack(layout, table.row(at), &mut words, self.store);
+            match wanted {
+                Wanted::Rows => words.extend_from_slice(table.row(at)),
+                _ => unpack(layout, table.row(at), &mut words, self.store),
+            }
         }
         let count = if layout.value == Value::Mask { table.facts } else { table.len() as u64 };
         Share { is_set, count, words, limit: None }

@@ -192,8 +192,8 @@ impl<'a> State<'a> {
     fn obey(&mut self, command: Command) {
         match command {
             Command::Commit { rows, closed } => self.begin_commit(rows, closed),
-            Command::Read { ticket, output, count_only } => {
-                let share = self.executor.share(output, count_only, &self.shared.gauges);
+            Command::Read { ticket, output, wanted } => {
+                let share = self.executor.share(output, wanted, &self.shared.gauges);
                 self.tell_host(Event::Answer { ticket, answer: Answer::Share(share) });
             }
             Command::Profile { ticket } => {
