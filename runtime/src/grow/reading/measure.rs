@@ -1,8 +1,8 @@
 //! The real sizes of a run's relations, for a better plan and for `--profile`.
 
-use super::outputs::unpack;
 use crate::grow::operators::executor::{Executor, Table};
-use crate::words::{Word, masked_words};
+use crate::words::unboxed::values;
+use crate::words::{Unboxed, masked_words};
 use lamvee_compiler::ir::Estimate;
 use lamvee_compiler::plan::{Route, TableId, Value};
 use serde::{Deserialize, Serialize};
@@ -12,8 +12,8 @@ use smallvec::SmallVec;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Sample {
     rows: u64,
-    /// Some of them.
-    words: Vec<Word>,
+    /// Some of them, with the [`Unboxed::bits`] of each column.
+    cells: Vec<u64>,
     /// Their last column, if that is a bound.
     numbers: Vec<f64>,
 }
@@ -21,7 +21,7 @@ pub struct Sample {
 impl Sample {
     pub fn merged(mut self, other: Sample) -> Sample {
         self.rows += other.rows;
-        self.words.extend(other.words);
+        self.cells.extend(other.cells);
         self.numbers.extend(other.numbers);
         self
     }
@@ -31,7 +31,7 @@ impl Sample {
         // One huge weight should not decide the scale.
         let outliers = self.numbers.len() / 100;
         let span = self.numbers.get(outliers).map(|&least| [least, self.numbers[self.numbers.len() - 1 - outliers]]);
-        Estimate { span, ..Estimate::sampled(self.rows, arity, &self.words) }
+        Estimate { span, ..Estimate::sampled(self.rows, arity, &self.cells) }
     }
 }
 
@@ -52,7 +52,7 @@ impl Executor<'_> {
         }
         let is_masked = layout.value == Value::Mask;
         let rows = if is_masked { table.facts as usize } else { table.len() };
-        let mut words = Vec::new();
+        let (mut cells, mut numbers) = (Vec::new(), Vec::new());
         // The stored row that holds the next pick, and how many of the relation's rows come before it.
         let (mut at, mut passed) = (0, 0);
         let weight = |at: usize| if is_masked { table.row(at)[layout.width() - 1].count_ones() as usize } else { 1 };
@@ -64,14 +64,17 @@ impl Executor<'_> {
                 passed += weight(at);
                 at += 1;
             }
-            let mut row: SmallVec<[Word; 8]> = table.row(at).into();
-            if let Some(mask) = row.last_mut().filter(|_| is_masked) {
-                *mask = masked_words(0, *mask).nth(pick - passed).map_or(0, |bit| 1 << bit);
+            let mut row: SmallVec<[Unboxed; 8]> = values(&layout.layout, table.row(at)).collect();
+            if is_masked && let [.., block, mask] = *table.row(at) {
+                let keys = layout.columns.len() - 1;
+                row.truncate(keys);
+                row.insert(layout.columns[keys], Unboxed::Word(masked_words(block, mask).nth(pick - passed)?));
             }
-            unpack(layout, &row, &mut words, self.store);
+            if let (Value::Bound(_), Some(&bound)) = (layout.value, row.last()) {
+                numbers.extend(self.store.roughly(bound));
+            }
+            cells.extend(row.into_iter().map(Unboxed::bits));
         }
-        let bounds = words.chunks_exact(layout.layout.arity()).filter(|_| matches!(layout.value, Value::Bound(_)));
-        let numbers = bounds.filter_map(|row| self.store.as_number(row[row.len() - 1])).collect();
-        Some(Sample { rows: rows as u64, words, numbers })
+        Some(Sample { rows: rows as u64, cells, numbers })
     }
 }

@@ -13,7 +13,7 @@ const ROWS_BETWEEN_LOOKS: usize = 1 << 16;
 
 /// Appends the relation's rows that one row of its table stands for, with one word for each column.
 #[inline]
-pub fn unpack(table: &plan::Table, row: &[Word], into: &mut Vec<Word>, store: &Store) {
+fn unpack(table: &plan::Table, row: &[Word], into: &mut Vec<Word>, store: &Store) {
     if table.value != Value::Mask {
         return store.box_row(&table.layout, row, into);
     }
