@@ -3,8 +3,10 @@
 use super::Record;
 use super::facts::{Fact, Pattern, Timed};
 use crate::base::limits::{Limit, Watchdog};
-use crate::words::{Failure, Word, boolean};
+use crate::flow::scalar::execute;
+use crate::words::{Word, boolean};
 use lamvee_compiler::ir::{Action, Arithmetic, Functor, Generator, Numeric, Op, Operand, RelationId, Rule, Step};
+use lamvee_compiler::plan::{Instruction, Target};
 use lamvee_compiler::primitive::Primitive;
 use lamvee_compiler::util::deeper;
 
@@ -138,7 +140,7 @@ impl<'a, 'w> Solver<'a, 'w> {
                     && step.is_ready(|var| partial.values[var.index()].is_some())
             };
             if let Some(position) = partial.waiting.iter().position(is_due) {
-                if self.run_scalar(&rule.body[partial.waiting.remove(position)], partial) != Some(true) {
+                if !self.run_scalar(&rule.body[partial.waiting.remove(position)], partial) {
                     return false;
                 }
             } else if let Some((operand, word)) =
@@ -151,18 +153,18 @@ impl<'a, 'w> Solver<'a, 'w> {
         }
     }
 
-    fn run_scalar(&self, step: &Step, partial: &mut Partial) -> Option<bool> {
-        let (store, operands) = (&self.record.store, &step.operands);
+    fn run_scalar(&self, step: &Step, partial: &mut Partial) -> bool {
+        let operands = &step.operands;
         let known: Vec<Option<Word>> = operands.iter().map(|&operand| self.value(partial, operand)).collect();
-        let apply = |op: Op| Some(store.apply(op, known[0]?, known[step.needs() - 1]?));
-        Some(match step.action {
-            Action::Compute(op, _) => self.assign(partial, operands[step.needs()], apply(op)?.ok()?),
-            Action::Fails(op) => apply(op)?.is_err_and(|why| why != Failure::Bot),
-            Action::Node(tag) if let Some(whole) = known[0] => {
-                let (left, right) = store.parts(tag, whole)?;
-                self.assign(partial, operands[1], left) && self.assign(partial, operands[2], right)
+        // Each operand has the register at its own position.
+        let (arguments, result) = ([0, step.needs().saturating_sub(1)], Target::Fresh(step.needs()));
+        let instruction = match step.action {
+            Action::Compute(op, _) => Instruction::Apply { op, arguments, result, report: None },
+            Action::Fails(op) => Instruction::Fails { op, arguments },
+            Action::Node(tag) if known[0].is_some() => {
+                Instruction::Split { tag, whole: 0, parts: [1, 2].map(Target::Fresh) }
             }
-            Action::Node(tag) => self.assign(partial, operands[0], store.node(tag, known[1]?, known[2]?)),
+            Action::Node(tag) => Instruction::Build { tag, parts: [1, 2], whole: 0 },
             Action::Settled(_, relation, _) => {
                 let pattern = &known[1..step.needs()];
                 let found = self.record.facts.all(relation, pattern, u64::MAX).pop();
@@ -171,10 +173,13 @@ impl<'a, 'w> Solver<'a, 'w> {
                     Some((time, _)) => partial.matched.push((usize::MAX, time, Fact { relation, row })),
                     None => partial.absent.push(Fact { relation, row }),
                 }
-                self.assign(partial, operands[step.needs()], boolean(is_present))
+                return self.assign(partial, operands[step.needs()], boolean(is_present));
             }
-            _ => known[0] == known[1],
-        })
+            _ => Instruction::Equal(0, 1),
+        };
+        let mut registers = Vec::from_iter(known.iter().map(|word| word.unwrap_or_default()));
+        execute(&instruction, &mut registers, &self.record.store, &[], &mut |_| {})
+            && operands.iter().zip(registers).all(|(&operand, word)| self.assign(partial, operand, word))
     }
 
     /// The one argument that a sum or a difference of ints lacks. Otherwise a count-down would search all its rows at
