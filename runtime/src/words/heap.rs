@@ -9,7 +9,6 @@ use super::unboxed::{Unboxed, values};
 use super::{DATA, Entry, POSITION, Word, small_int};
 use lamvee_compiler::ir::Tag;
 use lamvee_compiler::repr::Layout;
-use parking_lot::Mutex;
 use std::hash::BuildHasher;
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -23,16 +22,12 @@ const SHORT_CONTENT_BYTES: usize = 48;
 const TOLERATED_BYTES: usize = 2 << 20;
 const TOLERATED_BYTES_PER_FACT: usize = 16;
 
-#[repr(align(64))]
-#[derive(Default)]
-struct Locked(Mutex<Shard>);
-
 struct Stored {
     entry: Entry,
     /// A hash of its content that is the same in every process.
     hash: u32,
     /// The first node to have this as its highest part, or 0. Such a node is in no shard. A list is built from its
-    /// newest cell, so this finds most of its nodes in memory that has just been used, and without a lock.
+    /// newest cell, so this finds most of its nodes in memory that has just been used.
     first_parent: AtomicU32,
 }
 
@@ -43,7 +38,9 @@ pub struct Heap {
     filled_gaps: AtomicUsize,
     /// The positions after those.
     appended: boxcar::Vec<Stored>,
-    shards: [Locked; SHARDS],
+    shards: Box<[Shard; SHARDS]>,
+    /// The positions of the entries that are in no use, since another thread has added an equal one first.
+    repeated: boxcar::Vec<Word>,
     /// With more positions than this, the heap is full.
     capacity: usize,
     full: AtomicBool,
@@ -127,7 +124,8 @@ impl Heap {
             gaps: Vec::new(),
             filled_gaps: AtomicUsize::new(0),
             appended: boxcar::Vec::new(),
-            shards: std::array::from_fn(|_| Locked::default()),
+            shards: Box::new(std::array::from_fn(|_| Shard::default())),
+            repeated: boxcar::Vec::new(),
             capacity,
             full: AtomicBool::new(false),
             inherited_bytes: 0,
@@ -159,6 +157,12 @@ impl Heap {
         self.inherited.len() + self.appended.count()
     }
 
+    /// The hash of each entry, in order. That of a repeated one differs, or two heaps could seem to agree on its word.
+    pub fn hashes(&self) -> impl Iterator<Item = u32> + '_ {
+        let repeated: hashbrown::HashSet<Word> = self.repeated.iter().map(|(_, &position)| position).collect();
+        (0..self.positions() as Word).map(move |position| self.hash(position) ^ u32::from(repeated.contains(&position)))
+    }
+
     pub fn is_full(&self) -> bool {
         self.full.load(Relaxed)
     }
@@ -182,13 +186,18 @@ impl Heap {
         class | position as Word
     }
 
-    pub fn intern(&self, class: Word, hash: u32, is: impl Fn(&Entry) -> bool, make: impl FnOnce() -> Entry) -> Word {
+    pub fn intern(&self, class: Word, hash: u32, is: impl Fn(&Entry) -> bool, make: impl Fn() -> Entry) -> Word {
         self.find_or_add(hash, is, || self.push(class, hash, make()))
     }
 
-    fn find_or_add(&self, place: u32, is: impl Fn(&Entry) -> bool, add: impl FnOnce() -> Word) -> Word {
-        let mut shard = self.shards[place as usize % SHARDS].0.lock();
-        *shard.find_or_add(within_shard(place), |word| is(self.entry(word)), add)
+    #[inline]
+    fn find_or_add(&self, place: u32, is: impl Fn(&Entry) -> bool, add: impl Fn() -> Word) -> Word {
+        let (shard, mut added) = (&self.shards[place as usize % SHARDS], None);
+        let word = shard.find_or_add(within_shard(place), |word| is(self.entry(word)), || *added.insert(add()));
+        if let Some(added) = added.filter(|&added| added != word) {
+            self.repeated.push(added & POSITION);
+        }
+        word
     }
 
     #[inline]
@@ -206,9 +215,9 @@ impl Heap {
             let slot = &self.stored(highest).first_parent;
             let mut first = slot.load(Acquire);
             if first == 0 {
-                // If another thread gets there first, the new entry stays unused.
                 let word = add();
                 let Err(other) = slot.compare_exchange(0, word, Release, Acquire) else { return word };
+                self.repeated.push(word & POSITION);
                 first = other;
             }
             if is(self.entry(first)) {
@@ -219,6 +228,7 @@ impl Heap {
     }
 
     /// Gives scalars the next positions. The shards are brought up to date one by one, so that each stays in the cache.
+    /// No other thread may add to the heap meanwhile.
     pub fn reissue(&self, words: &mut [Word]) {
         let mut moves = vec![Vec::new(); SHARDS];
         for word in words {
@@ -230,10 +240,11 @@ impl Heap {
             moves[hash as usize % SHARDS].push((hash, std::mem::replace(word, new), new));
         }
         for (shard, moves) in self.shards.iter().zip(moves) {
-            let mut shard = shard.0.lock();
             shard.reserve(moves.iter().filter(|&&(_, old, _)| small_int(old).is_some()).count());
             for (hash, old, new) in moves {
-                *shard.find_or_add(within_shard(hash), |word| word == old, || new) = new;
+                if small_int(old).is_some() || !shard.replace(within_shard(hash), old, new) {
+                    shard.find_or_add(within_shard(hash), |_| false, || new);
+                }
             }
         }
     }

@@ -116,7 +116,7 @@ impl Store {
                 let answer = || self.primitive(primitive, a, b).unwrap_or(Err(Failure::WrongKind));
                 let is_linear = matches!(primitive, Elements | Sort | Sum | Largest | Text(TextFunction::Join));
                 if is_linear && self.is_large(b) {
-                    self.answers.remembered((primitive, a, b), answer)
+                    *self.answers.remembered((primitive, a, b), answer)
                 } else {
                     answer()
                 }

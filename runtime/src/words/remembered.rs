@@ -1,13 +1,14 @@
 //! What a store remembers of its large sets and lists: the answers of functions on them, and indexes.
 
+use super::heap::hash;
 use super::operations::Outcome;
+use super::shard::Shard;
 use super::{Store, Word};
 use hashbrown::HashMap;
 use lamvee_compiler::ir::Tag;
 use lamvee_compiler::primitive::Primitive;
 use std::hash::Hash;
 use std::ops::Range;
-use std::sync::{Arc, PoisonError, RwLock};
 
 /// A function of so many elements is worth remembering.
 const LARGE: usize = 256;
@@ -16,27 +17,28 @@ const LARGE: usize = 256;
 const FEW_PAIRS: usize = 16;
 
 /// A plan may ask the same once for each row of a join.
-pub struct Remembered<K, V>(RwLock<HashMap<K, V>>);
+pub struct Remembered<K, V> {
+    answers: boxcar::Vec<(K, V)>,
+    /// The positions of those, counted from 1.
+    index: Box<Shard>,
+}
 
 pub type Answers = Remembered<(Primitive, Word, Word), Outcome>;
 pub type Indexes = Remembered<Word, Runs>;
 /// For each first part, where its pairs are. They lie side by side, since a frozen set is sorted.
-type Runs = Arc<HashMap<Word, Range<u32>>>;
+type Runs = HashMap<Word, Range<u32>>;
 
 impl<K, V> Default for Remembered<K, V> {
     fn default() -> Self {
-        Remembered(RwLock::default())
+        Remembered { answers: boxcar::Vec::new(), index: Box::default() }
     }
 }
 
-impl<K: Eq + Hash, V: Clone> Remembered<K, V> {
-    pub fn remembered(&self, question: K, answer: impl FnOnce() -> V) -> V {
-        let known = self.0.read().unwrap_or_else(PoisonError::into_inner).get(&question).cloned();
-        known.unwrap_or_else(|| {
-            let answer = answer();
-            self.0.write().unwrap_or_else(PoisonError::into_inner).insert(question, answer.clone());
-            answer
-        })
+impl<K: Copy + Eq + Hash, V> Remembered<K, V> {
+    pub fn remembered(&self, question: K, answer: impl Fn() -> V) -> &V {
+        let known = |number: Word| &self.answers[number as usize - 1];
+        let add = || self.answers.push((question, answer())) as Word + 1;
+        &known(self.index.find_or_add(hash(question), |number| known(number).0 == question, add)).1
     }
 }
 
@@ -45,7 +47,7 @@ pub struct Pairs<'a> {
     store: &'a Store,
     pub set: Word,
     members: &'a [Word],
-    runs: Option<Runs>,
+    runs: Option<&'a Runs>,
 }
 
 impl<'a> Pairs<'a> {
@@ -78,7 +80,7 @@ impl Store {
                     runs.entry(first).or_insert(at..at).end = at + 1;
                 }
             }
-            Arc::new(runs)
+            runs
         };
         let runs = (members.len() > FEW_PAIRS).then(|| self.indexes.remembered(set, index));
         Pairs { store: self, set, members, runs }

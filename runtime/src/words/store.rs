@@ -172,7 +172,7 @@ impl Store {
 
     /// The content hash of each entry, in order.
     pub fn hashes(&self) -> impl Iterator<Item = u32> + '_ {
-        (0..self.heap.positions()).map(|position| self.heap.hash(position as Word))
+        self.heap.hashes()
     }
 
     /// Notes that every process of a cluster starts with these entries.
