@@ -1,14 +1,15 @@
 //! The Lamvee compiler: source text to a dataflow plan. It is internal to the `lamvee` crate, and has no stable API.
 //!
 //! ```text
-//! source → syntax → term → lower → ir → optimize → plan
-//!        └ souffle ──────┘
+//! source → syntax → term → infer → lower → ir → optimize → plan
+//!        └ souffle ──────────────┘
 //! ```
 //!
 //! [`Unit`] drives these passes, and is the runtime's way in.
 
 pub mod constant;
 mod imports;
+pub mod infer;
 pub mod input;
 pub mod interface;
 pub mod ir;

@@ -1,6 +1,7 @@
 //! The rule body under construction, and the ways to add to it and to make rules of it.
 
 use super::Lowering;
+use super::rows::held::Held;
 use crate::ir::{
     Action, Finding, Merge, Op, Operand, RealmId, Relation, RelationId, Rule, Step, Tag, Variable, report_row,
 };
@@ -24,6 +25,8 @@ pub struct Context {
     pub sealed: Vec<(RealmId, Vec<Operand>, Operand)>,
     /// The user's variables so far, if captions are wanted.
     pub named: Vec<Variable>,
+    /// Present while a record's field is computed ahead of its readers.
+    pub held: Option<Box<Held>>,
 }
 
 impl Context {
@@ -38,6 +41,7 @@ impl Context {
             depth: 0,
             sealed: Vec::new(),
             named: Vec::new(),
+            held: None,
         }
     }
 
@@ -72,7 +76,7 @@ impl Context {
 
     /// Whether to go on in a site of its own, so that the size of the rules stays linear in that of the program.
     pub fn is_long(&self) -> bool {
-        self.steps.len() > 400 || self.checkpoints > 16 || self.depth > 48
+        !self.holds_failures() && (self.steps.len() > 400 || self.checkpoints > 16 || self.depth > 48)
     }
 }
 

@@ -5,18 +5,21 @@
 //! Each lub and each memoized call is a *site*, with relations keyed by its free variables. Where a shape is not
 //! known, values become words and sites become cells. So the two lowerings are the two ends of one.
 //!
-//! The result of a recursive site is needed before it is known. Lowering therefore assumes it, starting from `bot`,
-//! and runs again until no assumption has changed.
+//! The result of a recursive site is needed before it is known. Lowering assumes the form that inference expects.
+//! Inference knows nothing of sites and cells, so where results hold those, lowering starts from `bot`. It runs again
+//! until no assumption has changed.
 
 mod captions;
 mod context;
 mod dynamic;
+mod inferred;
 mod observe;
 mod rows;
 mod shape;
 mod sites;
 mod terms;
 
+use crate::infer::Types;
 use crate::ir::{self, Analysis, RealmId, RealmKind, RelationId};
 use crate::options::{Optimization, Options};
 use crate::source::{Diagnostic, Span};
@@ -37,7 +40,7 @@ pub type Factors<'a> = &'a dyn Fn(Span) -> Option<bool>;
 /// Lowers the `outputs`, and gives the warnings that their shapes show. If the rules are to be stratified, they may
 /// collect relations that no gate has seen finished, and are right only for a rendering that keeps to strata.
 pub fn lower(
-    program: &term::Program,
+    (program, types): (&term::Program, &Types),
     outputs: &[DefId],
     is_stratified: bool,
     mut options: Options,
@@ -50,7 +53,8 @@ pub fn lower(
     for pass in 1.. {
         knowledge.bound_words |= program.is_given_bounds;
         knowledge.frozen_words |= program.is_query;
-        let mut lowering = Lowering { is_stratified, ..Lowering::new(&program, options, factors, &mut knowledge) };
+        let mut lowering =
+            Lowering { is_stratified, ..Lowering::new((&program, types), options, factors, &mut knowledge) };
         lowering.outputs(outputs);
         if lowering.stale {
             let missing = lowering.rows.missing;
@@ -127,6 +131,7 @@ impl Knowledge {
 /// One pass.
 struct Lowering<'a> {
     program: &'a term::Program,
+    types: &'a Types,
     options: Options,
     factors: Factors<'a>,
     is_stratified: bool,
@@ -150,12 +155,18 @@ struct Lowering<'a> {
 }
 
 impl<'a> Lowering<'a> {
-    fn new(program: &'a term::Program, options: Options, factors: Factors<'a>, knowledge: &'a mut Knowledge) -> Self {
+    fn new(
+        (program, types): (&'a term::Program, &'a Types),
+        options: Options,
+        factors: Factors<'a>,
+        knowledge: &'a mut Knowledge,
+    ) -> Self {
         let named = program.definitions.iter().filter(|definition| !definition.anonymous);
         let mut names: Vec<_> = named.map(|definition| (definition.span, definition.name.as_str())).collect();
         names.sort();
         let mut lowering = Lowering {
             program,
+            types,
             options,
             factors,
             knowledge,

@@ -38,7 +38,7 @@ pub struct BoundKind {
 
 impl Shape {
     pub const UNIT: Shape = Shape::Word(Operand::UNIT, Type::Symbol);
-    const HOLE: Operand = Operand::Var(Var(0));
+    pub const HOLE: Operand = Operand::Var(Var(0));
 
     pub fn pair(left: Shape, right: Shape) -> Shape {
         Shape::Pair(Box::new(left), Box::new(right))
@@ -47,21 +47,13 @@ impl Shape {
     /// A constant. Tuples are spread, but not lists, whose length would make each a shape of its own.
     pub fn constant(program: &term::Program, id: ConstId) -> Shape {
         fn spread(program: &term::Program, id: ConstId, room: &mut usize) -> Shape {
-            let kind = match *program.constants.get(id) {
+            match *program.constants.get(id) {
                 Constant::Pair(left, right) if *room > 1 && left != ConstId::CONS && left != ConstId::NIL => {
                     *room -= 1;
-                    return Shape::pair(spread(program, left, room), spread(program, right, room));
+                    Shape::pair(spread(program, left, room), spread(program, right, room))
                 }
-                _ if program.order.contains(id) => Type::Ordered,
-                _ if !program.is_data(id) => Type::Any,
-                _ if id == ConstId::TRUE || id == ConstId::FALSE => Type::Bool,
-                Constant::Int(_) => Type::Int,
-                Constant::Float(_) => Type::Float,
-                Constant::Str(_) => Type::Str,
-                Constant::Symbol(_) => Type::Symbol,
-                _ => Type::Data,
-            };
-            Shape::Word(Operand::Const(id), kind)
+                _ => Shape::Word(Operand::Const(id), program.kind_of(id)),
+            }
         }
         spread(program, id, &mut { MAX_WIDTH })
     }

@@ -11,10 +11,11 @@ mod souffle;
 pub use modules::{Asked, Request, elaborate};
 pub use recursion::Recursion;
 
-use crate::constant::{ConstId, Constants};
+use crate::constant::{ConstId, Constant, Constants};
 use crate::imports::Imported;
 use crate::input::InputId;
 use crate::interface::Input;
+use crate::kind::Type;
 use crate::order::Order;
 use crate::primitive::Primitive;
 use crate::source::Span;
@@ -238,5 +239,23 @@ impl Program {
 
     pub fn is_data(&self, constant: ConstId) -> bool {
         constant != ConstId::BOTV && constant != ConstId::SET_MARK && !self.order.contains(constant)
+    }
+
+    pub fn kind_of(&self, constant: ConstId) -> Type {
+        match self.constants.get(constant) {
+            _ if self.order.contains(constant) => Type::Ordered,
+            _ if constant == ConstId::TRUE || constant == ConstId::FALSE => Type::Bool,
+            Constant::BotV | Constant::SetMark => Type::Any,
+            Constant::Int(_) => Type::Int,
+            Constant::Float(_) => Type::Float,
+            Constant::Str(_) => Type::Str,
+            Constant::Symbol(_) => Type::Symbol,
+            Constant::Pair(..) => Type::Data,
+        }
+    }
+
+    /// An empty cell is `'null`, which an `order` may let grow.
+    pub fn is_null_data(&self) -> bool {
+        self.constants.find(&Constant::Symbol("'null".into())).is_none_or(|null| self.is_data(null))
     }
 }

@@ -8,6 +8,7 @@ mod pass_tests;
 pub use compiled::Compiled;
 
 use crate::constant::Constants;
+use crate::infer::{Types, infer};
 use crate::input::{InputId, Scalar};
 use crate::interface::{Input, Question};
 use crate::ir::{self, Estimate, Numbers, Role};
@@ -26,6 +27,7 @@ use std::sync::OnceLock;
 
 pub struct Unit {
     terms: term::Program,
+    types: Types,
     path: Option<PathBuf>,
     sources: Sources,
     options: Options,
@@ -90,12 +92,14 @@ impl Unit {
             found.retain(|found| found.severity == Severity::Error);
             return Err((found, sources));
         };
-        let (lowered, of_shapes) = lower(&terms, &terms.outputs, false, options, &|_| None);
+        let types = infer(&terms);
+        let (lowered, of_shapes) = lower((&terms, &types), &terms.outputs, false, options, &|_| None);
         found.extend(of_shapes);
         // A query has nothing else to tell that its values are of the wrong kind for a library function.
         found.retain(|warning| asked.is_some() || !sources.file(warning.span).standard);
         Ok(Unit {
             terms,
+            types,
             path: request.path.map(PathBuf::from),
             sources,
             options,
@@ -282,7 +286,7 @@ impl Unit {
     fn lower_by_guess(&self, outputs: &[DefId], is_stratified: bool) -> ir::Program {
         match outputs == self.terms.outputs && !is_stratified {
             true => self.lowered.clone(),
-            false => lower(&self.terms, outputs, is_stratified, self.options, &|_| None).0,
+            false => lower((&self.terms, &self.types), outputs, is_stratified, self.options, &|_| None).0,
         }
     }
 
@@ -294,14 +298,17 @@ impl Unit {
         options: Options,
     ) -> ir::Program {
         let mut lowered = match options.has_captions {
-            true => lower(&self.terms, outputs, is_stratified, options, &|_| None).0,
+            true => lower((&self.terms, &self.types), outputs, is_stratified, options, &|_| None).0,
             false => self.lower_by_guess(outputs, is_stratified),
         };
         if !lowered.doubts.is_empty() {
-            let factored = lower(&self.terms, outputs, is_stratified, options, &|_| Some(true)).0;
+            let factored = lower((&self.terms, &self.types), outputs, is_stratified, options, &|_| Some(true)).0;
             let choices = factor::choose(self.informed(factored, inputs), self.constants(), self.options);
             if lowered.doubts.iter().any(|doubt| choices.get(&doubt.span) == Some(&!doubt.is_factored)) {
-                lowered = lower(&self.terms, outputs, is_stratified, options, &|span| choices.get(&span).copied()).0;
+                lowered = lower((&self.terms, &self.types), outputs, is_stratified, options, &|span| {
+                    choices.get(&span).copied()
+                })
+                .0;
             }
         }
         self.informed(lowered, inputs)

@@ -211,3 +211,23 @@ fn a_frozen_set_that_is_a_word_is_searched_by_the_first_part_of_its_pairs() {
     assert_eq!(engine.count("a").unwrap(), Some(two_steps(&graph)));
     assert!(!plan(&engine).contains(".members"), "{}", plan(&engine));
 }
+
+/// Each needs the one that it reaches last, so their shapes could only be found one at a time.
+#[test]
+fn a_long_ring_of_recursions_keeps_its_relations() {
+    let link = |n: usize| {
+        format!(
+            "def r{n} = {{ y | x in r{}, (x, y) in edge }} \\/ {{ y | x in r{}, (y, x) in edge, y < 0 }}\n",
+            n - 1,
+            n + 1
+        )
+    };
+    let ring = String::from_iter((1..300).map(link));
+    let text = format!(
+        "{ring} def r0 = {{0}} \\/ {{ x | x in r1, x < 0 }} def r300 = {{ x | x in r299 }} output a = r0 \\/ r300"
+    );
+    let path = Vec::from_iter((0..400).map(|n| vec![n + 1]));
+    let engine = with_graph(&text, &path, 100_000);
+    assert_eq!(engine.snapshot("a").unwrap().to_string(), "{0, 299}");
+    assert!(!plan(&engine).contains("cell."), "{}", plan(&engine));
+}

@@ -10,6 +10,7 @@ const COMPILER: Floors = &[
     &["souffle"],
     &["interface"],
     &["term"],
+    &["infer"],
     &["lower", "optimize", "plan"],
     &["why"],
     &["unit"],

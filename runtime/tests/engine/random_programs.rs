@@ -86,6 +86,15 @@ fn no_optimization_changes_a_result() {
     tally.check();
 }
 
+#[test]
+fn inference_covers_every_value_of_every_term() {
+    for_most_seeds(3000, 95, |seed| {
+        let Sample { program: text, facts } = any_sample(seed + (5 << 32));
+        let reference = Reference::new(&text).expect("random programs compile");
+        (reference.check_inference(&facts, 12, 100_000) > 0).then_some(())
+    });
+}
+
 /// What a subscriber makes of the changes that it is told.
 struct Replica {
     name: String,

@@ -3,6 +3,7 @@
 use super::Facts;
 use super::value::Value::{self, *};
 use lamvee_compiler::constant::{ConstId, Constant};
+use lamvee_compiler::infer::Outline;
 use lamvee_compiler::term::{DefId, Lambda, Local, Program, Term, TermId};
 use lamvee_compiler::util::deeper;
 use std::collections::{BTreeMap, BTreeSet};
@@ -27,6 +28,9 @@ pub struct Interpreter<'a> {
     /// A `freeze` waits for a limit, so it starts again with all the fuel.
     full_fuel: u32,
     calls: BTreeMap<(TermId, u32, Scope), Option<Value>>,
+    /// For each term, what its values must fit, if that is to be checked. And how many have.
+    pub outlines: Vec<Outline>,
+    pub outlined: u64,
 }
 
 /// Gives up with `bot` if there is no value.
@@ -43,7 +47,8 @@ impl<'a> Interpreter<'a> {
     pub fn new(program: &'a Program, facts: &Facts, steps: u64) -> Self {
         let rows = |name: &String| facts.get(name).into_iter().flatten().map(|row| Value::tuple(row.iter().cloned()));
         let inputs = program.inputs.iter().map(|input| Set(Rc::new(rows(&input.name).collect()))).collect();
-        Interpreter { program, inputs, steps, starved: false, full_fuel: 0, calls: BTreeMap::new() }
+        let (calls, outlines) = Default::default();
+        Interpreter { program, inputs, steps, starved: false, full_fuel: 0, calls, outlines, outlined: 0 }
     }
 
     pub fn outputs(&mut self, fuel: u32) -> Result<String, Stop> {
@@ -162,7 +167,12 @@ impl<'a> Interpreter<'a> {
 
     fn evaluate(&mut self, term: TermId, scope: &mut Scope, fuel: u32) -> Outcome {
         self.spend(1)?;
-        deeper(|| self.step(term, scope, fuel))
+        let result = deeper(|| self.step(term, scope, fuel))?;
+        if let (Some(value), Some(outline)) = (&result, self.outlines.get(term.index())) {
+            assert!(value.fits(outline), "{value} at {:?} is not {outline}", self.program.terms[term].span);
+            self.outlined += u64::from(*outline != Outline::Anything);
+        }
+        Ok(result)
     }
 
     fn evaluate_all(&mut self, terms: &[TermId], scope: &mut Scope, fuel: u32) -> Result<Vec<Option<Value>>, Stop> {

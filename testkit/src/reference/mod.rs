@@ -11,7 +11,8 @@ mod value;
 pub use value::{Real, Value};
 
 use evaluate::{Interpreter, Stop};
-use lamvee_compiler::term::{Program, Request, elaborate};
+use lamvee_compiler::infer::infer;
+use lamvee_compiler::term::{Program, Request, TermId, elaborate};
 use std::collections::BTreeMap;
 
 /// The rows of each input.
@@ -40,6 +41,14 @@ impl Reference {
             Err(Stop::Top) => Some((Meaning::Top, false)),
             Err(Stop::TooBig) => None,
         }
+    }
+
+    /// Panics if some term has a value that inference rules out. Tells how many values it has had a say on.
+    pub fn check_inference(&self, facts: &Facts, fuel: u32, steps: u64) -> u64 {
+        let (types, mut interpreter) = (infer(&self.0), Interpreter::new(&self.0, facts, steps));
+        interpreter.outlines = (0..self.0.terms.len()).map(|term| types.outline(TermId::new(term))).collect();
+        let _ = interpreter.outputs(fuel);
+        interpreter.outlined
     }
 
     /// The meaning, if no call is cut off, or if the observation stays the same when the fuel is doubled.

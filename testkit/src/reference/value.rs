@@ -1,7 +1,9 @@
 //! Values as plain trees: their order, their join and their text.
 
 use lamvee_compiler::constant::{ConstId, write_float, write_string};
+use lamvee_compiler::infer::Outline;
 use lamvee_compiler::ir::Sense;
+use lamvee_compiler::kind::Type;
 use lamvee_compiler::order::Order;
 use lamvee_compiler::term::TermId;
 use std::collections::{BTreeMap, BTreeSet};
@@ -78,6 +80,26 @@ impl Value {
         match self {
             Pair(pair) => pair.0.is_data() && pair.1.is_data(),
             _ => matches!(self, Unit | Bool(_) | Int(_) | Float(_) | Str(_) | Symbol(_, None) | Frozen(_)),
+        }
+    }
+
+    pub fn fits(&self, outline: &Outline) -> bool {
+        match (outline, self) {
+            (Outline::Anything, _) | (Outline::Function, Function(_)) => true,
+            (Outline::Data, _) => self.is_data(),
+            (Outline::Scalar(kind), _) => matches!(
+                (kind, self),
+                (Type::Int, Int(_))
+                    | (Type::Float, Float(_))
+                    | (Type::Str, Str(_))
+                    | (Type::Bool, Bool(_))
+                    | (Type::Symbol, Unit | Symbol(_, None))
+            ),
+            (Outline::Bound(sense, kind), Bound(same, number)) => sense == same && number.fits(&Outline::Scalar(*kind)),
+            (Outline::Pair(left, right), Pair(pair)) => pair.0.fits(left) && pair.1.fits(right),
+            (Outline::Set(element), Set(elements)) => elements.iter().all(|value| value.fits(element)),
+            (Outline::FrozenSet(element), Frozen(content)) => content.fits(&Outline::Set(element.clone())),
+            _ => false,
         }
     }
 

@@ -3,7 +3,7 @@
 use crate::ir::{Merge, Op, Operand, Output, OutputForm, RealmId, RelationId, Step, Tag, Template};
 use crate::lower::context::test;
 use crate::lower::dynamic::cells::{node, variables};
-use crate::lower::rows::eager::Risk;
+use crate::lower::rows::held::Risk;
 use crate::lower::shape::{BoundKind, Shape, Type};
 use crate::lower::{Context, Lowering};
 use crate::term::DefId;

@@ -1,6 +1,6 @@
 //! Records that are computed at once, and so can be rows.
 
-pub mod eager;
+pub mod held;
 pub mod records;
 
 use crate::constant::ConstId;

@@ -7,7 +7,7 @@
 //! Fields must still seem lazy. An operation that fails gives a *fault*, a word that holds its arguments and passes
 //! through further operations. Invariant: a fault is only ever a whole field of a row, and reading it reports it.
 
-use super::eager::{Attempt, Risk};
+use super::held::Risk;
 use crate::constant::{ConstId, Constant};
 use crate::ir::{Action, Op, Operand, RealmId, RelationId, Step, Tag};
 use crate::lower::context::test;
@@ -45,24 +45,31 @@ impl Lowering<'_> {
         scope: &Scope,
         context: &mut Context,
     ) -> Option<(TermId, Vec<Shape>)> {
-        self.program.rows.get(&record)?;
-        let mut attempt = Attempt::new(context.clone());
-        let row = self.row(record, scope, &mut attempt)?;
-        *context = attempt.context;
-        Some(row)
-    }
-
-    pub fn row(&mut self, record: TermId, scope: &Scope, attempt: &mut Attempt) -> Option<(TermId, Vec<Shape>)> {
-        let (row, mut fields) = (*self.program.rows.get(&record)?, Vec::new());
-        for (symbol, term) in self.terms_of_fields(record)? {
-            fields.push((symbol, self.field_at_once(term, scope, attempt)?));
-        }
-        for (symbol, field) in &fields {
-            self.stale |= attempt.risk(field) >= Risk::Top && self.knowledge.faults.fields.insert(*symbol);
-            self.stale |= attempt.risk(field) == Risk::Bot && self.knowledge.faults.may_be_bot.insert(*symbol);
+        let row = *self.program.rows.get(&record)?;
+        let mut fields = self.holding_failures(context, |this, context| {
+            let written = this.terms_of_fields(record)?.into_iter();
+            written
+                .map(|(symbol, term)| Some((symbol, this.field_at_once(term, scope, context)?)))
+                .collect::<Option<Vec<_>>>()
+        })?;
+        for &(symbol, (_, risk)) in &fields {
+            self.stale |= risk >= Risk::Top && self.knowledge.faults.fields.insert(symbol);
+            self.stale |= risk == Risk::Bot && self.knowledge.faults.may_be_bot.insert(symbol);
         }
         fields.sort_by_key(|&(symbol, _)| symbol);
-        Some((row, fields.into_iter().map(|(_, field)| field).collect()))
+        Some((row, fields.into_iter().map(|(_, (field, _))| field).collect()))
+    }
+
+    /// `None` if the field must stay lazy.
+    fn field_at_once(&mut self, term: TermId, scope: &Scope, context: &mut Context) -> Option<(Shape, Risk)> {
+        let value = self.value_or_fault(term, &mut scope.clone(), context)?;
+        // A new closure holds whatever it mentions, so a row would gain nothing.
+        let is_closure = |part: &Shape| matches!(part, Shape::Function(code, _) if self.fields_of_row(*code).is_none());
+        let is_new = |part: &Shape| {
+            is_closure(part) && !self.program.terms[term].free.iter().any(|local| scope[local].any(&|old| old == part))
+        };
+        let risk = context.risk(&value);
+        (!value.any(&is_new)).then_some((value, risk))
     }
 
     /// Each field of a record as it is written, if none of them answers for another.
@@ -80,13 +87,19 @@ impl Lowering<'_> {
     /// The value of a `\/`, if its sides are rows that are sure to agree.
     pub fn lub_as_row(&mut self, lub: TermId, scope: &Scope, context: &mut Context) -> Option<Shape> {
         (!self.program.rows.is_empty()).then_some(())?;
-        let mut attempt = Attempt::new(context.clone());
-        let row = self.row_at_once(lub, &mut scope.clone(), &mut attempt)?;
-        *context = attempt.context;
-        Some(row)
+        let sides = self.program.terms[lub].term.children();
+        self.holding_failures(context, |this, context| {
+            let mut scope = scope.clone();
+            let row = |side: TermId| {
+                let value = this.value_or_fault(side, &mut scope, context)?;
+                matches!(value, Shape::Function(code, _) if this.is_plain_row(code)).then_some(value)
+            };
+            let rows: Vec<Shape> = sides.into_iter().map(row).collect::<Option<_>>()?;
+            this.joined_row(&rows, this.program.terms[lub].span)
+        })
     }
 
-    pub fn joined_row(&mut self, rows: &[Shape], span: Span) -> Option<Shape> {
+    fn joined_row(&mut self, rows: &[Shape], span: Span) -> Option<Shape> {
         self.keeps_shapes().then_some(())?;
         let mut joined = BTreeMap::new();
         for row in rows {
@@ -116,10 +129,10 @@ impl Lowering<'_> {
     pub fn sure_field(&mut self, record: &Shape, field: ConstId, context: &mut Context) -> Option<Operand> {
         let Shape::Function(code, _) = *record else { return None };
         let (_, term) = self.terms_of_fields(code)?.into_iter().find(|&(symbol, _)| symbol == field)?;
-        let (mut attempt, (_, scope)) = (Attempt::new(context.clone()), self.open(record, Shape::UNIT));
-        let value = self.field_at_once(term, &scope, &mut attempt)?;
-        (value.is_data() && attempt.risk(&value) == Risk::None).then_some(())?;
-        *context = attempt.context;
+        let (_, scope) = self.open(record, Shape::UNIT);
+        let (value, _) = self.holding_failures(context, |this, context| {
+            this.field_at_once(term, &scope, context).filter(|(value, risk)| value.is_data() && *risk == Risk::None)
+        })?;
         Some(self.word(&value, context))
     }
 
@@ -216,6 +229,10 @@ impl Lowering<'_> {
     /// Reads a field of a row.
     pub fn force(&mut self, value: &Shape, field: ConstId, context: &mut Context) -> Shape {
         if let Some(word) = self.may_hold_fault(field, value) {
+            if context.holds_failures() {
+                context.run_risk(word, self.risk_of_field(field, value));
+                return value.clone();
+            }
             let raised = self.raised_faults(context.realm);
             self.emit(raised, [word], &context.and(Action::Compute(Op::IsFault, None), [word, Operand::TRUE]));
             context.steps.push(test(Op::IsFault, word, false));

@@ -158,6 +158,14 @@ impl Form {
         Form::Value { shape: shape.numbered_for_rows(), merged: overlap }
     }
 
+    /// Whether the rules that read one are right for the other.
+    fn reads_as(&self, other: &Form) -> bool {
+        match (self, other) {
+            (Form::Value { shape, .. }, Form::Value { shape: other, .. }) => shape == other,
+            _ => self == other,
+        }
+    }
+
     /// A form at least as wide as `self` that can hold the leaves which asked for `new`.
     fn widen(&self, new: Form, branches: bool) -> Form {
         match (self, new) {
@@ -193,7 +201,7 @@ impl Lowering<'_> {
         }
         let wanted = self.wanted_form(&leaves);
         let old = self.summary(site).clone();
-        let form = if old.recursive { old.form.widen(wanted, leaves.branches) } else { wanted };
+        let form = if old.recursive && !old.is_expected { old.form.widen(wanted, leaves.branches) } else { wanted };
         let visit = self.visits[&site];
         let mut factored = self.options.has(Optimization::Factor)
             && matches!(form, Form::Set { .. })
@@ -207,8 +215,8 @@ impl Lowering<'_> {
                 is_factored: factored,
             });
         }
-        self.stale |= factored != old.factored || visit.state == State::Assumed && form != old.form;
-        *self.summary(site) = Summary { form: form.clone(), factored, ..old };
+        self.stale |= factored != old.factored || visit.state == State::Assumed && !form.reads_as(&old.form);
+        *self.summary(site) = Summary { form: form.clone(), factored, is_expected: false, ..old };
         self.visits.insert(site, Visit { state: State::Closed, ..visit });
         self.caption_result(site);
         match form {

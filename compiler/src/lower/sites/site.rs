@@ -1,7 +1,6 @@
 //! Sites: the terms that run once for each value of their free variables, and keep their results in relations.
 
 use super::forms::{Form, Leaves};
-use crate::constant::Constant;
 use crate::input::{InputId, Scalar};
 use crate::ir::{Action, BirthplaceId, Operand, RealmId, Relation, RelationId, Role, Step, Tag, Template, Var};
 use crate::lower::observe::limits::Reading;
@@ -48,6 +47,8 @@ pub struct Summary {
     pub form: Form,
     /// Whether it was ever needed before it was lowered. From then on its form only widens, so that the passes end.
     pub recursive: bool,
+    /// Whether the form is only what inference expects.
+    pub is_expected: bool,
     pub factored: bool,
     /// Whether some call from outside has arguments that are not constants.
     pub many_roots: bool,
@@ -92,7 +93,12 @@ impl Lowering<'_> {
         self.visit(site);
         if let Some(visit) = self.visits.get_mut(&site).filter(|visit| visit.state == State::Open) {
             visit.state = State::Assumed;
-            self.summary(site).recursive = true;
+            if !std::mem::replace(&mut self.summary(site).recursive, true)
+                && self.summary(site).form == Form::Never
+                && let Some(form) = self.expected_form(site)
+            {
+                (self.summary(site).form, self.summary(site).is_expected) = (form, true);
+            }
             match self.summary(site).form.clone() {
                 Form::Functions(parts) => (0..parts.len()).for_each(|side| _ = self.open_part(site, side)),
                 // These could nest for ever, so a recursion gets a cell.
@@ -278,7 +284,7 @@ impl Lowering<'_> {
             let value = self.given(&given.template, &given.columns).instantiate(&columns);
             return if is_set { leaves.element(context, value) } else { leaves.value(context, value) };
         }
-        let optional = self.optional_type();
+        let optional = if self.program.is_null_data() { Type::Data } else { Type::Any };
         let words = columns.iter().zip(&declared.columns).map(|(&column, (_, kind))| match kind.scalar {
             _ if kind.is_optional => Shape::Word(column, optional),
             Scalar::Int => Shape::Word(column, Type::Int),
@@ -302,12 +308,6 @@ impl Lowering<'_> {
                 _ => unreachable!("a bound holds a number"),
             },
         }
-    }
-
-    /// A column that may hold `'null` is data, unless an `order` lets that symbol grow.
-    fn optional_type(&self) -> Type {
-        let null = self.program.constants.find(&Constant::Symbol("'null".into()));
-        if null.is_none_or(|null| self.program.is_data(null)) { Type::Data } else { Type::Any }
     }
 
     /// The lambda that a call site runs.

@@ -35,7 +35,8 @@ impl<'a> Lowering<'a> {
 
     pub fn apply(&mut self, function: &Shape, argument: Shape, context: &mut Context) -> Option<Shape> {
         match *function {
-            Shape::Function(code, _) if self.inlines(code) => {
+            Shape::Record(..) if let Some(value) = function.field(&argument) => Some(value.clone()),
+            Shape::Function(code, _) if self.inlines(code, context) => {
                 let ((body, mut scope), named) = (self.open(function, argument), context.named.len());
                 self.expansion.inlining.push(code);
                 let value = self.value(body, &mut scope, context);
@@ -43,6 +44,7 @@ impl<'a> Lowering<'a> {
                 context.named.truncate(named);
                 value
             }
+            _ if context.holds_failures() => None,
             Shape::Function(code, _) => {
                 let (site, key) = self.call_site(code, function, argument, context);
                 self.call(site, &key, context)
@@ -55,7 +57,6 @@ impl<'a> Lowering<'a> {
                 context.wait_for(cells.returned, [function, argument, result]);
                 Some(Shape::Word(result, Type::Any))
             }
-            Shape::Record(..) if let Some(value) = function.field(&argument) => Some(value.clone()),
             // A word may be a frozen record.
             Shape::Record(..) | Shape::Word(_, Type::Data) if self.program.may_have_records() => {
                 let (record, field) = (self.word(function, context), self.word(&argument, context));
@@ -68,13 +69,13 @@ impl<'a> Lowering<'a> {
     /// An application whose result goes straight into a site's lub.
     pub fn collect_application(
         &mut self,
-        function: &Shape,
-        argument: Shape,
+        term: TermId,
+        (function, argument): (&Shape, Shape),
         mut context: Context,
         leaves: &mut Leaves,
     ) {
         let value = match *function {
-            Shape::Function(code, _) if self.inlines(code) => {
+            Shape::Function(code, _) if self.inlines(code, &context) => {
                 let (body, mut scope) = self.open(function, argument);
                 self.expansion.inlining.push(code);
                 self.collect(body, &mut scope, context, leaves);
@@ -95,7 +96,7 @@ impl<'a> Lowering<'a> {
             _ => self.apply(function, argument, &mut context),
         };
         if let Some(value) = value {
-            leaves.value(context, value);
+            leaves.value(context, self.with_inferred_kind(term, value));
         }
     }
 
@@ -121,7 +122,10 @@ impl<'a> Lowering<'a> {
     }
 
     /// Decides whether to expand this call in place, and charges for it if so.
-    fn inlines(&mut self, code: TermId) -> bool {
+    fn inlines(&mut self, code: TermId, context: &Context) -> bool {
+        if context.holds_failures() {
+            return !self.expansion.inlining.contains(&code);
+        }
         let (terms, lambda) = (&self.program.terms, self.lambda(code));
         let recursive = |term: TermId| {
             self.program.recursion.recursive[term.index()]

@@ -16,6 +16,7 @@ pub type Scope = HashMap<Local, Shape>;
 impl Lowering<'_> {
     /// Evaluates a term, and narrows the context to where it has a result. `None` is a result that is always `bot`.
     pub fn value(&mut self, term: TermId, scope: &mut Scope, context: &mut Context) -> Option<Shape> {
+        self.may_evaluate(term, context).then_some(())?;
         let node = &self.program.terms[term];
         let outer = (std::mem::replace(&mut context.span, node.span), context.depth);
         context.depth += 1;
@@ -24,7 +25,7 @@ impl Lowering<'_> {
             false => self.value_in_place(term, scope, context),
         });
         (context.span, context.depth) = outer;
-        value
+        Some(self.with_inferred_kind(term, value?))
     }
 
     fn value_in_place(&mut self, term: TermId, scope: &mut Scope, context: &mut Context) -> Option<Shape> {
@@ -41,9 +42,11 @@ impl Lowering<'_> {
             Term::Input(input) => self.given_set(Subject::Input(input), context),
             Term::Relation(module, at) => self.given_set(Subject::Relation(module, at), context),
             Term::Lambda(_) => {
-                let (code, mut captured) = self
-                    .record_as_row(term, scope, context)
-                    .unwrap_or_else(|| (term, node.free.iter().map(|local| scope[local].clone()).collect()));
+                let (code, mut captured) = match self.record_as_row(term, scope, context) {
+                    Some(row) => row,
+                    None if context.holds_failures() && self.program.rows.contains_key(&term) => return None,
+                    None => (term, node.free.iter().map(|local| scope[local].clone()).collect()),
+                };
                 if captured.iter().map(Shape::width).sum::<usize>() > MAX_WIDTH {
                     captured = captured.iter().map(|value| self.as_word(value, context)).collect();
                 }
@@ -66,9 +69,11 @@ impl Lowering<'_> {
             Term::Choice(ref arms) => match self.possible_arms(arms, scope)[..] {
                 [] => None,
                 [only] => self.value(only, scope, context),
+                ref arms if context.holds_failures() => self.held_choice(arms, scope, context),
                 _ => self.value_of_site(term, scope, context),
             },
             Term::Lub(_) if let Some(row) = self.lub_as_row(term, scope, context) => Some(row),
+            Term::Lub(_) if context.holds_failures() => None,
             Term::Set(_) | Term::Lub(_) | Term::For { .. } | Term::Bind { .. } => {
                 self.value_of_site(term, scope, context)
             }
@@ -123,7 +128,7 @@ impl Lowering<'_> {
                 Term::Apply(function, argument) => {
                     let Some(function) = self.value(function, scope, &mut context) else { return };
                     let Some(argument) = self.value(argument, scope, &mut context) else { return };
-                    return self.collect_application(&function, argument, context, leaves);
+                    return self.collect_application(term, (&function, argument), context, leaves);
                 }
                 Term::Bind { local, value, body } => {
                     leaves.overlap = true;
@@ -132,7 +137,7 @@ impl Lowering<'_> {
                 _ => self.value_in_place(term, scope, &mut context),
             };
             if let Some(value) = value {
-                leaves.value(context, value);
+                leaves.value(context, self.with_inferred_kind(term, value));
             }
         })
     }
@@ -212,6 +217,7 @@ impl Lowering<'_> {
                 }
                 _ => return None,
             },
+            _ if context.holds_failures() => return None,
             Shape::Word(word, Type::Data) => (word, Type::Data),
             Shape::Word(word, Type::Any) => (self.inspect(word, context), Type::Any),
             _ => return None,
@@ -222,6 +228,9 @@ impl Lowering<'_> {
 
     /// Requires the value to be at or above the symbol, and tells whether it can be. Atoms never go by reference.
     fn threshold(&mut self, symbol: ConstId, value: &Shape, context: &mut Context) -> bool {
+        if context.holds_failures() {
+            return self.held_threshold(symbol, value, context).is_some();
+        }
         let (&Shape::Word(word, kind), Shape::Word(literal, wanted)) = (value, Shape::constant(self.program, symbol))
         else {
             return false;

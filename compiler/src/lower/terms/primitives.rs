@@ -21,9 +21,11 @@ impl Lowering<'_> {
         context: &mut Context,
     ) -> Option<Shape> {
         match (primitive, values) {
-            (Equal | NotEqual, [left, right]) => self.equality(primitive, left, right, context),
             (Condition, [known @ Shape::Word(_, Type::Bool)]) => Some(known.clone()),
             (Not, &[Shape::Word(known @ Operand::Const(_), Type::Bool)]) => Some(boolean(known == Operand::FALSE)),
+            (Force, [value, Shape::Word(Operand::Const(field), _)]) => Some(self.force(value, *field, context)),
+            _ if context.holds_failures() => self.held_primitive(primitive, values, context),
+            (Equal | NotEqual, [left, right]) => self.equality(primitive, left, right, context),
             (AtLeast | AtMost, &[Shape::Word(number, kind)]) if kind.is_number() => {
                 let sense = if primitive == AtLeast { Sense::AtLeast } else { Sense::AtMost };
                 Some(Shape::Bound(BoundKind { sense, number: kind, frozen: false }, number))
@@ -40,7 +42,6 @@ impl Lowering<'_> {
                 let picks_numbers = self.picked_column(function, set).is_some_and(|(_, kind)| kind.is_number());
                 Some(boolean(self.keeps_shapes() && picks_numbers))
             }
-            (Force, [value, Shape::Word(Operand::Const(field), _)]) => Some(self.force(value, *field, context)),
             (SumOfColumn, [function, set]) => self.sum_of_column(function, set, context),
             (Least, [set @ Shape::Frozen(..)]) => self.extreme(Reduction::Least, set, context),
             (Greatest, [set @ Shape::Frozen(..)]) => self.extreme(Reduction::Greatest, set, context),
