@@ -25,6 +25,10 @@ impl Constant {
     pub fn float(value: f64) -> Self {
         Constant::Float((value + 0.0).to_bits())
     }
+
+    pub fn is_negative(&self) -> bool {
+        matches!(*self, Constant::Int(..0)) || matches!(*self, Constant::Float(bits) if f64::from_bits(bits) < 0.0)
+    }
 }
 
 impl ConstId {

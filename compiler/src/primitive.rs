@@ -54,6 +54,8 @@ pub enum Primitive {
     Greatest,
     /// The last so many elements of a frozen set, as a list from the last.
     Largest,
+    /// From a frozen set of pairs, those whose first part is no version below that of another.
+    Latest,
     /// The set of a frozen graph's components. Its edges count in both directions, or in one.
     Components,
     StrongComponents,
@@ -66,6 +68,13 @@ pub enum Primitive {
     SumOfColumn,
     /// A value that a record holds, and the symbol of its field. If computing it has failed, this fails likewise.
     Force,
+    /// A value, once it is data. It warns of nothing.
+    Datum,
+    /// The tests that patterns make, for data: whether it is a pair, is a record with this field, or is at or above the
+    /// literal, which comes first.
+    IsPair,
+    HasField,
+    Reaches,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -134,6 +143,7 @@ const INTERNAL: &[(&str, &str, Primitive)] = &[
     ("_least", "set.min", Least),
     ("_greatest", "set.max", Greatest),
     ("_largest", "set.largest", Largest),
+    ("_latest", "crdt.mv_value", Latest),
     ("_components", "graph.components", Components),
     ("_strong_components", "graph.strongly_connected_components", StrongComponents),
     ("_slice", "string.slice", Text(TextFunction::Slice)),
@@ -204,7 +214,7 @@ impl Primitive {
         match self {
             Text(TextFunction::Lower | TextFunction::Upper | TextFunction::Trim) => 1,
             Range | Member | Versioned | Min | Max | Float(FloatFunction::Pow) | Bits(_) | Text(_) => 2,
-            Largest | IsColumn | SumOfColumn | Force => 2,
+            Largest | IsColumn | SumOfColumn | Force | HasField | Reaches => 2,
             _ => 1 + usize::from(self.is_operator()),
         }
     }
@@ -218,6 +228,10 @@ impl Primitive {
         match (listed, self) {
             (Some(&(name, _)), _) => name,
             (_, Negate) => "-",
+            (_, Datum) => "datum",
+            (_, IsPair) => "is_pair",
+            (_, HasField) => "has_field",
+            (_, Reaches) => "reaches",
             _ => INTERNAL.iter().find(|&&(.., other)| other == self).map_or("if", |&(_, name, _)| name),
         }
     }

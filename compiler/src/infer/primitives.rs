@@ -27,6 +27,9 @@ impl Inference<'_> {
             | IsNumber
             | IsPlain
             | IsColumn
+            | IsPair
+            | HasField
+            | Reaches
             | Text(StartsWith | EndsWith | Contains | Matches) => self.kind(Type::Bool),
             Text(Split) => {
                 let piece = self.kind(Type::Str);
@@ -82,7 +85,7 @@ impl Inference<'_> {
                 let write = self.pair(version, payload);
                 self.set(write)
             }
-            Force => first,
+            Force | Datum | Latest => first,
         }
     }
 
@@ -97,6 +100,7 @@ impl Inference<'_> {
         for (sense, number) in numerics(operand) {
             let sense = match (primitive, sense) {
                 (Bound, Some(_)) | (Negate | Abs | Number, None) => None,
+                (Negate, Some(_)) => Sense::after(Negate, [sense; 2], false),
                 (AtLeast, None) => Some(Sense::AtLeast),
                 (AtMost, None) => Some(Sense::AtMost),
                 _ => continue,
@@ -127,12 +131,14 @@ impl Inference<'_> {
 
 /// What arithmetic makes of two numbers or bounds.
 fn senses(primitive: Primitive, left: Option<Sense>, right: Option<Sense>) -> Vec<Option<Sense>> {
-    match (primitive, left, right) {
-        (_, None, None) => vec![None],
-        (Add, None, sense) | (Add | Subtract, sense, None) => vec![sense],
-        (Add, _, _) if left == right => vec![left],
-        _ => vec![],
+    if left.or(right).is_none() {
+        return vec![None];
     }
+    [false, true]
+        .into_iter()
+        .filter_map(|is_negative| Sense::after(primitive, [left, right], is_negative))
+        .map(Some)
+        .collect()
 }
 
 /// The numbers and bounds among an atom's values.

@@ -5,6 +5,7 @@
 
 mod analysis;
 mod bindings;
+mod bounds;
 mod build;
 mod caption;
 mod display;

@@ -118,7 +118,7 @@ pub enum Generator {
 pub enum Op {
     /// Those that a [`Generator`] does only check their arguments here, and `versioned` its version.
     Primitive(Primitive),
-    /// `+` or `-` on the numbers of bounds of this sense. A result that overflows on the loose side is `bot`.
+    /// Arithmetic on the numbers of bounds, for a bound of this sense. A result that overflows on the loose side is `bot`.
     Shift(Primitive, Sense),
     /// Whether the second word is at or above the first, an ordered symbol.
     Reaches,
@@ -232,7 +232,7 @@ impl Op {
     pub fn is_binary(self) -> bool {
         match self {
             Op::Primitive(primitive) => primitive.arity() == 2 && primitive != Primitive::Versioned,
-            Op::Defer(primitive, _) => primitive.arity() == 2,
+            Op::Defer(primitive, _) | Op::Shift(primitive, _) => primitive.arity() == 2,
             Op::Souffle(functor) => functor.is_binary(),
             Op::When | Op::Otherwise => true,
             Op::Field
@@ -240,7 +240,7 @@ impl Op {
             | Op::Observe(Observe::Record | Observe::FrozenRecord)
             | Op::Loosely(..)
             | Op::Kind { .. } => true,
-            other => matches!(other, Op::Shift(..) | Op::Reaches | Op::LaterVersion | Op::Scale | Op::Bucket),
+            other => matches!(other, Op::Reaches | Op::LaterVersion | Op::Scale | Op::Bucket),
         }
     }
 
@@ -250,6 +250,7 @@ impl Op {
         match self {
             Op::Primitive(primitive) | Op::Defer(primitive, _) => {
                 primitive.is_ordering()
+                    || matches!(primitive, IsPair | HasField | Reaches)
                     || matches!(
                         primitive,
                         Equal | NotEqual | Not | Condition | Member | Range | Chars | Components | StrongComponents
@@ -381,11 +382,13 @@ impl Rule {
                 Action::Generate(Generator::MembersFrom) if known(&found, step.operands[0]) => 2,
                 Action::Compute(op, _) if op.is_test() => step.needs(),
                 // These give one of their arguments.
-                Action::Compute(Op::Primitive(Primitive::Min | Primitive::Max) | Op::When | Op::Otherwise, _)
-                    if step.operands[..2].iter().all(|&argument| known(&found, argument)) =>
-                {
-                    2
-                }
+                Action::Compute(
+                    Op::Primitive(Primitive::Min | Primitive::Max)
+                    | Op::Shift(Primitive::Min | Primitive::Max, _)
+                    | Op::When
+                    | Op::Otherwise,
+                    _,
+                ) if step.operands[..2].iter().all(|&argument| known(&found, argument)) => 2,
                 _ if step.read().is_some() => 0,
                 _ => continue,
             };

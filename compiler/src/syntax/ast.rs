@@ -66,7 +66,7 @@ pub enum Expr {
     If { condition: ExprId, then: ExprId, otherwise: Option<ExprId> },
     For(Vec<Qualifier>, ExprId),
     Comprehension(ExprId, Vec<Qualifier>),
-    Case(ExprId, Vec<Clause>),
+    Case { subject: ExprId, arms: Vec<Clause>, otherwise: Option<ExprId> },
     Freeze(ExprId),
     Lub(Vec<ExprId>),
     And(ExprId, ExprId),

@@ -243,14 +243,22 @@ impl Parser<'_> {
         let subject = self.expression()?;
         self.need("of")?;
         self.eat("|");
-        let mut arms = Vec::new();
-        while arms.is_empty() || self.eat("|") {
+        let (mut arms, mut otherwise) = (Vec::new(), None);
+        while arms.is_empty() || otherwise.is_none() && self.eat("|") {
+            if !arms.is_empty() && self.eat("else") {
+                self.need("->")?;
+                otherwise = Some(self.expression()?);
+                continue;
+            }
             let params = vec![self.pattern()?];
             self.need("->")?;
             arms.push(Clause { params, body: self.expression()? });
         }
+        if otherwise.is_some() && self.sees_any(&["|"]) {
+            return Err(self.expected("`end`").help("the `else` arm comes last"));
+        }
         self.need("end")?;
-        Ok(Expr::Case(subject, arms))
+        Ok(Expr::Case { subject, arms, otherwise })
     }
 
     /// What follows `{`: a record, a set or a comprehension.

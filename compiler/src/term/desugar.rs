@@ -185,9 +185,14 @@ impl<'a> Desugarer<'a> {
                 };
                 Term::Lub(vec![self.add(Term::Set(vec![]), span), self.qualified(qualifiers, span, &singleton)])
             }
-            Expr::Case(subject, ref arms) => {
+            Expr::Case { subject, ref arms, otherwise } => {
                 let (value, local) = (self.expr(subject), self.fresh());
-                Term::Let { local, value, body: self.alternatives(arms, &[local], span) }
+                let mut body = self.alternatives(arms, &[local], span);
+                if let Some(otherwise) = otherwise {
+                    let unmatched = self.unmatched(arms, local, otherwise);
+                    body = self.add(Term::Choice(vec![body, unmatched]), span);
+                }
+                Term::Let { local, value, body }
             }
             Expr::Freeze(inner) => self.freeze(inner, span),
             Expr::Lub(ref sides) => Term::Lub(self.exprs(sides)),
@@ -306,7 +311,13 @@ impl<'a> Desugarer<'a> {
     }
 
     fn conditional(&mut self, condition: ExprId, then: TermId, otherwise: TermId, span: Span) -> Term {
-        let ((value, _), local) = (self.condition(condition), self.fresh());
+        let (value, _) = self.condition(condition);
+        self.branching(value, [then, otherwise], span)
+    }
+
+    /// Chooses by a term whose value is a boolean.
+    pub fn branching(&mut self, value: TermId, [then, otherwise]: [TermId; 2], span: Span) -> Term {
+        let local = self.fresh();
         let arms = [(ConstId::TRUE, then), (ConstId::FALSE, otherwise)].map(|(symbol, body)| {
             let value = self.add(Term::Local(local), span);
             self.add(Term::Threshold { symbol, value, body }, span)

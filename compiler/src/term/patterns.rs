@@ -5,7 +5,7 @@ use super::{Lambda, Local, Signature, Term, TermId};
 use crate::constant::ConstId;
 use crate::primitive::Primitive;
 use crate::source::Span;
-use crate::syntax::ast::{Clause, Pattern, PatternId};
+use crate::syntax::ast::{Clause, ExprId, Pattern, PatternId};
 use crate::util::deeper;
 
 /// What a name in a pattern does when it is already a local variable.
@@ -38,14 +38,66 @@ impl Desugarer<'_> {
         self.destructure(pattern, value, if rebinding == Rebinding::Compares { 0 } else { outer }, &mut steps);
         let body = body(self);
         self.scope.truncate(outer);
-        steps.into_iter().rfold(body, |body, (step, span)| {
-            let term = match step {
-                Step::Let(local, value) => Term::Let { local, value, body },
-                Step::Pair(left, right, value) => Term::LetPair { left, right, value, body },
-                Step::Threshold(symbol, value) => Term::Threshold { symbol, value, body },
+        steps.into_iter().rfold(body, |body, (step, span)| self.eliminating(step, body, span))
+    }
+
+    fn eliminating(&mut self, step: Step, body: TermId, span: Span) -> TermId {
+        let term = match step {
+            Step::Let(local, value) => Term::Let { local, value, body },
+            Step::Pair(left, right, value) => Term::LetPair { left, right, value, body },
+            Step::Threshold(symbol, value) => Term::Threshold { symbol, value, body },
+        };
+        self.add(term, span)
+    }
+
+    /// The `else` arm: its body, once the subject is data and none of the other arms matches it.
+    pub fn unmatched(&mut self, arms: &[Clause], subject: Local, body: ExprId) -> TermId {
+        let (span, datum) = (self.arena.exprs[body].1, self.fresh());
+        let mut body = self.expr(body);
+        for arm in arms.iter().rev() {
+            let matches = self.matches(arm.params[0], datum);
+            body = self.eliminating(Step::Threshold(ConstId::FALSE, matches), body, span);
+        }
+        let subject = self.add(Term::Local(subject), span);
+        let value = self.add(Term::Primitive(Primitive::Datum, vec![subject]), span);
+        self.eliminating(Step::Let(datum, value), body, span)
+    }
+
+    /// Whether a datum matches the pattern, as a boolean. Each elimination comes after a test that it will succeed.
+    fn matches(&mut self, pattern: PatternId, datum: Local) -> TermId {
+        let (outer, mut steps, span) = (self.scope.len(), Vec::new(), self.arena.patterns[pattern].1);
+        let value = self.add(Term::Local(datum), span);
+        self.destructure(pattern, value, outer, &mut steps);
+        self.scope.truncate(outer);
+        // It is `None` while nothing is left that could fail.
+        let mut rest = None;
+        for (step, span) in steps.into_iter().rev() {
+            let (Step::Let(_, value) | Step::Pair(.., value) | Step::Threshold(_, value)) = step;
+            let test = match step {
+                Step::Let(..) => None,
+                Step::Pair(..) => Some(Term::Primitive(Primitive::IsPair, vec![value])),
+                Step::Threshold(literal, _) => {
+                    Some(Term::Primitive(Primitive::Reaches, vec![self.add(Term::Const(literal), span), value]))
+                }
             };
-            self.add(term, span)
-        })
+            rest = rest.map(|rest| self.eliminating(step, rest, span));
+            for test in test.into_iter().chain(self.field_test(value)) {
+                let test = self.add(test, span);
+                let no = self.add(Term::Const(ConstId::FALSE), span);
+                let both = rest.map(|rest| self.branching(test, [rest, no], span));
+                rest = Some(both.map_or(test, |both| self.add(both, span)));
+            }
+        }
+        rest.unwrap_or_else(|| self.add(Term::Const(ConstId::TRUE), span))
+    }
+
+    /// The test that a record has the field which a step of a pattern reads, if it reads one.
+    fn field_test(&self, value: TermId) -> Option<Term> {
+        match self.program.terms[value].term {
+            Term::Apply(record, field) => Some(Term::Primitive(Primitive::HasField, vec![record, field])),
+            Term::Primitive(Primitive::Equal, ref sides) => self.field_test(sides[0]),
+            _ => None,
+        }
     }
 
     /// The names in the scope from position `compared` on are tested for equality, not bound again.

@@ -1,6 +1,7 @@
 //! Whole lists and frozen sets, and the native functions on them.
 
-use super::{CONS, NIL, Store, UNIT, Word, small_int};
+use super::operations::{DIFFERENT_WIDTHS, Outcome};
+use super::{CONS, Collection, NIL, Store, UNIT, Word, small_int};
 use lamvee_compiler::ir::Tag;
 
 impl Store {
@@ -27,6 +28,30 @@ impl Store {
         let mut items = self.items(list)?;
         self.sort(&mut items);
         Some(self.list(items.into_iter()))
+    }
+
+    /// The frozen set of the writes whose version is not below another's. In printing order, a version comes before all
+    /// that are above it. So from the end, each needs comparing only with those that have been kept.
+    pub(super) fn latest(&self, writes: &[Word]) -> Outcome {
+        let (mut kept, mut maximal) = (Vec::new(), Vec::<Vec<i64>>::new());
+        for &write in writes.iter().rev() {
+            let ints =
+                |(version, _)| self.components(version).map(|part| self.as_int(part)).collect::<Option<Vec<_>>>();
+            if let Some(version) =
+                self.parts(Tag::Pair, write).and_then(ints).filter(|version| maximal.last() != Some(version))
+            {
+                if maximal.first().is_some_and(|other| other.len() != version.len()) {
+                    return Err(DIFFERENT_WIDTHS);
+                }
+                if maximal.iter().any(|other| version.iter().zip(other).all(|(own, other)| own <= other)) {
+                    continue;
+                }
+                maximal.push(version);
+            }
+            kept.push(write);
+        }
+        kept.reverse();
+        Ok(self.collection(Collection::FrozenSet, &kept))
     }
 
     /// Into printing order. Most comparisons are settled by a key, without a look into the store.

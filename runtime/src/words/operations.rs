@@ -29,6 +29,7 @@ pub enum Failure {
 pub(super) type Outcome = Result<Word, Failure>;
 pub(super) const OVERFLOW: Failure = Failure::Top("integer overflow");
 pub(super) const BY_ZERO: Failure = Failure::Top("division by zero");
+pub(super) const DIFFERENT_WIDTHS: Failure = Failure::Top("versions of different widths");
 pub(super) const NOT_FINITE: Failure = Failure::Top("a float that is not finite");
 
 #[inline]
@@ -78,7 +79,7 @@ impl Store {
     fn apply_slowly(&self, op: Op, a: Word, b: Word) -> Outcome {
         match op {
             Op::Primitive(_) | Op::Souffle(_) if let Some(outcome) = self.on_numbers(op, a, b) => outcome,
-            Op::Reaches => Ok(boolean(self.below(a, b))),
+            Op::Reaches | Op::Primitive(Reaches) => Ok(boolean(self.below(a, b))),
             Op::IsClosure => Ok(boolean(self.is_closure(a))),
             Op::IsFault => Ok(boolean(self.is_fault(a))),
             Op::Defer(..) if let Some(fault) = [a, b].into_iter().find(|&word| self.is_fault(word)) => Ok(fault),
@@ -110,11 +111,12 @@ impl Store {
                 let later = xs.iter().zip(&ys).rev().map(|(&x, &y)| if self.compare(x, y).is_lt() { y } else { x });
                 let version =
                     later.reduce(|rest, part| self.node(Tag::Pair, part, rest)).filter(|_| xs.len() == ys.len());
-                version.ok_or(Failure::Top("versions of different widths"))
+                version.ok_or(DIFFERENT_WIDTHS)
             }
             Op::Primitive(primitive) => {
                 let answer = || self.primitive(primitive, a, b).unwrap_or(Err(Failure::WrongKind));
-                let is_linear = matches!(primitive, Elements | Sort | Sum | Largest | Text(TextFunction::Join));
+                let is_linear =
+                    matches!(primitive, Elements | Sort | Sum | Largest | Latest | Text(TextFunction::Join));
                 if is_linear && self.is_large(b) {
                     *self.answers.remembered((primitive, a, b), answer)
                 } else {
@@ -185,10 +187,12 @@ impl Store {
             Member => boolean(self.frozen_set(b)?.binary_search_by(|&element| self.compare(element, a)).is_ok()),
             Elements => self.list(self.frozen_set(a)?.iter().copied()),
             IsNumber => FALSE,
-            Negate | Abs | AsFloat | Number | Float(_) | Bits(_) => return None,
+            IsPair => boolean(self.parts(Tag::Pair, a).is_some()),
+            HasField => boolean(self.apply(Op::Field, a, b).is_ok()),
+            Abs | AsFloat | Number | Float(_) | Bits(_) => return None,
             Sum => return Total::of(self.items(a)?, self).sum(self),
-            Min | Max => {
-                if self.order(a, b)?.is_le() == (primitive == Min) {
+            Min | Max if let Some(order) = self.order(a, b) => {
+                if order.is_le() == (primitive == Min) {
                     a
                 } else {
                     b
@@ -199,6 +203,7 @@ impl Store {
             Least => return Some(self.frozen_set(a)?.first().copied().ok_or(Failure::Bot)),
             Greatest => return Some(self.frozen_set(a)?.last().copied().ok_or(Failure::Bot)),
             Largest => self.list(self.frozen_set(b)?.iter().rev().take(int?.max(0) as usize).copied()),
+            Latest => return Some(self.latest(self.frozen_set(a)?)),
             Components | StrongComponents => self.frozen_set(a).map(|_| TRUE)?,
             Bound => self.as_bound(a).filter(|_| is_data(a))?.1,
             _ => return self.binary(primitive, a, b),
@@ -216,33 +221,28 @@ impl Store {
         if primitive.is_ordering() && self.parts(Tag::Pair, a).is_some() {
             return Some(Ok(holds(primitive, self.order(a, b)?)));
         }
-        let (sense, x, y) = match (primitive, self.as_bound(a), self.as_bound(b)) {
-            (Add, Some((sense, x)), Some((other, y))) if sense == other => (sense, x, y),
-            (Add, None, Some((sense, y))) => (sense, y, a),
-            (_, Some((sense, x)), None) => (sense, x, b),
-            _ => return None,
-        };
-        match (primitive, sense) {
-            (Add | Subtract, _) => {
-                Some(self.shift(primitive, sense, x, y)?.map(|number| self.node(Tag::Bound(sense), number, UNIT)))
-            }
-            (Greater | GreaterOrEqual, Sense::AtLeast) | (Less | LessOrEqual, Sense::AtMost) => Some(
-                self.on_numbers(Op::Primitive(primitive), x, y)?
-                    .and_then(|answer| if answer == TRUE { Ok(TRUE) } else { Err(Failure::Bot) }),
-            ),
-            _ => None,
+        let [(left, x), (right, y)] =
+            [a, b].map(|word| self.as_bound(word).map_or((None, word), |(sense, number)| (Some(sense), number)));
+        if right.is_none() && left?.can_pass(primitive) {
+            let answer = self.on_numbers(Op::Primitive(primitive), x, y)?;
+            return Some(if answer == Ok(TRUE) { answer } else { Err(Failure::Bot) });
         }
+        let is_negative = self.as_number(if right.is_none() { y } else { x })? < 0.0;
+        let sense = Sense::after(primitive, [left, right], is_negative)?;
+        Some(self.shift(primitive, sense, x, y)?.map(|number| self.node(Tag::Bound(sense), number, UNIT)))
     }
 
-    /// The number of a bound after `+` or `-`. A run sees whichever loose bounds its schedule gives it, so only what
+    /// The number of the bound that arithmetic gives. A run sees whichever loose bounds its schedule gives it, so only what
     /// fails for every tighter bound too may be `top`.
     fn shift(&self, primitive: Primitive, sense: Sense, a: Word, b: Word) -> Option<Outcome> {
-        let is_positive = self.as_int(b).map(|n| n > 0).or_else(|| self.as_float(b).map(|x| x > 0.0))?;
-        let rises = is_positive == (primitive == Add);
-        Some(match self.on_numbers(Op::Primitive(primitive), a, b)? {
-            Err(Failure::Top(_)) if rises == (sense == Sense::AtMost) => Err(Failure::Bot),
-            outcome => outcome,
-        })
+        let outcome = self.on_numbers(Op::Primitive(primitive), a, b)?;
+        let (x, y) = (self.as_number(a)?, self.as_number(b)?);
+        let rises = match primitive {
+            Add => y > 0.0,
+            Multiply => (x > 0.0) == (y > 0.0),
+            _ => y < 0.0,
+        };
+        Some(if outcome.is_err() && rises == (sense == Sense::AtMost) { Err(Failure::Bot) } else { outcome })
     }
 
     /// The results of a generator, each with its second word if it has one. A `range` may be very long.

@@ -2,7 +2,7 @@
 
 use super::{Dice, filled};
 
-const PRELUDE: &str = "import set import graph import list order 'low < 'mid < 'high\n";
+const PRELUDE: &str = "import set import graph import list import crdt order 'low < 'mid < 'high\n";
 
 /// Templates, to be [`filled`] from the choices below.
 const OUTPUTS: &[&str] = &[
@@ -78,6 +78,15 @@ const OUTPUTS: &[&str] = &[
     "{ (r.a, r.b) | r in { {a = #FIELD, b = #FIELD} | (x, y) in #PAIRS } }",
     "size (freeze { {a = x % 2, b = #FIELD} | (x, y) in #PAIRS })",
     "let rec f n r = if n == 0 then r else f (n - 1) { (x, z) | (x, y) in r, (y, z) in #PAIRS } in f 2 #PAIRS",
+    "{ (k, #BOUND) | k in node }",
+    "{ (k, #BOUND, #BOUND >= 2) | k in node }",
+    "{ (k, list.head [#BOUND, 1] * (k - 2)) | k in node }",
+    "let rec far y = (if y == 0 then at_most 0) \\/ for (x, y, w) in arc, w >= 0 -> #WORSE in { (y, far y) | y in node }",
+    "let rec far u = {(0, at_least 9)} \\/ { (y, min d w) | (x, d) in far u, (x, y, w) in arc } in far ()",
+    "{ (v, case v of #ARM -> {1} | #ARM -> {2} | else -> {3} end) | v in #SUBJECTS }",
+    "{ case v of #ARM -> 1 | else -> 0 end | v in #SUBJECTS }",
+    "{ {a = x, b = case (x % 3, y) of (0, _) -> 1 | (1, 2) -> 6 / y | else -> x end} | (x, y) in #PAIRS }",
+    "{ (k, crdt.mv_value (freeze { ((x % 3, y % 4), #INT) | (k, x, y) in arc })) | k in node }",
 ];
 
 const CHOICES: &[(&str, &[&str])] = &[
@@ -156,6 +165,54 @@ const CHOICES: &[(&str, &[&str])] = &[
             "((fun n -> if n == 2 then 0 else n + 1) (#INT))",
             "(x, if y > 2 then y)",
             "{c = if x < y then x else y}",
+        ],
+    ),
+    (
+        "#BOUND",
+        &[
+            "(for (k, x, y) in arc -> at_least (#INT))",
+            "(for (k, x, y) in arc -> at_least (#INT))",
+            "(for (k, y) in edge -> at_most y)",
+            "(count { y | (k, y) in edge })",
+            "(-#BOUND)",
+            "(#BOUND * 3)",
+            "(-2 * #BOUND)",
+            "(#BOUND * (k - 1))",
+            "(#BOUND * 4611686018427387904)",
+            "(#BOUND - #BOUND)",
+            "(min #BOUND #BOUND)",
+            "(max 2 #BOUND)",
+        ],
+    ),
+    (
+        "#WORSE",
+        &["max (far x) w", "max (far x + 1) w", "far x * 2 + w", "min 5 (far x + w)", "-(-(far x) - w)", "far x * w"],
+    ),
+    (
+        "#SUBJECTS",
+        &[
+            "#PAIRS",
+            "#MIXED",
+            "(node \\/ {'mid, freeze 'mid, (1, botv), {2}})",
+            "freeze #RECORDS",
+            "#LISTED",
+            "{[], [1], [1, 1]}",
+        ],
+    ),
+    (
+        "#ARM",
+        &[
+            "0",
+            "(_, 1)",
+            "(p, p)",
+            "(1, _, _)",
+            "'low",
+            "{a = 1}",
+            "{a = p, b = p}",
+            "{c}",
+            "[_]",
+            "p :: p :: _",
+            "(_, \"a\")",
         ],
     ),
     ("#LIMIT", &["y #LESS u", "u #LESS y", "not (y #LESS u)", "u >= y", "u > y, u != 3", "u != 0, u < y"]),

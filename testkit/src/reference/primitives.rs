@@ -5,6 +5,7 @@ use super::library;
 use super::value::{Real, Value, Value::Float, Value::*};
 use lamvee_compiler::ir::Sense;
 use lamvee_compiler::primitive::Primitive::{self, *};
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
 pub fn int(n: i128) -> Result<Value, Stop> {
@@ -55,6 +56,17 @@ impl Interpreter<'_> {
             (Chars, Str(text), _) => {
                 set(text.chars().zip(0..).map(|(c, at)| Value::pair(Int(at), Str(c.to_string().into()))).collect())
             }
+            (Datum, ..) if a.is_data() => a.clone(),
+            (IsPair, ..) => Bool(matches!(a, Pair(_))),
+            (HasField, Record(fields), name) => Bool(fields.contains_key(&*name.to_string())),
+            (HasField, ..) => Bool(false),
+            (Reaches, ..) => Bool(a.below(b, &self.program.order)),
+            (Latest, Set(writes), _) if is_frozen(a) => return latest(writes).map(Some),
+            (Add | Subtract | Multiply | Negate | Min | Max, a, b)
+                if [a, b].iter().any(|value| matches!(value, Value::Bound(..))) =>
+            {
+                return on_bounds(primitive, a, b);
+            }
             (Length, Str(text), _) => Int(text.chars().count() as i64),
             (Negate, &Int(n), _) => int(-i128::from(n))?,
             (Negate, Float(x), _) => float(-x.0)?,
@@ -103,24 +115,59 @@ fn sum(mut list: &Value) -> Outcome {
     }
 }
 
-/// A bound that overflows on its loose side says nothing.
-fn shifted(primitive: Primitive, sense: Sense, a: &Value, b: &Value) -> Outcome {
-    let is_negative = matches!(a, Int(..0)) || matches!(a, Float(x) if x.0 < 0.0);
-    match operator(primitive, a, b) {
-        Err(Stop::Top) if is_negative == (sense == Sense::AtLeast) => Ok(None),
-        number => Ok(number?.map(|number| Value::Bound(sense, Rc::new(number)))),
+/// Compares all pairs.
+fn latest(writes: &BTreeSet<Value>) -> Result<Value, Stop> {
+    let clock = |write: &Value| if let Pair(pair) = write { version(&pair.0) } else { None };
+    let clocks = Vec::from_iter(writes.iter().filter_map(clock));
+    if clocks.iter().any(|other| other.len() != clocks[0].len()) {
+        return Err(Stop::Top);
+    }
+    let is_replaced =
+        |own: Vec<i64>| clocks.iter().any(|other| *other != own && own.iter().zip(other).all(|(a, b)| a <= b));
+    Ok(Frozen(Rc::new(Set(Rc::new(
+        writes.iter().filter(|write| !clock(write).is_some_and(is_replaced)).cloned().collect(),
+    )))))
+}
+
+/// Each bound is taken as the numbers that it allows, and the result is the end that theirs has.
+fn on_bounds(primitive: Primitive, a: &Value, b: &Value) -> Outcome {
+    // The way in which a number can still move.
+    let parts = |value: &Value| match value {
+        Value::Bound(sense, number) => (if *sense == Sense::AtLeast { 1.0 } else { -1.0 }, (**number).clone()),
+        _ => (0.0, value.clone()),
+    };
+    if primitive == Negate {
+        let minus_one = if matches!(parts(a).1, Int(_)) { Int(-1) } else { Float(Real(-1.0)) };
+        return on_bounds(Multiply, a, &minus_one);
+    }
+    let ((left, x), (right, y)) = (parts(a), parts(b));
+    let (roughly_x, roughly_y) = match (&x, &y) {
+        (&Int(x), &Int(y)) => (x as f64, y as f64),
+        (Float(x), Float(y)) => (x.0, y.0),
+        _ => return Ok(None),
+    };
+    let sign = |number: f64| if number < 0.0 { -1.0 } else { 1.0 };
+    let (moves, roughly): ([f64; 2], f64) = match primitive {
+        Subtract if left == 0.0 => return Ok(None),
+        Subtract => ([left, -right], roughly_x - roughly_y),
+        Multiply if left * right != 0.0 => return Ok(None),
+        Multiply => ([left * sign(roughly_y), right * sign(roughly_x)], roughly_x * roughly_y),
+        _ => ([left, right], roughly_x + roughly_y),
+    };
+    let rises = moves[0] + moves[1] > 0.0;
+    let number = if primitive.is_operator() { operator(primitive, &x, &y) } else { library::apply(primitive, &x, &y) };
+    match number {
+        _ if moves[0] * moves[1] < 0.0 => Ok(None),
+        // A bound that overflows on its loose side says nothing.
+        Err(Stop::Top) if (roughly > 0.0) != rises => Ok(None),
+        number => {
+            Ok(number?.map(|number| Value::Bound(if rises { Sense::AtLeast } else { Sense::AtMost }, Rc::new(number))))
+        }
     }
 }
 
 fn operator(primitive: Primitive, a: &Value, b: &Value) -> Outcome {
     Ok(Some(match (primitive, a, b) {
-        (Add, Value::Bound(sense, x), Value::Bound(same, y)) if sense == same => {
-            return shifted(Add, *sense, x, y);
-        }
-        (Add | Subtract, Value::Bound(sense, x), Int(_) | Float(_)) => {
-            return shifted(primitive, *sense, x, b);
-        }
-        (Add, Int(_) | Float(_), Value::Bound(sense, y)) => return shifted(Add, *sense, a, y),
         (Greater | GreaterOrEqual, Value::Bound(Sense::AtLeast, x), _)
         | (Less | LessOrEqual, Value::Bound(Sense::AtMost, x), _) => {
             return Ok(operator(primitive, x, b)?.filter(|answer| *answer == Bool(true)));

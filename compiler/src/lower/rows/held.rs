@@ -232,6 +232,7 @@ impl Lowering<'_> {
 fn is_scalar(primitive: Primitive) -> bool {
     use Primitive::*;
     primitive.is_operator()
+        || matches!(primitive, Datum | IsPair | HasField | Reaches)
         || matches!(
             primitive,
             Not | Condition | Negate | Length | ToString | ToInt | ToFloat | Min | Max | Abs | Float(_) | Bits(_)

@@ -24,7 +24,16 @@ impl Lowering<'_> {
             (Condition, [known @ Shape::Word(_, Type::Bool)]) => Some(known.clone()),
             (Not, &[Shape::Word(known @ Operand::Const(_), Type::Bool)]) => Some(boolean(known == Operand::FALSE)),
             (Force, [value, Shape::Word(Operand::Const(field), _)]) => Some(self.force(value, *field, context)),
+            (Datum, [value]) if value.is_data() => Some(value.clone()),
+            (IsPair, [value]) if !matches!(value, Shape::Word(_, Type::Data | Type::Any)) => {
+                Some(boolean(matches!(value, Shape::Pair(..))))
+            }
+            (Reaches, [literal, _]) if literal.is_data() && !context.holds_failures() => {
+                let words = self.words(values, context);
+                Some(Shape::Word(self.compute(Op::Primitive(Equal), &words, context), Type::Bool))
+            }
             _ if context.holds_failures() => self.held_primitive(primitive, values, context),
+            (Datum, [value]) => self.resolve(value, context),
             (Equal | NotEqual, [left, right]) => self.equality(primitive, left, right, context),
             (AtLeast | AtMost, &[Shape::Word(number, kind)]) if kind.is_number() => {
                 let sense = if primitive == AtLeast { Sense::AtLeast } else { Sense::AtMost };
@@ -74,15 +83,18 @@ impl Lowering<'_> {
                 }
                 Some(self.write(version, payload.clone(), context))
             }
-            (_, [left, right]) if let Some(kind) = self.bound_operation(primitive, left, right) => {
-                let numbers = [left, right].map(|value| match *value {
+            _ if let Some(kind) = self.bound_operation(primitive, values) => {
+                let number = |value: &Shape| match *value {
                     Shape::Bound(kind, number) => Shape::Word(number, kind.number),
                     _ => value.clone(),
-                });
+                };
+                let numbers = Vec::from_iter(values.iter().map(number));
                 if !primitive.is_ordering() {
-                    let words = numbers.map(|number| self.word(&number, context));
-                    let result = self.compute_checked(Op::Shift(primitive, kind.sense), &words, context);
-                    return Some(Shape::Bound(BoundKind { frozen: false, ..kind }, result));
+                    let words = self.words(&numbers, context);
+                    return Some(Shape::Bound(
+                        kind,
+                        self.compute_checked(Op::Shift(primitive, kind.sense), &words, context),
+                    ));
                 }
                 let Shape::Word(result, _) = self.on_words(primitive, &numbers, context)? else { return None };
                 context.push(Action::Equal, [result, Operand::TRUE]);
@@ -92,20 +104,27 @@ impl Lowering<'_> {
         }
     }
 
-    /// The kind of the bound, if the operation is one that bounds have and its other side is sure to be no other bound.
-    fn bound_operation(&self, primitive: Primitive, left: &Shape, right: &Shape) -> Option<BoundKind> {
-        let plain = |kind: Type| kind.is_known() || !self.knowledge.bound_words;
-        match (primitive, left, right) {
-            (Add, &Shape::Bound(a, _), &Shape::Bound(b, _)) if a.sense == b.sense => Some(a),
-            (Add, &Shape::Word(_, other), &Shape::Bound(kind, _)) if plain(other) => Some(kind),
-            (_, &Shape::Bound(kind, _), &Shape::Word(_, other)) if plain(other) => match (primitive, kind.sense) {
-                (Add | Subtract, _)
-                | (Greater | GreaterOrEqual, Sense::AtLeast)
-                | (Less | LessOrEqual, Sense::AtMost) => Some(kind),
-                _ => None,
-            },
-            _ => None,
+    /// The kind of the bound that the operation gives or tests, if the shapes tell that it is one that bounds have.
+    fn bound_operation(&self, primitive: Primitive, values: &[Shape]) -> Option<BoundKind> {
+        let bound =
+            values.iter().find_map(|value| if let Shape::Bound(kind, _) = *value { Some(kind) } else { None })?;
+        let (mut senses, mut is_negative) = ([None; 2], false);
+        for (sense, value) in senses.iter_mut().zip([values.first()?, values.last()?]) {
+            match *value {
+                Shape::Bound(kind, _) => *sense = Some(kind.sense),
+                Shape::Word(Operand::Const(number), _) => {
+                    is_negative = self.program.constants.get(number).is_negative()
+                }
+                // The sign of a factor decides the sense.
+                Shape::Word(_, kind) if primitive != Multiply && (kind.is_known() || !self.knowledge.bound_words) => {}
+                _ => return None,
+            }
         }
+        let sense = match senses {
+            [Some(sense), None] if sense.can_pass(primitive) => sense,
+            _ => Sense::after(primitive, senses, is_negative)?,
+        };
+        Some(BoundKind { sense, frozen: false, ..bound })
     }
 
     fn wrong_kind<T>(&mut self, primitive: Primitive, values: &[Shape], context: &Context) -> Option<T> {
@@ -148,7 +167,11 @@ impl Lowering<'_> {
                 self.stale |= !std::mem::replace(&mut self.knowledge.bound_words, true);
                 Type::Any
             }
-            Add | Subtract if self.knowledge.bound_words && !kinds.iter().all(|kind| kind.is_known()) => Type::Any,
+            Add | Subtract | Multiply | Negate | Min | Max
+                if self.knowledge.bound_words && values.iter().any(may_be_bound) =>
+            {
+                Type::Any
+            }
             Min | Max => {
                 if kinds[0] == kinds[1] && kinds[0].is_known() {
                     kinds[0]
@@ -167,7 +190,7 @@ impl Lowering<'_> {
             Concat | ToString | Text(_) => Type::Str,
             Length | ToInt | Size | Bits(_) => Type::Int,
             ToFloat | AsFloat | Float(_) => Type::Float,
-            Elements | Bound | Number | Sum | Sort | Least | Greatest | Largest => Type::Data,
+            Elements | Bound | Number | Sum | Sort | Least | Greatest | Largest | Latest => Type::Data,
             _ => Type::Bool,
         }
     }
@@ -305,6 +328,10 @@ impl Lowering<'_> {
     }
 }
 
+fn may_be_bound(value: &Shape) -> bool {
+    matches!(value, Shape::Bound(..) | Shape::Word(_, Type::Data | Type::Any))
+}
+
 fn types(values: &[Shape]) -> Vec<Type> {
     values.iter().map(|value| if let Shape::Word(_, kind) = value { *kind } else { Type::Any }).collect()
 }
@@ -312,6 +339,7 @@ fn types(values: &[Shape]) -> Vec<Type> {
 pub fn is_infallible(primitive: Primitive, values: &[Shape]) -> bool {
     match (primitive, &types(values)[..]) {
         (Not, [Type::Bool]) | (Length, [Type::Str]) | (ToString | ToFloat, [Type::Int]) => true,
+        (IsPair | HasField | Reaches, _) => true,
         (Number | AsFloat, [kind]) => kind.is_number(),
         (Text(TextFunction::StartsWith | TextFunction::EndsWith | TextFunction::Contains), [Type::Str, Type::Str]) => {
             true
