@@ -18,8 +18,6 @@ mod graph;
 mod outline;
 mod primitives;
 mod terms;
-#[cfg(test)]
-mod tests;
 
 pub use outline::Outline;
 

@@ -16,6 +16,8 @@ pub enum Outline {
     /// There is no value.
     Nothing,
     Scalar(Type),
+    /// A symbol of an `order`.
+    Ordered,
     /// One that is not frozen.
     Bound(Sense, Type),
     Pair(Box<Outline>, Box<Outline>),
@@ -53,6 +55,7 @@ impl Types {
                 _ => None,
             })
             .map(if is_frozen { Outline::FrozenSet } else { Outline::Set }),
+            Atom::Kind(Type::Ordered) => self.atoms_in(slots).all(|atom| atom == first).then_some(Outline::Ordered),
             Atom::Bound { sense, number, frozen: false } => {
                 self.atoms_in(slots).all(|atom| atom == first).then_some(Outline::Bound(sense, number))
             }
@@ -99,6 +102,7 @@ impl fmt::Display for Outline {
             Outline::Pair(left, right) => write!(out, "({left}, {right})"),
             Outline::Set(element) => write!(out, "{{{element}}}"),
             Outline::FrozenSet(element) => write!(out, "frozen {{{element}}}"),
+            Outline::Ordered => out.write_str("ordered"),
             Outline::Function => out.write_str("function"),
             Outline::Data => out.write_str("data"),
             Outline::Anything => out.write_str("anything"),

@@ -2,8 +2,7 @@
 
 mod compiled;
 mod factor;
-#[cfg(test)]
-mod pass_tests;
+mod stages;
 
 pub use compiled::Compiled;
 

@@ -231,3 +231,22 @@ fn a_long_ring_of_recursions_keeps_its_relations() {
     assert_eq!(engine.snapshot("a").unwrap().to_string(), "{0, 299}");
     assert!(!plan(&engine).contains("cell."), "{}", plan(&engine));
 }
+
+#[test]
+fn a_recursion_on_tuples_of_lattices_is_relations_and_is_maintained() {
+    let text = r"order 'seen < 'looped
+        input edge(src: int, dst: int)
+        def about y = (if y == 0 then (at_most 0, at_least 0, {}, 'seen))
+          \/ for (x, y) in edge, let (hops, greatest, before, mark) = about x ->
+               (hops + 1, max greatest y, before \/ {x}, mark \/ for y in before -> 'looped)
+        output a = { (y, about y) | (1, y) in edge }";
+    let engine = lamvee::Program::compile(text).unwrap().engine().retractable().start().unwrap();
+    engine.insert("edge", [(0i64, 1i64), (1, 2), (2, 7), (7, 2), (0, 2)]).unwrap();
+    engine.commit().unwrap();
+    assert_eq!(engine.snapshot("a").unwrap().to_string(), "{(2, at_most 1, at_least 7, {0, 1, 2, 7}, 'looped)}");
+    engine.remove("edge", [(0i64, 2i64), (2, 7)]).unwrap();
+    engine.commit().unwrap();
+    assert_eq!(engine.snapshot("a").unwrap().to_string(), "{(2, at_most 2, at_least 2, {0, 1}, 'seen)}");
+    let plan = plan(&engine);
+    assert!(plan.contains("a is maintained") && !plan.contains("cell."), "{plan}");
+}

@@ -84,6 +84,10 @@ const OUTPUTS: &[&str] = &[
     "let rec far y = (if y == 0 then at_most 0) \\/ for (x, y, w) in arc, w >= 0 -> #WORSE in { (y, far y) | y in node }",
     "let rec far u = {(0, at_least 9)} \\/ { (y, min d w) | (x, d) in far u, (x, y, w) in arc } in far ()",
     "{ (v, case v of #ARM -> {1} | #ARM -> {2} | else -> {3} end) | v in #SUBJECTS }",
+    "let rec span y = (if y == 0 then (at_most 0, at_least 1)) \\/ for (x, y, w) in arc, let (a, b) = span x -> #SPAN in #ASKED",
+    "let rec span y = (for (y, x) in #PAIRS -> ({x}, 'low, at_least x)) \\/ for (x, y) in edge, let (s, l, n) = span x ->
+       (s, l \\/ (if n >= 2 then 'mid) \\/ (for 1 in s -> 'high), min n 3) in #ASKED",
+    "let span k = for (k, x, y) in arc -> (k, at_most x, if x < y then 'low else 'mid) in #ASKED",
     "{ case v of #ARM -> 1 | else -> 0 end | v in #SUBJECTS }",
     "{ {a = x, b = case (x % 3, y) of (0, _) -> 1 | (1, 2) -> 6 / y | else -> x end} | (x, y) in #PAIRS }",
     "{ (k, crdt.mv_value (freeze { ((x % 3, y % 4), #INT) | (k, x, y) in arc })) | k in node }",
@@ -182,6 +186,26 @@ const CHOICES: &[(&str, &[&str])] = &[
             "(#BOUND - #BOUND)",
             "(min #BOUND #BOUND)",
             "(max 2 #BOUND)",
+        ],
+    ),
+    (
+        "#SPAN",
+        &[
+            "(a, b)",
+            "(min a w, max b w)",
+            "(-b, -a)",
+            "(a + 1, min 5 (b + 1))",
+            "(a, botv)",
+            "if b >= 1 then (at_most w, b)",
+        ],
+    ),
+    (
+        "#ASKED",
+        &[
+            "{ (y, span y) | y in node }",
+            "{ (y, span y) | y in node }",
+            "span 1",
+            "{ a | y in node, let (a, _) = span y }",
         ],
     ),
     (

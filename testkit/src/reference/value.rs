@@ -85,7 +85,7 @@ impl Value {
 
     pub fn fits(&self, outline: &Outline) -> bool {
         match (outline, self) {
-            (Outline::Anything, _) | (Outline::Function, Function(_)) => true,
+            (Outline::Anything, _) | (Outline::Function, Function(_)) | (Outline::Ordered, Symbol(_, Some(_))) => true,
             (Outline::Data, _) => self.is_data(),
             (Outline::Scalar(kind), _) => matches!(
                 (kind, self),

@@ -173,7 +173,7 @@ impl Form {
                 Form::Set { element: element.clone(), presence: Presence::Doubtful }
             }
             // Its parts have been opened, and nothing would close them.
-            (Form::Functions(_), _) => Form::Cell,
+            (Form::Functions(_) | Form::Pair(_), _) => Form::Cell,
             (old, Form::Never) => old.clone(),
             (Form::Never, new) | (Form::Value { .. }, new @ Form::Set { .. }) => new,
             (Form::Value { shape: a, merged: m }, Form::Value { shape: b, merged: n }) => {

@@ -3,11 +3,11 @@
 //! Laws: `(a, b) \/ (c, d)` is `(a \/ c, b \/ d)`, and `f \/ g` is `fun x -> for h in {f, g} -> h x`. Closures of one
 //! lambda are the rows of what they capture. So a guard such as `key == captured` is a join, and the function is a map.
 //!
-//! Each part is a site without a body, which gets its results from the whole. A recursive site is taken apart only if it
-//! joins closures.
+//! Each part is a site without a body, which gets its results from the whole. A recursive site is taken apart if it joins
+//! closures, or pairs that inference has seen to be of a fixed depth.
 
 use super::forms::{Form, Leaves};
-use super::site::{SiteId, SiteKey, State, Subject};
+use super::site::{SiteId, SiteKey, State, Subject, Summary};
 use crate::ir::Operand;
 use crate::lower::shape::Shape;
 use crate::lower::{Context, Lowering};
@@ -18,21 +18,27 @@ use indexmap::{IndexMap, IndexSet};
 const MAX_KINDS: usize = 16;
 
 impl Lowering<'_> {
-    /// Closes the site, if its results are all pairs that hold sets, all closures, or all versioned.
+    /// Closes the site, if its results are all pairs that can grow, all closures, or all versioned.
     pub fn close_in_parts(&mut self, leaves: &Leaves, key: &[Operand]) -> bool {
-        let site = leaves.site;
-        let Some(values) = leaves.whole_values().filter(|values| !values.is_empty()) else { return false };
-        if values.iter().any(|(_, value)| value.any(&Shape::is_dynamic)) {
+        let (site, Summary { form: old, recursive, .. }) = (leaves.site, self.summary(leaves.site).clone());
+        let Some(values) = leaves.whole_values() else { return false };
+        let all = |test: &dyn Fn(&Shape) -> bool| values.iter().all(|(_, value)| test(value));
+        let is_assumed_pair =
+            recursive && matches!(old, Form::Pair(_)) && all(&|value| matches!(value, Shape::Pair(..)));
+        if values.is_empty() && !is_assumed_pair || !all(&|value| !value.any(&Shape::is_dynamic)) {
             return false;
         }
-        if self.summary(site).recursive {
+        if recursive && !is_assumed_pair {
             return leaves.overlap && self.close_recursive_map(site, &values, key).is_some();
         }
-        let all = |test: &dyn Fn(&Shape) -> bool| values.iter().all(|(_, value)| test(value));
-        let is_pair_of_sets = |value: &Shape| {
-            matches!(value, Shape::Pair(..)) && value.leaves().iter().any(|leaf| matches!(leaf, Shape::Set(..)))
+        // Without a lub, a bound can stay a column of the pair's row.
+        let needs_part = |leaf: &&Shape| match leaf {
+            Shape::Set(..) => leaves.overlap || leaves.branches,
+            _ => leaves.overlap && (leaf.sense().is_some() || leaf.is_ordered()),
         };
-        let form = if (leaves.overlap || leaves.branches) && all(&is_pair_of_sets) {
+        let form = if is_assumed_pair
+            || all(&|value| matches!(value, Shape::Pair(..)) && value.leaves().iter().any(needs_part))
+        {
             Form::Pair([0, 1].map(|side| {
                 let mut part = self.open_part(site, side);
                 (part.overlap, part.branches) = (leaves.overlap, leaves.branches);
@@ -56,7 +62,7 @@ impl Lowering<'_> {
         } else {
             return false;
         };
-        self.summary(site).form = form;
+        (self.summary(site).form, self.summary(site).is_expected) = (form, false);
         self.visits.entry(site).and_modify(|visit| visit.state = State::Closed);
         true
     }
@@ -147,8 +153,12 @@ impl Lowering<'_> {
         cell
     }
 
+    pub fn part(&mut self, whole: SiteId, side: usize) -> SiteId {
+        self.site_id(SiteKey { subject: Subject::Part(whole, side), ..self.key(whole).clone() })
+    }
+
     pub fn open_part(&mut self, whole: SiteId, side: usize) -> Leaves {
-        let part = self.site_id(SiteKey { subject: Subject::Part(whole, side), ..self.key(whole).clone() });
+        let part = self.part(whole, side);
         if self.visits.get(&part).is_none_or(|visit| visit.state == State::Closed) {
             self.begin_visit(part);
         }

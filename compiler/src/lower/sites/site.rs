@@ -93,20 +93,27 @@ impl Lowering<'_> {
         self.visit(site);
         if let Some(visit) = self.visits.get_mut(&site).filter(|visit| visit.state == State::Open) {
             visit.state = State::Assumed;
-            if !std::mem::replace(&mut self.summary(site).recursive, true)
-                && self.summary(site).form == Form::Never
-                && let Some(form) = self.expected_form(site)
-            {
-                (self.summary(site).form, self.summary(site).is_expected) = (form, true);
+            if !std::mem::replace(&mut self.summary(site).recursive, true) {
+                self.first_assumption(site);
             }
-            match self.summary(site).form.clone() {
-                Form::Functions(parts) => (0..parts.len()).for_each(|side| _ = self.open_part(site, side)),
-                // These could nest for ever, so a recursion gets a cell.
-                Form::Pair(_) | Form::Versioned(_) => (self.summary(site).form, self.stale) = (Form::Never, true),
-                _ => {}
-            }
+            let parts = match &self.summary(site).form {
+                Form::Functions(parts) => parts.len(),
+                Form::Pair(parts) => parts.len(),
+                _ => 0,
+            };
+            (0..parts).for_each(|side| _ = self.open_part(site, side));
         }
         self.summary(site).form.clone()
+    }
+
+    /// The site has just turned out to be recursive.
+    fn first_assumption(&mut self, site: SiteId) {
+        if let Some(form) = self.expected_form(site) {
+            (self.summary(site).form, self.summary(site).is_expected) = (form, true);
+        } else if let Form::Pair(_) | Form::Versioned(_) = self.summary(site).form {
+            // For all that is known, these could nest for ever. So the recursion gets a cell.
+            (self.summary(site).form, self.stale) = (Form::Never, true);
+        }
     }
 
     /// The shape of a set's elements, unless it has none.

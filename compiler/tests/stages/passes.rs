@@ -1,24 +1,8 @@
 //! What each pass does to the rules of a small program. `LAMVEE_BLESS=1` writes the rules into `passes.cases`.
 
-use super::Unit;
-use crate::ir::Program;
-use crate::optimize;
-use crate::options::Options;
-use crate::term::Request;
+use lamvee_compiler::{Options, Request, Unit};
 
-const CASES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/src/unit/passes.cases");
-
-fn rules(program: &Program, unit: &Unit) -> Vec<String> {
-    let mut named = program.clone();
-    named.distinguish_names(&vec![true; program.relations.len()]);
-    let shown = program.rules.iter().map(|rule| {
-        let guards = rule.body.iter().filter(|step| matches!(step.action, crate::ir::Action::Demand(_))).count();
-        let mut rule = rule.clone();
-        rule.renumber();
-        named.show_rule(&rule, unit.constants()) + if guards > 0 { "  (guarded)" } else { "" }
-    });
-    shown.collect()
-}
+const CASES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/stages/passes.cases");
 
 /// The lines of `these` that `others` has less often.
 fn only_in(these: &[String], others: &[String], mark: char) -> String {
@@ -35,16 +19,12 @@ fn only_in(these: &[String], others: &[String], mark: char) -> String {
 /// The rules that go and come, the first time that the pass changes any.
 fn change(pass: &str, text: &str) -> String {
     let Ok(unit) = Unit::compile(Request { text, ..Request::default() }, Options::default()) else { panic!("{text}") };
-    let (mut program, mut change) = (unit.lowered.clone(), String::new());
-    let mut before = rules(&program, &unit);
-    optimize::run(optimize::passes(), &mut program, unit.options, &mut |name, program| {
-        let after = rules(program, &unit);
-        if name == pass && change.is_empty() {
-            change = only_in(&before, &after, '-') + &only_in(&after, &before, '+');
-        }
-        before = after;
+    let stages = unit.rules_by_pass();
+    let changes = stages.windows(2).filter(|pair| pair[1].0 == pass).map(|pair| {
+        let (before, after) = (&pair[0].1, &pair[1].1);
+        only_in(before, after, '-') + &only_in(after, before, '+')
     });
-    change
+    changes.into_iter().find(|change| !change.is_empty()).unwrap_or_default()
 }
 
 #[test]
@@ -66,7 +46,7 @@ fn each_pass_rewrites_its_case() {
         assert_eq!(found, recorded);
     }
     assert!(idle.is_empty(), "these change nothing: {idle:?}");
-    for name in optimize::passes().map(|pass| pass.name).chain(["inline"]) {
+    for name in Unit::passes().chain(["inline"]) {
         assert!(tested.contains(&name), "`{name}` has no case");
     }
 }

@@ -1,5 +1,7 @@
-use super::infer;
-use crate::term::{Request, elaborate};
+//! What inference tells of small programs.
+
+use lamvee_compiler::infer::infer;
+use lamvee_compiler::term::{Request, elaborate};
 
 /// The outline of each output.
 fn outlines(text: &str) -> Vec<String> {
