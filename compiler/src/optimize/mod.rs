@@ -1,6 +1,6 @@
 //! Rewrites of the IR that keep its outputs and its reports.
 //!
-//! Each is a [`Pass`] with a name. `unit/passes.cases` shows what each does to the rules of a small program, and in
+//! Each is a [`Pass`] with a name. `tests/stages/passes.cases` shows what each does to the rules of a small program, and in
 //! debug builds the rules are verified after each.
 
 mod buckets;

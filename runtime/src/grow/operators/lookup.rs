@@ -14,6 +14,9 @@ use std::cell::RefCell;
 
 /// What fewer rows than this come to is quicker found again than kept.
 const FEW_ROWS: usize = 8;
+/// So many chains are followed in step, each for so many links at a time.
+const LANES: usize = 8;
+const LINKS: usize = 8;
 
 pub struct Lookup<'a> {
     pub node: &'a Node,
@@ -156,6 +159,21 @@ impl Lookup<'_> {
                 Table::Hashed(table) if count > 1 && table.is_large() => table.prefetch(self.index, &hashes[..count]),
                 _ => {}
             }
+            if let (Table::Hashed(table), Some(index), Finds::Rows, 0) = (self.table, self.index, self.finds, W)
+                && table.is_large()
+                && !self.layout.supersedes
+            {
+                let mut chains = block.chunks_exact(width).zip(&hashes).map(|(row, &hash)| {
+                    gather(row, key);
+                    (row, table.matches(index, key, hash))
+                });
+                while chains.len() > 0 && !emitter.is_full() {
+                    // The first goes alone, since one chain may fill the output many times over.
+                    taken += width
+                        * self.answer_in_step(chains.by_ref().take(if taken == 0 { 1 } else { LANES }), &mut emitter);
+                }
+                continue;
+            }
             let (stride, skipped) = self.shape();
             for (row, &hash) in block.chunks_exact(width).zip(&hashes) {
                 let mask = gather(row, key);
@@ -189,9 +207,6 @@ impl Lookup<'_> {
                             found.peek().is_some_and(|newest| self.store.parts(Tag::Pair, newest[1]).is_some());
                         self.answer(row, found.take(if is_pair { 1 } else { usize::MAX }), mask, &mut emitter)
                     }
-                    (Table::Hashed(table), Some(index)) if W == 0 && self.finds == Finds::Rows && table.is_large() => {
-                        self.answer_ahead(row, table.matches(index, key, hash), &mut emitter)
-                    }
                     (Table::Hashed(table), Some(index)) => {
                         self.answer(row, table.matches(index, key, hash), mask, &mut emitter)
                     }
@@ -211,25 +226,38 @@ impl Lookup<'_> {
         taken
     }
 
-    /// The rows of a long chain lie far apart, and a long row takes too many steps for the processor to look past it.
+    /// Each link of a chain misses the cache, and a long row takes too many steps for the processor to look past it. So this
+    /// follows a few chains in step, and asks for their rows before it writes any. It tells how many chains it took.
     #[inline(never)]
-    fn answer_ahead<'t, const W: usize>(
+    fn answer_in_step<'r, 't, const W: usize>(
         &self,
-        row: &[Word],
-        mut found: impl Iterator<Item = &'t [Word]>,
+        chains: impl Iterator<Item = (&'r [Word], impl Iterator<Item = &'t [Word]>)>,
         emitter: &mut Emitter<'_, W>,
-    ) {
-        loop {
-            let some = found
-                .by_ref()
-                .take(AHEAD)
-                .inspect(|found| [0, found.len() - 1].into_iter().for_each(|at| prefetch(found, at)));
-            let some: SmallVec<[&[Word]; AHEAD]> = some.collect();
-            self.answer(row, some.iter().copied(), 0, emitter);
-            if some.len() < AHEAD {
-                return;
+    ) -> usize {
+        let mut chains: SmallVec<[_; LANES]> = chains.collect();
+        let (taken, mut found) = (chains.len(), [[&[][..]; LINKS]; LANES]);
+        while !chains.is_empty() {
+            let mut counts = [0; LANES];
+            for link in 0..LINKS {
+                for (lane, (_, chain)) in chains.iter_mut().enumerate() {
+                    if let Some(row) = chain.next() {
+                        [0, row.len() - 1].into_iter().for_each(|at| prefetch(row, at));
+                        (found[lane][link], counts[lane]) = (row, link + 1);
+                    }
+                }
+                if !counts.contains(&(link + 1)) {
+                    break;
+                }
             }
+            let mut lanes = found.iter().zip(counts);
+            chains.retain(|(row, _)| {
+                lanes.next().is_some_and(|(found, count)| {
+                    self.answer(row, found[..count].iter().copied(), 0, emitter);
+                    count == LINKS
+                })
+            });
         }
+        taken
     }
 
     #[inline(never)]
