@@ -235,24 +235,24 @@ impl Lookup<'_> {
         emitter: &mut Emitter<'_, W>,
     ) -> usize {
         let mut chains: SmallVec<[_; LANES]> = chains.collect();
-        let (taken, mut found) = (chains.len(), [[&[][..]; LINKS]; LANES]);
+        let (taken, mut found) = (chains.len(), [[&[][..]; LANES]; LINKS]);
         while !chains.is_empty() {
             let mut counts = [0; LANES];
-            for link in 0..LINKS {
+            for (link, found) in found.iter_mut().enumerate() {
                 for (lane, (_, chain)) in chains.iter_mut().enumerate() {
                     if let Some(row) = chain.next() {
                         [0, row.len() - 1].into_iter().for_each(|at| prefetch(row, at));
-                        (found[lane][link], counts[lane]) = (row, link + 1);
+                        (found[lane], counts[lane]) = (row, link + 1);
                     }
                 }
                 if !counts.contains(&(link + 1)) {
                     break;
                 }
             }
-            let mut lanes = found.iter().zip(counts);
+            let mut lanes = counts.into_iter().enumerate();
             chains.retain(|(row, _)| {
-                lanes.next().is_some_and(|(found, count)| {
-                    self.answer(row, found[..count].iter().copied(), 0, emitter);
+                lanes.next().is_some_and(|(lane, count)| {
+                    self.answer(row, found[..count].iter().map(|found| found[lane]), 0, emitter);
                     count == LINKS
                 })
             });
