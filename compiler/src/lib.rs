@@ -1,12 +1,13 @@
 //! The Lamvee compiler: source text to a dataflow plan. It is internal to the `lamvee` crate, and has no stable API.
 //!
 //! ```text
-//! source → syntax → term → infer → lower → ir → optimize → plan
-//!        └ souffle ──────────────┘
+//! source → syntax → term → infer → lower ────→ ir → optimize → plan
+//!        └ souffle ──────────────┘ └ assemble ┘
 //! ```
 //!
 //! [`Unit`] drives these passes, and is the runtime's way in.
 
+mod assemble;
 pub mod constant;
 mod imports;
 pub mod infer;

@@ -46,6 +46,8 @@ pub enum Optimization {
     Pin,
     /// Keep floats and wide ints in the rows themselves, and do not intern them.
     Unbox,
+    /// Run a recursion on data, closures and streams as code that rules call.
+    Compile,
 }
 
 impl Optimization {
@@ -54,7 +56,7 @@ impl Optimization {
         use Optimization::*;
         &[
             Specialize, Inline, Factor, Speculate, Prune, Imply, Linearize, Fuse, Reorder, Intersect, Masks, Stage,
-            Renumber, Prioritize, Trust, Replicate, Bucket, Resume, Share, Pin, Unbox,
+            Renumber, Prioritize, Trust, Replicate, Bucket, Resume, Share, Pin, Unbox, Compile,
         ]
     };
 

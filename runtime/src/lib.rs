@@ -40,6 +40,7 @@ mod retract;
 mod cluster;
 
 mod flow;
+mod machine;
 
 mod value;
 

@@ -4,6 +4,7 @@ use super::Types;
 use super::graph::{Atom, Slot};
 use crate::ir::Sense;
 use crate::kind::Type;
+use crate::term::TermId;
 use hashbrown::HashSet;
 use std::fmt;
 
@@ -65,6 +66,31 @@ impl Types {
             }
         };
         common.unwrap_or_else(|| if self.are_data(slots) { Outline::Data } else { Outline::Anything })
+    }
+
+    /// Whether all that the term can be is data.
+    pub fn is_data(&self, term: TermId) -> bool {
+        self.slots.get(term.index()).is_some_and(|slots| !slots.is_empty() && self.are_data(slots))
+    }
+
+    /// Whether the term may be a function or a record that is not frozen, or have one in its pairs and sets.
+    pub fn may_hold_functions(&self, term: TermId) -> bool {
+        let Some(slots) = self.slots.get(term.index()) else { return true };
+        let (mut pending, mut seen) = (slots.clone(), HashSet::new());
+        while let Some(slot) = pending.pop() {
+            if !seen.insert(slot) {
+                continue;
+            }
+            for &atom in &self.atoms[slot.index()] {
+                match atom {
+                    Atom::Pair(left, right) => pending.extend([left, right]),
+                    Atom::Set { element, frozen: false } => pending.push(element),
+                    Atom::Closure(..) | Atom::Record { frozen: false, .. } => return true,
+                    _ => {}
+                }
+            }
+        }
+        false
     }
 
     fn are_data(&self, slots: &[Slot]) -> bool {

@@ -25,7 +25,8 @@ impl Analysis {
         let component = membership(&found);
         let together = |a: RelationId, b: RelationId| component[a.index()] == component[b.index()];
         let recursive = |rule: &&Rule| rule.body.iter().filter_map(Step::read).any(|r| together(r, rule.head));
-        let inventive = program.rules.iter().filter(recursive).filter(|rule| rule.invents()).map(|rule| rule.head);
+        let may_not_end = |rule: &&Rule| recursive(rule) && rule.invents() || rule.body.iter().any(Step::calls_code);
+        let inventive = program.rules.iter().filter(may_not_end).map(|rule| rule.head);
         // A cell in a loop invents the cells of its parts, and a `freeze` in a loop invents limits.
         let cells = program.realms.iter().filter_map(|realm| Some(realm.cells.as_ref()?.flow));
         let gates = program.gates.iter().filter(|gate| together(gate.request, gate.sealed)).map(|gate| gate.sealed);

@@ -59,6 +59,7 @@ impl Program {
                     Generator::Members | Generator::MembersFrom => "members",
                     Generator::Buckets => "buckets",
                     Generator::Components { .. } => "components",
+                    Generator::Call(_) => "code",
                 };
                 format!("({}) in {name}({})", bound.join(", "), needed.join(", "))
             }

@@ -8,6 +8,7 @@ mod bindings;
 mod bounds;
 mod build;
 mod caption;
+mod code;
 mod display;
 mod estimate;
 mod functor;
@@ -21,6 +22,7 @@ pub use analysis::Analysis;
 pub use bindings::Bindings;
 pub use build::{Builder, Seal, report_row};
 pub use caption::{Caption, Captions, Phrase, Variable};
+pub use code::{Code, Comparison, Entry, EntryId, Instruction, Label, Literal, Path, Procedure, ProcedureId, Register};
 pub use estimate::Estimate;
 pub use functor::{Arithmetic, Functor, LOADED_RANK, Numeric};
 pub use numbers::Numbers;
@@ -52,6 +54,7 @@ pub struct Program {
     pub outputs: Vec<Output>,
     pub doubts: Vec<Doubt>,
     pub functions: Vec<Function>,
+    pub entries: Vec<Entry>,
     /// The functions whose calls count as depending on their results, so that the two are scheduled as one.
     pub tied: Vec<Function>,
     /// Whether some word may hold a bound.
@@ -221,6 +224,10 @@ pub enum Finding {
     Warning(String),
     /// The reports of that realm count, if the owner's do.
     Uses(RealmId),
+}
+
+impl Finding {
+    pub const NO_LIMIT: &str = "`freeze` has no answer: the limit holds `botv`, a function or a versioned value";
 }
 
 /// Where a closure or a cell was made.

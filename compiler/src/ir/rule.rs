@@ -1,6 +1,6 @@
 //! Rules, and the steps of their bodies.
 
-use super::{BirthplaceId, Functor, RealmId, RelationId, ReportId};
+use super::{BirthplaceId, EntryId, Functor, RealmId, RelationId, ReportId};
 use crate::constant::ConstId;
 use crate::primitive::Primitive;
 use crate::source::Span;
@@ -111,6 +111,8 @@ pub enum Generator {
     Buckets,
     /// `[frozen graph, component]`
     Components { is_directed: bool },
+    /// `[arguments.., datum]`: what the code gives, if anything. It reports, and it may never end.
+    Call(EntryId),
 }
 
 /// A function on words.
@@ -301,6 +303,7 @@ impl Step {
             Action::Match(_) | Action::Demand(_) | Action::Node(_) => 0,
             Action::Equal | Action::Fails(_) => self.operands.len(),
             Action::Generate(Generator::Range | Generator::Buckets | Generator::MembersFrom) => 2,
+            Action::Generate(Generator::Call(_)) => self.operands.len() - 1,
             Action::Generate(_) | Action::Settled(Query::Rows, ..) => 1,
             Action::Compute(..) | Action::Settled(..) => self.operands.len() - 1,
         }
@@ -328,7 +331,11 @@ impl Step {
 
     /// Whether the step reports, so that it must see exactly the rows that the steps before it leave.
     pub fn is_barrier(&self) -> bool {
-        matches!(self.action, Action::Compute(_, Some(_)))
+        matches!(self.action, Action::Compute(_, Some(_))) || self.calls_code()
+    }
+
+    pub fn calls_code(&self) -> bool {
+        matches!(self.action, Action::Generate(Generator::Call(_)))
     }
 
     pub fn vars(&self) -> impl Iterator<Item = Var> + '_ {

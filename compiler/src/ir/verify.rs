@@ -74,6 +74,7 @@ impl Program {
             Action::Fails(op) => count == 1 + usize::from(op.is_binary()),
             Action::Node(_) | Action::Settled(Query::Limit(_), ..) => count == 3,
             Action::Generate(Generator::Members | Generator::Components { .. }) => count == 2,
+            Action::Generate(Generator::Call(_)) => count >= 2,
             Action::Generate(_) => count == 3,
             Action::Settled(Query::Contains, ..) => count == arity + 2,
             // The relation may hold the sums themselves, as under retraction.

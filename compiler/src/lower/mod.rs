@@ -19,6 +19,7 @@ mod shape;
 mod sites;
 mod terms;
 
+use crate::assemble::Survey;
 use crate::infer::Types;
 use crate::ir::{self, Analysis, RealmId, RealmKind, RelationId};
 use crate::options::{Optimization, Options};
@@ -40,7 +41,7 @@ pub type Factors<'a> = &'a dyn Fn(Span) -> Option<bool>;
 /// Lowers the `outputs`, and gives the warnings that their shapes show. If the rules are to be stratified, they may
 /// collect relations that no gate has seen finished, and are right only for a rendering that keeps to strata.
 pub fn lower(
-    (program, types): (&term::Program, &Types),
+    (program, types, survey): (&term::Program, &Types, &Survey),
     outputs: &[DefId],
     is_stratified: bool,
     mut options: Options,
@@ -54,7 +55,7 @@ pub fn lower(
         knowledge.bound_words |= program.is_given_bounds;
         knowledge.frozen_words |= program.is_query;
         let mut lowering =
-            Lowering { is_stratified, ..Lowering::new((&program, types), options, factors, &mut knowledge) };
+            Lowering { is_stratified, ..Lowering::new((&program, types, survey), options, factors, &mut knowledge) };
         lowering.outputs(outputs);
         if lowering.stale {
             let missing = lowering.rows.missing;
@@ -132,6 +133,7 @@ impl Knowledge {
 struct Lowering<'a> {
     program: &'a term::Program,
     types: &'a Types,
+    survey: &'a Survey,
     options: Options,
     factors: Factors<'a>,
     is_stratified: bool,
@@ -147,6 +149,7 @@ struct Lowering<'a> {
 
     // What each part keeps for itself.
     expansion: terms::Expansion,
+    cuts: terms::cuts::Cuts,
     copies: terms::souffle::Copies,
     visits: HashMap<SiteId, Visit>,
     dynamic: dynamic::Dynamic,
@@ -156,7 +159,7 @@ struct Lowering<'a> {
 
 impl<'a> Lowering<'a> {
     fn new(
-        (program, types): (&'a term::Program, &'a Types),
+        (program, types, survey): (&'a term::Program, &'a Types, &'a Survey),
         options: Options,
         factors: Factors<'a>,
         knowledge: &'a mut Knowledge,
@@ -167,6 +170,7 @@ impl<'a> Lowering<'a> {
         let mut lowering = Lowering {
             program,
             types,
+            survey,
             options,
             factors,
             knowledge,
@@ -177,6 +181,7 @@ impl<'a> Lowering<'a> {
             warnings: Default::default(),
             report_relations: Default::default(),
             expansion: Default::default(),
+            cuts: Default::default(),
             copies: Default::default(),
             visits: Default::default(),
             dynamic: Default::default(),

@@ -1,6 +1,6 @@
 //! Removes the rules that can never fire, and those whose rows nobody would see.
 
-use crate::ir::{Action, Finding, Merge, Program, Query, RealmId, RelationId, Role, Rule, Step};
+use crate::ir::{Action, Finding, Generator, Merge, Program, Query, RealmId, RelationId, Role, Rule, Step};
 use crate::util::reachable;
 
 pub fn remove(program: &mut Program) {
@@ -85,6 +85,7 @@ fn remove_needless_uses(program: &mut Program) {
         };
         let of_steps = rule.body.iter().filter_map(|step| match step.action {
             Action::Compute(_, report) => report,
+            Action::Generate(Generator::Call(entry)) => Some(program.entries[entry].report),
             Action::Settled(Query::Limit(report), ..) => Some(report),
             _ => None,
         });

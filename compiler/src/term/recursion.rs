@@ -1,6 +1,6 @@
-//! Which definitions mention which: recursion, and the rule that none passes through a `freeze`.
+//! Which definitions mention which: recursion, and the rule that no value is frozen on the way to itself.
 
-use super::{DefId, Program, Term};
+use super::{DefId, Program, Term, TermId};
 use crate::source::Diagnostic;
 use crate::util::{components, membership, reachable};
 use std::collections::VecDeque;
@@ -33,10 +33,16 @@ impl Recursion {
             }
         }
         let component = membership(&components(&mentions));
+        // A function may freeze its calls on other arguments. A definition without parameters has no others.
+        let mut has_value = vec![false; mentions.len()];
+        for (def, definition) in program.definitions.iter().enumerate().filter(|(_, definition)| !definition.anonymous)
+        {
+            has_value[component[def]] |= !is_function(program, definition.body);
+        }
         let mut recursive = vec![false; program.terms.len()];
         for &(user, used, term, freeze) in uses.iter().filter(|(user, used, ..)| component[*user] == component[*used]) {
             recursive[term.index()] = true;
-            if let Some(span) = freeze.filter(|_| errors.len() < 20) {
+            if let Some(span) = freeze.filter(|_| has_value[component[user]] && errors.len() < 20) {
                 let message = format!("recursion through `freeze`: {}", cycle(program, &mentions, user, used));
                 errors.push(Diagnostic::error(span, message).help("a value cannot wait for its own limit"));
             }
@@ -46,6 +52,15 @@ impl Recursion {
         }
         let frozen = uses.iter().filter(|(.., freeze)| freeze.is_some()).map(|&(_, used, ..)| used);
         Recursion { under_freeze: reachable(&mentions, frozen), mentions, recursive }
+    }
+}
+
+/// Clauses with different numbers of parameters make a lub of lambdas.
+fn is_function(program: &Program, body: TermId) -> bool {
+    match &program.terms[body].term {
+        Term::Lambda(lambda) => lambda.fields.is_none(),
+        Term::Lub(sides) => sides.iter().all(|&side| is_function(program, side)),
+        _ => false,
     }
 }
 

@@ -6,6 +6,7 @@ mod stages;
 
 pub use compiled::Compiled;
 
+use crate::assemble::{self, Survey};
 use crate::constant::Constants;
 use crate::infer::{Types, infer};
 use crate::input::{InputId, Scalar};
@@ -27,6 +28,7 @@ use std::sync::OnceLock;
 pub struct Unit {
     terms: term::Program,
     types: Types,
+    survey: Survey,
     path: Option<PathBuf>,
     sources: Sources,
     options: Options,
@@ -92,13 +94,18 @@ impl Unit {
             return Err((found, sources));
         };
         let types = infer(&terms);
-        let (lowered, of_shapes) = lower((&terms, &types), &terms.outputs, false, options, &|_| None);
+        let survey = Survey::new(&terms, &types);
+        if let Err(error) = assemble::check((&terms, &types, &survey)) {
+            return Err((vec![error], sources));
+        }
+        let (lowered, of_shapes) = lower((&terms, &types, &survey), &terms.outputs, false, options, &|_| None);
         found.extend(of_shapes);
         // A query has nothing else to tell that its values are of the wrong kind for a library function.
         found.retain(|warning| asked.is_some() || !sources.file(warning.span).standard);
         Ok(Unit {
             terms,
             types,
+            survey,
             path: request.path.map(PathBuf::from),
             sources,
             options,
@@ -106,6 +113,10 @@ impl Unit {
             warnings: found,
             unread: OnceLock::new(),
         })
+    }
+
+    fn analysed(&self) -> (&term::Program, &Types, &Survey) {
+        (&self.terms, &self.types, &self.survey)
     }
 
     pub fn sources(&self) -> &Sources {
@@ -285,7 +296,7 @@ impl Unit {
     fn lower_by_guess(&self, outputs: &[DefId], is_stratified: bool) -> ir::Program {
         match outputs == self.terms.outputs && !is_stratified {
             true => self.lowered.clone(),
-            false => lower((&self.terms, &self.types), outputs, is_stratified, self.options, &|_| None).0,
+            false => lower(self.analysed(), outputs, is_stratified, self.options, &|_| None).0,
         }
     }
 
@@ -297,17 +308,15 @@ impl Unit {
         options: Options,
     ) -> ir::Program {
         let mut lowered = match options.has_captions {
-            true => lower((&self.terms, &self.types), outputs, is_stratified, options, &|_| None).0,
+            true => lower(self.analysed(), outputs, is_stratified, options, &|_| None).0,
             false => self.lower_by_guess(outputs, is_stratified),
         };
         if !lowered.doubts.is_empty() {
-            let factored = lower((&self.terms, &self.types), outputs, is_stratified, options, &|_| Some(true)).0;
+            let factored = lower(self.analysed(), outputs, is_stratified, options, &|_| Some(true)).0;
             let choices = factor::choose(self.informed(factored, inputs), self.constants(), self.options);
             if lowered.doubts.iter().any(|doubt| choices.get(&doubt.span) == Some(&!doubt.is_factored)) {
-                lowered = lower((&self.terms, &self.types), outputs, is_stratified, options, &|span| {
-                    choices.get(&span).copied()
-                })
-                .0;
+                lowered =
+                    lower(self.analysed(), outputs, is_stratified, options, &|span| choices.get(&span).copied()).0;
             }
         }
         self.informed(lowered, inputs)

@@ -37,6 +37,7 @@ pub struct Dataflow {
     has_accepted: bool,
     /// For each cause, and whether it is fatal, the words that it holds of now.
     findings: HashMap<(Cause, bool), HashMap<[Word; 2], Weight>>,
+    verdicts: HashMap<(Cause, [Word; 2]), (Span, Verdict)>,
     last_round: Round,
 }
 
@@ -70,6 +71,7 @@ impl Dataflow {
             mirrors: told.into_iter().map(Mirror::Whole).collect(),
             has_accepted: false,
             findings: HashMap::new(),
+            verdicts: HashMap::new(),
             last_round: 0,
         })
     }
@@ -128,16 +130,19 @@ impl Dataflow {
         }
         reports
             .extend(outcome.clashes.into_iter().map(|(report, values)| self.reported(Cause::Report(report), values)));
+        self.verdicts.extend(outcome.verdicts);
         for ((cause, words), change) in outcome.findings {
             let is_fatal = match cause {
                 Cause::Report(report) => self.store.is_fatal(&self.shared.compiled.ir.reports[report].finding, words),
                 Cause::Range(_) | Cause::Rows(_) => true,
+                Cause::Code(_, warning) => warning.is_none(),
             };
             let holding = self.findings.entry((cause, is_fatal)).or_default();
             let weight = holding.entry(words).or_default();
             *weight = weight.wrapping_add(change);
             if *weight == 0 {
                 holding.remove(&words);
+                self.verdicts.remove(&(cause, words));
             }
         }
     }
@@ -152,6 +157,10 @@ impl Dataflow {
                     span: report.span,
                     verdict: store.report_verdict(&report.finding, words),
                 };
+            }
+            Cause::Code(entry, _) => {
+                let (span, verdict) = self.verdicts[&(cause, words)].clone();
+                return Reported { report: Some(ir.entries[entry].report), span, verdict };
             }
             Cause::Range(node) => (node, store.refuse_range(words[0], words[1]).unwrap_or_default()),
             Cause::Rows(node) => (node, format!("a relation has more than {MAX_ROWS} rows on one worker")),

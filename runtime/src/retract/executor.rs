@@ -1,5 +1,6 @@
 //! Runs a plan's nodes on one worker, over updates.
 
+use super::calls::{Calls, Told};
 use super::reducer::Reducer;
 use super::timeline::{Moment, Phase};
 use super::trace::{self, Clock, Index, Lookup, Tick};
@@ -9,16 +10,19 @@ use crate::flow::emit::Emitter;
 use crate::flow::router::{Router, Task};
 use crate::flow::scalar::{self, Fault, Leftovers, RangeRest, Steps};
 use crate::flow::{BATCH_COST, BATCH_ROWS, Edit, SLICE};
+use crate::machine::STEPS_PER_FACT;
+use crate::value::Verdict;
 use crate::words::{Chunk, Collection, FALSE, Marks, Store, TRUE, Word};
 use hashbrown::HashMap;
 use lamvee_compiler::Compiled;
-use lamvee_compiler::ir::{self, RelationId, ReportId};
+use lamvee_compiler::ir::{self, EntryId, Generator, RelationId, ReportId};
 use lamvee_compiler::plan::{Finds, GroupId, Node, NodeId, Operator, Plan, Storage, TableId, Value, Version};
+use lamvee_compiler::source::Span;
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 use std::sync::Arc;
 
-type Machine = scalar::Machine<TRAILER>;
+type Scalars = scalar::Machine<TRAILER>;
 
 pub enum Turn {
     /// Deltas for a reader. Those of another group lose their ranks.
@@ -31,6 +35,7 @@ pub enum Turn {
     Rows(NodeId, Chunk, Weight),
     Seed(NodeId),
     Range(RangeRest),
+    Call(NodeId, EntryId),
 }
 
 enum Table {
@@ -46,6 +51,8 @@ pub enum Cause {
     Range(NodeId),
     /// The table that this node inserts into has too many rows.
     Rows(NodeId),
+    /// This code has a warning for this place, or else something that ends the run.
+    Code(EntryId, Option<Span>),
 }
 
 /// What one worker has to tell of a commit.
@@ -55,6 +62,8 @@ pub struct Outcome {
     pub logs: Vec<(RelationId, Vec<Word>)>,
     /// The change in the weight of each cause, with its words.
     pub findings: HashMap<(Cause, [Word; 2]), Weight>,
+    /// What those come to that are of code.
+    pub verdicts: HashMap<(Cause, [Word; 2]), (Span, Verdict)>,
     /// The values that clash now.
     pub clashes: Vec<(ReportId, [Word; 2])>,
     pub changed_facts: u64,
@@ -66,7 +75,9 @@ pub struct Executor<'a> {
     plan: &'a Plan,
     ir: &'a ir::Program,
     /// It also holds the store.
-    machine: Machine,
+    scalars: Scalars,
+    /// They hold words that nothing marks, so they go at the end of each commit.
+    calls: HashMap<NodeId, Calls<'a>>,
     router: Router<Turn>,
     tables: Vec<Table>,
     is_output: Vec<bool>,
@@ -97,7 +108,8 @@ impl<'a> Executor<'a> {
         Executor {
             plan,
             ir,
-            machine: Machine::new(store),
+            scalars: Scalars::new(store),
+            calls: HashMap::new(),
             router: Router::new(plan, worker, workers, false, TRAILER),
             tables: plan.tables.iter().map(table).collect(),
             is_output,
@@ -132,13 +144,14 @@ impl<'a> Executor<'a> {
         for &(node, relation) in &plan.facts {
             let batches = self.ir.relations[relation].facts.chunks(BATCH_ROWS);
             for rows in batches.skip(self.router.worker).step_by(self.router.workers) {
-                self.await_group(node, Turn::Rows(node, Chunk::of_constants(rows, &self.machine.store), 1));
+                self.await_group(node, Turn::Rows(node, Chunk::of_constants(rows, &self.scalars.store), 1));
             }
         }
     }
 
     pub fn end_commit(&mut self) -> Outcome {
         assert!(self.next_moment().is_none() && !self.has_work(), "a commit has ended with work left");
+        self.calls.clear();
         // Sealing now spares the next commit that, and shows no tick to be the present one.
         self.tick += 1;
         let clock = self.clock();
@@ -170,7 +183,7 @@ impl<'a> Executor<'a> {
 
     /// Goes on with a store in which those words mean the same.
     pub fn adopt(&mut self, store: Arc<Store>) {
-        self.machine.store = store;
+        self.scalars.store = store;
     }
 
     fn clock(&self) -> Clock {
@@ -211,7 +224,7 @@ impl<'a> Executor<'a> {
             let Table::Reducer(reducer) = &mut self.tables[table.index()] else {
                 unreachable!("only a reducer is due")
             };
-            let deltas = reducer.advance(moment.round, &self.machine.store);
+            let deltas = reducer.advance(moment.round, &self.scalars.store);
             self.note_due(table);
             self.publish(table, deltas);
         }
@@ -242,7 +255,7 @@ impl<'a> Executor<'a> {
                 for (row, trailer) in
                     batch.chunks_exact(table.width() + TRAILER).map(|update| update.split_at(table.width()))
                 {
-                    self.machine.store.box_row(&table.layout, row, &mut boxed);
+                    self.scalars.store.box_row(&table.layout, row, &mut boxed);
                     boxed.extend_from_slice(trailer);
                 }
                 self.outcome.logs.push((table.relation, boxed));
@@ -302,7 +315,15 @@ impl<'a> Executor<'a> {
                 }
                 spent += self.run(task);
             } else if let Some(turn) = queues.turns.pop_front_if(|_| may_lead) {
-                self.take_turn(self.now.group, turn);
+                let growth = if let Turn::Call(node, _) = turn { self.calls[&node].growth() } else { 0 };
+                let Some(_reserved) = gauges.reserve(growth) else {
+                    self.router.queues[self.now.group.index()].turns.push_front(turn);
+                    break;
+                };
+                match turn {
+                    Turn::Call(node, entry) => spent += self.answer(node, entry, gauges),
+                    _ => self.take_turn(self.now.group, turn),
+                }
             } else {
                 break;
             }
@@ -320,7 +341,7 @@ impl<'a> Executor<'a> {
     }
 
     fn send(&mut self, node: NodeId, updates: Vec<Word>) {
-        self.router.send(self.plan, &self.machine.store, node, updates);
+        self.router.send(self.plan, &self.scalars.store, node, updates);
     }
 
     fn take_turn(&mut self, group: GroupId, turn: Turn) {
@@ -335,7 +356,7 @@ impl<'a> Executor<'a> {
                 reader
             }
             Turn::Rows(node, rows, weight) => {
-                for row in rows.into_words(&nodes[node].layout, &self.machine.store).chunks_exact(nodes[node].width) {
+                for row in rows.into_words(&nodes[node].layout, &self.scalars.store).chunks_exact(nodes[node].width) {
                     out.extend_from_slice(row);
                     out.extend_from_slice(&trailer(0, weight));
                 }
@@ -347,12 +368,32 @@ impl<'a> Executor<'a> {
             }
             Turn::Range(rest) => {
                 let node = rest.node;
-                let rest = self.machine.resume(&nodes[node], rest, &mut out);
+                let rest = self.scalars.resume(&nodes[node], rest, &mut out);
                 self.router.queues[group.index()].turns.extend(rest.map(Turn::Range));
                 next(node)
             }
+            Turn::Call(..) => unreachable!("a call has a turn of its own"),
         };
         self.send(to, out);
+    }
+
+    /// Gives a measure of the work.
+    fn answer(&mut self, id: NodeId, entry: EntryId, gauges: &Gauges) -> usize {
+        let (node, mut out) = (&self.plan.nodes[id], self.router.buffer());
+        let calls = self.calls.get_mut(&id).expect("a node that has a turn has been asked");
+        let steps = calls.run(&self.scalars.store, &mut out, |Told { span, verdict, call, weight }| {
+            let key = (Cause::Code(entry, matches!(verdict, Verdict::Warning(_)).then_some(span)), [call; 2]);
+            let total = self.outcome.findings.entry(key).or_default();
+            *total = total.wrapping_add(weight);
+            self.outcome.verdicts.insert(key, (span, verdict));
+        });
+        // Only rows count as facts here, since those can go again. But one call alone can pass the limit.
+        if calls.steps / STEPS_PER_FACT > gauges.most_facts() {
+            self.growth += (calls.steps / STEPS_PER_FACT) as i64;
+        }
+        self.router.queues[node.group.index()].turns.extend(calls.has_work().then_some(Turn::Call(id, entry)));
+        self.send(node.next.expect("a pipeline ends in an insertion"), out);
+        steps as usize
     }
 
     /// Handles some of a task's updates, and gives a measure of that work.
@@ -366,37 +407,45 @@ impl<'a> Executor<'a> {
             *weight = weight.wrapping_add(parts(update).2);
         };
         match &node.operator {
-            &Operator::Insert { table, .. } => self.insert(task.node, table, Machine::arrange(node, updates, &mut out)),
+            &Operator::Insert { table, .. } => self.insert(task.node, table, Scalars::arrange(node, updates, &mut out)),
             &Operator::Lookup { table, ref key, finds, version, .. } => {
                 taken = self.look_up(node, (table, version), key, finds, updates, &mut out);
             }
             &Operator::Answers { finds, stored } => self.answers(node, finds, stored, updates, &mut out),
             Operator::Compute { .. } => {
                 let report = |fault: Fault<'_>| find(Cause::Report(fault.report), fault.arguments, fault.row);
-                taken = self.machine.compute(Steps::of(node, self.plan), updates, &mut out, report);
+                taken = self.scalars.compute(Steps::of(node, self.plan), updates, &mut out, report);
+            }
+            &Operator::Generate { generator: Generator::Call(entry), ref arguments } => {
+                let new = || Calls::new(node, &self.ir.entries[entry].code, arguments);
+                let calls = self.calls.entry(task.node).or_insert_with(new);
+                self.router.queues[node.group.index()]
+                    .turns
+                    .extend((!calls.has_work()).then_some(Turn::Call(task.node, entry)));
+                calls.add(updates);
             }
             Operator::Generate { generator, arguments } => {
                 let mut left = Leftovers::default();
-                taken = self.machine.generate((task.node, node), (*generator, arguments), updates, &mut out, &mut left);
+                taken = self.scalars.generate((task.node, node), (*generator, arguments), updates, &mut out, &mut left);
                 self.router.queues[node.group.index()].turns.extend(left.rests.into_iter().map(Turn::Range));
                 for (update, bounds) in left.refused {
                     find(Cause::Range(task.node), bounds, update);
                 }
             }
             Operator::Choose { counts, nodes } => {
-                for (&branch, part) in nodes.iter().zip(Machine::choose(node, counts, updates)) {
+                for (&branch, part) in nodes.iter().zip(Scalars::choose(node, counts, updates)) {
                     self.send(branch, part);
                 }
             }
             &Operator::Report(report) => {
                 for update in updates.chunks_exact(node.width + TRAILER) {
-                    find(Cause::Report(report), self.machine.reported(node, update), update);
+                    find(Cause::Report(report), self.scalars.reported(node, update), update);
                 }
             }
             other => unreachable!("a plan for retraction sends no rows to {other:?}"),
         }
         let work = (taken + out.len()) / 4;
-        self.router.pass_on(self.plan, &self.machine.store, task, taken, out);
+        self.router.pass_on(self.plan, &self.scalars.store, task, taken, out);
         work
     }
 
@@ -407,7 +456,7 @@ impl<'a> Executor<'a> {
             Table::Reducer(reducer) if reducer.is_too_large() => {
                 _ = self.outcome.findings.insert((Cause::Rows(node), [0; 2]), 1)
             }
-            Table::Reducer(reducer) => reducer.insert(updates, &self.machine.store),
+            Table::Reducer(reducer) => reducer.insert(updates, &self.scalars.store),
         }
         self.note_due(id);
     }
@@ -437,9 +486,9 @@ impl<'a> Executor<'a> {
     /// The answer for a key that has no row.
     fn absent(&self, finds: Finds) -> Word {
         match finds {
-            Finds::Size => self.machine.store.int(0),
-            Finds::Collect => self.machine.store.collection(Collection::FrozenSet, &[]),
-            Finds::Reduce(_) => self.machine.store.nothing_reduced(),
+            Finds::Size => self.scalars.store.int(0),
+            Finds::Collect => self.scalars.store.collection(Collection::FrozenSet, &[]),
+            Finds::Reduce(_) => self.scalars.store.nothing_reduced(),
             _ => FALSE,
         }
     }

@@ -10,6 +10,7 @@
 
 mod aggregate;
 mod best;
+mod calls;
 mod dataflow;
 mod distinct;
 mod executor;

@@ -4,11 +4,15 @@ use super::Record;
 use super::facts::{Fact, Pattern, Timed};
 use crate::base::limits::{Limit, Watchdog};
 use crate::flow::scalar::execute;
+use crate::machine::Machine;
 use crate::words::{Word, boolean};
-use lamvee_compiler::ir::{Action, Arithmetic, Functor, Generator, Numeric, Op, Operand, RelationId, Rule, Step};
+use lamvee_compiler::ir::{
+    Action, Arithmetic, EntryId, Functor, Generator, Numeric, Op, Operand, RelationId, Rule, Step,
+};
 use lamvee_compiler::plan::{Instruction, Target};
 use lamvee_compiler::primitive::Primitive;
 use lamvee_compiler::util::deeper;
+use std::sync::Arc;
 
 /// The matches of a body are first asked for so many rows, and then for so many times more, until one has no more.
 const FEW_ROWS: usize = 4;
@@ -239,6 +243,18 @@ impl<'a, 'w> Solver<'a, 'w> {
         None
     }
 
+    /// Calls code again. That ends, since it has ended in the run that is on record.
+    fn answer(&self, entry: EntryId, arguments: &[Word]) -> Option<Word> {
+        let (code, positions) = (&self.record.inquiry.lowered.entries[entry].code, Vec::from_iter(0..arguments.len()));
+        let mut machine = Machine::new(Arc::clone(code), Arc::clone(&self.record.store), arguments.len(), &positions);
+        machine.ask(arguments);
+        let mut answer = None;
+        while answer.is_none() && machine.has_work() && self.watchdog.may_go_on() {
+            machine.run(|_, word| answer = Some(word));
+        }
+        answer
+    }
+
     fn rows(&self, step: &Step, partial: &Partial, before: u64, most: usize) -> Option<Vec<Timed>> {
         let (store, known) =
             (&self.record.store, Vec::from_iter(step.operands.iter().map(|&operand| self.value(partial, operand))));
@@ -246,6 +262,12 @@ impl<'a, 'w> Solver<'a, 'w> {
             let relation: RelationId = step.joined()?;
             return self.record.facts.some(relation, &known, before, most);
         };
+        if let Generator::Call(entry) = generator {
+            let (arguments, result) = known.split_at(step.needs());
+            let answer = self.answer(entry, &arguments.iter().copied().collect::<Option<Vec<Word>>>()?);
+            let fitting = answer.filter(|&answer| result[0].is_none_or(|result| result == answer));
+            return Some(Vec::from_iter(fitting.map(|answer| (0, [answer][..].into()))));
+        }
         let (first, last, result) = (known[0]?, known[step.needs() - 1]?, known[step.needs()]);
         if let (Generator::Range, Some(result)) = (generator, result) {
             let is_inside = (store.as_int(first)..store.as_int(last)).contains(&store.as_int(result))

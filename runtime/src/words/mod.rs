@@ -27,7 +27,7 @@ pub use c_numbers::hexadecimal_float;
 pub use chunk::Chunk;
 pub use compare::SortBytes;
 pub use heap::Marks;
-pub use operations::{Failure, MAX_STRING_BYTES};
+pub use operations::{Failure, MAX_RANGE, MAX_STRING_BYTES};
 pub use reduction::Total;
 pub use remembered::Pairs;
 pub(crate) use rows::with_width;

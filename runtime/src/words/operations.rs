@@ -256,6 +256,7 @@ impl Store {
                 let characters = self.as_str(a).unwrap_or_default().chars().zip(0..);
                 Box::new(characters.map(|(c, position)| [self.int(position), self.string(c.encode_utf8(&mut [0; 4]))]))
             }
+            Generator::Call(_) => unreachable!("code needs a machine"),
             Generator::Buckets => Box::new(self.buckets(a, b).map(|bucket| [bucket, UNIT])),
             Generator::Components { is_directed } => {
                 let components = self.graph_components(self.frozen_set(a).unwrap_or_default(), is_directed);

@@ -51,7 +51,7 @@ impl Total {
     }
 
     /// `None` if ints and floats are mixed.
-    pub(super) fn sum(&self, store: &Store) -> Option<Outcome> {
+    pub fn sum(&self, store: &Store) -> Option<Outcome> {
         match self.float_terms {
             0 => Some(i64::try_from(self.ints).map(|total| store.int(total)).or(Err(OVERFLOW))),
             _ => (self.int_terms == 0).then(|| store.finite(self.floats.rounded())),

@@ -2,7 +2,7 @@
 
 use super::heap::{Heap, Marks, hash};
 use super::remembered::{Answers, Indexes};
-use super::{DATA, NEGATIVE, OPEN, POSITION, REFERENCE, Word, is_data, small_int};
+use super::{DATA, NEGATIVE, OPEN, POSITION, REFERENCE, Unboxed, Word, is_data, small_int};
 use hashbrown::HashMap;
 use lamvee_compiler::constant::{ConstId, Constant, Constants};
 use lamvee_compiler::ir::Tag;
@@ -203,13 +203,31 @@ impl Store {
         if small_int(word).is_some() { word } else { self.heap.hash(word) }
     }
 
+    /// The same, for a number that may have no word.
+    #[inline]
+    pub fn hash_of(&self, value: Unboxed) -> u32 {
+        match value {
+            Unboxed::Word(word) => self.content_hash(word),
+            Unboxed::Int(n) if self.is_own_word(n) => n as Word,
+            Unboxed::Int(n) => hash(n),
+            Unboxed::Float(x) => hash((0u8, (x + 0.0).to_bits())),
+        }
+    }
+
+    /// The same, from those of its parts.
+    #[inline]
+    pub fn hash_of_pair(left: u32, right: u32) -> u32 {
+        hash((Tag::Pair, left, right))
+    }
+
+    #[inline]
+    fn is_own_word(&self, n: i64) -> bool {
+        (i64::from(NEGATIVE as i32)..i64::from(self.small_limit.load(Relaxed))).contains(&n)
+    }
+
     #[inline]
     pub fn int(&self, n: i64) -> Word {
-        if (i64::from(NEGATIVE as i32)..i64::from(self.small_limit.load(Relaxed))).contains(&n) {
-            n as Word
-        } else {
-            self.large_int(n)
-        }
+        if self.is_own_word(n) { n as Word } else { self.large_int(n) }
     }
 
     fn large_int(&self, n: i64) -> Word {
@@ -219,7 +237,12 @@ impl Store {
     /// The float must be finite.
     pub fn float(&self, x: f64) -> Word {
         let bits = (x + 0.0).to_bits();
-        self.heap.intern(DATA, hash((0u8, bits)), |entry| *entry == Entry::Float(bits), || Entry::Float(bits))
+        self.heap.intern(
+            DATA,
+            self.hash_of(Unboxed::Float(x)),
+            |entry| *entry == Entry::Float(bits),
+            || Entry::Float(bits),
+        )
     }
 
     pub fn string(&self, text: &str) -> Word {

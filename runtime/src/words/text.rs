@@ -16,13 +16,17 @@ thread_local! {
 }
 
 impl Store {
+    pub fn slice(&self, start: i64, stop: i64, text: Word) -> Option<Word> {
+        Some(self.string(slice(self.as_str(text)?, start, stop)))
+    }
+
     /// `None` for a wrong kind of argument.
     pub(super) fn text_function(&self, function: TextFunction, a: Word, b: Word) -> Option<Outcome> {
         let (first, text) = (self.as_str(a), self.as_str(b));
         Some(match function {
             Slice => {
                 let (start, stop) = self.parts(Tag::Pair, a)?;
-                Ok(self.string(slice(text?, self.as_int(start)?, self.as_int(stop)?)))
+                Ok(self.slice(self.as_int(start)?, self.as_int(stop)?, b)?)
             }
             Split => {
                 let (separator, text) = (first?, text?);

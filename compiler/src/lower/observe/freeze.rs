@@ -90,8 +90,8 @@ impl Lowering<'_> {
         Some(match shape.instantiate(&columns) {
             Shape::Bound(kind, number) => Shape::Bound(BoundKind { frozen: true, ..kind }, number),
             Shape::Word(cell, Type::Any) => {
-                let message = "`freeze` has no answer: the limit holds `botv`, a function or a versioned value";
-                let report = self.ir.report(Finding::Warning(message.to_owned()), context.realm, context.span);
+                let report =
+                    self.ir.report(Finding::Warning(Finding::NO_LIMIT.to_owned()), context.realm, context.span);
                 self.note_frozen_words();
                 let (content, datum) = (self.machinery(realm).content, self.ir.fresh());
                 context.steps.push(settled(Query::Limit(report), content, realm, &[cell, token], &[datum]));
@@ -119,7 +119,7 @@ impl Lowering<'_> {
     }
 
     /// Waits until each local variable of the term is data, and gives those.
-    fn data_variables(&mut self, term: TermId, scope: &Scope, context: &mut Context) -> Option<Vec<Shape>> {
+    pub fn data_variables(&mut self, term: TermId, scope: &Scope, context: &mut Context) -> Option<Vec<Shape>> {
         let mut values = Vec::new();
         for local in self.program.terms[term].free.iter() {
             let value = &scope[local];

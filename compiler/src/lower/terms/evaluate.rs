@@ -31,6 +31,7 @@ impl Lowering<'_> {
     fn value_in_place(&mut self, term: TermId, scope: &mut Scope, context: &mut Context) -> Option<Shape> {
         let node = &self.program.terms[term];
         match node.term {
+            _ if let Some(cut) = self.cut(term, scope, context) => self.value_of_cut(cut, scope, context),
             Term::Bot => None,
             Term::Top => {
                 self.report(Finding::Top, &[], context);
@@ -105,6 +106,7 @@ impl Lowering<'_> {
         deeper(|| {
             let value = match node.term {
                 _ if context.is_long() => self.value(term, scope, &mut context),
+                _ if let Some(cut) = self.cut(term, scope, &context) => self.value_of_cut(cut, scope, &mut context),
                 Term::Lub(_) if let Some(row) = self.lub_as_row(term, scope, &mut context) => Some(row),
                 Term::Lub(ref sides) => {
                     leaves.overlap = true;

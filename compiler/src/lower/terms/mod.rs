@@ -2,6 +2,7 @@
 
 pub mod calls;
 pub mod components;
+pub mod cuts;
 pub mod evaluate;
 pub mod loops;
 pub mod primitives;

@@ -17,10 +17,11 @@ use crate::grow::tables::folded::Folded;
 use crate::grow::tables::grouped::Grouped;
 use crate::grow::tables::hashed::Hashed;
 use crate::grow::tables::loan::{Loan, Loans};
+use crate::machine::Machine;
 use crate::value::Verdict;
 use crate::words::{Chunk, Failure, Store, UNIT, Word, block_and_mask, masked_words, with_width};
 use hashbrown::{HashMap, HashSet};
-use lamvee_compiler::ir::{self, ReportId};
+use lamvee_compiler::ir::{self, EntryId, Generator, ReportId};
 use lamvee_compiler::plan::{Finds, GroupId, Node, NodeId, Operator, Plan, Storage, TableId, Value};
 use lamvee_compiler::source::Span;
 use std::cell::RefCell;
@@ -28,7 +29,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// Rows here are their words and nothing more.
-type Machine = scalar::Machine<0>;
+type Scalars = scalar::Machine<0>;
 
 /// Work that could go on for ever, and so takes turns.
 pub enum Turn {
@@ -40,6 +41,7 @@ pub enum Turn {
     Input(NodeId, Chunk),
     /// The routine that this node feeds.
     Resume(NodeId),
+    Call(NodeId, EntryId),
 }
 
 pub enum Table {
@@ -89,7 +91,9 @@ pub struct Executor<'a> {
     pub work: u64,
     /// Empty unless the run is profiled.
     pub costs: Vec<Cost>,
-    machine: Machine,
+    pub scalars: Scalars,
+    /// For each node that calls code.
+    pub machines: HashMap<NodeId, Machine>,
     collected: RefCell<Collected>,
     deferral: Deferral,
 }
@@ -171,7 +175,8 @@ impl<'a> Executor<'a> {
             rounds: 0,
             work: 0,
             costs: Vec::new(),
-            machine: Machine::new(Arc::clone(store)),
+            scalars: Scalars::new(Arc::clone(store)),
+            machines: HashMap::new(),
             collected: RefCell::default(),
             deferral: Deferral::new(plan),
         }
@@ -241,6 +246,7 @@ impl<'a> Executor<'a> {
             Turn::Resume(node) if let Operator::Feed { routine, .. } = self.plan.nodes[node].operator => {
                 self.routines[routine].growth()
             }
+            Turn::Call(node, _) => self.machines[&node].growth(),
             _ => 0,
         }
     }
@@ -278,9 +284,10 @@ impl<'a> Executor<'a> {
     fn take_turn(&mut self, group: GroupId, turn: Turn) -> usize {
         match turn {
             Turn::Resume(node) => return self.timed(node, |this| this.resume(node)),
+            Turn::Call(node, entry) => return self.timed(node, |this| this.answer(node, entry)),
             Turn::Range(rest) => {
                 let (node, mut out) = (&self.plan.nodes[rest.node], self.router.buffer());
-                let rest = self.machine.resume(node, rest, &mut out);
+                let rest = self.scalars.resume(node, rest, &mut out);
                 self.router.queues[group.index()].turns.extend(rest.map(Turn::Range));
                 self.send(node.next.expect("a pipeline ends in an insertion"), out);
             }
@@ -374,14 +381,17 @@ impl<'a> Executor<'a> {
             }
             Operator::Compute { .. } => {
                 let report = |fault: Fault<'_>| self.findings.fault(fault, self.ir, store);
-                taken = self.machine.compute(Steps::of(node, plan), rows, &mut out, report);
+                taken = self.scalars.compute(Steps::of(node, plan), rows, &mut out, report);
             }
             &Operator::Expand { block } => {
                 taken = with_width!(node.output.len(), W => expand::<W>(node, block, rows, &mut out))
             }
+            &Operator::Generate { generator: Generator::Call(entry), ref arguments } => {
+                self.ask(task.node, entry, arguments, rows)
+            }
             Operator::Generate { generator, arguments } => {
                 let mut left = Leftovers::default();
-                taken = self.machine.generate((task.node, node), (*generator, arguments), rows, &mut out, &mut left);
+                taken = self.scalars.generate((task.node, node), (*generator, arguments), rows, &mut out, &mut left);
                 self.router.queues[node.group.index()].turns.extend(left.rests.into_iter().map(Turn::Range));
                 if let Some(refusal) = left.refused.first().and_then(|&(_, [low, high])| store.refuse_range(low, high))
                 {
@@ -389,14 +399,14 @@ impl<'a> Executor<'a> {
                 }
             }
             Operator::Choose { counts, nodes } => {
-                for (&branch, part) in nodes.iter().zip(Machine::choose(node, counts, rows)) {
+                for (&branch, part) in nodes.iter().zip(Scalars::choose(node, counts, rows)) {
                     self.send(branch, part);
                 }
             }
             &Operator::Limit { cells, cell, report } => self.limits(node, cells, cell, report, rows, &mut out),
             &Operator::Report(report) => {
                 for row in rows.chunks_exact(node.width) {
-                    self.findings.report(report, self.machine.reported(node, row), self.ir, store);
+                    self.findings.report(report, self.scalars.reported(node, row), self.ir, store);
                 }
             }
             &Operator::Lub(cells) => {
@@ -432,7 +442,7 @@ impl<'a> Executor<'a> {
             with_width!(node.output.len(), W => arrange_masked::<W>(node, layout.layout.offset(block), rows, scratch));
             scratch
         } else {
-            Machine::arrange(node, rows, scratch)
+            Scalars::arrange(node, rows, scratch)
         };
         match &mut self.tables[id.index()] {
             Table::Grouped(table) => table.insert(rows),

@@ -1,0 +1,110 @@
+//! Applications. Arguments go to a function together wherever nobody could tell that from one at a time.
+
+use super::procedures::Subject;
+use super::{Assembled, Assembler, Goal};
+use crate::ir::{Instruction, Register};
+use crate::term::{Term, TermId};
+
+impl Assembler<'_> {
+    /// The function and the arguments of `f a b ..`, each argument with the application that takes it.
+    pub(super) fn spine(&self, mut term: TermId) -> (TermId, Vec<(TermId, TermId)>) {
+        let mut arguments = Vec::new();
+        while let Term::Apply(function, argument) = self.program.terms[term].term
+            && !self.hoisted.contains_key(&term)
+        {
+            arguments.push((argument, term));
+            term = function;
+        }
+        arguments.reverse();
+        (term, arguments)
+    }
+
+    /// The term itself, or the body of the definition that it names.
+    pub(super) fn meant_by(&self, term: TermId) -> TermId {
+        if let Term::Global(def) = self.program.terms[term].term { self.program.definitions[def].body } else { term }
+    }
+
+    /// The lambda whose closure the term is sure to give.
+    pub(super) fn known_lambda(&self, term: TermId) -> Option<TermId> {
+        let term = self.meant_by(term);
+        match self.program.terms[term].term {
+            Term::Lambda(_) => Some(term),
+            Term::Local(local) => self.survey.lambda_of(local),
+            _ => None,
+        }
+    }
+
+    /// Whether evaluating the term is sure to give a value, and to do nothing else.
+    pub(super) fn is_inert(&self, term: TermId) -> bool {
+        matches!(self.program.terms[self.meant_by(term)].term, Term::Lambda(_) | Term::Const(_) | Term::Local(_))
+    }
+
+    /// Calls with the registers from `at` on, which are the last in use.
+    pub(super) fn call(&mut self, subject: Subject, at: Register, goal: Goal) {
+        let procedure = self.procedure(subject);
+        if goal == Goal::Return {
+            return self.out.emit(Instruction::TailCall { procedure, at, count: self.out.free - at });
+        }
+        self.out.emit(Instruction::Call { procedure, at });
+        self.deliver(at, goal);
+    }
+
+    pub(super) fn application(&mut self, term: TermId, goal: Goal) -> Assembled {
+        let (function, arguments) = self.spine(term);
+        // The result lands where the function was.
+        let at = match goal {
+            Goal::Into(to) if to + 1 == self.out.free => to,
+            _ => self.out.register()?,
+        };
+        let goal_of = |rest: &[(TermId, TermId)]| if rest.is_empty() { goal } else { Goal::Into(at) };
+        let mut rest = &arguments[..];
+        let known = self.known_lambda(function).map(|lambda| (lambda, self.chain(lambda)));
+        match known.filter(|(_, chain)| chain.len() <= rest.len()) {
+            Some((lambda, chain)) => {
+                if chain[0].itself.is_some() || !self.program.terms[lambda].free.is_empty() {
+                    self.term(function, Goal::Into(at))?;
+                }
+                let group;
+                (group, rest) = rest.split_at(chain.len());
+                self.arguments(group)?;
+                self.call(Subject::Lambdas(lambda, chain.len()), at, goal_of(rest));
+            }
+            None => self.term(function, Goal::Into(at))?,
+        }
+        while !rest.is_empty() {
+            let group;
+            (group, rest) = rest.split_at(1 + rest[1..].iter().take_while(|&&(term, _)| self.is_inert(term)).count());
+            self.out.free = at + 1;
+            self.apply(at, group, goal_of(rest))?;
+        }
+        Ok(())
+    }
+
+    fn arguments(&mut self, arguments: &[(TermId, TermId)]) -> Assembled {
+        arguments.iter().try_for_each(|&(argument, _)| {
+            let to = self.out.register()?;
+            self.term(argument, Goal::Into(to))
+        })
+    }
+
+    /// Applies whatever is at `at`. All arguments but the first are inert, and may be evaluated twice.
+    fn apply(&mut self, at: Register, arguments: &[(TermId, TermId)], goal: Goal) -> Assembled {
+        let (then, is_tail) = (self.out.label(), goal == Goal::Return);
+        self.arguments(arguments)?;
+        if arguments.len() > 1 {
+            self.out.emit(Instruction::ApplyAll { at, count: arguments.len() as u8, is_tail, then });
+        }
+        self.out.free = at + 2;
+        for (position, &(argument, application)) in arguments.iter().enumerate() {
+            if position > 0 {
+                self.term(argument, Goal::Into(at + 1))?;
+            }
+            self.out.span = self.program.terms[application].span;
+            self.out.emit(Instruction::Apply { at, is_tail: is_tail && position + 1 == arguments.len() });
+        }
+        self.out.place(then);
+        // A frozen record gives its field without a call, so even a tail call may come back.
+        self.deliver(at, goal);
+        Ok(())
+    }
+}

@@ -1,0 +1,211 @@
+//! Core terms to [`Code`].
+//!
+//! Rules suit a recursion whose results are sets or bounds: they join many calls at once, and pass on only what is new.
+//! They are a poor way to run a recursion on data, where each call would be a row. So lowering *cuts* the program at terms
+//! whose value is data, which `survey` finds, and a rule calls the code for all that lies beneath.
+//!
+//! A cut is also the only way to run a `freeze` that a recursion passes through, since code completes each call alone.
+
+mod calls;
+mod choices;
+mod givens;
+mod lubs;
+mod procedures;
+mod survey;
+mod terms;
+mod writer;
+
+pub use survey::Survey;
+
+use crate::infer::{Outline, Types};
+use crate::ir::{Code, Instruction, Register};
+use crate::primitive::Primitive;
+use crate::source::{Diagnostic, Span};
+use crate::term::{Local, Program, Term, TermId};
+use hashbrown::HashMap;
+use indexmap::IndexSet;
+use procedures::Subject;
+use std::sync::Arc;
+use writer::Writer;
+
+/// How a variable's value is made from the words of a call.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Argument {
+    Word,
+    Pair(Box<Argument>, Box<Argument>),
+    /// A lambda, and the values of its free variables.
+    Closure(TermId, Vec<Argument>),
+}
+
+/// A call brings the words of the free variables, then the values of `hoisted`, and then those of `givens`.
+pub struct Assembly {
+    pub code: Arc<Code>,
+    /// The terms that rules evaluate first, in this order.
+    pub hoisted: Vec<TermId>,
+    /// Closed terms: some of the hoisted ones, and inputs, which are to be frozen.
+    pub givens: Vec<TermId>,
+    pub makes_bounds: bool,
+}
+
+/// Why a term is left to rules.
+#[derive(Clone, Copy, Debug)]
+pub struct Refusal {
+    span: Span,
+    what: &'static str,
+}
+
+type Assembled<T = ()> = Result<T, Refusal>;
+
+/// What becomes of a term's value.
+#[derive(Clone, Copy, PartialEq)]
+enum Goal {
+    /// Only after this does the code go on with the next instruction.
+    Into(Register),
+    Return,
+    /// It ends a side of the lub with this accumulator.
+    Give(Register),
+}
+
+struct Assembler<'a> {
+    program: &'a Program,
+    types: &'a Types,
+    survey: &'a Survey,
+    /// Whether rules cannot run the term, so that the code must read inputs itself.
+    is_required: bool,
+    /// Whether a recursion may give sets and bounds.
+    takes_lattices: bool,
+    out: Writer,
+    subjects: IndexSet<Subject>,
+    givens: IndexSet<TermId>,
+    /// Where the procedure at hand has its variables, and the entry its hoisted terms.
+    scope: HashMap<Local, Register>,
+    hoisted: HashMap<TermId, Register>,
+    makes_bounds: bool,
+    /// The machine can neither freeze a record, nor join one with a frozen one. These are the signs that it may have to.
+    has_records: bool,
+    freezes_functions: Option<Span>,
+    joins_functions: Option<Span>,
+}
+
+/// The code for a term, whose free variables are made as `arguments` say.
+pub fn assemble(
+    (program, types, survey): (&Program, &Types, &Survey),
+    term: TermId,
+    arguments: &[Argument],
+) -> Result<Assembly, Refusal> {
+    let node = &program.terms[term];
+    let is_freeze = matches!(node.term, Term::Freeze(_));
+    let is_required = is_required(program, term);
+    let mut assembler = Assembler {
+        program,
+        types,
+        survey,
+        is_required,
+        takes_lattices: is_required || is_freeze && !node.free.is_empty(),
+        out: Writer::new(node.span),
+        subjects: [Subject::ApplyEach].into(),
+        givens: IndexSet::new(),
+        scope: HashMap::new(),
+        hoisted: HashMap::new(),
+        makes_bounds: false,
+        has_records: false,
+        freezes_functions: None,
+        joins_functions: None,
+    };
+    let hoisted = if is_freeze { Vec::new() } else { assembler.hoist(term) };
+    let words = assembler.entry(term, arguments, &hoisted)?;
+    assembler.procedures()?;
+    let on_records = assembler.freezes_functions.or(assembler.joins_functions.filter(|_| !is_required));
+    if let Some(span) = on_records.filter(|_| assembler.has_records) {
+        return Err(Refusal { span, what: "a `freeze` of records that are not frozen yet" });
+    }
+    let code = Code { arguments: words, givens: assembler.givens.len(), ..assembler.out.finish() };
+    Ok(Assembly {
+        code: Arc::new(code),
+        hoisted,
+        givens: assembler.givens.into_iter().collect(),
+        makes_bounds: assembler.makes_bounds,
+    })
+}
+
+/// Whether the term is a `freeze` that a recursion passes through.
+pub fn is_required(program: &Program, term: TermId) -> bool {
+    matches!(program.terms[term].term, Term::Freeze(_)) && program.recursion.recursive[term.index()]
+}
+
+/// The error for the first `freeze` that needs code and can have none.
+pub fn check((program, types, survey): (&Program, &Types, &Survey)) -> Result<(), Diagnostic> {
+    for term in (0..program.terms.len()).map(TermId::new).filter(|&term| is_required(program, term)) {
+        let arguments = vec![Argument::Word; program.terms[term].free.len()];
+        if let Err(Refusal { span, what }) = assemble((program, types, survey), term, &arguments) {
+            let error = Diagnostic::error(span, format!("a recursion through `freeze` cannot have {what}"));
+            return Err(error.help("move it out of the recursion, and pass its frozen value as an argument"));
+        }
+    }
+    Ok(())
+}
+
+impl Argument {
+    fn words(&self) -> usize {
+        match self {
+            Argument::Word => 1,
+            Argument::Pair(left, right) => left.words() + right.words(),
+            Argument::Closure(_, captured) => captured.iter().map(Argument::words).sum(),
+        }
+    }
+}
+
+impl Assembler<'_> {
+    /// Gives the number of words that go into registers.
+    fn entry(&mut self, term: TermId, arguments: &[Argument], hoisted: &[TermId]) -> Assembled<usize> {
+        let terms = &self.program.terms;
+        let words = arguments.iter().map(Argument::words).sum();
+        self.out.registers(Code::FIRST_ARGUMENT)?;
+        let mut next = self.out.registers(words)?;
+        for &term in hoisted {
+            if terms[term].free.is_empty() {
+                self.givens.insert(self.meant_by(term));
+            } else {
+                self.hoisted.insert(term, self.out.register()?);
+            }
+        }
+        let words = words + self.hoisted.len();
+        for (&local, argument) in terms[term].free.iter().zip(arguments) {
+            let register = self.argument(argument, &mut next)?;
+            self.scope.insert(local, register);
+        }
+        let from = self.operand(term)?;
+        self.out.emit(Instruction::Primitive { to: from, primitive: Primitive::Datum, a: from, b: from });
+        self.out.emit(Instruction::Answer { from });
+        self.hoisted.clear();
+        Ok(words)
+    }
+
+    fn argument(&mut self, argument: &Argument, next: &mut Register) -> Assembled<Register> {
+        match argument {
+            Argument::Word => Ok(std::mem::replace(next, *next + 1)),
+            Argument::Pair(left, right) => {
+                let (left, right, to) = (self.argument(left, next)?, self.argument(right, next)?, self.out.register()?);
+                self.out.emit(Instruction::Pair { to, left, right });
+                Ok(to)
+            }
+            Argument::Closure(lambda, captured) => {
+                let captured: Vec<_> =
+                    captured.iter().map(|part| self.argument(part, next)).collect::<Assembled<_>>()?;
+                let to = self.out.register()?;
+                self.closure(*lambda, &captured, to)?;
+                Ok(to)
+            }
+        }
+    }
+
+    fn is_lattice(&self, term: TermId) -> bool {
+        fn grows(outline: &Outline) -> bool {
+            match outline {
+                Outline::Pair(left, right) => grows(left) || grows(right),
+                other => matches!(other, Outline::Set(_) | Outline::Bound(..) | Outline::Ordered),
+            }
+        }
+        grows(&self.types.outline(term))
+    }
+}

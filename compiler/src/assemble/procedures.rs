@@ -1,0 +1,146 @@
+//! The procedures: one for each lambda, chain of lambdas, definition and `freeze` that the entry leads to.
+
+use super::{Assembled, Assembler, Goal};
+use crate::ir::{Instruction, Procedure, ProcedureId, Register};
+use crate::term::{DefId, Lambda, Local, Term, TermId};
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Subject {
+    ApplyEach,
+    /// A lambda, and how many of the lambdas that start there get their arguments at once.
+    Lambdas(TermId, usize),
+    Definition(DefId),
+    /// Its parameters are its free variables.
+    Freeze(TermId),
+}
+
+impl<'a> Assembler<'a> {
+    pub(super) fn procedure(&mut self, subject: Subject) -> ProcedureId {
+        ProcedureId::new(self.subjects.insert_full(subject).0)
+    }
+
+    /// The lambdas that start at the term, with nothing between them.
+    pub(super) fn chain(&self, term: TermId) -> Vec<&'a Lambda> {
+        let program = self.program;
+        let lambda =
+            |term: TermId| if let Term::Lambda(lambda) = &program.terms[term].term { Some(lambda) } else { None };
+        let inner = |outer: &&Lambda| lambda(outer.body).filter(|inner| inner.itself.is_none());
+        std::iter::successors(lambda(term), inner).collect()
+    }
+
+    pub(super) fn closure(&mut self, lambda: TermId, captured: &[Register], to: Register) -> Assembled {
+        let (procedure, from) = (self.procedure(Subject::Lambdas(lambda, 1)), self.out.copies(captured)?);
+        self.out.emit(Instruction::Closure { to, procedure, from });
+        Ok(())
+    }
+
+    /// Writes each procedure that has been named, and those that they name.
+    pub(super) fn procedures(&mut self) -> Assembled {
+        let mut done = 0;
+        while let Some(&subject) = self.subjects.get_index(done) {
+            self.scope.clear();
+            self.out.free = 1;
+            let start = self.out.position();
+            let mut procedure = match subject {
+                Subject::ApplyEach => self.apply_each()?,
+                Subject::Lambdas(term, count) => self.lambdas(term, count)?,
+                Subject::Definition(def) => {
+                    self.body(self.program.definitions[def].body)?;
+                    Procedure { is_memoized: true, ..Procedure::default() }
+                }
+                Subject::Freeze(term) => self.freezing(term)?,
+            };
+            (procedure.start, procedure.memoized_start) = (start, self.out.position());
+            self.memoizing(ProcedureId::new(done), procedure.arity)?;
+            self.out.add(procedure);
+            done += 1;
+        }
+        Ok(())
+    }
+
+    fn parameters(&mut self, locals: impl IntoIterator<Item = Local>) -> Assembled<u8> {
+        let first = self.out.free;
+        for local in locals {
+            self.scope.insert(local, self.out.register()?);
+        }
+        Ok(self.out.free - first)
+    }
+
+    /// Tells whether the body is a recursion in a lattice.
+    fn body(&mut self, body: TermId) -> Assembled<bool> {
+        let is_lattice = self.survey.recurs(body) && self.is_lattice(body);
+        if is_lattice && !self.takes_lattices {
+            return self.out.refuse("a recursion that rules run better");
+        }
+        self.term(body, Goal::Return)?;
+        Ok(is_lattice)
+    }
+
+    fn lambdas(&mut self, term: TermId, count: usize) -> Assembled<Procedure> {
+        let (chain, node) = (self.chain(term), &self.program.terms[term]);
+        self.out.span = node.span;
+        self.has_records |= chain[0].fields.is_some();
+        self.scope.extend(chain[0].itself.map(|itself| (itself, 0)));
+        let arity = self.parameters(chain[..count].iter().map(|lambda| lambda.param))?;
+        let captures = self.parameters(node.free.iter().copied())?;
+        if captures > 0 {
+            self.out.emit(Instruction::Unpack { to: 1 + arity, count: captures });
+        }
+        let is_memoized = self.body(chain[count - 1].body)?;
+        let uncurried = (count < chain.len()).then(|| self.procedure(Subject::Lambdas(term, chain.len())));
+        Ok(Procedure { arity, captures, is_memoized, uncurried, ..Procedure::default() })
+    }
+
+    fn freezing(&mut self, term: TermId) -> Assembled<Procedure> {
+        let (program, node) = (self.program, &self.program.terms[term]);
+        let Term::Freeze(inner) = node.term else { unreachable!("the subject is a freeze") };
+        self.out.span = node.span;
+        self.freezes_functions = self.freezes_functions.or(self.types.may_hold_functions(inner).then_some(node.span));
+        let arity = self.parameters(node.free.iter().copied())?;
+        let from = self.operand(inner)?;
+        self.out.emit(Instruction::Freeze { to: from, from });
+        self.out.emit(Instruction::Return { from });
+        let is_around = |span: crate::source::Span| (span.file, span.start) <= (node.span.file, node.span.start);
+        let owners = program.definitions.iter().filter(|owner| !owner.anonymous && is_around(owner.span));
+        Ok(Procedure {
+            arity,
+            // A call can be seen to wait for itself only if it finds itself.
+            is_memoized: program.recursion.recursive[term.index()],
+            name: owners.max_by_key(|owner| owner.span).map(|owner| owner.name.clone()).unwrap_or_default(),
+            parameters: node.free.iter().map(|local| program.names.get(local).cloned().unwrap_or_default()).collect(),
+            ..Procedure::default()
+        })
+    }
+
+    /// `for f in functions -> f x`
+    fn apply_each(&mut self) -> Assembled<Procedure> {
+        let argument = self.out.register()?;
+        self.gathering(false, Goal::Return, |this, lub| {
+            let (set, zero) = (this.out.copies(&[0, 0])?, this.out.literal(crate::constant::ConstId::ZERO));
+            this.out.emit(Instruction::Load { to: set + 1, literal: zero });
+            this.each(set, lub, |this, function| {
+                let at = this.out.copies(&[function, argument])?;
+                this.out.emit(Instruction::Apply { at, is_tail: false });
+                this.deliver(at, Goal::Give(lub));
+                Ok(())
+            })
+        })?;
+        Ok(Procedure { arity: 1, captures: 1, ..Procedure::default() })
+    }
+
+    /// A memoized call is a lub of one side, whose cell later calls find.
+    fn memoizing(&mut self, procedure: ProcedureId, arity: u8) -> Assembled {
+        self.out.free = 1 + arity;
+        let (lub, known) = (self.out.register()?, self.out.label());
+        self.out.emit(Instruction::Recall { procedure, lub, known });
+        self.out.emit(Instruction::Try { lub, then: known });
+        let at = self.out.copies(&Vec::from_iter(0..=arity))?;
+        self.out.emit(Instruction::Enter { procedure, at });
+        self.out.emit(Instruction::Give { lub, from: at });
+        self.out.free = at;
+        self.out.place(known);
+        self.out.emit(Instruction::Close { lub });
+        self.out.emit(Instruction::Return { from: lub });
+        Ok(())
+    }
+}

@@ -1,0 +1,190 @@
+//! The code of each core term.
+
+use super::procedures::Subject;
+use super::{Assembled, Assembler, Goal};
+use crate::constant::{ConstId, Constant};
+use crate::ir::{Instruction, Register};
+use crate::primitive::Primitive::{self, *};
+use crate::term::{Term, TermId};
+use crate::util::deeper;
+
+impl Assembler<'_> {
+    pub(super) fn term(&mut self, term: TermId, goal: Goal) -> Assembled {
+        let outer = (std::mem::replace(&mut self.out.span, self.program.terms[term].span), self.out.free);
+        deeper(|| self.term_in_place(term, goal))?;
+        (self.out.span, self.out.free) = outer;
+        Ok(())
+    }
+
+    /// A register with the term's value. It may be a variable's own.
+    pub(super) fn operand(&mut self, term: TermId) -> Assembled<Register> {
+        if let Some(register) = self.register_of(term) {
+            return Ok(register);
+        }
+        let to = self.out.register()?;
+        self.term(term, Goal::Into(to))?;
+        Ok(to)
+    }
+
+    pub(super) fn register_of(&self, term: TermId) -> Option<Register> {
+        match self.program.terms[term].term {
+            Term::Local(local) => Some(self.scope[&local]),
+            _ => self.hoisted.get(&term).copied(),
+        }
+    }
+
+    pub(super) fn deliver(&mut self, from: Register, goal: Goal) {
+        match goal {
+            Goal::Into(to) if to == from => {}
+            Goal::Into(to) => self.out.emit(Instruction::Move { to, from }),
+            Goal::Return => self.out.emit(Instruction::Return { from }),
+            Goal::Give(lub) => self.out.emit(Instruction::Give { lub, from }),
+        }
+    }
+
+    /// Delivers the value that `write` leaves in the register that it is given.
+    pub(super) fn making(&mut self, goal: Goal, write: impl FnOnce(&mut Self, Register) -> Assembled) -> Assembled {
+        let to = if let Goal::Into(to) = goal { to } else { self.out.register()? };
+        write(self, to)?;
+        self.deliver(to, goal);
+        Ok(())
+    }
+
+    fn simply(&mut self, goal: Goal, instruction: impl FnOnce(Register) -> Instruction) -> Assembled {
+        self.making(goal, |this, to| {
+            this.out.emit(instruction(to));
+            Ok(())
+        })
+    }
+
+    pub(super) fn load(&mut self, constant: ConstId, goal: Goal) -> Assembled {
+        let literal = self.out.literal(constant);
+        self.simply(goal, |to| Instruction::Load { to, literal })
+    }
+
+    fn term_in_place(&mut self, term: TermId, goal: Goal) -> Assembled {
+        let (program, node) = (self.program, &self.program.terms[term]);
+        let thawed = matches!(node.term, Term::Input(_) | Term::Relation(..));
+        if thawed && self.is_required {
+            self.givens.insert(term);
+        }
+        if let Some(given) = self.givens.get_index_of(&self.meant_by(term)) {
+            let thawed = self.is_required;
+            return self.simply(goal, |to| Instruction::Given { to, given: given as u32, thawed });
+        }
+        match node.term {
+            _ if let Some(from) = self.register_of(term) => self.deliver(from, goal),
+            Term::Local(_) => unreachable!("a variable has a register"),
+            Term::Bot => self.out.emit(Instruction::Fail),
+            Term::Top => self.out.emit(Instruction::Top),
+            Term::Const(constant) => self.load(constant, goal)?,
+            Term::Input(_) | Term::Relation(..) => self.out.refuse("an input")?,
+            Term::Bind { .. } | Term::Primitive(Versioned | Writes, _) => self.out.refuse("a versioned value")?,
+            Term::Primitive(Force, _) => self.out.refuse("a record that rules have begun")?,
+            Term::Global(def) => match program.terms[program.definitions[def].body].term {
+                Term::Lambda(_) | Term::Const(_) | Term::Input(_) | Term::Relation(..) => {
+                    self.term(program.definitions[def].body, goal)?
+                }
+                _ => {
+                    let at = self.out.register()?;
+                    self.call(Subject::Definition(def), at, goal);
+                }
+            },
+            Term::Lambda(_) => {
+                let captured: Vec<Register> = node.free.iter().map(|local| self.scope[local]).collect();
+                self.making(goal, |this, to| this.closure(term, &captured, to))?
+            }
+            Term::Apply(..) => self.application(term, goal)?,
+            Term::Pair(left, right) => self.pair(left, right, goal)?,
+            Term::Let { .. } | Term::LetPair { .. } | Term::Threshold { .. } => self.elimination(term, goal)?,
+            Term::Choice(_) => self.choice(term, goal)?,
+            Term::Set(_) | Term::Lub(_) | Term::For { .. } => self.lub(term, goal)?,
+            Term::Freeze(inner) => {
+                let variables: Vec<Register> = node.free.iter().map(|local| self.scope[local]).collect();
+                let at = self.out.register()?;
+                self.out.copies(&variables)?;
+                for (&local, at) in node.free.iter().zip(at + 1..) {
+                    if !(program.standard_freezes.contains(&inner) && self.is_applied(local, inner)) {
+                        self.out.emit(Instruction::Require { at });
+                    }
+                }
+                self.call(Subject::Freeze(term), at, goal);
+            }
+            Term::Primitive(primitive, ref operands) => self.primitive(primitive, operands, goal)?,
+        }
+        Ok(())
+    }
+
+    fn is_applied(&self, local: crate::term::Local, within: TermId) -> bool {
+        let is_local = |term: TermId| matches!(self.program.terms[term].term, Term::Local(other) if other == local);
+        self.program.subterms(within).any(|node| matches!(node.term, Term::Apply(function, _) if is_local(function)))
+    }
+
+    fn pair(&mut self, left: TermId, right: TermId, goal: Goal) -> Assembled {
+        let terms = &self.program.terms;
+        if let (&Term::Const(symbol), &Term::Pair(first, second)) = (&terms[left].term, &terms[right].term)
+            && self.is_tag(symbol)
+            && !self.survey.reads_inputs(right)
+        {
+            let (symbol, left, right) = (self.out.literal(symbol), self.operand(first)?, self.operand(second)?);
+            return self.simply(goal, |to| Instruction::Tagged { to, symbol, left, right });
+        }
+        let (left, right) = (self.operand(left)?, self.operand(right)?);
+        self.simply(goal, |to| Instruction::Pair { to, left, right })
+    }
+
+    pub(super) fn is_tag(&self, constant: ConstId) -> bool {
+        matches!(self.program.constants.get(constant), Constant::Symbol(_)) && self.program.is_data(constant)
+    }
+
+    /// The term's value, if it is an int that fits an instruction.
+    pub(super) fn small_int(&self, term: TermId) -> Option<i32> {
+        let Term::Const(constant) = self.program.terms[self.meant_by(term)].term else { return None };
+        if let Constant::Int(n) = *self.program.constants.get(constant) { n.try_into().ok() } else { None }
+    }
+
+    fn primitive(&mut self, primitive: Primitive, operands: &[TermId], goal: Goal) -> Assembled {
+        self.makes_bounds |= matches!(primitive, AtLeast | AtMost | Count);
+        let (first, last) = (operands[0], operands[operands.len() - 1]);
+        match primitive {
+            // Any function may stand in a `freeze` here, since that waits for whatever the function waits for.
+            IsPlain => return self.load(ConstId::TRUE, goal),
+            IsColumn => return self.load(ConstId::FALSE, goal),
+            SumOfColumn => return self.sum_of_column(first, last, goal),
+            Count => return self.count(first, goal),
+            _ => {}
+        }
+        let a = self.operand(first)?;
+        match (primitive, self.small_int(last)) {
+            (Add, Some(n)) => return self.simply(goal, |to| Instruction::AddInt { to, a, n }),
+            (Subtract, Some(n)) => return self.simply(goal, |to| Instruction::SubtractInt { to, a, n }),
+            (Multiply, Some(n)) => return self.simply(goal, |to| Instruction::MultiplyInt { to, a, n }),
+            (Divide, Some(n @ 1..)) => return self.simply(goal, |to| Instruction::DivideInt { to, a, n }),
+            (Remainder, Some(n @ 1..)) => return self.simply(goal, |to| Instruction::RemainderInt { to, a, n }),
+            _ => {}
+        }
+        let b = if operands.len() == 1 { a } else { self.operand(last)? };
+        self.simply(goal, |to| match primitive {
+            Add => Instruction::Add { to, a, b },
+            Subtract => Instruction::Subtract { to, a, b },
+            Multiply => Instruction::Multiply { to, a, b },
+            _ => Instruction::Primitive { to, primitive, a, b },
+        })
+    }
+
+    /// The sum of a list of what the function gives for each element.
+    fn sum_of_column(&mut self, function: TermId, set: TermId, goal: Goal) -> Assembled {
+        let (function, list) = (self.operand(function)?, self.out.register()?);
+        self.load(ConstId::NIL, Goal::Into(list))?;
+        self.out.emit(Instruction::Pair { to: list, left: list, right: list });
+        let (set, at) = (self.iteration(set)?, self.out.registers(2)?);
+        let (next, done, symbol) = (self.out.here(), self.out.label(), self.out.literal(ConstId::CONS));
+        self.out.emit(Instruction::Next { to: at + 1, set, done });
+        self.out.emit(Instruction::Move { to: at, from: function });
+        self.out.emit(Instruction::Apply { at, is_tail: false });
+        self.out.emit(Instruction::Tagged { to: list, symbol, left: at, right: list });
+        self.out.emit(Instruction::Jump { to: next });
+        self.out.place(done);
+        self.simply(goal, |to| Instruction::Primitive { to, primitive: Sum, a: list, b: list })
+    }
+}

@@ -1,0 +1,209 @@
+//! The functions that rules call: code for a register machine.
+//!
+//! A call's registers start at the caller's register `at`. The first holds the closure and then the result, and the
+//! arguments follow. A lub has an *accumulator*, and each of its sides runs under a *handler*, which says where to go on
+//! once the side has given its value, has turned out to be `bot`, or has to wait. An instruction that must wait is run
+//! again later.
+
+use super::ReportId;
+use crate::constant::ConstId;
+use crate::primitive::Primitive;
+use crate::source::Span;
+use crate::util::index_type;
+use std::sync::Arc;
+
+index_type!(EntryId => Entry);
+index_type!(ProcedureId => Procedure);
+
+pub type Register = u8;
+/// The position of an instruction.
+pub type Label = u32;
+/// A position in [`Code::constants`].
+pub type Literal = u32;
+
+/// A place where rules call code.
+#[derive(Clone, Debug)]
+pub struct Entry {
+    pub code: Arc<Code>,
+    /// Stands for all that the code can report.
+    pub report: ReportId,
+}
+
+/// One term whose value is data, with all the functions that it leads to.
+#[derive(Clone, Debug, Default)]
+pub struct Code {
+    pub instructions: Vec<Instruction>,
+    /// For each instruction, its term, and how many registers are in use.
+    pub spans: Vec<Span>,
+    pub live: Vec<Register>,
+    pub procedures: Vec<Procedure>,
+    pub constants: Vec<ConstId>,
+    /// A call brings so many words for the registers from [`Code::FIRST_ARGUMENT`] on, and then so many *givens*, which
+    /// are the same for all calls as long as the inputs are.
+    pub arguments: usize,
+    pub givens: usize,
+}
+
+impl Code {
+    /// The instruction that is `bot`.
+    pub const FAIL: Label = 0;
+    /// Where a call from a rule starts.
+    pub const START: Label = 1;
+    /// Applies each function of a lub.
+    pub const APPLY_EACH: ProcedureId = ProcedureId(0);
+    /// The registers before it hold an accumulator, and the number of the call.
+    pub const FIRST_ARGUMENT: usize = 2;
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Procedure {
+    pub start: Label,
+    /// Where to start while its calls are memoized.
+    pub memoized_start: Label,
+    /// Whether they always are. Otherwise the machine finds out whether that pays.
+    pub is_memoized: bool,
+    pub arity: u8,
+    pub captures: u8,
+    /// For the first lambda of a chain, the procedure that takes all the chain's arguments at once.
+    pub uncurried: Option<ProcedureId>,
+    /// For a `freeze`, the definition that it stands in, and the names of its variables.
+    pub name: String,
+    pub parameters: Vec<String>,
+}
+
+/// The orderings for which a comparison holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Comparison(u8);
+
+impl Comparison {
+    /// Each one's position, plus one, has a bit for less, one for equal and one for greater.
+    const PRIMITIVES: [Primitive; 6] = {
+        use Primitive::*;
+        [Less, Equal, LessOrEqual, Greater, NotEqual, GreaterOrEqual]
+    };
+
+    pub fn of(primitive: Primitive) -> Option<Comparison> {
+        Self::PRIMITIVES.iter().position(|&other| other == primitive).map(|at| Comparison(at as u8 + 1))
+    }
+
+    pub fn primitive(self) -> Primitive {
+        Self::PRIMITIVES[usize::from(self.0) - 1]
+    }
+
+    #[inline(always)]
+    pub fn holds(self, order: std::cmp::Ordering) -> bool {
+        self.0 >> (order as i8 + 1) & 1 == 1
+    }
+
+    pub fn is_ordering(self) -> bool {
+        self.primitive().is_ordering()
+    }
+}
+
+/// The way to a part of a tuple. Below a leading 1, from the highest bit, 0 goes left and 1 right.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Path(u32);
+
+impl Path {
+    pub const WHOLE: Path = Path(1);
+
+    pub fn then(self, goes_right: bool) -> Option<Path> {
+        self.0.checked_mul(2).map(|bits| Path(bits | u32::from(goes_right)))
+    }
+
+    pub fn turns(self) -> impl Iterator<Item = bool> {
+        (0..self.0.ilog2()).rev().map(move |bit| self.0 >> bit & 1 == 1)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[rustfmt::skip]
+pub enum Instruction {
+    Load { to: Register, literal: Literal },
+    /// An input is given frozen, and is `thawed` here.
+    Given { to: Register, given: u32, thawed: bool },
+    Move { to: Register, from: Register },
+    /// Copies what the closure has captured.
+    Unpack { to: Register, count: u8 },
+    Closure { to: Register, procedure: ProcedureId, from: Register },
+    Pair { to: Register, left: Register, right: Register },
+    /// `(symbol, (left, right))`
+    Tagged { to: Register, symbol: Literal, left: Register, right: Register },
+
+    Add { to: Register, a: Register, b: Register },
+    Subtract { to: Register, a: Register, b: Register },
+    Multiply { to: Register, a: Register, b: Register },
+    AddInt { to: Register, a: Register, n: i32 },
+    SubtractInt { to: Register, a: Register, n: i32 },
+    MultiplyInt { to: Register, a: Register, n: i32 },
+    /// The divisor is positive.
+    DivideInt { to: Register, a: Register, n: i32 },
+    RemainderInt { to: Register, a: Register, n: i32 },
+    /// One of a single argument gets that twice.
+    Primitive { to: Register, primitive: Primitive, a: Register, b: Register },
+    /// Waits until a variable of a `freeze` is data, and warns if it never is.
+    Require { at: Register },
+    Freeze { to: Register, from: Register },
+
+    Jump { to: Label },
+    If { condition: Register, otherwise: Label },
+    Compare { test: Comparison, a: Register, b: Register, otherwise: Label },
+    CompareInt { test: Comparison, a: Register, n: i32, otherwise: Label },
+
+    // The tests of patterns. They never wait: a value that may yet pass counts as *undecided*, and fails for now.
+    Split { left: Register, right: Register, from: Register, otherwise: Label },
+    /// Takes the rest of a pair that starts with the symbol.
+    Untag { to: Register, from: Register, symbol: Literal, otherwise: Label },
+    /// Whether the value is at or above the literal.
+    Reaches { from: Register, literal: Literal, otherwise: Label },
+    /// Comes after all the arms. If a test was undecided, it waits and then goes back.
+    Undecided { retry: Label },
+
+    Call { procedure: ProcedureId, at: Register },
+    TailCall { procedure: ProcedureId, at: Register, count: u8 },
+    /// A call that is never memoized.
+    Enter { procedure: ProcedureId, at: Register },
+    /// Applies a value to one argument.
+    Apply { at: Register, is_tail: bool },
+    /// If the value is a closure that takes just so many arguments at once, calls it and goes on at `then`.
+    ApplyAll { at: Register, count: u8, is_tail: bool, then: Label },
+    Return { from: Register },
+    /// Finds the cell of this call and goes on at `known`, or makes one as an accumulator.
+    Recall { procedure: ProcedureId, lub: Register, known: Label },
+
+    /// Starts an accumulator, from `bot` or from `botv`.
+    Open { lub: Register, has_botv: bool },
+    /// Pushes a handler.
+    Try { lub: Register, then: Label },
+    /// Joins the empty set.
+    Mark { lub: Register },
+    /// These three end a side: with a value, with an element, or with nothing.
+    Give { lub: Register, from: Register },
+    Element { lub: Register, from: Register },
+    Fail,
+    Top,
+    /// Waits until the accumulator has a value, and leaves that in its place.
+    Close { lub: Register },
+
+    /// Waits until the value is a set. The register after it becomes a position in that.
+    Iterate { set: Register },
+    /// Narrows an iteration to the elements that have the key at this place, if that is quick.
+    Select { set: Register, key: Register, path: Path },
+    Next { to: Register, set: Register, done: Label },
+
+    /// Hands a datum to the rule that has called, and ends.
+    Answer { from: Register },
+}
+
+impl Instruction {
+    pub fn label_mut(&mut self) -> Option<&mut Label> {
+        use Instruction::*;
+        match self {
+            If { otherwise, .. } | Compare { otherwise, .. } | CompareInt { otherwise, .. } => Some(otherwise),
+            Split { otherwise, .. } | Untag { otherwise, .. } | Reaches { otherwise, .. } => Some(otherwise),
+            Jump { to: label } | Undecided { retry: label } | Recall { known: label, .. } => Some(label),
+            ApplyAll { then: label, .. } | Try { then: label, .. } | Next { done: label, .. } => Some(label),
+            _ => None,
+        }
+    }
+}

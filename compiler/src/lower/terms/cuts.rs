@@ -1,0 +1,117 @@
+//! The terms that rules hand to code: `outcome(key, v) :- calls(key), v in call(key)`.
+
+use super::evaluate::Scope;
+use crate::assemble::{self, Argument, Assembly};
+use crate::ir::{Action, Entry, EntryId, Finding, Generator, Operand, RealmId, RelationId, Step};
+use crate::lower::shape::{Shape, Type};
+use crate::lower::{Context, Lowering};
+use crate::options::Optimization;
+use crate::term::{Term, TermId};
+use hashbrown::HashMap;
+use std::rc::Rc;
+use std::sync::Arc;
+
+#[derive(Default)]
+pub struct Cuts {
+    /// `None` for a term that is left to rules.
+    assembled: HashMap<(TermId, Vec<Argument>), Option<Rc<Assembly>>>,
+    /// The relations of the calls and of their outcomes.
+    relations: HashMap<(TermId, Vec<Argument>, RealmId), [RelationId; 2]>,
+}
+
+pub struct Cut {
+    term: TermId,
+    arguments: Vec<Argument>,
+    assembly: Rc<Assembly>,
+}
+
+impl Lowering<'_> {
+    /// The code for the term, if it is to have any.
+    pub fn cut(&mut self, term: TermId, scope: &Scope, context: &Context) -> Option<Cut> {
+        let free = &self.program.terms[term].free;
+        // `why` shows the user's calls, so it needs them as rows.
+        let is_wanted = self.options.has(Optimization::Compile) && !self.options.has_captions;
+        let arguments = match assemble::is_required(self.program, term) {
+            true => vec![Argument::Word; free.len()],
+            false if is_wanted && self.survey.is_cut(term) && !context.holds_failures() => {
+                free.iter().map(|local| argument(&scope[local])).collect::<Option<_>>()?
+            }
+            false => return None,
+        };
+        let assembled = self.cuts.assembled.entry((term, arguments.clone())).or_insert_with(|| {
+            let assembly = assemble::assemble((self.program, self.types, self.survey), term, &arguments);
+            assembly.inspect_err(|refusal| tracing::debug!(?refusal, "a term is left to rules")).ok().map(Rc::new)
+        });
+        Some(Cut { term, arguments, assembly: assembled.clone()? })
+    }
+
+    pub fn value_of_cut(&mut self, cut: Cut, scope: &mut Scope, context: &mut Context) -> Option<Shape> {
+        let (program, Cut { term, assembly, .. }) = (self.program, &cut);
+        let mut key = Vec::new();
+        match program.terms[*term].term {
+            Term::Freeze(inner) if assemble::is_required(program, *term) => {
+                let variables = self.data_variables(inner, scope, context)?;
+                key = self.words(&variables, context);
+            }
+            _ => program.terms[*term].free.iter().for_each(|local| self.spread(&scope[local], &mut key, context)),
+        }
+        let mut givens = Vec::new();
+        for &hoisted in &assembly.hoisted {
+            let value = self.value(hoisted, scope, context)?;
+            let datum = self.resolve(&value, context)?;
+            let words = if program.terms[hoisted].free.is_empty() { &mut givens } else { &mut key };
+            words.push(self.word(&datum, context));
+        }
+        for &input in &assembly.givens[givens.len()..] {
+            let rows = self.freeze(input, &Scope::new(), context)?;
+            givens.push(self.word(&rows, context));
+        }
+        key.extend(givens);
+        self.note_frozen_words();
+        self.stale |= assembly.makes_bounds && !std::mem::replace(&mut self.knowledge.bound_words, true);
+        let ([calls, outcome], result) = (self.relations_of(&cut, key.len(), context), self.ir.fresh());
+        self.request(calls, &key[..], context);
+        context.wait_for(outcome, [&key[..], &[result]].concat());
+        Some(Shape::Word(result, Type::Data))
+    }
+
+    /// Adds the words of a value, as [`argument`] has laid them out.
+    fn spread(&mut self, value: &Shape, words: &mut Vec<Operand>, context: &mut Context) {
+        match value {
+            Shape::Pair(left, right) => [left, right].into_iter().for_each(|part| self.spread(part, words, context)),
+            Shape::Function(_, captured) => captured.iter().for_each(|part| self.spread(part, words, context)),
+            datum => words.push(self.word(datum, context)),
+        }
+    }
+
+    fn relations_of(&mut self, cut: &Cut, words: usize, context: &Context) -> [RelationId; 2] {
+        let (realm, span) = (context.realm, self.program.terms[cut.term].span);
+        if let Some(&known) = self.cuts.relations.get(&(cut.term, cut.arguments.clone(), realm)) {
+            return known;
+        }
+        let (calls, outcome) =
+            (self.relation(".call", words, realm, span), self.relation(".outcome", words + 1, realm, span));
+        self.ir.relations[outcome].determined_by = words;
+        let (entry, report) = (EntryId::new(self.ir.entries.len()), self.ir.report(Finding::Top, realm, span));
+        self.ir.entries.push(Entry { code: Arc::clone(&cut.assembly.code), report });
+        let row = self.ir.fresh_many(words + 1);
+        // An operator takes at least one word.
+        let operands = if words == 0 { vec![Operand::UNIT, row[0]] } else { row.clone() };
+        let body =
+            [Step::matching(calls, &row[..words]), Step::new(Action::Generate(Generator::Call(entry)), operands)];
+        self.emit(outcome, row, &Context::new(realm, span, body));
+        self.cuts.relations.insert((cut.term, cut.arguments.clone(), realm), [calls, outcome]);
+        [calls, outcome]
+    }
+}
+
+/// `None` for a value that can still grow.
+fn argument(value: &Shape) -> Option<Argument> {
+    Some(match value {
+        Shape::Pair(left, right) => Argument::Pair(Box::new(argument(left)?), Box::new(argument(right)?)),
+        Shape::Function(code, captured) => {
+            Argument::Closure(*code, captured.iter().map(argument).collect::<Option<_>>()?)
+        }
+        other => other.is_data().then_some(Argument::Word)?,
+    })
+}

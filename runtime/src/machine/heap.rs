@@ -1,0 +1,126 @@
+//! The parts of pairs and closures. Making one is a push, and nothing is interned until it leaves the machine.
+
+use super::value::{Address, Value, View};
+use crate::words::{Store, Word};
+use lamvee_compiler::ir::{Code, Tag};
+use lamvee_compiler::util::deeper;
+
+/// A constant is copied into the heap up to so many pairs. The rest is read in the store.
+const MAX_IMPORTED_PAIRS: usize = 4096;
+
+#[derive(Default)]
+pub struct Heap {
+    pub slots: Vec<Value>,
+    /// The collector's other half.
+    pub spare: Vec<Value>,
+    /// With more slots than this, it is time to collect.
+    pub limit: usize,
+    /// What has been found out about the object at each address since the last collection.
+    pub hashes: Notes<u32>,
+    pub words: Notes<Word>,
+    pub are_data: Notes<bool>,
+}
+
+/// The default value stands for none.
+#[derive(Default)]
+pub struct Notes<T>(Vec<T>);
+
+impl<T: Copy + Default + PartialEq> Notes<T> {
+    #[inline]
+    pub fn get(&self, at: Address) -> Option<T> {
+        self.0.get(at as usize).copied().filter(|&note| note != T::default())
+    }
+
+    #[inline]
+    pub fn set(&mut self, at: Address, note: T) {
+        if self.0.len() <= at as usize {
+            self.0.resize(at as usize + 1024, T::default());
+        }
+        self.0[at as usize] = note;
+    }
+
+    pub fn forget(&mut self, at: Address) {
+        self.0.get_mut(at as usize).into_iter().for_each(|note| *note = T::default());
+    }
+
+    pub fn clear(&mut self) {
+        self.0.clear();
+    }
+}
+
+impl Heap {
+    #[inline(always)]
+    pub fn add(&mut self, parts: &[Value]) -> Address {
+        let at = self.slots.len() as Address;
+        self.slots.extend(parts.iter().copied());
+        at
+    }
+
+    #[inline(always)]
+    pub fn add_two(&mut self, left: Value, right: Value) -> Address {
+        let at = self.slots.len() as Address;
+        self.slots.extend([left, right]);
+        at
+    }
+
+    #[inline(always)]
+    pub fn two(&self, at: Address) -> [Value; 2] {
+        let parts = &self.slots[at as usize..at as usize + 2];
+        [parts[0], parts[1]]
+    }
+
+    #[inline(always)]
+    pub fn parts(&self, at: Address, count: usize) -> &[Value] {
+        &self.slots[at as usize..at as usize + count]
+    }
+
+    #[inline(always)]
+    pub fn pair(&mut self, left: Value, right: Value) -> Value {
+        Value::new(match (left.as_word(), right.view()) {
+            (Some(word), View::Pair(at)) if left.is_flat() => View::Tagged(word, at),
+            _ => View::Pair(self.add_two(left, right)),
+        })
+    }
+
+    /// The parts of a pair, however it is held. A cell is not looked into.
+    #[inline(always)]
+    pub fn split(&self, value: Value, store: &Store) -> Option<[Value; 2]> {
+        match value.view() {
+            View::Pair(at) => Some(self.two(at)),
+            View::Tagged(word, at) => Some([Value::word(word), Value::new(View::Pair(at))]),
+            View::Word(word) => split_word(word, store),
+            _ => None,
+        }
+    }
+
+    pub fn import(&mut self, word: Word, store: &Store) -> Value {
+        fn import(heap: &mut Heap, word: Word, store: &Store, room: &mut usize) -> Value {
+            let Some((left, right)) = store.parts(Tag::Pair, word).filter(|_| *room > 0) else {
+                return Value::of(word, store);
+            };
+            *room -= 1;
+            let [left, right] = [left, right].map(|part| deeper(|| import(heap, part, store, room)));
+            heap.pair(left, right)
+        }
+        import(self, word, store, &mut { MAX_IMPORTED_PAIRS })
+    }
+
+    pub fn growth(&self) -> usize {
+        self.slots.len().saturating_sub(self.spare.capacity()) * size_of::<Value>()
+    }
+}
+
+#[inline(never)]
+fn split_word(word: Word, store: &Store) -> Option<[Value; 2]> {
+    store.parts(Tag::Pair, word).map(|(left, right)| [Value::of(left, store), Value::of(right, store)])
+}
+
+/// Where the value's parts are, and how many.
+#[inline(always)]
+pub fn object(value: Value, code: &Code) -> Option<(Address, usize)> {
+    match value.view() {
+        View::Pair(at) | View::Tagged(_, at) | View::Range(at) => Some((at, 2)),
+        View::Closure(procedure, at) => Some((at, code.procedures[procedure].captures.into())).filter(|&(_, n)| n > 0),
+        _ => None,
+    }
+}

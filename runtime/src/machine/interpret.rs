@@ -1,0 +1,252 @@
+//! The inner loop. It has the common case of each frequent instruction, and leaves all others to `steps`.
+
+use super::Machine;
+use super::fibers::{Frame, Handler, Running, window};
+use super::value::{Value, View};
+use crate::words::numbers::{on_floats, on_ints};
+use lamvee_compiler::ir::{Instruction, Op, ProcedureId};
+use lamvee_compiler::primitive::Primitive;
+
+/// A stream that is made by recursion comes in pieces of so many elements, so that its reader finds them in the cache.
+const MAX_OPEN_STREAM_CELLS: usize = 4096;
+
+pub enum Pause {
+    /// The instruction at hand needs more care.
+    Step,
+    /// At the start of this procedure, or in a loop.
+    OutOfFuel(Option<ProcedureId>),
+    /// At the start of a side that had better wait.
+    TooDeep,
+}
+
+/// `None` unless the operands are two ints or two floats, and the result is a value.
+#[inline(always)]
+pub fn on_numbers(primitive: Primitive, a: Value, b: Value) -> Option<Value> {
+    let computed = match (a.as_int(), b.as_int()) {
+        (Some(x), Some(y)) => on_ints(Op::Primitive(primitive), x, y),
+        _ => on_floats(Op::Primitive(primitive), a.as_float()?, b.as_float()?),
+    };
+    computed?.ok().map(Value::from)
+}
+
+impl Machine {
+    pub(super) fn interpret(&mut self) -> Pause {
+        let Machine { code, store, constants, heap, memo, running, clock, .. } = self;
+        let Running { stack, frames, handlers, .. } = running;
+        let (instructions, constants, starts) = (&code.instructions[..], &constants[..], &memo.starts[..]);
+        let (mut position, mut base, mut fuel) = (running.position, running.base, clock.fuel);
+        let mut registers = window(stack, base);
+
+        macro_rules! r {
+            ($register:expr) => {
+                registers[usize::from($register)]
+            };
+        }
+        let pause = 'run: loop {
+            // Takes the value, or leaves the instruction to `steps`.
+            macro_rules! some {
+                ($option:expr) => {
+                    match $option {
+                        Some(value) => value,
+                        None => break 'run Pause::Step,
+                    }
+                };
+            }
+            macro_rules! go {
+                ($label:expr) => {{
+                    position = $label as usize;
+                    continue 'run;
+                }};
+            }
+            macro_rules! push_frame {
+                ($at:expr, $then:expr) => {{
+                    frames.push(Frame { position: $then as u32, shift: $at.into() });
+                    base += usize::from($at);
+                    registers = window(stack, base);
+                }};
+            }
+            macro_rules! replace_frame {
+                ($at:expr, $count:expr) => {
+                    for to in 0..$count {
+                        r!(to) = r!($at.wrapping_add(to));
+                    }
+                };
+            }
+            macro_rules! start {
+                ($procedure:expr) => {{
+                    position = starts[$procedure.index()] as usize;
+                    fuel -= 1;
+                    if fuel == 0 {
+                        break 'run Pause::OutOfFuel(Some($procedure));
+                    }
+                    continue 'run;
+                }};
+            }
+
+            match instructions[position] {
+                Instruction::Load { to, literal } => r!(to) = constants[literal as usize],
+                Instruction::Move { to, from } => r!(to) = r!(from),
+                Instruction::Unpack { to, count } => {
+                    let View::Closure(_, at) = r!(0u8).view() else { unreachable!("a call brings its closure") };
+                    for (offset, &value) in (0..count).zip(heap.parts(at, count.into())) {
+                        r!(to.wrapping_add(offset)) = value;
+                    }
+                }
+                Instruction::Closure { to, procedure, from } => {
+                    let captured = &registers[from.into()..][..code.procedures[procedure].captures.into()];
+                    r!(to) =
+                        Value::new(View::Closure(procedure, if captured.is_empty() { 0 } else { heap.add(captured) }));
+                }
+                Instruction::Pair { to, left, right } => r!(to) = heap.pair(r!(left), r!(right)),
+                Instruction::Tagged { to, symbol, left, right } => {
+                    let symbol = some!(constants[symbol as usize].as_word());
+                    r!(to) = Value::new(View::Tagged(symbol, heap.add_two(r!(left), r!(right))));
+                }
+
+                Instruction::Add { to, a, b } => r!(to) = some!(on_numbers(Primitive::Add, r!(a), r!(b))),
+                Instruction::Subtract { to, a, b } => r!(to) = some!(on_numbers(Primitive::Subtract, r!(a), r!(b))),
+                Instruction::Multiply { to, a, b } => r!(to) = some!(on_numbers(Primitive::Multiply, r!(a), r!(b))),
+                Instruction::AddInt { to, a, n } => {
+                    r!(to) = Value::int(some!(some!(r!(a).as_int()).checked_add(n.into())))
+                }
+                Instruction::SubtractInt { to, a, n } => {
+                    r!(to) = Value::int(some!(some!(r!(a).as_int()).checked_sub(n.into())))
+                }
+                Instruction::MultiplyInt { to, a, n } => {
+                    r!(to) = Value::int(some!(some!(r!(a).as_int()).checked_mul(n.into())))
+                }
+                Instruction::DivideInt { to, a, n } => r!(to) = Value::int(some!(r!(a).as_int()) / i64::from(n)),
+                Instruction::RemainderInt { to, a, n } => r!(to) = Value::int(some!(r!(a).as_int()) % i64::from(n)),
+                Instruction::Primitive { to, primitive, a, b } => r!(to) = some!(on_scalars(primitive, r!(a), r!(b))),
+
+                Instruction::Jump { to } => go!(to),
+                Instruction::If { condition, otherwise } => match r!(condition) {
+                    Value::TRUE => {}
+                    Value::FALSE => go!(otherwise),
+                    _ => break Pause::Step,
+                },
+                Instruction::Compare { test, a, b, otherwise } => {
+                    let (a, b) = (r!(a), r!(b));
+                    let order = match (a.as_int(), b.as_int()) {
+                        (Some(x), Some(y)) => x.cmp(&y),
+                        _ if let (Some(x), Some(y)) = (a.as_float(), b.as_float()) => x.total_cmp(&y),
+                        _ if a.is_flat() && b.is_flat() && !test.is_ordering() => (a != b).cmp(&false),
+                        _ => break Pause::Step,
+                    };
+                    if !test.holds(order) {
+                        go!(otherwise)
+                    }
+                }
+                Instruction::CompareInt { test, a, n, otherwise } => {
+                    if !test.holds(some!(r!(a).as_int()).cmp(&n.into())) {
+                        go!(otherwise)
+                    }
+                }
+                Instruction::Split { left, right, from, .. } => {
+                    [r!(left), r!(right)] = some!(heap.split(r!(from), store))
+                }
+                Instruction::Untag { to, from, symbol, otherwise } => match some!(heap.split(r!(from), store)) {
+                    [tag, rest] if tag == constants[symbol as usize] => r!(to) = rest,
+                    [tag, _] if tag.as_cell().is_none() => go!(otherwise),
+                    _ => break Pause::Step,
+                },
+                Instruction::Reaches { from, literal, otherwise } => match (r!(from), constants[literal as usize]) {
+                    (value, literal) if value == literal => {}
+                    (value, literal) if value.is_flat() && literal.is_flat() => go!(otherwise),
+                    _ => break Pause::Step,
+                },
+
+                Instruction::Call { procedure, at } => {
+                    push_frame!(at, position + 1);
+                    start!(procedure)
+                }
+                Instruction::TailCall { procedure, at, count } => {
+                    replace_frame!(at, count);
+                    start!(procedure)
+                }
+                Instruction::Enter { procedure, at } => {
+                    push_frame!(at, position + 1);
+                    go!(code.procedures[procedure].start)
+                }
+                Instruction::Apply { at, is_tail } => {
+                    let View::Closure(procedure, _) = r!(at).view() else { break Pause::Step };
+                    match is_tail {
+                        true => replace_frame!(at, 2u8),
+                        false => push_frame!(at, position + 1),
+                    }
+                    start!(procedure)
+                }
+                Instruction::ApplyAll { at, count, is_tail, then } => {
+                    if let View::Closure(curried, _) = r!(at).view()
+                        && let Some(procedure) = code.procedures[curried].uncurried
+                        && code.procedures[procedure].arity == count
+                    {
+                        match is_tail {
+                            true => replace_frame!(at, count + 1),
+                            false => push_frame!(at, then),
+                        }
+                        start!(procedure)
+                    }
+                }
+                Instruction::Return { from } => {
+                    r!(0u8) = r!(from);
+                    let frame = frames.pop().expect("a task ends before its first call returns");
+                    base -= frame.shift as usize;
+                    registers = window(stack, base);
+                    go!(frame.position)
+                }
+
+                Instruction::Open { lub, has_botv } => r!(lub) = if has_botv { Value::BOTV } else { Value::NOTHING },
+                Instruction::Try { lub, then } => {
+                    handlers.push(Handler { frames: frames.len(), base, then, lub });
+                    if handlers.len() > MAX_OPEN_STREAM_CELLS && r!(lub) == Value::BOTV {
+                        position += 1;
+                        break Pause::TooDeep;
+                    }
+                }
+                Instruction::Give { lub, from } if matches!(r!(lub), Value::NOTHING | Value::BOTV) => {
+                    r!(lub) = r!(from);
+                    go!(handlers.pop().expect("a side that is a task has a cell").then)
+                }
+                Instruction::Fail => {
+                    let handler = some!(handlers.pop());
+                    frames.truncate(handler.frames);
+                    base = handler.base;
+                    registers = window(stack, base);
+                    go!(handler.then)
+                }
+                Instruction::Close { lub }
+                    if !matches!(r!(lub).view(), View::Nothing | View::Gathering(_) | View::Cell(_)) => {}
+                Instruction::Next { to, set, done } => {
+                    fuel -= 1;
+                    if fuel == 0 {
+                        break Pause::OutOfFuel(None);
+                    }
+                    let View::Range(bounds) = r!(set).view() else { break Pause::Step };
+                    let next = some!(r!(set.wrapping_add(1)).as_int());
+                    if Some(next) >= heap.two(bounds)[1].as_int() {
+                        go!(done)
+                    }
+                    (r!(to), r!(set.wrapping_add(1))) = (Value::int(next), Value::int(next + 1));
+                }
+                _ => break Pause::Step,
+            }
+            position += 1;
+        };
+        (running.position, running.base, clock.fuel) = (position, base, fuel);
+        pause
+    }
+}
+
+#[inline(never)]
+fn on_scalars(primitive: Primitive, a: Value, b: Value) -> Option<Value> {
+    let boolean = |holds: bool| Value::word(crate::words::boolean(holds));
+    match primitive {
+        Primitive::Datum => Some(a).filter(|a| a.is_flat()),
+        Primitive::Not => matches!(a, Value::TRUE | Value::FALSE).then(|| boolean(a == Value::FALSE)),
+        Primitive::Equal | Primitive::NotEqual | Primitive::Reaches => {
+            (a.is_flat() && b.is_flat()).then(|| boolean((a == b) == (primitive != Primitive::NotEqual)))
+        }
+        _ => on_numbers(primitive, a, b),
+    }
+}

@@ -1,0 +1,130 @@
+//! Going through sets. A loop holds the set in one register, and its position in the next.
+
+use super::cells::{CellId, Content};
+use super::data::Stuck;
+use super::tasks::Work;
+use super::value::{Value, View};
+use super::{Halt, Machine, Stepped};
+use crate::words::{BOTV, Failure, Store, Word};
+use hashbrown::HashMap;
+use lamvee_compiler::ir::{Expected, Op, Path, Register, Tag};
+
+/// A set this small is quicker to go through than to look into.
+const MAX_SCANNED: usize = 12;
+/// A range or an input that flows into a cell does so in pieces of so many elements.
+const MAX_ELEMENTS_AT_ONCE: usize = 1 << 14;
+
+#[derive(Default)]
+pub struct Indexes {
+    /// For a frozen set and a place in its elements, the runs of `elements` that have each word there. The first loop to
+    /// ask gets no index, since it may be the only one.
+    runs: HashMap<(Word, Path), Option<HashMap<Word, [u32; 2]>>>,
+    elements: Vec<Word>,
+    /// The lists of some frozen sets' elements, until the next collection.
+    pub lists: HashMap<Word, Value>,
+}
+
+impl Indexes {
+    fn run(&mut self, set: Word, path: Path, key: Word, store: &Store) -> Option<[u32; 2]> {
+        let is_first = !self.runs.contains_key(&(set, path));
+        let runs = Some(self.runs.entry((set, path)).or_default()).filter(|_| !is_first)?.get_or_insert_with(|| {
+            let part = |word: Word, is_right| store.parts(Tag::Pair, word).map(|(a, b)| if is_right { b } else { a });
+            let keyed = |&element: &Word| Some((path.turns().try_fold(element, part)?, element));
+            let mut keyed: Vec<_> = store.frozen_set(set).unwrap_or_default().iter().filter_map(keyed).collect();
+            keyed.sort_by_key(|&(key, _)| key);
+            let run = |run: &[(Word, Word)]| {
+                let start = self.elements.len() as u32;
+                self.elements.extend(run.iter().map(|&(_, element)| element));
+                (run[0].0, [start, self.elements.len() as u32])
+            };
+            keyed.chunk_by(|a, b| a.0 == b.0).map(run).collect()
+        });
+        Some(runs.get(&key).copied().unwrap_or_default())
+    }
+}
+
+impl Machine {
+    pub(super) fn iterate(&mut self, register: Register) -> Stepped {
+        let set = self.so_far(self.get(register))?;
+        let (set, start) = match set.view() {
+            View::Range(bounds) => (set, self.heap.two(bounds)[0]),
+            View::Thawed(_) => (set, Value::int(0)),
+            View::Cell(cell) if let Content::Set(_) = self.cells[cell].content => (set, Value::int(0)),
+            _ if let Some(frozen) = self.frozen_set(set) => (Value::new(View::Thawed(frozen)), Value::int(0)),
+            _ => {
+                let word = self.stand_in(set);
+                let failure = if word == BOTV { Failure::Bot } else { Failure::WrongKind };
+                return Err(self.fail(Op::Expect(Expected::Set), [word; 2], failure));
+            }
+        };
+        self.set(register, set);
+        self.set(register + 1, start);
+        Ok(())
+    }
+
+    pub(super) fn select(&mut self, register: Register, key: Value, path: Path) {
+        let set = match self.get(register).view() {
+            View::Thawed(set) => Some(set),
+            View::Cell(cell) => self.as_frozen(cell),
+            _ => None,
+        };
+        if let Some(set) = set.filter(|&set| self.store.frozen_set(set).is_some_and(|all| all.len() > MAX_SCANNED))
+            && let Ok(key) = self.settled(key, false).map(|key| self.intern(key))
+            && let Some([start, end]) = self.indexes.run(set, path, key, &self.store)
+        {
+            self.set(register, Value::new(View::Selection(end)));
+            self.set(register + 1, Value::int(start.into()));
+        }
+    }
+
+    /// The frozen set with the very elements of a large set that is finished.
+    fn as_frozen(&mut self, cell: CellId) -> Option<Word> {
+        let elements = self.cells[cell].elements().filter(|_| !self.cells[cell].is_open())?;
+        if elements.frozen.is_none() && elements.items.len() > MAX_SCANNED {
+            let _: Result<Value, Stuck> = self.settled(Value::cell(cell), true);
+        }
+        self.cells[cell].elements()?.frozen.filter(|&(_, is_unchanged)| is_unchanged).map(|(set, _)| set)
+    }
+
+    /// `None` at the end.
+    pub(super) fn next(&mut self, register: Register) -> Stepped<Option<Value>> {
+        let (set, position) = (self.get(register), self.get(register + 1).as_int().expect("a loop keeps its position"));
+        let element = match set.view() {
+            View::Cell(id) => {
+                let cell = &self.cells[id];
+                match cell.elements().and_then(|elements| elements.items.get(position as usize)) {
+                    None if cell.is_open() => return Err(Halt::Waits(id)),
+                    element => element.copied(),
+                }
+            }
+            View::Selection(end) => {
+                self.indexes.elements[..end as usize].get(position as usize).map(|&word| Value::of(word, &self.store))
+            }
+            _ => self.element_at(set, position as usize),
+        };
+        self.set(register + 1, Value::int(position + 1));
+        Ok(element)
+    }
+
+    /// Of a range or a thawed set.
+    pub(super) fn element_at(&self, set: Value, position: usize) -> Option<Value> {
+        match set.view() {
+            View::Thawed(set) => self.store.frozen_set(set)?.get(position).map(|&word| Value::of(word, &self.store)),
+            View::Range(bounds) => {
+                let [low, high] = self.heap.two(bounds).map(Value::as_int);
+                low?.checked_add(position as i64).filter(|&n| Some(n) < high).map(Value::int)
+            }
+            _ => None,
+        }
+    }
+
+    /// Adds those of a range or a thawed set, from a position on.
+    pub(super) fn add_elements_of(&mut self, cell: CellId, set: Value, from: usize) {
+        for position in from..from + MAX_ELEMENTS_AT_ONCE {
+            let Some(element) = self.element_at(set, position) else { return };
+            self.add_element(cell, element);
+            self.clock.charge(1);
+        }
+        self.spawn(cell, Work::Flow { value: set, known: from + MAX_ELEMENTS_AT_ONCE }, None);
+    }
+}

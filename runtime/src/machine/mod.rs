@@ -1,0 +1,202 @@
+//! The machine that runs [`Code`]: recursion on data, closures and streams.
+//!
+//! It evaluates as a strict functional language does, on a stack, until something has to wait or has had its time. Then
+//! the side of the innermost lub becomes a *task*, and the lub's value a *cell* that the task will give to. So a lub costs
+//! next to nothing where its sides simply finish, a stream costs a cell only where its reader catches up with it, and no
+//! side starves another.
+//!
+//! | file | job |
+//! |---|---|
+//! | `value`, `heap`, `collect` | values, where their parts live, and the garbage collector |
+//! | `interpret`, `steps` | the instructions: their common cases, and all their others |
+//! | `primitives`, `loops`, `data` | what some of those do |
+//! | `cells`, `tasks`, `fibers` | lubs that are not finished, and whose turn it is |
+//! | `knots` | cells that wait for each other |
+//! | `memo` | which functions to memoize |
+
+mod cells;
+mod collect;
+mod data;
+mod fibers;
+mod heap;
+mod interpret;
+mod knots;
+mod loops;
+mod memo;
+mod primitives;
+mod steps;
+mod tasks;
+mod value;
+
+use crate::value::Verdict;
+use crate::words::{Store, Word};
+use cells::{CellId, Cells};
+use fibers::Running;
+use hashbrown::HashSet;
+use heap::Heap;
+use lamvee_compiler::ir::Code;
+use lamvee_compiler::source::Span;
+use std::sync::Arc;
+use tasks::{Lane, Tasks};
+use value::Value;
+
+/// So many steps count as one fact against the limit on those.
+pub const STEPS_PER_FACT: u64 = 16;
+/// About a millisecond.
+pub const TURN_STEPS: u64 = 1 << 15;
+
+/// It answers the rows that one node gets on one worker. The calls share what it has memoized.
+pub struct Machine {
+    code: Arc<Code>,
+    store: Arc<Store>,
+    constants: Vec<Value>,
+    givens: Vec<Word>,
+    calls: Calls,
+
+    heap: Heap,
+    cells: Cells,
+    tasks: Tasks,
+    running: Running,
+    clock: Clock,
+    memo: memo::Memo,
+    indexes: loops::Indexes,
+    /// The cells that tests have lately found to be not far enough.
+    undecided: Vec<CellId>,
+    /// Whether those come from the tests of one choice alone.
+    is_retrying: bool,
+    next_untying: u64,
+
+    reported: HashSet<(Span, bool)>,
+    /// What the user has yet to be told.
+    pub findings: Vec<(Span, Verdict)>,
+}
+
+#[derive(Default)]
+struct Calls {
+    width: usize,
+    /// Where a row has the words that the code takes.
+    arguments: Vec<usize>,
+    /// Those since the machine was last idle. A call's number is where its row starts.
+    rows: Vec<Word>,
+    started: usize,
+    answers: Vec<(usize, Word)>,
+}
+
+/// Counts *steps*: calls, and rounds of loops.
+struct Clock {
+    /// The steps until the machine next looks up from its work, and the count at that time.
+    fuel: u32,
+    next_look: u64,
+}
+
+impl Clock {
+    fn steps(&self) -> u64 {
+        self.next_look - u64::from(self.fuel)
+    }
+
+    fn refuel(&mut self, fuel: u32) {
+        *self = Clock { fuel, next_look: self.steps() + u64::from(fuel) };
+    }
+
+    fn charge(&mut self, steps: usize) {
+        self.next_look += steps as u64;
+    }
+}
+
+/// Why an instruction cannot go on.
+enum Halt {
+    Bot,
+    /// Until this cell has changed.
+    Waits(CellId),
+}
+
+type Stepped<T = ()> = Result<T, Halt>;
+
+impl Machine {
+    pub fn new(code: Arc<Code>, store: Arc<Store>, width: usize, arguments: &[usize]) -> Machine {
+        let mut heap = Heap::default();
+        Machine {
+            constants: code.constants.iter().map(|&id| heap.import(store.constant(id), &store)).collect(),
+            givens: Vec::new(),
+            calls: Calls { width, arguments: arguments.to_vec(), ..Calls::default() },
+            heap,
+            cells: Cells::default(),
+            tasks: Tasks::default(),
+            running: Running::default(),
+            clock: Clock { fuel: 1, next_look: 1 },
+            memo: memo::Memo::new(&code),
+            indexes: loops::Indexes::default(),
+            undecided: Vec::new(),
+            is_retrying: false,
+            next_untying: 0,
+            reported: HashSet::new(),
+            findings: Vec::new(),
+            code,
+            store,
+        }
+    }
+
+    /// Whether the row has the givens of those before it.
+    pub fn suits(&self, row: &[Word]) -> bool {
+        self.givens.iter().zip(&self.calls.arguments[self.code.arguments..]).all(|(&given, &at)| given == row[at])
+    }
+
+    /// Adds whole rows to be answered, all of which [suit](Self::suits) it.
+    pub fn ask(&mut self, rows: &[Word]) {
+        if self.givens.is_empty() && !rows.is_empty() {
+            self.givens = self.calls.arguments[self.code.arguments..].iter().map(|&at| rows[at]).collect();
+        }
+        self.calls.rows.extend_from_slice(rows);
+    }
+
+    fn has_calls(&self) -> bool {
+        self.calls.started < self.calls.rows.len()
+    }
+
+    /// A call that has answered may still have work to do, which could come to `top`.
+    pub fn has_work(&self) -> bool {
+        self.has_calls() || !self.tasks.is_empty()
+    }
+
+    /// About the bytes that it may take before it next returns.
+    pub fn growth(&self) -> usize {
+        self.heap.growth() + self.cells.growth() + self.memo.growth()
+    }
+
+    /// Takes a turn, hands out the answers with their rows, and tells how many steps it has taken.
+    pub fn run(&mut self, mut answer: impl FnMut(&[Word], Word)) -> u64 {
+        let start = self.clock.steps();
+        while self.has_work() && self.clock.steps() - start < TURN_STEPS {
+            self.collect_if_due();
+            let before = self.clock.steps();
+            let lane = self.tasks.next_lane(self.has_calls());
+            if lane.is_none() || before >= self.next_untying {
+                self.untie();
+            }
+            match lane {
+                Some(Lane::Calls) => self.start_call(),
+                Some(lane) => self.tasks.take(lane).into_iter().for_each(|task| self.take_turn(task)),
+                None => {}
+            }
+            self.clock.charge(1);
+            lane.into_iter().for_each(|lane| self.tasks.account(lane, self.clock.steps() - before));
+        }
+        for (at, word) in self.calls.answers.drain(..) {
+            answer(&self.calls.rows[at..at + self.calls.width], word);
+        }
+        if !self.has_work() {
+            (self.calls.started, self.tasks) = (0, std::mem::take(&mut self.tasks).emptied());
+            self.calls.rows.clear();
+        }
+        self.clock.steps() - start
+    }
+
+    /// Tells of the instruction at hand, once for each place.
+    fn report(&mut self, is_fatal: bool, verdict: impl FnOnce(&mut Self) -> Verdict) {
+        let span = self.code.spans[self.running.position];
+        if self.reported.insert((span, is_fatal)) {
+            let verdict = verdict(self);
+            self.findings.push((span, verdict));
+        }
+    }
+}

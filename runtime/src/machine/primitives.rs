@@ -1,0 +1,201 @@
+//! The primitives on all that is not two numbers. What they mean is the store's to say: here are only those whose
+//! arguments or results are better left in the heap.
+
+use super::cells::{CellId, Content, Seen};
+use super::data::Stuck;
+use super::interpret::on_numbers;
+use super::tasks::Work;
+use super::value::{Value, View};
+use super::{Halt, Machine, Stepped};
+use crate::value::Verdict;
+use crate::words::{CONS, Failure, NIL, Total, Word, boolean};
+use lamvee_compiler::ir::{Generator, Op};
+use lamvee_compiler::primitive::Primitive::{self, *};
+use lamvee_compiler::primitive::TextFunction;
+use smallvec::SmallVec;
+use std::cmp::Ordering;
+
+/// The list of a larger set's elements is kept for the next time.
+const MAX_RELISTED: usize = 16;
+
+impl Machine {
+    pub(super) fn compute(&mut self, primitive: Primitive, operands: [Value; 2]) -> Stepped<Value> {
+        let growing = |value: Value| if let Seen::Growing(cell, _) = self.cells.see(value) { Some(cell) } else { None };
+        let growing: SmallVec<[CellId; 2]> = operands.into_iter().filter_map(growing).collect();
+        match self.compute_so_far(primitive, operands) {
+            Err(Halt::Bot) if !growing.is_empty() => Err(Halt::Waits(self.any_of(&growing))),
+            Ok(bound) if !growing.is_empty() && !bound.is_flat() => {
+                let result = self.cells.add(Content::Atom(bound), 0);
+                for watched in growing {
+                    self.spawn(result, Work::Derive { primitive, operands, watched }, Some(watched));
+                }
+                Ok(Value::cell(result))
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// On the bounds as tight as they are now.
+    pub(super) fn compute_so_far(&mut self, primitive: Primitive, [a, b]: [Value; 2]) -> Stepped<Value> {
+        let op = Op::Primitive(primitive);
+        if let Datum | Equal | NotEqual = primitive {
+            return match (self.datum(a)?, self.datum(b)?) {
+                (Some(datum), _) if primitive == Datum => Ok(datum),
+                (Some(a), Some(b)) => Ok(Value::word(boolean(self.same(a, b) == (primitive == Equal)))),
+                _ => Err(Halt::Bot),
+            };
+        }
+        let mut operands = [self.so_far(a)?, self.so_far(b)?];
+        if let Some(result) = on_numbers(primitive, operands[0], operands[1]) {
+            return Ok(result);
+        }
+        let takes_pairs = primitive.is_ordering() || matches!(primitive, Min | Max | Member | Sort | Sum | Text(_));
+        for operand in &mut operands {
+            if takes_pairs && self.heap.split(*operand, &self.store).is_some() {
+                *operand = self.datum(*operand)?.ok_or(Halt::Bot)?;
+            }
+        }
+        if let Some(result) = self.in_heap(primitive, operands)? {
+            return Ok(result);
+        }
+        let words = operands.map(|operand| if takes_pairs { self.word_below(operand) } else { self.stand_in(operand) });
+        match self.store.apply(op, words[0], words[1]) {
+            Ok(word) => Ok(Value::of(word, &self.store)),
+            Err(failure) => Err(self.fail(op, words, failure)),
+        }
+    }
+
+    pub(super) fn fail(&mut self, op: Op, [a, b]: [Word; 2], failure: Failure) -> Halt {
+        if failure != Failure::Bot {
+            self.report(failure != Failure::WrongKind, |this| this.store.verdict(op, a, b, failure));
+        }
+        Halt::Bot
+    }
+
+    /// `None` leaves the primitive to the store, which also tells of each failure.
+    fn in_heap(&mut self, primitive: Primitive, [a, b]: [Value; 2]) -> Stepped<Option<Value>> {
+        let truth = |holds: bool| Value::word(boolean(holds));
+        Ok(match primitive {
+            IsPair if a.as_word().is_none() => Some(truth(self.heap.split(a, &self.store).is_some())),
+            Range if let (Some(low), Some(high)) = (a.as_int(), b.as_int()) => {
+                if high.saturating_sub(low) > crate::words::MAX_RANGE {
+                    let refusal = self.store.refuse_range(self.store.int(low), self.store.int(high));
+                    self.report(true, |_| Verdict::TooLarge(refusal.unwrap_or_default()));
+                    return Err(Halt::Bot);
+                }
+                Some(Value::new(View::Range(self.heap.add_two(a, b))))
+            }
+            Chars if let Some(text) = a.as_word().filter(|&word| self.store.as_str(word).is_some()) => {
+                Some(self.generated(Generator::Chars, text))
+            }
+            Components | StrongComponents if let Some(graph) = self.frozen_set(a) => {
+                Some(self.generated(Generator::Components { is_directed: primitive != Components }, graph))
+            }
+            Elements if let Some(set) = self.frozen_set(a) => Some(self.list_of_set(set)),
+            Sort if let Some(mut items) = self.items(a) => {
+                self.sort(&mut items);
+                Some(self.list(items.into_iter()))
+            }
+            Sum if let Some(items) = self.items(a) => {
+                let mut total = Total::default();
+                items.iter().filter_map(|item| item.as_unboxed()).for_each(|term| total.add(term, 1, &self.store));
+                total.sum(&self.store).and_then(Result::ok).map(|sum| Value::of(sum, &self.store))
+            }
+            Text(TextFunction::Slice) => self.slice(a, b),
+            Less | LessOrEqual | Greater | GreaterOrEqual | Min | Max => {
+                self.order(a, b).map(|order| match primitive {
+                    Min | Max if order.is_le() == (primitive == Min) => a,
+                    Min | Max => b,
+                    Less => truth(order.is_lt()),
+                    LessOrEqual => truth(order.is_le()),
+                    Greater => truth(order.is_gt()),
+                    _ => truth(order.is_ge()),
+                })
+            }
+            _ => None,
+        })
+    }
+
+    /// Spares the store a pair for each two positions.
+    fn slice(&self, range: Value, text: Value) -> Option<Value> {
+        let [start, stop] = self.heap.split(range, &self.store)?;
+        let slice = self.store.slice(start.as_int()?, stop.as_int()?, text.as_word()?)?;
+        Some(Value::word(slice))
+    }
+
+    /// As [`Store::order`](crate::words::Store), for data.
+    fn order(&self, mut a: Value, mut b: Value) -> Option<Ordering> {
+        let mut order = Ordering::Equal;
+        while let (Some([w, x]), Some([y, z])) = (self.heap.split(a, &self.store), self.heap.split(b, &self.store)) {
+            order = order.then(lamvee_compiler::util::deeper(|| self.order(w, y))?);
+            (a, b) = (x, z);
+        }
+        Some(order.then(match (a.view(), b.view()) {
+            (View::Int(x), View::Int(y)) => x.cmp(&y),
+            (View::Float(x), View::Float(y)) => x.total_cmp(&y),
+            (View::Word(x), View::Word(y)) => self.store.as_str(x)?.cmp(self.store.as_str(y)?),
+            _ => return None,
+        }))
+    }
+
+    fn sort(&mut self, items: &mut [Value]) {
+        if items.iter().all(|item| item.as_int().is_some()) {
+            return items.sort_unstable_by_key(|item| item.as_int());
+        }
+        let mut words: Vec<Word> = items.iter().map(|&item| self.intern(item)).collect();
+        self.store.sort(&mut words);
+        items.iter_mut().zip(words).for_each(|(item, word)| *item = Value::of(word, &self.store));
+    }
+
+    /// `None` for a datum that is no list.
+    fn items(&mut self, mut list: Value) -> Option<Vec<Value>> {
+        let mut items = Vec::new();
+        loop {
+            let [tag, cell] = self.heap.split(list, &self.store)?;
+            if tag != Value::word(CONS) {
+                self.clock.charge(items.len());
+                return (tag == Value::word(NIL)).then_some(items);
+            }
+            let [head, tail] = self.heap.split(cell, &self.store)?;
+            items.push(head);
+            list = tail;
+        }
+    }
+
+    fn list(&mut self, items: impl DoubleEndedIterator<Item = Value>) -> Value {
+        let nil = self.heap.pair(Value::word(NIL), Value::UNIT);
+        items.rfold(nil, |tail, head| Value::new(View::Tagged(CONS, self.heap.add_two(head, tail))))
+    }
+
+    fn list_of_set(&mut self, set: Word) -> Value {
+        if let Some(&list) = self.indexes.lists.get(&set) {
+            return list;
+        }
+        let store = std::sync::Arc::clone(&self.store);
+        let elements = store.frozen_set(set).unwrap_or_default();
+        let list = self.list(elements.iter().map(|&element| Value::of(element, &store)));
+        self.indexes.lists.extend((elements.len() > MAX_RELISTED).then_some((set, list)));
+        self.clock.charge(elements.len());
+        list
+    }
+
+    fn generated(&mut self, generator: Generator, from: Word) -> Value {
+        let (store, set) = (std::sync::Arc::clone(&self.store), self.cells.add(Content::Set(Box::default()), 0));
+        for words in store.generate(generator, from, from) {
+            let [first, second] = words.map(|word| Value::of(word, &store));
+            let element = if generator == Generator::Chars { self.heap.pair(first, second) } else { first };
+            self.add_element(set, element);
+            self.clock.charge(1);
+        }
+        Value::cell(set)
+    }
+
+    /// The value once it is data, or `None` if it never is.
+    fn datum(&mut self, value: Value) -> Stepped<Option<Value>> {
+        match self.settled(value, false) {
+            Ok(datum) => Ok(Some(datum)),
+            Err(Stuck::Never(_)) => Ok(None),
+            Err(Stuck::Open) => Err(self.watch(value, false)),
+        }
+    }
+}
