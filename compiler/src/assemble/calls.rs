@@ -2,6 +2,7 @@
 
 use super::procedures::Subject;
 use super::{Assembled, Assembler, Goal};
+use crate::infer::Outline;
 use crate::ir::{Instruction, Register};
 use crate::term::{Term, TermId};
 
@@ -67,7 +68,12 @@ impl Assembler<'_> {
                 let group;
                 (group, rest) = rest.split_at(chain.len());
                 self.arguments(group)?;
-                self.call(Subject::Lambdas(lambda, chain.len()), at, goal_of(rest));
+                match goal_of(rest) {
+                    Goal::Give(lub) if self.passes_set_upward(term) => {
+                        self.side(Subject::Side(lambda, chain.len()), at, lub)?
+                    }
+                    goal => self.call(Subject::Lambdas(lambda, chain.len()), at, goal),
+                }
             }
             None => self.term(function, Goal::Into(at))?,
         }
@@ -77,6 +83,18 @@ impl Assembler<'_> {
             self.out.free = at + 1;
             self.apply(at, group, goal_of(rest))?;
         }
+        Ok(())
+    }
+
+    fn passes_set_upward(&self, call: TermId) -> bool {
+        self.survey.recurs(call) && matches!(self.types.outline(call), Outline::Set(_))
+    }
+
+    /// So a recursion such as `{x} \/ f next` fills one set, and not one for each call.
+    fn side(&mut self, subject: Subject, at: Register, lub: Register) -> Assembled {
+        let (procedure, to) = (self.procedure(subject), self.out.register()?);
+        self.out.emit(Instruction::Visit { procedure, at, to, lub });
+        self.out.emit(Instruction::Continue { procedure, at, count: self.out.free - at });
         Ok(())
     }
 

@@ -14,6 +14,9 @@ impl Assembler<'_> {
 
     pub(super) fn elimination(&mut self, term: TermId, goal: Goal) -> Assembled {
         match self.program.terms[term].term {
+            _ if let Some((_, [_, in_order])) = self.conditional(term).filter(|_| self.program.is_aggregate(term)) => {
+                self.term(in_order, goal)
+            }
             _ if let Some((condition, [then, otherwise])) = self.conditional(term) => {
                 let (other, end) = (self.out.label(), self.out.label());
                 self.condition(condition, other)?;

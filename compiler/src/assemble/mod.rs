@@ -72,7 +72,7 @@ struct Assembler<'a> {
     survey: &'a Survey,
     /// Whether rules cannot run the term, so that the code must read inputs itself.
     is_required: bool,
-    /// Whether a recursion may give sets and bounds.
+    /// Whether a recursion with joins may give sets and bounds.
     takes_lattices: bool,
     out: Writer,
     subjects: IndexSet<Subject>,
@@ -175,8 +175,12 @@ impl Assembler<'_> {
             self.scope.insert(local, register);
         }
         let from = self.operand(term)?;
-        self.out.emit(Instruction::Primitive { to: from, primitive: Primitive::Datum, a: from, b: from });
-        self.out.emit(Instruction::Answer { from });
+        if self.survey.is_guess(term) {
+            self.out.emit(Instruction::Offer { from });
+        } else {
+            self.out.emit(Instruction::Primitive { to: from, primitive: Primitive::Datum, a: from, b: from });
+            self.out.emit(Instruction::Answer { from });
+        }
         self.hoisted.clear();
         Ok(words)
     }

@@ -9,6 +9,8 @@ pub enum Subject {
     ApplyEach,
     /// A lambda, and how many of the lambdas that start there get their arguments at once.
     Lambdas(TermId, usize),
+    /// The same, as a side of the lub that calls it.
+    Side(TermId, usize),
     Definition(DefId),
     /// Its parameters are its free variables.
     Freeze(TermId),
@@ -43,15 +45,19 @@ impl<'a> Assembler<'a> {
             let start = self.out.position();
             let mut procedure = match subject {
                 Subject::ApplyEach => self.apply_each()?,
-                Subject::Lambdas(term, count) => self.lambdas(term, count)?,
+                Subject::Lambdas(term, count) => self.lambdas(term, count, false)?,
+                Subject::Side(term, count) => self.lambdas(term, count, true)?,
                 Subject::Definition(def) => {
-                    self.body(self.program.definitions[def].body)?;
+                    self.body(self.program.definitions[def].body, Goal::Return)?;
                     Procedure { is_memoized: true, ..Procedure::default() }
                 }
                 Subject::Freeze(term) => self.freezing(term)?,
             };
-            (procedure.start, procedure.memoized_start) = (start, self.out.position());
-            self.memoizing(ProcedureId::new(done), procedure.arity)?;
+            (procedure.start, procedure.memoized_start) = (start, start);
+            if !procedure.is_side {
+                procedure.memoized_start = self.out.position();
+                self.memoizing(ProcedureId::new(done), procedure.arity)?;
+            }
             self.out.add(procedure);
             done += 1;
         }
@@ -67,26 +73,33 @@ impl<'a> Assembler<'a> {
     }
 
     /// Tells whether the body is a recursion in a lattice.
-    fn body(&mut self, body: TermId) -> Assembled<bool> {
+    fn body(&mut self, body: TermId, goal: Goal) -> Assembled<bool> {
         let is_lattice = self.survey.recurs(body) && self.is_lattice(body);
-        if is_lattice && !self.takes_lattices {
-            return self.out.refuse("a recursion that rules run better");
+        let has_joins = || self.program.subterms(body).any(|node| matches!(node.term, Term::For { .. }));
+        if is_lattice && !self.takes_lattices && has_joins() {
+            return self.out.refuse("a recursion with joins, which rules run better");
         }
-        self.term(body, Goal::Return)?;
+        self.term(body, goal)?;
         Ok(is_lattice)
     }
 
-    fn lambdas(&mut self, term: TermId, count: usize) -> Assembled<Procedure> {
+    fn lambdas(&mut self, term: TermId, count: usize, is_side: bool) -> Assembled<Procedure> {
         let (chain, node) = (self.chain(term), &self.program.terms[term]);
         self.out.span = node.span;
         self.has_records |= chain[0].fields.is_some();
         self.scope.extend(chain[0].itself.map(|itself| (itself, 0)));
         let arity = self.parameters(chain[..count].iter().map(|lambda| lambda.param))?;
+        let lub = is_side.then(|| self.out.register()).transpose()?;
+        let arity = arity + u8::from(is_side);
         let captures = self.parameters(node.free.iter().copied())?;
         if captures > 0 {
             self.out.emit(Instruction::Unpack { to: 1 + arity, count: captures });
         }
-        let is_memoized = self.body(chain[count - 1].body)?;
+        if let Some(lub) = lub {
+            self.body(chain[count - 1].body, Goal::Give(lub))?;
+            return Ok(Procedure { arity, captures, is_side, ..Procedure::default() });
+        }
+        let is_memoized = self.body(chain[count - 1].body, Goal::Return)?;
         let uncurried = (count < chain.len()).then(|| self.procedure(Subject::Lambdas(term, chain.len())));
         Ok(Procedure { arity, captures, is_memoized, uncurried, ..Procedure::default() })
     }

@@ -2,10 +2,12 @@
 //!
 //! In `{ (n, length (primes n)) | n in sizes }` that is `length (primes n)`, since a list may be partial and an int may not.
 //! Rules keep all that is around it, where they are maintained and spread over the workers.
+//!
+//! Where no such term is above it, a call that is likely to give data is a *guess*: code runs it, and rules do so again
+//! only if its value turns out to be something else. Within a recursion that could happen at each level, so there is none.
 
 use crate::infer::Types;
-use crate::primitive::Primitive;
-use crate::term::{Local, Program, Term, TermId};
+use crate::term::{Local, Node, Program, Term, TermId};
 use crate::util::{components, deeper};
 use hashbrown::{HashMap, HashSet};
 
@@ -14,6 +16,7 @@ struct Facts {
     /// Whether it names a recursive function or definition, other than beneath a cut.
     is_loose: bool,
     is_cut: bool,
+    is_guess: bool,
     /// Whether it names the function or the definition that it stands in, or one that leads back there.
     recurs: bool,
     reads_inputs: bool,
@@ -26,6 +29,8 @@ pub struct Survey {
     /// The variables that name a lambda, and those of them that do so from inside.
     lambdas: HashMap<Local, TermId>,
     own_names: HashSet<Local>,
+    /// How many recursions the term at hand stands in.
+    depth: usize,
 }
 
 impl Survey {
@@ -38,20 +43,17 @@ impl Survey {
         let mentions = &program.recursion.mentions;
         for component in components(mentions) {
             let bodies = Vec::from_iter(component.iter().map(|&def| program.definitions[def].body));
-            let has = |is_wanted: fn(&Term) -> bool| {
-                bodies.iter().any(|&body| program.subterms(body).any(|node| is_wanted(&node.term)))
-            };
+            let is_input = |node: &Node| matches!(node.term, Term::Input(_) | Term::Relation(..));
             let mut used = component.iter().flat_map(|&def| &mentions[def]);
             let reads_inputs = used.any(|&def| survey.definitions[def].reads_inputs)
-                || has(|term| matches!(term, Term::Input(_) | Term::Relation(..)));
-            // The library's aggregates choose between two ways, of which rules take the one without recursion.
-            let is_aggregate = has(|term| matches!(term, Term::Primitive(Primitive::IsPlain, _)));
+                || bodies.iter().any(|&body| program.subterms(body).any(is_input));
             let is_recursive = bodies.iter().any(|body| program.recursion.recursive[body.index()]);
             for &def in &component {
                 survey.definitions[def] = Facts { is_loose: is_recursive, reads_inputs, ..Facts::default() };
             }
+            survey.depth = usize::from(is_recursive);
             for (&def, &body) in component.iter().zip(&bodies) {
-                survey.definitions[def].is_loose |= survey.visit(program, types, body).is_loose && !is_aggregate;
+                survey.definitions[def].is_loose |= survey.visit(program, types, body).is_loose;
             }
         }
         survey
@@ -65,9 +67,10 @@ impl Survey {
             Term::Input(_) | Term::Relation(..) => facts.reads_inputs = true,
             Term::Local(local) if self.own_names.contains(&local) => (facts.is_loose, facts.recurs) = (true, true),
             Term::Local(local) if let Some(lambda) = self.lambdas.get(&local) => {
-                facts = Facts { recurs: false, ..self.terms[lambda.index()] }
+                facts = Facts { recurs: false, ..self.of(*lambda) }
             }
             Term::Lambda(ref lambda) if let Some(itself) = lambda.itself => {
+                self.depth += 1;
                 self.own_names.insert(itself);
                 self.lambdas.insert(itself, term);
             }
@@ -84,13 +87,19 @@ impl Survey {
             facts.reads_inputs |= inner.reads_inputs;
         }
         match node.term {
+            // Rules have a way without recursion, and lowering knows which is better.
+            _ if program.is_aggregate(term) => (facts.is_loose, facts.is_cut) = (false, types.is_data(term)),
             Term::Lambda(ref lambda) if let Some(itself) = lambda.itself => {
+                self.depth -= 1;
                 facts.is_loose |= program.terms[lambda.body].free.contains(&itself);
                 facts.recurs = program.recursion.recursive[term.index()];
             }
             _ if facts.is_loose && types.is_data(term) => {
                 facts.is_cut = !matches!(node.term, Term::Global(_) | Term::Local(_));
                 facts.is_loose = false;
+            }
+            Term::Apply(..) | Term::Let { .. } => {
+                facts.is_guess = facts.is_loose && self.depth == 0 && types.is_likely_data(term)
             }
             _ => {}
         }
@@ -105,6 +114,10 @@ impl Survey {
 
     pub fn is_cut(&self, term: TermId) -> bool {
         self.of(term).is_cut
+    }
+
+    pub fn is_guess(&self, term: TermId) -> bool {
+        self.of(term).is_guess
     }
 
     pub fn recurs(&self, term: TermId) -> bool {

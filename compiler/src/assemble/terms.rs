@@ -99,25 +99,16 @@ impl Assembler<'_> {
             Term::Let { .. } | Term::LetPair { .. } | Term::Threshold { .. } => self.elimination(term, goal)?,
             Term::Choice(_) => self.choice(term, goal)?,
             Term::Set(_) | Term::Lub(_) | Term::For { .. } => self.lub(term, goal)?,
-            Term::Freeze(inner) => {
+            Term::Freeze(_) => {
                 let variables: Vec<Register> = node.free.iter().map(|local| self.scope[local]).collect();
                 let at = self.out.register()?;
                 self.out.copies(&variables)?;
-                for (&local, at) in node.free.iter().zip(at + 1..) {
-                    if !(program.standard_freezes.contains(&inner) && self.is_applied(local, inner)) {
-                        self.out.emit(Instruction::Require { at });
-                    }
-                }
+                (at + 1..self.out.free).for_each(|at| self.out.emit(Instruction::Require { at }));
                 self.call(Subject::Freeze(term), at, goal);
             }
             Term::Primitive(primitive, ref operands) => self.primitive(primitive, operands, goal)?,
         }
         Ok(())
-    }
-
-    fn is_applied(&self, local: crate::term::Local, within: TermId) -> bool {
-        let is_local = |term: TermId| matches!(self.program.terms[term].term, Term::Local(other) if other == local);
-        self.program.subterms(within).any(|node| matches!(node.term, Term::Apply(function, _) if is_local(function)))
     }
 
     fn pair(&mut self, left: TermId, right: TermId, goal: Goal) -> Assembled {
@@ -147,10 +138,7 @@ impl Assembler<'_> {
         self.makes_bounds |= matches!(primitive, AtLeast | AtMost | Count);
         let (first, last) = (operands[0], operands[operands.len() - 1]);
         match primitive {
-            // Any function may stand in a `freeze` here, since that waits for whatever the function waits for.
-            IsPlain => return self.load(ConstId::TRUE, goal),
-            IsColumn => return self.load(ConstId::FALSE, goal),
-            SumOfColumn => return self.sum_of_column(first, last, goal),
+            IsPlain | IsColumn | SumOfColumn => return self.out.refuse("an aggregate for relations"),
             Count => return self.count(first, goal),
             _ => {}
         }
@@ -170,21 +158,5 @@ impl Assembler<'_> {
             Multiply => Instruction::Multiply { to, a, b },
             _ => Instruction::Primitive { to, primitive, a, b },
         })
-    }
-
-    /// The sum of a list of what the function gives for each element.
-    fn sum_of_column(&mut self, function: TermId, set: TermId, goal: Goal) -> Assembled {
-        let (function, list) = (self.operand(function)?, self.out.register()?);
-        self.load(ConstId::NIL, Goal::Into(list))?;
-        self.out.emit(Instruction::Pair { to: list, left: list, right: list });
-        let (set, at) = (self.iteration(set)?, self.out.registers(2)?);
-        let (next, done, symbol) = (self.out.here(), self.out.label(), self.out.literal(ConstId::CONS));
-        self.out.emit(Instruction::Next { to: at + 1, set, done });
-        self.out.emit(Instruction::Move { to: at, from: function });
-        self.out.emit(Instruction::Apply { at, is_tail: false });
-        self.out.emit(Instruction::Tagged { to: list, symbol, left: at, right: list });
-        self.out.emit(Instruction::Jump { to: next });
-        self.out.place(done);
-        self.simply(goal, |to| Instruction::Primitive { to, primitive: Sum, a: list, b: list })
     }
 }

@@ -75,6 +75,20 @@ impl Types {
 
     /// Whether the term may be a function or a record that is not frozen, or have one in its pairs and sets.
     pub fn may_hold_functions(&self, term: TermId) -> bool {
+        self.may_hold(term, |atom| matches!(atom, Atom::Closure(..) | Atom::Record { frozen: false, .. }))
+    }
+
+    /// Whether the term may be data, and otherwise only a closure, `botv`, or pairs with those in them.
+    pub fn is_likely_data(&self, term: TermId) -> bool {
+        let grows = |atom| match atom {
+            Atom::Set { frozen, .. } | Atom::Record { frozen, .. } | Atom::Bound { frozen, .. } => !frozen,
+            Atom::Versioned(_) | Atom::Kind(Type::Ordered | Type::Any) => true,
+            _ => false,
+        };
+        self.outline(term) == Outline::Anything && !self.may_hold(term, grows)
+    }
+
+    fn may_hold(&self, term: TermId, is_wanted: impl Fn(Atom) -> bool) -> bool {
         let Some(slots) = self.slots.get(term.index()) else { return true };
         let (mut pending, mut seen) = (slots.clone(), HashSet::new());
         while let Some(slot) = pending.pop() {
@@ -83,9 +97,9 @@ impl Types {
             }
             for &atom in &self.atoms[slot.index()] {
                 match atom {
+                    _ if is_wanted(atom) => return true,
                     Atom::Pair(left, right) => pending.extend([left, right]),
                     Atom::Set { element, frozen: false } => pending.push(element),
-                    Atom::Closure(..) | Atom::Record { frozen: false, .. } => return true,
                     _ => {}
                 }
             }

@@ -51,6 +51,7 @@ impl Code {
     pub const START: Label = 1;
     /// Applies each function of a lub.
     pub const APPLY_EACH: ProcedureId = ProcedureId(0);
+    pub const DECLINED: ConstId = ConstId::SET_MARK;
     /// The registers before it hold an accumulator, and the number of the call.
     pub const FIRST_ARGUMENT: usize = 2;
 }
@@ -62,6 +63,8 @@ pub struct Procedure {
     pub memoized_start: Label,
     /// Whether they always are. Otherwise the machine finds out whether that pays.
     pub is_memoized: bool,
+    /// Whether it gives to its caller's accumulator, which is its last argument.
+    pub is_side: bool,
     pub arity: u8,
     pub captures: u8,
     /// For the first lambda of a chain, the procedure that takes all the chain's arguments at once.
@@ -163,6 +166,10 @@ pub enum Instruction {
     TailCall { procedure: ProcedureId, at: Register, count: u8 },
     /// A call that is never memoized.
     Enter { procedure: ProcedureId, at: Register },
+    /// Hands the accumulator to a call as its last argument, at `to`. It is `bot` if that call has been made before.
+    Visit { procedure: ProcedureId, at: Register, to: Register, lub: Register },
+    /// A call that goes on with the side at hand, and so never returns.
+    Continue { procedure: ProcedureId, at: Register, count: u8 },
     /// Applies a value to one argument.
     Apply { at: Register, is_tail: bool },
     /// If the value is a closure that takes just so many arguments at once, calls it and goes on at `then`.
@@ -193,6 +200,9 @@ pub enum Instruction {
 
     /// Hands a datum to the rule that has called, and ends.
     Answer { from: Register },
+    /// The same, for a value that may be no datum. While it grows, the rule gets some of its beginnings. If it turns out
+    /// to be no datum, the rule gets [`Code::DECLINED`].
+    Offer { from: Register },
 }
 
 impl Instruction {

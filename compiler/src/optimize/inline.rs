@@ -82,7 +82,8 @@ fn choose(program: &Program, may_grow: bool) -> Vec<Vec<Rule>> {
             || blocked[id.index()]
             || users.is_empty()
             || rules.is_empty()
-            || users.iter().any(|&(user, guard)| guard || user.head == id)
+            // Calls of code share a memo only as long as one rule makes them all.
+            || users.iter().any(|&(user, guard)| guard || user.head == id || user.body.iter().any(Step::calls_code))
         {
             continue;
         }

@@ -215,12 +215,21 @@ impl Program {
         })
     }
 
-    /// Whether the term leads to no input and no recursion.
+    /// Whether the term is an `if` with which the library asks whether an aggregate can work on a relation. Its other branch
+    /// goes through the elements in order.
+    pub fn is_aggregate(&self, term: TermId) -> bool {
+        let Term::Let { value, .. } = self.terms[term].term else { return false };
+        let Term::Primitive(Primitive::Condition, ref asked) = self.terms[value].term else { return false };
+        matches!(self.terms[asked[0]].term, Term::Primitive(Primitive::IsPlain | Primitive::IsColumn, _))
+    }
+
+    /// Whether the term leads to no input, and to no recursion but that of an aggregate, which is sure to end.
     pub fn is_plain(&self, root: TermId) -> bool {
         let (mut pending, mut seen) = (vec![root], hashbrown::HashSet::new());
         while let Some(id) = pending.pop() {
             match &self.terms[id].term {
                 _ if self.recursion.recursive[id.index()] => return false,
+                _ if self.is_aggregate(id) => {}
                 Term::Input(_) | Term::Relation(..) | Term::Lambda(Lambda { itself: Some(_), .. }) => return false,
                 Term::Global(def) => pending.extend(seen.insert(*def).then_some(self.definitions[*def].body)),
                 other => pending.extend(other.children()),

@@ -9,8 +9,8 @@ use crate::words::{SET_MARK, Word};
 use hashbrown::HashTable;
 use smallvec::SmallVec;
 
-/// One gift joins so many parts at most, and leaves the rest to tasks. A value may be infinite.
-const MAX_PARTS_AT_ONCE: usize = 10_000;
+/// Once its turn is over, a gift joins only so many parts or elements, and leaves the rest to tasks.
+pub const LATE_PARTS: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct CellId(pub u32);
@@ -220,7 +220,7 @@ impl Machine {
         let mut joined = 0;
         while let Some((part, value)) = parts.pop() {
             joined += 1;
-            match joined < MAX_PARTS_AT_ONCE {
+            match joined < LATE_PARTS + self.clock.left() {
                 true => self.join(part, value, 0, &mut parts),
                 false => self.spawn(part, Work::Flow { value, known: 0 }, None),
             }
@@ -293,16 +293,17 @@ impl Machine {
             Content::Set(_) => self.make_set(id),
             Content::Functions(_) => {}
         }
-        self.clock.charge(count - known);
-        while let Some(&item) = self.cells[from].elements().and_then(|elements| elements.items.get(known)) {
+        let end = count.min(known + LATE_PARTS + self.clock.left());
+        self.clock.charge(end - known);
+        while let Some(&item) = self.cells[from].elements().and_then(|elements| elements.items[..end].get(known)) {
             match self.cells[from].content {
                 Content::Set(_) => self.add_element(id, item),
                 _ => self.join(id, item, 0, parts),
             }
             known += 1;
         }
-        if self.cells[from].is_open() {
-            self.spawn(id, Work::Flow { value: Value::cell(from), known }, Some(from));
+        if end < count || self.cells[from].is_open() {
+            self.spawn(id, Work::Flow { value: Value::cell(from), known }, (end == count).then_some(from));
         }
     }
 

@@ -67,6 +67,7 @@ impl Machine {
     }
 
     fn collect(&mut self) {
+        self.forget_finished_sides();
         let mut collector = Collector {
             code: &self.code,
             old: &mut self.heap.slots,
@@ -108,7 +109,7 @@ impl Machine {
         heap.are_data.clear();
         // So the time to collect stays in proportion to the time between collections.
         let in_use = heap.slots.len() + SLOTS_PER_CELL * self.cells.in_use();
-        heap.limit = 3 * in_use + roots + self.cells.count() + self.tasks.count();
+        heap.limit = 2 * in_use + MIN_SLOTS + roots + self.cells.count() + self.tasks.count();
         if in_use > MAX_LIVE_SLOTS {
             self.report(true, |_| Verdict::TooLarge("a function holds more than 2^30 values".to_owned()));
         }

@@ -29,6 +29,8 @@ pub struct Watch {
     pub pending: Vec<Value>,
     seen: HashSet<CellId>,
     pub freezes: bool,
+    /// The call that the value is offered to.
+    pub call: Option<usize>,
 }
 
 impl Machine {
@@ -55,8 +57,12 @@ impl Machine {
     }
 
     pub(super) fn watch(&mut self, whole: Value, freezes: bool) -> Halt {
+        self.watch_for(None, whole, freezes)
+    }
+
+    pub(super) fn watch_for(&mut self, call: Option<usize>, whole: Value, freezes: bool) -> Halt {
         let done = self.cells.add(Content::Nothing, 0);
-        let mut watch = Box::new(Watch { whole, pending: vec![whole], seen: HashSet::new(), freezes });
+        let mut watch = Box::new(Watch { whole, pending: vec![whole], seen: HashSet::new(), freezes, call });
         let awaited = self.first_open(&mut watch);
         self.spawn(done, Work::Watch(watch), awaited);
         Halt::Waits(done)
@@ -188,7 +194,7 @@ impl Machine {
     fn frozen_maximal(&mut self, items: &[Value]) -> Result<Vec<Word>, Stuck> {
         for &item in items {
             // One that has `botv` in it may be dominated, so the rest of it matters too.
-            let mut watch = Watch { whole: item, pending: vec![item], seen: HashSet::new(), freezes: true };
+            let mut watch = Watch { whole: item, pending: vec![item], seen: HashSet::new(), freezes: true, call: None };
             if self.first_open(&mut watch).is_some() {
                 return Err(Stuck::Open);
             }

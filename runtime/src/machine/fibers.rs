@@ -5,7 +5,7 @@ use super::collect::Collector;
 use super::interpret::Pause;
 use super::tasks::{TaskId, Work};
 use super::value::{Value, View};
-use super::{Halt, Machine, TURN_STEPS};
+use super::{Halt, Machine};
 use lamvee_compiler::ir::{Code, Register};
 
 /// How many registers a call can name.
@@ -47,7 +47,6 @@ pub struct Running {
     /// Where the registers of the innermost call start, and its instruction.
     pub base: usize,
     pub position: usize,
-    turn_ends: u64,
 }
 
 impl Running {
@@ -118,7 +117,7 @@ impl Machine {
 
     /// One turn.
     fn evaluate(&mut self, task: TaskId) {
-        (self.running.task, self.running.turn_ends) = (Some(task), self.clock.steps() + TURN_STEPS);
+        self.running.task = Some(task);
         loop {
             let goes_on = match self.interpret() {
                 Pause::Step => match self.step() {
@@ -132,7 +131,7 @@ impl Machine {
                 },
                 Pause::TooDeep => self.put_side_aside(task, None),
                 // Each side that takes another step is put aside, from the innermost. So the sides after it get to run.
-                Pause::OutOfFuel(_) if self.clock.steps() >= self.running.turn_ends => {
+                Pause::OutOfFuel(_) if self.clock.left() == 0 => {
                     self.clock.refuel(1);
                     self.put_side_aside(task, None)
                 }

@@ -168,6 +168,13 @@ impl Machine {
                     push_frame!(at, position + 1);
                     go!(code.procedures[procedure].start)
                 }
+                Instruction::Continue { procedure, at, count } => {
+                    match handlers.last().is_some_and(|side| side.frames == frames.len()) {
+                        true => push_frame!(at, position),
+                        false => replace_frame!(at, count),
+                    }
+                    start!(procedure)
+                }
                 Instruction::Apply { at, is_tail } => {
                     let View::Closure(procedure, _) = r!(at).view() else { break Pause::Step };
                     match is_tail {

@@ -1,6 +1,6 @@
 //! Going through sets. A loop holds the set in one register, and its position in the next.
 
-use super::cells::{CellId, Content};
+use super::cells::{CellId, Content, LATE_PARTS};
 use super::data::Stuck;
 use super::tasks::Work;
 use super::value::{Value, View};
@@ -11,8 +11,6 @@ use lamvee_compiler::ir::{Expected, Op, Path, Register, Tag};
 
 /// A set this small is quicker to go through than to look into.
 const MAX_SCANNED: usize = 12;
-/// A range or an input that flows into a cell does so in pieces of so many elements.
-const MAX_ELEMENTS_AT_ONCE: usize = 1 << 14;
 
 #[derive(Default)]
 pub struct Indexes {
@@ -120,11 +118,12 @@ impl Machine {
 
     /// Adds those of a range or a thawed set, from a position on.
     pub(super) fn add_elements_of(&mut self, cell: CellId, set: Value, from: usize) {
-        for position in from..from + MAX_ELEMENTS_AT_ONCE {
+        let end = from + LATE_PARTS + self.clock.left();
+        for position in from..end {
             let Some(element) = self.element_at(set, position) else { return };
             self.add_element(cell, element);
             self.clock.charge(1);
         }
-        self.spawn(cell, Work::Flow { value: set, known: from + MAX_ELEMENTS_AT_ONCE }, None);
+        self.spawn(cell, Work::Flow { value: set, known: end }, None);
     }
 }

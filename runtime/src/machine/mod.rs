@@ -12,17 +12,20 @@
 //! | `primitives`, `loops`, `data` | what some of those do |
 //! | `cells`, `tasks`, `fibers` | lubs that are not finished, and whose turn it is |
 //! | `knots` | cells that wait for each other |
-//! | `memo` | which functions to memoize |
+//! | `memo`, `equality` | which functions to memoize, and when two calls are the same |
+//! | `offers` | answers that may turn out not to be data |
 
 mod cells;
 mod collect;
 mod data;
+mod equality;
 mod fibers;
 mod heap;
 mod interpret;
 mod knots;
 mod loops;
 mod memo;
+mod offers;
 mod primitives;
 mod steps;
 mod tasks;
@@ -65,6 +68,7 @@ pub struct Machine {
     /// Whether those come from the tests of one choice alone.
     is_retrying: bool,
     next_untying: u64,
+    next_offering: u64,
 
     reported: HashSet<(Span, bool)>,
     /// What the user has yet to be told.
@@ -87,6 +91,7 @@ struct Clock {
     /// The steps until the machine next looks up from its work, and the count at that time.
     fuel: u32,
     next_look: u64,
+    turn_ends: u64,
 }
 
 impl Clock {
@@ -95,7 +100,12 @@ impl Clock {
     }
 
     fn refuel(&mut self, fuel: u32) {
-        *self = Clock { fuel, next_look: self.steps() + u64::from(fuel) };
+        (self.fuel, self.next_look) = (fuel, self.steps() + u64::from(fuel));
+    }
+
+    /// The steps that are left of the turn.
+    fn left(&self) -> usize {
+        self.turn_ends.saturating_sub(self.steps()) as usize
     }
 
     fn charge(&mut self, steps: usize) {
@@ -123,12 +133,13 @@ impl Machine {
             cells: Cells::default(),
             tasks: Tasks::default(),
             running: Running::default(),
-            clock: Clock { fuel: 1, next_look: 1 },
+            clock: Clock { fuel: 1, next_look: 1, turn_ends: 0 },
             memo: memo::Memo::new(&code),
             indexes: loops::Indexes::default(),
             undecided: Vec::new(),
             is_retrying: false,
             next_untying: 0,
+            next_offering: TURN_STEPS,
             reported: HashSet::new(),
             findings: Vec::new(),
             code,
@@ -173,13 +184,18 @@ impl Machine {
             if lane.is_none() || before >= self.next_untying {
                 self.untie();
             }
+            self.clock.turn_ends = self.clock.steps() + TURN_STEPS;
             match lane {
                 Some(Lane::Calls) => self.start_call(),
                 Some(lane) => self.tasks.take(lane).into_iter().for_each(|task| self.take_turn(task)),
                 None => {}
             }
+            self.go_on_with_turn();
             self.clock.charge(1);
             lane.into_iter().for_each(|lane| self.tasks.account(lane, self.clock.steps() - before));
+        }
+        if self.clock.steps() >= self.next_offering {
+            self.offer_beginnings();
         }
         for (at, word) in self.calls.answers.drain(..) {
             answer(&self.calls.rows[at..at + self.calls.width], word);

@@ -8,10 +8,11 @@ use super::tasks::Work;
 use super::value::{Value, View};
 use super::{Halt, Machine, Stepped};
 use crate::value::Verdict;
-use crate::words::{CONS, Failure, NIL, Total, Word, boolean};
+use crate::words::{CONS, Failure, MAX_RANGE, NIL, RANK_OF_PAIRS, Total, Word, boolean};
 use lamvee_compiler::ir::{Generator, Op};
 use lamvee_compiler::primitive::Primitive::{self, *};
 use lamvee_compiler::primitive::TextFunction;
+use lamvee_compiler::util::deeper;
 use smallvec::SmallVec;
 use std::cmp::Ordering;
 
@@ -78,7 +79,7 @@ impl Machine {
         Ok(match primitive {
             IsPair if a.as_word().is_none() => Some(truth(self.heap.split(a, &self.store).is_some())),
             Range if let (Some(low), Some(high)) = (a.as_int(), b.as_int()) => {
-                if high.saturating_sub(low) > crate::words::MAX_RANGE {
+                if high.saturating_sub(low) > MAX_RANGE {
                     let refusal = self.store.refuse_range(self.store.int(low), self.store.int(high));
                     self.report(true, |_| Verdict::TooLarge(refusal.unwrap_or_default()));
                     return Err(Halt::Bot);
@@ -127,7 +128,7 @@ impl Machine {
     fn order(&self, mut a: Value, mut b: Value) -> Option<Ordering> {
         let mut order = Ordering::Equal;
         while let (Some([w, x]), Some([y, z])) = (self.heap.split(a, &self.store), self.heap.split(b, &self.store)) {
-            order = order.then(lamvee_compiler::util::deeper(|| self.order(w, y))?);
+            order = order.then(deeper(|| self.order(w, y))?);
             (a, b) = (x, z);
         }
         Some(order.then(match (a.view(), b.view()) {
@@ -138,13 +139,37 @@ impl Machine {
         }))
     }
 
-    fn sort(&mut self, items: &mut [Value]) {
-        if items.iter().all(|item| item.as_int().is_some()) {
-            return items.sort_unstable_by_key(|item| item.as_int());
+    fn sort(&self, items: &mut [Value]) {
+        match items.iter().all(|item| item.as_int().is_some()) {
+            true => items.sort_unstable_by_key(|item| item.as_int()),
+            false => items.sort_unstable_by(|&a, &b| self.compare(a, b)),
         }
-        let mut words: Vec<Word> = items.iter().map(|&item| self.intern(item)).collect();
-        self.store.sort(&mut words);
-        items.iter_mut().zip(words).for_each(|(item, word)| *item = Value::of(word, &self.store));
+    }
+
+    /// The printing order, for data.
+    fn compare(&self, mut a: Value, mut b: Value) -> Ordering {
+        loop {
+            let order = match (a.view(), b.view()) {
+                (View::Int(x), View::Int(y)) => x.cmp(&y),
+                (View::Float(x), View::Float(y)) => x.total_cmp(&y),
+                (View::Word(x), View::Word(y)) => self.store.compare(x, y),
+                _ if let (Some([w, x]), Some([y, z])) =
+                    (self.heap.split(a, &self.store), self.heap.split(b, &self.store)) =>
+                {
+                    (a, b) = (x, z);
+                    match if w.as_int().is_some() { self.compare(w, y) } else { deeper(|| self.compare(w, y)) } {
+                        Ordering::Equal => continue,
+                        order => order,
+                    }
+                }
+                _ => {
+                    let rank =
+                        |value: Value| value.as_unboxed().map_or(RANK_OF_PAIRS, |flat| self.store.sort_key_of(flat).0);
+                    rank(a).cmp(&rank(b))
+                }
+            };
+            return order;
+        }
     }
 
     /// `None` for a datum that is no list.

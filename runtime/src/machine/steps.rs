@@ -81,6 +81,12 @@ impl Machine {
             Instruction::Apply { at, .. } => return self.apply(at),
             Instruction::Recall { procedure, lub, known } => return unless(!self.recall(procedure, lub), known),
 
+            Instruction::Visit { procedure, at, to, lub } => {
+                let cell = self.cell_of(self.running.base + usize::from(lub));
+                self.set(to, self.get(lub));
+                self.visit(procedure, at, cell)?;
+            }
+
             Instruction::Mark { lub } => {
                 let cell = self.cell_of(self.running.base + usize::from(lub));
                 self.make_set(cell);
@@ -109,14 +115,18 @@ impl Machine {
             },
 
             Instruction::Answer { from } => {
-                let (call, word) =
-                    (self.get(1).as_int().expect("a call keeps its number"), self.intern(self.get(from)));
-                self.calls.answers.push((call as usize, word));
+                let word = self.intern(self.get(from));
+                self.calls.answers.push((self.call_number(), word));
                 return Err(Halt::Bot);
             }
+            Instruction::Offer { from } => return Err(self.offer(self.call_number(), self.get(from))),
             other => unreachable!("the inner loop has every case of {other:?}"),
         }
         Ok(None)
+    }
+
+    fn call_number(&self) -> usize {
+        self.get(1).as_int().expect("a call keeps its number") as usize
     }
 
     fn assign(&mut self, to: Register, primitive: Primitive, a: Register, b: Value) -> Stepped {

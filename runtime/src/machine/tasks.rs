@@ -22,6 +22,8 @@ pub struct Task {
     pub work: Work,
     /// The instruction that it stands at, or that has made it.
     pub position: usize,
+    /// The end of the turn in which it was last put aside.
+    turn: u64,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -78,6 +80,8 @@ pub struct Tasks {
     /// A task that has come to be wanted is in both. Whoever takes one checks that it is still ready.
     wanted: VecDeque<TaskId>,
     background: VecDeque<TaskId>,
+    /// Those that have begun to wait in this turn, and need wait no more.
+    woken: Vec<TaskId>,
     spent: [u64; 3],
 }
 
@@ -108,7 +112,7 @@ impl Tasks {
     pub fn emptied(mut self) -> Tasks {
         self.all.clear();
         self.free.clear();
-        Tasks { all: self.all, free: self.free, ..Tasks::default() }
+        Tasks { all: self.all, free: self.free, woken: self.woken, ..Tasks::default() }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (TaskId, &Task)> {
@@ -162,7 +166,7 @@ impl Tasks {
 impl Machine {
     /// A running task that holds the cell.
     pub(super) fn add_task(&mut self, target: CellId) -> TaskId {
-        let task = Task { target, state: State::Running, work: Work::None, position: self.running.position };
+        let task = Task { target, state: State::Running, work: Work::None, position: self.running.position, turn: 0 };
         let id = self.tasks.free.pop().unwrap_or(TaskId(self.tasks.all.len() as u32));
         match self.tasks.all.get_mut(id.0 as usize) {
             Some(slot) => *slot = task,
@@ -183,7 +187,7 @@ impl Machine {
 
     /// Until the `awaited` cell, which is open, has changed. Without one, until its next turn.
     pub(super) fn put_aside(&mut self, id: TaskId, work: Work, awaited: Option<CellId>) {
-        self.tasks[id].work = work;
+        (self.tasks[id].work, self.tasks[id].turn) = (work, self.clock.turn_ends);
         let Some(cell) = awaited else { return self.make_ready(id) };
         self.tasks[id].state = State::Waiting(cell);
         self.cells[cell].waiters.push(id);
@@ -210,8 +214,30 @@ impl Machine {
     #[inline]
     pub(super) fn wake(&mut self, cell: CellId) {
         if !self.cells[cell].waiters.is_empty() {
-            std::mem::take(&mut self.cells[cell].waiters).into_iter().for_each(|id| self.make_ready(id));
+            for id in std::mem::take(&mut self.cells[cell].waiters) {
+                if self.tasks[id].turn == self.clock.turn_ends {
+                    self.tasks[id].state = State::Ready;
+                    self.tasks.woken.push(id);
+                } else {
+                    self.make_ready(id);
+                }
+            }
         }
+    }
+
+    /// A stream that reads itself waits once for each element. That is all one turn, so its other readers find many.
+    pub(super) fn go_on_with_turn(&mut self) {
+        let mut next = 0;
+        while let Some(&id) = self.tasks.woken.get(next) {
+            next += 1;
+            self.clock.charge(1);
+            match self.tasks[id].state {
+                State::Ready if self.clock.left() > 0 => self.take_turn(id),
+                State::Ready => self.make_ready(id),
+                _ => {}
+            }
+        }
+        self.tasks.woken.clear();
     }
 
     /// Whatever a wanted cell waits for is wanted too.

@@ -17,6 +17,7 @@ type Scalars = SmallVec<[(u32, Word); 4]>;
 
 const RANK_OF_INTS: u8 = 4;
 const RANK_OF_FLOATS: u8 = 5;
+pub const RANK_OF_PAIRS: u8 = 10;
 
 /// So few strings are quicker to compare than to give keys.
 const FEW_TIES: usize = 4;
@@ -81,7 +82,7 @@ impl Store {
             (_, Some(Entry::Symbol(_))) => 7,
             (_, Some(Entry::Node(Tag::Bound(Sense::AtLeast), ..))) => 8,
             (_, Some(Entry::Node(Tag::Bound(Sense::AtMost), ..))) => 9,
-            (_, Some(Entry::Node(Tag::Pair, ..))) => 10,
+            (_, Some(Entry::Node(Tag::Pair, ..))) => RANK_OF_PAIRS,
             (_, Some(Entry::Collection(Collection::Set | Collection::FrozenSet, _))) => 11,
             (_, Some(Entry::Collection(Collection::Record | Collection::FrozenRecord, _))) => 12,
             (_, Some(Entry::Collection(Collection::Function, _))) => 13,

@@ -25,7 +25,7 @@ pub mod unboxed;
 
 pub use c_numbers::hexadecimal_float;
 pub use chunk::Chunk;
-pub use compare::SortBytes;
+pub use compare::{RANK_OF_PAIRS, SortBytes};
 pub use heap::Marks;
 pub use operations::{Failure, MAX_RANGE, MAX_STRING_BYTES};
 pub use reduction::Total;

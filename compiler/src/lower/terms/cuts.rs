@@ -2,10 +2,12 @@
 
 use super::evaluate::Scope;
 use crate::assemble::{self, Argument, Assembly};
-use crate::ir::{Action, Entry, EntryId, Finding, Generator, Operand, RealmId, RelationId, Step};
+use crate::ir::{Action, Code, Entry, EntryId, Finding, Generator, Op, Operand, RealmId, RelationId, Step};
 use crate::lower::shape::{Shape, Type};
+use crate::lower::sites::forms::Leaves;
 use crate::lower::{Context, Lowering};
 use crate::options::Optimization;
+use crate::primitive::Primitive;
 use crate::term::{Term, TermId};
 use hashbrown::HashMap;
 use std::rc::Rc;
@@ -33,11 +35,18 @@ impl Lowering<'_> {
         let is_wanted = self.options.has(Optimization::Compile) && !self.options.has_captions;
         let arguments = match assemble::is_required(self.program, term) {
             true => vec![Argument::Word; free.len()],
-            false if is_wanted && self.survey.is_cut(term) && !context.holds_failures() => {
+            false
+                if is_wanted
+                    && (self.survey.is_cut(term) || self.survey.is_guess(term))
+                    && !context.holds_failures() =>
+            {
                 free.iter().map(|local| argument(&scope[local])).collect::<Option<_>>()?
             }
             false => return None,
         };
+        if self.program.is_aggregate(term) && self.suits_relations(free.iter().map(|local| &scope[local])) {
+            return None;
+        }
         let assembled = self.cuts.assembled.entry((term, arguments.clone())).or_insert_with(|| {
             let assembly = assemble::assemble((self.program, self.types, self.survey), term, &arguments);
             assembly.inspect_err(|refusal| tracing::debug!(?refusal, "a term is left to rules")).ok().map(Rc::new)
@@ -45,7 +54,43 @@ impl Lowering<'_> {
         Some(Cut { term, arguments, assembly: assembled.clone()? })
     }
 
+    /// Whether an aggregate of these values is better left to rules: its set is a relation, which they go through once, or
+    /// must keep up with.
+    fn suits_relations<'s>(&self, mut values: impl Iterator<Item = &'s Shape> + Clone) -> bool {
+        let varies = |part: &Shape| matches!(part, Shape::Word(Operand::Var(_), _));
+        let is_per_row = values.clone().any(|value| matches!(value, Shape::Function(..)) && value.any(&varies));
+        values
+            .any(|value| matches!(value, Shape::Frozen(.., key) if self.is_stratified || !is_per_row || key.len() > 1))
+    }
+
     pub fn value_of_cut(&mut self, cut: Cut, scope: &mut Scope, context: &mut Context) -> Option<Shape> {
+        match self.survey.is_guess(cut.term) {
+            true => self.value_of_site(cut.term, scope, context),
+            false => self.outcome(cut, scope, context).map(|datum| Shape::Word(datum, Type::Data)),
+        }
+    }
+
+    /// Collects what the code gives. For a guess, it narrows the context to where the code has declined.
+    pub fn collect_cut(
+        &mut self,
+        cut: Cut,
+        scope: &mut Scope,
+        mut context: Context,
+        leaves: &mut Leaves,
+    ) -> Option<Context> {
+        let (term, word) = (cut.term, self.outcome(cut, scope, &mut context)?);
+        if !self.survey.is_guess(term) {
+            leaves.value(context, self.with_inferred_kind(term, Shape::Word(word, Type::Data)));
+            return None;
+        }
+        let (differs, declined) =
+            (Action::Compute(Op::Primitive(Primitive::NotEqual), None), Operand::Const(Code::DECLINED));
+        leaves.overlap = true;
+        leaves.value(context.and(differs, [word, declined, Operand::TRUE]), Shape::Word(word, Type::Any));
+        Some(context.and(Action::Equal, [word, declined]))
+    }
+
+    fn outcome(&mut self, cut: Cut, scope: &mut Scope, context: &mut Context) -> Option<Operand> {
         let (program, Cut { term, assembly, .. }) = (self.program, &cut);
         let mut key = Vec::new();
         match program.terms[*term].term {
@@ -72,7 +117,7 @@ impl Lowering<'_> {
         let ([calls, outcome], result) = (self.relations_of(&cut, key.len(), context), self.ir.fresh());
         self.request(calls, &key[..], context);
         context.wait_for(outcome, [&key[..], &[result]].concat());
-        Some(Shape::Word(result, Type::Data))
+        Some(result)
     }
 
     /// Adds the words of a value, as [`argument`] has laid them out.

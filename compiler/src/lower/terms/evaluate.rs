@@ -93,7 +93,7 @@ impl Lowering<'_> {
         self.result(site, &[], context)
     }
 
-    fn value_of_site(&mut self, term: TermId, scope: &Scope, context: &mut Context) -> Option<Shape> {
+    pub fn value_of_site(&mut self, term: TermId, scope: &Scope, context: &mut Context) -> Option<Shape> {
         let values: Vec<Shape> = self.program.terms[term].free.iter().map(|local| scope[local].clone()).collect();
         let (site, key) = self.site(Subject::Term(term), &values, &values, context);
         self.enter(site, &key, context)
@@ -103,10 +103,13 @@ impl Lowering<'_> {
     pub fn collect(&mut self, term: TermId, scope: &mut Scope, mut context: Context, leaves: &mut Leaves) {
         let node = &self.program.terms[term];
         context.span = node.span;
+        if let Some(cut) = self.cut(term, scope, &context).filter(|_| !context.is_long()) {
+            let Some(declined) = self.collect_cut(cut, scope, context, leaves) else { return };
+            context = declined;
+        }
         deeper(|| {
             let value = match node.term {
                 _ if context.is_long() => self.value(term, scope, &mut context),
-                _ if let Some(cut) = self.cut(term, scope, &context) => self.value_of_cut(cut, scope, &mut context),
                 Term::Lub(_) if let Some(row) = self.lub_as_row(term, scope, &mut context) => Some(row),
                 Term::Lub(ref sides) => {
                     leaves.overlap = true;
