@@ -60,10 +60,12 @@ pub enum Primitive {
     Components,
     StrongComponents,
     /// Whether the compiler can tell that a function is as fixed as data are, so that a standard `freeze` may mention
-    /// it. Both answers must lead to the same result, here and for `IsColumn`.
+    /// it. Both answers must lead to the same result, here and for the next two.
     IsPlain,
     /// Whether the compiler can tell that a function picks a column of numbers from the rows of a frozen set.
     IsColumn,
+    /// Whether the term runs as code, whatever its argument. Rules remember each call, and code can leave one running.
+    IsCode,
     /// The exact sum of the column that a function picks from the rows of a frozen set.
     SumOfColumn,
     /// A value that a record holds, and the symbol of its field. If computing it has failed, this fails likewise.
@@ -136,6 +138,7 @@ const INTERNAL: &[(&str, &str, Primitive)] = &[
     ("_number", "sum", Number),
     ("_sum", "sum", Sum),
     ("_is_plain", "sum", IsPlain),
+    ("_is_code", "sum", IsCode),
     ("_is_column", "sum", IsColumn),
     ("_sum_of_column", "sum", SumOfColumn),
     ("_as_float", "mean", AsFloat),

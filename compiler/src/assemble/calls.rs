@@ -4,6 +4,7 @@ use super::procedures::Subject;
 use super::{Assembled, Assembler, Goal};
 use crate::infer::Outline;
 use crate::ir::{Instruction, Register};
+use crate::primitive::Primitive;
 use crate::term::{Term, TermId};
 
 impl Assembler<'_> {
@@ -44,7 +45,8 @@ impl Assembler<'_> {
     pub(super) fn call(&mut self, subject: Subject, at: Register, goal: Goal) {
         let procedure = self.procedure(subject);
         if goal == Goal::Return {
-            return self.out.emit(Instruction::TailCall { procedure, at, count: self.out.free - at });
+            (at..self.out.free).for_each(|from| self.deliver(from, Goal::Into(from - at)));
+            return self.out.emit(Instruction::TailCall { procedure });
         }
         self.out.emit(Instruction::Call { procedure, at });
         self.deliver(at, goal);
@@ -52,6 +54,19 @@ impl Assembler<'_> {
 
     pub(super) fn application(&mut self, term: TermId, goal: Goal) -> Assembled {
         let (function, arguments) = self.spine(term);
+        let known = self.known_lambda(function).map(|lambda| (lambda, self.chain(lambda)));
+        let needs_closure =
+            |lambda: TermId| self.chain(lambda)[0].itself.is_some() || !self.program.terms[lambda].free.is_empty();
+        let closure = known.as_ref().filter(|(lambda, _)| needs_closure(*lambda)).map(|_| function);
+        if let Some((lambda, chain)) =
+            known.as_ref().filter(|(_, chain)| goal == Goal::Return && chain.len() == arguments.len())
+        {
+            let values = closure.into_iter().chain(arguments.iter().map(|&(argument, _)| argument));
+            self.replace_registers(u8::from(closure.is_none()), &Vec::from_iter(values))?;
+            let procedure = self.procedure(Subject::Lambdas(*lambda, chain.len()));
+            self.out.emit(Instruction::TailCall { procedure });
+            return Ok(());
+        }
         // The result lands where the function was.
         let at = match goal {
             Goal::Into(to) if to + 1 == self.out.free => to,
@@ -59,10 +74,9 @@ impl Assembler<'_> {
         };
         let goal_of = |rest: &[(TermId, TermId)]| if rest.is_empty() { goal } else { Goal::Into(at) };
         let mut rest = &arguments[..];
-        let known = self.known_lambda(function).map(|lambda| (lambda, self.chain(lambda)));
         match known.filter(|(_, chain)| chain.len() <= rest.len()) {
             Some((lambda, chain)) => {
-                if chain[0].itself.is_some() || !self.program.terms[lambda].free.is_empty() {
+                if closure.is_some() {
                     self.term(function, Goal::Into(at))?;
                 }
                 let group;
@@ -83,6 +97,29 @@ impl Assembler<'_> {
             self.out.free = at + 1;
             self.apply(at, group, goal_of(rest))?;
         }
+        Ok(())
+    }
+
+    /// Evaluates the terms into the registers from `first` on. A value goes straight there if no later one needs the old.
+    fn replace_registers(&mut self, first: Register, values: &[TermId]) -> Assembled {
+        let terms = &self.program.terms;
+        self.out.registers((usize::from(first) + values.len()).saturating_sub(self.out.free.into()))?;
+        let mut moves = Vec::new();
+        for (position, (&value, to)) in values.iter().zip(first..).enumerate() {
+            let mut later = values[position + 1..].iter().flat_map(|&later| terms[later].free.iter());
+            let writes_last = match terms[value].term {
+                Term::Primitive(primitive, _) => primitive != Primitive::Count,
+                ref other => matches!(other, Term::Local(_) | Term::Const(_) | Term::Pair(..)),
+            };
+            if self.register_of(value) == Some(to) || writes_last && later.all(|local| self.scope[local] != to) {
+                self.term(value, Goal::Into(to))?;
+            } else {
+                let from = self.out.register()?;
+                self.term(value, Goal::Into(from))?;
+                moves.push(Instruction::Move { to, from });
+            }
+        }
+        moves.into_iter().for_each(|instruction| self.out.emit(instruction));
         Ok(())
     }
 

@@ -2,7 +2,7 @@
 
 use super::{Assembled, Assembler, Goal};
 use crate::constant::ConstId;
-use crate::ir::{Code, Comparison, Instruction, Label};
+use crate::ir::{Code, Comparison, Instruction, Label, Literal, Register};
 use crate::primitive::Primitive;
 use crate::term::{Local, Term, TermId};
 use crate::util::deeper;
@@ -14,10 +14,12 @@ impl Assembler<'_> {
 
     pub(super) fn elimination(&mut self, term: TermId, goal: Goal) -> Assembled {
         match self.program.terms[term].term {
-            _ if let Some((_, [_, in_order])) = self.conditional(term).filter(|_| self.program.is_aggregate(term)) => {
-                self.term(in_order, goal)
-            }
             _ if let Some((condition, [then, otherwise])) = self.conditional(term) => {
+                match self.program.asked_by(term) {
+                    Some(Primitive::IsCode) => return self.term(then, goal),
+                    _ if self.program.is_aggregate(term) => return self.term(otherwise, goal),
+                    _ => {}
+                }
                 let (other, end) = (self.out.label(), self.out.label());
                 self.condition(condition, other)?;
                 self.arm(then, goal, end)?;
@@ -178,6 +180,28 @@ impl Assembler<'_> {
         Ok(())
     }
 
+    /// Takes the `rest` of a tagged value, or its two parts at once where the body wants no more than those.
+    fn untag(
+        &mut self,
+        (to, rest): (Register, Local),
+        from: Register,
+        symbol: Literal,
+        body: TermId,
+        otherwise: Label,
+    ) -> Assembled<TermId> {
+        let terms = &self.program.terms;
+        if let Term::LetPair { left, right, value, body } = terms[body].term
+            && self.local_of(value) == Some(rest)
+            && !terms[body].free.contains(&rest)
+        {
+            self.scope.extend([(left, to), (right, self.out.register()?)]);
+            self.out.emit(Instruction::UntagPair { to, from, symbol, otherwise });
+            return Ok(body);
+        }
+        self.out.emit(Instruction::Untag { to, from, symbol, otherwise });
+        Ok(body)
+    }
+
     /// Writes the eliminations at the start of the term that need no evaluation, and gives the rest.
     fn tests(&mut self, mut term: TermId, otherwise: Label) -> Assembled<TermId> {
         let terms = &self.program.terms;
@@ -202,8 +226,7 @@ impl Assembler<'_> {
                                 && !terms[body].free.contains(&left) =>
                         {
                             let symbol = self.out.literal(symbol);
-                            self.out.emit(Instruction::Untag { to, from, symbol, otherwise });
-                            body
+                            self.untag((to, right), from, symbol, body, otherwise)?
                         }
                         _ => {
                             let first = self.out.register()?;

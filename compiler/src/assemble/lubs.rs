@@ -63,8 +63,7 @@ impl Assembler<'_> {
         }
         self.making(goal, |this, lub| {
             let (then, free) = (this.out.label(), this.out.free);
-            this.out.emit(Instruction::Open { lub, has_botv });
-            this.out.emit(Instruction::Try { lub, then });
+            this.out.emit(Instruction::Open { lub, has_botv, then });
             write(this, lub)?;
             this.out.free = free;
             this.out.place(then);

@@ -92,9 +92,11 @@ impl<'a> Assembler<'a> {
         let lub = is_side.then(|| self.out.register()).transpose()?;
         let arity = arity + u8::from(is_side);
         let captures = self.parameters(node.free.iter().copied())?;
-        if captures > 0 {
-            self.out.emit(Instruction::Unpack { to: 1 + arity, count: captures });
+        let free = std::mem::replace(&mut self.out.free, 1 + arity);
+        for position in 0..captures {
+            self.out.emit(Instruction::Captured { to: 1 + arity + position, position });
         }
+        self.out.free = free;
         if let Some(lub) = lub {
             self.body(chain[count - 1].body, Goal::Give(lub))?;
             return Ok(Procedure { arity, captures, is_side, ..Procedure::default() });

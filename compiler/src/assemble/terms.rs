@@ -3,7 +3,7 @@
 use super::procedures::Subject;
 use super::{Assembled, Assembler, Goal};
 use crate::constant::{ConstId, Constant};
-use crate::ir::{Instruction, Register};
+use crate::ir::{Comparison, Instruction, Register};
 use crate::primitive::Primitive::{self, *};
 use crate::term::{Term, TermId};
 use crate::util::deeper;
@@ -138,7 +138,7 @@ impl Assembler<'_> {
         self.makes_bounds |= matches!(primitive, AtLeast | AtMost | Count);
         let (first, last) = (operands[0], operands[operands.len() - 1]);
         match primitive {
-            IsPlain | IsColumn | SumOfColumn => return self.out.refuse("an aggregate for relations"),
+            IsPlain | IsColumn | IsCode | SumOfColumn => return self.out.refuse("an aggregate for relations"),
             Count => return self.count(first, goal),
             _ => {}
         }
@@ -156,6 +156,7 @@ impl Assembler<'_> {
             Add => Instruction::Add { to, a, b },
             Subtract => Instruction::Subtract { to, a, b },
             Multiply => Instruction::Multiply { to, a, b },
+            _ if let Some(test) = Comparison::of(primitive) => Instruction::Test { to, test, a, b },
             _ => Instruction::Primitive { to, primitive, a, b },
         })
     }

@@ -10,6 +10,7 @@ pub struct Writer {
     code: Code,
     /// Until the code is finished, an instruction's label is a position in here.
     labels: Vec<Label>,
+    last_target: Label,
     constants: IndexSet<ConstId>,
     /// The term at hand.
     pub span: Span,
@@ -19,15 +20,32 @@ pub struct Writer {
 
 impl Writer {
     pub fn new(span: Span) -> Writer {
-        let mut writer =
-            Writer { code: Code::default(), labels: Vec::new(), constants: IndexSet::new(), span, free: 0 };
+        let mut writer = Writer {
+            code: Code::default(),
+            labels: Vec::new(),
+            last_target: 0,
+            constants: IndexSet::new(),
+            span,
+            free: 0,
+        };
         let fail = writer.here();
         debug_assert_eq!(fail, Code::FAIL);
         writer.emit(Instruction::Fail);
         writer
     }
 
-    pub fn emit(&mut self, instruction: Instruction) {
+    pub fn emit(&mut self, mut instruction: Instruction) {
+        if let (Some(&Instruction::Move { to, from: first }), Instruction::Move { to: next, from: second }) =
+            (self.code.instructions.last(), instruction)
+            && usize::from(next) == usize::from(to) + 1
+            && second != to
+            && self.last_target != self.position()
+        {
+            instruction = Instruction::MoveTwo { to, first, second };
+            self.code.instructions.pop();
+            self.code.spans.pop();
+            self.code.live.pop();
+        }
         self.code.instructions.push(instruction);
         self.code.spans.push(self.span);
         self.code.live.push(self.free);
@@ -45,7 +63,8 @@ impl Writer {
     }
 
     pub fn place(&mut self, label: Label) {
-        self.labels[label as usize] = self.position();
+        self.last_target = self.position();
+        self.labels[label as usize] = self.last_target;
     }
 
     pub fn here(&mut self) -> Label {

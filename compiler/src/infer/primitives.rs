@@ -26,6 +26,7 @@ impl Inference<'_> {
             | Member
             | IsNumber
             | IsPlain
+            | IsCode
             | IsColumn
             | IsPair
             | HasField

@@ -126,8 +126,10 @@ pub enum Instruction {
     /// An input is given frozen, and is `thawed` here.
     Given { to: Register, given: u32, thawed: bool },
     Move { to: Register, from: Register },
-    /// Copies what the closure has captured.
-    Unpack { to: Register, count: u8 },
+    /// Into two registers in a row.
+    MoveTwo { to: Register, first: Register, second: Register },
+    /// Copies one of the values that the closure has captured.
+    Captured { to: Register, position: u8 },
     Closure { to: Register, procedure: ProcedureId, from: Register },
     Pair { to: Register, left: Register, right: Register },
     /// `(symbol, (left, right))`
@@ -142,6 +144,7 @@ pub enum Instruction {
     /// The divisor is positive.
     DivideInt { to: Register, a: Register, n: i32 },
     RemainderInt { to: Register, a: Register, n: i32 },
+    Test { to: Register, test: Comparison, a: Register, b: Register },
     /// One of a single argument gets that twice.
     Primitive { to: Register, primitive: Primitive, a: Register, b: Register },
     /// Waits until a variable of a `freeze` is data, and warns if it never is.
@@ -157,13 +160,16 @@ pub enum Instruction {
     Split { left: Register, right: Register, from: Register, otherwise: Label },
     /// Takes the rest of a pair that starts with the symbol.
     Untag { to: Register, from: Register, symbol: Literal, otherwise: Label },
+    /// The same, where that rest is a pair too. Its parts go into two registers in a row.
+    UntagPair { to: Register, from: Register, symbol: Literal, otherwise: Label },
     /// Whether the value is at or above the literal.
     Reaches { from: Register, literal: Literal, otherwise: Label },
     /// Comes after all the arms. If a test was undecided, it waits and then goes back.
     Undecided { retry: Label },
 
     Call { procedure: ProcedureId, at: Register },
-    TailCall { procedure: ProcedureId, at: Register, count: u8 },
+    /// The closure and the arguments are in place.
+    TailCall { procedure: ProcedureId },
     /// A call that is never memoized.
     Enter { procedure: ProcedureId, at: Register },
     /// Hands the accumulator to a call as its last argument, at `to`. It is `bot` if that call has been made before.
@@ -178,8 +184,8 @@ pub enum Instruction {
     /// Finds the cell of this call and goes on at `known`, or makes one as an accumulator.
     Recall { procedure: ProcedureId, lub: Register, known: Label },
 
-    /// Starts an accumulator, from `bot` or from `botv`.
-    Open { lub: Register, has_botv: bool },
+    /// Starts an accumulator, from `bot` or from `botv`, and pushes a handler.
+    Open { lub: Register, has_botv: bool, then: Label },
     /// Pushes a handler.
     Try { lub: Register, then: Label },
     /// Joins the empty set.
@@ -211,6 +217,7 @@ impl Instruction {
         match self {
             If { otherwise, .. } | Compare { otherwise, .. } | CompareInt { otherwise, .. } => Some(otherwise),
             Split { otherwise, .. } | Untag { otherwise, .. } | Reaches { otherwise, .. } => Some(otherwise),
+            UntagPair { otherwise: label, .. } | Open { then: label, .. } => Some(label),
             Jump { to: label } | Undecided { retry: label } | Recall { known: label, .. } => Some(label),
             ApplyAll { then: label, .. } | Try { then: label, .. } | Next { done: label, .. } => Some(label),
             _ => None,

@@ -218,9 +218,14 @@ impl Program {
     /// Whether the term is an `if` with which the library asks whether an aggregate can work on a relation. Its other branch
     /// goes through the elements in order.
     pub fn is_aggregate(&self, term: TermId) -> bool {
-        let Term::Let { value, .. } = self.terms[term].term else { return false };
-        let Term::Primitive(Primitive::Condition, ref asked) = self.terms[value].term else { return false };
-        matches!(self.terms[asked[0]].term, Term::Primitive(Primitive::IsPlain | Primitive::IsColumn, _))
+        matches!(self.asked_by(term), Some(Primitive::IsPlain | Primitive::IsColumn))
+    }
+
+    /// The primitive that is the condition of an `if`.
+    pub fn asked_by(&self, term: TermId) -> Option<Primitive> {
+        let Term::Let { value, .. } = self.terms[term].term else { return None };
+        let Term::Primitive(Primitive::Condition, ref asked) = self.terms[value].term else { return None };
+        if let Term::Primitive(primitive, _) = self.terms[asked[0]].term { Some(primitive) } else { None }
     }
 
     /// Whether the term leads to no input, and to no recursion but that of an aggregate, which is sure to end.

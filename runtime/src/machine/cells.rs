@@ -7,6 +7,7 @@ use super::tasks::{TaskId, Work};
 use super::value::{Value, View};
 use crate::words::{SET_MARK, Word};
 use hashbrown::HashTable;
+use lamvee_compiler::util::deeper;
 use smallvec::SmallVec;
 
 /// Once its turn is over, a gift joins only so many parts or elements, and leaves the rest to tasks.
@@ -196,6 +197,15 @@ impl Machine {
     pub(super) fn seal(&mut self, id: CellId) {
         let (now, cell) = (self.memo_time(), &mut self.cells[id]);
         (cell.holds, cell.time) = (0, now.wrapping_sub(cell.time));
+        // A part that stayed open for longer would be copied into, where it could be the same as what it gets.
+        if let Content::Pair(..) = cell.content {
+            let mut waiters = std::mem::take(&mut cell.waiters);
+            let is_part = |task: TaskId| matches!(self.tasks[task].work, Work::Part(_));
+            let parts: SmallVec<[TaskId; 2]> = waiters.iter().copied().filter(|&task| is_part(task)).collect();
+            waiters.retain(|task| !parts.contains(task));
+            self.cells[id].waiters = waiters;
+            parts.into_iter().for_each(|part| deeper(|| self.end(part)));
+        }
         self.wake(id);
     }
 
@@ -206,6 +216,11 @@ impl Machine {
 
     /// Joins a value into the cell. If the giver `is_ending`, it releases the cell next.
     pub(super) fn give(&mut self, id: CellId, value: Value, is_ending: bool) {
+        let (is_last, cell) = (is_ending && self.cells[id].holds == 1, &self.cells[id]);
+        // The other sides may be about to end with nothing. Once they have, the pair need not be taken apart.
+        if !is_last && cell.is_blank() && cell.holds > 1 && self.heap.split(value, &self.store).is_some() {
+            return self.spawn(id, Work::Flow { value, known: 0 }, None);
+        }
         self.give_from(id, value, 0, is_ending);
     }
 

@@ -3,8 +3,9 @@
 use super::Machine;
 use super::fibers::{Frame, Handler, Running, window};
 use super::value::{Value, View};
+use crate::words::boolean;
 use crate::words::numbers::{on_floats, on_ints};
-use lamvee_compiler::ir::{Instruction, Op, ProcedureId};
+use lamvee_compiler::ir::{Comparison, Instruction, Op, ProcedureId};
 use lamvee_compiler::primitive::Primitive;
 
 /// A stream that is made by recursion comes in pieces of so many elements, so that its reader finds them in the cache.
@@ -86,11 +87,12 @@ impl Machine {
             match instructions[position] {
                 Instruction::Load { to, literal } => r!(to) = constants[literal as usize],
                 Instruction::Move { to, from } => r!(to) = r!(from),
-                Instruction::Unpack { to, count } => {
+                Instruction::MoveTwo { to, first, second } => {
+                    (r!(to), r!(to.wrapping_add(1))) = (r!(first), r!(second))
+                }
+                Instruction::Captured { to, position } => {
                     let View::Closure(_, at) = r!(0u8).view() else { unreachable!("a call brings its closure") };
-                    for (offset, &value) in (0..count).zip(heap.parts(at, count.into())) {
-                        r!(to.wrapping_add(offset)) = value;
-                    }
+                    r!(to) = heap.slots[at as usize + usize::from(position)];
                 }
                 Instruction::Closure { to, procedure, from } => {
                     let captured = &registers[from.into()..][..code.procedures[procedure].captures.into()];
@@ -117,6 +119,9 @@ impl Machine {
                 }
                 Instruction::DivideInt { to, a, n } => r!(to) = Value::int(some!(r!(a).as_int()) / i64::from(n)),
                 Instruction::RemainderInt { to, a, n } => r!(to) = Value::int(some!(r!(a).as_int()) % i64::from(n)),
+                Instruction::Test { to, test, a, b } => {
+                    r!(to) = Value::word(boolean(some!(compare(test, r!(a), r!(b)))))
+                }
                 Instruction::Primitive { to, primitive, a, b } => r!(to) = some!(on_scalars(primitive, r!(a), r!(b))),
 
                 Instruction::Jump { to } => go!(to),
@@ -126,14 +131,7 @@ impl Machine {
                     _ => break Pause::Step,
                 },
                 Instruction::Compare { test, a, b, otherwise } => {
-                    let (a, b) = (r!(a), r!(b));
-                    let order = match (a.as_int(), b.as_int()) {
-                        (Some(x), Some(y)) => x.cmp(&y),
-                        _ if let (Some(x), Some(y)) = (a.as_float(), b.as_float()) => x.total_cmp(&y),
-                        _ if a.is_flat() && b.is_flat() && !test.is_ordering() => (a != b).cmp(&false),
-                        _ => break Pause::Step,
-                    };
-                    if !test.holds(order) {
+                    if !some!(compare(test, r!(a), r!(b))) {
                         go!(otherwise)
                     }
                 }
@@ -150,6 +148,13 @@ impl Machine {
                     [tag, _] if tag.as_cell().is_none() => go!(otherwise),
                     _ => break Pause::Step,
                 },
+                Instruction::UntagPair { to, from, symbol, otherwise } => match some!(heap.split(r!(from), store)) {
+                    [tag, rest] if tag == constants[symbol as usize] => {
+                        [r!(to), r!(to.wrapping_add(1))] = some!(heap.split(rest, store))
+                    }
+                    [tag, _] if tag.as_cell().is_none() => go!(otherwise),
+                    _ => break Pause::Step,
+                },
                 Instruction::Reaches { from, literal, otherwise } => match (r!(from), constants[literal as usize]) {
                     (value, literal) if value == literal => {}
                     (value, literal) if value.is_flat() && literal.is_flat() => go!(otherwise),
@@ -160,10 +165,7 @@ impl Machine {
                     push_frame!(at, position + 1);
                     start!(procedure)
                 }
-                Instruction::TailCall { procedure, at, count } => {
-                    replace_frame!(at, count);
-                    start!(procedure)
-                }
+                Instruction::TailCall { procedure } => start!(procedure),
                 Instruction::Enter { procedure, at } => {
                     push_frame!(at, position + 1);
                     go!(code.procedures[procedure].start)
@@ -178,7 +180,7 @@ impl Machine {
                 Instruction::Apply { at, is_tail } => {
                     let View::Closure(procedure, _) = r!(at).view() else { break Pause::Step };
                     match is_tail {
-                        true => replace_frame!(at, 2u8),
+                        true => (r!(0u8), r!(1u8)) = (r!(at), r!(at.wrapping_add(1))),
                         false => push_frame!(at, position + 1),
                     }
                     start!(procedure)
@@ -203,17 +205,19 @@ impl Machine {
                     go!(frame.position)
                 }
 
-                Instruction::Open { lub, has_botv } => r!(lub) = if has_botv { Value::BOTV } else { Value::NOTHING },
-                Instruction::Try { lub, then } => {
+                Instruction::Open { lub, has_botv, then } => {
+                    r!(lub) = if has_botv { Value::BOTV } else { Value::NOTHING };
                     handlers.push(Handler { frames: frames.len(), base, then, lub });
-                    if handlers.len() > MAX_OPEN_STREAM_CELLS && r!(lub) == Value::BOTV {
+                    if has_botv && handlers.len() > MAX_OPEN_STREAM_CELLS {
                         position += 1;
                         break Pause::TooDeep;
                     }
                 }
+                Instruction::Try { lub, then } => handlers.push(Handler { frames: frames.len(), base, then, lub }),
                 Instruction::Give { lub, from } if matches!(r!(lub), Value::NOTHING | Value::BOTV) => {
                     r!(lub) = r!(from);
-                    go!(handlers.pop().expect("a side that is a task has a cell").then)
+                    let then = handlers.pop().expect("a side that is a task has a cell").then;
+                    go!(then + u32::from(matches!(instructions[then as usize], Instruction::Close { .. })))
                 }
                 Instruction::Fail => {
                     let handler = some!(handlers.pop());
@@ -245,15 +249,22 @@ impl Machine {
     }
 }
 
+#[inline(always)]
+fn compare(test: Comparison, a: Value, b: Value) -> Option<bool> {
+    Some(test.holds(match (a.as_int(), b.as_int()) {
+        (Some(x), Some(y)) => x.cmp(&y),
+        _ if let (Some(x), Some(y)) = (a.as_float(), b.as_float()) => x.total_cmp(&y),
+        _ if a.is_flat() && b.is_flat() && !test.is_ordering() => (a != b).cmp(&false),
+        _ => return None,
+    }))
+}
+
 #[inline(never)]
 fn on_scalars(primitive: Primitive, a: Value, b: Value) -> Option<Value> {
-    let boolean = |holds: bool| Value::word(crate::words::boolean(holds));
     match primitive {
         Primitive::Datum => Some(a).filter(|a| a.is_flat()),
-        Primitive::Not => matches!(a, Value::TRUE | Value::FALSE).then(|| boolean(a == Value::FALSE)),
-        Primitive::Equal | Primitive::NotEqual | Primitive::Reaches => {
-            (a.is_flat() && b.is_flat()).then(|| boolean((a == b) == (primitive != Primitive::NotEqual)))
-        }
+        Primitive::Not => matches!(a, Value::TRUE | Value::FALSE).then(|| Value::word(boolean(a == Value::FALSE))),
+        Primitive::Reaches => (a.is_flat() && b.is_flat()).then(|| Value::word(boolean(a == b))),
         _ => on_numbers(primitive, a, b),
     }
 }

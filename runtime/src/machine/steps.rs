@@ -6,7 +6,7 @@ use super::value::{Value, View};
 use super::{Halt, Machine, Stepped};
 use crate::value::Verdict;
 use crate::words::Failure;
-use lamvee_compiler::ir::{Code, Instruction, Label, Op, Register};
+use lamvee_compiler::ir::{Code, Instruction, Label, Literal, Op, Register};
 use lamvee_compiler::primitive::Primitive::{self, *};
 
 impl Machine {
@@ -45,6 +45,7 @@ impl Machine {
             Instruction::MultiplyInt { to, a, n } => self.assign(to, Multiply, a, int(n))?,
             Instruction::DivideInt { to, a, n } => self.assign(to, Divide, a, int(n))?,
             Instruction::RemainderInt { to, a, n } => self.assign(to, Remainder, a, int(n))?,
+            Instruction::Test { to, test, a, b } => self.assign(to, test.primitive(), a, self.get(b))?,
             Instruction::Primitive { to, primitive, a, b } => self.assign(to, primitive, a, self.get(b))?,
             Instruction::Require { at } => {
                 let datum = self.required(self.get(at))?;
@@ -69,10 +70,18 @@ impl Machine {
                 self.set(left, first);
                 self.set(right, second);
             }
-            Instruction::Untag { to, from, symbol, otherwise } => match self.split_so_far(self.get(from)) {
-                Some([tag, rest]) if self.reaches_so_far(tag, self.constants[symbol as usize]) => self.set(to, rest),
-                _ => return Ok(Some(otherwise)),
+            Instruction::Untag { to, from, symbol, otherwise } => match self.untag_so_far(self.get(from), symbol) {
+                Some(rest) => self.set(to, rest),
+                None => return Ok(Some(otherwise)),
             },
+            Instruction::UntagPair { to, from, symbol, otherwise } => {
+                let rest = self.untag_so_far(self.get(from), symbol);
+                let Some([first, second]) = rest.and_then(|rest| self.split_so_far(rest)) else {
+                    return Ok(Some(otherwise));
+                };
+                self.set(to, first);
+                self.set(to + 1, second);
+            }
             Instruction::Reaches { from, literal, otherwise } => {
                 return unless(self.reaches_so_far(self.get(from), self.constants[literal as usize]), otherwise);
             }
@@ -148,6 +157,11 @@ impl Machine {
                 None
             }
         }
+    }
+
+    fn untag_so_far(&mut self, value: Value, symbol: Literal) -> Option<Value> {
+        let [tag, rest] = self.split_so_far(value)?;
+        self.reaches_so_far(tag, self.constants[symbol as usize]).then_some(rest)
     }
 
     fn reaches_so_far(&mut self, value: Value, literal: Value) -> bool {

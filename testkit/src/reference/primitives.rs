@@ -80,7 +80,7 @@ impl Interpreter<'_> {
             (Sum, ..) => return sum(a),
             (AsFloat, Float(_), _) => a.clone(),
             // The engine's short cuts are checked against the long way.
-            (IsPlain | IsColumn, ..) => Bool(false),
+            (IsPlain | IsColumn | IsCode, ..) => Bool(false),
             (_, a, b) if primitive.is_operator() => return operator(primitive, a, b),
             _ => return library::apply(primitive, a, b),
         }))

@@ -47,6 +47,7 @@ impl Lowering<'_> {
             }
             (IsNumber, [value]) if let Some(answer) = is_number(value) => Some(boolean(answer)),
             (IsPlain, [function]) => Some(boolean(self.keeps_shapes() && self.is_plain_function(function))),
+            (IsCode, _) => Some(boolean(false)),
             (IsColumn, [function, set]) => {
                 let picks_numbers = self.picked_column(function, set).is_some_and(|(_, kind)| kind.is_number());
                 Some(boolean(self.keeps_shapes() && picks_numbers))
