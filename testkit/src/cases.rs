@@ -38,5 +38,8 @@ pub fn of_file(name: &str) -> Vec<Case> {
 }
 
 pub fn all() -> Vec<Case> {
-    ["paper", "core", "extensions", "corners", "corrections", "data"].into_iter().flat_map(of_file).collect()
+    ["paper", "core", "extensions", "corners", "corrections", "data", "functions"]
+        .into_iter()
+        .flat_map(of_file)
+        .collect()
 }

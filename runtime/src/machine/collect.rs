@@ -7,8 +7,6 @@ use super::value::{Address, Value, View};
 use crate::value::Verdict;
 use lamvee_compiler::ir::Code;
 
-/// A heap of this size stays in the processor's cache.
-const MIN_SLOTS: usize = 1 << 15;
 /// What a cell or a task counts for, beside the slots.
 const SLOTS_PER_CELL: usize = 4;
 /// Leaves room for what is made between two collections.
@@ -61,7 +59,7 @@ impl Machine {
     /// Only between instructions, when every value is in a register.
     #[inline]
     pub(super) fn collect_if_due(&mut self) {
-        if self.heap.slots.len() + SLOTS_PER_CELL * self.cells.in_use() > self.heap.limit.max(MIN_SLOTS) {
+        if self.heap.slots.len() + SLOTS_PER_CELL * self.cells.in_use() > self.heap.limit.max(self.pace.free_slots) {
             self.collect();
         }
     }
@@ -109,7 +107,7 @@ impl Machine {
         heap.are_data.clear();
         // So the time to collect stays in proportion to the time between collections.
         let in_use = heap.slots.len() + SLOTS_PER_CELL * self.cells.in_use();
-        heap.limit = 2 * in_use + MIN_SLOTS + roots + self.cells.count() + self.tasks.count();
+        heap.limit = 2 * in_use + self.pace.free_slots + roots + self.cells.count() + self.tasks.count();
         if in_use > MAX_LIVE_SLOTS {
             self.report(true, |_| Verdict::TooLarge("a function holds more than 2^30 values".to_owned()));
         }

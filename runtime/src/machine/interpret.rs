@@ -8,9 +8,6 @@ use crate::words::numbers::{on_floats, on_ints};
 use lamvee_compiler::ir::{Comparison, Instruction, Op, ProcedureId};
 use lamvee_compiler::primitive::Primitive;
 
-/// A stream that is made by recursion comes in pieces of so many elements, so that its reader finds them in the cache.
-const MAX_OPEN_STREAM_CELLS: usize = 4096;
-
 pub enum Pause {
     /// The instruction at hand needs more care.
     Step,
@@ -32,7 +29,7 @@ pub fn on_numbers(primitive: Primitive, a: Value, b: Value) -> Option<Value> {
 
 impl Machine {
     pub(super) fn interpret(&mut self) -> Pause {
-        let Machine { code, store, constants, heap, memo, running, clock, .. } = self;
+        let Machine { code, store, constants, heap, memo, running, clock, pace, .. } = self;
         let Running { stack, frames, handlers, .. } = running;
         let (instructions, constants, starts) = (&code.instructions[..], &constants[..], &memo.starts[..]);
         let (mut position, mut base, mut fuel) = (running.position, running.base, clock.fuel);
@@ -208,7 +205,7 @@ impl Machine {
                 Instruction::Open { lub, has_botv, then } => {
                     r!(lub) = if has_botv { Value::BOTV } else { Value::NOTHING };
                     handlers.push(Handler { frames: frames.len(), base, then, lub });
-                    if has_botv && handlers.len() > MAX_OPEN_STREAM_CELLS {
+                    if has_botv && handlers.len() > pace.piece {
                         position += 1;
                         break Pause::TooDeep;
                     }

@@ -16,8 +16,6 @@ use hashbrown::{HashSet, HashTable};
 use lamvee_compiler::ir::{Code, Label, ProcedureId, Register};
 use smallvec::SmallVec;
 
-/// The steps between two samples are from half of this to one and a half. At a fixed distance, they could miss a cycle.
-const SAMPLE_DISTANCE: u32 = 1024;
 const MAX_SAMPLES: usize = 1 << 20;
 const FIRST_TRIAL_CALLS: u64 = 256;
 /// The steps that a memoized call must save on average.
@@ -100,7 +98,8 @@ impl Machine {
     /// Looks at the call that has just begun, and sets the time for the next look.
     pub(super) fn sample(&mut self, called: Option<ProcedureId>) {
         self.memo.random = self.memo.random.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
-        self.clock.refuel(SAMPLE_DISTANCE / 2 + (self.memo.random >> 16) % SAMPLE_DISTANCE);
+        let distance = self.pace.sample_distance;
+        self.clock.refuel(distance / 2 + (self.memo.random >> 16) % distance);
         let Some(id) = called.filter(|id| self.memo.starts[id.index()] == self.code.procedures[*id].start) else {
             return;
         };

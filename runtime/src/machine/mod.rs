@@ -11,6 +11,7 @@
 //! | `interpret`, `steps` | the instructions: their common cases, and all their others |
 //! | `primitives`, `loops`, `data` | what some of those do |
 //! | `cells`, `tasks`, `fibers` | lubs that are not finished, and whose turn it is |
+//! | `pace` | how long a turn is, and the like |
 //! | `knots` | cells that wait for each other |
 //! | `memo`, `equality` | which functions to memoize, and when two calls are the same |
 //! | `offers` | answers that may turn out not to be data |
@@ -26,10 +27,13 @@ mod knots;
 mod loops;
 mod memo;
 mod offers;
+mod pace;
 mod primitives;
 mod steps;
 mod tasks;
 mod value;
+
+pub use pace::{Pace, TURN_STEPS};
 
 use crate::value::Verdict;
 use crate::words::{Store, Word};
@@ -45,8 +49,6 @@ use value::Value;
 
 /// So many steps count as one fact against the limit on those.
 pub const STEPS_PER_FACT: u64 = 16;
-/// About a millisecond.
-pub const TURN_STEPS: u64 = 1 << 15;
 
 /// It answers the rows that one node gets on one worker. The calls share what it has memoized.
 pub struct Machine {
@@ -55,6 +57,7 @@ pub struct Machine {
     constants: Vec<Value>,
     givens: Vec<Word>,
     calls: Calls,
+    pace: Pace,
 
     heap: Heap,
     cells: Cells,
@@ -123,12 +126,13 @@ enum Halt {
 type Stepped<T = ()> = Result<T, Halt>;
 
 impl Machine {
-    pub fn new(code: Arc<Code>, store: Arc<Store>, width: usize, arguments: &[usize]) -> Machine {
+    pub fn new(code: Arc<Code>, store: Arc<Store>, width: usize, arguments: &[usize], pace: Pace) -> Machine {
         let mut heap = Heap::default();
         Machine {
             constants: code.constants.iter().map(|&id| heap.import(store.constant(id), &store)).collect(),
             givens: Vec::new(),
             calls: Calls { width, arguments: arguments.to_vec(), ..Calls::default() },
+            pace,
             heap,
             cells: Cells::default(),
             tasks: Tasks::default(),
@@ -139,7 +143,7 @@ impl Machine {
             undecided: Vec::new(),
             is_retrying: false,
             next_untying: 0,
-            next_offering: TURN_STEPS,
+            next_offering: pace.turn_steps,
             reported: HashSet::new(),
             findings: Vec::new(),
             code,
@@ -184,7 +188,7 @@ impl Machine {
             if lane.is_none() || before >= self.next_untying {
                 self.untie();
             }
-            self.clock.turn_ends = self.clock.steps() + TURN_STEPS;
+            self.clock.turn_ends = self.clock.steps() + self.pace.turn_steps;
             match lane {
                 Some(Lane::Calls) => self.start_call(),
                 Some(lane) => self.tasks.take(lane).into_iter().for_each(|task| self.take_turn(task)),

@@ -4,7 +4,7 @@
 
 use super::update::{TRAILER, Weight, parts};
 use crate::flow::emit::Emitter;
-use crate::machine::{self, Machine};
+use crate::machine::{self, Machine, Pace};
 use crate::value::Verdict;
 use crate::words::{Collection, Store, UNIT, Word};
 use lamvee_compiler::ir::Code;
@@ -17,6 +17,7 @@ pub struct Calls<'a> {
     node: &'a Node,
     code: &'a Arc<Code>,
     arguments: &'a [usize],
+    pace: Pace,
     updates: Vec<Word>,
     /// Where the update at hand starts, and the steps that it has taken.
     done: usize,
@@ -34,8 +35,8 @@ pub struct Told {
 }
 
 impl<'a> Calls<'a> {
-    pub fn new(node: &'a Node, code: &'a Arc<Code>, arguments: &'a [usize]) -> Self {
-        Calls { node, code, arguments, updates: Vec::new(), done: 0, steps: 0, machine: None }
+    pub fn new(node: &'a Node, code: &'a Arc<Code>, arguments: &'a [usize], pace: Pace) -> Self {
+        Calls { node, code, arguments, pace, updates: Vec::new(), done: 0, steps: 0, machine: None }
     }
 
     pub fn add(&mut self, updates: &[Word]) {
@@ -57,7 +58,7 @@ impl<'a> Calls<'a> {
             let update = &self.updates[self.done..self.done + width + TRAILER];
             let (row, _, weight) = parts(update);
             self.machine.take_if(|machine| !machine.suits(row));
-            let new = || Machine::new(Arc::clone(self.code), Arc::clone(store), width, self.arguments);
+            let new = || Machine::new(Arc::clone(self.code), Arc::clone(store), width, self.arguments, self.pace);
             let machine = self.machine.get_or_insert_with(new);
             if !machine.has_work() {
                 machine.ask(row);

@@ -10,7 +10,7 @@ use crate::flow::emit::Emitter;
 use crate::flow::router::{Router, Task};
 use crate::flow::scalar::{self, Fault, Leftovers, RangeRest, Steps};
 use crate::flow::{BATCH_COST, BATCH_ROWS, Edit, SLICE};
-use crate::machine::STEPS_PER_FACT;
+use crate::machine::{Pace, STEPS_PER_FACT};
 use crate::value::Verdict;
 use crate::words::{Chunk, Collection, FALSE, Marks, Store, TRUE, Word};
 use hashbrown::HashMap;
@@ -78,6 +78,7 @@ pub struct Executor<'a> {
     scalars: Scalars,
     /// They hold words that nothing marks, so they go at the end of each commit.
     calls: HashMap<NodeId, Calls<'a>>,
+    pace: Pace,
     router: Router<Turn>,
     tables: Vec<Table>,
     is_output: Vec<bool>,
@@ -96,7 +97,13 @@ pub struct Executor<'a> {
 }
 
 impl<'a> Executor<'a> {
-    pub fn new(Compiled { ir, plan, .. }: &'a Compiled, store: Arc<Store>, worker: usize, workers: usize) -> Self {
+    pub fn new(
+        Compiled { ir, plan, .. }: &'a Compiled,
+        store: Arc<Store>,
+        worker: usize,
+        workers: usize,
+        pace: Pace,
+    ) -> Self {
         let table = |table: &lamvee_compiler::plan::Table| match table.storage {
             Storage::Trace => Table::Trace(trace::new(table.key_width(), plan.groups[table.group].is_recursive)),
             _ => Table::Reducer(Reducer::new(table, ir.relations[table.relation].estimate.as_ref(), workers)),
@@ -110,6 +117,7 @@ impl<'a> Executor<'a> {
             ir,
             scalars: Scalars::new(store),
             calls: HashMap::new(),
+            pace,
             router: Router::new(plan, worker, workers, false, TRAILER),
             tables: plan.tables.iter().map(table).collect(),
             is_output,
@@ -417,7 +425,7 @@ impl<'a> Executor<'a> {
                 taken = self.scalars.compute(Steps::of(node, self.plan), updates, &mut out, report);
             }
             &Operator::Generate { generator: Generator::Call(entry), ref arguments } => {
-                let new = || Calls::new(node, &self.ir.entries[entry].code, arguments);
+                let new = || Calls::new(node, &self.ir.entries[entry].code, arguments, self.pace);
                 let calls = self.calls.entry(task.node).or_insert_with(new);
                 self.router.queues[node.group.index()]
                     .turns

@@ -10,6 +10,7 @@ use super::update::Round;
 use crate::base::limits::{Gauges, POLL};
 use crate::flow::scramble::Scramble;
 use crate::flow::{BACKLOG_WORDS, Edit};
+use crate::machine::Pace;
 use crate::words::{Marks, Store, Word};
 use lamvee_compiler::Compiled;
 use lamvee_compiler::plan::{GroupId, NodeId};
@@ -116,7 +117,7 @@ pub fn run(worker: &mut Worker, shared: &Arc<Shared>, commands: Receiver<Command
     let (index, peers) = (worker.index(), worker.peers());
     let Ok(Command::Adopt(store)) = commands.recv() else { return };
     let state = Rc::new(RefCell::new(OwnedState::new(Arc::clone(shared), |shared| State {
-        executor: Executor::new(&shared.compiled, store, index, peers),
+        executor: Executor::new(&shared.compiled, store, index, peers, Pace::new(shared.scramble)),
         begun: 0,
         finished: 0,
     })));

@@ -4,7 +4,7 @@ use super::Record;
 use super::facts::{Fact, Pattern, Timed};
 use crate::base::limits::{Limit, Watchdog};
 use crate::flow::scalar::execute;
-use crate::machine::Machine;
+use crate::machine::{Machine, Pace};
 use crate::words::{Word, boolean};
 use lamvee_compiler::ir::{
     Action, Arithmetic, EntryId, Functor, Generator, Numeric, Op, Operand, RelationId, Rule, Step,
@@ -246,7 +246,13 @@ impl<'a, 'w> Solver<'a, 'w> {
     /// Calls code again. That ends, since it has ended in the run that is on record.
     fn answer(&self, entry: EntryId, arguments: &[Word]) -> Option<Word> {
         let (code, positions) = (&self.record.inquiry.lowered.entries[entry].code, Vec::from_iter(0..arguments.len()));
-        let mut machine = Machine::new(Arc::clone(code), Arc::clone(&self.record.store), arguments.len(), &positions);
+        let mut machine = Machine::new(
+            Arc::clone(code),
+            Arc::clone(&self.record.store),
+            arguments.len(),
+            &positions,
+            Pace::new(None),
+        );
         machine.ask(arguments);
         let mut answer = None;
         while answer.is_none() && machine.has_work() && self.watchdog.may_go_on() {

@@ -2,7 +2,9 @@
 
 use crate::support::{commit, for_most_seeds, limited, row, run, run_within};
 use lamvee::{Change, Compiler, Engine, Optimization, Program, Subscription, Value};
-use lamvee_testkit::random::{Dice, Sample, any_sample, inputs_of, large_numeric_sample, large_sample};
+use lamvee_testkit::random::{
+    Dice, Sample, any_sample, functional_sample, inputs_of, large_numeric_sample, large_sample,
+};
 use lamvee_testkit::reference::{Facts, Meaning, Reference};
 use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -87,6 +89,28 @@ fn no_optimization_changes_a_result() {
 }
 
 #[test]
+fn code_agrees_with_the_reference_and_with_rules_at_any_pace() {
+    let tally = Tally::default();
+    for_most_seeds(400, 75, |seed| {
+        let Sample { program: text, facts } = functional_sample(seed);
+        let expected = meaning(&text, &facts)?;
+        let (code, rules) = (Program::compile(&text).unwrap(), Program::compiler().without(Optimization::Compile));
+        let builders = [
+            code.engine().batch().workers(2),
+            code.engine().batch().workers(1).scrambled(seed),
+            code.engine().retractable().workers(1).scrambled(!seed),
+            rules.compile(&text).unwrap().engine().batch().workers(1),
+        ];
+        for builder in builders {
+            let context = format!("{text}\n{facts:?}\n{builder:?}");
+            tally.compare(run(builder, &facts), &expected, &context);
+        }
+        Some(())
+    });
+    tally.check();
+}
+
+#[test]
 fn inference_covers_every_value_of_every_term() {
     for_most_seeds(3000, 95, |seed| {
         let Sample { program: text, facts } = any_sample(seed + (5 << 32));
@@ -142,8 +166,9 @@ impl Replica {
 #[test]
 fn each_retractable_commit_equals_a_fresh_run() {
     let tally = Tally::default();
-    for_most_seeds(500, 80, |seed| {
-        let (Sample { program: text, mut facts }, mut dice) = (any_sample(seed + (2 << 32)), Dice::new(seed));
+    for_most_seeds(570, 80, |seed| {
+        let sample = if seed % 8 == 7 { functional_sample } else { any_sample };
+        let (Sample { program: text, mut facts }, mut dice) = (sample(seed + (2 << 32)), Dice::new(seed));
         let program = compile(&text, seed);
         let builder = program.engine().retractable().workers(1 + dice.below(3));
         let engine = limited(if dice.one_in(4) { builder.scrambled(seed) } else { builder }).start().unwrap();

@@ -2,6 +2,7 @@
 
 mod datalog;
 mod everyday;
+mod functional;
 mod numbers;
 mod souffle;
 mod typed;
@@ -111,6 +112,14 @@ pub fn sample(seed: u64) -> Sample {
     let mut rows = |columns: &str| (0..dice.below(most_rows)).map(|_| dice.row(columns)).collect();
     let facts = INPUTS.iter().map(|&(name, columns)| (name.to_owned(), rows(columns))).collect();
     Sample { program: declarations(INPUTS) + &body, facts }
+}
+
+/// Recursion on data, closures and streams.
+pub fn functional_sample(seed: u64) -> Sample {
+    let mut dice = Dice::new(seed);
+    let program = declarations(INPUTS) + &functional::program(&mut dice);
+    let mut rows = |columns: &str| (0..1 + dice.below(5)).map(|_| dice.row(columns)).collect();
+    Sample { program, facts: INPUTS.iter().map(|&(name, columns)| (name.to_owned(), rows(columns))).collect() }
 }
 
 /// Random Datalog over thousands of rows, in clusters of near ids so that recursions stay small. The ids are dense,

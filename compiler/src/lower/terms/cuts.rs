@@ -2,6 +2,7 @@
 
 use super::evaluate::Scope;
 use crate::assemble::{self, Argument, Assembly};
+use crate::infer::Outline;
 use crate::ir::{Action, Code, Entry, EntryId, Finding, Generator, Op, Operand, RealmId, RelationId, Step};
 use crate::lower::shape::{Shape, Type};
 use crate::lower::sites::forms::Leaves;
@@ -44,7 +45,7 @@ impl Lowering<'_> {
             }
             false => return None,
         };
-        if self.program.is_aggregate(term) && self.suits_relations(free.iter().map(|local| &scope[local])) {
+        if self.program.is_aggregate(term) && self.suits_relations(term, free.iter().map(|local| &scope[local])) {
             return None;
         }
         let assembled = self.cuts.assembled.entry((term, arguments.clone())).or_insert_with(|| {
@@ -56,9 +57,11 @@ impl Lowering<'_> {
 
     /// Whether an aggregate of these values is better left to rules: its set is a relation, which they go through once, or
     /// must keep up with.
-    fn suits_relations<'s>(&self, mut values: impl Iterator<Item = &'s Shape> + Clone) -> bool {
+    fn suits_relations<'s>(&self, term: TermId, mut values: impl Iterator<Item = &'s Shape> + Clone) -> bool {
         let varies = |part: &Shape| matches!(part, Shape::Word(Operand::Var(_), _));
-        let is_per_row = values.clone().any(|value| matches!(value, Shape::Function(..)) && value.any(&varies));
+        let is_summary = !matches!(self.types.outline(term), Outline::FrozenSet(_));
+        let is_per_row =
+            is_summary && values.clone().any(|value| matches!(value, Shape::Function(..)) && value.any(&varies));
         values
             .any(|value| matches!(value, Shape::Frozen(.., key) if self.is_stratified || !is_per_row || key.len() > 1))
     }

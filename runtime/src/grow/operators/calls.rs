@@ -12,7 +12,7 @@ use std::sync::Arc;
 impl Executor<'_> {
     pub(super) fn ask(&mut self, id: NodeId, entry: EntryId, arguments: &[usize], rows: &[Word]) {
         let (node, code) = (&self.plan.nodes[id], &self.ir.entries[entry].code);
-        let new = || Machine::new(Arc::clone(code), Arc::clone(&self.scalars.store), node.width, arguments);
+        let new = || Machine::new(Arc::clone(code), Arc::clone(&self.scalars.store), node.width, arguments, self.pace);
         let machine = self.machines.entry(id).or_insert_with(new);
         let was_idle = !machine.has_work();
         machine.ask(rows);

@@ -17,7 +17,7 @@ use crate::grow::tables::folded::Folded;
 use crate::grow::tables::grouped::Grouped;
 use crate::grow::tables::hashed::Hashed;
 use crate::grow::tables::loan::{Loan, Loans};
-use crate::machine::Machine;
+use crate::machine::{Machine, Pace};
 use crate::value::Verdict;
 use crate::words::{Chunk, Failure, Store, UNIT, Word, block_and_mask, masked_words, with_width};
 use hashbrown::{HashMap, HashSet};
@@ -94,6 +94,7 @@ pub struct Executor<'a> {
     pub scalars: Scalars,
     /// For each node that calls code.
     pub machines: HashMap<NodeId, Machine>,
+    pub pace: Pace,
     collected: RefCell<Collected>,
     deferral: Deferral,
 }
@@ -146,6 +147,7 @@ impl<'a> Executor<'a> {
         store: &'a Arc<Store>,
         loans: &'a Loans,
         router: Router<Turn>,
+        pace: Pace,
     ) -> Self {
         let tables = plan.tables.iter().map(|table| match table.storage {
             Storage::Hashed => Table::Hashed(Hashed::new(table)),
@@ -177,6 +179,7 @@ impl<'a> Executor<'a> {
             costs: Vec::new(),
             scalars: Scalars::new(Arc::clone(store)),
             machines: HashMap::new(),
+            pace,
             collected: RefCell::default(),
             deferral: Deferral::new(plan),
         }

@@ -11,6 +11,7 @@ use crate::grow::Mode;
 use crate::grow::messages::{Answer, Command, Content, Event, Note, Parcel};
 use crate::grow::operators::executor::{Cost, Executor, Turn};
 use crate::grow::tables::loan::Loans;
+use crate::machine::Pace;
 use crate::words::{Chunk, Store};
 use lamvee_compiler::Compiled;
 use lamvee_compiler::plan::{GroupId, NodeId, Operator};
@@ -92,6 +93,7 @@ impl<'a> State<'a> {
             &shared.store,
             &shared.loans,
             Router::new(plan, index, peers, peers > shared.mode.threads, 0),
+            Pace::new(shared.mode.scramble),
         );
         executor.costs.resize(if shared.mode.profiling { plan.nodes.len() } else { 0 }, Cost::default());
         if shared.mode.changes {

@@ -1,0 +1,180 @@
+//! Programs with recursion on data, closures, streams, and `freeze` within recursion. Most read their inputs only from outside.
+
+use super::Dice;
+
+/// `within` puts any term beneath a recursion.
+const PRELUDE: &str = r"import list
+import set
+import stream
+order 'low < 'mid < 'high
+def within n f = if n == 0 then f () else within (n - 1) f
+def fib n = if n < 2 then n else fib (n - 1) + fib (n - 2)
+def circle n = circle ((n + 1) % 3)
+def upto n = {n} \/ (if n > 0 then upto (n - 1))
+def around n = {n} \/ for m in {1, 2} -> around ((n + m) % 4)
+def nearest n = (if n == 0 then at_most 0) \/ for m in {1, 3} -> nearest ((n + m) % 4) + m
+def value n = if n < 1 then n else set.max (freeze { m - value m | m in range 0 n })
+def both (a :: _) 0 = a
+def both [] n = n
+def both (_ :: _) 1 = 7
+def cycle = 0 :: 1 :: (stream.zip_with (fun a b -> (a + b) % 3) cycle (list.tail cycle) \/ botv)
+";
+
+/// For each kind of value, terms without parts and terms with some. `$I` stands for a term of the kind `I`. Any term may
+/// name the ints `n` and `x`.
+const KINDS: &[(char, &[&str], &[&str])] = &[
+    (
+        'I',
+        &["n", "x", "x", "0", "1", "2", "3"],
+        &[
+            "$I + $I",
+            "$I * $I",
+            "$I - 1",
+            "$I % 3",
+            "7 / ($I + 9)",
+            "min $I $I",
+            "if $T then $I else $I",
+            "let x = $I in $I",
+            "$F $I",
+            "fib ($I % 6)",
+            "value ($I % 4)",
+            "circle 0 \\/ $I",
+            "(if $T then $I) \\/ (if $T then $I)",
+            "case $I of 0 -> $I | 1 -> $I | else -> $I end",
+            "case $L of [] -> $I | x :: _ -> $I end",
+            "case $L of [x] -> $I | [_, x] -> $I | else -> $I end",
+            "case ($L, $L) of ([], _) -> $I | (_ :: _, []) -> $I | (x :: _, _ :: _) -> $I end",
+            "case ($I, $I) of (x, x) -> $I | else -> $I end",
+            "both $L ($I % 2)",
+            "list.nth ($I % 3) $L",
+            "list.nth ($I % 3) $Z",
+            "list.length $L",
+            "list.fold (fun n x -> $I) $I $L",
+            "let rec go n x = if n <= 0 then x else go (n - 1) $I in go ($I % 4) $I",
+            "size (freeze $S)",
+            "set.sum_by $F (freeze $S)",
+            "set.min_by $F (freeze ($S \\/ {0}))",
+            "bound (freeze $B)",
+            "let (x, _) = $P in $I",
+            "let (_, x) = $P in $I",
+            "let 'mid = $O in $I",
+            "{a = $I, b = $I}.a",
+            "to_int (to_float $I * 1.5)",
+            "length (to_string $I ++ \"é\")",
+        ],
+    ),
+    (
+        'T',
+        &["true", "false", "x < n", "x == 1"],
+        &[
+            "$I < $I",
+            "$I != $I",
+            "$T && $T",
+            "$T || $T",
+            "not $T",
+            "$L == $L",
+            "($I, $I) <= ($I, $I)",
+            "member $I (freeze $S)",
+            "$B >= $I",
+            "count $S > $I",
+            "nearest ($I % 4) <= $I",
+            "set.all (fun x -> $T) (freeze $S)",
+            "stream.por (fun _ -> $T) (fun _ -> circle 0)",
+        ],
+    ),
+    (
+        'L',
+        &["[]", "[x]", "[1, n, 2]", "[3, 0]"],
+        &[
+            "$I :: $L",
+            "$I :: ($L \\/ botv)",
+            "list.map $F $L",
+            "list.filter (fun x -> $T) $L",
+            "list.append $L $L",
+            "list.zip_with (fun n x -> $I) $L $L",
+            "list.zip_with (fun n x -> $I) $L $Z",
+            "list.take ($I % 4) $Z",
+            "list.reverse $L",
+            "list.sort $L",
+            "list.sort_by $F $L",
+            "list.between 0 ($I % 5)",
+            "elements (freeze $S)",
+            "if $T then $L else $L",
+            "let l = $L in (list.map (fun y -> y) l \\/ l \\/ list.take 1 (list.append l botv) \\/ botv)",
+            "let l = $L in (list.map (fun _ -> botv) l \\/ list.map (fun y -> y) l)",
+        ],
+    ),
+    (
+        'Z',
+        &["stream.repeat x", "stream.iterate (fun y -> (y + 1) % 3) n"],
+        &["$I :: $Z", "stream.map (fun x -> x % 2) $Z", "stream.append $L $Z", "list.take 5 cycle"],
+    ),
+    (
+        'F',
+        &["fun y -> y", "abs", "max n", "fun y -> y + x"],
+        &[
+            "fun x -> $I",
+            "(fun n x -> $I) $I",
+            "let f = $F in let g = $F in fun y -> f (g y)",
+            "(fun y -> if y < 1 then $I) \\/ (fun x -> if x >= 1 then $I)",
+            "for k in {0, 1, 2} -> fun y -> if y % 3 == k then $I",
+            "if $T then $F else $F",
+        ],
+    ),
+    (
+        'S',
+        &["{}", "{x}", "{1, n}", "range 0 3"],
+        &[
+            "{$I, $I}",
+            "$S \\/ $S",
+            "{ $I | x in $S, $T }",
+            "{ y | (x, y) in { (y % 3, y) | y in range 0 16 } }",
+            "upto ($I % 5)",
+            "around ($I % 4)",
+            "list.to_set $L",
+            "freeze $S",
+            "{ y | (y, b) in freeze {($I, $B), ($I, $B)}, bound b > 0 }",
+            "{ y | (y, _) in chars (to_string $I) }",
+        ],
+    ),
+    ('B', &["at_least x", "at_least 1"], &["$B \\/ $B", "$B + $I", "count $S", "for x in $S -> $B", "max $B $B"]),
+    ('O', &["'low", "'mid", "'high"], &["$O \\/ $O", "for x in $S -> if $T then $O else $O", "freeze $O"]),
+    ('P', &["(x, n)"], &["($I, $I)", "($I, botv) \\/ (botv, $I)", "if $T then $P else $P"]),
+];
+
+fn term(kind: char, depth: usize, dice: &mut Dice) -> String {
+    if dice.one_in(150) {
+        return dice.pick(&["bot", "botv", "botv", "top", "\"text\""]).to_owned();
+    }
+    let &(_, simple, compound) = KINDS.iter().find(|(name, ..)| *name == kind).expect("a template names a kind");
+    let template = if depth == 0 || dice.one_in(6) { dice.pick(simple) } else { dice.pick(compound) };
+    let mut pieces = template.split('$');
+    let mut text = format!("({}", pieces.next().unwrap_or_default());
+    for piece in pieces {
+        let (inner, rest) = piece.split_at(1);
+        text += &term(inner.chars().next().expect("a kind has a letter"), depth - 1, dice);
+        text += rest;
+    }
+    text + ")"
+}
+
+pub fn program(dice: &mut Dice) -> String {
+    let (kind, depth) = (dice.pick(&['I', 'I', 'T', 'L', 'L', 'S', 'B', 'P']), 1 + dice.below(4));
+    let mut value = term(kind, depth, dice);
+    if matches!(kind, 'S' | 'B') {
+        value = format!("(freeze {value})");
+    }
+    let output = match dice.below(6) {
+        0 => format!("let n = 2 in let x = 1 in {value}"),
+        1 => format!("let n = size (freeze node) % 4 in let x = list.length (elements (freeze edge)) % 4 in {value}"),
+        2 if kind == 'I' => {
+            let step =
+                format!("(if n > 0 then set.sum_by (game (n - 1)) (freeze {{ y % 4 | (y, _) in edge }}) else {value})");
+            let frozen = "freeze { game (n - 1) (y % 4) | (a, y) in edge, a == x, n > 0 }";
+            let body = if dice.one_in(2) { step } else { format!("set.sum ({frozen}) + {value}") };
+            return format!("{PRELUDE}def game n x = {body}\noutput answer = {{ (a, game 2 (a % 4)) | a in node }}\n");
+        }
+        _ => format!("{{ (a, within 1 (fun _ -> {value})) | (a, b) in edge, let n = a % 4, let x = b % 4 }}"),
+    };
+    format!("{PRELUDE}output answer = {output}\n")
+}
