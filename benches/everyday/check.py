@@ -3,7 +3,8 @@
 import argparse
 import sys
 
-import more_problems  # noqa: F401 (these three register the problems)
+import functions  # noqa: F401 (these four register the problems)
+import more_problems  # noqa: F401
 import problems  # noqa: F401
 import wide_tables  # noqa: F401
 from harness import PROBLEMS, batch, live

@@ -1,7 +1,7 @@
 //! Records, cells and calls cost about what their relational twins do. Each join here has 36 million pairs without its key.
 
-use crate::scale::{random_graph, search, two_steps, with_graph};
-use lamvee::{Engine, Explain};
+use crate::scale::{random_graph, search, two_steps, with_graph, with_graph_by};
+use lamvee::{Engine, Explain, Optimization, Program};
 use std::collections::BTreeSet;
 
 const LISTS: &str = r"import list
@@ -11,6 +11,13 @@ const LISTS: &str = r"import list
 
 fn plan(engine: &Engine) -> String {
     engine.explain(Explain::Text).unwrap()
+}
+
+/// For the plans of recursions that are left to rules where they read an input, and for `why`. Code must give the same.
+fn as_rules(text: &str, graph: &[Vec<usize>], max_facts: u64) -> Engine {
+    let rules = with_graph_by(Program::compiler().without(Optimization::Compile), text, graph, max_facts);
+    assert_eq!(rules.snapshot("a").unwrap().value(), with_graph(text, graph, max_facts).snapshot("a").unwrap().value());
+    rules
 }
 
 /// Gives the plan.
@@ -49,7 +56,7 @@ fn many_cells_side_by_side_are_spread() {
 
 #[test]
 fn a_chain_of_cells_stays_on_one_worker() {
-    let engine = with_graph("import list output a = list.nth 500 (list.take 900 (list.between 0 900))", &[], 100_000);
+    let engine = as_rules("import list output a = list.nth 500 (list.take 900 (list.between 0 900))", &[], 100_000);
     assert_eq!(engine.snapshot("a").unwrap().value(), 500.into());
     let plan = plan(&engine);
     assert!(plan.lines().any(|line| line.contains("table cell.content") && line.contains("on one worker")), "{plan}");
@@ -96,7 +103,7 @@ fn a_call_is_found_by_a_key_that_it_computes() {
     let graph = random_graph(5_000, 6_000);
     let text = "def gcd a b = if b == 0 then a else gcd b (a % b)
         output a = { (x, y) | (x, y) in edge, gcd x y == 1 }";
-    let engine = with_graph(text, &graph, 300_000);
+    let engine = as_rules(text, &graph, 300_000);
     let is_coprime = |&(x, y): &(usize, usize)| !(2..5_000).any(|n| x % n == 0 && y % n == 0);
     let edges = graph.iter().enumerate().flat_map(|(x, ends)| ends.iter().map(move |&y| (x, y)));
     let coprime = BTreeSet::from_iter(edges.filter(is_coprime));
@@ -152,7 +159,7 @@ fn the_answers_of_a_fold_stay_on_the_worker_of_its_calls() {
     let text = "import set
         output a = (set.fold (fun r (_, y) -> {n = r.n + 1, last = y}) {n = 0, last = 0} (freeze edge)).n";
     let graph = random_graph(5_000, 6_000);
-    let (engine, edges) = (with_graph(text, &graph, 100_000), graph.iter().map(|ends| BTreeSet::from_iter(ends).len()));
+    let (engine, edges) = (as_rules(text, &graph, 100_000), graph.iter().map(|ends| BTreeSet::from_iter(ends).len()));
     assert_eq!(engine.snapshot("a").unwrap().to(), Some(edges.sum::<usize>() as i64));
     let plan = plan(&engine);
     assert!(plan.lines().any(|line| line.contains("table list.fold:") && line.contains("on one worker")), "{plan}");

@@ -1,13 +1,17 @@
 //! Programs on real or large input, against independent computations. Work is bounded by facts, never by time.
 
-use lamvee::{Engine, Limits, Program, Source};
+use lamvee::{Compiler, Engine, Limits, Program, Source};
 use lamvee_testkit::random::Dice;
 use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
 use std::time::Duration;
 
 fn batch(text: &str, max_facts: u64) -> Engine {
+    batch_by(Program::compiler(), text, max_facts)
+}
+
+fn batch_by(compiler: Compiler, text: &str, max_facts: u64) -> Engine {
     let limits = Limits::default().facts(max_facts).time(Duration::from_secs(300)).memory(6 << 30);
-    Program::compile(text).unwrap().engine().batch().workers(2).limits(limits).start().unwrap()
+    compiler.compile(text).unwrap().engine().batch().workers(2).limits(limits).start().unwrap()
 }
 
 /// The nodes that one edge or more lead to.
@@ -58,7 +62,11 @@ pub fn random_graph(nodes: usize, edges: usize) -> Vec<Vec<usize>> {
 }
 
 pub fn with_graph(text: &str, successors: &[Vec<usize>], max_facts: u64) -> Engine {
-    let engine = batch(&format!("import graph input edge(src: int, dst: int) {text}"), max_facts);
+    with_graph_by(Program::compiler(), text, successors, max_facts)
+}
+
+pub fn with_graph_by(compiler: Compiler, text: &str, successors: &[Vec<usize>], max_facts: u64) -> Engine {
+    let engine = batch_by(compiler, &format!("import graph input edge(src: int, dst: int) {text}"), max_facts);
     let edges =
         successors.iter().zip(0i64..).flat_map(|(targets, from)| targets.iter().map(move |&to| (from, to as i64)));
     engine.insert("edge", edges).unwrap();
