@@ -29,11 +29,12 @@ impl Assembler<'_> {
     /// The lambda whose closure the term is sure to give.
     pub(super) fn known_lambda(&self, term: TermId) -> Option<TermId> {
         let term = self.meant_by(term);
-        match self.program.terms[term].term {
+        let lambda = match self.program.terms[term].term {
             Term::Lambda(_) => Some(term),
             Term::Local(local) => self.survey.lambda_of(local),
             _ => None,
-        }
+        };
+        lambda.filter(|&lambda| self.program.fields(lambda).is_none())
     }
 
     /// Whether evaluating the term is sure to give a value, and to do nothing else.
@@ -92,9 +93,19 @@ impl Assembler<'_> {
             None => self.term(function, Goal::Into(at))?,
         }
         while !rest.is_empty() {
+            self.out.free = at + 1;
+            if let Term::Const(symbol) = self.program.terms[rest[0].0].term
+                && self.is_tag(symbol)
+                // A tail call must stay one.
+                && goal_of(&rest[1..]) != Goal::Return
+            {
+                self.field(at, symbol, rest[0].1)?;
+                rest = &rest[1..];
+                self.deliver(at, goal_of(rest));
+                continue;
+            }
             let group;
             (group, rest) = rest.split_at(1 + rest[1..].iter().take_while(|&&(term, _)| self.is_inert(term)).count());
-            self.out.free = at + 1;
             self.apply(at, group, goal_of(rest))?;
         }
         Ok(())

@@ -1,4 +1,4 @@
-//! Code reads no input. Where a cut needs data that come from one, such as `elements (freeze rows)`, rules compute those
+//! Code cannot wait for an input. Where a cut needs data that come from one, such as `elements (freeze rows)`, rules compute those
 //! first. That is right only for terms that evaluation is sure to get to.
 
 use super::Assembler;

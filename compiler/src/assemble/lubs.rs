@@ -3,10 +3,9 @@
 use super::{Assembled, Assembler, Goal};
 use crate::constant::ConstId;
 use crate::infer::Outline;
-use crate::ir::{Code, Instruction, Path, Register};
+use crate::ir::{Code, Instruction, Register};
 use crate::primitive::Primitive;
-use crate::term::{Local, Term, TermId};
-use hashbrown::HashMap;
+use crate::term::{Term, TermId};
 
 impl Assembler<'_> {
     pub(super) fn lub(&mut self, term: TermId, goal: Goal) -> Assembled {
@@ -31,11 +30,7 @@ impl Assembler<'_> {
             }),
             Term::For { local, set, body } => self.gathering(false, goal, |this, lub| {
                 this.note_join(term);
-                let set = this.iteration(set)?;
-                if let Some((key, path)) = this.key(local, body) {
-                    let key = this.operand(key)?;
-                    this.out.emit(Instruction::Select { set, key, path });
-                }
+                let set = this.search(local, set, body)?;
                 this.each(set, lub, |this, element| {
                     this.scope.insert(local, element);
                     this.term(body, Goal::Give(lub))
@@ -117,38 +112,6 @@ impl Assembler<'_> {
         self.out.emit(Instruction::Next { to, set, done: Code::FAIL });
         self.out.emit(Instruction::Try { lub, then: next });
         write(self, to)
-    }
-
-    /// A variable from outside that a part of the element must equal, before the loop's body does anything else.
-    fn key(&self, element: Local, mut body: TermId) -> Option<(TermId, Path)> {
-        let (terms, mut parts) = (&self.program.terms, HashMap::<Local, Path>::from([(element, Path::WHOLE)]));
-        loop {
-            let path_of = |term: TermId| parts.get(&self.local_of(term)?).copied();
-            body = match terms[body].term {
-                Term::Let { local, value, body } => {
-                    parts.insert(local, path_of(value)?);
-                    body
-                }
-                Term::LetPair { left, right, value, body } => {
-                    let path = path_of(value)?;
-                    parts.extend([(left, path.then(false)?), (right, path.then(true)?)]);
-                    body
-                }
-                Term::Threshold { value, body, .. } if path_of(value).is_some() => body,
-                Term::Threshold { symbol: ConstId::TRUE, mut value, .. } => {
-                    if let Term::Primitive(Primitive::Condition, ref operands) = terms[value].term {
-                        value = operands[0];
-                    }
-                    let Term::Primitive(Primitive::Equal, ref sides) = terms[value].term else { return None };
-                    let is_outside = |key: TermId| {
-                        self.is_inert(key) && terms[key].free.iter().all(|local| !parts.contains_key(local))
-                    };
-                    let keyed = |part: TermId, key: TermId| Some((key, path_of(part)?)).filter(|_| is_outside(key));
-                    return keyed(sides[0], sides[1]).or(keyed(sides[1], sides[0]));
-                }
-                _ => return None,
-            }
-        }
     }
 
     /// `at_least` each position in the set of the elements that are data.

@@ -11,6 +11,8 @@ mod choices;
 mod givens;
 mod lubs;
 mod procedures;
+mod records;
+mod searches;
 mod survey;
 mod terms;
 mod writer;
@@ -18,6 +20,7 @@ mod writer;
 pub use survey::Survey;
 
 use crate::infer::{Outline, Types};
+use crate::input::InputId;
 use crate::ir::{Code, Instruction, Register};
 use crate::primitive::Primitive;
 use crate::source::{Diagnostic, Span};
@@ -54,6 +57,15 @@ pub struct Refusal {
     what: &'static str,
 }
 
+const INPUT: &str = "an input";
+
+impl Refusal {
+    /// Whether the term might have code once the inputs are closed.
+    pub fn is_for_an_input(&self) -> bool {
+        self.what == INPUT
+    }
+}
+
 type Assembled<T = ()> = Result<T, Refusal>;
 
 /// What becomes of a term's value.
@@ -72,6 +84,7 @@ struct Assembler<'a> {
     survey: &'a Survey,
     /// Whether rules cannot run the term, so that the code must read inputs itself.
     is_required: bool,
+    closed: Option<&'a [bool]>,
     /// Whether a recursion with joins may give sets and bounds.
     takes_lattices: bool,
     out: Writer,
@@ -87,11 +100,13 @@ struct Assembler<'a> {
     joins_functions: Option<Span>,
 }
 
-/// The code for a term, whose free variables are made as `arguments` say.
+/// The code for a term, whose free variables are made as `arguments` say. If all inputs are `closed` from the start, that
+/// tells for each whether it is small enough for code to search it.
 pub fn assemble(
     (program, types, survey): (&Program, &Types, &Survey),
     term: TermId,
     arguments: &[Argument],
+    closed: Option<&[bool]>,
 ) -> Result<Assembly, Refusal> {
     let node = &program.terms[term];
     let is_freeze = matches!(node.term, Term::Freeze(_));
@@ -101,6 +116,7 @@ pub fn assemble(
         types,
         survey,
         is_required,
+        closed,
         takes_lattices: is_required || is_freeze && !node.free.is_empty(),
         out: Writer::new(node.span),
         subjects: [Subject::ApplyEach].into(),
@@ -137,7 +153,7 @@ pub fn is_required(program: &Program, term: TermId) -> bool {
 pub fn check((program, types, survey): (&Program, &Types, &Survey)) -> Result<(), Diagnostic> {
     for term in (0..program.terms.len()).map(TermId::new).filter(|&term| is_required(program, term)) {
         let arguments = vec![Argument::Word; program.terms[term].free.len()];
-        if let Err(Refusal { span, what }) = assemble((program, types, survey), term, &arguments) {
+        if let Err(Refusal { span, what }) = assemble((program, types, survey), term, &arguments, None) {
             let error = Diagnostic::error(span, format!("a recursion through `freeze` cannot have {what}"));
             return Err(error.help("move it out of the recursion, and pass its frozen value as an argument"));
         }
@@ -201,6 +217,10 @@ impl Assembler<'_> {
                 Ok(to)
             }
         }
+    }
+
+    fn is_small(&self, input: InputId) -> bool {
+        self.closed.is_some_and(|are_small| are_small.get(input.index()) == Some(&true))
     }
 
     fn is_lattice(&self, term: TermId) -> bool {

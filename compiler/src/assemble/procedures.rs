@@ -11,6 +11,9 @@ pub enum Subject {
     Lambdas(TermId, usize),
     /// The same, as a side of the lub that calls it.
     Side(TermId, usize),
+    Record(TermId),
+    /// A field of a record.
+    Thunk(TermId),
     Definition(DefId),
     /// Its parameters are its free variables.
     Freeze(TermId),
@@ -26,11 +29,19 @@ impl<'a> Assembler<'a> {
         let program = self.program;
         let lambda =
             |term: TermId| if let Term::Lambda(lambda) = &program.terms[term].term { Some(lambda) } else { None };
-        let inner = |outer: &&Lambda| lambda(outer.body).filter(|inner| inner.itself.is_none());
+        let inner =
+            |outer: &&Lambda| lambda(outer.body).filter(|inner| inner.itself.is_none() && inner.fields.is_none());
         std::iter::successors(lambda(term), inner).collect()
     }
 
     pub(super) fn closure(&mut self, lambda: TermId, captured: &[Register], to: Register) -> Assembled {
+        if let Some(fields) = self.program.fields(lambda) {
+            let inner = self.program.terms[lambda].free.iter().copied().zip(captured.iter().copied()).collect();
+            let outer = std::mem::replace(&mut self.scope, inner);
+            self.record(lambda, &fields, to)?;
+            self.scope = outer;
+            return Ok(());
+        }
         let (procedure, from) = (self.procedure(Subject::Lambdas(lambda, 1)), self.out.copies(captured)?);
         self.out.emit(Instruction::Closure { to, procedure, from });
         Ok(())
@@ -47,6 +58,8 @@ impl<'a> Assembler<'a> {
                 Subject::ApplyEach => self.apply_each()?,
                 Subject::Lambdas(term, count) => self.lambdas(term, count, false)?,
                 Subject::Side(term, count) => self.lambdas(term, count, true)?,
+                Subject::Record(term) => self.selector(term)?,
+                Subject::Thunk(term) => self.thunk(term)?,
                 Subject::Definition(def) => {
                     self.body(self.program.definitions[def].body, Goal::Return)?;
                     Procedure { is_memoized: true, ..Procedure::default() }
@@ -72,8 +85,18 @@ impl<'a> Assembler<'a> {
         Ok(self.out.free - first)
     }
 
+    /// Copies the term's free variables from the closure into the next registers, and tells how many they are.
+    pub(super) fn captures(&mut self, term: TermId) -> Assembled<u8> {
+        let (program, first) = (self.program, self.out.free);
+        let captures = self.parameters(program.terms[term].free.iter().copied())?;
+        let free = std::mem::replace(&mut self.out.free, first);
+        (0..captures).for_each(|position| self.out.emit(Instruction::Captured { to: first + position, position }));
+        self.out.free = free;
+        Ok(captures)
+    }
+
     /// Tells whether the body is a recursion in a lattice.
-    fn body(&mut self, body: TermId, goal: Goal) -> Assembled<bool> {
+    pub(super) fn body(&mut self, body: TermId, goal: Goal) -> Assembled<bool> {
         let is_lattice = self.survey.recurs(body) && self.is_lattice(body);
         let has_joins = || self.program.subterms(body).any(|node| matches!(node.term, Term::For { .. }));
         if is_lattice && !self.takes_lattices && has_joins() {
@@ -91,12 +114,7 @@ impl<'a> Assembler<'a> {
         let arity = self.parameters(chain[..count].iter().map(|lambda| lambda.param))?;
         let lub = is_side.then(|| self.out.register()).transpose()?;
         let arity = arity + u8::from(is_side);
-        let captures = self.parameters(node.free.iter().copied())?;
-        let free = std::mem::replace(&mut self.out.free, 1 + arity);
-        for position in 0..captures {
-            self.out.emit(Instruction::Captured { to: 1 + arity + position, position });
-        }
-        self.out.free = free;
+        let captures = self.captures(term)?;
         if let Some(lub) = lub {
             self.body(chain[count - 1].body, Goal::Give(lub))?;
             return Ok(Procedure { arity, captures, is_side, ..Procedure::default() });

@@ -1,7 +1,7 @@
 //! The code of each core term.
 
 use super::procedures::Subject;
-use super::{Assembled, Assembler, Goal};
+use super::{Assembled, Assembler, Goal, INPUT};
 use crate::constant::{ConstId, Constant};
 use crate::ir::{Comparison, Instruction, Register};
 use crate::primitive::Primitive::{self, *};
@@ -62,15 +62,21 @@ impl Assembler<'_> {
         self.simply(goal, |to| Instruction::Load { to, literal })
     }
 
+    /// Rules freeze the input, and hand it over whole.
+    pub(super) fn input(&mut self, input: TermId, thawed: bool, goal: Goal) -> Assembled {
+        let given = self.givens.insert_full(input).0 as u32;
+        self.simply(goal, |to| Instruction::Given { to, given, thawed })
+    }
+
     fn term_in_place(&mut self, term: TermId, goal: Goal) -> Assembled {
         let (program, node) = (self.program, &self.program.terms[term]);
-        let thawed = matches!(node.term, Term::Input(_) | Term::Relation(..));
-        if thawed && self.is_required {
-            self.givens.insert(term);
+        let is_input =
+            |term: TermId| matches!(program.terms[self.meant_by(term)].term, Term::Input(_) | Term::Relation(..));
+        if is_input(term) {
+            return if self.is_required { self.input(self.meant_by(term), true, goal) } else { self.out.refuse(INPUT) };
         }
         if let Some(given) = self.givens.get_index_of(&self.meant_by(term)) {
-            let thawed = self.is_required;
-            return self.simply(goal, |to| Instruction::Given { to, given: given as u32, thawed });
+            return self.simply(goal, |to| Instruction::Given { to, given: given as u32, thawed: false });
         }
         match node.term {
             _ if let Some(from) = self.register_of(term) => self.deliver(from, goal),
@@ -78,18 +84,18 @@ impl Assembler<'_> {
             Term::Bot => self.out.emit(Instruction::Fail),
             Term::Top => self.out.emit(Instruction::Top),
             Term::Const(constant) => self.load(constant, goal)?,
-            Term::Input(_) | Term::Relation(..) => self.out.refuse("an input")?,
+            Term::Input(_) | Term::Relation(..) => unreachable!("an input is given"),
+            Term::Freeze(inner) if is_input(inner) && self.closed.is_some() => {
+                self.input(self.meant_by(inner), false, goal)?
+            }
             Term::Bind { .. } | Term::Primitive(Versioned | Writes, _) => self.out.refuse("a versioned value")?,
-            Term::Primitive(Force, _) => self.out.refuse("a record that rules have begun")?,
-            Term::Global(def) => match program.terms[program.definitions[def].body].term {
-                Term::Lambda(_) | Term::Const(_) | Term::Input(_) | Term::Relation(..) => {
-                    self.term(program.definitions[def].body, goal)?
-                }
-                _ => {
-                    let at = self.out.register()?;
-                    self.call(Subject::Definition(def), at, goal);
-                }
-            },
+            // Rules hand over no record with a failed field.
+            Term::Primitive(Force, ref operands) => self.term(operands[0], goal)?,
+            Term::Global(_) if self.is_cheap(self.meant_by(term)) => self.term(self.meant_by(term), goal)?,
+            Term::Global(def) => {
+                let at = self.out.register()?;
+                self.call(Subject::Definition(def), at, goal);
+            }
             Term::Lambda(_) => {
                 let captured: Vec<Register> = node.free.iter().map(|local| self.scope[local]).collect();
                 self.making(goal, |this, to| this.closure(term, &captured, to))?

@@ -2,7 +2,7 @@
 
 use super::{Assembled, Refusal};
 use crate::constant::ConstId;
-use crate::ir::{Code, Instruction, Label, Literal, Procedure, Register};
+use crate::ir::{Code, Instruction, Label, Literal, Path, Procedure, Register};
 use crate::source::Span;
 use indexmap::IndexSet;
 
@@ -75,6 +75,14 @@ impl Writer {
 
     pub fn literal(&mut self, constant: ConstId) -> Literal {
         self.constants.insert_full(constant).0 as Literal
+    }
+
+    pub fn paths(&mut self, paths: Vec<Path>) -> u32 {
+        let known = self.code.paths.iter().position(|other| *other == paths);
+        known.unwrap_or_else(|| {
+            self.code.paths.push(paths);
+            self.code.paths.len() - 1
+        }) as u32
     }
 
     /// Takes so many registers in a row, and gives the first.

@@ -38,6 +38,8 @@ pub struct Code {
     pub live: Vec<Register>,
     pub procedures: Vec<Procedure>,
     pub constants: Vec<ConstId>,
+    /// For each [`Instruction::Select`], the places of its keys.
+    pub paths: Vec<Vec<Path>>,
     /// A call brings so many words for the registers from [`Code::FIRST_ARGUMENT`] on, and then so many *givens*, which
     /// are the same for all calls as long as the inputs are.
     pub arguments: usize,
@@ -67,6 +69,10 @@ pub struct Procedure {
     pub is_side: bool,
     pub arity: u8,
     pub captures: u8,
+    /// For a record, the symbols of the fields that it captures.
+    pub fields: Vec<Literal>,
+    /// Whether it computes a field. Its closure then has one more slot, for the value.
+    pub is_thunk: bool,
     /// For the first lambda of a chain, the procedure that takes all the chain's arguments at once.
     pub uncurried: Option<ProcedureId>,
     /// For a `freeze`, the definition that it stands in, and the names of its variables.
@@ -135,6 +141,17 @@ pub enum Instruction {
     /// `(symbol, (left, right))`
     Tagged { to: Register, symbol: Literal, left: Register, right: Register },
 
+    /// Makes a thunk of the registers after the slot, puts it into the first two of them, and pushes a handler that
+    /// gives to the slot. An attempt that is abandoned goes on just before `then`.
+    Attempt { slot: Register, procedure: ProcedureId, then: Label },
+    Attempted,
+    /// If the value is a record with this field, replaces it by that slot and goes on at `then`.
+    Field { at: Register, symbol: Literal, then: Label },
+    /// Replaces what a slot held by the field's value.
+    Force { at: Register },
+    /// Keeps the value in the thunk that is running.
+    Remember { from: Register },
+
     Add { to: Register, a: Register, b: Register },
     Subtract { to: Register, a: Register, b: Register },
     Multiply { to: Register, a: Register, b: Register },
@@ -200,8 +217,10 @@ pub enum Instruction {
 
     /// Waits until the value is a set. The register after it becomes a position in that.
     Iterate { set: Register },
-    /// Narrows an iteration to the elements that have the key at this place, if that is quick.
-    Select { set: Register, key: Register, path: Path },
+    /// Narrows an iteration to the elements that may have the keys which follow it, if that is quick.
+    Select { set: Register, paths: u32 },
+    /// Turns a string and a position into an iteration over the one element of `chars` there, and goes on at `then`.
+    Character { set: Register, then: Label },
     Next { to: Register, set: Register, done: Label },
 
     /// Hands a datum to the rule that has called, and ends.
@@ -220,6 +239,7 @@ impl Instruction {
             UntagPair { otherwise: label, .. } | Open { then: label, .. } => Some(label),
             Jump { to: label } | Undecided { retry: label } | Recall { known: label, .. } => Some(label),
             ApplyAll { then: label, .. } | Try { then: label, .. } | Next { done: label, .. } => Some(label),
+            Attempt { then, .. } | Field { then, .. } | Character { then, .. } => Some(then),
             _ => None,
         }
     }

@@ -57,6 +57,8 @@ pub struct Program {
     pub entries: Vec<Entry>,
     /// The functions whose calls count as depending on their results, so that the two are scheduled as one.
     pub tied: Vec<Function>,
+    /// Whether some term would be code, if the inputs were known to be closed.
+    pub gains_from_closed_inputs: bool,
     /// Whether some word may hold a bound.
     pub has_bound_words: bool,
     /// Empty unless the program is lowered for `why`, and void once it is optimized.

@@ -38,12 +38,22 @@ const MAX_PASSES: usize = 200;
 /// Whether to factor the recursion at this place, if that is in [doubt](ir::Doubt). `None` leaves it to a guess.
 pub type Factors<'a> = &'a dyn Fn(Span) -> Option<bool>;
 
-/// Lowers the `outputs`, and gives the warnings that their shapes show. If the rules are to be stratified, they may
-/// collect relations that no gate has seen finished, and are right only for a rendering that keeps to strata.
+/// What the rules may take for granted.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Supply<'a> {
+    /// Nothing: inputs may grow at any time.
+    Open,
+    /// The rendering keeps to strata, so they may collect relations that no gate has seen finished.
+    Stratified,
+    /// All inputs are closed from the start. It tells for each whether it is small.
+    Closed(&'a [bool]),
+}
+
+/// Lowers the `outputs`, and gives the warnings that their shapes show.
 pub fn lower(
     (program, types, survey): (&term::Program, &Types, &Survey),
     outputs: &[DefId],
-    is_stratified: bool,
+    supply: Supply<'_>,
     mut options: Options,
     factors: Factors<'_>,
 ) -> (ir::Program, Vec<Diagnostic>) {
@@ -55,7 +65,7 @@ pub fn lower(
         knowledge.bound_words |= program.is_given_bounds;
         knowledge.frozen_words |= program.is_query;
         let mut lowering =
-            Lowering { is_stratified, ..Lowering::new((&program, types, survey), options, factors, &mut knowledge) };
+            Lowering { supply, ..Lowering::new((&program, types, survey), options, factors, &mut knowledge) };
         lowering.outputs(outputs);
         if lowering.stale {
             let missing = lowering.rows.missing;
@@ -136,7 +146,7 @@ struct Lowering<'a> {
     survey: &'a Survey,
     options: Options,
     factors: Factors<'a>,
-    is_stratified: bool,
+    supply: Supply<'a>,
     /// The name of each definition, by the position of its text.
     names: Vec<(Span, &'a str)>,
     knowledge: &'a mut Knowledge,
@@ -176,7 +186,7 @@ impl<'a> Lowering<'a> {
             knowledge,
             names,
             stale: false,
-            is_stratified: false,
+            supply: Supply::Open,
             ir: Default::default(),
             warnings: Default::default(),
             report_relations: Default::default(),
@@ -190,6 +200,10 @@ impl<'a> Lowering<'a> {
         };
         lowering.realm(RealmKey::Main);
         lowering
+    }
+
+    fn is_stratified(&self) -> bool {
+        self.supply == Supply::Stratified
     }
 
     fn realm(&mut self, key: RealmKey) -> RealmId {

@@ -30,6 +30,17 @@ impl Program {
         row
     }
 
+    /// Each field as it is written, if the term is a record in which none answers for another.
+    pub fn fields(&self, record: TermId) -> Option<Vec<(ConstId, TermId)>> {
+        let Term::Lambda(Lambda { body, fields: Some(_), .. }) = self.terms[record].term else { return None };
+        let Term::Choice(arms) = &self.terms[body].term else { return None };
+        let field = |&arm: &TermId| match self.terms[arm].term {
+            Term::Threshold { symbol, body, .. } => Some((symbol, body)),
+            _ => None,
+        };
+        arms.iter().map(field).collect()
+    }
+
     /// The function from each field's symbol to its value.
     fn selector(&mut self, fields: Vec<(ConstId, TermId)>, span: Span) -> TermId {
         let (param, symbols): (Local, Vec<ConstId>) =

@@ -13,7 +13,7 @@ use crate::input::{InputId, Scalar};
 use crate::interface::{Input, Question};
 use crate::ir::{self, Estimate, Numbers, Role};
 use crate::kind::Type;
-use crate::lower::lower;
+use crate::lower::{Supply, lower};
 use crate::optimize::{composes, linearize, optimize, orient, split_loaded, stratify, unread_inputs};
 use crate::options::{Optimization, Options};
 use crate::order::Order;
@@ -24,6 +24,10 @@ use crate::term::{self, Asked, DefId, Request};
 use crate::why::{self, Inquiry, Topic};
 use std::path::PathBuf;
 use std::sync::OnceLock;
+
+/// Code gets an input as a frozen set, which each worker indexes. A recursion over a larger one tends to make a call for each
+/// row, and rules do that as fast.
+const MAX_SEARCHED_ROWS: f64 = 20_000.0;
 
 pub struct Unit {
     terms: term::Program,
@@ -98,7 +102,7 @@ impl Unit {
         if let Err(error) = assemble::check((&terms, &types, &survey)) {
             return Err((vec![error], sources));
         }
-        let (lowered, of_shapes) = lower((&terms, &types, &survey), &terms.outputs, false, options, &|_| None);
+        let (lowered, of_shapes) = lower((&terms, &types, &survey), &terms.outputs, Supply::Open, options, &|_| None);
         found.extend(of_shapes);
         // A query has nothing else to tell that its values are of the wrong kind for a library function.
         found.retain(|warning| asked.is_some() || !sources.file(warning.span).standard);
@@ -207,8 +211,10 @@ impl Unit {
         let outputs = self.select(&partition.reasons, false);
         outputs.first()?;
         // The partition has only seen the guesses, and other choices could in principle close a cycle.
-        let stratified = stratify(self.lower_by_cost(&outputs, true, inputs, self.options), self.options)
-            .or_else(|_| stratify(self.informed(self.lower_by_guess(&outputs, true), inputs), self.options));
+        let stratified = stratify(self.lower_by_cost(&outputs, Supply::Stratified, inputs, self.options), self.options)
+            .or_else(|_| {
+                stratify(self.informed(self.lower_by_guess(&outputs, Supply::Stratified), inputs), self.options)
+            });
         let ir = stratified.expect("the partition has shown that these outputs can be stratified");
         // A routine could not take a row back.
         Some(Compiled::new(self, ir, Patience::ForAll, self.options.without(Optimization::Resume)))
@@ -222,10 +228,10 @@ impl Unit {
     /// Plans a batch that keeps journals. It is `None` only for [`Topic::Observations`], where those need cells after all.
     pub fn inquiry(&self, topic: Topic, inputs: &[Statistics]) -> Option<(Inquiry, Compiled)> {
         let is_stratified = topic == Topic::Observations;
+        let supply = if is_stratified { Supply::Stratified } else { Supply::Open };
         let mut options = self.options;
         options.has_captions = true;
-        let (inquiry, mut run) =
-            why::prepare(self.lower_by_cost(&self.terms.outputs, is_stratified, inputs, options), topic);
+        let (inquiry, mut run) = why::prepare(self.lower_by_cost(&self.terms.outputs, supply, inputs, options), topic);
         // The first three would let a row come before its premises, or from other ones. And a journal is of words.
         let options = [Optimization::Imply, Optimization::Linearize, Optimization::Resume, Optimization::Unbox]
             .into_iter()
@@ -249,7 +255,8 @@ impl Unit {
     }
 
     pub fn partition(&self) -> Partition {
-        let obstacle = |outputs: &[DefId]| stratify(self.lower_by_guess(outputs, true), self.options).err();
+        let obstacle =
+            |outputs: &[DefId]| stratify(self.lower_by_guess(outputs, Supply::Stratified), self.options).err();
         let mut reasons = vec![None; self.terms.outputs.len()];
         if obstacle(&self.terms.outputs).is_some() {
             reasons = self.terms.outputs.iter().map(|&output| obstacle(&[output])).collect();
@@ -267,7 +274,12 @@ impl Unit {
     }
 
     fn plan_growing(&self, outputs: &[DefId], arrival: Arrival, inputs: &[Statistics]) -> Compiled {
-        let mut ir = self.lower_by_cost(outputs, false, inputs, self.options);
+        let is_small = |input: &Statistics| input.size.as_ref().is_some_and(|size| size.rows <= MAX_SEARCHED_ROWS);
+        let are_small = Vec::from_iter(inputs.iter().map(is_small));
+        // A query reads its rows in place.
+        let is_closed = self.lowered.gains_from_closed_inputs && arrival != Arrival::Stream && !self.terms.is_query;
+        let supply = if is_closed { Supply::Closed(&are_small) } else { Supply::Open };
+        let mut ir = self.lower_by_cost(outputs, supply, inputs, self.options);
         let waits = self.options.has(Optimization::Stage);
         if arrival == Arrival::Stream {
             ir.relations.iter_mut().for_each(|relation| relation.rows = None);
@@ -293,30 +305,29 @@ impl Unit {
         compiled
     }
 
-    fn lower_by_guess(&self, outputs: &[DefId], is_stratified: bool) -> ir::Program {
-        match outputs == self.terms.outputs && !is_stratified {
+    fn lower_by_guess(&self, outputs: &[DefId], supply: Supply<'_>) -> ir::Program {
+        match outputs == self.terms.outputs && supply == Supply::Open {
             true => self.lowered.clone(),
-            false => lower(self.analysed(), outputs, is_stratified, self.options, &|_| None).0,
+            false => lower(self.analysed(), outputs, supply, self.options, &|_| None).0,
         }
     }
 
     fn lower_by_cost(
         &self,
         outputs: &[DefId],
-        is_stratified: bool,
+        supply: Supply<'_>,
         inputs: &[Statistics],
         options: Options,
     ) -> ir::Program {
         let mut lowered = match options.has_captions {
-            true => lower(self.analysed(), outputs, is_stratified, options, &|_| None).0,
-            false => self.lower_by_guess(outputs, is_stratified),
+            true => lower(self.analysed(), outputs, supply, options, &|_| None).0,
+            false => self.lower_by_guess(outputs, supply),
         };
         if !lowered.doubts.is_empty() {
-            let factored = lower(self.analysed(), outputs, is_stratified, options, &|_| Some(true)).0;
+            let factored = lower(self.analysed(), outputs, supply, options, &|_| Some(true)).0;
             let choices = factor::choose(self.informed(factored, inputs), self.constants(), self.options);
             if lowered.doubts.iter().any(|doubt| choices.get(&doubt.span) == Some(&!doubt.is_factored)) {
-                lowered =
-                    lower(self.analysed(), outputs, is_stratified, options, &|span| choices.get(&span).copied()).0;
+                lowered = lower(self.analysed(), outputs, supply, options, &|span| choices.get(&span).copied()).0;
             }
         }
         self.informed(lowered, inputs)

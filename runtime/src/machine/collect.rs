@@ -2,7 +2,7 @@
 
 use super::Machine;
 use super::cells::{CellId, Content};
-use super::heap::object;
+use super::heap::extent;
 use super::value::{Address, Value, View};
 use crate::value::Verdict;
 use lamvee_compiler::ir::Code;
@@ -44,7 +44,7 @@ impl Collector<'_> {
         if let View::Cell(cell) | View::Gathering(cell) = value.view() {
             self.keep_cell(cell);
         }
-        object(value, self.code).map_or(value, |(at, count)| value.at(self.keep_object(at, count)))
+        extent(value, self.code).map_or(value, |(at, count)| value.at(self.keep_object(at, count)))
     }
 
     pub fn keep<'v>(&mut self, values: impl IntoIterator<Item = &'v mut Value>) {

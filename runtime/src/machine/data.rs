@@ -104,7 +104,7 @@ impl Machine {
 
     /// The value without its cells, if it is data. One that `freezes` makes data of what has stopped growing.
     pub(super) fn settled(&mut self, value: Value, freezes: bool) -> Result<Value, Stuck> {
-        if value.is_flat() {
+        if self.heap.is_plainly_data(value) {
             return Ok(value);
         }
         let mut entered = SmallVec::new();

@@ -121,6 +121,10 @@ impl Machine {
         loop {
             let goes_on = match self.interpret() {
                 Pause::Step => match self.step() {
+                    _ if self.attempts.take_spoilt() => {
+                        self.abandon_innermost();
+                        true
+                    }
                     Ok(()) => true,
                     Err(Halt::Waits(cell)) => self.put_side_aside(task, Some(cell)),
                     Err(Halt::Bot) if self.running.leave_side() => true,
@@ -130,6 +134,11 @@ impl Machine {
                     }
                 },
                 Pause::TooDeep => self.put_side_aside(task, None),
+                Pause::OutOfFuel(_) if self.attempts.is_within_one() => {
+                    self.check_on_attempts();
+                    self.collect_if_due();
+                    true
+                }
                 // Each side that takes another step is put aside, from the innermost. So the sides after it get to run.
                 Pause::OutOfFuel(_) if self.clock.left() == 0 => {
                     self.clock.refuel(1);
@@ -152,6 +161,10 @@ impl Machine {
 
     /// Tells whether that was a side within the task, which then goes on.
     fn put_side_aside(&mut self, task: TaskId, awaited: Option<CellId>) -> bool {
+        if self.attempts.is_within_one() {
+            self.abandon_innermost();
+            return true;
+        }
         let (handler, top) = (self.running.handlers.last().copied(), self.running.top(&self.code));
         window(&mut self.running.stack, self.running.base);
         let task = match handler {

@@ -7,6 +7,7 @@ use lamvee_compiler::util::deeper;
 
 /// A constant is copied into the heap up to so many pairs. The rest is read in the store.
 const MAX_IMPORTED_PAIRS: usize = 4096;
+const MAX_PLAIN_DEPTH: u32 = 16;
 
 #[derive(Default)]
 pub struct Heap {
@@ -93,6 +94,29 @@ impl Heap {
         }
     }
 
+    /// Whether a look at its newest parts shows that the value is data.
+    #[inline(always)]
+    pub fn is_plainly_data(&mut self, value: Value) -> bool {
+        self.is_data_within(value, MAX_PLAIN_DEPTH)
+    }
+
+    #[inline(always)]
+    fn is_data_within(&mut self, value: Value, depth: u32) -> bool {
+        match value.view() {
+            View::Pair(at) | View::Tagged(_, at) => self.are_data.get(at).is_some() || self.has_data(at, depth),
+            _ => value.is_flat(),
+        }
+    }
+
+    fn has_data(&mut self, at: Address, depth: u32) -> bool {
+        let [first, second] = self.two(at);
+        let is_data = depth > 0 && self.is_data_within(first, depth - 1) && self.is_data_within(second, depth - 1);
+        if is_data {
+            self.are_data.set(at, true);
+        }
+        is_data
+    }
+
     pub fn import(&mut self, word: Word, store: &Store) -> Value {
         fn import(heap: &mut Heap, word: Word, store: &Store, room: &mut usize) -> Value {
             let Some((left, right)) = store.parts(Tag::Pair, word).filter(|_| *room > 0) else {
@@ -113,6 +137,17 @@ impl Heap {
 #[inline(never)]
 fn split_word(word: Word, store: &Store) -> Option<[Value; 2]> {
     store.parts(Tag::Pair, word).map(|(left, right)| [Value::of(left, store), Value::of(right, store)])
+}
+
+/// As [`object`], with the slot in which a thunk keeps its value.
+#[inline(always)]
+pub fn extent(value: Value, code: &Code) -> Option<(Address, usize)> {
+    match value.view() {
+        View::Closure(id, at) if code.procedures[id].is_thunk => {
+            Some((at, usize::from(code.procedures[id].captures) + 1))
+        }
+        _ => object(value, code),
+    }
 }
 
 /// Where the value's parts are, and how many.

@@ -1,11 +1,13 @@
 //! The inner loop. It has the common case of each frequent instruction, and leaves all others to `steps`.
 
 use super::Machine;
+use super::attempts::Attempt;
 use super::fibers::{Frame, Handler, Running, window};
+use super::heap::Heap;
 use super::value::{Value, View};
-use crate::words::boolean;
 use crate::words::numbers::{on_floats, on_ints};
-use lamvee_compiler::ir::{Comparison, Instruction, Op, ProcedureId};
+use crate::words::{Store, boolean};
+use lamvee_compiler::ir::{Code, Comparison, Instruction, Op, ProcedureId, Tag};
 use lamvee_compiler::primitive::Primitive;
 
 pub enum Pause {
@@ -29,7 +31,9 @@ pub fn on_numbers(primitive: Primitive, a: Value, b: Value) -> Option<Value> {
 
 impl Machine {
     pub(super) fn interpret(&mut self) -> Pause {
-        let Machine { code, store, constants, heap, memo, running, clock, pace, .. } = self;
+        let Machine {
+            code, store, constants, heap, memo, running, clock, pace, attempts, undecided, is_retrying, ..
+        } = self;
         let Running { stack, frames, handlers, .. } = running;
         let (instructions, constants, starts) = (&code.instructions[..], &constants[..], &memo.starts[..]);
         let (mut position, mut base, mut fuel) = (running.position, running.base, clock.fuel);
@@ -55,6 +59,15 @@ impl Machine {
                     position = $label as usize;
                     continue 'run;
                 }};
+            }
+            macro_rules! split {
+                ($value:expr, $otherwise:expr) => {
+                    match heap.split($value, store) {
+                        Some(parts) => parts,
+                        None if $value.as_cell().is_none() => go!($otherwise),
+                        None => break 'run Pause::Step,
+                    }
+                };
             }
             macro_rules! push_frame {
                 ($at:expr, $then:expr) => {{
@@ -102,6 +115,45 @@ impl Machine {
                     r!(to) = Value::new(View::Tagged(symbol, heap.add_two(r!(left), r!(right))));
                 }
 
+                Instruction::Attempt { slot, procedure, then } => {
+                    let (thunk, now) = (slot.wrapping_add(1), clock.next_look - u64::from(fuel));
+                    let at = heap.add(&registers[thunk.into()..][..code.procedures[procedure].captures.into()]);
+                    heap.slots.push(Value::NOTHING);
+                    let closure = Value::new(View::Closure(procedure, at));
+                    (r!(slot), r!(thunk), r!(slot.wrapping_add(2))) = (Value::NOTHING, closure, closure);
+                    attempts.open.push(Attempt { procedure, handler: handlers.len(), began: now });
+                    if now < attempts.resumes[procedure.index()] {
+                        go!(then - 1)
+                    }
+                    handlers.push(Handler { frames: frames.len(), base, then, lub: slot });
+                }
+                Instruction::Attempted => _ = attempts.open.pop(),
+                Instruction::Field { at, symbol, then } => {
+                    if let View::Closure(record, slots) = r!(at).view()
+                        && let Some(slot) = code.procedures[record].fields.iter().position(|&field| field == symbol)
+                    {
+                        r!(at) = heap.slots[slots as usize + slot];
+                        go!(then)
+                    }
+                }
+                Instruction::Force { at } => match r!(at).view() {
+                    View::Nothing => go!(Code::FAIL),
+                    View::Closure(thunk, slots) if code.procedures[thunk].is_thunk => {
+                        match heap.slots[slots as usize + usize::from(code.procedures[thunk].captures)] {
+                            Value::NOTHING => {
+                                push_frame!(at, position + 1);
+                                start!(thunk)
+                            }
+                            known => r!(at) = known,
+                        }
+                    }
+                    _ => {}
+                },
+                Instruction::Remember { from } => {
+                    let View::Closure(thunk, slots) = r!(0u8).view() else { unreachable!("a call brings its closure") };
+                    heap.slots[slots as usize + usize::from(code.procedures[thunk].captures)] = r!(from);
+                }
+
                 Instruction::Add { to, a, b } => r!(to) = some!(on_numbers(Primitive::Add, r!(a), r!(b))),
                 Instruction::Subtract { to, a, b } => r!(to) = some!(on_numbers(Primitive::Subtract, r!(a), r!(b))),
                 Instruction::Multiply { to, a, b } => r!(to) = some!(on_numbers(Primitive::Multiply, r!(a), r!(b))),
@@ -119,7 +171,9 @@ impl Machine {
                 Instruction::Test { to, test, a, b } => {
                     r!(to) = Value::word(boolean(some!(compare(test, r!(a), r!(b)))))
                 }
-                Instruction::Primitive { to, primitive, a, b } => r!(to) = some!(on_scalars(primitive, r!(a), r!(b))),
+                Instruction::Primitive { to, primitive, a, b } => {
+                    r!(to) = some!(on_plain_values(primitive, r!(a), r!(b), heap, store))
+                }
 
                 Instruction::Jump { to } => go!(to),
                 Instruction::If { condition, otherwise } => match r!(condition) {
@@ -137,26 +191,27 @@ impl Machine {
                         go!(otherwise)
                     }
                 }
-                Instruction::Split { left, right, from, .. } => {
-                    [r!(left), r!(right)] = some!(heap.split(r!(from), store))
+                Instruction::Split { left, right, from, otherwise } => {
+                    [r!(left), r!(right)] = split!(r!(from), otherwise)
                 }
-                Instruction::Untag { to, from, symbol, otherwise } => match some!(heap.split(r!(from), store)) {
+                Instruction::Untag { to, from, symbol, otherwise } => match split!(r!(from), otherwise) {
                     [tag, rest] if tag == constants[symbol as usize] => r!(to) = rest,
                     [tag, _] if tag.as_cell().is_none() => go!(otherwise),
                     _ => break Pause::Step,
                 },
-                Instruction::UntagPair { to, from, symbol, otherwise } => match some!(heap.split(r!(from), store)) {
+                Instruction::UntagPair { to, from, symbol, otherwise } => match split!(r!(from), otherwise) {
                     [tag, rest] if tag == constants[symbol as usize] => {
-                        [r!(to), r!(to.wrapping_add(1))] = some!(heap.split(rest, store))
+                        [r!(to), r!(to.wrapping_add(1))] = split!(rest, otherwise)
                     }
                     [tag, _] if tag.as_cell().is_none() => go!(otherwise),
                     _ => break Pause::Step,
                 },
                 Instruction::Reaches { from, literal, otherwise } => match (r!(from), constants[literal as usize]) {
                     (value, literal) if value == literal => {}
-                    (value, literal) if value.is_flat() && literal.is_flat() => go!(otherwise),
+                    (value, literal) if (value.is_flat() || value.is_pair()) && literal.is_flat() => go!(otherwise),
                     _ => break Pause::Step,
                 },
+                Instruction::Undecided { .. } if undecided.is_empty() => *is_retrying = false,
 
                 Instruction::Call { procedure, at } => {
                     push_frame!(at, position + 1);
@@ -257,11 +312,13 @@ fn compare(test: Comparison, a: Value, b: Value) -> Option<bool> {
 }
 
 #[inline(never)]
-fn on_scalars(primitive: Primitive, a: Value, b: Value) -> Option<Value> {
+fn on_plain_values(primitive: Primitive, a: Value, b: Value, heap: &mut Heap, store: &Store) -> Option<Value> {
     match primitive {
-        Primitive::Datum => Some(a).filter(|a| a.is_flat()),
+        Primitive::Datum => heap.is_plainly_data(a).then_some(a),
+        Primitive::IsPair if a.is_pair() => Some(Value::TRUE),
+        Primitive::IsPair => a.as_word().map(|word| Value::word(boolean(store.parts(Tag::Pair, word).is_some()))),
         Primitive::Not => matches!(a, Value::TRUE | Value::FALSE).then(|| Value::word(boolean(a == Value::FALSE))),
-        Primitive::Reaches => (a.is_flat() && b.is_flat()).then(|| Value::word(boolean(a == b))),
+        Primitive::Reaches => (a.is_flat() && (b.is_flat() || b.is_pair())).then(|| Value::word(boolean(a == b))),
         _ => on_numbers(primitive, a, b),
     }
 }

@@ -5,7 +5,7 @@ use super::data::Stuck;
 use super::tasks::Work;
 use super::value::{Value, View};
 use super::{Halt, Machine, Stepped};
-use crate::words::{BOTV, Failure, Store, Word};
+use crate::words::{BOTV, Failure, Store, Unboxed, Word};
 use hashbrown::HashMap;
 use lamvee_compiler::ir::{Expected, Op, Path, Register, Tag};
 
@@ -14,23 +14,32 @@ const MAX_SCANNED: usize = 12;
 
 #[derive(Default)]
 pub struct Indexes {
-    /// For a frozen set and a place in its elements, the runs of `elements` that have each word there. The first loop to
+    /// For a frozen set and some places in its elements, the runs of `elements` that have each hash there. The first loop to
     /// ask gets no index, since it may be the only one.
-    runs: HashMap<(Word, Path), Option<HashMap<Word, [u32; 2]>>>,
+    runs: HashMap<(Word, u32), Option<HashMap<u32, [u32; 2]>>>,
     elements: Vec<Word>,
     /// The lists of some frozen sets' elements, until the next collection.
     pub lists: HashMap<Word, Value>,
 }
 
 impl Indexes {
-    fn run(&mut self, set: Word, path: Path, key: Word, store: &Store) -> Option<[u32; 2]> {
-        let is_first = !self.runs.contains_key(&(set, path));
-        let runs = Some(self.runs.entry((set, path)).or_default()).filter(|_| !is_first)?.get_or_insert_with(|| {
+    fn run(&mut self, (set, id): (Word, u32), paths: &[Path], key: u32, store: &Store) -> Option<[u32; 2]> {
+        let mut is_first = false;
+        let runs = self.runs.entry((set, id)).or_insert_with(|| {
+            is_first = true;
+            None
+        });
+        let runs = Some(runs).filter(|_| !is_first)?.get_or_insert_with(|| {
             let part = |word: Word, is_right| store.parts(Tag::Pair, word).map(|(a, b)| if is_right { b } else { a });
-            let keyed = |&element: &Word| Some((path.turns().try_fold(element, part)?, element));
+            let keyed = |&element: &Word| {
+                let add = |key, path: &Path| {
+                    Some(Store::hash_of_pair(key, store.content_hash(path.turns().try_fold(element, part)?)))
+                };
+                Some((paths.iter().try_fold(0, add)?, element))
+            };
             let mut keyed: Vec<_> = store.frozen_set(set).unwrap_or_default().iter().filter_map(keyed).collect();
             keyed.sort_by_key(|&(key, _)| key);
-            let run = |run: &[(Word, Word)]| {
+            let run = |run: &[(u32, Word)]| {
                 let start = self.elements.len() as u32;
                 self.elements.extend(run.iter().map(|&(_, element)| element));
                 (run[0].0, [start, self.elements.len() as u32])
@@ -60,19 +69,29 @@ impl Machine {
         Ok(())
     }
 
-    pub(super) fn select(&mut self, register: Register, key: Value, path: Path) {
+    pub(super) fn select(&mut self, register: Register, paths: u32) {
         let set = match self.get(register).view() {
             View::Thawed(set) => Some(set),
             View::Cell(cell) => self.as_frozen(cell),
             _ => None,
         };
         if let Some(set) = set.filter(|&set| self.store.frozen_set(set).is_some_and(|all| all.len() > MAX_SCANNED))
-            && let Ok(key) = self.settled(key, false).map(|key| self.intern(key))
-            && let Some([start, end]) = self.indexes.run(set, path, key, &self.store)
+            && let Some(key) = self.hash_of_keys(register + 2, self.code.paths[paths as usize].len())
+            && let Some([start, end]) =
+                self.indexes.run((set, paths), &self.code.paths[paths as usize], key, &self.store)
         {
             self.set(register, Value::new(View::Selection(end)));
             self.set(register + 1, Value::int(start.into()));
         }
+    }
+
+    /// `None` unless they are all data.
+    fn hash_of_keys(&mut self, first: Register, count: usize) -> Option<u32> {
+        (first..first + count as Register).try_fold(0, |hash, register| {
+            let key = self.settled(self.get(register), false).ok()?;
+            let flat = key.as_unboxed().unwrap_or_else(|| Unboxed::Word(self.intern(key)));
+            Some(Store::hash_of_pair(hash, self.store.hash_of(flat)))
+        })
     }
 
     /// The frozen set with the very elements of a large set that is finished.
@@ -94,6 +113,11 @@ impl Machine {
                     None if cell.is_open() => return Err(Halt::Waits(id)),
                     element => element.copied(),
                 }
+            }
+            // The only element of a search in a string, or none.
+            View::Pair(_) | View::Nothing => {
+                self.set(register, Value::NOTHING);
+                Some(set).filter(|only| only.is_pair())
             }
             View::Selection(end) => {
                 self.indexes.elements[..end as usize].get(position as usize).map(|&word| Value::of(word, &self.store))

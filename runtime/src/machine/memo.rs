@@ -45,6 +45,9 @@ struct Table {
     seen_calls: u64,
     saved: u64,
     next_trial: u64,
+    /// The calls that have been looked at, and those of them that had been seen before.
+    samples: u64,
+    repeats: u64,
 }
 
 struct Call {
@@ -112,13 +115,24 @@ impl Machine {
         if self.memo.samples.len() >= MAX_SAMPLES {
             self.memo.samples.clear();
         }
-        if !self.memo.samples.insert(sample) {
+        let (is_repeat, table) = (!self.memo.samples.insert(sample), &mut self.memo.tables[id.index()]);
+        (table.samples, table.repeats) = (table.samples + 1, table.repeats + u64::from(is_repeat));
+        if is_repeat {
+            // A trial must be long enough for calls to come again. The birthday bound tells about how many differ.
+            let (distinct, all) =
+                (table.samples.saturating_pow(2) / (2 * table.repeats), table.samples * u64::from(distance));
+            table.trial_calls = table.trial_calls.max((4 * distinct).min(all / 8));
             self.memo.starts[id.index()] = self.code.procedures[id].memoized_start;
         }
     }
 
-    /// Finds the call that the registers from `at` on make. If it is new, `make` gives it a cell.
-    fn find_call(&mut self, id: ProcedureId, at: Register, make: impl FnOnce(&mut Self) -> CellId) -> Option<CellId> {
+    /// Finds the call that the registers from `at` on make. If it is new, `make` may give it a cell.
+    fn find_call(
+        &mut self,
+        id: ProcedureId,
+        at: Register,
+        make: impl FnOnce(&mut Self) -> Option<CellId>,
+    ) -> Option<CellId> {
         let key = self.memo.tables[id.index()].key.clone().map(|register| self.get(at + register as Register));
         let key: SmallVec<[Value; 8]> = key.collect();
         let hash = key.iter().fold(0, |hash, &value| Store::hash_of_pair(hash, self.hash(value)));
@@ -126,8 +140,10 @@ impl Machine {
             call.hash == hash && key.iter().zip(self.heap.parts(call.key, key.len())).all(|(&a, &b)| self.same(a, b))
         };
         let known = self.memo.tables[id.index()].calls.find(spread(hash), is_same).map(|call| call.cell);
-        if known.is_none() {
-            let call = Call { hash, cell: make(self), key: if key.is_empty() { 0 } else { self.heap.add(&key) } };
+        if known.is_none()
+            && let Some(cell) = make(self)
+        {
+            let call = Call { hash, cell, key: if key.is_empty() { 0 } else { self.heap.add(&key) } };
             self.memo.tables[id.index()].calls.insert_unique(spread(hash), call, |call| spread(call.hash));
         }
         known
@@ -139,7 +155,7 @@ impl Machine {
             let cell = this.cells.add(Content::Nothing, 1);
             this.cells[cell].time = this.memo_time();
             this.set(lub, Value::new(View::Gathering(cell)));
-            cell
+            Some(cell)
         });
         let saved = known.map_or(0, |cell| {
             self.set(lub, Value::cell(cell));
@@ -150,9 +166,14 @@ impl Machine {
         known.is_some()
     }
 
+    /// The cell of this call, if that has been memoized and has ended.
+    pub(super) fn finished_call(&mut self, id: ProcedureId) -> Option<CellId> {
+        self.find_call(id, 0, |_| None).filter(|&cell| !self.cells[cell].is_open())
+    }
+
     /// A side need be evaluated only once for its lub.
     pub(super) fn visit(&mut self, id: ProcedureId, at: Register, lub: CellId) -> Stepped {
-        self.find_call(id, at, |_| lub).map_or(Ok(()), |_| Err(Halt::Bot))
+        self.find_call(id, at, |_| Some(lub)).map_or(Ok(()), |_| Err(Halt::Bot))
     }
 
     pub(super) fn forget_finished_sides(&mut self) {

@@ -9,13 +9,15 @@
 //! |---|---|
 //! | `value`, `heap`, `collect` | values, where their parts live, and the garbage collector |
 //! | `interpret`, `steps` | the instructions: their common cases, and all their others |
-//! | `primitives`, `loops`, `data` | what some of those do |
+//! | `primitives`, `loops`, `texts`, `data` | what some of those do |
 //! | `cells`, `tasks`, `fibers` | lubs that are not finished, and whose turn it is |
+//! | `attempts` | fields of records, before they are read |
 //! | `pace` | how long a turn is, and the like |
 //! | `knots` | cells that wait for each other |
 //! | `memo`, `equality` | which functions to memoize, and when two calls are the same |
 //! | `offers` | answers that may turn out not to be data |
 
+mod attempts;
 mod cells;
 mod collect;
 mod data;
@@ -31,6 +33,7 @@ mod pace;
 mod primitives;
 mod steps;
 mod tasks;
+mod texts;
 mod value;
 
 pub use pace::{Pace, TURN_STEPS};
@@ -65,7 +68,9 @@ pub struct Machine {
     running: Running,
     clock: Clock,
     memo: memo::Memo,
+    attempts: attempts::Attempts,
     indexes: loops::Indexes,
+    texts: texts::Texts,
     /// The cells that tests have lately found to be not far enough.
     undecided: Vec<CellId>,
     /// Whether those come from the tests of one choice alone.
@@ -139,7 +144,9 @@ impl Machine {
             running: Running::default(),
             clock: Clock { fuel: 1, next_look: 1, turn_ends: 0 },
             memo: memo::Memo::new(&code),
+            attempts: attempts::Attempts::new(&code),
             indexes: loops::Indexes::default(),
+            texts: texts::Texts::default(),
             undecided: Vec::new(),
             is_retrying: false,
             next_untying: 0,
@@ -214,7 +221,7 @@ impl Machine {
     /// Tells of the instruction at hand, once for each place.
     fn report(&mut self, is_fatal: bool, verdict: impl FnOnce(&mut Self) -> Verdict) {
         let span = self.code.spans[self.running.position];
-        if self.reported.insert((span, is_fatal)) {
+        if !self.attempts.forbids() && self.reported.insert((span, is_fatal)) {
             let verdict = verdict(self);
             self.findings.push((span, verdict));
         }

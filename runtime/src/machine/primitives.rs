@@ -21,6 +21,9 @@ const MAX_RELISTED: usize = 16;
 
 impl Machine {
     pub(super) fn compute(&mut self, primitive: Primitive, operands: [Value; 2]) -> Stepped<Value> {
+        if operands.iter().all(|operand| operand.as_cell().is_none()) {
+            return self.compute_so_far(primitive, operands);
+        }
         let growing = |value: Value| if let Seen::Growing(cell, _) = self.cells.see(value) { Some(cell) } else { None };
         let growing: SmallVec<[CellId; 2]> = operands.into_iter().filter_map(growing).collect();
         match self.compute_so_far(primitive, operands) {
@@ -102,6 +105,7 @@ impl Machine {
                 items.iter().filter_map(|item| item.as_unboxed()).for_each(|term| total.add(term, 1, &self.store));
                 total.sum(&self.store).and_then(Result::ok).map(|sum| Value::of(sum, &self.store))
             }
+            Length => a.as_word().and_then(|text| self.texts.length(text, &self.store)).map(|n| Value::int(n as i64)),
             Text(TextFunction::Slice) => self.slice(a, b),
             Less | LessOrEqual | Greater | GreaterOrEqual | Min | Max => {
                 self.order(a, b).map(|order| match primitive {
@@ -118,10 +122,10 @@ impl Machine {
     }
 
     /// Spares the store a pair for each two positions.
-    fn slice(&self, range: Value, text: Value) -> Option<Value> {
+    fn slice(&mut self, range: Value, text: Value) -> Option<Value> {
         let [start, stop] = self.heap.split(range, &self.store)?;
-        let slice = self.store.slice(start.as_int()?, stop.as_int()?, text.as_word()?)?;
-        Some(Value::word(slice))
+        let slice = self.texts.slice(text.as_word()?, [start.as_int()?, stop.as_int()?], &self.store)?;
+        Some(Value::word(self.store.string(slice)))
     }
 
     /// As [`Store::order`](crate::words::Store), for data.

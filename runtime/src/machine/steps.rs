@@ -88,8 +88,16 @@ impl Machine {
             Instruction::Undecided { retry } => return self.decide(retry),
 
             Instruction::Apply { at, .. } => return self.apply(at),
+            Instruction::Recall { procedure, lub, known } if self.attempts.is_within_one() => {
+                let Some(cell) = self.finished_call(procedure) else {
+                    return Ok(Some(self.code.procedures[procedure].start));
+                };
+                self.set(lub, Value::cell(cell));
+                return Ok(Some(known));
+            }
             Instruction::Recall { procedure, lub, known } => return unless(!self.recall(procedure, lub), known),
 
+            Instruction::Visit { .. } if self.attempts.forbids() => {}
             Instruction::Visit { procedure, at, to, lub } => {
                 let cell = self.cell_of(self.running.base + usize::from(lub));
                 self.set(to, self.get(lub));
@@ -117,7 +125,8 @@ impl Machine {
             Instruction::Close { lub } => self.close(lub)?,
 
             Instruction::Iterate { set } => self.iterate(set)?,
-            Instruction::Select { set, key, path } => self.select(set, self.get(key), path),
+            Instruction::Select { set, paths } => self.select(set, paths),
+            Instruction::Character { set, then } => return unless(self.character(set).is_none(), then),
             Instruction::Next { to, set, done } => match self.next(set)? {
                 Some(element) => self.set(to, element),
                 None => return Ok(Some(done)),

@@ -181,8 +181,10 @@ impl Machine {
     }
 
     pub(super) fn spawn(&mut self, target: CellId, work: Work, awaited: Option<CellId>) {
-        let id = self.add_task(target);
-        self.put_aside(id, work, awaited);
+        if !self.attempts.forbids() {
+            let id = self.add_task(target);
+            self.put_aside(id, work, awaited);
+        }
     }
 
     /// Until the `awaited` cell, which is open, has changed. Without one, until its next turn.

@@ -147,6 +147,12 @@ impl Value {
         (self.kind == Kind::Cell).then_some(CellId(self.bits as u32))
     }
 
+    /// Whether it is a pair in the heap.
+    #[inline(always)]
+    pub fn is_pair(self) -> bool {
+        matches!(self.kind, Kind::Pair | Kind::Tagged)
+    }
+
     /// The value, if it has nothing in the heap and is no set or cell.
     #[inline(always)]
     pub fn as_unboxed(self) -> Option<Unboxed> {

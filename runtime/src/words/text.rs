@@ -16,7 +16,7 @@ thread_local! {
 }
 
 impl Store {
-    pub fn slice(&self, start: i64, stop: i64, text: Word) -> Option<Word> {
+    fn slice(&self, start: i64, stop: i64, text: Word) -> Option<Word> {
         Some(self.string(slice(self.as_str(text)?, start, stop)))
     }
 

@@ -31,7 +31,10 @@ struct Tally {
 impl Tally {
     fn compare(&self, found: Option<Meaning>, expected: &Meaning, context: &str) {
         self.tried.fetch_add(1, Relaxed);
-        self.unfinished.fetch_add(found.is_none().into(), Relaxed);
+        if found.is_none() {
+            println!("unfinished: {context}");
+            self.unfinished.fetch_add(1, Relaxed);
+        }
         let telling = matches!(&found, Some(Meaning::Outputs(text)) if text.lines().any(|line| !line.ends_with("= bot") && !line.ends_with("= {}")));
         self.telling.fetch_add(telling.into(), Relaxed);
         assert!(

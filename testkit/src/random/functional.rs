@@ -17,6 +17,9 @@ def value n = if n < 1 then n else set.max (freeze { m - value m | m in range 0 
 def both (a :: _) 0 = a
 def both [] n = n
 def both (_ :: _) 1 = 7
+def nest n r = {a = r.a, next = if n <= 0 then r else nest (n - 1) {a = r.a + 1}}
+def endless n = {a = n, next = endless ((n + 1) % 5)}
+def whirl r = if r.a > 5 then 1 else whirl {a = (r.a + 1) % 3}
 def cycle = 0 :: 1 :: (stream.zip_with (fun a b -> (a + b) % 3) cycle (list.tail cycle) \/ botv)
 ";
 
@@ -47,7 +50,7 @@ const KINDS: &[(char, &[&str], &[&str])] = &[
             "case ($I, $I) of (x, x) -> $I | else -> $I end",
             "both $L ($I % 2)",
             "list.nth ($I % 3) $L",
-            "list.nth ($I % 3) $Z",
+            "list.nth (abs $I % 3) $Z",
             "list.length $L",
             "list.fold (fun n x -> $I) $I $L",
             "let rec go n x = if n <= 0 then x else go (n - 1) $I in go ($I % 4) $I",
@@ -58,7 +61,16 @@ const KINDS: &[(char, &[&str], &[&str])] = &[
             "let (x, _) = $P in $I",
             "let (_, x) = $P in $I",
             "let 'mid = $O in $I",
-            "{a = $I, b = $I}.a",
+            "$R.a",
+            "let r = $R in r.b + r.a + r.b",
+            "let {b = x} = $R in $I",
+            "(nest ($I % 3) $R).next.a",
+            "(endless $I).next.next.a",
+            "whirl $R \\/ $I",
+            "for (x, c) in chars \"aé1\" -> if c < \"b\" then $I",
+            "for (n, x, y) in freeze { (y % 4, y / 4, y) | y in range 0 16 } -> y",
+            "for (n, y) in freeze edge, y == x -> $I",
+            "for (x, y) in edge, y == n -> $I",
             "to_int (to_float $I * 1.5)",
             "length (to_string $I ++ \"é\")",
         ],
@@ -139,6 +151,16 @@ const KINDS: &[(char, &[&str], &[&str])] = &[
     ),
     ('B', &["at_least x", "at_least 1"], &["$B \\/ $B", "$B + $I", "count $S", "for x in $S -> $B", "max $B $B"]),
     ('O', &["'low", "'mid", "'high"], &["$O \\/ $O", "for x in $S -> if $T then $O else $O", "freeze $O"]),
+    (
+        'R',
+        &["{a = n, b = x}", "{a = x + 1, b = top}", "{a = 1, b = if x < n then x}"],
+        &[
+            "{a = $I, b = $I}",
+            "let r = $R in {a = r.b, b = r.a + $I}",
+            "{a = list.length $L, b = size (freeze $S)}",
+            "if $T then $R else $R",
+        ],
+    ),
     ('P', &["(x, n)"], &["($I, $I)", "($I, botv) \\/ (botv, $I)", "if $T then $P else $P"]),
 ];
 

@@ -52,7 +52,7 @@ enum What {
 impl Lowering<'_> {
     /// Whether to try. If the value turns out to need cells, the passes begin again without trying.
     pub fn can_observe(&self) -> bool {
-        self.is_stratified && self.keeps_shapes() && !self.knowledge.needs_cells
+        self.is_stratified() && self.keeps_shapes() && !self.knowledge.needs_cells
     }
 
     fn give_up(&mut self) -> Operand {

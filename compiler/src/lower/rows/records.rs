@@ -16,7 +16,7 @@ use crate::lower::terms::evaluate::Scope;
 use crate::lower::{Context, Lowering};
 use crate::primitive::Primitive;
 use crate::source::Span;
-use crate::term::{Lambda, Term, TermId};
+use crate::term::{Term, TermId};
 use hashbrown::HashSet;
 use indexmap::IndexSet;
 use std::collections::BTreeMap;
@@ -47,7 +47,7 @@ impl Lowering<'_> {
     ) -> Option<(TermId, Vec<Shape>)> {
         let row = *self.program.rows.get(&record)?;
         let mut fields = self.holding_failures(context, |this, context| {
-            let written = this.terms_of_fields(record)?.into_iter();
+            let written = this.program.fields(record)?.into_iter();
             written
                 .map(|(symbol, term)| Some((symbol, this.field_at_once(term, scope, context)?)))
                 .collect::<Option<Vec<_>>>()
@@ -70,18 +70,6 @@ impl Lowering<'_> {
         };
         let risk = context.risk(&value);
         (!value.any(&is_new)).then_some((value, risk))
-    }
-
-    /// Each field of a record as it is written, if none of them answers for another.
-    fn terms_of_fields(&self, record: TermId) -> Option<Vec<(ConstId, TermId)>> {
-        let terms = &self.program.terms;
-        let Term::Lambda(Lambda { body, .. }) = terms[record].term else { return None };
-        let Term::Choice(arms) = &terms[body].term else { return None };
-        let field = |&arm: &TermId| match terms[arm].term {
-            Term::Threshold { symbol, body, .. } => Some((symbol, body)),
-            _ => None,
-        };
-        arms.iter().map(field).collect()
     }
 
     /// The value of a `\/`, if its sides are rows that are sure to agree.
@@ -128,7 +116,7 @@ impl Lowering<'_> {
     /// The word of a lazy record's field, if that is data at once.
     pub fn sure_field(&mut self, record: &Shape, field: ConstId, context: &mut Context) -> Option<Operand> {
         let Shape::Function(code, _) = *record else { return None };
-        let (_, term) = self.terms_of_fields(code)?.into_iter().find(|&(symbol, _)| symbol == field)?;
+        let (_, term) = self.program.fields(code)?.into_iter().find(|&(symbol, _)| symbol == field)?;
         let (_, scope) = self.open(record, Shape::UNIT);
         let (value, _) = self.holding_failures(context, |this, context| {
             this.field_at_once(term, &scope, context).filter(|(value, risk)| value.is_data() && *risk == Risk::None)
@@ -238,6 +226,15 @@ impl Lowering<'_> {
             context.steps.push(test(Op::IsFault, word, false));
         }
         value.clone()
+    }
+
+    /// Whether this closure is a row with a field that may hold a fault.
+    pub fn may_have_failed(&self, code: TermId, values: &[Shape]) -> bool {
+        self.fields_of_row(code).is_some()
+            && self
+                .printed_fields(code, values)
+                .into_iter()
+                .any(|(field, value)| self.may_hold_fault(field, value).is_some())
     }
 
     /// The relation of the faults that a realm has read. Each is reported where its operation stands.

@@ -1,12 +1,12 @@
 //! The terms that rules hand to code: `outcome(key, v) :- calls(key), v in call(key)`.
 
 use super::evaluate::Scope;
-use crate::assemble::{self, Argument, Assembly};
+use crate::assemble::{self, Argument, Assembly, Refusal};
 use crate::infer::Outline;
 use crate::ir::{Action, Code, Entry, EntryId, Finding, Generator, Op, Operand, RealmId, RelationId, Step};
 use crate::lower::shape::{Shape, Type};
 use crate::lower::sites::forms::Leaves;
-use crate::lower::{Context, Lowering};
+use crate::lower::{Context, Lowering, Supply};
 use crate::options::Optimization;
 use crate::primitive::Primitive;
 use crate::term::{Term, TermId};
@@ -41,7 +41,7 @@ impl Lowering<'_> {
                     && (self.survey.is_cut(term) || self.survey.is_guess(term))
                     && !context.holds_failures() =>
             {
-                free.iter().map(|local| argument(&scope[local])).collect::<Option<_>>()?
+                free.iter().map(|local| self.argument(&scope[local])).collect::<Option<_>>()?
             }
             false => return None,
         };
@@ -49,7 +49,9 @@ impl Lowering<'_> {
             return None;
         }
         let assembled = self.cuts.assembled.entry((term, arguments.clone())).or_insert_with(|| {
-            let assembly = assemble::assemble((self.program, self.types, self.survey), term, &arguments);
+            let closed = if let Supply::Closed(are_small) = self.supply { Some(are_small) } else { None };
+            let assembly = assemble::assemble((self.program, self.types, self.survey), term, &arguments, closed);
+            self.ir.gains_from_closed_inputs |= assembly.as_ref().is_err_and(Refusal::is_for_an_input);
             assembly.inspect_err(|refusal| tracing::debug!(?refusal, "a term is left to rules")).ok().map(Rc::new)
         });
         Some(Cut { term, arguments, assembly: assembled.clone()? })
@@ -62,8 +64,9 @@ impl Lowering<'_> {
         let is_summary = !matches!(self.types.outline(term), Outline::FrozenSet(_));
         let is_per_row =
             is_summary && values.clone().any(|value| matches!(value, Shape::Function(..)) && value.any(&varies));
-        values
-            .any(|value| matches!(value, Shape::Frozen(.., key) if self.is_stratified || !is_per_row || key.len() > 1))
+        values.any(
+            |value| matches!(value, Shape::Frozen(.., key) if self.is_stratified() || !is_per_row || key.len() > 1),
+        )
     }
 
     pub fn value_of_cut(&mut self, cut: Cut, scope: &mut Scope, context: &mut Context) -> Option<Shape> {
@@ -123,7 +126,7 @@ impl Lowering<'_> {
         Some(result)
     }
 
-    /// Adds the words of a value, as [`argument`] has laid them out.
+    /// Adds the words of a value, as [`argument`](Self::argument) has laid them out.
     fn spread(&mut self, value: &Shape, words: &mut Vec<Operand>, context: &mut Context) {
         match value {
             Shape::Pair(left, right) => [left, right].into_iter().for_each(|part| self.spread(part, words, context)),
@@ -151,15 +154,15 @@ impl Lowering<'_> {
         self.cuts.relations.insert((cut.term, cut.arguments.clone(), realm), [calls, outcome]);
         [calls, outcome]
     }
-}
 
-/// `None` for a value that can still grow.
-fn argument(value: &Shape) -> Option<Argument> {
-    Some(match value {
-        Shape::Pair(left, right) => Argument::Pair(Box::new(argument(left)?), Box::new(argument(right)?)),
-        Shape::Function(code, captured) => {
-            Argument::Closure(*code, captured.iter().map(argument).collect::<Option<_>>()?)
-        }
-        other => other.is_data().then_some(Argument::Word)?,
-    })
+    /// `None` for a value that can still grow, or that may have a failed field.
+    fn argument(&self, value: &Shape) -> Option<Argument> {
+        Some(match value {
+            Shape::Pair(left, right) => Argument::Pair(Box::new(self.argument(left)?), Box::new(self.argument(right)?)),
+            Shape::Function(code, captured) if !self.may_have_failed(*code, captured) => {
+                Argument::Closure(*code, captured.iter().map(|part| self.argument(part)).collect::<Option<_>>()?)
+            }
+            other => other.is_data().then_some(Argument::Word)?,
+        })
+    }
 }

@@ -274,7 +274,7 @@ impl Lowering<'_> {
         leaves: &mut Leaves,
     ) -> Option<()> {
         let Term::Primitive(primitive, _) = self.program.terms[term].term else { return None };
-        if primitive == Components && self.is_stratified && self.is_graph(&values[0]) {
+        if primitive == Components && self.is_stratified() && self.is_graph(&values[0]) {
             return self.maintained_components(&values[0], context, leaves);
         }
         if let Range | Chars | Components | StrongComponents = primitive {

@@ -1,0 +1,58 @@
+//! Strings by position, in constant time, so that a loop over a long one is linear.
+
+use super::Machine;
+use super::value::{Value, View};
+use crate::words::{Store, Word};
+use hashbrown::HashMap;
+use lamvee_compiler::ir::Register;
+
+/// A string of so many bytes is quicker to go through than to look up.
+const MAX_SCANNED: usize = 128;
+
+/// For each long string that has been asked about, where its characters start. `None` stands for ASCII.
+#[derive(Default)]
+pub struct Texts(HashMap<Word, Option<Box<[u32]>>>);
+
+impl Texts {
+    fn starts(&mut self, word: Word, text: &str) -> Option<&[u32]> {
+        let find = || (!text.is_ascii()).then(|| text.char_indices().map(|(at, _)| at as u32).collect());
+        self.0.entry(word).or_insert_with(find).as_deref()
+    }
+
+    pub fn length(&mut self, word: Word, store: &Store) -> Option<usize> {
+        Some(match store.as_str(word)? {
+            text if text.len() > MAX_SCANNED => self.starts(word, text).map_or(text.len(), <[u32]>::len),
+            text if text.is_ascii() => text.len(),
+            text => text.chars().count(),
+        })
+    }
+
+    pub fn slice<'s>(&mut self, word: Word, [start, stop]: [i64; 2], store: &'s Store) -> Option<&'s str> {
+        let (text, positions) = (store.as_str(word)?, [start, stop.max(start)].map(|at| at.max(0) as usize));
+        let [start, stop] = match () {
+            _ if text.len() > MAX_SCANNED => match self.starts(word, text) {
+                Some(starts) => positions.map(|at| starts.get(at).map_or(text.len(), |&offset| offset as usize)),
+                None => positions.map(|at| at.min(text.len())),
+            },
+            _ if text.is_ascii() => positions.map(|at| at.min(text.len())),
+            _ => positions.map(|at| text.char_indices().nth(at).map_or(text.len(), |(offset, _)| offset)),
+        };
+        Some(&text[start..stop])
+    }
+}
+
+impl Machine {
+    /// See [`Instruction::Character`](lamvee_compiler::ir::Instruction). `None` leaves the registers as they are.
+    pub(super) fn character(&mut self, set: Register) -> Option<()> {
+        let (text, position) = (self.get(set).as_word()?, self.get(set + 1).as_int()?);
+        let found = self.texts.slice(text, [position, position.saturating_add(1)], &self.store)?;
+        let only = match found {
+            "" => Value::NOTHING,
+            found => {
+                Value::new(View::Pair(self.heap.add_two(Value::int(position), Value::word(self.store.string(found)))))
+            }
+        };
+        self.set(set, only);
+        Some(())
+    }
+}
