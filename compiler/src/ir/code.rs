@@ -56,6 +56,11 @@ impl Code {
     pub const DECLINED: ConstId = ConstId::SET_MARK;
     /// The registers before it hold an accumulator, and the number of the call.
     pub const FIRST_ARGUMENT: usize = 2;
+
+    /// `None` for the instructions of the entry.
+    pub fn procedure_at(&self, position: usize) -> Option<ProcedureId> {
+        self.procedures.partition_point(|own| own.start as usize <= position).checked_sub(1).map(ProcedureId::new)
+    }
 }
 
 #[derive(Clone, Debug, Default)]

@@ -27,7 +27,7 @@ use std::sync::OnceLock;
 
 /// Code gets an input as a frozen set, which each worker indexes. A recursion over a larger one tends to make a call for each
 /// row, and rules do that as fast.
-const MAX_SEARCHED_ROWS: f64 = 20_000.0;
+const MAX_SEARCHED_ROWS: f64 = 5_000.0;
 
 pub struct Unit {
     terms: term::Program,

@@ -145,7 +145,7 @@ impl Machine {
                     self.put_side_aside(task, None)
                 }
                 Pause::OutOfFuel(called) => {
-                    self.sample(called);
+                    self.sample(called.or_else(|| self.code.procedure_at(self.running.position)));
                     self.undecided.clear();
                     self.collect_if_due();
                     true

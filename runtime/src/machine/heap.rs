@@ -86,12 +86,14 @@ impl Heap {
     /// The parts of a pair, however it is held. A cell is not looked into.
     #[inline(always)]
     pub fn split(&self, value: Value, store: &Store) -> Option<[Value; 2]> {
-        match value.view() {
-            View::Pair(at) => Some(self.two(at)),
-            View::Tagged(word, at) => Some([Value::word(word), Value::new(View::Pair(at))]),
-            View::Word(word) => split_word(word, store),
-            _ => None,
+        // A `match` would be a jump through a table, which is slower here.
+        if !value.is_pair() {
+            return split_word(value.as_word()?, store);
         }
+        Some(match value.view() {
+            View::Tagged(word, at) => [Value::word(word), Value::new(View::Pair(at))],
+            _ => self.two(value.address()),
+        })
     }
 
     /// Whether a look at its newest parts shows that the value is data.

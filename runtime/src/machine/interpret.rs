@@ -32,7 +32,19 @@ pub fn on_numbers(primitive: Primitive, a: Value, b: Value) -> Option<Value> {
 impl Machine {
     pub(super) fn interpret(&mut self) -> Pause {
         let Machine {
-            code, store, constants, heap, memo, running, clock, pace, attempts, undecided, is_retrying, ..
+            code,
+            store,
+            constants,
+            heap,
+            memo,
+            running,
+            clock,
+            pace,
+            attempts,
+            undecided,
+            is_retrying,
+            indexes,
+            ..
         } = self;
         let Running { stack, frames, handlers, .. } = running;
         let (instructions, constants, starts) = (&code.instructions[..], &constants[..], &memo.starts[..]);
@@ -285,12 +297,15 @@ impl Machine {
                     if fuel == 0 {
                         break Pause::OutOfFuel(None);
                     }
-                    let View::Range(bounds) = r!(set).view() else { break Pause::Step };
                     let next = some!(r!(set.wrapping_add(1)).as_int());
-                    if Some(next) >= heap.two(bounds)[1].as_int() {
-                        go!(done)
-                    }
-                    (r!(to), r!(set.wrapping_add(1))) = (Value::int(next), Value::int(next + 1));
+                    let element = match r!(set).view() {
+                        View::Range(bounds) => (Some(next) < heap.two(bounds)[1].as_int()).then_some(Value::int(next)),
+                        View::Selection(end) => indexes.element(end, next as usize, store),
+                        View::Pair(_) => Some(r!(set)).filter(|_| next == 0),
+                        _ => break Pause::Step,
+                    };
+                    let Some(element) = element else { go!(done) };
+                    (r!(to), r!(set.wrapping_add(1))) = (element, Value::int(next + 1));
                 }
                 _ => break Pause::Step,
             }

@@ -85,7 +85,7 @@ impl Machine {
     /// As in "`wins` with p = 1".
     fn call_of(&mut self, task: TaskId, position: usize) -> String {
         let code = std::sync::Arc::clone(&self.code);
-        let procedure = &code.procedures[code.procedures.partition_point(|own| own.start as usize <= position) - 1];
+        let Some(procedure) = code.procedure_at(position).map(|id| &code.procedures[id]) else { return String::new() };
         let Work::Fiber(fiber) = &self.tasks[task].work else { return String::new() };
         let values = fiber.stack[fiber.base + 1..][..procedure.parameters.len()].to_vec();
         let named = procedure.parameters.iter().zip(values).filter(|(name, _)| !name.is_empty());

@@ -1,4 +1,5 @@
-//! Going through sets. A loop holds the set in one register, and its position in the next.
+//! Going through sets. A loop holds the set in one register, and its position in the next. A pair in the set's place stands for
+//! the set of just that.
 
 use super::cells::{CellId, Content, LATE_PARTS};
 use super::data::Stuck;
@@ -23,6 +24,12 @@ pub struct Indexes {
 }
 
 impl Indexes {
+    /// Of the [`View::Selection`] that ends there.
+    #[inline]
+    pub fn element(&self, end: u32, position: usize, store: &Store) -> Option<Value> {
+        self.elements[..end as usize].get(position).map(|&word| Value::of(word, store))
+    }
+
     fn run(&mut self, (set, id): (Word, u32), paths: &[Path], key: u32, store: &Store) -> Option<[u32; 2]> {
         let mut is_first = false;
         let runs = self.runs.entry((set, id)).or_insert_with(|| {
@@ -113,14 +120,6 @@ impl Machine {
                     None if cell.is_open() => return Err(Halt::Waits(id)),
                     element => element.copied(),
                 }
-            }
-            // The only element of a search in a string, or none.
-            View::Pair(_) | View::Nothing => {
-                self.set(register, Value::NOTHING);
-                Some(set).filter(|only| only.is_pair())
-            }
-            View::Selection(end) => {
-                self.indexes.elements[..end as usize].get(position as usize).map(|&word| Value::of(word, &self.store))
             }
             _ => self.element_at(set, position as usize),
         };

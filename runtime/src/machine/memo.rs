@@ -98,7 +98,7 @@ impl Machine {
         (self.clock.steps() as u32).wrapping_add(self.memo.saved)
     }
 
-    /// Looks at the call that has just begun, and sets the time for the next look.
+    /// Looks at the call that is running, and sets the time for the next look.
     pub(super) fn sample(&mut self, called: Option<ProcedureId>) {
         self.memo.random = self.memo.random.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
         let distance = self.pace.sample_distance;

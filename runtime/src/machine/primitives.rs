@@ -125,7 +125,7 @@ impl Machine {
     fn slice(&mut self, range: Value, text: Value) -> Option<Value> {
         let [start, stop] = self.heap.split(range, &self.store)?;
         let slice = self.texts.slice(text.as_word()?, [start.as_int()?, stop.as_int()?], &self.store)?;
-        Some(Value::word(self.store.string(slice)))
+        Some(Value::word(self.texts.word(slice, &self.store)))
     }
 
     /// As [`Store::order`](crate::words::Store), for data.

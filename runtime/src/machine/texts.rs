@@ -9,14 +9,24 @@ use lamvee_compiler::ir::Register;
 /// A string of so many bytes is quicker to go through than to look up.
 const MAX_SCANNED: usize = 128;
 
-/// For each long string that has been asked about, where its characters start. `None` stands for ASCII.
 #[derive(Default)]
-pub struct Texts(HashMap<Word, Option<Box<[u32]>>>);
+pub struct Texts {
+    /// For each long string that has been asked about, where its characters start. `None` stands for ASCII.
+    starts: HashMap<Word, Option<Box<[u32]>>>,
+    /// The strings of one byte.
+    letters: Vec<Option<Word>>,
+}
 
 impl Texts {
+    pub fn word(&mut self, text: &str, store: &Store) -> Word {
+        let &[letter] = text.as_bytes() else { return store.string(text) };
+        self.letters.resize(128, None);
+        *self.letters[usize::from(letter)].get_or_insert_with(|| store.string(text))
+    }
+
     fn starts(&mut self, word: Word, text: &str) -> Option<&[u32]> {
         let find = || (!text.is_ascii()).then(|| text.char_indices().map(|(at, _)| at as u32).collect());
-        self.0.entry(word).or_insert_with(find).as_deref()
+        self.starts.entry(word).or_insert_with(find).as_deref()
     }
 
     pub fn length(&mut self, word: Word, store: &Store) -> Option<usize> {
@@ -47,12 +57,11 @@ impl Machine {
         let (text, position) = (self.get(set).as_word()?, self.get(set + 1).as_int()?);
         let found = self.texts.slice(text, [position, position.saturating_add(1)], &self.store)?;
         let only = match found {
-            "" => Value::NOTHING,
-            found => {
-                Value::new(View::Pair(self.heap.add_two(Value::int(position), Value::word(self.store.string(found)))))
-            }
+            "" => Value::new(View::Selection(0)),
+            found => self.heap.pair(Value::int(position), Value::word(self.texts.word(found, &self.store))),
         };
         self.set(set, only);
+        self.set(set + 1, Value::int(0));
         Some(())
     }
 }

@@ -170,6 +170,12 @@ impl Value {
         matches!(self.kind, Kind::Int | Kind::Float) || self.as_word().is_some_and(words::is_data)
     }
 
+    /// Of a value that has parts in the heap.
+    #[inline(always)]
+    pub fn address(self) -> Address {
+        self.bits as Address
+    }
+
     /// The same kind of value, for an object that has moved.
     #[inline(always)]
     pub fn at(self, address: Address) -> Value {

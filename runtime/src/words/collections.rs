@@ -1,8 +1,12 @@
 //! Whole lists and frozen sets, and the native functions on them.
 
 use super::operations::{DIFFERENT_WIDTHS, Outcome};
-use super::{CONS, Collection, NIL, Store, UNIT, Word, small_int};
+use super::{CONS, Collection, NIL, Store, UNIT, Unboxed, Word, small_int};
 use lamvee_compiler::ir::Tag;
+use smallvec::SmallVec;
+
+const MANY_TIES: usize = 32;
+const MAX_SHORT_PARTS: usize = 16;
 
 impl Store {
     pub fn list(&self, items: impl DoubleEndedIterator<Item = Word>) -> Word {
@@ -54,6 +58,15 @@ impl Store {
         Ok(self.collection(Collection::FrozenSet, &kept))
     }
 
+    fn is_short(&self, word: Word) -> bool {
+        let mut pending = SmallVec::<[Word; MAX_SHORT_PARTS]>::from_slice(&[word]);
+        for _ in 0..MAX_SHORT_PARTS {
+            let Some(word) = pending.pop() else { return true };
+            pending.extend(self.parts(Tag::Pair, word).into_iter().flat_map(<[Word; 2]>::from));
+        }
+        false
+    }
+
     /// Into printing order. Most comparisons are settled by a key, without a look into the store.
     pub fn sort(&self, words: &mut [Word]) {
         if words.iter().all(|&word| small_int(word).is_some()) {
@@ -75,7 +88,14 @@ impl Store {
             [self.sort_key(word), first, second]
         };
         let mut keyed: Vec<_> = words.iter().map(|&word| (key(word), word)).collect();
-        keyed.sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| self.compare(a.1, b.1)));
+        keyed.sort_unstable_by_key(|&(key, _)| key);
+        for ties in keyed.chunk_by_mut(|a, b| a.0 == b.0) {
+            // The bytes leave little for the comparisons to do, but a long list would have many.
+            if ties.len() > MANY_TIES && ties.iter().all(|&(_, word)| self.is_short(word)) {
+                ties.sort_by_cached_key(|&(_, word)| self.sort_bytes(std::iter::once(Unboxed::Word(word))));
+            }
+            ties.sort_unstable_by(|a, b| self.compare(a.1, b.1));
+        }
         words.iter_mut().zip(keyed).for_each(|(word, (_, sorted))| *word = sorted);
     }
 }

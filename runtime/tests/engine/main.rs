@@ -7,6 +7,7 @@ mod cycles;
 mod diagnostics;
 mod files;
 mod floors;
+mod functions;
 mod laws;
 mod limits;
 mod memory;

@@ -54,25 +54,48 @@ fn computes(step: &Step) -> bool {
     matches!(step.action, Action::Compute(_, None) | Action::Settled(..)) && step.matched().is_none()
 }
 
+/// The columns of the rule's head that a step computes from other ones.
+pub fn computed_columns(rule: &Rule) -> impl Iterator<Item = usize> {
+    let is_kept = |operand: &Operand| operand.var().is_none() || rule.columns.contains(operand);
+    let gives = move |step: &Step, column: Operand| {
+        let (arguments, results) = arguments_and_results(step);
+        computes(step) && results.contains(&column) && arguments.iter().all(is_kept)
+    };
+    (0..rule.columns.len()).filter(move |&at| rule.body.iter().any(|step| gives(step, rule.columns[at])))
+}
+
 /// The steps that lead up to a call, if the order starts from its answer and can only check an argument, late.
 ///
 /// An answer of `f (a % b)` cannot find `a` and `b`. Each row has gone through these steps anyway, in order to make its call.
-pub fn caller(program: &Program, rule: &Rule, order: &Order) -> Option<Vec<usize>> {
+pub fn caller(program: &Program, rule: &Rule, order: &Order, orderer: &Orderer<'_>) -> Option<Vec<usize>> {
     let (&start, others) = order.steps[..rule.movable()].split_first()?;
     let first = &program.relations[rule.body[0].joined()?];
     (first.is_asked || first.is_step).then_some(())?;
     let (mut given, mut has_joined) = (Vec::from_iter(rule.body[start].vars()), false);
+    let mut late = Vec::new();
     for (at, step) in others.iter().map(|&at| (at, &rule.body[at])) {
         let is_given = |position: usize| step.operands[position].var().is_some_and(|var| given.contains(&var));
         if has_joined && at < start && computes(step) && is_given(step.needs()) {
-            return Some((0..start).collect());
+            late.push(at);
         }
         if matches!(step.action, Action::Node(_)) && is_given(0) {
             given.extend(step.vars());
         }
         has_joined |= multiplies(step);
     }
-    None
+    late.first()?;
+    // Where the first match gives those arguments by itself, what the other matches add to it need not be stored.
+    let (mut own, mut all, mut steps, mut fans_out) = (Bindings::default(), Bindings::default(), Vec::new(), false);
+    for (at, step) in rule.body[..start].iter().enumerate() {
+        if at == 0 || computes(step) && own.knows_all(arguments_and_results(step).0) {
+            own.run(step);
+            steps.push(at);
+        } else {
+            fans_out |= step.joined().is_some() && orderer.fanout(step, &all) > FEW_ROWS;
+        }
+        all.run(step);
+    }
+    Some(if fans_out && late.iter().all(|at| steps.contains(at)) { steps } else { (0..start).collect() })
 }
 
 /// The match, after the one that gives it a token if it reads a frozen set. `None` if that token comes from elsewhere.

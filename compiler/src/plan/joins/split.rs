@@ -13,7 +13,7 @@ use crate::ir::{Bindings, Estimate, Operand, Program, RealmId, Relation, Relatio
 use crate::options::{Optimization, Options};
 use crate::plan::nodes::ranges;
 use crate::plan::storage::groups::is_recursive;
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 
 /// How many of a rule's matches are tried as its start, unless it has more steps than this.
 const MAX_STARTS: usize = 24;
@@ -50,6 +50,7 @@ pub fn split(
         done: Vec::new(),
         added: Vec::new(),
         shared: HashMap::new(),
+        computed: HashSet::new(),
     };
     for rule in rules {
         splitter.origin = rule.head;
@@ -106,6 +107,8 @@ struct Splitter<'a> {
     /// For each added relation, its origin, and whether it grows while that is computed.
     added: Vec<(RelationId, bool)>,
     shared: HashMap<Definition, RelationId>,
+    /// The columns of added relations that follow from their other columns.
+    computed: HashSet<(RelationId, usize)>,
 }
 
 impl Splitter<'_> {
@@ -114,6 +117,14 @@ impl Splitter<'_> {
             Some(position) => self.added[position].1,
             None => (self.grows)(self.origin, relation),
         })
+    }
+
+    /// Whether the match has the variable in a computed column, so that no rows differ in that alone.
+    fn computes(&self, step: &Step, var: Var) -> bool {
+        let is_computed = |(id, column): (RelationId, usize)| self.computed.contains(&(id, column));
+        step.matched()
+            .and_then(|(id, columns)| Some((id, columns.iter().position(|column| column.var() == Some(var))?)))
+            .is_some_and(is_computed)
     }
 
     /// Stores the steps' results in a new relation, and gives the match that takes their place in `rule`.
@@ -133,6 +144,7 @@ impl Splitter<'_> {
         part.head = self.program.add(Relation { estimate, ..Relation::new(name, rule.span, columns.len(), realm) });
         self.added.push((self.origin, grows));
         self.shared.insert(definition, part.head);
+        self.computed.extend(keys::computed_columns(&part).map(|column| (part.head, column)));
         (Step::matching(part.head, columns), Some(part))
     }
 
@@ -208,8 +220,9 @@ impl Splitter<'_> {
             return Some(vec![first]);
         }
         let may_search = |step: &Step| self.options.has(Optimization::Bucket) && !self.grows(step);
-        keys::caller(self.program, rule, order)
-            .or_else(|| keys::hidden(self.program, rule, order, &Orderer::new(self.program, rule, self.component)))
+        let orderer = Orderer::new(self.program, rule, self.component);
+        keys::caller(self.program, rule, order, &orderer)
+            .or_else(|| keys::hidden(self.program, rule, order, &orderer))
             .or_else(|| ranges::prepared(self.program, rule, order, may_search))
     }
 
@@ -262,8 +275,10 @@ impl Splitter<'_> {
 
         let (mut part, mut joins) = (Vec::<Step>::new(), 0);
         for (at, step) in steps.iter().enumerate() {
-            let forgets =
-                |var: Var| last_use[var.index()] < at && part.iter().filter(|s| s.vars().any(|v| v == var)).count() > 1;
+            let forgets = |var: Var| {
+                let holders = || part.iter().filter(move |step| step.vars().any(|other| other == var));
+                last_use[var.index()] < at && holders().count() > 1 && !holders().any(|step| self.computes(step, var))
+            };
             let long_way_to_go = || widens[at] && widens[at..].iter().filter(|&&widens| widens).count() >= 2;
             let merges =
                 self.reorder && joins >= 2 && long_way_to_go() && part.iter().flat_map(Step::vars).any(forgets);

@@ -1,0 +1,94 @@
+//! Code that rules call: its limits, its inputs, and what it costs. Work is bounded by facts, never by time.
+
+use crate::support::limited;
+use lamvee::{Engine, EngineBuilder, Error, Explain, Limit, Limits, Program};
+
+fn renderings(text: &str) -> [EngineBuilder; 2] {
+    let program = Program::compile(text).unwrap();
+    [program.engine().batch().workers(2), program.engine().retractable().workers(2)]
+}
+
+fn value(engine: &Engine) -> String {
+    engine.snapshot("a").unwrap().to_string()
+}
+
+#[test]
+fn a_loop_without_end_obeys_the_limits() {
+    let bodies = ["up (n + 1)", "{next = up (n + 1)}.next", "size (freeze { x | x in range 0 9 }) + up (n + 1)"];
+    for builder in bodies
+        .into_iter()
+        .flat_map(|body| renderings(&format!("def up n = if n < 0 then 0 else {body} output a = up 0")))
+    {
+        let stopped =
+            limited(builder).limits(Limits::default().facts(20_000).memory(4 << 30)).start().unwrap().commit();
+        assert!(matches!(stopped, Err(Error::Limit { limit: Limit::Facts, .. })), "{stopped:?}");
+    }
+}
+
+#[test]
+fn a_recursion_goes_a_million_deep() {
+    for builder in renderings("def depth n = if n == 0 then 0 else 1 + depth (n - 1) output a = depth 1000000") {
+        let engine = limited(builder).start().unwrap();
+        engine.commit().unwrap();
+        assert_eq!(value(&engine), "1000000");
+    }
+}
+
+#[test]
+fn a_top_in_code_goes_with_its_row() {
+    let text =
+        "input n(x: int) def ratio x k = if k == 0 then 60 / x else ratio x (k - 1) output a = { ratio x 3 | x in n }";
+    let [_, builder] = renderings(text);
+    let engine = limited(builder).start().unwrap();
+    engine.insert("n", [0, 2]).unwrap();
+    assert!(matches!(engine.commit(), Err(Error::Top { .. })));
+    engine.remove("n", [0]).unwrap();
+    engine.commit().unwrap();
+    assert_eq!(value(&engine), "{30}");
+}
+
+#[test]
+fn a_batch_lets_code_search_a_small_input_and_a_stream_answers_before_it_is_closed() {
+    let text = "input next(state: int, digit: int, after: int)
+        def run state n = if n == 0 then state else let digit = n % 2 in for (state, digit, after) in next -> run after (n / 2)
+        output a = { run 0 n | n in {5, 12} }";
+    let program = Program::compile(text).unwrap();
+    for (builder, is_code) in [(program.engine().batch(), true), (program.engine(), false)] {
+        let engine = limited(builder).start().unwrap();
+        engine
+            .insert("next", (0i64..20).flat_map(|state| [0, 1].map(|digit| (state, digit, (2 * state + digit) % 20))))
+            .unwrap();
+        engine.commit().unwrap();
+        assert_eq!(value(&engine), "{3, 5}");
+        assert_eq!(!engine.explain(Explain::Text).unwrap().contains("run.calls"), is_code);
+    }
+}
+
+#[test]
+fn a_stream_that_reads_itself_and_an_input_is_linear() {
+    let text = r"import list import set
+        input most(n: int)
+        def up_to most (x :: xs) = if x > most then [] else x :: (up_to most xs \/ botv)
+        def evens = 0 :: (up_to (set.max (freeze most)) (list.map (fun x -> x + 2) evens) \/ botv)
+        output a = list.length evens";
+    let [builder, _] = renderings(text);
+    let engine = builder.limits(Limits::default().facts(200_000).memory(4 << 30)).start().unwrap();
+    engine.insert("most", [100_000]).unwrap();
+    engine.commit().unwrap();
+    assert_eq!(value(&engine), "50001");
+}
+
+#[test]
+fn a_freeze_that_waits_for_itself_names_its_calls() {
+    let text = "def wins p = size (freeze { 1 | wins ((p + 1) % 2) == 0 }) output a = wins 0";
+    for builder in renderings(text) {
+        let engine = limited(builder).start().unwrap();
+        engine.commit().unwrap();
+        let warnings = format!("{:?}", engine.take_warnings());
+        assert!(
+            warnings.contains("waits for itself, and so has no answer, in `wins` with p = 0 and `wins` with p = 1"),
+            "{warnings}"
+        );
+        assert_eq!(value(&engine), "bot");
+    }
+}
