@@ -31,6 +31,24 @@ use procedures::Subject;
 use std::sync::Arc;
 use writer::Writer;
 
+/// What rules and code may take for granted.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Supply<'a> {
+    /// Nothing: inputs may grow at any time.
+    Open,
+    /// The rendering keeps to strata, so rules may collect relations that no gate has seen finished. If it trusts
+    /// guesses, a wrong one stops the run with [`Code::WRONG_GUESS`], and no rules stand by for that.
+    Stratified { trusts_guesses: bool },
+    /// All inputs are closed from the start. It tells for each whether it is small enough for code to search it.
+    Closed(&'a [bool]),
+}
+
+impl Supply<'_> {
+    pub fn trusts_guesses(self) -> bool {
+        self == Supply::Stratified { trusts_guesses: true }
+    }
+}
+
 /// How a variable's value is made from the words of a call.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Argument {
@@ -84,9 +102,11 @@ struct Assembler<'a> {
     survey: &'a Survey,
     /// Whether rules cannot run the term, so that the code must read inputs itself.
     is_required: bool,
-    closed: Option<&'a [bool]>,
+    supply: Supply<'a>,
     /// Whether a recursion with joins may give sets and bounds.
     takes_lattices: bool,
+    /// Whether the procedure at hand is the entry or a definition.
+    runs_once: bool,
     out: Writer,
     subjects: IndexSet<Subject>,
     givens: IndexSet<TermId>,
@@ -100,13 +120,12 @@ struct Assembler<'a> {
     joins_functions: Option<Span>,
 }
 
-/// The code for a term, whose free variables are made as `arguments` say. If all inputs are `closed` from the start, that
-/// tells for each whether it is small enough for code to search it.
+/// The code for a term, whose free variables are made as `arguments` say.
 pub fn assemble(
     (program, types, survey): (&Program, &Types, &Survey),
     term: TermId,
     arguments: &[Argument],
-    closed: Option<&[bool]>,
+    supply: Supply<'_>,
 ) -> Result<Assembly, Refusal> {
     let node = &program.terms[term];
     let is_freeze = matches!(node.term, Term::Freeze(_));
@@ -116,8 +135,9 @@ pub fn assemble(
         types,
         survey,
         is_required,
-        closed,
+        supply,
         takes_lattices: is_required || is_freeze && !node.free.is_empty(),
+        runs_once: true,
         out: Writer::new(node.span),
         subjects: [Subject::ApplyEach].into(),
         givens: IndexSet::new(),
@@ -153,7 +173,7 @@ pub fn is_required(program: &Program, term: TermId) -> bool {
 pub fn check((program, types, survey): (&Program, &Types, &Survey)) -> Result<(), Diagnostic> {
     for term in (0..program.terms.len()).map(TermId::new).filter(|&term| is_required(program, term)) {
         let arguments = vec![Argument::Word; program.terms[term].free.len()];
-        if let Err(Refusal { span, what }) = assemble((program, types, survey), term, &arguments, None) {
+        if let Err(Refusal { span, what }) = assemble((program, types, survey), term, &arguments, Supply::Open) {
             let error = Diagnostic::error(span, format!("a recursion through `freeze` cannot have {what}"));
             return Err(error.help("move it out of the recursion, and pass its frozen value as an argument"));
         }
@@ -192,7 +212,7 @@ impl Assembler<'_> {
         }
         let from = self.operand(term)?;
         if self.survey.is_guess(term) {
-            self.out.emit(Instruction::Offer { from });
+            self.out.emit(Instruction::Offer { from, is_trusted: self.supply.trusts_guesses() });
         } else {
             self.out.emit(Instruction::Primitive { to: from, primitive: Primitive::Datum, a: from, b: from });
             self.out.emit(Instruction::Answer { from });
@@ -220,7 +240,7 @@ impl Assembler<'_> {
     }
 
     fn is_small(&self, input: InputId) -> bool {
-        self.closed.is_some_and(|are_small| are_small.get(input.index()) == Some(&true))
+        matches!(self.supply, Supply::Closed(are_small) if are_small.get(input.index()) == Some(&true))
     }
 
     fn is_lattice(&self, term: TermId) -> bool {

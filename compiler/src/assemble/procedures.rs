@@ -52,6 +52,7 @@ impl<'a> Assembler<'a> {
         let mut done = 0;
         while let Some(&subject) = self.subjects.get_index(done) {
             self.scope.clear();
+            self.runs_once = matches!(subject, Subject::Definition(_));
             self.out.free = 1;
             let start = self.out.position();
             let mut procedure = match subject {
@@ -161,7 +162,7 @@ impl<'a> Assembler<'a> {
         Ok(Procedure { arity: 1, captures: 1, ..Procedure::default() })
     }
 
-    /// A memoized call is a lub of one side, whose cell later calls find.
+    /// A memoized call is a lub of one side, whose value later calls find.
     fn memoizing(&mut self, procedure: ProcedureId, arity: u8) -> Assembled {
         self.out.free = 1 + arity;
         let (lub, known) = (self.out.register()?, self.out.label());

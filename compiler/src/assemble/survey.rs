@@ -5,6 +5,7 @@
 //!
 //! Where no such term is above it, a call that is likely to give data is a *guess*: code runs it, and rules do so again
 //! only if its value turns out to be something else. Within a recursion that could happen at each level, so there is none.
+//! Those rules need cells, so a retractable engine does without them until a guess has been wrong.
 
 use crate::infer::Types;
 use crate::term::{Local, Node, Program, Term, TermId};

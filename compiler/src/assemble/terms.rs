@@ -1,7 +1,7 @@
 //! The code of each core term.
 
 use super::procedures::Subject;
-use super::{Assembled, Assembler, Goal, INPUT};
+use super::{Assembled, Assembler, Goal, INPUT, Supply};
 use crate::constant::{ConstId, Constant};
 use crate::ir::{Comparison, Instruction, Register};
 use crate::primitive::Primitive::{self, *};
@@ -85,7 +85,11 @@ impl Assembler<'_> {
             Term::Top => self.out.emit(Instruction::Top),
             Term::Const(constant) => self.load(constant, goal)?,
             Term::Input(_) | Term::Relation(..) => unreachable!("an input is given"),
-            Term::Freeze(inner) if is_input(inner) && self.closed.is_some() => {
+            // A function that goes through a large input is better left to rules, which share that among the workers.
+            Term::Freeze(inner)
+                if let Term::Input(input) = program.terms[self.meant_by(inner)].term
+                    && (self.is_small(input) || matches!(self.supply, Supply::Closed(_)) && self.runs_once) =>
+            {
                 self.input(self.meant_by(inner), false, goal)?
             }
             Term::Bind { .. } | Term::Primitive(Versioned | Writes, _) => self.out.refuse("a versioned value")?,

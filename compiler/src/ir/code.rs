@@ -54,6 +54,7 @@ impl Code {
     /// Applies each function of a lub.
     pub const APPLY_EACH: ProcedureId = ProcedureId(0);
     pub const DECLINED: ConstId = ConstId::SET_MARK;
+    pub const WRONG_GUESS: &str = "a value that was taken for data is none";
     /// The registers before it hold an accumulator, and the number of the call.
     pub const FIRST_ARGUMENT: usize = 2;
 
@@ -203,7 +204,7 @@ pub enum Instruction {
     /// If the value is a closure that takes just so many arguments at once, calls it and goes on at `then`.
     ApplyAll { at: Register, count: u8, is_tail: bool, then: Label },
     Return { from: Register },
-    /// Finds the cell of this call and goes on at `known`, or makes one as an accumulator.
+    /// Finds the result of this call and goes on at `known`, or starts an accumulator for it.
     Recall { procedure: ProcedureId, lub: Register, known: Label },
 
     /// Starts an accumulator, from `bot` or from `botv`, and pushes a handler.
@@ -231,8 +232,8 @@ pub enum Instruction {
     /// Hands a datum to the rule that has called, and ends.
     Answer { from: Register },
     /// The same, for a value that may be no datum. While it grows, the rule gets some of its beginnings. If it turns out
-    /// to be no datum, the rule gets [`Code::DECLINED`].
-    Offer { from: Register },
+    /// to be no datum, the rule gets [`Code::DECLINED`]. A trusted one has no beginnings, and reports [`Code::WRONG_GUESS`].
+    Offer { from: Register, is_trusted: bool },
 }
 
 impl Instruction {

@@ -19,7 +19,7 @@ mod shape;
 mod sites;
 mod terms;
 
-use crate::assemble::Survey;
+use crate::assemble::{Supply, Survey};
 use crate::infer::Types;
 use crate::ir::{self, Analysis, RealmId, RealmKind, RelationId};
 use crate::options::{Optimization, Options};
@@ -37,17 +37,6 @@ const MAX_PASSES: usize = 200;
 
 /// Whether to factor the recursion at this place, if that is in [doubt](ir::Doubt). `None` leaves it to a guess.
 pub type Factors<'a> = &'a dyn Fn(Span) -> Option<bool>;
-
-/// What the rules may take for granted.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Supply<'a> {
-    /// Nothing: inputs may grow at any time.
-    Open,
-    /// The rendering keeps to strata, so they may collect relations that no gate has seen finished.
-    Stratified,
-    /// All inputs are closed from the start. It tells for each whether it is small.
-    Closed(&'a [bool]),
-}
 
 /// Lowers the `outputs`, and gives the warnings that their shapes show.
 pub fn lower(
@@ -203,7 +192,7 @@ impl<'a> Lowering<'a> {
     }
 
     fn is_stratified(&self) -> bool {
-        self.supply == Supply::Stratified
+        matches!(self.supply, Supply::Stratified { .. })
     }
 
     fn realm(&mut self, key: RealmKey) -> RealmId {

@@ -6,14 +6,14 @@ mod stages;
 
 pub use compiled::Compiled;
 
-use crate::assemble::{self, Survey};
+use crate::assemble::{self, Supply, Survey};
 use crate::constant::Constants;
 use crate::infer::{Types, infer};
 use crate::input::{InputId, Scalar};
 use crate::interface::{Input, Question};
 use crate::ir::{self, Estimate, Numbers, Role};
 use crate::kind::Type;
-use crate::lower::{Supply, lower};
+use crate::lower::lower;
 use crate::optimize::{composes, linearize, optimize, orient, split_loaded, stratify, unread_inputs};
 use crate::options::{Optimization, Options};
 use crate::order::Order;
@@ -67,9 +67,11 @@ pub enum Arrival {
 }
 
 /// Which outputs a retractable engine can maintain.
+#[derive(Clone, PartialEq)]
 pub struct Partition {
     /// For each output, why it must be recomputed, if it must.
     reasons: Vec<Option<&'static str>>,
+    trusts_guesses: bool,
 }
 
 impl Unit {
@@ -210,11 +212,10 @@ impl Unit {
     pub fn trial(&self, partition: &Partition, inputs: &[Statistics]) -> Option<Compiled> {
         let outputs = self.select(&partition.reasons, false);
         outputs.first()?;
+        let supply = Supply::Stratified { trusts_guesses: partition.trusts_guesses };
         // The partition has only seen the guesses, and other choices could in principle close a cycle.
-        let stratified = stratify(self.lower_by_cost(&outputs, Supply::Stratified, inputs, self.options), self.options)
-            .or_else(|_| {
-                stratify(self.informed(self.lower_by_guess(&outputs, Supply::Stratified), inputs), self.options)
-            });
+        let stratified = stratify(self.lower_by_cost(&outputs, supply, inputs, self.options), self.options)
+            .or_else(|_| stratify(self.informed(self.lower_by_guess(&outputs, supply), inputs), self.options));
         let ir = stratified.expect("the partition has shown that these outputs can be stratified");
         // A routine could not take a row back.
         Some(Compiled::new(self, ir, Patience::ForAll, self.options.without(Optimization::Resume)))
@@ -228,7 +229,7 @@ impl Unit {
     /// Plans a batch that keeps journals. It is `None` only for [`Topic::Observations`], where those need cells after all.
     pub fn inquiry(&self, topic: Topic, inputs: &[Statistics]) -> Option<(Inquiry, Compiled)> {
         let is_stratified = topic == Topic::Observations;
-        let supply = if is_stratified { Supply::Stratified } else { Supply::Open };
+        let supply = if is_stratified { Supply::Stratified { trusts_guesses: false } } else { Supply::Open };
         let mut options = self.options;
         options.has_captions = true;
         let (inquiry, mut run) = why::prepare(self.lower_by_cost(&self.terms.outputs, supply, inputs, options), topic);
@@ -254,9 +255,11 @@ impl Unit {
         Some((inquiry, Compiled::new(self, run, patience, options)))
     }
 
-    pub fn partition(&self) -> Partition {
-        let obstacle =
-            |outputs: &[DefId]| stratify(self.lower_by_guess(outputs, Supply::Stratified), self.options).err();
+    /// One that trusts guesses holds until a run stops with [`Code::WRONG_GUESS`](ir::Code).
+    pub fn partition(&self, trusts_guesses: bool) -> Partition {
+        let obstacle = |outputs: &[DefId]| {
+            stratify(self.lower_by_guess(outputs, Supply::Stratified { trusts_guesses }), self.options).err()
+        };
         let mut reasons = vec![None; self.terms.outputs.len()];
         if obstacle(&self.terms.outputs).is_some() {
             reasons = self.terms.outputs.iter().map(|&output| obstacle(&[output])).collect();
@@ -265,7 +268,7 @@ impl Unit {
                 reasons.iter_mut().for_each(|reason| *reason = reason.or(Some(why)));
             }
         }
-        Partition { reasons }
+        Partition { reasons, trusts_guesses }
     }
 
     fn select(&self, reasons: &[Option<&str>], recomputed: bool) -> Vec<DefId> {

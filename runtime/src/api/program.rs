@@ -222,7 +222,7 @@ impl Program {
     pub fn explain(&self, what: Explain) -> String {
         let unit = &self.0.unit;
         let compiled = match what {
-            Explain::Retractable => unit.trial(&unit.partition(), &[]).map(|trial| trial.maintained(unit, &[])),
+            Explain::Retractable => unit.trial(&unit.partition(true), &[]).map(|trial| trial.maintained(unit, &[])),
             Explain::Text | Explain::Dot => Some(unit.growing(Arrival::Batch, &[])),
         };
         self.explanation(what, compiled.as_ref(), &[])
@@ -237,7 +237,7 @@ impl Program {
             (_, Some(compiled)) => compiled.write_text(&mut text, unit, real).and_then(|()| writeln!(text)),
             (_, None) => Ok(()),
         };
-        let partition = unit.partition();
+        let partition = unit.partition(true);
         let own = compiled.filter(|compiled| compiled.is_maintained);
         let guessed = own.is_none().then(|| Some(unit.trial(&partition, &[])?.maintained(unit, &[]))).flatten();
         let mut upkeeps = own

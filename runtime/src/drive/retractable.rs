@@ -4,7 +4,8 @@
 //! change. Their plan is made for the rows of the first commit: a *trial* runs them as a batch, which costs a fraction of
 //! the load, and measures every relation. When the inputs have grown to several times that size, it is made again.
 //!
-//! Any other output is computed afresh, as a batch, whenever one of its inputs changes.
+//! Any other output is computed afresh, as a batch, whenever one of its inputs changes. An output joins those once
+//! some code has given it a closure or a partial list, where data were expected.
 
 use super::Setting;
 use super::batch::Batch;
@@ -19,7 +20,7 @@ use crate::grow;
 use crate::retract;
 use crate::words::{Chunk, Store};
 use lamvee_compiler::input::InputId;
-use lamvee_compiler::ir::Numbers;
+use lamvee_compiler::ir::{Code, Numbers};
 use lamvee_compiler::repr::{Layout, Repr};
 use lamvee_compiler::source::Span;
 use lamvee_compiler::{Compiled, Partition};
@@ -60,7 +61,7 @@ struct Recomputed {
 impl Retractable {
     pub fn new(setting: Setting) -> Retractable {
         setting.store.link(setting.unit.constants());
-        let partition = setting.unit.partition();
+        let partition = setting.unit.partition(true);
         let inputs = setting.unit.inputs().iter().map(|input| Arc::new(RowSet::narrow(input.columns.len()))).collect();
         let mirrors = vec![Mirror::UNSEEN; partition.reasons().iter().flatten().count()];
         let recomputed = Recomputed { mirrors, ..Recomputed::default() };
@@ -111,14 +112,30 @@ impl Retractable {
         }
         if self.needs_plan() {
             drop(edits);
-            self.plan(watchdog)?;
+            self.plan(self.partition.clone(), watchdog)?;
             edits = self.all_rows();
         }
+        let mut committed = match self.maintain(edits, watchdog, warnings) {
+            Err(Stop::Top(_, why)) if why == Code::WRONG_GUESS => {
+                self.plan(self.setting.unit.partition(false), watchdog)?;
+                self.maintain(self.all_rows(), watchdog, warnings)?
+            }
+            outcome => outcome?,
+        };
+        self.recompute(watchdog, warnings, &mut committed)?;
+        Ok(committed)
+    }
+
+    fn maintain(
+        &mut self,
+        edits: Vec<Edit>,
+        watchdog: &mut Watchdog<'_>,
+        warnings: &mut Vec<(Span, String)>,
+    ) -> Result<Committed, Stop> {
         let mut committed = Committed::default();
         if let Some(maintained) = &mut self.maintained {
             maintained.update(edits, watchdog, warnings, &mut committed)?;
         }
-        self.recompute(watchdog, warnings, &mut committed)?;
         Ok(committed)
     }
 
@@ -205,7 +222,7 @@ impl Retractable {
         }
         let (mut fresh, watchdog) = (Retractable::new(self.setting.clone()), &mut Watchdog::new(&self.setting.gauges));
         fresh.keep_effective(&mut edits.to_vec(), watchdog)?;
-        fresh.plan(watchdog)?;
+        fresh.plan(self.partition.clone(), watchdog)?;
         fresh.with_plan(&[], show)
     }
 
@@ -245,7 +262,7 @@ impl Retractable {
     }
 
     /// Makes the plans, and starts new workers that have no rows.
-    fn plan(&mut self, watchdog: &mut Watchdog<'_>) -> Result<(), Stop> {
+    fn plan(&mut self, partition: Partition, watchdog: &mut Watchdog<'_>) -> Result<(), Stop> {
         let Setting { unit, store, gauges, threads, scramble } = &self.setting;
         let is_telling = self.inputs.iter().map(|rows| rows.len()).sum::<usize>() >= TELLING_ROWS;
         let mut known = Vec::from_iter(self.inputs.iter().map(|rows| statistics::of_set(rows, store)));
@@ -254,27 +271,33 @@ impl Retractable {
             known.size.take_if(|_| !is_telling);
         }
         self.planned_rows = Some(self.inputs.iter().map(|rows| rows.len()).collect());
-        self.recomputed.compiled = unit.recomputed(&self.partition, &known).map(Arc::new);
-        self.recomputed.is_stale = true;
-        let Some(trial) = unit.trial(&self.partition, &known) else { return Ok(()) };
-        let compiled = if is_telling {
-            self.as_batch(Arc::new(trial), false, watchdog, &mut Vec::new(), |batch, outcome| match outcome {
-                // A `top` can be mended, and the load will find it again.
-                Ok(_) | Err(Stop::Top(..)) => Ok(batch.compiled().maintained(unit, &batch.measure()?)),
-                Err(stop) => Err(stop),
-            })?
-        } else {
-            trial.maintained(unit, &[])
+        let compiled =
+            match unit.trial(&partition, &known) {
+                Some(trial) if is_telling => {
+                    Some(self.as_batch(Arc::new(trial), false, watchdog, &mut Vec::new(), |batch, outcome| {
+                        match outcome {
+                            // A `top` can be mended, and the load will find it again.
+                            Ok(_) | Err(Stop::Top(..)) => Ok(batch.compiled().maintained(unit, &batch.measure()?)),
+                            Err(stop) => Err(stop),
+                        }
+                    })?)
+                }
+                trial => trial.map(|trial| trial.maintained(unit, &[])),
+            };
+        let outputs = |are_recomputed: bool| {
+            let chosen = partition.reasons().iter().enumerate().filter(|(_, why)| why.is_some() == are_recomputed);
+            Vec::from_iter(chosen.map(|(output, _)| self.observe(output)))
         };
-        let outputs = 0..compiled.ir.outputs.len();
-        let told = outputs
-            .map(|output| self.maintained.as_ref().map_or(Observation::Bot, |old| old.observe(output)))
-            .collect();
+        let (told, mirrors) = (outputs(false), outputs(true).into_iter().map(Mirror::Whole).collect());
+        let recomputed = unit.recomputed(&partition, &known).map(Arc::new);
+        self.recomputed = Recomputed { compiled: recomputed, mirrors, present: None, is_stale: true };
+        self.partition = partition;
         if self.maintained.take().is_some() {
             gauges.add_facts(-(gauges.facts() as i64));
         }
-        self.maintained =
-            Some(retract::Dataflow::start(compiled, told, Arc::clone(store), Arc::clone(gauges), *threads, *scramble)?);
+        let (store, gauges) = (Arc::clone(store), Arc::clone(gauges));
+        let start = |compiled| retract::Dataflow::start(compiled, told, store, gauges, *threads, *scramble);
+        self.maintained = compiled.map(start).transpose()?;
         Ok(())
     }
 

@@ -1,4 +1,4 @@
-//! Cells: the values of lubs that are not finished, of memoized calls, and of all sets.
+//! Cells: the values of lubs that are not finished, of memoized calls that wait, and of all sets.
 //!
 //! A cell is *open* while something holds it that may still give to it, and *sealed* from then on.
 

@@ -22,7 +22,7 @@ pub struct Collector<'a> {
 }
 
 impl Collector<'_> {
-    pub fn keep_object(&mut self, at: Address, count: usize) -> Address {
+    fn keep_object(&mut self, at: Address, count: usize) -> Address {
         let parts = &mut self.old[at as usize..at as usize + count];
         if let View::Moved(moved) = parts[0].view() {
             return moved;

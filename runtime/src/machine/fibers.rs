@@ -202,8 +202,10 @@ impl Machine {
         }
         let cell = self.cells.add(if so_far == Value::BOTV { Content::Botv } else { Content::Nothing }, 1);
         self.running.stack[at] = Value::new(View::Gathering(cell));
-        if so_far != Value::NOTHING && so_far != Value::BOTV {
-            self.give(cell, so_far, false);
+        match so_far.view() {
+            View::Link(procedure, row) => self.move_into_cell(procedure, row, cell),
+            _ if so_far == Value::NOTHING || so_far == Value::BOTV => {}
+            _ => self.give(cell, so_far, false),
         }
         cell
     }

@@ -291,7 +291,10 @@ impl Machine {
                     go!(handler.then)
                 }
                 Instruction::Close { lub }
-                    if !matches!(r!(lub).view(), View::Nothing | View::Gathering(_) | View::Cell(_)) => {}
+                    if !matches!(
+                        r!(lub).view(),
+                        View::Nothing | View::Gathering(_) | View::Link(..) | View::Cell(_)
+                    ) => {}
                 Instruction::Next { to, set, done } => {
                     fuel -= 1;
                     if fuel == 0 {

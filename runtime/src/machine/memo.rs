@@ -7,14 +7,13 @@
 //!
 //! A trial that fails is twice as long the next time, and comes no sooner than its cost has become small beside the rest.
 
-use super::cells::{CellId, Content, spread};
+use super::cells::{CellId, spread};
 use super::collect::Collector;
-use super::value::{Address, Value, View};
+use super::value::{Value, View};
 use super::{Halt, Machine, Stepped};
-use crate::words::Store;
 use hashbrown::{HashSet, HashTable};
 use lamvee_compiler::ir::{Code, Label, ProcedureId, Register};
-use smallvec::SmallVec;
+use std::ops::Range;
 
 const MAX_SAMPLES: usize = 1 << 20;
 const FIRST_TRIAL_CALLS: u64 = 256;
@@ -24,6 +23,8 @@ const BREAK_EVEN: u64 = 8;
 const PAUSE_PER_CALL: u64 = 128;
 /// No call counts for more, or the counts would grow as fast as `fib` does.
 const MAX_SAVED: u32 = 1 << 20;
+/// In the place of a time.
+const IN_ITS_CELL: u32 = u32::MAX;
 
 pub struct Memo {
     /// For each procedure, where its calls start for now.
@@ -37,9 +38,9 @@ pub struct Memo {
 
 #[derive(Default)]
 struct Table {
-    calls: HashTable<Call>,
+    calls: Calls,
     /// The registers that tell calls apart.
-    key: std::ops::Range<usize>,
+    key: Range<usize>,
     /// The length of the trial, how much of it has passed, and what that has saved.
     trial_calls: u64,
     seen_calls: u64,
@@ -50,10 +51,36 @@ struct Table {
     repeats: u64,
 }
 
-struct Call {
-    hash: u32,
-    key: Address,
-    cell: CellId,
+/// Each row has a call's key and then its result: a value, `Nothing` for `bot`, a cell, or a link to the accumulator of a
+/// call that is running. So a call gets a cell only if it has to wait, or is waited for.
+#[derive(Default)]
+struct Calls {
+    rows: Vec<Value>,
+    /// For each row, when the call began, and once it has ended, how long it took.
+    times: Vec<u32>,
+    /// The hash and the number of each row.
+    index: HashTable<(u32, u32)>,
+}
+
+impl Calls {
+    fn add(&mut self, hash: u32, row: impl IntoIterator<Item = Value>, time: u32) -> u32 {
+        let number = self.times.len() as u32;
+        self.index.insert_unique(spread(hash), (hash, number), |&(hash, _)| spread(hash));
+        self.rows.extend(row);
+        self.times.push(time);
+        number
+    }
+}
+
+impl Table {
+    fn row(&self, number: u32) -> &[Value] {
+        &self.calls.rows[number as usize * (self.key.len() + 1)..][..=self.key.len()]
+    }
+
+    fn outcome(&mut self, number: u32) -> (&mut Value, &mut u32) {
+        let end = (number as usize + 1) * (self.key.len() + 1);
+        (&mut self.calls.rows[end - 1], &mut self.calls.times[number as usize])
+    }
 }
 
 impl Memo {
@@ -77,18 +104,11 @@ impl Memo {
     }
 
     pub fn growth(&self) -> usize {
-        self.tables.iter().map(|table| table.calls.len()).max().unwrap_or(0) * 2 * size_of::<Call>()
+        self.tables.iter().map(|table| size_of_val(&table.calls.rows[..])).max().unwrap_or(0)
     }
 
     pub fn keep(&mut self, collector: &mut Collector<'_>) {
-        for table in &mut self.tables {
-            for call in &mut table.calls {
-                collector.keep_cell(call.cell);
-                if !table.key.is_empty() {
-                    call.key = collector.keep_object(call.key, table.key.len());
-                }
-            }
-        }
+        self.tables.iter_mut().for_each(|table| collector.keep(&mut table.calls.rows));
     }
 }
 
@@ -126,59 +146,97 @@ impl Machine {
         }
     }
 
-    /// Finds the call that the registers from `at` on make. If it is new, `make` may give it a cell.
-    fn find_call(
-        &mut self,
-        id: ProcedureId,
-        at: Register,
-        make: impl FnOnce(&mut Self) -> Option<CellId>,
-    ) -> Option<CellId> {
-        let key = self.memo.tables[id.index()].key.clone().map(|register| self.get(at + register as Register));
-        let key: SmallVec<[Value; 8]> = key.collect();
-        let hash = key.iter().fold(0, |hash, &value| Store::hash_of_pair(hash, self.hash(value)));
-        let is_same = |call: &Call| {
-            call.hash == hash && key.iter().zip(self.heap.parts(call.key, key.len())).all(|(&a, &b)| self.same(a, b))
-        };
-        let known = self.memo.tables[id.index()].calls.find(spread(hash), is_same).map(|call| call.cell);
-        if known.is_none()
-            && let Some(cell) = make(self)
-        {
-            let call = Call { hash, cell, key: if key.is_empty() { 0 } else { self.heap.add(&key) } };
-            self.memo.tables[id.index()].calls.insert_unique(spread(hash), call, |call| spread(call.hash));
+    /// The row of the call that the registers from `at` on make, or else its hash.
+    fn find_call(&mut self, id: ProcedureId, at: Register) -> Result<u32, u32> {
+        let (key, mut hash) = (self.key_registers(id, at), 0);
+        for place in key.clone() {
+            let value = self.running.stack[place];
+            let part = value.as_int().map_or_else(|| self.hash(value), |n| (n ^ n >> 32) as u32);
+            hash = (spread(hash) >> 32) as u32 ^ part;
         }
-        known
+        let (table, key) = (&self.memo.tables[id.index()], &self.running.stack[key]);
+        let is_same = |&(other, row): &(u32, u32)| {
+            other == hash && key.iter().zip(table.row(row)).all(|(&a, &b)| self.same(a, b))
+        };
+        table.calls.index.find(spread(hash), is_same).map(|&(_, row)| row).ok_or(hash)
     }
 
-    /// Puts the cell of this call into the register, and tells whether it was known.
+    fn key_registers(&self, id: ProcedureId, at: Register) -> Range<usize> {
+        let (key, base) = (&self.memo.tables[id.index()].key, self.running.base + usize::from(at));
+        base + key.start..base + key.end
+    }
+
+    fn add_call(&mut self, id: ProcedureId, at: Register, hash: u32, result: Value) -> u32 {
+        let (key, now) = (&self.running.stack[self.key_registers(id, at)], self.memo_time());
+        self.memo.tables[id.index()].calls.add(hash, key.iter().copied().chain([result]), now)
+    }
+
+    /// Puts the result of this call into the register, or makes that its accumulator. Tells whether it was known.
     pub(super) fn recall(&mut self, id: ProcedureId, lub: Register) -> bool {
-        let known = self.find_call(id, 0, |this| {
-            let cell = this.cells.add(Content::Nothing, 1);
-            this.cells[cell].time = this.memo_time();
-            this.set(lub, Value::new(View::Gathering(cell)));
-            Some(cell)
-        });
-        let saved = known.map_or(0, |cell| {
-            self.set(lub, Value::cell(cell));
-            // One that has not ended may never end.
-            if self.cells[cell].is_open() { MAX_SAVED } else { self.cells[cell].time.min(MAX_SAVED) }
-        });
-        self.judge(id, saved);
-        known.is_some()
+        let (found, mut saved) = (self.find_call(id, 0), 0);
+        let value = match found {
+            Ok(row) => {
+                if let View::Link(_, accumulator) = self.memo.tables[id.index()].outcome(row).0.view() {
+                    self.cell_of(accumulator as usize);
+                }
+                let (&mut result, &mut time) = self.memo.tables[id.index()].outcome(row);
+                // One that has not ended may never end.
+                let time_of = |cell: CellId| if self.cells[cell].is_open() { MAX_SAVED } else { self.cells[cell].time };
+                saved = if time == IN_ITS_CELL { result.as_cell().map_or(0, time_of) } else { time };
+                result
+            }
+            Err(hash) => {
+                let accumulator = (self.running.base + usize::from(lub)) as u32;
+                Value::new(View::Link(id, self.add_call(id, 0, hash, Value::new(View::Link(id, accumulator)))))
+            }
+        };
+        self.set(lub, value);
+        self.judge(id, saved.min(MAX_SAVED));
+        found.is_ok()
     }
 
-    /// The cell of this call, if that has been memoized and has ended.
-    pub(super) fn finished_call(&mut self, id: ProcedureId) -> Option<CellId> {
-        self.find_call(id, 0, |_| None).filter(|&cell| !self.cells[cell].is_open())
+    /// Ends a call that has had no cell.
+    pub(super) fn remember(&mut self, id: ProcedureId, row: u32, value: Value) {
+        let now = self.memo_time();
+        let (result, time) = self.memo.tables[id.index()].outcome(row);
+        (*result, *time) = (value, now.wrapping_sub(*time).min(MAX_SAVED));
+    }
+
+    /// From now on the cell stands for the call.
+    pub(super) fn move_into_cell(&mut self, id: ProcedureId, row: u32, cell: CellId) {
+        let (result, time) = self.memo.tables[id.index()].outcome(row);
+        (*result, self.cells[cell].time) = (Value::cell(cell), std::mem::replace(time, IN_ITS_CELL));
+    }
+
+    /// The result of this call, if that has been memoized and has ended.
+    pub(super) fn finished_call(&mut self, id: ProcedureId) -> Option<Value> {
+        let row = self.find_call(id, 0).ok()?;
+        let result = *self.memo.tables[id.index()].outcome(row).0;
+        match result.view() {
+            View::Link(..) => None,
+            View::Cell(cell) if self.cells[cell].is_open() => None,
+            _ => Some(result),
+        }
     }
 
     /// A side need be evaluated only once for its lub.
     pub(super) fn visit(&mut self, id: ProcedureId, at: Register, lub: CellId) -> Stepped {
-        self.find_call(id, at, |_| Some(lub)).map_or(Ok(()), |_| Err(Halt::Bot))
+        let hash = self.find_call(id, at).err().ok_or(Halt::Bot)?;
+        self.add_call(id, at, hash, Value::cell(lub));
+        Ok(())
     }
 
     pub(super) fn forget_finished_sides(&mut self) {
         for (table, _) in self.memo.tables.iter_mut().zip(&self.code.procedures).filter(|(_, own)| own.is_side) {
-            table.calls.retain(|call| self.cells[call.cell].is_open());
+            let is_open = |row: &[Value]| row[row.len() - 1].as_cell().is_some_and(|cell| self.cells[cell].is_open());
+            if table.calls.rows.chunks(table.key.len() + 1).all(is_open) {
+                continue;
+            }
+            let mut kept = Calls::default();
+            for &(hash, row) in table.calls.index.iter().filter(|&&(_, row)| is_open(table.row(row))) {
+                kept.add(hash, table.row(row).iter().copied(), 0);
+            }
+            table.calls = kept;
         }
     }
 
@@ -191,8 +249,12 @@ impl Machine {
         }
         if table.saved < BREAK_EVEN * table.seen_calls {
             self.memo.starts[id.index()] = procedure.start;
-            (table.calls, table.next_trial) =
-                (HashTable::new(), self.clock.steps() + PAUSE_PER_CALL * table.seen_calls);
+            table.next_trial = self.clock.steps() + PAUSE_PER_CALL * table.seen_calls;
+            for row in std::mem::take(&mut table.calls).rows.chunks(table.key.len() + 1) {
+                if let View::Link(_, accumulator) = row[row.len() - 1].view() {
+                    self.running.stack[accumulator as usize] = Value::NOTHING;
+                }
+            }
         }
         (table.trial_calls, table.seen_calls, table.saved) = (2 * table.trial_calls, 0, 0);
     }

@@ -5,6 +5,7 @@ use super::data::Stuck;
 use super::tasks::Work;
 use super::value::Value;
 use super::{Halt, Machine};
+use crate::value::Verdict;
 use crate::words::{BOTV, Word};
 use lamvee_compiler::ir::{Code, Tag};
 use lamvee_compiler::util::deeper;
@@ -14,11 +15,15 @@ const STEPS_PER_PAIR: u64 = 256;
 const MIN_PAIRS: usize = 64;
 
 impl Machine {
-    pub(super) fn offer(&mut self, call: usize, value: Value) -> Halt {
+    pub(super) fn offer(&mut self, call: usize, value: Value, is_trusted: bool) -> Halt {
         let word = match self.settled(value, false) {
             Ok(datum) => self.intern(datum),
+            Err(Stuck::Never(_)) if is_trusted => {
+                self.report(true, |_| Verdict::Top(Code::WRONG_GUESS.to_owned()));
+                return Halt::Bot;
+            }
             Err(Stuck::Never(_)) => self.store.constant(Code::DECLINED),
-            Err(Stuck::Open) => return self.watch_for(Some(call), value, false),
+            Err(Stuck::Open) => return self.watch_for((!is_trusted).then_some(call), value, false),
         };
         self.calls.answers.push((call, word));
         Halt::Bot

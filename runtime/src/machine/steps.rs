@@ -89,10 +89,10 @@ impl Machine {
 
             Instruction::Apply { at, .. } => return self.apply(at),
             Instruction::Recall { procedure, lub, known } if self.attempts.is_within_one() => {
-                let Some(cell) = self.finished_call(procedure) else {
+                let Some(result) = self.finished_call(procedure) else {
                     return Ok(Some(self.code.procedures[procedure].start));
                 };
-                self.set(lub, Value::cell(cell));
+                self.set(lub, result);
                 return Ok(Some(known));
             }
             Instruction::Recall { procedure, lub, known } => return unless(!self.recall(procedure, lub), known),
@@ -137,7 +137,9 @@ impl Machine {
                 self.calls.answers.push((self.call_number(), word));
                 return Err(Halt::Bot);
             }
-            Instruction::Offer { from } => return Err(self.offer(self.call_number(), self.get(from))),
+            Instruction::Offer { from, is_trusted } => {
+                return Err(self.offer(self.call_number(), self.get(from), is_trusted));
+            }
             other => unreachable!("the inner loop has every case of {other:?}"),
         }
         Ok(None)
@@ -241,6 +243,10 @@ impl Machine {
 
     fn accumulate(&mut self, lub: Register, value: Value) {
         let so_far = self.get(lub);
+        if let View::Link(procedure, row) = so_far.view() {
+            self.remember(procedure, row, value);
+            return self.set(lub, value);
+        }
         if let Some(joined) = if value == Value::BOTV { None } else { self.atom_lub(so_far, value) } {
             return self.set(lub, joined);
         }
@@ -254,6 +260,9 @@ impl Machine {
     }
 
     fn close(&mut self, lub: Register) -> Stepped {
+        if let View::Link(procedure, row) = self.get(lub).view() {
+            self.remember(procedure, row, Value::NOTHING);
+        }
         let (View::Gathering(cell) | View::Cell(cell)) = self.get(lub).view() else { return Err(Halt::Bot) };
         if self.get(lub).as_cell().is_none() {
             self.set(lub, Value::cell(cell));

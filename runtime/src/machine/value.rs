@@ -30,6 +30,7 @@ enum Kind {
     Selection,
     Cell,
     Gathering,
+    Link,
     Moved,
 }
 
@@ -55,6 +56,8 @@ pub enum View {
     Cell(CellId),
     /// An accumulator that has become a cell, and holds that open.
     Gathering(CellId),
+    /// An accumulator of a memoized call holds the number of its row, and that row the accumulator's place in the stack.
+    Link(ProcedureId, u32),
     /// What the collector leaves behind.
     Moved(Address),
 }
@@ -81,6 +84,7 @@ impl Value {
             View::Selection(end) => (Kind::Selection, end as u64),
             View::Cell(cell) => (Kind::Cell, cell.0 as u64),
             View::Gathering(cell) => (Kind::Gathering, cell.0 as u64),
+            View::Link(procedure, at) => (Kind::Link, (procedure.0 as u64) << 32 | at as u64),
             View::Moved(at) => (Kind::Moved, at as u64),
         };
         Value { kind, bits }
@@ -102,6 +106,7 @@ impl Value {
             Kind::Selection => View::Selection(low),
             Kind::Cell => View::Cell(CellId(low)),
             Kind::Gathering => View::Gathering(CellId(low)),
+            Kind::Link => View::Link(ProcedureId(high), low),
             Kind::Moved => View::Moved(low),
         }
     }

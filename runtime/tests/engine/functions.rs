@@ -1,7 +1,7 @@
 //! Code that rules call: its limits, its inputs, and what it costs. Work is bounded by facts, never by time.
 
 use crate::support::limited;
-use lamvee::{Engine, EngineBuilder, Error, Explain, Limit, Limits, Program};
+use lamvee::{Change, Engine, EngineBuilder, Error, Explain, Limit, Limits, Program, Value};
 
 fn renderings(text: &str) -> [EngineBuilder; 2] {
     let program = Program::compile(text).unwrap();
@@ -45,6 +45,33 @@ fn a_top_in_code_goes_with_its_row() {
     engine.remove("n", [0]).unwrap();
     engine.commit().unwrap();
     assert_eq!(value(&engine), "{30}");
+}
+
+#[test]
+fn an_output_of_code_is_maintained_until_a_value_is_no_datum() {
+    let text = r"import list input n(x: int)
+        def upto x = if x < 0 then botv else if x == 0 then [] else x :: (upto (x - 1) \/ botv)
+        output doubles = { 2 * x | x in n }
+        output a = { (x, list.map (fun y -> y + 1) (upto x)) | x in n }
+        output halves = { x / 2 | x in n }";
+    let [_, builder] = renderings(text);
+    let engine = limited(builder).start().unwrap();
+    assert!(!engine.explain(Explain::Text).unwrap().contains("recomputed"));
+    let changes = ["doubles", "a", "halves"].map(|name| engine.subscribe::<Value>(name).unwrap());
+    for (adds, x, expected) in
+        [(true, 2, "{(2, [3, 2])}"), (true, -4, "{(-4, botv), (2, [3, 2])}"), (false, 2, "{(-4, botv)}")]
+    {
+        if adds { engine.insert("n", [x]) } else { engine.remove("n", [x]) }.unwrap();
+        engine.commit().unwrap();
+        assert_eq!(value(&engine), expected);
+        for told in &changes {
+            let rows = Vec::from_iter(told.try_iter().filter(|change| !matches!(change, Change::Replaced(_))));
+            assert!(
+                matches!((&rows[..], adds), ([Change::Added(_)], true) | ([Change::Removed(_)], false)),
+                "{rows:?}"
+            );
+        }
+    }
 }
 
 #[test]

@@ -6,7 +6,7 @@ use crate::infer::Outline;
 use crate::ir::{Action, Code, Entry, EntryId, Finding, Generator, Op, Operand, RealmId, RelationId, Step};
 use crate::lower::shape::{Shape, Type};
 use crate::lower::sites::forms::Leaves;
-use crate::lower::{Context, Lowering, Supply};
+use crate::lower::{Context, Lowering};
 use crate::options::Optimization;
 use crate::primitive::Primitive;
 use crate::term::{Term, TermId};
@@ -49,8 +49,7 @@ impl Lowering<'_> {
             return None;
         }
         let assembled = self.cuts.assembled.entry((term, arguments.clone())).or_insert_with(|| {
-            let closed = if let Supply::Closed(are_small) = self.supply { Some(are_small) } else { None };
-            let assembly = assemble::assemble((self.program, self.types, self.survey), term, &arguments, closed);
+            let assembly = assemble::assemble((self.program, self.types, self.survey), term, &arguments, self.supply);
             self.ir.gains_from_closed_inputs |= assembly.as_ref().is_err_and(Refusal::is_for_an_input);
             assembly.inspect_err(|refusal| tracing::debug!(?refusal, "a term is left to rules")).ok().map(Rc::new)
         });
@@ -69,8 +68,12 @@ impl Lowering<'_> {
         )
     }
 
+    fn may_decline(&self, term: TermId) -> bool {
+        self.survey.is_guess(term) && !self.supply.trusts_guesses()
+    }
+
     pub fn value_of_cut(&mut self, cut: Cut, scope: &mut Scope, context: &mut Context) -> Option<Shape> {
-        match self.survey.is_guess(cut.term) {
+        match self.may_decline(cut.term) {
             true => self.value_of_site(cut.term, scope, context),
             false => self.outcome(cut, scope, context).map(|datum| Shape::Word(datum, Type::Data)),
         }
@@ -85,7 +88,7 @@ impl Lowering<'_> {
         leaves: &mut Leaves,
     ) -> Option<Context> {
         let (term, word) = (cut.term, self.outcome(cut, scope, &mut context)?);
-        if !self.survey.is_guess(term) {
+        if !self.may_decline(term) {
             leaves.value(context, self.with_inferred_kind(term, Shape::Word(word, Type::Data)));
             return None;
         }
