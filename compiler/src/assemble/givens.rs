@@ -2,6 +2,7 @@
 //! first. That is right only for terms that evaluation is sure to get to.
 
 use super::Assembler;
+use crate::input::InputId;
 use crate::primitive::Primitive;
 use crate::term::{Term, TermId};
 use crate::util::deeper;
@@ -35,7 +36,7 @@ impl Assembler<'_> {
         let is_closed_enough = terms[term].free.iter().all(|local| terms[walk.cut].free.contains(local));
         // The list of a set's elements is better made in the machine's own heap.
         let is_list = matches!(terms[meant].term, Term::Primitive(Primitive::Elements, _));
-        let may_come_first = !walk.has_acted || self.is_frozen_input(meant);
+        let may_come_first = !walk.has_acted || self.frozen_input(meant).is_some();
         if term != walk.cut && is_closed_enough && !is_list && may_come_first && self.types.is_data(term) {
             return walk.hoisted.push(term);
         }
@@ -56,9 +57,10 @@ impl Assembler<'_> {
         walk.has_acted |= acts;
     }
 
-    /// Such a term has a value and reports nothing.
-    fn is_frozen_input(&self, term: TermId) -> bool {
-        let terms = &self.program.terms;
-        matches!(terms[term].term, Term::Freeze(inner) if matches!(terms[self.meant_by(inner)].term, Term::Input(_)))
+    /// The input and its term, if this is a `freeze` of one. That has a value, and reports nothing.
+    pub(super) fn frozen_input(&self, term: TermId) -> Option<(TermId, InputId)> {
+        let Term::Freeze(inner) = self.program.terms[term].term else { return None };
+        let Term::Input(input) = self.program.terms[self.meant_by(inner)].term else { return None };
+        Some((self.meant_by(inner), input))
     }
 }

@@ -105,7 +105,7 @@ struct Assembler<'a> {
     supply: Supply<'a>,
     /// Whether a recursion with joins may give sets and bounds.
     takes_lattices: bool,
-    /// Whether the procedure at hand is the entry or a definition.
+    /// Whether the procedure at hand is the entry or a definition, other than the one that each `freeze` of an input gets.
     runs_once: bool,
     out: Writer,
     subjects: IndexSet<Subject>,

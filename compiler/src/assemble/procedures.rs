@@ -52,7 +52,7 @@ impl<'a> Assembler<'a> {
         let mut done = 0;
         while let Some(&subject) = self.subjects.get_index(done) {
             self.scope.clear();
-            self.runs_once = matches!(subject, Subject::Definition(_));
+            self.runs_once = matches!(subject, Subject::Definition(def) if self.frozen_input(self.program.definitions[def].body).is_none());
             self.out.free = 1;
             let start = self.out.position();
             let mut procedure = match subject {

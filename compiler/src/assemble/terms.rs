@@ -86,11 +86,10 @@ impl Assembler<'_> {
             Term::Const(constant) => self.load(constant, goal)?,
             Term::Input(_) | Term::Relation(..) => unreachable!("an input is given"),
             // A function that goes through a large input is better left to rules, which share that among the workers.
-            Term::Freeze(inner)
-                if let Term::Input(input) = program.terms[self.meant_by(inner)].term
-                    && (self.is_small(input) || matches!(self.supply, Supply::Closed(_)) && self.runs_once) =>
+            _ if let Some((mention, input)) = self.frozen_input(self.meant_by(term))
+                && (self.is_small(input) || matches!(self.supply, Supply::Closed(_)) && self.runs_once) =>
             {
-                self.input(self.meant_by(inner), false, goal)?
+                self.input(mention, false, goal)?
             }
             Term::Bind { .. } | Term::Primitive(Versioned | Writes, _) => self.out.refuse("a versioned value")?,
             // Rules hand over no record with a failed field.

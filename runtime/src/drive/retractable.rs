@@ -271,19 +271,18 @@ impl Retractable {
             known.size.take_if(|_| !is_telling);
         }
         self.planned_rows = Some(self.inputs.iter().map(|rows| rows.len()).collect());
-        let compiled =
-            match unit.trial(&partition, &known) {
-                Some(trial) if is_telling => {
-                    Some(self.as_batch(Arc::new(trial), false, watchdog, &mut Vec::new(), |batch, outcome| {
-                        match outcome {
-                            // A `top` can be mended, and the load will find it again.
-                            Ok(_) | Err(Stop::Top(..)) => Ok(batch.compiled().maintained(unit, &batch.measure()?)),
-                            Err(stop) => Err(stop),
-                        }
-                    })?)
-                }
-                trial => trial.map(|trial| trial.maintained(unit, &[])),
-            };
+        let compiled = match unit.trial(&partition, &known) {
+            Some(trial) if is_telling => {
+                Some(self.as_batch(Arc::new(trial), false, watchdog, &mut Vec::new(), |batch, outcome| {
+                    match outcome {
+                        // A `top` can be mended, and the load will find it again.
+                        Ok(_) | Err(Stop::Top(..)) => Ok(batch.compiled().maintained(unit, &batch.measure()?)),
+                        Err(stop) => Err(stop),
+                    }
+                })?)
+            }
+            trial => trial.map(|trial| trial.maintained(unit, &[])),
+        };
         let outputs = |are_recomputed: bool| {
             let chosen = partition.reasons().iter().enumerate().filter(|(_, why)| why.is_some() == are_recomputed);
             Vec::from_iter(chosen.map(|(output, _)| self.observe(output)))

@@ -21,7 +21,7 @@ fn a_loop_without_end_obeys_the_limits() {
     {
         let stopped =
             limited(builder).limits(Limits::default().facts(20_000).memory(4 << 30)).start().unwrap().commit();
-        assert!(matches!(stopped, Err(Error::Limit { limit: Limit::Facts, .. })), "{stopped:?}");
+        assert!(matches!(stopped, Err(Error::Limit { limit: Limit::Facts(_), .. })), "{stopped:?}");
     }
 }
 

@@ -104,8 +104,8 @@ fn code_agrees_with_the_reference_and_with_rules_at_any_pace() {
             code.engine().retractable().workers(1).scrambled(!seed),
             rules.compile(&text).unwrap().engine().batch().workers(1),
         ];
-        for builder in builders {
-            let context = format!("{text}\n{facts:?}\n{builder:?}");
+        for (position, builder) in builders.into_iter().enumerate() {
+            let context = format!("{text}\n{facts:?}\nseed {seed}, builder {position}");
             tally.compare(run(builder, &facts), &expected, &context);
         }
         Some(())

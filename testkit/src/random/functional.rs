@@ -20,7 +20,7 @@ def both (_ :: _) 1 = 7
 def nest n r = {a = r.a, next = if n <= 0 then r else nest (n - 1) {a = r.a + 1}}
 def endless n = {a = n, next = endless ((n + 1) % 5)}
 def whirl r = if r.a > 5 then 1 else whirl {a = (r.a + 1) % 3}
-def cycle = 0 :: 1 :: (stream.zip_with (fun a b -> (a + b) % 3) cycle (list.tail cycle) \/ botv)
+def cycle = 0 :: 1 :: (list.take 6 (stream.zip_with (fun a b -> (a + b) % 3) cycle (list.tail cycle)) \/ botv)
 ";
 
 /// For each kind of value, terms without parts and terms with some. `$I` stands for a term of the kind `I`. Any term may
@@ -66,7 +66,7 @@ const KINDS: &[(char, &[&str], &[&str])] = &[
             "let {b = x} = $R in $I",
             "(nest ($I % 3) $R).next.a",
             "(endless $I).next.next.a",
-            "whirl $R \\/ $I",
+            "(let x = $I in whirl {a = x}) \\/ $I",
             "for (x, c) in chars \"aé1\" -> if c < \"b\" then $I",
             "for (n, x, y) in freeze { (y % 4, y / 4, y) | y in range 0 16 } -> y",
             "for (n, y) in freeze edge, y == x -> $I",
