@@ -1,7 +1,7 @@
 //! Lamvee beside itself: what abstraction, size and workers cost, and how quickly it starts.
 
 use crate::measure::side_by_side;
-use crate::{Bench, benches, count, heading, lamvee, program, row};
+use crate::{Bench, benches, count, heading, lamvee, program, row, sibling};
 
 pub fn run(bench: &Bench) {
     abstraction(bench);
@@ -9,6 +9,7 @@ pub fn run(bench: &Bench) {
     size(bench);
     workers(bench);
     many_workers(bench);
+    tail_calls(bench);
     absolute(bench);
 }
 
@@ -106,6 +107,17 @@ fn workers(bench: &Bench) {
         // Two workers may be 1.3 times slower, which is 0.77 times as fast.
         let target = if ["tc_sparse", "same_generation"].contains(&input) { 1.5 } else { 0.77 };
         row(&[input.to_owned(), one.cell(), two.cell(), bench.at_least(one.seconds / two.seconds, target)]);
+    }
+}
+
+fn tail_calls(bench: &Bench) {
+    let what = "100 million tail calls";
+    if bench.wants(what) {
+        heading(&["program", "cost", "Rust", "ratio of times", "MB"]);
+        let [own, rust] = side_by_side(bench.runs, [lamvee("run", &program("tail_loop")), sibling("tail_loop")]);
+        assert_eq!(own.output, rust.output);
+        let targets = [bench.at_most(own.seconds / rust.seconds, 3.0), bench.at_most(own.megabytes, 64.0)];
+        row(&[&[what.to_owned(), own.cell(), rust.cell()][..], &targets].concat());
     }
 }
 
