@@ -1,7 +1,7 @@
 //! Code that rules call: its limits, its inputs, and what it costs. Work is bounded by facts, never by time.
 
 use crate::support::limited;
-use lamvee::{Change, Engine, EngineBuilder, Error, Explain, Limit, Limits, Program, Value};
+use lamvee::{Change, Engine, EngineBuilder, Error, Explain, Limit, Limits, Optimization, Program, Value};
 
 fn renderings(text: &str) -> [EngineBuilder; 2] {
     let program = Program::compile(text).unwrap();
@@ -31,6 +31,21 @@ fn a_recursion_goes_a_million_deep() {
         let engine = limited(builder).start().unwrap();
         engine.commit().unwrap();
         assert_eq!(value(&engine), "1000000");
+    }
+}
+
+/// Rules see this only in records that are rows, so it needs `specialize` or `compile`, and is no case for every choice.
+#[test]
+fn calls_on_equal_records_are_the_same_call() {
+    let text = "def step n = (n + 1) % 3
+        def fib r = if r.n < 2 then r.n else fib {n = r.n - 1} + fib {n = r.n - 2}
+        def spin r = if r.n > 5 then 1 else spin {n = step r.n, odd = if r.n % 2 == 1 then true}
+        output a = {fib {n = 80}, spin {n = 0}}";
+    let without = |off| Program::compiler().without(off).compile(text).unwrap().engine().batch();
+    for builder in renderings(text).into_iter().chain([Optimization::Compile, Optimization::Specialize].map(without)) {
+        let engine = limited(builder).start().unwrap();
+        engine.commit().unwrap();
+        assert_eq!(value(&engine), "{23416728348467685}");
     }
 }
 
