@@ -56,16 +56,13 @@ impl Lowering<'_> {
         Some(Cut { term, arguments, assembly: assembled.clone()? })
     }
 
-    /// Whether an aggregate of these values is better left to rules: its set is a relation, which they go through once, or
-    /// must keep up with.
+    /// Whether an aggregate of these values is better left to rules: it gives a set, which code would have to intern, or
+    /// its set is a relation, which they go through once, or must keep up with.
     fn suits_relations<'s>(&self, term: TermId, mut values: impl Iterator<Item = &'s Shape> + Clone) -> bool {
         let varies = |part: &Shape| matches!(part, Shape::Word(Operand::Var(_), _));
-        let is_summary = !matches!(self.types.outline(term), Outline::FrozenSet(_));
-        let is_per_row =
-            is_summary && values.clone().any(|value| matches!(value, Shape::Function(..)) && value.any(&varies));
-        values.any(
-            |value| matches!(value, Shape::Frozen(.., key) if self.is_stratified() || !is_per_row || key.len() > 1),
-        )
+        let is_per_row = values.clone().any(|value| matches!(value, Shape::Function(..)) && value.any(&varies));
+        let is_relation = |value: &Shape| matches!(value, Shape::Frozen(.., key) if self.is_stratified() || !is_per_row || key.len() > 1);
+        matches!(self.types.outline(term), Outline::FrozenSet(_)) || values.any(is_relation)
     }
 
     fn may_decline(&self, term: TermId) -> bool {
