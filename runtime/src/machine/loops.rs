@@ -13,11 +13,13 @@ use lamvee_compiler::ir::{Expected, Op, Path, Register, Tag};
 /// A set this small is quicker to go through than to look into.
 const MAX_SCANNED: usize = 12;
 
+/// For each hash of a key, where the `elements` that have it start and end.
+type Runs = HashMap<u32, [u32; 2]>;
+
 #[derive(Default)]
 pub struct Indexes {
-    /// For a frozen set and some places in its elements, the runs of `elements` that have each hash there. The first loop to
-    /// ask gets no index, since it may be the only one.
-    runs: HashMap<(Word, u32), Option<HashMap<u32, [u32; 2]>>>,
+    /// For a frozen set and some places in its elements. The first loop to ask gets no index, since it may be the only one.
+    runs: HashMap<(Word, u32), Option<Runs>>,
     elements: Vec<Word>,
     /// The lists of some frozen sets' elements, until the next collection.
     pub lists: HashMap<Word, Value>,
