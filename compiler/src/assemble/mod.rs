@@ -114,8 +114,10 @@ struct Assembler<'a> {
     scope: HashMap<Local, Register>,
     hoisted: HashMap<TermId, Register>,
     makes_bounds: bool,
-    /// The machine can neither freeze a record, nor join one with a frozen one. These are the signs that it may have to.
+    /// The machine can neither freeze a lub of records or a record whose fields answer for each other, nor join a record
+    /// with a frozen one. These are the signs that it may have to.
     has_records: bool,
+    has_ordered_fields: bool,
     freezes_functions: Option<Span>,
     joins_functions: Option<Span>,
 }
@@ -145,15 +147,20 @@ pub fn assemble(
         hoisted: HashMap::new(),
         makes_bounds: false,
         has_records: false,
+        has_ordered_fields: false,
         freezes_functions: None,
         joins_functions: None,
     };
     let hoisted = if is_freeze { Vec::new() } else { assembler.hoist(term) };
     let words = assembler.entry(term, arguments, &hoisted)?;
     assembler.procedures()?;
-    let on_records = assembler.freezes_functions.or(assembler.joins_functions.filter(|_| !is_required));
-    if let Some(span) = on_records.filter(|_| assembler.has_records) {
-        return Err(Refusal { span, what: "a `freeze` of records that are not frozen yet" });
+    let Assembler { has_records, has_ordered_fields, freezes_functions, joins_functions, .. } = assembler;
+    if let Some(span) = freezes_functions.filter(|_| has_ordered_fields) {
+        return Err(Refusal { span, what: "a `freeze` of a record with an ordered symbol for a field" });
+    }
+    let joins_records = joins_functions.filter(|_| has_records || has_ordered_fields);
+    if let Some(span) = joins_records.filter(|_| freezes_functions.is_some() || !is_required) {
+        return Err(Refusal { span, what: "a join of records that are not frozen yet" });
     }
     let code = Code { arguments: words, givens: assembler.givens.len(), ..assembler.out.finish() };
     Ok(Assembly {

@@ -110,7 +110,7 @@ impl<'a> Assembler<'a> {
     fn lambdas(&mut self, term: TermId, count: usize, is_side: bool) -> Assembled<Procedure> {
         let (chain, node) = (self.chain(term), &self.program.terms[term]);
         self.out.span = node.span;
-        self.has_records |= chain[0].fields.is_some();
+        self.has_ordered_fields |= chain[0].fields.is_some();
         self.scope.extend(chain[0].itself.map(|itself| (itself, 0)));
         let arity = self.parameters(chain[..count].iter().map(|lambda| lambda.param))?;
         let lub = is_side.then(|| self.out.register()).transpose()?;

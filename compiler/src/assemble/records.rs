@@ -74,7 +74,7 @@ impl Assembler<'_> {
         }
         self.out.emit(Instruction::Undecided { retry });
         self.out.emit(Instruction::Jump { to: Code::FAIL });
-        Ok(Procedure { arity: 1, captures: fields.len() as u8, fields, ..Procedure::default() })
+        Ok(Procedure { arity: 1, captures: fields.len() as u8, is_record: true, fields, ..Procedure::default() })
     }
 
     pub(super) fn thunk(&mut self, field: TermId) -> Assembled<Procedure> {

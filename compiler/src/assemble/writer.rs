@@ -31,6 +31,11 @@ impl Writer {
         let fail = writer.here();
         debug_assert_eq!(fail, Code::FAIL);
         writer.emit(Instruction::Fail);
+        writer.free = 2;
+        writer.emit(Instruction::Apply { at: 1, is_tail: false });
+        writer.emit(Instruction::Give { lub: 0, from: 1 });
+        writer.free = 0;
+        debug_assert_eq!(writer.position(), Code::START);
         writer
     }
 

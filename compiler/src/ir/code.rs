@@ -49,8 +49,10 @@ pub struct Code {
 impl Code {
     /// The instruction that is `bot`.
     pub const FAIL: Label = 0;
+    /// Runs the thunk in the second register, and gives its value to the accumulator in the first.
+    pub const GIVE_FIELD: Label = 1;
     /// Where a call from a rule starts.
-    pub const START: Label = 1;
+    pub const START: Label = 3;
     /// Applies each function of a lub.
     pub const APPLY_EACH: ProcedureId = ProcedureId(0);
     pub const DECLINED: ConstId = ConstId::SET_MARK;
@@ -75,6 +77,7 @@ pub struct Procedure {
     pub is_side: bool,
     pub arity: u8,
     pub captures: u8,
+    pub is_record: bool,
     /// For a record, the symbols of the fields that it captures.
     pub fields: Vec<Literal>,
     /// Whether it computes a field. Its closure then has one more slot, for the value.

@@ -69,9 +69,15 @@ impl Machine {
     }
 
     pub(super) fn first_open(&mut self, watch: &mut Watch) -> Option<CellId> {
+        let mut records = HashSet::new();
         while let Some(value) = watch.pending.pop() {
             self.clock.charge(1);
             match value.view() {
+                View::Closure(..) if let Some(record) = self.as_record(value).filter(|_| watch.freezes) => {
+                    if records.insert(record) {
+                        watch.pending.extend(self.fields(record, true).into_iter().map(|[_, field]| field));
+                    }
+                }
                 View::Pair(at) | View::Tagged(_, at) if self.heap.are_data.get(at).is_none() => {
                     watch.pending.extend(self.heap.two(at).into_iter().rev().filter(|part| !part.is_flat()))
                 }
@@ -124,6 +130,7 @@ impl Machine {
         let end = loop {
             rest = match rest.view() {
                 _ if rest.is_flat() => break rest,
+                View::Closure(..) if freezes => Value::word(self.frozen_record(rest)?),
                 View::Pair(at) | View::Tagged(_, at) if self.heap.are_data.get(at).is_some() => break rest,
                 View::Pair(at) | View::Tagged(_, at) => {
                     let [first, second] = self.heap.two(at);
@@ -167,8 +174,13 @@ impl Machine {
         }))
     }
 
+    fn frozen_record(&mut self, function: Value) -> Result<Word, Stuck> {
+        self.as_record(function).ok_or(Stuck::Never(function))?;
+        Ok(self.frozen_maximal(&[function])?[0])
+    }
+
     fn frozen_cell(&mut self, cell: CellId) -> Result<Word, Stuck> {
-        let Content::Set(elements) = &self.cells[cell].content else { return Err(Stuck::Never(Value::cell(cell))) };
+        let Content::Set(elements) = &self.cells[cell].content else { return self.frozen_record(Value::cell(cell)) };
         if let Some((set, _)) = elements.frozen {
             return Ok(set);
         }
@@ -279,6 +291,20 @@ impl Machine {
             };
             parts.into_iter().map(&mut part).collect()
         };
+        if let Some(record) = self.as_record(value) {
+            let mut fields = self.fields(record, false);
+            if !fields.is_empty() && !self.entered.insert(record.1) {
+                return BOTV;
+            }
+            let word = |field: &[Value; 2]| field[0].as_word().expect("a field is named by a symbol");
+            fields.sort_unstable_by(|a, b| self.store.compare(word(a), word(b)));
+            let (is_entered, values) = (!fields.is_empty(), parts(self, fields.iter().map(|field| field[1]).collect()));
+            if is_entered {
+                self.entered.remove(&record.1);
+            }
+            let items = fields.iter().zip(values).flat_map(|(field, value)| [word(field), value]);
+            return self.store.collection(Collection::Record, &Vec::from_iter(items));
+        }
         let elements = match value.view() {
             _ if let Some(halves) = self.heap.split(value, &self.store) => {
                 let words = parts(self, halves.into());

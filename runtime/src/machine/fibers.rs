@@ -36,6 +36,12 @@ pub struct Fiber {
     pub base: usize,
 }
 
+impl Fiber {
+    pub fn new(registers: Vec<Value>) -> Fiber {
+        Fiber { stack: registers, frames: Vec::new(), base: 0 }
+    }
+}
+
 #[derive(Default)]
 pub struct Running {
     /// `None` between turns.

@@ -156,9 +156,14 @@ impl Machine {
                                 push_frame!(at, position + 1);
                                 start!(thunk)
                             }
-                            known => r!(at) = known,
+                            known => {
+                                r!(at) = known;
+                                continue;
+                            }
                         }
                     }
+                    // It may be `bot` so far.
+                    View::Cell(_) => break Pause::Step,
                     _ => {}
                 },
                 Instruction::Remember { from } => {

@@ -11,7 +11,7 @@
 //! | `interpret`, `steps` | the instructions: their common cases, and all their others |
 //! | `primitives`, `loops`, `texts`, `data` | what some of those do |
 //! | `cells`, `tasks`, `fibers` | lubs that are not finished, and whose turn it is |
-//! | `attempts` | fields of records, before they are read |
+//! | `attempts`, `records` | fields of records, before they are read, and all at once |
 //! | `pace` | how long a turn is, and the like |
 //! | `knots` | cells that wait for each other |
 //! | `memo`, `equality` | which functions to memoize, and when two calls are the same |
@@ -31,6 +31,7 @@ mod memo;
 mod offers;
 mod pace;
 mod primitives;
+mod records;
 mod steps;
 mod tasks;
 mod texts;
@@ -48,7 +49,7 @@ use lamvee_compiler::ir::Code;
 use lamvee_compiler::source::Span;
 use std::sync::Arc;
 use tasks::{Lane, Tasks};
-use value::Value;
+use value::{Address, Value};
 
 /// So many steps count as one fact against the limit on those.
 pub const STEPS_PER_FACT: u64 = 16;
@@ -75,6 +76,8 @@ pub struct Machine {
     undecided: Vec<CellId>,
     /// Whether those come from the tests of one choice alone.
     is_retrying: bool,
+    /// The records that a walk through a value is inside.
+    entered: HashSet<Address>,
     next_untying: u64,
     next_offering: u64,
 
@@ -149,6 +152,7 @@ impl Machine {
             texts: texts::Texts::default(),
             undecided: Vec::new(),
             is_retrying: false,
+            entered: HashSet::new(),
             next_untying: 0,
             next_offering: pace.turn_steps,
             reported: HashSet::new(),

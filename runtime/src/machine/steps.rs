@@ -122,7 +122,7 @@ impl Machine {
                 self.report(true, |_| Verdict::Top("evaluation reached `top`".to_owned()));
                 return Err(Halt::Bot);
             }
-            Instruction::Close { lub } => self.close(lub)?,
+            Instruction::Close { lub } | Instruction::Force { at: lub } => self.close(lub)?,
 
             Instruction::Iterate { set } => self.iterate(set)?,
             Instruction::Select { set, paths } => self.select(set, paths),
