@@ -97,6 +97,8 @@ struct Knowledge {
     /// The outputs that have turned out not to be readable in pieces.
     outputs_in_cells: HashSet<DefId>,
     faults: rows::records::Faults,
+    /// The terms under a `freeze` whose value comes as several sets, which a site must first unite.
+    unions: HashSet<TermId>,
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -124,6 +126,7 @@ impl Knowledge {
             needs_cells: false,
             outputs_in_cells: HashSet::new(),
             faults: Default::default(),
+            unions: HashSet::new(),
         }
     }
 }

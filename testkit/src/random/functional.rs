@@ -20,6 +20,7 @@ def both (_ :: _) 1 = 7
 def nest n r = {a = r.a, next = if n <= 0 then r else nest (n - 1) {a = r.a + 1}}
 def endless n = {a = n, next = endless ((n + 1) % 5)}
 def whirl r = if r.a > 5 then 1 else whirl {a = (r.a + 1) % 3}
+def passed b n = {} \/ (if b >= n then {n}) \/ for m in {1} -> if n > 0 then passed b (n - m)
 def cycle = 0 :: 1 :: (list.take 6 (stream.zip_with (fun a b -> (a + b) % 3) cycle (list.tail cycle)) \/ botv)
 ";
 
@@ -147,6 +148,8 @@ const KINDS: &[(char, &[&str], &[&str])] = &[
             "upto ($I % 5)",
             "around ($I % 4)",
             "list.to_set $L",
+            "passed $B 3",
+            "let o = $O in for x in $S -> let 'mid = o in upto (x % 3)",
             "freeze $S",
             "{ y | (y, b) in freeze {($I, $B), ($I, $B)}, bound b > 0 }",
             "{ y | (y, _) in chars (to_string $I) }",

@@ -8,6 +8,7 @@ use crate::lower::sites::site::SiteId;
 use crate::lower::terms::evaluate::{Scope, settled};
 use crate::lower::{Context, Lowering, RealmKey};
 use crate::term::TermId;
+use crate::util::deeper;
 use hashbrown::HashMap;
 
 #[derive(Default)]
@@ -30,10 +31,29 @@ impl Lowering<'_> {
     pub fn freeze(&mut self, term: TermId, scope: &Scope, context: &mut Context) -> Option<Shape> {
         let variables = self.data_variables(term, scope, context)?;
         let evaluate = |this: &mut Self, values: Vec<Shape>, context: &mut Context| {
-            this.value(term, &mut this.program.terms[term].free.iter().copied().zip(values).collect(), context)
+            let mut scope: Scope = this.program.terms[term].free.iter().copied().zip(values).collect();
+            if this.knowledge.unions.contains(&term) {
+                return this.value_of_site(term, &scope, context);
+            }
+            let value = this.value(term, &mut scope, context)?;
+            if value.leaves().into_iter().any(|part| this.has_growing_key(part)) {
+                this.stale |= this.knowledge.unions.insert(term);
+            }
+            Some(value)
         };
         let limit = self.through_gate(term, &variables, evaluate, context)?;
         self.with_final_bounds(term, limit, context)
+    }
+
+    /// Whether this is a set whose key can grow. Each stage of that key then has a set of its own, and the limit is their union.
+    fn has_growing_key(&self, value: &Shape) -> bool {
+        let Shape::Set(site, _) = *value else { return false };
+        let grows = |part: &Shape| match part {
+            Shape::Set(..) => deeper(|| self.has_growing_key(part)),
+            Shape::Function(..) => false,
+            _ => part.never_data() || part.is_dynamic(),
+        };
+        self.key(site).variables.iter().any(|variable| variable.any(&grows))
     }
 
     /// The bounds in a set are as tight as they get once its gate has sealed it. Behind a second gate they become data.

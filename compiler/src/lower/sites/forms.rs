@@ -193,6 +193,8 @@ impl Lowering<'_> {
     /// Settles the site's form, and emits the rules that give its results. `key` is the variables of its body.
     pub fn close(&mut self, mut leaves: Leaves, key: &[Operand]) {
         let site = leaves.site;
+        leaves.overlap |=
+            matches!(self.key(site).subject, Subject::Term(term) if self.knowledge.unions.contains(&term));
         if self.options.has(Optimization::Specialize) {
             leaves.drop_needless_botv();
             if self.close_in_parts(&leaves, key) {
