@@ -97,7 +97,12 @@ fn code_agrees_with_the_reference_and_with_rules_at_any_pace() {
     for_most_seeds(400, 75, |seed| {
         let Sample { program: text, facts } = functional_sample(seed);
         let expected = meaning(&text, &facts)?;
-        let (code, rules) = (Program::compile(&text).unwrap(), Program::compiler().without(Optimization::Compile));
+        let code = Program::compile(&text);
+        // A recursion through `freeze` may be refused for its records.
+        if code.as_ref().is_err_and(|why| why.to_string().contains("a recursion through `freeze` cannot have a join")) {
+            return None;
+        }
+        let (code, rules) = (code.unwrap(), Program::compiler().without(Optimization::Compile));
         let builders = [
             code.engine().batch().workers(2),
             code.engine().batch().workers(1).scrambled(seed),

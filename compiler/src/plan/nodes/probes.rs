@@ -418,9 +418,13 @@ impl Pipeline<'_, '_> {
                 (home.clone(), home)
             }
         };
-        // A folded table merges no rows, so a sum needs only its own column.
+        // A folded table merges no rows, so a sum needs only its own column. But a mask that is not spelt out would count as one row.
         let (columns, how) = match how {
-            Reduction::Sum(column) => ([key, &[key.len() + column]].concat(), Reduction::Sum(0)),
+            Reduction::Sum(column) => {
+                let own = [key, &[key.len() + column]].concat();
+                let masked = self.builder.masked[relation.index()].filter(|masked| !own.contains(masked));
+                (own.into_iter().chain(masked).collect(), Reduction::Sum(0))
+            }
             _ => ((0..self.builder.program.relations[relation].arity).collect(), how),
         };
         let (group, storage) = (self.builder.group_of[relation.index()], Storage::Folded { key: key.len(), how });
