@@ -15,6 +15,12 @@ TITLES = {
     "page_rank": "PageRank",
     "edit_distance": "edit distance",
     "merge_sort": "merge sort of a list",
+    "type_inference": "type inference",
+    "heap_of_records": "a heap made of records",
+    "minimax": "minimax, through `freeze`",
+    "derivatives": "regular expressions by derivatives",
+    "automaton_in_a_table": "an automaton in a table",
+    "merged_streams": "a stream that reads itself three times",
 }
 
 
