@@ -73,10 +73,11 @@ impl Machine {
         while let Some(value) = watch.pending.pop() {
             self.clock.charge(1);
             match value.view() {
-                View::Closure(..) if let Some(record) = self.as_record(value).filter(|_| watch.freezes) => {
-                    if records.insert(record) {
-                        watch.pending.extend(self.fields(record, true).into_iter().map(|[_, field]| field));
-                    }
+                View::Closure(..)
+                    if let Some(record) =
+                        self.as_record(value).filter(|&record| watch.freezes && records.insert(record)) =>
+                {
+                    watch.pending.extend(self.fields(record, true).into_iter().map(|[_, field]| field));
                 }
                 View::Pair(at) | View::Tagged(_, at) if self.heap.are_data.get(at).is_none() => {
                     watch.pending.extend(self.heap.two(at).into_iter().rev().filter(|part| !part.is_flat()))
