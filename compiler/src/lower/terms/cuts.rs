@@ -122,6 +122,10 @@ impl Lowering<'_> {
         self.stale |= assembly.makes_bounds && !std::mem::replace(&mut self.knowledge.bound_words, true);
         let ([calls, outcome], result) = (self.relations_of(&cut, key.len(), context), self.ir.fresh());
         self.request(calls, &key[..], context);
+        // It still runs, for its reports. But a datum that never comes would put the lub around it into a cell.
+        if matches!(self.types.outline(*term), Outline::Nothing) {
+            return None;
+        }
         context.wait_for(outcome, [&key[..], &[result]].concat());
         Some(result)
     }
