@@ -6,7 +6,7 @@
 use super::procedures::Subject;
 use super::{Assembled, Assembler, Goal};
 use crate::constant::ConstId;
-use crate::ir::{Code, Instruction, Procedure, Register};
+use crate::ir::{Instruction, Procedure, Register};
 use crate::primitive::Primitive;
 use crate::term::{Term, TermId};
 
@@ -73,7 +73,7 @@ impl Assembler<'_> {
             self.out.place(otherwise);
         }
         self.out.emit(Instruction::Undecided { retry });
-        self.out.emit(Instruction::Jump { to: Code::FAIL });
+        self.out.emit(Instruction::Fail);
         Ok(Procedure { arity: 1, captures: fields.len() as u8, is_record: true, fields, ..Procedure::default() })
     }
 

@@ -70,9 +70,7 @@ impl Assembler<'_> {
 
     fn term_in_place(&mut self, term: TermId, goal: Goal) -> Assembled {
         let (program, node) = (self.program, &self.program.terms[term]);
-        let is_input =
-            |term: TermId| matches!(program.terms[self.meant_by(term)].term, Term::Input(_) | Term::Relation(..));
-        if is_input(term) {
+        if let Term::Input(_) | Term::Relation(..) = program.terms[self.meant_by(term)].term {
             return if self.is_required { self.input(self.meant_by(term), true, goal) } else { self.out.refuse(INPUT) };
         }
         if let Some(given) = self.givens.get_index_of(&self.meant_by(term)) {

@@ -12,6 +12,7 @@ pub struct Writer {
     labels: Vec<Label>,
     last_target: Label,
     constants: IndexSet<ConstId>,
+    paths: IndexSet<Vec<Path>>,
     /// The term at hand.
     pub span: Span,
     /// The registers from this one on are free.
@@ -25,6 +26,7 @@ impl Writer {
             labels: Vec::new(),
             last_target: 0,
             constants: IndexSet::new(),
+            paths: IndexSet::new(),
             span,
             free: 0,
         };
@@ -83,11 +85,7 @@ impl Writer {
     }
 
     pub fn paths(&mut self, paths: Vec<Path>) -> u32 {
-        let known = self.code.paths.iter().position(|other| *other == paths);
-        known.unwrap_or_else(|| {
-            self.code.paths.push(paths);
-            self.code.paths.len() - 1
-        }) as u32
+        self.paths.insert_full(paths).0 as u32
     }
 
     /// Takes so many registers in a row, and gives the first.
@@ -120,6 +118,6 @@ impl Writer {
         for label in self.code.instructions.iter_mut().filter_map(Instruction::label_mut) {
             *label = self.labels[*label as usize];
         }
-        Code { constants: self.constants.into_iter().collect(), ..self.code }
+        Code { constants: self.constants.into_iter().collect(), paths: self.paths.into_iter().collect(), ..self.code }
     }
 }

@@ -67,7 +67,7 @@ pub enum Arrival {
 }
 
 /// Which outputs a retractable engine can maintain.
-#[derive(Clone, PartialEq)]
+#[derive(Clone)]
 pub struct Partition {
     /// For each output, why it must be recomputed, if it must.
     reasons: Vec<Option<&'static str>>,

@@ -141,14 +141,19 @@ fn split_word(word: Word, store: &Store) -> Option<[Value; 2]> {
     store.parts(Tag::Pair, word).map(|(left, right)| [Value::of(left, store), Value::of(right, store)])
 }
 
-/// As [`object`], with the slot in which a thunk keeps its value.
+/// The slot in which a thunk keeps its value. It follows those of the [`object`].
+#[inline(always)]
+pub fn kept_slot(value: Value, code: &Code) -> Option<usize> {
+    let View::Closure(id, at) = value.view() else { return None };
+    code.procedures[id].is_thunk.then(|| at as usize + usize::from(code.procedures[id].captures))
+}
+
+/// As [`object`], with the [`kept_slot`].
 #[inline(always)]
 pub fn extent(value: Value, code: &Code) -> Option<(Address, usize)> {
-    match value.view() {
-        View::Closure(id, at) if code.procedures[id].is_thunk => {
-            Some((at, usize::from(code.procedures[id].captures) + 1))
-        }
-        _ => object(value, code),
+    match kept_slot(value, code) {
+        Some(last) => Some((value.address(), last + 1 - value.address() as usize)),
+        None => object(value, code),
     }
 }
 

@@ -3,7 +3,7 @@
 use super::Machine;
 use super::attempts::Attempt;
 use super::fibers::{Frame, Handler, Running, window};
-use super::heap::Heap;
+use super::heap::{Heap, kept_slot};
 use super::value::{Value, View};
 use crate::words::numbers::{on_floats, on_ints};
 use crate::words::{Store, boolean};
@@ -150,25 +150,22 @@ impl Machine {
                 }
                 Instruction::Force { at } => match r!(at).view() {
                     View::Nothing => go!(Code::FAIL),
-                    View::Closure(thunk, slots) if code.procedures[thunk].is_thunk => {
-                        match heap.slots[slots as usize + usize::from(code.procedures[thunk].captures)] {
-                            Value::NOTHING => {
-                                push_frame!(at, position + 1);
-                                start!(thunk)
-                            }
-                            known => {
-                                r!(at) = known;
-                                continue;
-                            }
+                    View::Closure(thunk, _) if let Some(kept) = kept_slot(r!(at), code) => match heap.slots[kept] {
+                        Value::NOTHING => {
+                            push_frame!(at, position + 1);
+                            start!(thunk)
                         }
-                    }
+                        known => {
+                            r!(at) = known;
+                            continue;
+                        }
+                    },
                     // It may be `bot` so far.
                     View::Cell(_) => break Pause::Step,
                     _ => {}
                 },
                 Instruction::Remember { from } => {
-                    let View::Closure(thunk, slots) = r!(0u8).view() else { unreachable!("a call brings its closure") };
-                    heap.slots[slots as usize + usize::from(code.procedures[thunk].captures)] = r!(from);
+                    heap.slots[kept_slot(r!(0u8), code).expect("a call brings its closure")] = r!(from)
                 }
 
                 Instruction::Add { to, a, b } => r!(to) = some!(on_numbers(Primitive::Add, r!(a), r!(b))),

@@ -8,6 +8,7 @@ use super::value::{Value, View};
 use super::{Halt, Machine, Stepped};
 use crate::words::{BOTV, Failure, Store, Unboxed, Word};
 use hashbrown::HashMap;
+use hashbrown::hash_map::Entry;
 use lamvee_compiler::ir::{Expected, Op, Path, Register, Tag};
 
 /// A set this small is quicker to go through than to look into.
@@ -33,12 +34,14 @@ impl Indexes {
     }
 
     fn run(&mut self, (set, id): (Word, u32), paths: &[Path], key: u32, store: &Store) -> Option<[u32; 2]> {
-        let mut is_first = false;
-        let runs = self.runs.entry((set, id)).or_insert_with(|| {
-            is_first = true;
-            None
-        });
-        let runs = Some(runs).filter(|_| !is_first)?.get_or_insert_with(|| {
+        let runs = match self.runs.entry((set, id)) {
+            Entry::Occupied(asked) => asked.into_mut(),
+            Entry::Vacant(first) => {
+                first.insert(None);
+                return None;
+            }
+        };
+        let runs = runs.get_or_insert_with(|| {
             let part = |word: Word, is_right| store.parts(Tag::Pair, word).map(|(a, b)| if is_right { b } else { a });
             let keyed = |&element: &Word| {
                 let add = |key, path: &Path| {

@@ -3,6 +3,7 @@
 use super::Machine;
 use super::cells::Content;
 use super::fibers::Fiber;
+use super::heap::kept_slot;
 use super::tasks::Work;
 use super::value::{Address, Value, View};
 use lamvee_compiler::ir::{Code, ProcedureId};
@@ -35,12 +36,7 @@ impl Machine {
     }
 
     fn value_in(&mut self, slot: Value, starts: bool) -> Value {
-        let kept = match slot.view() {
-            View::Closure(id, at) if self.code.procedures[id].is_thunk => {
-                at as usize + usize::from(self.code.procedures[id].captures)
-            }
-            _ => return slot,
-        };
+        let Some(kept) = kept_slot(slot, &self.code) else { return slot };
         if self.heap.slots[kept] != Value::NOTHING || !starts {
             return self.heap.slots[kept];
         }

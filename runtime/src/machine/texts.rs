@@ -2,7 +2,7 @@
 
 use super::Machine;
 use super::value::{Value, View};
-use crate::words::{Store, Word};
+use crate::words::{self, Store, Word};
 use hashbrown::HashMap;
 use lamvee_compiler::ir::Register;
 
@@ -38,16 +38,17 @@ impl Texts {
     }
 
     pub fn slice<'s>(&mut self, word: Word, [start, stop]: [i64; 2], store: &'s Store) -> Option<&'s str> {
-        let (text, positions) = (store.as_str(word)?, [start, stop.max(start)].map(|at| at.max(0) as usize));
-        let [start, stop] = match () {
-            _ if text.len() > MAX_SCANNED => match self.starts(word, text) {
-                Some(starts) => positions.map(|at| starts.get(at).map_or(text.len(), |&offset| offset as usize)),
-                None => positions.map(|at| at.min(text.len())),
-            },
-            _ if text.is_ascii() => positions.map(|at| at.min(text.len())),
-            _ => positions.map(|at| text.char_indices().nth(at).map_or(text.len(), |(offset, _)| offset)),
+        let text = store.as_str(word)?;
+        let starts = match text.len() > MAX_SCANNED {
+            true => self.starts(word, text),
+            false if text.is_ascii() => None,
+            false => return Some(words::text::slice(text, start, stop)),
         };
-        Some(&text[start..stop])
+        let offset = |position: i64| match starts {
+            Some(starts) => starts.get(position.max(0) as usize).map_or(text.len(), |&offset| offset as usize),
+            None => text.len().min(position.max(0) as usize),
+        };
+        Some(&text[offset(start)..offset(stop.max(start))])
     }
 }
 

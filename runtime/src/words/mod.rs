@@ -20,7 +20,7 @@ mod remembered;
 mod rows;
 mod shard;
 mod store;
-mod text;
+pub mod text;
 pub mod unboxed;
 
 pub use c_numbers::hexadecimal_float;

@@ -16,17 +16,13 @@ thread_local! {
 }
 
 impl Store {
-    fn slice(&self, start: i64, stop: i64, text: Word) -> Option<Word> {
-        Some(self.string(slice(self.as_str(text)?, start, stop)))
-    }
-
     /// `None` for a wrong kind of argument.
     pub(super) fn text_function(&self, function: TextFunction, a: Word, b: Word) -> Option<Outcome> {
         let (first, text) = (self.as_str(a), self.as_str(b));
         Some(match function {
             Slice => {
                 let (start, stop) = self.parts(Tag::Pair, a)?;
-                Ok(self.slice(self.as_int(start)?, self.as_int(stop)?, b)?)
+                Ok(self.string(slice(text?, self.as_int(start)?, self.as_int(stop)?)))
             }
             Split => {
                 let (separator, text) = (first?, text?);
@@ -62,7 +58,7 @@ impl Store {
     }
 }
 
-fn slice(text: &str, start: i64, stop: i64) -> &str {
+pub fn slice(text: &str, start: i64, stop: i64) -> &str {
     let offset = |position: i64| text.char_indices().nth(position.max(0) as usize).map_or(text.len(), |(at, _)| at);
     &text[offset(start)..offset(stop.max(start))]
 }

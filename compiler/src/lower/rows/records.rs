@@ -230,11 +230,7 @@ impl Lowering<'_> {
 
     /// Whether this closure is a row with a field that may hold a fault.
     pub fn may_have_failed(&self, code: TermId, values: &[Shape]) -> bool {
-        self.fields_of_row(code).is_some()
-            && self
-                .printed_fields(code, values)
-                .into_iter()
-                .any(|(field, value)| self.may_hold_fault(field, value).is_some())
+        self.printed_fields(code, values).into_iter().any(|(field, value)| self.may_hold_fault(field, value).is_some())
     }
 
     /// The relation of the faults that a realm has read. Each is reported where its operation stands.

@@ -121,10 +121,8 @@ impl Splitter<'_> {
 
     /// Whether the match has the variable in a computed column, so that no rows differ in that alone.
     fn computes(&self, step: &Step, var: Var) -> bool {
-        let is_computed = |(id, column): (RelationId, usize)| self.computed.contains(&(id, column));
-        step.matched()
-            .and_then(|(id, columns)| Some((id, columns.iter().position(|column| column.var() == Some(var))?)))
-            .is_some_and(is_computed)
+        let Some((id, columns)) = step.matched() else { return false };
+        columns.iter().position(|column| column.var() == Some(var)).is_some_and(|at| self.computed.contains(&(id, at)))
     }
 
     /// Stores the steps' results in a new relation, and gives the match that takes their place in `rule`.
