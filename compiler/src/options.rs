@@ -48,6 +48,8 @@ pub enum Optimization {
     Unbox,
     /// Run a recursion on data, closures and streams as code that rules call.
     Compile,
+    /// Count each rule's work, and change its order while it runs if another would have done with far less.
+    Adapt,
 }
 
 impl Optimization {
@@ -56,7 +58,7 @@ impl Optimization {
         use Optimization::*;
         &[
             Specialize, Inline, Factor, Speculate, Prune, Imply, Linearize, Fuse, Reorder, Intersect, Masks, Stage,
-            Renumber, Prioritize, Trust, Replicate, Bucket, Resume, Share, Pin, Unbox, Compile,
+            Renumber, Prioritize, Trust, Replicate, Bucket, Resume, Share, Pin, Unbox, Compile, Adapt,
         ]
     };
 

@@ -3,8 +3,6 @@
 use hashbrown::HashMap;
 use std::hash::Hash;
 
-const SAMPLED_ROWS: usize = 2048;
-
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub struct Estimate {
     pub rows: f64,
@@ -22,19 +20,26 @@ pub struct Estimate {
 }
 
 impl Estimate {
+    pub const SAMPLED_ROWS: usize = 2048;
+
     pub fn guessed(rows: f64, variety: Vec<f64>) -> Estimate {
         Estimate { rows, values: variety.clone(), variety, is_measured: false, is_rough: true, span: None }
     }
 
     /// Which of so many rows to sample, in order.
     pub fn picks(rows: usize) -> Vec<usize> {
+        Estimate::scattered(rows, Estimate::SAMPLED_ROWS)
+    }
+
+    /// The same, for a sample of up to `wanted` rows.
+    pub fn scattered(rows: usize, wanted: usize) -> Vec<usize> {
         // Evenly spaced rows of a sorted file would never agree, so the picks are scattered.
         let scattered = |pick: usize| {
             let mixed = (pick as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
             ((mixed ^ mixed >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93) >> 16) as usize % rows
         };
         let mut picks: Vec<usize> =
-            if rows <= SAMPLED_ROWS { (0..rows).collect() } else { (0..SAMPLED_ROWS).map(scattered).collect() };
+            if rows <= wanted { (0..rows).collect() } else { (0..wanted).map(scattered).collect() };
         picks.sort_unstable();
         picks.dedup();
         picks

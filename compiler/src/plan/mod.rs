@@ -10,11 +10,13 @@
 //! | `storage` | what is scheduled together, how rows are kept and spread, and which columns are bit masks |
 //! | `nodes` | the nodes, and the tables that they look into |
 //! | `unbox` | which columns hold their numbers themselves, in two words |
+//! | `adapt` | how one rule of a running plan takes another order |
 //!
 //! Both renderings run such a plan. They differ in the tables, and in how a derivation is sure to be found. Where
 //! relations only grow, a row is in its table before its delta leaves, so the last row of a derivation finds the others,
 //! and finding one twice does no harm. Under retraction each is found exactly once, as `maintain` explains.
 
+mod adapt;
 mod explain;
 mod joins;
 mod nodes;
@@ -22,6 +24,10 @@ mod resume;
 mod storage;
 mod unbox;
 
+pub use adapt::orders::{Candidate, Sizes};
+pub use adapt::revise::Revision;
+pub(crate) use adapt::revise::revise;
+pub use adapt::{Choice, ChoiceId};
 pub use explain::upkeep::Upkeep;
 pub(crate) use joins::estimate::estimate;
 pub use joins::walk::{Planned, Walk};
@@ -37,6 +43,8 @@ use crate::ir::{Generator, Op, Reduction, RelationId, ReportId, Sense, Tag};
 use crate::repr::Layout;
 use crate::source::Span;
 use crate::util::index_type;
+use std::collections::BTreeSet;
+use std::sync::Arc;
 
 index_type!(GroupId => Group);
 index_type!(TableId => Table);
@@ -62,6 +70,17 @@ pub struct Plan {
     pub rules: Vec<(GroupId, Planned)>,
     /// Likewise, each head with a relation that its rules search by order.
     pub searches: Vec<(RelationId, RelationId, Enough)>,
+    /// The rules that can take another order while they run.
+    pub choices: Vec<Choice>,
+    /// The positions of the rules that such an order has replaced.
+    pub dropped_rules: BTreeSet<usize>,
+    draft: Option<Arc<nodes::builder::Draft>>,
+}
+
+impl Plan {
+    pub fn running_rules(&self) -> impl Iterator<Item = &(GroupId, Planned)> {
+        self.rules.iter().enumerate().filter(|(at, _)| !self.dropped_rules.contains(at)).map(|(_, rule)| rule)
+    }
 }
 
 /// Relations that reach their fixed point together: a recursive component, or a realm behind a gate.
@@ -115,6 +134,8 @@ pub struct Table {
     pub unchecked: bool,
     /// Whether these are the contents of cells, looked up by cell alone.
     pub supersedes: bool,
+    /// Whether only an order that has been replaced needed it.
+    pub is_dropped: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -181,6 +202,7 @@ impl Table {
             sweeps: false,
             unchecked: false,
             supersedes: false,
+            is_dropped: false,
         }
     }
 
@@ -237,13 +259,24 @@ pub struct Node {
     /// A table without columns. Once that has its row, this node's work is needless.
     pub until: Option<TableId>,
     pub span: Span,
+    /// The position in [`Plan::rules`] of the rule whose walk it is part of.
+    pub rule: Option<usize>,
+    /// Whether its rule has taken another order, so that the rows still on their way to it are needless.
+    pub is_dropped: bool,
+}
+
+impl Node {
+    /// The table that it looks into.
+    pub fn searched(&self) -> Option<TableId> {
+        if let Operator::Lookup { table, .. } = self.operator { Some(table) } else { None }
+    }
 }
 
 #[derive(Clone, Debug)]
 pub enum Operator {
     /// One row on each worker.
     Seed,
-    /// The worker's share of a finished table.
+    /// The worker's share of a table. It begins with its group, or when a row is sent to it.
     Scan(TableId),
     /// `output` is the table's row. With `spread`, the masked column is still a word, and the mask is missing.
     Insert {

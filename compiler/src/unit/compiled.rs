@@ -3,13 +3,9 @@
 use super::Unit;
 use crate::input::InputId;
 use crate::ir::{self, Estimate};
-use crate::options::{Optimization, Options};
-use crate::plan::{self, Patience, Plan, Storage};
-use hashbrown::HashSet;
+use crate::options::Options;
+use crate::plan::{self, Candidate, ChoiceId, Patience, Plan, Revision, Sizes, Storage};
 use std::sync::Arc;
-
-/// Another plan must promise to be this many times cheaper, to be worth beginning again.
-const WORTH_RESTARTING: f64 = 2.5;
 
 /// The size of each relation that has been counted, by its position in the program that ran.
 pub type Measured = [Option<Estimate>];
@@ -23,7 +19,6 @@ pub struct Compiled {
     /// Whether the plan is for retraction.
     pub is_maintained: bool,
     unplanned: Arc<ir::Program>,
-    patience: Patience,
     options: Options,
 }
 
@@ -37,23 +32,18 @@ fn with_sizes(program: &ir::Program, measured: &Measured) -> ir::Program {
 
 impl Compiled {
     pub(crate) fn new(unit: &Unit, optimized: ir::Program, patience: Patience, options: Options) -> Compiled {
-        Compiled::with(unit, Arc::new(optimized), (patience, options), &[])
+        Compiled::with(unit, Arc::new(optimized), patience, options)
     }
 
-    fn with(
-        unit: &Unit,
-        unplanned: Arc<ir::Program>,
-        (patience, options): (Patience, Options),
-        measured: &Measured,
-    ) -> Compiled {
-        let mut ir = with_sizes(&unplanned, measured);
+    fn with(unit: &Unit, unplanned: Arc<ir::Program>, patience: Patience, options: Options) -> Compiled {
+        let mut ir = ir::Program::clone(&unplanned);
         let plan = plan::growing(&mut ir, unit.constants(), options, patience);
-        Compiled { ir, plan, twins: Vec::new(), is_maintained: false, unplanned, patience, options }
+        Compiled { ir, plan, twins: Vec::new(), is_maintained: false, unplanned, options }
     }
 
     /// The plan that waits for no relation that might be infinite.
     pub fn fair(&self, unit: &Unit) -> Compiled {
-        Compiled::with(unit, Arc::clone(&self.unplanned), (Patience::ForFinite, self.options), &[])
+        Compiled::with(unit, Arc::clone(&self.unplanned), Patience::ForFinite, self.options)
     }
 
     /// Whether the plan goes through all the rows of an input. Those that are lent it may only look into.
@@ -65,27 +55,24 @@ impl Compiled {
         !self.plan.tables.iter().filter(is_own).all(is_idle)
     }
 
-    /// Whether some rule has enough matches for other sizes to give it another order.
-    pub fn has_choices(&self, unit: &Unit) -> bool {
-        let is_long = |rule: &ir::Rule| {
-            rule.body.iter().filter(|step| step.joined().is_some() && step.vars().count() > 0).count() > 2
-        };
-        unit.options().has(Optimization::Reorder) && self.unplanned.rules.iter().any(is_long)
+    /// The orders that a rule could take. `sizes` has those of the relations that it reads.
+    pub fn candidates(&self, choice: ChoiceId, sizes: &Sizes, counts: &dyn Fn(&[usize], f64) -> f64) -> Vec<Candidate> {
+        self.plan.choices[choice].candidates(&self.ir, sizes, counts)
     }
 
-    /// A far better plan, if the sizes so far of an unfinished run show one.
-    pub fn improved(&self, unit: &Unit, mut measured: Vec<Option<Estimate>>) -> Option<Compiled> {
-        // What has not begun says nothing, and its rules count for neither plan.
-        for size in &mut measured {
-            size.take_if(|size| size.rows == 0.0);
-        }
-        let has_begun = |rule: &&ir::Rule| measured[rule.head.index()].is_some();
-        let begun: HashSet<_> = self.ir.rules.iter().filter(has_begun).map(|rule| rule.span).collect();
-        let other = Compiled::with(unit, Arc::clone(&self.unplanned), (self.patience, self.options), &measured);
-        let cost = |plan: &Plan, ir: &ir::Program| plan.cost(ir, |rule| begun.contains(&rule.span));
-        let (old, new) = (cost(&self.plan, &with_sizes(&self.ir, &measured)), cost(&other.plan, &other.ir));
-        tracing::debug!(old, new, "planned again");
-        (new * WORTH_RESTARTING < old).then_some(other)
+    /// This plan with one rule in another order, unless it cannot take that.
+    pub fn revised(
+        &self,
+        unit: &Unit,
+        choice: ChoiceId,
+        order: &[usize],
+        sizes: &Sizes,
+    ) -> Option<(Compiled, Revision)> {
+        let mut ir = self.ir.clone();
+        sizes.iter().for_each(|(id, size)| ir.relations[*id].estimate = Some(size.clone()));
+        let (plan, revision) = plan::revise(&self.plan, (&mut ir, unit.constants()), choice, order)?;
+        let (twins, unplanned) = (self.twins.clone(), Arc::clone(&self.unplanned));
+        Some((Compiled { ir, plan, twins, unplanned, ..*self }, revision))
     }
 
     /// The plan that maintains a [trial](Unit::trial)'s outputs.

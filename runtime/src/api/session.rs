@@ -244,7 +244,7 @@ impl Session {
             return shown.map_err(|stop| failure(stop, EngineState::Mendable, self.unit().sources()));
         }
         Ok(match self.dataflow() {
-            Some(dataflow) => program.explanation(what, Some(dataflow.compiled()), &dataflow.measure()?),
+            Some(dataflow) => program.explanation(what, Some(&dataflow.compiled()), &dataflow.measure()?),
             None => {
                 program.explanation(what, self.growing.as_ref().map(|growing| growing.preview(&edits())).as_ref(), &[])
             }

@@ -183,6 +183,10 @@ impl Gauges {
         (!self.has_refused.load(Relaxed)).then_some(reservation)
     }
 
+    pub fn has_refused(&self) -> bool {
+        self.has_refused.load(Relaxed)
+    }
+
     pub fn memory_limit(&self) -> Option<Limit> {
         let limit = self.limits.memory_bytes();
         (resident_bytes() > limit).then_some(Limit::Memory(limit))
@@ -214,7 +218,7 @@ impl<'a> Watchdog<'a> {
             gauges.memory_limit()
         });
         let time = gauges.limits.time.filter(|&limit| now - self.start > limit).map(Limit::Time);
-        let refusal = gauges.has_refused.load(Relaxed).then(|| Limit::Memory(gauges.limits.memory_bytes()));
+        let refusal = gauges.has_refused().then(|| Limit::Memory(gauges.limits.memory_bytes()));
         let memory = refusal.or(memory.flatten());
         gauges.is_cancelled().then_some(Limit::Cancelled).or(time).or(gauges.fact_limit(0)).or(memory)
     }

@@ -1,10 +1,6 @@
-//! Runs a plan over all its rows at once, and begins again with another plan if this one turns out to be a bad one.
+//! Runs a plan over all its rows at once.
 //!
-//! That has two reasons. The size of a recursion cannot be guessed well, so a run that takes long is measured now and
-//! then, and planned again for those sizes. The looks get rarer, so that what is thrown away is at most a part of
-//! what the bad plan would have cost.
-//!
-//! And a rule is fastest if it waits for its relations to finish, but one that waits for ever is not fair: what follows
+//! A rule is fastest if it waits for its relations to finish, but one that waits for ever is not fair: what follows
 //! from a diverging recursion must still show, and may be `top`. So a plan may *gamble*, and wait even for recursions
 //! that might not end. If those outgrow their stake, the run begins again without waiting.
 
@@ -16,14 +12,9 @@ use crate::grow::{Dataflow, Mode};
 use lamvee_compiler::Compiled;
 use lamvee_compiler::source::Span;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 /// The stake, in facts for each row of the inputs.
 const STAKE_PER_ROW: u64 = 16;
-/// When a run is first measured, and how many times longer it has run at each further look.
-const FIRST_LOOK: Duration = Duration::from_millis(150);
-const LOOKS_GET_RARER: u32 = 2;
-const MAX_IMPROVEMENTS: usize = 2;
 
 pub struct Batch<'a> {
     pub setting: &'a Setting,
@@ -48,12 +39,11 @@ impl Batch<'_> {
         let facts_before = gauges.facts();
         // A limit on facts must leave room to begin again.
         let stake = (STAKE_PER_ROW * rows as u64).min(gauges.most_facts() / 2);
-        let (mut improvements, mut gambles) = (0, self.is_fair);
+        let mut gambles = self.is_fair;
         loop {
             gambles &= compiled.plan.groups.iter().any(|group| group.is_gamble);
-            let may_improve = improvements < MAX_IMPROVEMENTS && compiled.has_choices(unit);
             let dataflow = Arc::new(Dataflow::start(
-                Arc::clone(&compiled),
+                (Arc::clone(unit), Arc::clone(&compiled)),
                 (Arc::clone(store), Box::default()),
                 Arc::clone(gauges),
                 self.mode,
@@ -61,29 +51,15 @@ impl Batch<'_> {
             )?);
             (self.announce)(Some(&dataflow));
 
-            let has_lost = || gambles && dataflow.staked() > stake;
-            let (start, mut next_look, mut better) = (Instant::now(), FIRST_LOOK, None);
-            let mut gives_up = || {
-                if may_improve && start.elapsed() > next_look {
-                    better = dataflow.measure().ok().and_then(|measured| compiled.improved(unit, measured));
-                    next_look = start.elapsed() * LOOKS_GET_RARER;
-                }
-                better.is_some() || has_lost()
-            };
-            let rows = if gambles || may_improve { edits.clone() } else { std::mem::take(&mut edits) };
-            let outcome = dataflow.commit(rows, &vec![true; unit.inputs().len()], watchdog, warnings, &mut gives_up);
-            let mut next = match (&outcome, better) {
-                (Err(Stop::Limit(..)), _) if has_lost() && watchdog.may_go_on() => {
-                    gambles = false;
-                    compiled.fair(unit)
-                }
-                (Err(Stop::Limit(..)), Some(better)) => {
-                    improvements += 1;
-                    better
-                }
-                _ => return Ok((dataflow, outcome)),
-            };
-            tracing::debug!(improvements, "beginning again");
+            let mut has_lost = || gambles && dataflow.staked() > stake;
+            let rows = if gambles { edits.clone() } else { std::mem::take(&mut edits) };
+            let outcome = dataflow.commit(rows, &vec![true; unit.inputs().len()], watchdog, warnings, &mut has_lost);
+            if !(matches!(outcome, Err(Stop::Limit(..))) && has_lost() && watchdog.may_go_on()) {
+                return Ok((dataflow, outcome));
+            }
+            tracing::debug!("beginning again");
+            gambles = false;
+            let mut next = compiled.fair(unit);
             (self.announce)(None);
             drop(dataflow);
             gauges.add_facts(facts_before as i64 - gauges.facts() as i64);

@@ -86,7 +86,7 @@ impl Growing {
             return batch.run(Arc::new(compiled), edits, watchdog, warnings)?.1;
         }
         let dataflow = Arc::new(Dataflow::start(
-            Arc::new(compiled),
+            (Arc::clone(unit), Arc::new(compiled)),
             (Arc::clone(store), Box::default()),
             Arc::clone(gauges),
             self.mode,

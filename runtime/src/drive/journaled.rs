@@ -68,7 +68,7 @@ impl<'a> Journaled<'a> {
             Err(Stop::Top(span, message)) => Some((span, message)),
             Err(stop) => return Err(stop),
         };
-        let compiled = Arc::clone(dataflow.compiled());
+        let compiled = dataflow.compiled();
         let count = compiled
             .ir
             .outputs

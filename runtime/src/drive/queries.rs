@@ -229,7 +229,8 @@ impl Ready {
     ) -> Result<Observation, Stop> {
         let (gauges, mode) = (Arc::new(gauges), Mode { threads: 1, ..Mode::default() });
         let closed = vec![true; self.loans.len()];
-        let dataflow = Dataflow::start(self.compiled, (self.store, self.loans), Arc::clone(&gauges), mode, None)?;
+        let dataflow =
+            Dataflow::start((self.unit, self.compiled), (self.store, self.loans), Arc::clone(&gauges), mode, None)?;
         dataflow.commit(self.edits, &closed, &mut Watchdog::new(&gauges), warnings, gives_up)?;
         Ok(dataflow.observe(0)?)
     }

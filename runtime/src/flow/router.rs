@@ -35,6 +35,12 @@ pub struct Queues<Turn> {
     pub outbox: Vec<(usize, NodeId, Vec<Word>)>,
 }
 
+impl<Turn> Default for Queues<Turn> {
+    fn default() -> Self {
+        Queues { stack: vec![], inbox: VecDeque::new(), turns: VecDeque::new(), outbox: vec![] }
+    }
+}
+
 impl<Turn> Queues<Turn> {
     pub fn has_work(&self) -> bool {
         !(self.stack.is_empty() && self.inbox.is_empty() && self.turns.is_empty())
@@ -59,11 +65,7 @@ pub struct Router<Turn> {
 
 impl<Turn> Router<Turn> {
     pub fn new(plan: &Plan, worker: usize, workers: usize, by_content: bool, trailer: usize) -> Self {
-        let queues = plan
-            .groups
-            .iter()
-            .map(|_| Queues { stack: vec![], inbox: VecDeque::new(), turns: VecDeque::new(), outbox: vec![] })
-            .collect();
+        let queues = plan.groups.iter().map(|_| Queues::default()).collect();
         let parts = vec![Vec::new(); workers];
         Router { worker, workers, by_content, queues, trailer, current: GroupId(0), woken: vec![], pool: vec![], parts }
     }

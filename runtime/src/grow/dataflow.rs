@@ -1,5 +1,6 @@
 //! The host's side of the grow-only rendering: it starts the workers, commits, and reads.
 
+use super::adapt::review::History;
 use super::messages::{Answer, Command, Event, Note, Share, Wanted};
 use super::reading::journal::Journals;
 use super::reading::measure::Sample;
@@ -15,10 +16,10 @@ use crate::flow::threads::{Workers, local_network};
 use crate::value::Table;
 use crate::words::{Chunk, Store, Word, is_data};
 use hashbrown::HashMap;
-use lamvee_compiler::Compiled;
 use lamvee_compiler::ir::{Estimate, Merge, OutputForm, Relation};
-use lamvee_compiler::plan::Value;
+use lamvee_compiler::plan::{Revision, Value};
 use lamvee_compiler::source::Span;
+use lamvee_compiler::{Compiled, Unit};
 use parking_lot::Mutex;
 use smallvec::SmallVec;
 use std::sync::Arc;
@@ -44,6 +45,7 @@ pub struct Mode {
 
 pub struct Dataflow {
     workers: Workers<Command>,
+    unit: Arc<Unit>,
     shared: Arc<Shared>,
     mode: Mode,
     cluster: Option<Membership>,
@@ -59,11 +61,12 @@ struct Committer {
     mirrors: Vec<Mirror>,
     /// For each output whose rows end in a bound, the last that each key has had.
     bounds: Vec<HashMap<SmallVec<[Word; 4]>, Word>>,
+    histories: HashMap<u32, History>,
 }
 
 impl Dataflow {
     pub fn start(
-        compiled: Arc<Compiled>,
+        (unit, compiled): (Arc<Unit>, Arc<Compiled>),
         (store, loans): (Arc<Store>, Box<Loans>),
         gauges: Arc<Gauges>,
         mode: Mode,
@@ -75,6 +78,7 @@ impl Dataflow {
         let halted = AtomicBool::new(false);
         let backlogs = compiled.plan.groups.iter().map(|_| Default::default()).collect();
         let shared = Arc::new(Shared {
+            revised: Mutex::new((Arc::clone(&compiled), Revision::default())),
             compiled,
             store,
             loans,
@@ -92,8 +96,14 @@ impl Dataflow {
         };
         let for_workers = Arc::clone(&shared);
         let workers = Workers::start(network, move |worker, commands| worker::run(worker, &for_workers, commands))?;
-        let committer = Mutex::new(Committer { events: event_receiver, reports: vec![], mirrors, bounds });
-        Ok(Dataflow { workers, shared, mode, cluster, committer, reader: Mutex::new((answer_receiver, 0)) })
+        let committer = Mutex::new(Committer {
+            events: event_receiver,
+            reports: vec![],
+            mirrors,
+            bounds,
+            histories: HashMap::new(),
+        });
+        Ok(Dataflow { workers, unit, shared, mode, cluster, committer, reader: Mutex::new((answer_receiver, 0)) })
     }
 
     fn processes(&self) -> usize {
@@ -162,6 +172,10 @@ impl Dataflow {
                 Ok(Event::Found(finding)) => {
                     committer.reports.push(finding.into_reported());
                     judge(ir, &mut committer.reports, warnings).map_or(Ok(()), Err)?;
+                }
+                Ok(Event::Complaint(complaint)) => {
+                    let history = committer.histories.entry(complaint.choice).or_default();
+                    self.review(complaint, history, &self.unit)?;
                 }
                 Ok(Event::Done { logs: shares, rounds, facts }) => {
                     logs.push(shares);
@@ -247,7 +261,7 @@ impl Dataflow {
     }
 
     /// Puts a question to every worker.
-    fn ask(&self, question: impl Fn(u64) -> Command) -> Result<Vec<Answer>, Error> {
+    pub(super) fn ask(&self, mut question: impl FnMut(u64) -> Command) -> Result<Vec<Answer>, Error> {
         if self.cluster.as_ref().is_some_and(|cluster| cluster.index != 0) {
             return Err(Error::Cluster("only process 0 can read the outputs".to_owned()));
         }
@@ -321,8 +335,22 @@ impl Dataflow {
         Ok(true)
     }
 
-    pub fn compiled(&self) -> &Arc<Compiled> {
-        &self.shared.compiled
+    /// The plan as it runs now.
+    pub fn compiled(&self) -> Arc<Compiled> {
+        Arc::clone(&self.shared.revised.lock().0)
+    }
+
+    /// Makes this the plan that the workers take when they are told to.
+    pub(super) fn publish(&self, compiled: Arc<Compiled>, revision: Revision) {
+        *self.shared.revised.lock() = (compiled, revision);
+    }
+
+    pub(super) fn send(&self, worker: usize, command: Command) {
+        self.workers.send(worker, command);
+    }
+
+    pub(super) fn shared(&self) -> &Shared {
+        &self.shared
     }
 
     /// The facts of the groups that are gambles.
@@ -332,7 +360,7 @@ impl Dataflow {
 
     /// The size of each relation that has a table of its own.
     pub fn measure(&self) -> Result<Vec<Option<Estimate>>, Error> {
-        let relations = &self.shared.compiled.ir.relations;
+        let relations = &self.compiled().ir.relations;
         let mut samples = vec![None; relations.len()];
         for answer in self.ask(|ticket| Command::Measure { ticket })? {
             let Answer::Samples(of_worker) = answer else { continue };
@@ -357,10 +385,10 @@ impl Dataflow {
 
     /// The time and the facts of each node, with its place in the source.
     pub fn costs(&self) -> Result<Vec<(Span, Duration, u64)>, Error> {
-        let mut costs = Vec::new();
+        let (compiled, mut costs) = (self.compiled(), Vec::new());
         for answer in self.ask(|ticket| Command::Profile { ticket })? {
             let Answer::Costs(of_worker) = answer else { continue };
-            let nodes = self.shared.compiled.plan.nodes.iter().zip(of_worker);
+            let nodes = compiled.plan.nodes.iter().zip(of_worker);
             costs.extend(
                 nodes.map(|(node, (nanoseconds, facts))| (node.span, Duration::from_nanos(nanoseconds), facts)),
             );

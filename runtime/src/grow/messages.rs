@@ -1,5 +1,6 @@
 //! What the host and the workers tell each other.
 
+use super::adapt::install::{Deliveries, Evidence};
 use super::reading::journal::Journals;
 use super::reading::measure::Sample;
 use crate::base::limits::Limit;
@@ -36,6 +37,28 @@ pub enum Command {
     Journals {
         ticket: u64,
     },
+    /// Asks what the worker has seen of a rule, with this share of the rows of each relation that it reads.
+    Evidence {
+        ticket: u64,
+        choice: u32,
+        rates: Vec<f64>,
+    },
+    /// Stops work, and takes the plan that the host has revised for this choice.
+    Install {
+        ticket: u64,
+        choice: u32,
+    },
+    /// Brings rows for that plan's new indexes.
+    Deliver {
+        ticket: u64,
+        rows: Deliveries,
+    },
+    /// All the workers have that plan, and its indexes.
+    Installed,
+    /// Answers a complaint. If the rule has a new order, the worker `starts` it.
+    Proceed {
+        starts: bool,
+    },
     /// Stops all work for good. Reads are still answered.
     Halt {
         ticket: u64,
@@ -49,6 +72,7 @@ pub enum Command {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Event {
     Found(Finding),
+    Complaint(Complaint),
     /// A worker has finished a commit. For each output it has the new rows, if they are logged.
     /// The rounds and the facts are those of this commit.
     Done {
@@ -61,6 +85,17 @@ pub enum Event {
         answer: Answer,
     },
     Note(Note),
+}
+
+/// A worker has found a rule wasteful, and waits.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Complaint {
+    pub worker: usize,
+    pub choice: u32,
+    /// How many reviews of the rule the worker knows of.
+    pub reviews: u32,
+    /// The share of each of its relations that is worth a look.
+    pub rates: Vec<f64>,
 }
 
 /// What is read of an output.
@@ -91,6 +126,8 @@ pub enum Answer {
     /// One for each relation.
     Samples(Vec<Option<Sample>>),
     Journals(Journals),
+    Evidence(Evidence),
+    Deliveries(Deliveries),
 }
 
 /// One worker's part of an output.

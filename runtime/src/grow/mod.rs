@@ -3,6 +3,7 @@
 //! The groups of the plan take turns on each worker (`schedule`). In its turn a group runs its nodes for a bounded slice
 //! (`executor`), and sends on only the rows that belong to other workers (`flow::router`).
 
+mod adapt;
 mod dataflow;
 mod lub;
 mod messages;

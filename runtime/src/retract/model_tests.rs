@@ -93,6 +93,8 @@ fn a_trace_finds_what_a_map_has_and_what_it_had() {
             let output = key.iter().copied().chain(width..2 * width - key.len()).collect();
             let (group, span, operator) = (Default::default(), Default::default(), Operator::Seed);
             let node = Node {
+                rule: None,
+                is_dropped: false,
                 group,
                 layout: lamvee_compiler::repr::Layout::narrow(width),
                 width,

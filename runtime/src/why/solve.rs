@@ -3,13 +3,12 @@
 use super::Record;
 use super::facts::{Fact, Pattern, Timed};
 use crate::base::limits::{Limit, Watchdog};
-use crate::flow::scalar::execute;
+use crate::flow::scalar;
 use crate::machine::{Machine, Pace};
 use crate::words::{Word, boolean};
 use lamvee_compiler::ir::{
     Action, Arithmetic, EntryId, Functor, Generator, Numeric, Op, Operand, RelationId, Rule, Step,
 };
-use lamvee_compiler::plan::{Instruction, Target};
 use lamvee_compiler::primitive::Primitive;
 use lamvee_compiler::util::deeper;
 use std::sync::Arc;
@@ -160,30 +159,18 @@ impl<'a, 'w> Solver<'a, 'w> {
     fn run_scalar(&self, step: &Step, partial: &mut Partial) -> bool {
         let operands = &step.operands;
         let known: Vec<Option<Word>> = operands.iter().map(|&operand| self.value(partial, operand)).collect();
-        // Each operand has the register at its own position.
-        let (arguments, result) = ([0, step.needs().saturating_sub(1)], Target::Fresh(step.needs()));
-        let instruction = match step.action {
-            Action::Compute(op, _) => Instruction::Apply { op, arguments, result, report: None },
-            Action::Fails(op) => Instruction::Fails { op, arguments },
-            Action::Node(tag) if known[0].is_some() => {
-                Instruction::Split { tag, whole: 0, parts: [1, 2].map(Target::Fresh) }
+        if let Action::Settled(_, relation, _) = step.action {
+            let pattern = &known[1..step.needs()];
+            let found = self.record.facts.all(relation, pattern, u64::MAX).pop();
+            let (is_present, row) = (found.is_some(), pattern.iter().flatten().copied().collect());
+            match found {
+                Some((time, _)) => partial.matched.push((usize::MAX, time, Fact { relation, row })),
+                None => partial.absent.push(Fact { relation, row }),
             }
-            Action::Node(tag) => Instruction::Build { tag, parts: [1, 2], whole: 0 },
-            Action::Settled(_, relation, _) => {
-                let pattern = &known[1..step.needs()];
-                let found = self.record.facts.all(relation, pattern, u64::MAX).pop();
-                let (is_present, row) = (found.is_some(), pattern.iter().flatten().copied().collect());
-                match found {
-                    Some((time, _)) => partial.matched.push((usize::MAX, time, Fact { relation, row })),
-                    None => partial.absent.push(Fact { relation, row }),
-                }
-                return self.assign(partial, operands[step.needs()], boolean(is_present));
-            }
-            _ => Instruction::Equal(0, 1),
-        };
-        let mut registers = Vec::from_iter(known.iter().map(|word| word.unwrap_or_default()));
-        execute(&instruction, &mut registers, &self.record.store, &[], &mut |_| {})
-            && operands.iter().zip(registers).all(|(&operand, word)| self.assign(partial, operand, word))
+            return self.assign(partial, operands[step.needs()], boolean(is_present));
+        }
+        scalar::solve(step, &known, &self.record.store)
+            .is_some_and(|words| operands.iter().zip(words).all(|(&operand, word)| self.assign(partial, operand, word)))
     }
 
     /// The one argument that a sum or a difference of ints lacks. Otherwise a count-down would search all its rows at

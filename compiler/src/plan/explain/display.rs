@@ -22,7 +22,10 @@ impl Plan {
         let is_resumed =
             |id: RelationId| self.routines.iter().flat_map(|routine| &routine.held).any(|held| held.relation == id);
         let is_stored = move |&(id, table): &(usize, &Table)| {
-            table.group == group && !passes(table.relation) && (!is_resumed(table.relation) || is_filled(id))
+            table.group == group
+                && !table.is_dropped
+                && !passes(table.relation)
+                && (!is_resumed(table.relation) || is_filled(id))
         };
         self.tables.iter().enumerate().filter(is_stored).map(|(_, table)| table)
     }
@@ -75,7 +78,7 @@ impl Plan {
                 );
                 writeln!(out, "  {}{}", describe(table, program), if is_own { &sizes } else { "" })?;
             }
-            for (_, Planned { rule, changing, walks }) in self.rules.iter().filter(|(other, _)| *other == id) {
+            for (_, Planned { rule, changing, walks }) in self.running_rules().filter(|(other, _)| *other == id) {
                 let kind = if walks.is_empty() { "call" } else { "rule" };
                 write!(out, "  {kind}  {}", program.show_rule(rule, constants))?;
                 if rule.span.end > 0 {
@@ -118,9 +121,11 @@ impl Plan {
                 let label = if self.groups[group].behind_gate { "freeze" } else { "recursive" };
                 writeln!(out, "  subgraph cluster_{} {{\n  label={label}; fontname=Helvetica; style=dashed;", group.0)?;
             }
-            let own = program
-                .relation_ids()
-                .filter(|id| self.table_of[id.index()].is_some_and(|table| self.tables[table].group == group));
+            let own = program.relation_ids().filter(|id| {
+                self.table_of[id.index()]
+                    .map(|id| &self.tables[id])
+                    .is_some_and(|table| table.group == group && !table.is_dropped)
+            });
             for relation in own.filter(|&id| !is_mark(id)) {
                 let is_input = matches!(program.relations[relation].role, Role::Input(_));
                 let shape = if is_input { ", shape=cylinder, style=solid" } else { "" };
@@ -132,7 +137,7 @@ impl Plan {
         }
         // A solid edge carries deltas, and a dashed one is a lookup in a finished relation.
         let mut edges = BTreeSet::new();
-        for (_, Planned { rule, changing, .. }) in &self.rules {
+        for (_, Planned { rule, changing, .. }) in self.running_rules() {
             let reads = rule
                 .body
                 .iter()

@@ -3,10 +3,9 @@
 //! A column gets its variety from the columns that its values are copied or computed from. A relation gets its rows
 //! from the best order of each rule that starts it, times a fixed growth if it is recursive.
 
-use super::order::{COST_OF_STORING, Orderer};
+use super::order::Orderer;
 use crate::constant::{Constant, Constants};
 use crate::ir::{Action, Analysis, Estimate, Generator, Merge, Op, Operand, Program, RelationId, Role, Rule, Step};
-use crate::plan::{Plan, Planned, Value};
 use crate::primitive::Primitive;
 use crate::util::components;
 
@@ -16,7 +15,6 @@ const GROWTH: f64 = 8.0;
 const VARIETY_OF_COUNTS: f64 = 16.0;
 
 const VARIETY_OF_CHARACTERS: f64 = 16.0;
-const ROWS_PER_MASK: f64 = 4.0;
 
 /// Gives an estimate to each relation whose values all come from relations that have one.
 pub fn estimate(program: &mut Program, constants: &Constants) {
@@ -97,26 +95,6 @@ pub fn estimate(program: &mut Program, constants: &Constants) {
                     Some(Estimate { is_rough, ..Estimate::guessed(rows.min(most).max(1.0), variety[member].clone()) });
             }
         }
-    }
-}
-
-impl Plan {
-    /// The estimated work of the rules that are `counted`, in rows that pass from step to step.
-    pub(crate) fn cost(&self, program: &Program, counted: impl Fn(&Rule) -> bool) -> f64 {
-        let is_masked = |relation: RelationId| {
-            self.table_of[relation.index()].is_some_and(|table| self.tables[table].value == Value::Mask)
-        };
-        let cost = |Planned { rule, walks, .. }: &Planned| {
-            let order = Orderer::new(program, rule, &[]).as_written(walks[0].start);
-            let has_masks = is_masked(rule.head) && rule.body.iter().filter_map(Step::joined).any(is_masked);
-            (order.cost + COST_OF_STORING * order.rows) / if has_masks { ROWS_PER_MASK } else { 1.0 }
-        };
-        self.rules
-            .iter()
-            .map(|(_, planned)| planned)
-            .filter(|planned| !planned.is_resumed() && counted(&planned.rule))
-            .map(cost)
-            .sum()
     }
 }
 

@@ -13,6 +13,7 @@ pub const CROSS_PRODUCT: f64 = 50.0;
 /// How many beginnings are kept, in a body of at most so many steps. In a longer one, only the best is.
 const BEAM: usize = 12;
 const MAX_SEARCHED_STEPS: usize = 40;
+const COUNTED_BEAM: usize = 3;
 /// The share of rows that pass a check.
 const PASSING: f64 = 0.5;
 const GENERATED_ROWS: f64 = 200.0;
@@ -57,6 +58,10 @@ struct Beginning {
     remaining: Vec<usize>,
 }
 
+/// Gives the rows after the first steps of an order, from those steps and a guess at what the last gives for one row.
+/// It has been asked for each shorter beginning before.
+pub type Counts<'a> = dyn Fn(&[usize], f64) -> f64 + 'a;
+
 pub struct Orderer<'a> {
     program: &'a Program,
     rule: &'a Rule,
@@ -68,6 +73,7 @@ pub struct Orderer<'a> {
     in_body: Vec<u32>,
     /// For each step, whether a partial join that comes before it would have to be stored.
     stores: Vec<bool>,
+    counts: Option<&'a Counts<'a>>,
 }
 
 /// Whether the step can give several rows for one.
@@ -88,6 +94,7 @@ impl<'a> Orderer<'a> {
             occurrences: rule.occurrences(),
             in_body,
             stores: Vec::new(),
+            counts: None,
         }
     }
 
@@ -95,9 +102,15 @@ impl<'a> Orderer<'a> {
         Orderer { stores: steps.collect(), ..self }
     }
 
+    /// Costs then come from the rows themselves.
+    pub fn counting(self, counts: &'a Counts<'a>) -> Self {
+        Orderer { counts: Some(counts), ..self }
+    }
+
     /// The cheapest order that begins with `start`.
     pub fn cheapest(&self, start: Option<usize>) -> Order {
         let width = if self.rule.body.len() <= MAX_SEARCHED_STEPS { BEAM } else { 1 };
+        let kept = if self.counts.is_some() { width.min(COUNTED_BEAM) } else { width };
         let mut beam = vec![self.begin(start)];
         let mut finished = Vec::new();
         while !beam.is_empty() {
@@ -117,7 +130,7 @@ impl<'a> Orderer<'a> {
             longer.sort_by_key(|Beginning { order, .. }| (order.cross_products, (order.cost + order.rows).to_bits()));
             beam = Vec::new();
             for beginning in longer {
-                if beam.len() < width && beam.iter().all(|kept: &Beginning| kept.remaining != beginning.remaining) {
+                if beam.len() < kept && beam.iter().all(|kept: &Beginning| kept.remaining != beginning.remaining) {
                     beam.push(beginning);
                 }
             }
@@ -131,6 +144,13 @@ impl<'a> Orderer<'a> {
         while let Some(&next) = beginning.remaining.iter().find(|&&at| beginning.bound.can_run(&self.rule.body[at])) {
             self.take(&mut beginning, next);
         }
+        self.end(beginning)
+    }
+
+    /// The steps in this order.
+    pub fn along(&self, steps: &[usize]) -> Order {
+        let mut beginning = self.begin(None);
+        steps[..self.rule.movable()].iter().for_each(|&at| self.take(&mut beginning, at));
         self.end(beginning)
     }
 
@@ -164,15 +184,16 @@ impl<'a> Orderer<'a> {
             let relation = &self.program.relations[id];
             relation.determined_by > 0 && relation.estimate.as_ref().is_some_and(|size| !size.is_measured)
         });
-        order.cross_products += usize::from(is_keyless && (fanout > CROSS_PRODUCT || is_guessed && fanout > PASSING));
+        let is_risky = is_keyless && (fanout > CROSS_PRODUCT || is_guessed && fanout > PASSING);
+        order.cross_products += usize::from(is_risky && self.counts.is_none());
         if self.stores.get(at) == Some(&true) && order.steps.len() > 1 {
             order.cost += COST_OF_STORING * order.rows;
         }
-        order.rows = (order.rows * fanout).min(1e100);
+        order.steps.push(at);
+        order.rows = self.counts.map_or(order.rows * fanout, |counts| counts(&order.steps, fanout)).min(1e100);
         if multiplies(step) {
             order.cost += order.rows;
         }
-        order.steps.push(at);
         remaining.retain(|&other| other != at);
         if let Some((id, columns)) = step.matched()
             && let Some(size) = &self.program.relations[id].estimate

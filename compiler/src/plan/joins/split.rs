@@ -11,6 +11,7 @@ use super::order::{COST_OF_STORING, Order, Orderer, multiplies};
 use super::walk::{Planned, Walk};
 use crate::ir::{Bindings, Estimate, Operand, Program, RealmId, Relation, RelationId, Role, Rule, Step, Var};
 use crate::options::{Optimization, Options};
+use crate::plan::Choice;
 use crate::plan::nodes::ranges;
 use crate::plan::storage::groups::is_recursive;
 use hashbrown::{HashMap, HashSet};
@@ -23,42 +24,50 @@ const MAX_WALKS: usize = 6;
 /// A partial join with this many times the rows of its relations is large.
 const LARGE: f64 = 16.0;
 
+pub struct Split {
+    pub rules: Vec<Planned>,
+    /// For each relation added to the program, the head of the rule that it was cut from.
+    pub origins: Vec<RelationId>,
+    pub choices: Vec<Choice>,
+}
+
 /// Replaces the program's rules by the planned ones. `grows(head, relation)` tells whether the relation may grow while
 /// the head is being computed.
-///
-/// Also gives, for each relation added to the program, the head of the rule that it was cut from.
 pub fn split(
     program: &mut Program,
     options: Options,
     component: &[usize],
     grows: &dyn Fn(RelationId, RelationId) -> bool,
-) -> (Vec<Planned>, Vec<RelationId>) {
+) -> Split {
     let rules = std::mem::take(&mut program.rules);
     let mut recursive = vec![false; program.relations.len()];
     for rule in &rules {
         recursive[rule.head.index()] |= is_recursive(rule, component);
     }
-    let mut splitter = Splitter {
-        recursive,
-        first_added: program.relations.len(),
-        program,
-        component,
-        options,
-        reorder: options.has(Optimization::Reorder),
-        grows,
-        origin: RelationId(0),
-        done: Vec::new(),
-        added: Vec::new(),
-        shared: HashMap::new(),
-        computed: HashSet::new(),
-    };
+    let mut splitter = Splitter { recursive, ..Splitter::new(program, options, component, grows) };
     for rule in rules {
         splitter.origin = rule.head;
         let rule = if splitter.reorder { splitter.detach(rule) } else { rule };
-        splitter.schedule(rule);
+        splitter.schedule_as_choice(rule);
     }
     splitter.program.rules = splitter.done.iter().map(|planned| planned.rule.clone()).collect();
-    (splitter.done, splitter.added.into_iter().map(|(origin, _)| origin).collect())
+    let origins = splitter.added.into_iter().map(|(origin, _)| origin).collect();
+    Split { rules: splitter.done, origins, choices: splitter.choices }
+}
+
+/// Plans a rule of a running plan in this order. The head's rule is the last.
+pub fn along(program: &mut Program, options: Options, choice: &Choice, order: &[usize]) -> Vec<Planned> {
+    let Choice { rule, growing, .. } = choice;
+    let grows =
+        |_, id: RelationId| rule.body.iter().zip(growing).any(|(step, &grows)| grows && step.joined() == Some(id));
+    let mut splitter =
+        Splitter { origin: rule.head, is_revising: true, ..Splitter::new(program, options, &[], &grows) };
+    let mut steps = Vec::from_iter(order.iter().map(|&at| rule.body[at].clone()));
+    if !growing[order[0]] && growing[order[1]] {
+        steps.swap(0, 1);
+    }
+    splitter.cut(steps, rule);
+    splitter.done
 }
 
 /// The rule that derives, from some `steps` of a rule, the variables that the `rest` and the head need; and those.
@@ -109,9 +118,39 @@ struct Splitter<'a> {
     shared: HashMap<Definition, RelationId>,
     /// The columns of added relations that follow from their other columns.
     computed: HashSet<(RelationId, usize)>,
+    /// For each added relation, the position of its rule among those that are done.
+    rule_of: HashMap<RelationId, usize>,
+    choices: Vec<Choice>,
+    /// Whether the order has been found by counting. It is then kept to, and all its partial joins grow.
+    is_revising: bool,
 }
 
-impl Splitter<'_> {
+impl<'a> Splitter<'a> {
+    fn new(
+        program: &'a mut Program,
+        options: Options,
+        component: &'a [usize],
+        grows: &'a dyn Fn(RelationId, RelationId) -> bool,
+    ) -> Self {
+        Splitter {
+            recursive: Vec::new(),
+            first_added: program.relations.len(),
+            program,
+            component,
+            options,
+            reorder: options.has(Optimization::Reorder),
+            grows,
+            origin: RelationId(0),
+            done: Vec::new(),
+            added: Vec::new(),
+            shared: HashMap::new(),
+            computed: HashSet::new(),
+            rule_of: HashMap::new(),
+            choices: Vec::new(),
+            is_revising: false,
+        }
+    }
+
     fn grows(&self, step: &Step) -> bool {
         step.joined().is_some_and(|relation| match relation.index().checked_sub(self.first_added) {
             Some(position) => self.added[position].1,
@@ -128,7 +167,7 @@ impl Splitter<'_> {
     /// Stores the steps' results in a new relation, and gives the match that takes their place in `rule`.
     /// The rule for the new relation comes back too, unless an equal one was made before.
     fn store(&mut self, steps: Vec<Step>, rest: &[Step], rule: &Rule) -> (Step, Option<Rule>) {
-        let grows = steps.iter().any(|step| self.grows(step));
+        let grows = self.is_revising || steps.iter().any(|step| self.grows(step));
         let origin = &self.program.relations[self.origin];
         let (name, realm) = (format!("{}.join", origin.name), origin.realm.filter(|_| grows));
         let (mut part, columns) = partial_rule(steps, rest, rule);
@@ -171,7 +210,7 @@ impl Splitter<'_> {
                 rule.body.into_iter().partition(|step| part_of(step) == Some(part));
             let (stored, new) = self.store(steps, &rest, &whole);
             rule.body = [vec![stored], rest].concat();
-            new.into_iter().for_each(|new| self.schedule(new));
+            new.into_iter().for_each(|new| self.schedule_as_choice(new));
         }
         rule.renumber();
         rule
@@ -233,11 +272,36 @@ impl Splitter<'_> {
         self.schedule(shorter);
     }
 
+    fn first_order(&self, rule: &Rule) -> Order {
+        let best = self.best(rule, true).or_else(|| self.best(rule, false));
+        best.unwrap_or_else(|| Orderer::new(self.program, rule, self.component).as_written(None))
+    }
+
+    /// Schedules the rule, and notes what runs it if it could take another order later.
+    fn schedule_as_choice(&mut self, rule: Rule) {
+        let order = self.first_order(&rule);
+        if !self.reorder || !self.options.has(Optimization::Adapt) || !Choice::is_offered_by(&rule, self.program) {
+            return self.schedule_in(&order, rule);
+        }
+        self.schedule_in(&order, rule.clone());
+        let (mut parts, mut followed) = (vec![self.done.len() - 1], 0);
+        while let Some(&part) = parts.get(followed) {
+            let joined = self.done[part].rule.body.iter().filter_map(Step::joined);
+            let cut_off = joined.filter(|&id| rule.body.iter().all(|step| step.joined() != Some(id)));
+            parts.extend(cut_off.map(|id| self.rule_of[&id]));
+            followed += 1;
+        }
+        let growing = rule.body.iter().map(|step| self.grows(step)).collect();
+        self.choices.push(Choice { rule, growing, order: order.steps, parts, nodes: Vec::new() });
+    }
+
     fn schedule(&mut self, rule: Rule) {
+        self.schedule_in(&self.first_order(&rule), rule);
+    }
+
+    fn schedule_in(&mut self, order: &Order, rule: Rule) {
         let in_order = |order: &Order| -> Vec<Step> { order.steps.iter().map(|&at| rule.body[at].clone()).collect() };
-        let order = self.best(&rule, true).or_else(|| self.best(&rule, false));
-        let order = order.unwrap_or_else(|| Orderer::new(self.program, &rule, self.component).as_written(None));
-        if let Some(positions) = self.worth_storing(&rule, &order) {
+        if let Some(positions) = self.worth_storing(&rule, order) {
             let others = (0..rule.body.len()).filter(|at| !positions.contains(at));
             let rest: Vec<Step> = others.map(|at| rule.body[at].clone()).collect();
             return self.schedule_apart(positions.iter().map(|&at| rule.body[at].clone()).collect(), rest, &rule);
@@ -253,7 +317,7 @@ impl Splitter<'_> {
                 return self.schedule_apart(steps, rest, &rule);
             }
         }
-        self.cut(in_order(&order), &rule);
+        self.cut(in_order(order), &rule);
     }
 
     /// Stores what comes before each further growing match, unless walks cost less, and wherever merging equal rows
@@ -282,7 +346,7 @@ impl Splitter<'_> {
                 self.reorder && joins >= 2 && long_way_to_go() && part.iter().flat_map(Step::vars).any(forgets);
             if merges || self.grows(step) && part.len() > 1 {
                 if let Some(planned) = self.unstored(&part, &steps[at..], rule).filter(|_| !merges) {
-                    return self.done.push(planned);
+                    return self.add(planned);
                 }
                 let (stored, new) = self.store(std::mem::take(&mut part), &steps[at..], rule);
                 new.into_iter().for_each(|new| self.finish(new));
@@ -298,7 +362,7 @@ impl Splitter<'_> {
     fn unstored(&self, part: &[Step], rest: &[Step], whole: &Rule) -> Option<Planned> {
         let changing: Vec<usize> =
             part.iter().chain(rest).enumerate().filter(|(_, step)| self.grows(step)).map(|(at, _)| at).collect();
-        if !self.reorder || changing.len() > MAX_WALKS {
+        if !self.reorder || self.is_revising || changing.len() > MAX_WALKS {
             return None;
         }
         let mut rule = Rule { body: [part, rest].concat(), columns: whole.columns.clone(), ..*whole };
@@ -345,6 +409,11 @@ impl Splitter<'_> {
             let order = Order { steps, ..orderer.as_written(changing.get(start).copied()) };
             walks.push(Walk::new(self.program, &rule, &order, self.options));
         }
-        self.done.push(Planned { rule, changing, walks });
+        self.add(Planned { rule, changing, walks });
+    }
+
+    fn add(&mut self, planned: Planned) {
+        self.rule_of.insert(planned.rule.head, self.done.len());
+        self.done.push(planned);
     }
 }

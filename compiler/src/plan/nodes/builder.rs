@@ -8,7 +8,7 @@ use crate::ir::{Aggregate, Analysis, Gate, Merge, Operand, Program, RealmId, Rel
 use crate::options::{Optimization, Options};
 use crate::plan::joins::estimate;
 use crate::plan::joins::maintain;
-use crate::plan::joins::split;
+use crate::plan::joins::split::{self, Split};
 use crate::plan::resume::routines;
 use crate::plan::storage::groups;
 use crate::plan::storage::groups::is_recursive;
@@ -20,7 +20,7 @@ use crate::plan::storage::repeats;
 use crate::plan::{
     Enough, GroupId, NodeId, Operator, Plan, Planned, Route, Storage, Table, TableId, Value, Version, Walk, unbox,
 };
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 
 /// Runs of 64 consecutive words share a worker, which keeps neighbours in grids and numbered modules together.
 const FINE: u32 = 6;
@@ -61,7 +61,7 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
         together[head.index()] == together[relation.index()] || !behind_gate[head.index()] && !awaited[relation.index()]
     };
     let resumed = routines::take_rules(program, &chosen);
-    let (mut rules, origins) = split::split(program, options, &together, &grows);
+    let Split { mut rules, origins, choices } = split::split(program, options, &together, &grows);
     let joined = rules.len();
     program.rules.extend(resumed.iter().map(|planned| planned.rule.clone()));
     rules.extend(resumed);
@@ -96,18 +96,22 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
     for Planned { rule, .. } in &rules {
         sweeps[builder.group_of[rule.head.index()].index()] |= lengthens(rule, &builder.group_of);
     }
-    let mut plan = builder.finish(rules);
+    builder.add_pipelines(rules);
+    let (mut plan, mut draft) = builder.into_parts();
     for table in &mut plan.tables {
         table.sweeps = sweeps[table.group.index()];
     }
-    note_readers(&mut plan, &unchecked, options);
-    for &(table, _) in plan.cells.iter().map(|cells| &cells.contents) {
-        let table = &mut plan.tables[table];
-        table.supersedes = options.has(Optimization::Prioritize) && table.indexes == [[0]];
+    for (table, unchecked) in plan.table_of.iter().zip(unchecked) {
+        table.iter().for_each(|&table| plan.tables[table].unchecked = unchecked);
     }
+    note_readers(&mut plan, options);
+    plan.add_choices(choices);
     if options.has(Optimization::Unbox) {
+        let narrow = (!plan.choices.is_empty()).then(|| plan.clone());
         unbox::unbox(&mut plan, program, constants);
+        draft.narrow = narrow.filter(|_| !plan.is_narrow());
     }
+    plan.draft = (!plan.choices.is_empty()).then(|| draft.into());
     plan
 }
 
@@ -121,7 +125,8 @@ pub fn maintained(program: &mut Program, constants: &Constants, options: Options
         Builder::new(program, &rules, options, Rendering::Maintained, Analysis::new(program).unbounded, &[]);
     builder.tables(&rules);
     builder.declare_traces(&rules);
-    let mut plan = builder.finish(rules);
+    builder.add_pipelines(rules);
+    let mut plan = builder.plan;
     for table in &mut plan.tables {
         table.prioritized = plan.groups[table.group].is_recursive && options.has(Optimization::Prioritize);
     }
@@ -132,16 +137,16 @@ pub fn maintained(program: &mut Program, constants: &Constants, options: Options
 }
 
 /// Settles what depends on who reads each table.
-fn note_readers(plan: &mut Plan, unchecked: &[bool], options: Options) {
-    for (id, table) in plan.tables.iter_mut().enumerate() {
+fn note_readers(plan: &mut Plan, options: Options) {
+    for table in &mut plan.tables {
         let comes_back = table.readers.iter().any(|&reader| plan.nodes[reader].group == table.group);
         table.prioritized = comes_back && options.has(Optimization::Prioritize);
-        table.unchecked = if plan.table_of[table.relation.index()] == Some(TableId::new(id)) {
-            unchecked[table.relation.index()]
-        } else {
-            table.unchecked
-        };
     }
+    for &(table, _) in plan.cells.iter().map(|cells| &cells.contents) {
+        let table = &mut plan.tables[table];
+        table.supersedes = options.has(Optimization::Prioritize) && table.indexes == [[0]];
+    }
+    plan.groups.iter_mut().for_each(|group| group.probes.clear());
     for node in &plan.nodes {
         let Operator::Lookup { table, index, .. } = node.operator else { continue };
         plan.tables[table].unchecked &= index.is_some();
@@ -152,7 +157,7 @@ fn note_readers(plan: &mut Plan, unchecked: &[bool], options: Options) {
 }
 
 /// A second table for a relation's rows, in another arrangement.
-#[derive(Clone, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Copy {
     pub relation: RelationId,
     pub group: GroupId,
@@ -162,7 +167,7 @@ pub struct Copy {
     pub home: Route,
 }
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Rendering {
     Growing(Patience),
     Maintained,
@@ -170,9 +175,25 @@ pub enum Rendering {
 
 pub struct Builder<'a> {
     pub program: &'a Program,
+    pub plan: Plan,
+    pub draft: Draft,
+    /// In a running plan: how many tables it had, and those of them that can still be looked into.
+    running: Option<(usize, &'a HashSet<TableId>)>,
+}
+
+impl std::ops::Deref for Builder<'_> {
+    type Target = Draft;
+
+    fn deref(&self) -> &Draft {
+        &self.draft
+    }
+}
+
+/// What has been decided of each relation. A plan that can be revised keeps it.
+#[derive(Clone, Debug)]
+pub struct Draft {
     pub options: Options,
     pub rendering: Rendering,
-    pub plan: Plan,
     pub group_of: Vec<GroupId>,
     used: Vec<bool>,
     placements: Vec<Placement>,
@@ -180,9 +201,11 @@ pub struct Builder<'a> {
     pub masked: Vec<Option<usize>>,
     pub extremes: Vec<Option<(Enough, usize)>>,
     pivots: Vec<Option<usize>>,
-    copies: HashMap<Copy, TableId>,
+    pub copies: HashMap<Copy, TableId>,
     /// For each relation, its traces.
     pub traces: Vec<Vec<TableId>>,
+    /// If the plan has wide columns, what it was before it counted in words.
+    pub narrow: Option<Plan>,
 }
 
 impl<'a> Builder<'a> {
@@ -206,11 +229,9 @@ impl<'a> Builder<'a> {
         let pivots = pivots::pivots(program, rules, &group_of, |group| has_pivots && is_plain(group));
         let plan = Plan { groups, table_of: vec![None; used.len()], ..Plan::default() };
         let (copies, traces) = (HashMap::new(), vec![Vec::new(); used.len()]);
-        Builder {
-            program,
+        let draft = Draft {
             options,
             rendering,
-            plan,
             group_of,
             used,
             placements,
@@ -220,22 +241,62 @@ impl<'a> Builder<'a> {
             pivots,
             copies,
             traces,
-        }
+            narrow: None,
+        };
+        Builder { program, plan, draft, running: None }
     }
 
-    /// Adds the pipelines.
-    fn finish(mut self, rules: Vec<Planned>) -> Plan {
+    /// Goes on with a plan that is running. Of its tables, only the `searchable` are looked into.
+    pub fn resume(program: &'a Program, plan: Plan, draft: &Draft, searchable: &'a HashSet<TableId>) -> Self {
+        Builder { program, running: Some((plan.tables.len(), searchable)), plan, draft: draft.clone() }
+    }
+
+    pub fn into_parts(self) -> (Plan, Draft) {
+        (self.plan, self.draft)
+    }
+
+    pub fn can_search(&self, table: TableId) -> bool {
+        self.running.is_none_or(|(tables, searchable)| table.index() >= tables || searchable.contains(&table))
+    }
+
+    /// Adds to a running plan the rules of one head. All but the last are of new partial joins.
+    pub fn add_rules(&mut self, rules: Vec<Planned>, group: GroupId) {
+        let (head, relations) = (rules[rules.len() - 1].rule.head, self.program.relations.len());
+        let draft = &mut self.draft;
+        draft.group_of.resize(relations, group);
+        draft.unbounded.resize(relations, draft.unbounded[head.index()]);
+        draft.masked.resize(relations, None);
+        draft.extremes.resize(relations, None);
+        draft.pivots.resize(relations, None);
+        self.plan.table_of.resize(relations, None);
+        let partial = &rules[..rules.len() - 1];
+        for planned in partial {
+            draft.masked[planned.rule.head.index()] = masks::inherited(planned, &draft.masked);
+        }
+        let homes = homes::home_columns(self.program, &rules, &self.masked);
+        for id in partial.iter().map(|planned| planned.rule.head) {
+            self.add_own_table(id, &homes[id.index()], false);
+        }
+        rules.into_iter().for_each(|planned| self.add_rule(planned));
+        // The head gets some rows for a second time.
+        let head = self.table(head);
+        self.plan.tables[head].unchecked = false;
+        note_readers(&mut self.plan, self.draft.options);
+    }
+
+    fn add_rule(&mut self, planned: Planned) {
+        self.rule(&planned);
+        self.plan.rules.push((self.draft.group_of[planned.rule.head.index()], planned));
+    }
+
+    fn add_pipelines(&mut self, rules: Vec<Planned>) {
         for id in self.program.relation_ids() {
             if self.used[id.index()] {
                 self.built_in(id);
             }
         }
-        for planned in rules {
-            self.rule(&planned);
-            self.plan.rules.push((self.group_of[planned.rule.head.index()], planned));
-        }
+        rules.into_iter().for_each(|planned| self.add_rule(planned));
         tracing::debug!(groups = self.plan.groups.len(), nodes = self.plan.nodes.len(), "planned");
-        self.plan
     }
 
     fn note_gambles(&mut self, inventive: &[usize]) {
@@ -245,8 +306,8 @@ impl<'a> Builder<'a> {
         }
         let mut awaited = self.plan.groups.iter().filter(|group| !group.behind_gate).flat_map(|group| &group.waits_for);
         if awaited.any(|group| is_endless[group.index()]) {
-            for &relation in inventive.iter().filter(|&&relation| self.used[relation]) {
-                self.plan.groups[self.group_of[relation]].is_gamble = true;
+            for &relation in inventive.iter().filter(|&&relation| self.draft.used[relation]) {
+                self.plan.groups[self.draft.group_of[relation]].is_gamble = true;
             }
         }
     }
@@ -287,63 +348,69 @@ impl<'a> Builder<'a> {
                 _ => None,
             });
         let outputs = program.outputs.iter().flat_map(|output| output.form.relations());
-        let is_output = |id: RelationId| program.outputs.iter().any(|output| output.form.relations().contains(&id));
         settled.filter_map(Step::read).chain(counted).chain(outputs).for_each(|id| exact[id.index()] = true);
 
         let only_extremes = homes::read_only_for_extremes(program);
 
         for (id, home) in program.relation_ids().zip(homes).filter(|(id, _)| used[id.index()]) {
-            let (relation, masked) = (&program.relations[id], self.masked[id.index()]);
-            let value = match (relation.role, relation.merge) {
-                (Role::Aggregate(Aggregate::Count, _), _) => Value::Count,
-                (Role::Aggregate(Aggregate::Collect, _), _) => Value::Collect,
-                (Role::Aggregate(Aggregate::Reduce(how), source), _) => {
-                    Value::Reduce(how, program.relations[source].arity + 1 - relation.arity)
-                }
-                (_, Merge::Bound(sense)) => Value::Bound(sense),
-                (_, Merge::Unique(report)) => Value::Unique(report),
-                (_, Merge::Set) => masked.map_or(Value::None, |_| Value::Mask),
+            let may_repeat = match program.relations[id].role {
+                Role::Input(_) => !exact[id.index()],
+                _ => only_extremes[id.index()],
             };
-            let keys = relation.arity - usize::from(!matches!(value, Value::None | Value::Mask));
-            let columns: Vec<usize> = (0..keys).filter(|&column| Some(column) != masked).chain(masked).collect();
-            let positions = home.iter().filter_map(|column| columns.iter().position(|other| other == column)).collect();
-            let (storage, home) = match relation.role {
-                // Under retraction, the host has already made sets of the inputs.
-                Role::Input(_) if self.rendering == Rendering::Maintained => {
-                    (Storage::Bag { scanned: false }, Route::Local)
-                }
-                Role::Input(_) if relation.is_lent && !is_output(id) => (Storage::Bag { scanned: false }, Route::Local),
-                Role::Input(_)
-                    if !exact[id.index()]
-                        && (relation.is_finished || self.rendering != Rendering::Growing(Patience::None)) =>
-                {
-                    (Storage::Bag { scanned: false }, Route::Local)
-                }
-                Role::Plain
-                    if only_extremes[id.index()]
-                        && self.can_fold(id)
-                        && masked.is_none()
-                        && self.rendering != Rendering::Maintained =>
-                {
-                    (Storage::Bag { scanned: false }, Route::Local)
-                }
-                Role::Cell
-                    if let Some(cells) =
-                        program.cells_of(id).filter(|cells| [cells.content, cells.element].contains(&id)) =>
-                {
-                    (Storage::Hashed, self.to_cell(cells))
-                }
-                _ if relation.arity == 0 && self.rendering == Rendering::Maintained => (Storage::Hashed, Route::First),
-                _ if relation.arity == 0 => (Storage::Hashed, Route::Everywhere),
-                _ if let Some(at) = columns.iter().position(|&column| Some(column) == self.pivots[id.index()]) => {
-                    (Storage::Hashed, Self::by_pivot(at))
-                }
-                _ => (Storage::Hashed, self.spread(id, positions)),
-            };
-            let copy = Copy { relation: id, group: self.group_of[id.index()], storage, columns, value, home };
-            self.plan.table_of[id.index()] = Some(self.add_table(copy));
+            self.add_own_table(id, &home, may_repeat);
         }
         exact
+    }
+
+    /// If it `may_repeat`, no reader minds getting a row twice.
+    fn add_own_table(&mut self, id: RelationId, home: &[usize], may_repeat: bool) {
+        let program = self.program;
+        let is_output = |id: RelationId| program.outputs.iter().any(|output| output.form.relations().contains(&id));
+        let (relation, masked) = (&program.relations[id], self.masked[id.index()]);
+        let value = match (relation.role, relation.merge) {
+            (Role::Aggregate(Aggregate::Count, _), _) => Value::Count,
+            (Role::Aggregate(Aggregate::Collect, _), _) => Value::Collect,
+            (Role::Aggregate(Aggregate::Reduce(how), source), _) => {
+                Value::Reduce(how, program.relations[source].arity + 1 - relation.arity)
+            }
+            (_, Merge::Bound(sense)) => Value::Bound(sense),
+            (_, Merge::Unique(report)) => Value::Unique(report),
+            (_, Merge::Set) => masked.map_or(Value::None, |_| Value::Mask),
+        };
+        let keys = relation.arity - usize::from(!matches!(value, Value::None | Value::Mask));
+        let columns: Vec<usize> = (0..keys).filter(|&column| Some(column) != masked).chain(masked).collect();
+        let positions = home.iter().filter_map(|column| columns.iter().position(|other| other == column)).collect();
+        let (storage, home) = match relation.role {
+            // Under retraction, the host has already made sets of the inputs.
+            Role::Input(_) if self.rendering == Rendering::Maintained => {
+                (Storage::Bag { scanned: false }, Route::Local)
+            }
+            Role::Input(_) if relation.is_lent && !is_output(id) => (Storage::Bag { scanned: false }, Route::Local),
+            Role::Input(_)
+                if may_repeat && (relation.is_finished || self.rendering != Rendering::Growing(Patience::None)) =>
+            {
+                (Storage::Bag { scanned: false }, Route::Local)
+            }
+            Role::Plain
+                if may_repeat && self.can_fold(id) && masked.is_none() && self.rendering != Rendering::Maintained =>
+            {
+                (Storage::Bag { scanned: false }, Route::Local)
+            }
+            Role::Cell
+                if let Some(cells) =
+                    program.cells_of(id).filter(|cells| [cells.content, cells.element].contains(&id)) =>
+            {
+                (Storage::Hashed, self.to_cell(cells))
+            }
+            _ if relation.arity == 0 && self.rendering == Rendering::Maintained => (Storage::Hashed, Route::First),
+            _ if relation.arity == 0 => (Storage::Hashed, Route::Everywhere),
+            _ if let Some(at) = columns.iter().position(|&column| Some(column) == self.pivots[id.index()]) => {
+                (Storage::Hashed, Self::by_pivot(at))
+            }
+            _ => (Storage::Hashed, self.spread(id, positions)),
+        };
+        let copy = Copy { relation: id, group: self.group_of[id.index()], storage, columns, value, home };
+        self.plan.table_of[id.index()] = Some(self.add_table(copy));
     }
 
     fn add_table(&mut self, Copy { relation, group, storage, columns, value, home }: Copy) -> TableId {
@@ -353,11 +420,11 @@ impl<'a> Builder<'a> {
 
     /// The table for a copy, which follows the relation's own.
     pub fn copy(&mut self, copy: Copy) -> TableId {
-        if let Some(&table) = self.copies.get(&copy) {
+        if let Some(&table) = self.copies.get(&copy).filter(|&&table| self.can_search(table)) {
             return table;
         }
         let (table, step) = (self.add_table(copy.clone()), self.any_row(copy.relation));
-        self.copies.insert(copy.clone(), table);
+        self.draft.copies.insert(copy.clone(), table);
         if let Storage::Lent { .. } = copy.storage {
             return table;
         }
@@ -382,7 +449,7 @@ impl<'a> Builder<'a> {
         if copy.storage == Storage::Trace {
             let source = &mut self.plan.tables[source];
             source.copiers.extend(source.readers.pop());
-            self.traces[copy.relation.index()].push(table);
+            self.draft.traces[copy.relation.index()].push(table);
         }
         table
     }
@@ -492,8 +559,9 @@ impl<'a> Builder<'a> {
     }
 
     fn pipeline(&mut self, rule: &Rule, preferred: Option<Var>) -> Pipeline<'_, 'a> {
-        let group = self.group_of[rule.head.index()];
+        let (group, position) = (self.group_of[rule.head.index()], self.plan.rules.len());
         let mut pipeline = Pipeline::new(self, group, rule.head, rule.span, rule.variables(), preferred);
+        pipeline.rule = Some(position);
         pipeline.want(&rule.columns);
         for step in &rule.body {
             pipeline.want(&step.operands);

@@ -70,6 +70,8 @@ pub struct Pipeline<'b, 'a> {
     pub is_branching: bool,
     pub tip: Tip,
     until: Option<TableId>,
+    /// The position that its rule will have in the plan.
+    pub rule: Option<usize>,
 }
 
 impl<'b, 'a> Pipeline<'b, 'a> {
@@ -94,6 +96,7 @@ impl<'b, 'a> Pipeline<'b, 'a> {
             is_branching: false,
             tip,
             until: None,
+            rule: None,
         }
     }
 
@@ -198,9 +201,21 @@ impl<'b, 'a> Pipeline<'b, 'a> {
         let id = NodeId::new(plan.nodes.len());
         let block = row.iter().position(|slot| matches!(slot, Slot::Block(_)));
         let raw = (0..row.len()).filter(|&at| matches!(row[at], Slot::Raw(_) | Slot::Padding)).collect();
-        let (group, width, until, span) = (self.group, row.len(), self.until, self.span);
-        let (layout, output) = (Layout::narrow(width), Vec::new());
-        plan.nodes.push(Node { group, layout, width, block, raw, route, operator, output, next: None, until, span });
+        plan.nodes.push(Node {
+            group: self.group,
+            layout: Layout::narrow(row.len()),
+            width: row.len(),
+            block,
+            raw,
+            route,
+            operator,
+            output: Vec::new(),
+            next: None,
+            until: self.until,
+            span: self.span,
+            rule: self.rule,
+            is_dropped: false,
+        });
         for origin in std::mem::replace(&mut self.tip.from, vec![Origin::Node(id)]) {
             match origin {
                 Origin::Node(node) | Origin::Settled(node) => plan.nodes[node].next = Some(id),

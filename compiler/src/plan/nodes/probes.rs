@@ -87,7 +87,7 @@ impl Builder<'_> {
             }
             home => is_plain && *home == Route::First,
         };
-        if serves {
+        if serves && self.can_search(own) {
             return own;
         }
         let occurrences = rule.occurrences();
@@ -183,7 +183,8 @@ impl Pipeline<'_, '_> {
         let is_far = self.pivot.is_some()
             && stored.home != Route::Everywhere
             && by_pivot(&stored.columns).as_ref() != Some(&stored.home);
-        if stored.storage == Storage::Hashed && whole_key && (merges || !away_from_cells && !is_far) {
+        let is_hashed = stored.storage == Storage::Hashed && self.builder.can_search(own);
+        if is_hashed && whole_key && (merges || !away_from_cells && !is_far) {
             let positions: Vec<usize> = (0..stored.columns.len()).collect();
             let route =
                 if stored.home == Route::Everywhere { Route::Local } else { route_to(&stored.home, &positions) };

@@ -93,6 +93,14 @@ impl Columns {
     }
 }
 
+/// The column of a partial join that copies the masked column of a growing relation.
+pub fn inherited(planned: &Planned, masked: &[Option<usize>]) -> Option<usize> {
+    let Planned { rule, changing, .. } = planned;
+    let sets = changing.iter().filter_map(|&at| Some(rule.body[at].operands[masked[rule.body[at].joined()?.index()]?]));
+    let mut columns = sets.filter_map(|set| rule.columns.iter().position(|&column| column == set));
+    columns.find(|&column| rule.columns.len() > 1 && kept_as_set(planned, column).is_some())
+}
+
 pub fn masked_columns(
     program: &Program,
     rules: &[Planned],

@@ -26,6 +26,13 @@ pub fn unbox(plan: &mut Plan, program: &Program, constants: &Constants) {
     }
 }
 
+impl Plan {
+    pub(super) fn is_narrow(&self) -> bool {
+        self.tables.iter().all(|table| table.layout.is_narrow() && table.reduced.is_narrow())
+            && self.nodes.iter().all(|node| node.layout.is_narrow())
+    }
+}
+
 /// `at_hand` is the node's row, and then what it finds.
 fn count_in_words(node: &mut Node, at_hand: &Layout, raw_in_next: &[usize]) {
     let first_word = |position: &mut usize| *position = at_hand.offset(*position);

@@ -16,9 +16,10 @@ use crate::words::unboxed::load;
 use crate::words::{Failure, Pairs, Store, Unboxed, Word, block_and_mask, with_width};
 use batch::{Batch, Registers};
 use lamvee_compiler::constant::ConstId;
-use lamvee_compiler::ir::{Generator, ReportId};
+use lamvee_compiler::ir::{Action, Generator, ReportId, Step};
 use lamvee_compiler::plan::{Instruction, Node, NodeId, Operator, Plan, Target};
 use lamvee_compiler::repr::Layout;
+use smallvec::SmallVec;
 use std::sync::Arc;
 
 /// For fewer rows than this, to set up the columns takes longer than the work.
@@ -127,6 +128,23 @@ pub fn execute<'r>(
             assign(registers, Target::Fresh(result), mask.map_or(1, |at| registers[at].count_ones()))
         }
     }
+}
+
+/// The words of a scalar step's operands, if it holds for those that are `known`. A failure is not reported.
+pub fn solve(step: &Step, known: &[Option<Word>], store: &Store) -> Option<SmallVec<[Word; 4]>> {
+    // Each operand has the register at its own position.
+    let (arguments, result) = ([0, step.needs().saturating_sub(1)], Target::Fresh(step.needs()));
+    let instruction = match step.action {
+        Action::Compute(op, _) => Instruction::Apply { op, arguments, result, report: None },
+        Action::Fails(op) => Instruction::Fails { op, arguments },
+        Action::Node(tag) if known[0].is_some() => {
+            Instruction::Split { tag, whole: 0, parts: [1, 2].map(Target::Fresh) }
+        }
+        Action::Node(tag) => Instruction::Build { tag, parts: [1, 2], whole: 0 },
+        _ => Instruction::Equal(0, 1),
+    };
+    let mut registers = SmallVec::from_iter(known.iter().map(|word| word.unwrap_or_default()));
+    execute(&instruction, &mut registers, store, &[], &mut |_| {}).then_some(registers)
 }
 
 impl<const TRAILER: usize> Machine<TRAILER> {

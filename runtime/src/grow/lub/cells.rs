@@ -146,7 +146,7 @@ impl Executor<'_> {
     /// Lets each word flow into its cell.
     pub fn lub(&mut self, realm: usize, mut flows: impl Iterator<Item = [Word; 2]>) {
         let is_spread = self.has_spread_cells(realm);
-        let (tables, store, cells) = (&self.plan.cells[realm], self.store, &mut self.cells[realm]);
+        let (tables, store, cells) = (&self.first_plan.cells[realm], self.store, &mut self.cells[realm]);
         if cells.lubs.is_empty() {
             cells.yields = tables.yields.iter().copied().collect();
         }
@@ -194,7 +194,7 @@ impl Executor<'_> {
             };
             let Some(&node) = store.as_node(cell).and_then(|(tag, ..)| cells.yields.get(&tag)) else { continue };
             if let Some((other, rows)) = yielded.take_if(|(other, _)| *other != node) {
-                self.router.send(self.plan, store, other, rows);
+                self.router.send(&self.plan, store, other, rows);
             }
             yielded.get_or_insert_with(|| (node, self.router.buffer())).1.extend([cell, answer]);
         }
@@ -215,7 +215,7 @@ impl Executor<'_> {
             let cells = observer.cells;
             let mut sides = cells.frozen.iter().map(|&cell| (cell, observer.elements_as_set(cell), cells.lubs[&cell]));
             if let Some((cell, set, frozen)) = sides.find(|&(_, set, frozen)| !self.store.below(set, frozen)) {
-                let (report, span) = (self.plan.cells[realm].clash, origin(self.ir, self.store, cell));
+                let (report, span) = (self.first_plan.cells[realm].clash, origin(self.ir, self.store, cell));
                 self.findings.untold.push(Finding::new(Some(report), span, self.store.clash(set, frozen)));
             }
         }

@@ -52,13 +52,13 @@ impl Watched {
 impl<'a> Executor<'a> {
     /// `None` if the first worker has all the cells.
     fn watch_of(&self, realm: usize) -> Option<&'a Watch> {
-        self.plan.cells[realm].watch.as_ref().filter(|_| self.router.workers > 1)
+        self.first_plan.cells[realm].watch.as_ref().filter(|_| self.router.workers > 1)
     }
 
     pub fn observer(&self, realm: usize) -> Observer<'_> {
         let holdings = match self.watch_of(realm) {
             Some(_) => Holdings::Copied(&self.watched[realm].copies),
-            None => Holdings::Own(&self.cells[realm], &self.tables, &self.plan.cells[realm]),
+            None => Holdings::Own(&self.cells[realm], &self.tables, &self.first_plan.cells[realm]),
         };
         Observer::new(self.ir, self.store, holdings)
     }
@@ -109,7 +109,7 @@ impl<'a> Executor<'a> {
     }
 
     fn begin_watching(&mut self, realm: usize, watch: &Watch, cells: &[Word]) {
-        let (layout, mut contents, mut elements) = (&self.plan.cells[realm], Vec::new(), Vec::new());
+        let (layout, mut contents, mut elements) = (&self.first_plan.cells[realm], Vec::new(), Vec::new());
         for &cell in cells {
             if self.watched[realm].cells.insert(cell) {
                 self.push_lub(realm, cell, &mut contents);

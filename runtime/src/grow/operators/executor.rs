@@ -8,6 +8,8 @@ use crate::flow::emit::Emitter;
 use crate::flow::router::{Router, Task};
 use crate::flow::scalar::{self, Fault, Leftovers, RangeRest, Steps};
 use crate::flow::{BATCH_COST, BATCH_ROWS, MAX_ROWS, SLICE};
+use crate::grow::adapt::audit::Audit;
+use crate::grow::adapt::install::Running;
 use crate::grow::lub::cells::Cells;
 use crate::grow::lub::watch::Watched;
 use crate::grow::messages::Finding;
@@ -21,10 +23,12 @@ use crate::machine::{Machine, Pace};
 use crate::value::Verdict;
 use crate::words::{Chunk, Failure, Store, UNIT, Word, block_and_mask, masked_words, with_width};
 use hashbrown::{HashMap, HashSet};
+use lamvee_compiler::Compiled;
 use lamvee_compiler::ir::{self, EntryId, Generator, ReportId};
 use lamvee_compiler::plan::{Finds, GroupId, Node, NodeId, Operator, Plan, Storage, TableId, Value};
 use lamvee_compiler::source::Span;
 use std::cell::RefCell;
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -34,8 +38,8 @@ type Scalars = scalar::Machine<0>;
 /// Work that could go on for ever, and so takes turns.
 pub enum Turn {
     Delta(TableId),
-    /// A scan, and its next row.
-    Scan(NodeId, usize),
+    /// A scan, and the rows that are left of it.
+    Scan(NodeId, Range<usize>),
     Range(RangeRest),
     /// Rows from outside, still to be routed.
     Input(NodeId, Chunk),
@@ -54,6 +58,21 @@ pub enum Table {
     Freed(Option<Sample>),
 }
 
+impl Table {
+    pub fn new(table: &lamvee_compiler::plan::Table, ir: &ir::Program, loans: &Loans) -> Table {
+        match table.storage {
+            Storage::Hashed => Table::Hashed(Hashed::new(table)),
+            Storage::Grouped { key } | Storage::Sieve { key } | Storage::Sorted { key } => {
+                Table::Grouped(Grouped::new(table.layout.offset(key), table.width(), table.value == Value::Mask))
+            }
+            Storage::Folded { key, how } => Table::Folded(Folded::new(how, key, &table.layout)),
+            Storage::Bag { .. } => Table::Bag(Vec::new()),
+            Storage::Lent { key } => Table::Lent(Loan::new(table, key, ir, loans)),
+            Storage::Trace => unreachable!("a growing relation has no history"),
+        }
+    }
+}
+
 /// The requests that a gate has not answered yet.
 #[derive(Default)]
 pub struct Requests {
@@ -70,13 +89,15 @@ pub struct Cost {
 }
 
 pub struct Executor<'a> {
-    pub plan: &'a Plan,
+    pub plan: Running,
+    /// No revision changes its cells or its routines. Its IR lacks only the partial joins that came later.
+    pub first_plan: &'a Plan,
     pub ir: &'a ir::Program,
     pub store: &'a Store,
     pub router: Router<Turn>,
     pub tables: Vec<Table>,
     /// For each table, whether it is waiting for a turn.
-    queued: Vec<bool>,
+    pub queued: Vec<bool>,
     /// For each table whose changes the host wants, its deltas since the last commit.
     pub logs: Vec<Option<Vec<Word>>>,
     pub journals: Journals,
@@ -96,7 +117,10 @@ pub struct Executor<'a> {
     pub machines: HashMap<NodeId, Machine>,
     pub pace: Pace,
     collected: RefCell<Collected>,
-    deferral: Deferral,
+    pub deferral: Deferral,
+    pub audit: Audit,
+    /// Whether it is copying rows to new indexes, whose readers are not to hear of those.
+    pub is_filling: bool,
 }
 
 /// Reports, each told once.
@@ -142,25 +166,18 @@ impl Findings {
 
 impl<'a> Executor<'a> {
     pub fn new(
-        plan: &'a Plan,
-        ir: &'a ir::Program,
+        compiled: &'a Arc<Compiled>,
         store: &'a Arc<Store>,
         loans: &'a Loans,
         router: Router<Turn>,
         pace: Pace,
+        audit: Audit,
     ) -> Self {
-        let tables = plan.tables.iter().map(|table| match table.storage {
-            Storage::Hashed => Table::Hashed(Hashed::new(table)),
-            Storage::Grouped { key } | Storage::Sieve { key } | Storage::Sorted { key } => {
-                Table::Grouped(Grouped::new(table.layout.offset(key), table.width(), table.value == Value::Mask))
-            }
-            Storage::Folded { key, how } => Table::Folded(Folded::new(how, key, &table.layout)),
-            Storage::Bag { .. } => Table::Bag(Vec::new()),
-            Storage::Lent { key } => Table::Lent(Loan::new(table, key, ir, loans)),
-            Storage::Trace => unreachable!("a growing relation has no history"),
-        });
+        let Compiled { plan, ir, .. } = &**compiled;
+        let tables = plan.tables.iter().map(|table| Table::new(table, ir, loans));
         Executor {
-            plan,
+            plan: Running::new(compiled),
+            first_plan: plan,
             ir,
             store,
             router,
@@ -182,11 +199,13 @@ impl<'a> Executor<'a> {
             pace,
             collected: RefCell::default(),
             deferral: Deferral::new(plan),
+            audit,
+            is_filling: false,
         }
     }
 
     pub fn send(&mut self, node: NodeId, rows: Vec<Word>) {
-        self.router.send(self.plan, self.store, node, rows);
+        self.router.send(&self.plan, self.store, node, rows);
     }
 
     /// Runs the group until it has nothing to do, or has had its slice. Unless it `may_lead`, it takes no turns.
@@ -295,7 +314,7 @@ impl<'a> Executor<'a> {
                 self.send(node.next.expect("a pipeline ends in an insertion"), out);
             }
             Turn::Input(node, rows) => self.send(node, rows.into_words(&self.plan.nodes[node].layout, self.store)),
-            Turn::Scan(node, from) => self.scan(group, node, from),
+            Turn::Scan(node, rows) => self.scan(group, node, rows),
             Turn::Delta(id) => {
                 let (mut delta, Table::Hashed(table)) = (self.router.buffer(), &mut self.tables[id.index()]) else {
                     return 0;
@@ -313,9 +332,10 @@ impl<'a> Executor<'a> {
 
     fn publish(&mut self, table: TableId, delta: Vec<Word>) {
         let mut waiting = None;
-        for &reader in self.plan.tables[table].readers.iter().filter(|&&reader| !self.deferral.hold(reader, &delta)) {
+        let readers = if self.is_filling { &[][..] } else { &self.plan.tables[table].readers[..] };
+        for &reader in readers.iter().filter(|&&reader| !self.deferral.hold(reader, &delta)) {
             if let Some(earlier) = waiting.replace(reader) {
-                self.router.send_copy(self.plan, self.store, earlier, &delta);
+                self.router.send_copy(&self.plan, self.store, earlier, &delta);
             }
         }
         match waiting {
@@ -324,22 +344,22 @@ impl<'a> Executor<'a> {
         }
     }
 
-    /// Gives the next rows of a seed or a scan. `from` counts rows of a hashed table, and batches of a bag.
-    fn scan(&mut self, group: GroupId, id: NodeId, from: usize) {
-        let (node, mut out) = (&self.plan.nodes[id], self.router.buffer());
+    /// Gives the next rows of a seed or a scan. What is `left` counts rows of a hashed table, and batches of a bag.
+    fn scan(&mut self, group: GroupId, id: NodeId, left: Range<usize>) {
+        let (node, from, mut out) = (&self.plan.nodes[id], left.start, self.router.buffer());
         let mut emit = |row: &[Word]| out.extend(node.output.iter().map(|&at| row[at]));
         let next = match node.operator {
             Operator::Scan(table) => match &self.tables[table.index()] {
                 Table::Hashed(rows) => {
-                    let (end, counts) =
-                        (rows.len().min(from + BATCH_ROWS), self.plan.tables[table].value == Value::Count);
+                    let last = rows.len().min(left.end);
+                    let (end, counts) = (last.min(from + BATCH_ROWS), self.plan.tables[table].value == Value::Count);
                     for row in (from..end).map(|at| rows.row(at)) {
                         match row.split_last().filter(|_| counts) {
                             Some((&count, key)) => emit(&[key, &[self.store.int(count.into())]].concat()),
                             None => emit(row),
                         }
                     }
-                    (end < rows.len()).then_some(end)
+                    (end < last).then_some(end)
                 }
                 Table::Bag(batches) => {
                     batches.get(from).into_iter().flat_map(|batch| batch.chunks_exact(node.width)).for_each(emit);
@@ -352,19 +372,17 @@ impl<'a> Executor<'a> {
                 None
             }
         };
-        self.router.queues[group.index()].turns.extend(next.map(|next| Turn::Scan(id, next)));
+        self.router.queues[group.index()].turns.extend(next.map(|next| Turn::Scan(id, next..left.end)));
         node.next.into_iter().for_each(|next| self.send(next, std::mem::take(&mut out)));
     }
 
     /// Handles some of a task's rows, and gives a measure of that work.
     fn run(&mut self, task: Task) -> usize {
-        let (plan, store) = (self.plan, self.store);
+        let (plan, store) = (&*self.plan.clone(), self.store);
         let node = &plan.nodes[task.node];
         self.deferral.note_task(task.node);
-        if node
-            .until
-            .is_some_and(|table| matches!(&self.tables[table.index()], Table::Hashed(table) if table.len() > 0))
-        {
+        let has_row = |table: TableId| matches!(&self.tables[table.index()], Table::Hashed(table) if table.len() > 0);
+        if node.is_dropped || node.until.is_some_and(has_row) {
             return 0;
         }
         let (rows, mut out) = (&task.rows[task.taken..], self.router.buffer());
@@ -432,10 +450,16 @@ impl<'a> Executor<'a> {
                 rows.chunks_exact(node.width)
                     .for_each(|row| waiting.extend(node.output.iter().map(|&at| row[at]).chain([UNIT])));
             }
-            Operator::Seed | Operator::Scan(_) | Operator::Answers { .. } => unreachable!("no rows are sent here"),
+            &Operator::Scan(table) => {
+                // Later rows come as deltas.
+                let end = if let Table::Hashed(table) = &self.tables[table.index()] { table.len() } else { usize::MAX };
+                self.router.queues[node.group.index()].turns.push_back(Turn::Scan(task.node, 0..end));
+            }
+            Operator::Seed | Operator::Answers { .. } => unreachable!("no rows are sent here"),
         }
+        self.audit.count(task.node, taken);
         let work = (taken + out.len()) / 2;
-        self.router.pass_on(self.plan, self.store, task, taken, out);
+        self.router.pass_on(&self.plan, self.store, task, taken, out);
         work
     }
 
@@ -455,7 +479,7 @@ impl<'a> Executor<'a> {
             Table::Bag(batches) => {
                 self.new_facts += (rows.len() / layout.width()) as u64;
                 batches.extend((layout.storage == Storage::Bag { scanned: true }).then(|| rows.to_vec()));
-                layout.readers.iter().for_each(|&reader| self.router.send_copy(self.plan, self.store, reader, rows));
+                layout.readers.iter().for_each(|&reader| self.router.send_copy(&self.plan, self.store, reader, rows));
             }
             Table::Hashed(table) => {
                 let before = table.facts;

@@ -1,7 +1,7 @@
 //! What each kind of node does with a batch of rows.
 
 pub mod calls;
-mod deferral;
+pub mod deferral;
 pub mod executor;
 pub mod lookup;
 pub mod routine;

@@ -259,7 +259,7 @@ impl Executor<'_> {
         for (held, rows) in routine.plan.held.iter().zip(&mut routine.exits) {
             if let Some(exit) = held.exit.filter(|_| !rows.is_empty()) {
                 let spare = self.router.buffer();
-                self.router.send(self.plan, self.store, exit, std::mem::replace(rows, spare));
+                self.router.send(&self.plan, self.store, exit, std::mem::replace(rows, spare));
             }
         }
         routine.is_queued = routine.has_work();

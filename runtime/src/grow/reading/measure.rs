@@ -42,39 +42,72 @@ impl Executor<'_> {
 
     pub fn sample(&self, id: TableId) -> Option<Sample> {
         let layout = &self.plan.tables[id];
-        let table = match &self.tables[id.index()] {
-            Table::Hashed(table) if self.plan.table_of[layout.relation.index()] == Some(id) => table,
+        match &self.tables[id.index()] {
+            Table::Hashed(_) if self.plan.table_of[layout.relation.index()] == Some(id) => {}
             Table::Freed(sample) => return sample.clone(),
             _ => return None,
-        };
+        }
         if layout.home == Route::Everywhere && self.router.worker != 0 {
             return None;
         }
-        let is_masked = layout.value == Value::Mask;
-        let rows = if is_masked { table.facts as usize } else { table.len() };
         let (mut cells, mut numbers) = (Vec::new(), Vec::new());
-        // The stored row that holds the next pick, and how many of the relation's rows come before it.
-        let (mut at, mut passed) = (0, 0);
-        let weight = |at: usize| if is_masked { table.row(at)[layout.width() - 1].count_ones() as usize } else { 1 };
-        for pick in Estimate::picks(rows) {
-            if !is_masked {
-                (at, passed) = (pick, pick);
-            }
-            while passed + weight(at) <= pick {
-                passed += weight(at);
-                at += 1;
-            }
-            let mut row: SmallVec<[Unboxed; 8]> = values(&layout.layout, table.row(at)).collect();
-            if is_masked && let [.., block, mask] = *table.row(at) {
-                let keys = layout.columns.len() - 1;
-                row.truncate(keys);
-                row.insert(layout.columns[keys], Unboxed::Word(masked_words(block, mask).nth(pick - passed)?));
-            }
+        self.pick(id, Estimate::SAMPLED_ROWS, |row| {
             if let (Value::Bound(_), Some(&bound)) = (layout.value, row.last()) {
                 numbers.extend(self.store.roughly(bound));
             }
-            cells.extend(row.into_iter().map(Unboxed::bits));
+            cells.extend(row.iter().map(|value| value.bits()));
+        });
+        Some(Sample { rows: self.rows_here(id) as u64, cells, numbers })
+    }
+
+    /// This worker's rows of a relation's own table. Each bit of a mask is one.
+    pub fn rows_here(&self, id: TableId) -> usize {
+        let layout = &self.plan.tables[id];
+        match &self.tables[id.index()] {
+            Table::Hashed(table) if layout.value == Value::Mask => table.facts as usize,
+            Table::Hashed(table) => table.len(),
+            Table::Bag(batches) => batches.iter().map(Vec::len).sum::<usize>() / layout.width(),
+            _ => 0,
         }
-        Some(Sample { rows: rows as u64, cells, numbers })
+    }
+
+    /// Shows up to `wanted` scattered rows of a relation's own table, as the relation has them, and tells how many.
+    pub fn pick(&self, id: TableId, wanted: usize, mut show: impl FnMut(&[Unboxed])) -> usize {
+        let (layout, table) = (&self.plan.tables[id], &self.tables[id.index()]);
+        let (width, is_masked) = (layout.width(), layout.value == Value::Mask);
+        // A piece is a batch of a bag, or a stored row. It holds the next pick, and so many rows come before it.
+        let (mut piece, mut passed) = (0, 0);
+        let rows_of = |piece: usize| match table {
+            Table::Bag(batches) => batches[piece].len() / width,
+            Table::Hashed(table) if is_masked => table.row(piece)[width - 1].count_ones() as usize,
+            _ => 1,
+        };
+        let picks = Estimate::scattered(self.rows_here(id), wanted);
+        for &pick in &picks {
+            if matches!(table, Table::Hashed(_)) && !is_masked {
+                (piece, passed) = (pick, pick);
+            }
+            while passed + rows_of(piece) <= pick {
+                (passed, piece) = (passed + rows_of(piece), piece + 1);
+            }
+            let stored = match table {
+                Table::Bag(batches) => &batches[piece][(pick - passed) * width..][..width],
+                Table::Hashed(table) => table.row(piece),
+                _ => unreachable!("no other table has rows to pick"),
+            };
+            let mut row: SmallVec<[Unboxed; 8]> = values(&layout.layout, stored).collect();
+            match (layout.value, stored) {
+                (Value::Mask, &[.., block, mask]) => {
+                    let (keys, word) = (layout.columns.len() - 1, masked_words(block, mask).nth(pick - passed));
+                    row.truncate(keys);
+                    row.insert(layout.columns[keys], Unboxed::Word(word.unwrap_or_default()));
+                }
+                (Value::Count, &[.., count]) => row[layout.columns.len()] = Unboxed::Word(self.store.int(count.into())),
+                (Value::None, _) => row.truncate(layout.columns.len()),
+                _ => {}
+            }
+            show(&row);
+        }
+        picks.len()
     }
 }

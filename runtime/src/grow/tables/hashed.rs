@@ -55,6 +55,8 @@ pub struct Hashed {
     pub news: Option<Vec<Word>>,
     /// Whether a count has gone past what a word holds.
     has_overflowed: bool,
+    /// Whether it has only its rows left.
+    is_retired: bool,
 }
 
 /// Rows with equal words at some positions, linked from the newest.
@@ -69,14 +71,6 @@ struct Chains {
 
 impl Hashed {
     pub fn new(table: &plan::Table) -> Hashed {
-        let lengths = || table.counts_keys.then(Vec::new);
-        let chains = |key: &Vec<usize>| Chains {
-            key: table.layout.words_of(key),
-            heads: Slots::new(0, 0),
-            chains: 0,
-            next: vec![],
-            lengths: lengths(),
-        };
         Hashed {
             layout: table.layout.clone(),
             keys: table.key_width(),
@@ -96,12 +90,28 @@ impl Hashed {
             } else {
                 None
             },
-            indexes: table.indexes.iter().map(chains).collect(),
+            indexes: table.indexes.iter().map(|key| Chains::new(table, key)).collect(),
             facts: 0,
 
             clash: None,
             news: None,
             has_overflowed: false,
+            is_retired: false,
+        }
+    }
+
+    /// Gains what a revised plan needs of it: further indexes, their counts, and a search for duplicates.
+    pub fn follow(&mut self, table: &plan::Table) {
+        if self.is_retired {
+            return;
+        }
+        if self.unchecked && !table.unchecked {
+            self.unchecked = false;
+            self.grow::<0>();
+        }
+        self.indexes.retain(|index| index.lengths.is_some() || !table.counts_keys);
+        for key in &table.indexes[self.indexes.len()..] {
+            self.indexes.push_mut(Chains::new(table, key)).link_all(0..self.told, &self.rows, self.stride);
         }
     }
 
@@ -123,7 +133,7 @@ impl Hashed {
     /// Nothing may be inserted or looked up afterwards.
     pub fn keep_only_rows(&mut self) {
         (self.slots, self.indexes, self.changed, self.ranking) = (Slots::new(0, 0), Vec::new(), VecDeque::new(), None);
-        self.seen = Seen::default();
+        (self.seen, self.is_retired) = (Seen::default(), true);
     }
 
     /// The [`growth`] for so many more rows.
@@ -412,6 +422,11 @@ impl Hashed {
 }
 
 impl Chains {
+    fn new(table: &plan::Table, key: &[usize]) -> Chains {
+        let (key, lengths) = (table.layout.words_of(key), table.counts_keys.then(Vec::new));
+        Chains { key, heads: Slots::new(0, 0), chains: 0, next: vec![], lengths }
+    }
+
     fn link_all(&mut self, new: std::ops::Range<usize>, rows: &[Word], stride: usize) {
         let ahead = new.len() > 1 && self.heads.is_large();
         for start in new.clone().step_by(AHEAD) {

@@ -23,7 +23,7 @@ impl Retirement {
     pub fn new(plan: &Plan, ir: &ir::Program) -> Retirement {
         let own = |table: &lamvee_compiler::plan::Table| Users { searching: vec![table.group], ..Users::default() };
         let mut users: Vec<Users> = plan.tables.iter().map(own).collect();
-        for node in &plan.nodes {
+        for node in plan.nodes.iter().filter(|node| !node.is_dropped) {
             match node.operator {
                 Operator::Lookup { table, .. } | Operator::Insert { table, .. } => {
                     users[table.index()].searching.push(node.group)
@@ -31,6 +31,13 @@ impl Retirement {
                 Operator::Scan(table) => users[table.index()].scanning.push(node.group),
                 _ => {}
             }
+        }
+        // Another order may scan any relation of its rule, and look into what this one does.
+        for choice in &plan.choices {
+            let group = choice.group(plan);
+            choice.tables(plan).for_each(|table| users[table.index()].scanning.push(group));
+            let searched = choice.nodes.iter().filter_map(|&node| plan.nodes[node].searched());
+            searched.for_each(|table| users[table.index()].searching.push(group));
         }
         for relation in ir.outputs.iter().flat_map(|output| output.form.relations()) {
             plan.table_of[relation.index()].into_iter().for_each(|table| users[table.index()].is_output = true);

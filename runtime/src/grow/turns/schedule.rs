@@ -177,9 +177,9 @@ impl State<'_> {
 
     /// Gives the group its slice, and tells whether it has more to do in this epoch.
     fn work(&mut self, group: GroupId) -> bool {
-        let planned = &self.executor.plan.groups[group];
+        let planned = &self.shared.compiled.plan.groups[group];
         self.executor.router.current = group;
-        if self.is_halted() {
+        if self.is_halted() || self.is_paused() {
             return true;
         }
         if !self.progress[group.index()].started {
@@ -191,7 +191,7 @@ impl State<'_> {
             self.executor.prepare(group, &self.shared.gauges);
             self.executor.router.queues[group.index()]
                 .turns
-                .extend(planned.sources.iter().map(|&node| Turn::Scan(node, 0)));
+                .extend(self.executor.plan.groups[group].sources.iter().map(|&node| Turn::Scan(node, 0..usize::MAX)));
         }
         // A worker that ran ahead would fill memory with rows for the others, and keep them from their own turns.
         let backlog = &self.shared.backlogs[group.index()];
@@ -208,7 +208,7 @@ impl State<'_> {
             (0..self.progress[group.index()].gates.len()).filter(|&gate| self.serve_gate(group, gate)).count();
         let has_work = self.executor.router.queues[group.index()].has_work();
         self.executor.router.woken.extend(has_work.then_some(group));
-        has_work || waiting > 0
+        self.complain() || has_work || waiting > 0
     }
 
     /// Answers the requests that the realm has finished, and admits the next. Tells whether an answer is still due.
@@ -216,7 +216,7 @@ impl State<'_> {
     /// One batch is admitted at a time, so that a stream of requests cannot keep an epoch from ending.
     fn serve_gate(&mut self, group: GroupId, gate: usize) -> bool {
         let (id, realm) = self.progress[group.index()].gates[gate];
-        let (node, blocked) = (&self.executor.plan.nodes[id], self.is_blocked(realm));
+        let (node, blocked) = (&self.shared.compiled.plan.nodes[id], self.is_blocked(realm));
         let (&Operator::Gate { admitted: entrance }, Some(sealed)) = (&node.operator, node.next) else { return false };
         let Some(requests) = self.executor.gates.get_mut(&id).filter(|_| !blocked) else { return false };
         let progress = &mut self.progress[realm.index()];

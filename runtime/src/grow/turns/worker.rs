@@ -8,13 +8,15 @@ use crate::cluster::Wire;
 use crate::flow::BATCH_ROWS;
 use crate::flow::router::Router;
 use crate::grow::Mode;
-use crate::grow::messages::{Answer, Command, Content, Event, Note, Parcel};
+use crate::grow::adapt::audit::{Audit, Eagerness};
+use crate::grow::messages::{Answer, Command, Complaint, Content, Event, Note, Parcel};
 use crate::grow::operators::executor::{Cost, Executor, Turn};
 use crate::grow::tables::loan::Loans;
 use crate::machine::Pace;
 use crate::words::{Chunk, Store};
 use lamvee_compiler::Compiled;
-use lamvee_compiler::plan::{GroupId, NodeId, Operator};
+use lamvee_compiler::plan::{Choice, ChoiceId, GroupId, NodeId, Operator, Revision};
+use parking_lot::Mutex;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, Sender, TryRecvError};
@@ -28,7 +30,9 @@ const HEARTBEAT: Duration = Duration::from_millis(100);
 
 /// What the workers of one process share.
 pub struct Shared {
+    /// The first plan, and the latest.
     pub compiled: Arc<Compiled>,
+    pub revised: Mutex<(Arc<Compiled>, Revision)>,
     pub store: Arc<Store>,
     pub loans: Box<Loans>,
     pub gauges: Arc<Gauges>,
@@ -51,6 +55,9 @@ pub struct State<'a> {
     pub commits: u64,
     pub closed: Vec<bool>,
     running: bool,
+    /// Whether it waits for the answer to its complaint, and whether for the others to take a revised plan.
+    has_complained: bool,
+    is_installing: bool,
     facts_in_commit: u64,
     /// Messages for workers of other processes.
     outgoing: Vec<(usize, Content)>,
@@ -87,13 +94,18 @@ pub fn run(worker: &mut Worker, shared: &Shared, commands: Receiver<Command>) {
 impl<'a> State<'a> {
     fn new(shared: &'a Shared, index: usize, peers: usize) -> Self {
         let (plan, ir) = (&shared.compiled.plan, &shared.compiled.ir);
+        let eagerness = match shared.mode.scramble {
+            _ if peers > shared.mode.threads || plan.choices.is_empty() => Eagerness::Never,
+            None => Eagerness::WhereItPays,
+            Some(_) => Eagerness::Always,
+        };
         let mut executor = Executor::new(
-            plan,
-            ir,
+            &shared.compiled,
             &shared.store,
             &shared.loans,
             Router::new(plan, index, peers, peers > shared.mode.threads, 0),
             Pace::new(shared.mode.scramble),
+            Audit::new(plan, eagerness),
         );
         executor.costs.resize(if shared.mode.profiling { plan.nodes.len() } else { 0 }, Cost::default());
         if shared.mode.changes {
@@ -122,6 +134,8 @@ impl<'a> State<'a> {
             commits: 0,
             closed: Vec::new(),
             running: false,
+            has_complained: false,
+            is_installing: false,
             facts_in_commit: 0,
             outgoing: Vec::new(),
             shared,
@@ -209,6 +223,33 @@ impl<'a> State<'a> {
                 let journals = std::mem::take(&mut self.executor.journals);
                 self.tell_host(Event::Answer { ticket, answer: Answer::Journals(journals) });
             }
+            Command::Evidence { ticket, choice, rates } => {
+                let evidence = self.executor.evidence(ChoiceId(choice), &rates);
+                self.tell_host(Event::Answer { ticket, answer: Answer::Evidence(evidence) });
+            }
+            Command::Install { ticket, choice } => {
+                let (compiled, revision) = self.shared.revised.lock().clone();
+                self.is_installing = true;
+                self.executor.audit.note_revision(ChoiceId(choice));
+                let rows = self.executor.install(&compiled, &revision, &self.shared.gauges);
+                self.renew_retirement();
+                self.tell_host(Event::Answer { ticket, answer: Answer::Deliveries(rows) });
+            }
+            Command::Deliver { ticket, rows } => {
+                let rows = self.executor.take_deliveries(rows, &self.shared.gauges);
+                self.tell_host(Event::Answer { ticket, answer: Answer::Deliveries(rows) });
+            }
+            Command::Installed => {
+                self.is_installing = false;
+                self.wake_all();
+            }
+            Command::Proceed { starts } => {
+                self.has_complained = false;
+                if starts {
+                    self.executor.replay(&self.shared.revised.lock().1);
+                }
+                self.wake_all();
+            }
             Command::Halt { ticket } => {
                 self.shared.halted.store(true, Relaxed);
                 self.check();
@@ -222,7 +263,7 @@ impl<'a> State<'a> {
     }
 
     fn begin_commit(&mut self, rows: Vec<(u32, Chunk)>, closed: Vec<bool>) {
-        let (plan, store, router) = (self.executor.plan, self.executor.store, &mut self.executor.router);
+        let (plan, store, router) = (&self.shared.compiled.plan, self.executor.store, &mut self.executor.router);
         let (worker, workers) = (router.worker, router.workers);
         let mut enqueue = |node: NodeId, rows: Chunk| {
             router.queues[plan.nodes[node].group.index()].turns.push_back(Turn::Input(node, rows))
@@ -239,7 +280,36 @@ impl<'a> State<'a> {
             }
         }
         (self.commits, self.closed, self.running) = (self.commits + 1, closed, true);
-        self.executor.router.woken.extend((0..plan.groups.len()).map(GroupId::new));
+        self.wake_all();
+    }
+
+    fn wake_all(&mut self) {
+        self.executor.router.woken.extend((0..self.progress.len()).map(GroupId::new));
+    }
+
+    /// Tells the host if the last slice has shown a rule to be wasteful, and then does no more until that has answered.
+    pub fn complain(&mut self) -> bool {
+        let (plan, commits) = (self.executor.plan.clone(), self.commits);
+        let is_ready =
+            |choice: &Choice| choice.awaited(&plan).all(|group| self.progress[group.index()].finished >= commits);
+        let Some(choice) = self.executor.wasteful_rule(is_ready) else { return false };
+        let (worker, reviews) = (self.executor.router.worker, self.executor.audit.standings[choice.index()].reviews);
+        let rates = self.executor.rates(choice);
+        self.tell_host(Event::Complaint(Complaint { worker, choice: choice.0, reviews, rates }));
+        self.has_complained = true;
+        true
+    }
+
+    pub fn is_paused(&self) -> bool {
+        self.has_complained || self.is_installing
+    }
+
+    fn renew_retirement(&mut self) {
+        let Some(retirement) = &mut self.retirement else { return };
+        *retirement = Retirement::new(&self.executor.plan, self.executor.ir);
+        for (group, _) in self.progress.iter().enumerate().filter(|(_, progress)| progress.finished > 0) {
+            retirement.finish(GroupId::new(group), &mut self.executor);
+        }
     }
 
     pub fn is_halted(&self) -> bool {
@@ -281,7 +351,7 @@ impl<'a> State<'a> {
 
     pub fn export(&self, to: usize, mut content: Content, wire: &mut Wire) -> Parcel {
         let definitions = if self.is_remote(to) {
-            wire.export(to, content.payload(self.executor.plan), self.executor.store)
+            wire.export(to, content.payload(&self.executor.plan), self.executor.store)
         } else {
             vec![]
         };
@@ -293,7 +363,7 @@ impl<'a> State<'a> {
             wire.import(
                 parcel.from as usize,
                 parcel.definitions,
-                parcel.content.payload(self.executor.plan),
+                parcel.content.payload(&self.executor.plan),
                 self.executor.store,
             );
         }
