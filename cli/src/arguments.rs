@@ -85,9 +85,9 @@ pub struct Run {
     pub directory: Option<PathBuf>,
     #[command(flatten)]
     pub showing: Showing,
-    /// Show the time and the facts of each source line, and the plan with its real sizes, on standard error
-    #[arg(long)]
-    pub profile: bool,
+    /// Show the rules that did most work, on standard error; `full` adds the other lines, and the plan with its real sizes
+    #[arg(long, value_name = "DETAIL", num_args = 0..=1, require_equals = true, default_missing_value = "short")]
+    pub profile: Option<Detail>,
     #[command(flatten)]
     pub resources: Resources,
     /// Run on several processes: FILE has a host:port on each line
@@ -320,4 +320,10 @@ fn size(text: &str) -> Result<u64, &'static str> {
         ["", "K", "M", "G", "T"].iter().position(|prefix| matches!(unit.strip_prefix(prefix), Some("" | "B" | "IB")));
     let bytes = number.trim().parse::<f64>().ok().zip(power).map(|(number, power)| number * 1024f64.powi(power as i32));
     bytes.filter(|bytes| *bytes >= 1.0).map(|bytes| bytes as u64).ok_or("expected a size, such as 500M or 2G")
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Detail {
+    Short,
+    Full,
 }

@@ -6,6 +6,7 @@ mod failure;
 mod inputs;
 mod memory;
 mod outputs;
+mod profile;
 mod progress;
 mod repl;
 mod run;

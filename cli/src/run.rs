@@ -30,7 +30,7 @@ pub fn run(run: &Run) -> Result<(), Failure> {
     let found = inputs::find_all(&program, &run.files)?;
 
     let mut builder = batch(&program, &run.resources, &run.showing);
-    if run.profile {
+    if run.profile.is_some() {
         builder = builder.profiled();
     }
     if let (Some(hosts), Some(index)) = (&run.hosts, run.process) {
@@ -56,8 +56,8 @@ pub fn run(run: &Run) -> Result<(), Failure> {
         }
         (None, None) => outputs::print(&engine, &run.showing, format, true)?,
     }
-    if run.profile && prints {
-        print_profile(&engine)?;
+    if let Some(detail) = run.profile.filter(|_| prints) {
+        crate::profile::print(&engine, detail)?;
     }
     // The other processes of a cluster wait for the drop. Otherwise, freeing the tables would only cost time.
     if run.hosts.is_none() {
@@ -171,18 +171,4 @@ fn read_hosts(file: &Path) -> Result<Vec<String>, Failure> {
         return Err(Failure::Input(format!("{}:{number}: {complaint}", file.display())));
     }
     Ok(hosts)
-}
-
-fn print_profile(engine: &Engine) -> Result<(), Failure> {
-    say(format!("{:>10}  {:>12}  line", "time", "facts"));
-    for cost in engine.profile()? {
-        let place = if cost.line == 0 {
-            "(rules that all cells share)".to_owned()
-        } else {
-            format!("{}:{}  {}", cost.file, cost.line, cost.text.trim())
-        };
-        say(format!("{:>7.1} ms  {:>12}  {place}", cost.time.as_secs_f64() * 1e3, cost.facts));
-    }
-    say(format!("\n{}", engine.explain(lamvee::Explain::Text)?.trim_end()));
-    Ok(())
 }

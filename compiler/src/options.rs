@@ -50,6 +50,8 @@ pub enum Optimization {
     Compile,
     /// Count each rule's work, and change its order while it runs if another would have done with far less.
     Adapt,
+    /// Compute only the part of a relation that its readers ask for, and end a search at its first witness.
+    Demand,
 }
 
 impl Optimization {
@@ -58,7 +60,7 @@ impl Optimization {
         use Optimization::*;
         &[
             Specialize, Inline, Factor, Speculate, Prune, Imply, Linearize, Fuse, Reorder, Intersect, Masks, Stage,
-            Renumber, Prioritize, Trust, Replicate, Bucket, Resume, Share, Pin, Unbox, Compile, Adapt,
+            Renumber, Prioritize, Trust, Replicate, Bucket, Resume, Share, Pin, Unbox, Compile, Adapt, Demand,
         ]
     };
 

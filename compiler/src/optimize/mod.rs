@@ -5,7 +5,9 @@
 
 mod buckets;
 mod columns;
+mod cycles;
 mod dead;
+mod demand;
 mod fuse;
 mod grouping;
 mod implied;
@@ -64,6 +66,9 @@ const SHAPING: &[Pass] = &[
     pass("index-members", Some(Optimization::Reorder), Run::Once(members::index)),
     pass("imply", Some(Optimization::Imply), Run::ThenTidy(implied::remove)),
     pass("linearize", Some(Optimization::Linearize), Run::WhileItHelps(|program| linearize(program, |_| true), 1)),
+    pass("demand", Some(Optimization::Demand), Run::WhileItHelps(demand::restrict, 1)),
+    // A single seed leaves a constant column behind.
+    pass("prune", Some(Optimization::Prune), Run::WhileItHelps(columns::prune, 1)),
     pass("distinct-rules", None, Run::Once(distinct_rules)),
     pass("fuse", Some(Optimization::Fuse), Run::Once(fuse::fuse_after_tests)),
     pass("bucket", Some(Optimization::Bucket), Run::Once(buckets::index)),
@@ -72,14 +77,16 @@ const SHAPING: &[Pass] = &[
     pass("share", Some(Optimization::Share), Run::Once(share::share)),
 ];
 
+const FOR_BATCHES: &[Pass] = &[pass("cycles", Some(Optimization::Demand), Run::WhileItHelps(cycles::condense, 1))];
+
 /// In the order in which they first run.
 pub fn passes() -> impl Iterator<Item = &'static Pass> {
-    SHRINKING.iter().chain(SHAPING)
+    SHRINKING.iter().chain(SHAPING).chain(FOR_BATCHES)
 }
 
 pub fn optimize(program: &mut Program, options: Options) {
     let _span = tracing::info_span!("optimize").entered();
-    run(passes(), program, options, &mut |_, _| {});
+    run(SHRINKING.iter().chain(SHAPING), program, options, &mut |_, _| {});
     tracing::debug!(rules = program.rules.len(), "optimized");
 }
 
@@ -108,6 +115,11 @@ pub fn run<'p>(
             run(TIDYING, program, options, after);
         }
     }
+}
+
+/// The passes for a program whose inputs have all their rows.
+pub fn finish_batch(program: &mut Program, options: Options) {
+    run(FOR_BATCHES, program, options, &mut |_, _| {});
 }
 
 /// Inlining can drop a guard only while it is known for one. After that it is a match like any other.

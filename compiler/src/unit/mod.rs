@@ -14,7 +14,7 @@ use crate::interface::{Input, Question};
 use crate::ir::{self, Estimate, Numbers, Role};
 use crate::kind::Type;
 use crate::lower::lower;
-use crate::optimize::{composes, linearize, optimize, orient, split_loaded, stratify, unread_inputs};
+use crate::optimize::{composes, finish_batch, linearize, optimize, orient, split_loaded, stratify, unread_inputs};
 use crate::options::{Optimization, Options};
 use crate::order::Order;
 use crate::plan::Patience;
@@ -217,8 +217,9 @@ impl Unit {
         let stratified = stratify(self.lower_by_cost(&outputs, supply, inputs, self.options), self.options)
             .or_else(|_| stratify(self.informed(self.lower_by_guess(&outputs, supply), inputs), self.options));
         let ir = stratified.expect("the partition has shown that these outputs can be stratified");
-        // A routine could not take a row back.
-        Some(Compiled::new(self, ir, Patience::ForAll, self.options.without(Optimization::Resume)))
+        // A routine could not take a row back, and a search that ends early would not tell its size.
+        let options = self.options.without(Optimization::Resume).without(Optimization::Demand);
+        Some(Compiled::new(self, ir, Patience::ForAll, options))
     }
 
     /// Whether some output is read from a cell.
@@ -288,6 +289,9 @@ impl Unit {
             ir.relations.iter_mut().for_each(|relation| relation.rows = None);
         }
         optimize(&mut ir, self.options);
+        if arrival != Arrival::Stream {
+            finish_batch(&mut ir, self.options);
+        }
         if self.options.has(Optimization::Linearize)
             && self.options.has(Optimization::Masks)
             && arrival != Arrival::Stream

@@ -1,6 +1,7 @@
 //! The handle of a running program.
 
 use super::pending::Background;
+use super::profile::{self, LineCost};
 use super::session::Session;
 use super::staging::Staging;
 use super::{Answer, EngineBuilder, Explain, Pending, Program, Query, Snapshot, Subscription, Transaction};
@@ -10,9 +11,7 @@ use crate::files::{Cells, Source};
 use crate::flow::outcome::Observation;
 use crate::value::{FromValue, Value};
 use crate::why::Derivation;
-use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::Duration;
 
 /// A running program. Clones are handles on the same engine, and can be used from any thread. Dropping the last one
 /// cancels what is running and ends the engine's threads.
@@ -65,22 +64,6 @@ pub struct Usage {
     pub memory: u64,
     /// The limit on that memory, whether it was set or is the default.
     pub memory_limit: u64,
-}
-
-/// What one line of source has cost.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct LineCost {
-    /// The program or module. It is empty for the rules that all cells share.
-    pub file: String,
-    /// The line, from 1.
-    pub line: usize,
-    /// The line's text.
-    pub text: String,
-    /// The time of its operators, summed over the workers.
-    pub time: Duration,
-    /// The facts that it derived first.
-    pub facts: u64,
 }
 
 impl Engine {
@@ -357,33 +340,9 @@ impl Engine {
     /// # Errors
     /// [`Error::Cluster`] if a process is gone.
     pub fn profile(&self) -> Result<Vec<LineCost>, Error> {
-        let (sources, mut by_span) = (self.program().0.unit.sources(), BTreeMap::new());
-        for (span, time, facts) in
-            self.session().dataflow().map(|dataflow| dataflow.costs()).transpose()?.unwrap_or_default()
-        {
-            let total: &mut (Duration, u64) = by_span.entry(span).or_default();
-            *total = (total.0 + time, total.1 + facts);
-        }
-        let mut lines: Vec<LineCost> = Vec::new();
-        for (span, (time, facts)) in by_span.into_iter().filter(|(_, (time, _))| !time.is_zero()) {
-            let (file, line) = if span.end == 0 {
-                (String::new(), 0)
-            } else {
-                (sources.file(span).name.clone(), sources.position(span).0)
-            };
-            match lines.last_mut().filter(|last| (&last.file, last.line) == (&file, line)) {
-                Some(last) => (last.time, last.facts) = (last.time + time, last.facts + facts),
-                None => lines.push(LineCost {
-                    text: if line == 0 { String::new() } else { sources.excerpt(span).0 },
-                    file,
-                    line,
-                    time,
-                    facts,
-                }),
-            }
-        }
-        lines.sort_by_key(|line| std::cmp::Reverse(line.time));
-        Ok(lines)
+        let Some(dataflow) = self.session().dataflow() else { return Ok(Vec::new()) };
+        let (compiled, costs) = dataflow.costs()?;
+        Ok(profile::lines(&self.program().0.unit, &compiled, &costs))
     }
 }
 

@@ -3,6 +3,7 @@
 mod builder;
 mod engine;
 mod pending;
+mod profile;
 mod program;
 mod query;
 mod session;
@@ -14,8 +15,9 @@ mod transaction;
 mod why;
 
 pub use builder::EngineBuilder;
-pub use engine::{Commit, Engine, LineCost, Usage};
+pub use engine::{Commit, Engine, Usage};
 pub use pending::Pending;
+pub use profile::LineCost;
 pub use program::{Compiler, Explain, Input, Program};
 pub use query::{Answer, Query};
 pub use snapshot::Snapshot;

@@ -2,6 +2,7 @@
 
 use super::adapt::review::History;
 use super::messages::{Answer, Command, Event, Note, Share, Wanted};
+use super::operators::executor::NodeCost;
 use super::reading::journal::Journals;
 use super::reading::measure::Sample;
 use super::tables::loan::Loans;
@@ -383,17 +384,15 @@ impl Dataflow {
             .collect())
     }
 
-    /// The time and the facts of each node, with its place in the source.
-    pub fn costs(&self) -> Result<Vec<(Span, Duration, u64)>, Error> {
-        let (compiled, mut costs) = (self.compiled(), Vec::new());
-        for answer in self.ask(|ticket| Command::Profile { ticket })? {
+    /// The plan, and what each of its nodes has cost on all the workers.
+    pub fn costs(&self) -> Result<(Arc<Compiled>, Vec<NodeCost>), Error> {
+        let (answers, compiled) = (self.ask(|ticket| Command::Profile { ticket })?, self.compiled());
+        let mut costs = vec![NodeCost::default(); compiled.plan.nodes.len()];
+        for answer in answers {
             let Answer::Costs(of_worker) = answer else { continue };
-            let nodes = compiled.plan.nodes.iter().zip(of_worker);
-            costs.extend(
-                nodes.map(|(node, (nanoseconds, facts))| (node.span, Duration::from_nanos(nanoseconds), facts)),
-            );
+            costs.iter_mut().zip(of_worker).for_each(|(all, own)| all.add(own));
         }
-        Ok(costs)
+        Ok((compiled, costs))
     }
 }
 

@@ -1,6 +1,7 @@
 //! What the host and the workers tell each other.
 
 use super::adapt::install::{Deliveries, Evidence};
+use super::operators::executor::NodeCost;
 use super::reading::journal::Journals;
 use super::reading::measure::Sample;
 use crate::base::limits::Limit;
@@ -121,8 +122,7 @@ pub enum Note {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Answer {
     Share(Share),
-    /// For each node, its time in nanoseconds and its facts.
-    Costs(Vec<(u64, u64)>),
+    Costs(Vec<NodeCost>),
     /// One for each relation.
     Samples(Vec<Option<Sample>>),
     Journals(Journals),

@@ -13,5 +13,6 @@ mod tables;
 mod turns;
 
 pub use dataflow::{Dataflow, Mode};
+pub use operators::executor::NodeCost;
 pub use reading::journal::{Journal, Journals, TIME_OF_VIEWS};
 pub use tables::loan::Loans;

@@ -9,8 +9,8 @@ use std::collections::BTreeSet;
 use std::fmt::{Result, Write};
 
 impl Plan {
-    /// The tables of a group that hold rows. A report, and what flows into cells, is never stored.
-    fn stored<'a>(&'a self, group: GroupId, program: &'a Program) -> impl Iterator<Item = &'a Table> {
+    /// For each group, its tables that hold rows. A report, and what flows into cells, is never stored.
+    fn stored(&self, program: &Program) -> Vec<Vec<&Table>> {
         let flows = |id: RelationId| {
             program.realms.iter().any(|realm| realm.cells.as_ref().is_some_and(|cells| cells.flow == id))
         };
@@ -21,13 +21,13 @@ impl Plan {
         // Nor is what only a routine derives and reads.
         let is_resumed =
             |id: RelationId| self.routines.iter().flat_map(|routine| &routine.held).any(|held| held.relation == id);
-        let is_stored = move |&(id, table): &(usize, &Table)| {
-            table.group == group
-                && !table.is_dropped
-                && !passes(table.relation)
-                && (!is_resumed(table.relation) || is_filled(id))
-        };
-        self.tables.iter().enumerate().filter(is_stored).map(|(_, table)| table)
+        let mut stored = vec![Vec::new(); self.groups.len()];
+        for (id, table) in self.tables.iter().enumerate() {
+            if !table.is_dropped && !passes(table.relation) && (!is_resumed(table.relation) || is_filled(id)) {
+                stored[table.group.index()].push(table);
+            }
+        }
+        stored
     }
 
     /// `real` has the rows of each relation that has been run and counted.
@@ -50,7 +50,7 @@ impl Plan {
                 OutputForm::Cell(place) => writeln!(out, "output {} is in cell#{}", output.name, place.0),
             }?;
         }
-        for (position, group) in self.groups.iter().enumerate() {
+        for (position, (group, tables)) in self.groups.iter().zip(self.stored(program)).enumerate() {
             let id = GroupId::new(position);
             let numbers = |groups: &[GroupId]| {
                 groups.iter().map(|group| (group.0 + 1).to_string()).collect::<Vec<_>>().join(", ")
@@ -69,7 +69,7 @@ impl Plan {
                 if traits.is_empty() { "" } else { ": " },
                 traits.join("; ")
             )?;
-            for table in self.stored(id, program) {
+            for table in tables {
                 let is_own =
                     self.table_of[table.relation.index()].is_some_and(|own| std::ptr::eq(&self.tables[own], table));
                 let sizes = sizes(

@@ -17,6 +17,7 @@ use crate::plan::storage::masks;
 use crate::plan::storage::pins::{self, Breadth, Placement, lengthens};
 use crate::plan::storage::pivots;
 use crate::plan::storage::repeats;
+use crate::plan::storage::witnesses;
 use crate::plan::{
     Enough, GroupId, NodeId, Operator, Plan, Planned, Route, Storage, Table, TableId, Value, Version, Walk, unbox,
 };
@@ -57,8 +58,16 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
         Patience::ForAll | Patience::ByStrata => true,
     };
     let awaited: Vec<bool> = program.relations.iter().zip(&unbounded).map(is_awaited).collect();
+    let mut served = if options.has(Optimization::Demand) { witnesses::served_flags(program) } else { Vec::new() };
+    // A test for existence goes along with its recursion, which it could not stop if it waited for it.
+    let mut is_recursive = vec![false; together.len()];
+    program.rules.iter().for_each(|rule| is_recursive[rule.head.index()] |= groups::is_recursive(rule, &together));
+    let is_tested =
+        |head: RelationId, id: RelationId| is_recursive[id.index()] && served.get(id.index()) == Some(&Some(head));
     let grows = |head: RelationId, relation: RelationId| {
-        together[head.index()] == together[relation.index()] || !behind_gate[head.index()] && !awaited[relation.index()]
+        together[head.index()] == together[relation.index()]
+            || !behind_gate[head.index()] && !awaited[relation.index()]
+            || is_tested(head, relation)
     };
     let resumed = routines::take_rules(program, &chosen);
     let Split { mut rules, origins, choices } = split::split(program, options, &together, &grows);
@@ -72,6 +81,8 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
     }
 
     let mut builder = Builder::new(program, &rules, options, Rendering::Growing(patience), unbounded, &breadths);
+    served.resize(program.relations.len(), None);
+    builder.draft.served = served;
     let exact = builder.tables(&rules);
     let unchecked = repeats::unchecked(program, &rules, &exact, |id| {
         options.has(Optimization::Trust)
@@ -201,6 +212,8 @@ pub struct Draft {
     pub masked: Vec<Option<usize>>,
     pub extremes: Vec<Option<(Enough, usize)>>,
     pivots: Vec<Option<usize>>,
+    /// The relation without columns whose row makes this one needless.
+    pub served: Vec<Option<RelationId>>,
     pub copies: HashMap<Copy, TableId>,
     /// For each relation, its traces.
     pub traces: Vec<Vec<TableId>>,
@@ -239,6 +252,7 @@ impl<'a> Builder<'a> {
             masked,
             extremes: ranges::extremes(program, rules),
             pivots,
+            served: Vec::new(),
             copies,
             traces,
             narrow: None,

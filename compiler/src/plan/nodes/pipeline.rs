@@ -406,6 +406,8 @@ impl<'b, 'a> Pipeline<'b, 'a> {
         if head.arity == 0 && !rule.body.iter().any(Step::is_barrier) && self.builder.rendering != Rendering::Maintained
         {
             self.until = Some(self.builder.table(rule.head));
+        } else if let Some(&Some(flag)) = self.builder.served.get(rule.head.index()) {
+            self.until = Some(self.builder.table(flag));
         }
         for (turn, together) in walk.moves.iter().enumerate() {
             let later = || Vec::from_iter(walk.moves[turn + 1..].iter().flatten().map(|&at| &rule.body[at]));

@@ -6,3 +6,4 @@ pub mod masks;
 pub mod pins;
 pub mod pivots;
 pub mod repeats;
+pub mod witnesses;

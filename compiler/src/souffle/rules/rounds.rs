@@ -108,6 +108,9 @@ impl Emitter<'_> {
     fn store_batches(&mut self, id: RelationId, gate: &Gate) -> Stored {
         let arity = self.ir.relations[id].arity;
         let (new, all) = (self.relation("new", arity + 1, gate.realm), self.relation("stored", arity, gate.realm));
+        for (own, suffix) in [(new, "new"), (all, "stored")] {
+            self.ir.relations[own].name = format!("{}.{suffix}", self.ir.label(id));
+        }
         let ([batch, ballot, rank], row) = ([(); 3].map(|()| self.ir.fresh()), self.ir.fresh_many(arity));
         let mut body = Body::of([
             Step::matching(gate.admitted, [batch]),

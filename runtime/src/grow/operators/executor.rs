@@ -81,11 +81,22 @@ pub struct Requests {
     pub admitted: Option<(Vec<Word>, u64)>,
 }
 
-/// The time and the new facts of one node.
-#[derive(Clone, Copy, Default)]
-pub struct Cost {
+#[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
+pub struct NodeCost {
     pub time: Duration,
     pub facts: u64,
+    /// The rows that it has taken, and those that it has passed on.
+    pub rows: u64,
+    pub given: u64,
+}
+
+impl NodeCost {
+    pub fn add(&mut self, other: NodeCost) {
+        self.time += other.time;
+        self.facts += other.facts;
+        self.rows += other.rows;
+        self.given += other.given;
+    }
 }
 
 pub struct Executor<'a> {
@@ -111,7 +122,7 @@ pub struct Executor<'a> {
     /// About the words that its nodes have taken and given.
     pub work: u64,
     /// Empty unless the run is profiled.
-    pub costs: Vec<Cost>,
+    pub costs: Vec<NodeCost>,
     pub scalars: Scalars,
     /// For each node that calls code.
     pub machines: HashMap<NodeId, Machine>,
@@ -458,6 +469,10 @@ impl<'a> Executor<'a> {
             Operator::Seed | Operator::Answers { .. } => unreachable!("no rows are sent here"),
         }
         self.audit.count(task.node, taken);
+        if let Some(cost) = self.costs.get_mut(task.node.index()) {
+            cost.rows += (taken / node.width) as u64;
+            cost.given += node.next.map_or(0, |next| out.len() / plan.nodes[next].width) as u64;
+        }
         let work = (taken + out.len()) / 2;
         self.router.pass_on(&self.plan, self.store, task, taken, out);
         work

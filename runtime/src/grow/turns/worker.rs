@@ -10,7 +10,7 @@ use crate::flow::router::Router;
 use crate::grow::Mode;
 use crate::grow::adapt::audit::{Audit, Eagerness};
 use crate::grow::messages::{Answer, Command, Complaint, Content, Event, Note, Parcel};
-use crate::grow::operators::executor::{Cost, Executor, Turn};
+use crate::grow::operators::executor::{Executor, NodeCost, Turn};
 use crate::grow::tables::loan::Loans;
 use crate::machine::Pace;
 use crate::words::{Chunk, Store};
@@ -107,7 +107,7 @@ impl<'a> State<'a> {
             Pace::new(shared.mode.scramble),
             Audit::new(plan, eagerness),
         );
-        executor.costs.resize(if shared.mode.profiling { plan.nodes.len() } else { 0 }, Cost::default());
+        executor.costs.resize(if shared.mode.profiling { plan.nodes.len() } else { 0 }, NodeCost::default());
         if shared.mode.changes {
             executor.log_outputs();
         }
@@ -213,7 +213,7 @@ impl<'a> State<'a> {
                 self.tell_host(Event::Answer { ticket, answer: Answer::Share(share) });
             }
             Command::Profile { ticket } => {
-                let costs = self.executor.costs.iter().map(|cost| (cost.time.as_nanos() as u64, cost.facts)).collect();
+                let costs = self.executor.costs.clone();
                 self.tell_host(Event::Answer { ticket, answer: Answer::Costs(costs) });
             }
             Command::Measure { ticket } => {
