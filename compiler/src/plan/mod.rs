@@ -27,7 +27,7 @@ mod unbox;
 pub use adapt::orders::{Candidate, Sizes};
 pub use adapt::revise::Revision;
 pub(crate) use adapt::revise::revise;
-pub use adapt::{Choice, ChoiceId};
+pub use adapt::{Choice, ChoiceId, Way};
 pub use explain::upkeep::Upkeep;
 pub(crate) use joins::estimate::estimate;
 pub use joins::walk::{Planned, Walk};

@@ -4,7 +4,7 @@ use super::Unit;
 use crate::input::InputId;
 use crate::ir::{self, Estimate};
 use crate::options::Options;
-use crate::plan::{self, Candidate, ChoiceId, Patience, Plan, Revision, Sizes, Storage};
+use crate::plan::{self, Candidate, ChoiceId, Patience, Plan, Revision, Sizes, Storage, Way};
 use std::sync::Arc;
 
 /// The size of each relation that has been counted, by its position in the program that ran.
@@ -65,12 +65,12 @@ impl Compiled {
         &self,
         unit: &Unit,
         choice: ChoiceId,
-        order: &[usize],
+        (way, workers): (&Way, usize),
         sizes: &Sizes,
     ) -> Option<(Compiled, Revision)> {
         let mut ir = self.ir.clone();
         sizes.iter().for_each(|(id, size)| ir.relations[*id].estimate = Some(size.clone()));
-        let (plan, revision) = plan::revise(&self.plan, (&mut ir, unit.constants()), choice, order)?;
+        let (plan, revision) = plan::revise(&self.plan, (&mut ir, unit.constants()), choice, (way, workers))?;
         let (twins, unplanned) = (self.twins.clone(), Arc::clone(&self.unplanned));
         Some((Compiled { ir, plan, twins, unplanned, ..*self }, revision))
     }

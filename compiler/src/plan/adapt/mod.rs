@@ -9,7 +9,7 @@ pub mod revise;
 
 use super::joins::order::multiplies;
 use super::{GroupId, NodeId, Plan, Storage, TableId};
-use crate::ir::{Action, Op, Program, Rule, Step};
+use crate::ir::{Action, Op, Program, RelationId, Rule, Step};
 use crate::util::index_type;
 
 index_type!(ChoiceId => Choice);
@@ -20,16 +20,24 @@ pub struct Choice {
     pub rule: Rule,
     /// For each step, whether its relation can grow while the rule is in use.
     pub growing: Vec<bool>,
-    /// Positions in the body.
-    pub order: Vec<usize>,
+    pub way: Way,
     /// Positions in [`Plan::rules`]: the head's rule, and then those of the partial joins. Other choices may share these.
     pub parts: Vec<usize>,
     pub nodes: Vec<NodeId>,
 }
 
+/// How a rule joins. Each order is of positions in its body.
+#[derive(Clone, Debug)]
+pub enum Way {
+    /// In one order, with what comes before each further growing match stored.
+    Stored(Vec<usize>),
+    /// In an order from each growing match, and with nothing stored.
+    Walked(Vec<Vec<usize>>),
+}
+
 impl Choice {
-    /// Whether the rule has orders that differ by more than a constant, and can be run again over its relations.
-    pub(super) fn is_offered_by(rule: &Rule, program: &Program) -> bool {
+    /// Whether the rule has ways that differ much in work or in what they store, and can be run again over its relations.
+    pub(super) fn is_offered_by(rule: &Rule, growing: &[bool], program: &Program) -> bool {
         let movable = &rule.body[..rule.movable()];
         let fans_out = |step: &&Step| multiplies(step) && step.vars().next().is_some();
         // A draw gives another number each time, and lent rows are in no table.
@@ -37,7 +45,8 @@ impl Choice {
             !matches!(step.action, Action::Compute(Op::Draw, _))
                 && step.read().is_none_or(|id| !program.relations[id].is_lent)
         };
-        movable.iter().filter(fans_out).count() > 2
+        let grown = movable.iter().zip(growing).filter(|(step, grows)| **grows && fans_out(step));
+        (movable.iter().filter(fans_out).count() > 2 || grown.count() == 2)
             && movable.iter().any(|step| step.joined().is_some())
             && rule.body.iter().all(is_repeatable)
     }
@@ -58,6 +67,19 @@ impl Choice {
         groups.filter(|&group| !plan.groups[group].behind_gate)
     }
 
+    /// The growing tables that it has only for its way of joining: partial joins, and copies that are spread by other keys.
+    pub fn stores(&self, plan: &Plan) -> Vec<TableId> {
+        let is_read = |id: RelationId| self.rule.body.iter().any(|step| step.read() == Some(id));
+        let searched = self.nodes.iter().filter_map(|&node| plan.nodes[node].searched());
+        let copies = searched.filter(|&id| plan.table_of[plan.tables[id].relation.index()] != Some(id));
+        let partial = self.parts[1..].iter().map(|&part| plan.rules[part].1.rule.head).filter(|&id| !is_read(id));
+        let mut stores = Vec::from_iter(copies.chain(partial.filter_map(|id| plan.table_of[id.index()])));
+        stores.retain(|&id| plan.tables[id].storage == Storage::Hashed && plan.tables[id].group == self.group(plan));
+        stores.sort_unstable();
+        stores.dedup();
+        stores
+    }
+
     /// Whether the node hands rows to the head. Each order has as many of those.
     pub fn ends_at(&self, node: NodeId, plan: &Plan) -> bool {
         let node = &plan.nodes[node];
@@ -74,6 +96,11 @@ impl Plan {
         }
         for choice in &mut choices {
             choice.nodes = choice.parts.iter().flat_map(|&part| &nodes_of[part]).copied().collect();
+        }
+        // A join of two has only its copies to choose.
+        let joins = |choice: &Choice| choice.rule.body.iter().filter(|step| multiplies(step)).count();
+        choices.retain(|choice| joins(choice) > 2 || !choice.stores(self).is_empty());
+        for choice in &choices {
             for table in Vec::from_iter(choice.tables(self)) {
                 if let Storage::Bag { scanned } = &mut self.tables[table].storage {
                     *scanned = true;

@@ -4,11 +4,11 @@
 //! of that again. Its partial joins belong to the head's group, and so count as growing whatever they are made of.
 //! Every table and node keeps its number.
 
-use super::{Choice, ChoiceId};
+use super::{Choice, ChoiceId, Way};
 use crate::constant::Constants;
 use crate::ir::{Program, RelationId, Step};
 use crate::plan::joins::split;
-use crate::plan::nodes::builder::{Builder, Draft};
+use crate::plan::nodes::builder::{Builder, Draft, Running};
 use crate::plan::{Node, NodeId, Operator, Plan, Route, TableId, unbox};
 use crate::repr::Layout;
 use hashbrown::HashSet;
@@ -27,24 +27,29 @@ pub fn revise(
     running: &Plan,
     (program, constants): (&mut Program, &Constants),
     id: ChoiceId,
-    order: &[usize],
+    (way, workers): (&Way, usize),
 ) -> Option<(Plan, Revision)> {
     let (draft, old) = (running.draft.as_deref()?, &running.choices[id]);
     let mut plan = draft.narrow.as_ref().unwrap_or(running).clone();
     plan.least_grain = running.least_grain;
     let (first_relation, first_rule, first_node) = (program.relations.len(), plan.rules.len(), plan.nodes.len());
-    let rules = split::along(program, draft.options, old, order);
+    let rules = split::along(program, draft.options, old, way);
     program.rules.extend(rules.iter().map(|planned| planned.rule.clone()));
     program.debug_verify("revise");
 
     let searchable = searchable(&plan, old);
-    let mut builder = Builder::resume(program, plan, draft, &searchable);
+    let mut builder = Builder::resume(
+        program,
+        plan,
+        draft,
+        Running { tables: running.tables.len(), searchable: &searchable, workers },
+    );
     builder.add_rules(rules, old.group(running));
     let (mut plan, mut draft) = builder.into_parts();
     let revision = catch_up(&mut plan, old, first_relation, first_node);
     let nodes = (first_node..plan.nodes.len()).filter(|&node| plan.nodes[node].rule.is_some()).map(NodeId::new);
     let parts = (first_rule..plan.rules.len()).rev().collect();
-    plan.choices[id] = Choice { order: order.to_vec(), parts, nodes: nodes.collect(), ..old.clone() };
+    plan.choices[id] = Choice { way: way.clone(), parts, nodes: nodes.collect(), ..old.clone() };
 
     if running.draft.as_ref()?.narrow.is_some() {
         // The old nodes are still attached here, so that they tie the same columns together as before.

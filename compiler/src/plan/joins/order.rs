@@ -40,6 +40,8 @@ pub struct Order {
     pub cost: f64,
     /// The estimated number of rows after the last step.
     pub rows: f64,
+    /// Those of its partial joins that are stored.
+    pub stored: f64,
 }
 
 impl Order {
@@ -147,6 +149,24 @@ impl<'a> Orderer<'a> {
         self.end(beginning)
     }
 
+    /// After `start`, the tests that can run, and then always the first step that has a key.
+    pub fn by_keys(&self, start: usize) -> Order {
+        let mut beginning = self.begin(Some(start));
+        loop {
+            self.take_urgent(&mut beginning);
+            let Beginning { bound, remaining, .. } = &beginning;
+            let ready = remaining.iter().copied().filter(|&at| bound.can_run(&self.rule.body[at]));
+            let rank = |step: &Step| match multiplies(step) {
+                true if bound.knows_all(&step.operands) => 0,
+                true if bound.has_any(&step.operands) => 1,
+                true => 2,
+                false => 3,
+            };
+            let Some(next) = ready.min_by_key(|&at| rank(&self.rule.body[at])) else { return self.end(beginning) };
+            self.take(&mut beginning, next);
+        }
+    }
+
     /// The steps in this order.
     pub fn along(&self, steps: &[usize]) -> Order {
         let mut beginning = self.begin(None);
@@ -155,7 +175,7 @@ impl<'a> Orderer<'a> {
     }
 
     fn begin(&self, start: Option<usize>) -> Beginning {
-        let order = Order { steps: Vec::new(), cross_products: 0, cost: 0.0, rows: 1.0 };
+        let order = Order { steps: Vec::new(), cross_products: 0, cost: 0.0, rows: 1.0, stored: 0.0 };
         let mut beginning = Beginning {
             order,
             bound: Bindings::default(),
@@ -188,6 +208,7 @@ impl<'a> Orderer<'a> {
         order.cross_products += usize::from(is_risky && self.counts.is_none());
         if self.stores.get(at) == Some(&true) && order.steps.len() > 1 {
             order.cost += COST_OF_STORING * order.rows;
+            order.stored += order.rows;
         }
         order.steps.push(at);
         order.rows = self.counts.map_or(order.rows * fanout, |counts| counts(&order.steps, fanout)).min(1e100);

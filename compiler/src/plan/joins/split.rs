@@ -11,16 +11,18 @@ use super::order::{COST_OF_STORING, Order, Orderer, multiplies};
 use super::walk::{Planned, Walk};
 use crate::ir::{Bindings, Estimate, Operand, Program, RealmId, Relation, RelationId, Role, Rule, Step, Var};
 use crate::options::{Optimization, Options};
-use crate::plan::Choice;
 use crate::plan::nodes::ranges;
 use crate::plan::storage::groups::is_recursive;
+use crate::plan::{Choice, Way};
 use hashbrown::{HashMap, HashSet};
 
 /// How many of a rule's matches are tried as its start, unless it has more steps than this.
 const MAX_STARTS: usize = 24;
 const MAX_STEPS_FOR_SEVERAL_STARTS: usize = 150;
+/// In a recursion of so many relations no estimate is worth much, so a rule begins in the order that its author gave it.
+const LARGE_RECURSION: usize = 24;
 /// The most growing relations in a rule that stores nothing.
-const MAX_WALKS: usize = 6;
+pub const MAX_WALKS: usize = 6;
 /// A partial join with this many times the rows of its relations is large.
 const LARGE: f64 = 16.0;
 
@@ -44,7 +46,11 @@ pub fn split(
     for rule in &rules {
         recursive[rule.head.index()] |= is_recursive(rule, component);
     }
-    let mut splitter = Splitter { recursive, ..Splitter::new(program, options, component, grows) };
+    let mut sizes = vec![0; component.len()];
+    component.iter().zip(&recursive).for_each(|(&own, &is_recursive)| sizes[own] += usize::from(is_recursive));
+    let is_in_large_recursion = component.iter().map(|&own| sizes[own] >= LARGE_RECURSION).collect();
+    let mut splitter =
+        Splitter { recursive, is_in_large_recursion, ..Splitter::new(program, options, component, grows) };
     for rule in rules {
         splitter.origin = rule.head;
         let rule = if splitter.reorder { splitter.detach(rule) } else { rule };
@@ -55,9 +61,21 @@ pub fn split(
     Split { rules: splitter.done, origins, choices: splitter.choices }
 }
 
-/// Plans a rule of a running plan in this order. The head's rule is the last.
-pub fn along(program: &mut Program, options: Options, choice: &Choice, order: &[usize]) -> Vec<Planned> {
+/// Plans a rule of a running plan in this way. The head's rule is the last.
+pub fn along(program: &mut Program, options: Options, choice: &Choice, way: &Way) -> Vec<Planned> {
     let Choice { rule, growing, .. } = choice;
+    let order = match way {
+        Way::Stored(order) => order,
+        Way::Walked(orders) => {
+            let orderer = Orderer::new(program, rule, &[]);
+            let walks = orders.iter().map(|steps| Walk::new(program, rule, &orderer.along(steps), options)).collect();
+            return vec![Planned {
+                rule: rule.clone(),
+                changing: orders.iter().map(|steps| steps[0]).collect(),
+                walks,
+            }];
+        }
+    };
     let grows =
         |_, id: RelationId| rule.body.iter().zip(growing).any(|(step, &grows)| grows && step.joined() == Some(id));
     let mut splitter =
@@ -106,6 +124,7 @@ struct Splitter<'a> {
     component: &'a [usize],
     /// For each relation of the program as it came, whether a recursion derives it.
     recursive: Vec<bool>,
+    is_in_large_recursion: Vec<bool>,
     options: Options,
     reorder: bool,
     grows: &'a dyn Fn(RelationId, RelationId) -> bool,
@@ -134,6 +153,7 @@ impl<'a> Splitter<'a> {
     ) -> Self {
         Splitter {
             recursive: Vec::new(),
+            is_in_large_recursion: Vec::new(),
             first_added: program.relations.len(),
             program,
             component,
@@ -273,6 +293,14 @@ impl<'a> Splitter<'a> {
     }
 
     fn first_order(&self, rule: &Rule) -> Order {
+        if let Some(start) = rule.body.iter().position(|step| self.grows(step) && !step.operands.is_empty())
+            && self.reorder
+            && self.is_in_large_recursion.get(self.origin.index()) == Some(&true)
+            && let order @ Order { cross_products: 0, .. } =
+                Orderer::new(self.program, rule, self.component).by_keys(start)
+        {
+            return order;
+        }
         let best = self.best(rule, true).or_else(|| self.best(rule, false));
         best.unwrap_or_else(|| Orderer::new(self.program, rule, self.component).as_written(None))
     }
@@ -280,7 +308,11 @@ impl<'a> Splitter<'a> {
     /// Schedules the rule, and notes what runs it if it could take another order later.
     fn schedule_as_choice(&mut self, rule: Rule) {
         let order = self.first_order(&rule);
-        if !self.reorder || !self.options.has(Optimization::Adapt) || !Choice::is_offered_by(&rule, self.program) {
+        let growing = Vec::from_iter(rule.body.iter().map(|step| self.grows(step)));
+        if !self.reorder
+            || !self.options.has(Optimization::Adapt)
+            || !Choice::is_offered_by(&rule, &growing, self.program)
+        {
             return self.schedule_in(&order, rule);
         }
         self.schedule_in(&order, rule.clone());
@@ -291,8 +323,7 @@ impl<'a> Splitter<'a> {
             parts.extend(cut_off.map(|id| self.rule_of[&id]));
             followed += 1;
         }
-        let growing = rule.body.iter().map(|step| self.grows(step)).collect();
-        self.choices.push(Choice { rule, growing, order: order.steps, parts, nodes: Vec::new() });
+        self.choices.push(Choice { rule, growing, way: Way::Stored(order.steps), parts, nodes: Vec::new() });
     }
 
     fn schedule(&mut self, rule: Rule) {

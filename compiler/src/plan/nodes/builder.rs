@@ -3,6 +3,7 @@
 use super::pipeline::Pipeline;
 use super::probes::Partner;
 use super::ranges;
+use super::sharing::SharedOrders;
 use crate::constant::Constants;
 use crate::ir::{Aggregate, Analysis, Gate, Merge, Operand, Program, RealmId, RelationId, Role, Rule, Step, Var};
 use crate::options::{Optimization, Options};
@@ -107,6 +108,7 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
     for Planned { rule, .. } in &rules {
         sweeps[builder.group_of[rule.head.index()].index()] |= lengthens(rule, &builder.group_of);
     }
+    builder.share_indexes(&rules);
     builder.add_pipelines(rules);
     let (mut plan, mut draft) = builder.into_parts();
     for table in &mut plan.tables {
@@ -188,8 +190,16 @@ pub struct Builder<'a> {
     pub program: &'a Program,
     pub plan: Plan,
     pub draft: Draft,
-    /// In a running plan: how many tables it had, and those of them that can still be looked into.
-    running: Option<(usize, &'a HashSet<TableId>)>,
+    pub running: Option<Running<'a>>,
+}
+
+/// What is known of a plan that is being revised.
+#[derive(Clone, Copy)]
+pub struct Running<'a> {
+    /// How many tables it had, and those of them that can still be looked into.
+    pub tables: usize,
+    pub searchable: &'a HashSet<TableId>,
+    pub workers: usize,
 }
 
 impl std::ops::Deref for Builder<'_> {
@@ -214,7 +224,9 @@ pub struct Draft {
     pivots: Vec<Option<usize>>,
     /// The relation without columns whose row makes this one needless.
     pub served: Vec<Option<RelationId>>,
+    pub shared_orders: SharedOrders,
     pub copies: HashMap<Copy, TableId>,
+    pub copies_of: HashMap<RelationId, Vec<TableId>>,
     /// For each relation, its traces.
     pub traces: Vec<Vec<TableId>>,
     /// If the plan has wide columns, what it was before it counted in words.
@@ -253,16 +265,17 @@ impl<'a> Builder<'a> {
             extremes: ranges::extremes(program, rules),
             pivots,
             served: Vec::new(),
+            shared_orders: SharedOrders::default(),
             copies,
+            copies_of: HashMap::new(),
             traces,
             narrow: None,
         };
         Builder { program, plan, draft, running: None }
     }
 
-    /// Goes on with a plan that is running. Of its tables, only the `searchable` are looked into.
-    pub fn resume(program: &'a Program, plan: Plan, draft: &Draft, searchable: &'a HashSet<TableId>) -> Self {
-        Builder { program, running: Some((plan.tables.len(), searchable)), plan, draft: draft.clone() }
+    pub fn resume(program: &'a Program, plan: Plan, draft: &Draft, running: Running<'a>) -> Self {
+        Builder { program, running: Some(running), plan, draft: draft.clone() }
     }
 
     pub fn into_parts(self) -> (Plan, Draft) {
@@ -270,7 +283,7 @@ impl<'a> Builder<'a> {
     }
 
     pub fn can_search(&self, table: TableId) -> bool {
-        self.running.is_none_or(|(tables, searchable)| table.index() >= tables || searchable.contains(&table))
+        self.running.is_none_or(|running| table.index() >= running.tables || running.searchable.contains(&table))
     }
 
     /// Adds to a running plan the rules of one head. All but the last are of new partial joins.
@@ -439,6 +452,7 @@ impl<'a> Builder<'a> {
         }
         let (table, step) = (self.add_table(copy.clone()), self.any_row(copy.relation));
         self.draft.copies.insert(copy.clone(), table);
+        self.draft.copies_of.entry(copy.relation).or_default().push(table);
         if let Storage::Lent { .. } = copy.storage {
             return table;
         }

@@ -6,4 +6,5 @@ pub mod pipeline;
 pub mod probes;
 pub mod ranges;
 pub mod sets;
+pub mod sharing;
 pub mod traces;

@@ -9,6 +9,7 @@ use hashbrown::HashMap;
 
 pub const MAX_REPLICATED_ROWS: usize = 1 << 17;
 
+const LOPSIDED: f64 = 4.0;
 const MAX_REPLICATED_SIEVE: f64 = 1e6;
 const MAX_SIFTED_FANOUT: f64 = 4.0;
 
@@ -30,7 +31,26 @@ pub enum Partner {
     Traced(Version),
 }
 
+/// How a walk looks into a growing match.
+#[derive(Clone, Copy)]
+struct Search<'k> {
+    key: &'k [usize],
+    is_narrower: bool,
+    may_be_masked: bool,
+    /// Whether its rows are so few that each may as well go to every worker.
+    may_ask_all: bool,
+}
+
 impl Builder<'_> {
+    /// Whether counts have shown that it costs far less to send each row of `small` everywhere than to copy `large`.
+    fn is_lopsided(&self, small: &Step, large: &Step) -> bool {
+        let rows = |step: &Step| self.program.relations[step.joined()?].estimate.as_ref().map(|size| size.rows);
+        let sizes = rows(small).zip(rows(large));
+        self.running
+            .zip(sizes)
+            .is_some_and(|(running, (small, large))| small * LOPSIDED * (running.workers - 1) as f64 <= large)
+    }
+
     /// Whether the relation's table tells each row once, and takes none back for a better one.
     pub fn can_fold(&self, id: RelationId) -> bool {
         let relation = &self.program.relations[id];
@@ -56,21 +76,18 @@ impl Builder<'_> {
                 // Without a key, every worker has the narrower side, and joins it with its own share of the other.
                 let is_narrower = (operands.len(), at) < (rule.body[start].operands.len(), start);
                 let may_be_masked = !walk.moves.iter().any(|together| together.len() > 1 && together.contains(&at));
-                partners.insert(at, self.growing_table(rule, at, &key, is_narrower, may_be_masked));
+                let is_first = walk.first_lookup(rule) == Some(&rule.body[at]);
+                let may_ask_all = is_first && may_be_masked && self.is_lopsided(&rule.body[start], &rule.body[at]);
+                let way = Search { key: &key, is_narrower, may_be_masked, may_ask_all };
+                partners.insert(at, self.growing_table(rule, at, way));
             }
         }
         partners
     }
 
     /// The relation's own table if it is spread by columns of the key, and else a copy that is.
-    fn growing_table(
-        &mut self,
-        rule: &Rule,
-        at: usize,
-        key: &[usize],
-        is_narrower: bool,
-        may_be_masked: bool,
-    ) -> TableId {
+    fn growing_table(&mut self, rule: &Rule, at: usize, search: Search<'_>) -> TableId {
+        let Search { key, is_narrower, may_be_masked, may_ask_all } = search;
         let step = &rule.body[at];
         let relation = step.joined().expect("only a match grows");
         let own = self.table(relation);
@@ -83,7 +100,7 @@ impl Builder<'_> {
         let serves = match &table.home {
             home if key.is_empty() => !is_narrower || *home == Route::Everywhere,
             Route::By { columns, .. } if self.spread(rule.head, vec![0]) != Route::First => {
-                is_plain && columns.iter().all(|&at| key.contains(&table.columns[at]))
+                is_plain && (may_ask_all || columns.iter().all(|&at| key.contains(&table.columns[at])))
             }
             home => is_plain && *home == Route::First,
         };
@@ -95,10 +112,11 @@ impl Builder<'_> {
         let masked = masked.filter(|column| may_be_masked && needed(column) && !key.contains(column));
         let rest =
             (0..step.operands.len()).filter(needed).filter(|column| !key.contains(column) && Some(*column) != masked);
-        let columns = key.iter().copied().chain(rest).chain(masked).collect();
+        let columns: Vec<usize> = key.iter().copied().chain(rest).chain(masked).collect();
         let home = if key.is_empty() { Route::Everywhere } else { self.spread(rule.head, (0..key.len()).collect()) };
         let (group, value) = (self.group_of[rule.head.index()], masked.map_or(Value::None, |_| Value::Mask));
-        self.copy(Copy { relation, group, storage: Storage::Hashed, columns, value, home })
+        let copy = Copy { relation, group, storage: Storage::Hashed, columns, value, home };
+        self.copy_to_share(&copy, key).unwrap_or_else(|| self.copy(copy))
     }
 }
 
@@ -113,7 +131,11 @@ impl Pipeline<'_, '_> {
         let masked = stored.columns.last().copied().filter(|_| is_check);
         let is_keyless = !self.bound.has_any(operands);
         let is_replicated = stored.home == Route::Everywhere;
-        let route = if is_keyless || is_replicated { Route::Local } else { route_to(&stored.home, &key) };
+        let route = match &stored.home {
+            _ if is_keyless || is_replicated => Route::Local,
+            Route::By { columns, .. } if !columns.iter().all(|at| key.contains(at)) => Route::Everywhere,
+            home => route_to(home, &key),
+        };
         if is_check && self.set_column(operands) == masked {
             self.sift(table, key.len(), route, operands, true);
         } else {
@@ -177,8 +199,9 @@ impl Pipeline<'_, '_> {
         let away_from_cells =
             matches!(stored.home, Route::By { .. }) && self.builder.spread(self.head, vec![0]) == Route::First;
         let merges = !matches!(stored.value, Value::None | Value::Mask);
+        let pivot = self.pivot;
         let by_pivot = |columns: &[usize]| {
-            columns.iter().position(|&column| Some(operands[column]) == self.pivot).map(Builder::by_pivot)
+            columns.iter().position(|&column| Some(operands[column]) == pivot).map(Builder::by_pivot)
         };
         let is_far = self.pivot.is_some()
             && stored.home != Route::Everywhere
@@ -206,6 +229,11 @@ impl Pipeline<'_, '_> {
             payload.iter().copied().find(|&column| Some(operands[column]) == self.preferred.map(Operand::Var));
         let own_masks = self.builder.masked[relation.index()].filter(|column| payload.contains(column));
         let masked = own_masks.or(preferred).filter(|_| kind == Index::MasksInPayload);
+        let is_open = self.builder.plan.groups[group].behind_gate;
+        let may_share = masked.is_none() && kind == Index::MasksInPayload && !is_open;
+        if may_share && let Some(shared) = self.shared_index(relation, key, payload, operands) {
+            return shared;
+        }
         let columns =
             key.iter().chain(payload.iter().filter(|&&column| Some(column) != masked)).copied().chain(masked).collect();
         let keyed: Vec<usize> =
@@ -234,7 +262,7 @@ impl Pipeline<'_, '_> {
             route_to(&home, &positions)
         };
         // A realm behind a gate is never finished as a whole, so its tables stay open.
-        let storage = if self.builder.plan.groups[group].behind_gate {
+        let storage = if is_open {
             Storage::Hashed
         } else if is_sieve {
             Storage::Sieve { key: key.len() }

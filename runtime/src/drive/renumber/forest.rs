@@ -5,6 +5,8 @@
 use crate::flow::slots::prefetch;
 
 const AHEAD: usize = 16;
+const MANY_IDS: usize = 100_000;
+const SMALL_TREE: usize = 16;
 
 /// Disjoint sets: for each member, one that is nearer to its set's leader, which is its least member.
 #[derive(Default)]
@@ -36,18 +38,27 @@ impl Leaders {
 pub struct Forest {
     trees: Leaders,
     edges: Vec<[u32; 2]>,
+    /// How many pairs it has been offered.
+    pairs: usize,
 }
 
 impl Forest {
     /// Keeps the pairs that close no cycle. There are so many `ids` by now.
     pub fn add(&mut self, pairs: &[[u32; 2]], ids: usize) {
         self.trees.extend_to(ids);
+        self.pairs += pairs.len();
         for (at, &[a, b]) in pairs.iter().enumerate() {
             pairs.get(at + AHEAD).into_iter().flatten().for_each(|&id| prefetch(&self.trees.0, id as usize));
             if self.trees.unite(a, b) {
                 self.edges.push([a, b]);
             }
         }
+    }
+
+    /// Whether the ids are many, and in small trees that few further pairs connect. No order of those fills a mask.
+    pub fn is_scattered(&self) -> bool {
+        let ids = self.trees.0.len();
+        ids > MANY_IDS && self.pairs < ids && ids < (ids - self.edges.len()) * SMALL_TREE
     }
 
     /// All the ids, with siblings side by side, and likewise all the ids below any one.
@@ -76,7 +87,7 @@ impl Forest {
     }
 
     fn by_levels(self) -> Levels {
-        let (count, Forest { trees: Leaders(leaders), edges }) = (self.trees.0.len(), self);
+        let (count, Forest { trees: Leaders(leaders), edges, .. }) = (self.trees.0.len(), self);
         let mut ids: Vec<u32> = (0..).zip(leaders).filter(|(id, leader)| id == leader).map(|(id, _)| id).collect();
         let (roots, (starts, neighbours)) = (ids.len(), neighbours(edges, count));
         ids.reserve_exact(count - roots);

@@ -156,7 +156,7 @@ impl Ids {
 
     /// The ids that lead to masks, one kind after another.
     fn masked_in_order(mut self) -> (Vec<u32>, Numbers) {
-        let mut order = self.forest.into_order();
+        let mut order = if self.forest.is_scattered() { Vec::new() } else { self.forest.into_order() };
         order.retain(|&id| self.columns[id as usize] != NONE);
         order.sort_by_cached_key(|&id| self.kinds.leader(self.columns[id as usize]));
         (order, self.numbers)

@@ -1,12 +1,14 @@
 //! A worker's count of the rows that pass through each node, and the rules that this shows to be wasteful.
 
-use crate::grow::operators::executor::Executor;
-use lamvee_compiler::plan::{Choice, ChoiceId, NodeId, Plan};
+use crate::grow::operators::executor::{Executor, Table};
+use lamvee_compiler::plan::{Choice, ChoiceId, NodeId, Plan, TableId};
 
 /// A rule that has passed fewer rows on one worker has cost less than a review would.
 const LEAST_WORK: u64 = 1 << 16;
 /// No order can do without reading its relations and deriving its rows. Waste begins at this many times that.
 const PROPORTION: u64 = 4;
+/// A rule that stores so many rows on one worker, for its joins alone, is worth a review whatever its work.
+const MANY_STORED: u64 = 1 << 16;
 /// A node's rules are looked at when it has taken so many words, and then each time that it has taken a quarter more.
 const FIRST_LOOK: u64 = 1 << 15;
 
@@ -24,6 +26,8 @@ pub struct Standing {
     pub reviews: u32,
     /// The work up to which it is left alone.
     allowance: u64,
+    /// The same for the rows that it stores.
+    room: u64,
 }
 
 pub struct Audit {
@@ -87,12 +91,12 @@ impl Audit {
         self.work_and_results(&plan.choices[id], plan).0
     }
 
-    /// Gives the choice's work. It is not looked at again before that has doubled.
-    pub fn note_review(&mut self, id: ChoiceId, plan: &Plan) -> u64 {
-        let work = self.work(id, plan);
+    /// The choice is not looked at again before its work has doubled, or it stores four times as much.
+    pub fn note_review(&mut self, id: ChoiceId, work: u64, stored: u64) {
         let standing = &mut self.standings[id.index()];
-        *standing = Standing { reviews: standing.reviews + 1, allowance: standing.allowance.max(2 * work) };
-        work
+        standing.reviews += 1;
+        standing.allowance = standing.allowance.max(2 * work);
+        standing.room = standing.room.max(4 * stored);
     }
 
     /// A new order begins with no work, and may have as much as the old one had.
@@ -124,7 +128,15 @@ impl Executor<'_> {
         let (choice, audit) = (&self.plan.choices[id], &self.audit);
         let (work, results) = audit.work_and_results(choice, &self.plan);
         let needed = || results + choice.tables(&self.plan).map(|table| self.rows_here(table) as u64).sum::<u64>();
-        work > audit.standings[id.index()].allowance
-            && (audit.eagerness == Eagerness::Always || work > LEAST_WORK && work > PROPORTION * needed())
+        let Standing { allowance, room, .. } = audit.standings[id.index()];
+        let is_much = || audit.eagerness == Eagerness::Always || work > LEAST_WORK && work > PROPORTION * needed();
+        work > allowance && is_much() || self.rows_stored(choice) > room.max(MANY_STORED)
+    }
+
+    /// The rows in the choice's [stores](Choice::stores), where a mask is one.
+    pub fn rows_stored(&self, choice: &Choice) -> u64 {
+        let rows =
+            |id: TableId| if let Table::Hashed(table) = &self.tables[id.index()] { table.len() as u64 } else { 0 };
+        choice.stores(&self.plan).into_iter().map(rows).sum()
     }
 }

@@ -39,6 +39,7 @@ impl std::ops::Deref for Running {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Evidence {
     pub work: u64,
+    pub stored: u64,
     /// For each of the choice's tables: its rows here, how many of them are picked, and the words of those.
     pub shares: Vec<(u64, usize, Vec<Word>)>,
 }
@@ -49,7 +50,8 @@ pub type Deliveries = Vec<(usize, u32, Vec<Word>)>;
 impl Executor<'_> {
     /// All workers pick at the same `rates`, so that a skew between them stays in the sample.
     pub fn evidence(&mut self, id: ChoiceId, rates: &[f64]) -> Evidence {
-        let work = self.audit.note_review(id, &self.plan);
+        let (work, stored) = (self.audit.work(id, &self.plan), self.rows_stored(&self.plan.choices[id]));
+        self.audit.note_review(id, work, stored);
         let share = |(table, &rate): (_, &f64)| {
             let (rows, mut words) = (self.rows_here(table), Vec::new());
             let wanted = (rows as f64 * rate).ceil() as usize;
@@ -58,7 +60,7 @@ impl Executor<'_> {
             });
             (rows as u64, picked, words)
         };
-        Evidence { work, shares: self.plan.choices[id].tables(&self.plan).zip(rates).map(share).collect() }
+        Evidence { work, stored, shares: self.plan.choices[id].tables(&self.plan).zip(rates).map(share).collect() }
     }
 
     /// For each of the choice's tables, the share of its rows that a review should look at.

@@ -12,3 +12,4 @@ pub mod audit;
 mod counting;
 pub mod install;
 pub mod review;
+mod scales;

@@ -2,8 +2,8 @@
 
 use super::counting::{Counter, Picked};
 use super::install::{Deliveries, Evidence};
+use super::scales::Scales;
 use crate::base::Error;
-use crate::flow::slots::scattered;
 use crate::grow::Dataflow;
 use crate::grow::messages::{Answer, Command, Complaint};
 use hashbrown::HashMap;
@@ -13,21 +13,17 @@ use lamvee_compiler::{Compiled, Unit};
 use std::cell::RefCell;
 use std::sync::Arc;
 
-/// Another order must have needed this many times less, since it begins from the first row again.
-const GAIN: f64 = 2.0;
-/// A count that is this many times too low for the present order says nothing of how others compare with it.
-const SURPRISE: f64 = 4.0;
+/// A way that is taken to save memory must store this many times less.
+const LEANER: f64 = 3.0;
 /// How many solutions are kept of each set of steps, and how much work pays for one.
 const KEPT: std::ops::RangeInclusive<u64> = 128..=2048;
 const WORK_PER_SOLUTION: u64 = 32;
-/// How often a rule changes its order at random, in tests.
-const RANDOM_REVISIONS: usize = 3;
 
 /// What the host knows of one choice.
 #[derive(Default)]
 pub struct History {
     reviews: u32,
-    /// The orders that it has had, each with the work that it came to.
+    /// The ways that it has had, each with the work that it came to.
     tried: Vec<Candidate>,
 }
 
@@ -64,26 +60,32 @@ impl Dataflow {
         });
         history.reviews += 1;
         let choice = &compiled.plan.choices[id];
-        let (work, relations) = gather(&compiled, choice, evidence.collect());
+        let evidence = Vec::from_iter(evidence);
+        let (work, stored) = evidence.iter().fold((0, 0), |(work, stored), own| (work + own.work, stored + own.stored));
+        let relations = gather(&compiled, choice, &evidence);
         let sizes = Vec::from_iter(relations.iter().map(|(&id, picked)| (id, estimate(picked))));
         let steps = choice.rule.body.len() as u64;
         let kept = (work / WORK_PER_SOLUTION / steps / steps).clamp(*KEPT.start(), *KEPT.end());
         let counter = RefCell::new(Counter::new(&choice.rule, &relations, &self.shared().store, kept as usize));
         let candidates = compiled.candidates(id, &sizes, &|steps, guess| counter.borrow_mut().rows(steps, guess));
 
-        let present = Candidate { order: choice.order.clone(), cost: work as f64 };
-        let chosen = match self.shared().mode.scramble {
-            None => better(choice, &present, &history.tried, candidates, sizes.iter().map(|(_, size)| size.rows).sum()),
-            Some(seed) => {
-                let pick = (scattered(seed ^ u64::from(history.reviews + id.0)) >> 32) as usize % candidates.len();
-                candidates.into_iter().nth(pick).filter(|_| pick > 0 && history.tried.len() < RANDOM_REVISIONS)
-            }
+        let present = Candidate { way: choice.way.clone(), cost: work as f64, stored: stored as f64 };
+        let scales = Scales { choice, present: &present, tried: &history.tried, candidates };
+        let revised =
+            |chosen: &Candidate| compiled.revised(unit, id, (&chosen.way, self.shared().mode.threads), &sizes);
+        let outcome = match self.shared().mode.scramble {
+            Some(seed) => scales.any(seed ^ u64::from(history.reviews + id.0)).and_then(|chosen| revised(&chosen)),
+            None => scales
+                .quicker(sizes.iter().map(|(_, size)| size.rows).sum())
+                .and_then(|chosen| revised(&chosen))
+                .or_else(|| {
+                    let chosen = scales.leaner()?;
+                    revised(&chosen).filter(|(new, _)| LEANER * (chosen.stored + copied(new, id)) < present.stored)
+                }),
         };
-        tracing::debug!(choice = id.0, work, cost = chosen.as_ref().map(|chosen| chosen.cost), "reviewed");
-        let Some(chosen) = chosen else { return Ok(None) };
-        let revised = compiled.revised(unit, id, &chosen.order, &sizes);
-        history.tried.push(if revised.is_some() { present } else { Candidate { cost: f64::INFINITY, ..chosen } });
-        Ok(revised)
+        tracing::debug!(choice = id.0, work, stored, is_revised = outcome.is_some(), "reviewed");
+        history.tried.extend(outcome.is_some().then_some(present));
+        Ok(outcome)
     }
 
     fn install(&self, compiled: Compiled, revision: Revision, choice: ChoiceId) -> Result<(), Error> {
@@ -110,8 +112,8 @@ impl Dataflow {
     }
 }
 
-/// The work of all the workers, and their samples of each relation.
-fn gather(compiled: &Compiled, choice: &Choice, evidence: Vec<Evidence>) -> (u64, HashMap<RelationId, Picked>) {
+/// The workers' samples of each relation.
+fn gather(compiled: &Compiled, choice: &Choice, evidence: &[Evidence]) -> HashMap<RelationId, Picked> {
     let mut relations = HashMap::new();
     for (position, table) in choice.tables(&compiled.plan).map(|id| &compiled.plan.tables[id]).enumerate() {
         let arity = compiled.ir.relations[table.relation].arity;
@@ -123,7 +125,7 @@ fn gather(compiled: &Compiled, choice: &Choice, evidence: Vec<Evidence>) -> (u64
         }
         relations.insert(table.relation, picked);
     }
-    (evidence.iter().map(|evidence| evidence.work).sum(), relations)
+    relations
 }
 
 fn estimate(picked: &Picked) -> Estimate {
@@ -132,21 +134,11 @@ fn estimate(picked: &Picked) -> Estimate {
     Estimate::sampled(picked.rows, picked.arity, &Vec::from_iter(rows))
 }
 
-/// The first candidate is the `present` order. A new one has to index up to so many `rows` before it begins.
-fn better(
-    choice: &Choice,
-    present: &Candidate,
-    tried: &[Candidate],
-    candidates: Vec<Candidate>,
-    rows: f64,
-) -> Option<Candidate> {
-    let (work, counted) = (present.cost, candidates[0].cost);
-    // An order that has run costs at least what it did then, whatever the sample says.
-    let known = |Candidate { order, cost }: Candidate| {
-        let same = tried.iter().chain([present]).filter(|other| choice.are_alike(&other.order, &order));
-        Candidate { cost: same.map(|other| other.cost).fold(cost, f64::max), order }
-    };
-    let best = candidates.into_iter().map(known).min_by(|a, b| a.cost.total_cmp(&b.cost))?;
-    let is_better = GAIN * best.cost < counted || work > SURPRISE * counted;
-    (is_better && GAIN * (best.cost + rows) < work).then_some(best)
+/// The rows of the copies that a revised choice looks into.
+fn copied(Compiled { plan, ir, .. }: &Compiled, id: ChoiceId) -> f64 {
+    let copies = plan.choices[id]
+        .stores(plan)
+        .into_iter()
+        .filter(|&id| plan.table_of[plan.tables[id].relation.index()] != Some(id));
+    copies.filter_map(|id| ir.relations[plan.tables[id].relation].estimate.as_ref()).map(|size| size.rows).sum()
 }

@@ -81,6 +81,11 @@ impl Lookup<'_> {
         if let (Table::Grouped(table), Finds::Range(range)) = (self.table, self.finds) {
             return self.run_range(table, range, rows, Emitter::new(self.node, out));
         }
+        if let Table::Grouped(table) = self.table
+            && self.key.len() > table.keys()
+        {
+            return self.run_longer(table, rows, Emitter::new(self.node, out));
+        }
         with_width!(self.node.output.len(), W => match self.key.len() {
             0 if let (Table::Grouped(table), Finds::Rows) = (self.table, self.finds) => {
                 self.run_keyless::<W>(table, rows, Emitter::new(self.node, out))
@@ -97,6 +102,24 @@ impl Lookup<'_> {
             let key: SmallVec<[Word; 4]> = self.key.iter().map(|&at| row[at]).collect();
             let found = table.within(table.matches(&key, table.bucket(&key)), row[range.limit], range, self.store);
             found.chunks_exact(stride).for_each(|found| emitter.emit(row, &found[skipped..]));
+            taken += row.len();
+            if emitter.is_full() {
+                break;
+            }
+        }
+        taken
+    }
+
+    /// In an index that is shared with a shorter key.
+    fn run_longer(&self, table: &Grouped, rows: &[Word], mut emitter: Emitter<'_, 0>) -> usize {
+        let ((stride, skipped), mut taken) = (self.shape(), 0);
+        for row in rows.chunks_exact(self.node.width) {
+            let key: SmallVec<[Word; 8]> = self.key.iter().map(|&at| row[at]).collect();
+            let found = table.matches_longer(&key).chunks_exact(stride);
+            match self.finds {
+                Finds::Rows => found.for_each(|found| emitter.emit(row, &found[skipped..])),
+                _ => self.summarize(row, found, 0, &mut emitter),
+            }
             taken += row.len();
             if emitter.is_full() {
                 break;

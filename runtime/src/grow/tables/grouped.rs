@@ -281,6 +281,20 @@ impl Grouped {
         }
         &self.rows[start * width..end * width]
     }
+
+    /// The words of its own key.
+    pub fn keys(&self) -> usize {
+        self.keys
+    }
+
+    /// The same as [`matches`](Self::matches), for a key that goes on into the words after the index's own.
+    pub fn matches_longer(&self, key: &[Word]) -> &[Word] {
+        let (own, further) = key.split_at(self.keys);
+        let (rows, stride) = (self.matches(own, self.bucket(own)), self.stride());
+        let words = |row: usize| &rows[row * stride + self.keys - self.implied..][..further.len()];
+        let start = first_where(0, rows.len() / stride, |row| words(row) >= further);
+        &rows[start * stride..first_where(start, rows.len() / stride, |row| words(row) > further) * stride]
+    }
 }
 
 fn first_where(mut start: usize, mut end: usize, holds: impl Fn(usize) -> bool) -> usize {
