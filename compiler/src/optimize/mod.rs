@@ -17,6 +17,7 @@ mod loaded;
 mod members;
 mod share;
 mod stratify;
+mod witness;
 
 pub use columns::unread_inputs;
 pub use linearize::{composes, linearize, orient};
@@ -74,6 +75,7 @@ const SHAPING: &[Pass] = &[
     pass("bucket", Some(Optimization::Bucket), Run::Once(buckets::index)),
     pass("fuse-joins", Some(Optimization::Fuse), Run::Once(fuse::fuse_whole_joins)),
     pass("distinct-rules", None, Run::Once(distinct_rules)),
+    pass("witness", Some(Optimization::Demand), Run::Once(witness::separate)),
     pass("share", Some(Optimization::Share), Run::Once(share::share)),
 ];
 

@@ -69,10 +69,19 @@ impl Compiled {
         sizes: &Sizes,
     ) -> Option<(Compiled, Revision)> {
         let mut ir = self.ir.clone();
-        sizes.iter().for_each(|(id, size)| ir.relations[*id].estimate = Some(size.clone()));
+        let own = &self.plan.choices[choice];
+        // A walk's start has only the size of its deltas.
+        for at in (0..sizes.len()).filter(|&at| own.walk.is_none() || at != own.start()) {
+            own.rule.body[at].read().into_iter().for_each(|id| ir.relations[id].estimate.clone_from(&sizes[at]));
+        }
         let (plan, revision) = plan::revise(&self.plan, (&mut ir, unit.constants()), choice, (way, workers))?;
         let (twins, unplanned) = (self.twins.clone(), Arc::clone(&self.unplanned));
         Some((Compiled { ir, plan, twins, unplanned, ..*self }, revision))
+    }
+
+    /// The relations from this position on hold partial joins.
+    pub fn first_partial_join(&self) -> usize {
+        self.unplanned.relations.len()
     }
 
     /// The plan that maintains a [trial](Unit::trial)'s outputs.

@@ -60,6 +60,8 @@ pub struct Commit {
 pub struct Usage {
     /// The facts of this process, intermediate ones included.
     pub facts: u64,
+    /// The work of this process's workers so far, in no particular unit. It is counted, and so does not depend on the machine.
+    pub work: u64,
     /// The resident memory of the whole process, in bytes.
     pub memory: u64,
     /// The limit on that memory, whether it was set or is the default.
@@ -319,6 +321,7 @@ impl Engine {
         let gauges = &self.session().gauges;
         Usage {
             facts: gauges.facts(),
+            work: gauges.work(),
             memory: crate::base::limits::resident_bytes(),
             memory_limit: gauges.limits.memory_bytes(),
         }

@@ -98,6 +98,7 @@ impl fmt::Display for Limit {
 pub struct Gauges {
     pub limits: Limits,
     facts: AtomicI64,
+    work: AtomicU64,
     cancelled: Arc<AtomicBool>,
     /// The bytes that tables are about to take, and whether one has been refused them.
     reserved: AtomicU64,
@@ -125,6 +126,7 @@ impl Gauges {
         Gauges {
             limits,
             facts: AtomicI64::new(0),
+            work: AtomicU64::new(0),
             cancelled: Arc::default(),
             reserved: AtomicU64::new(0),
             has_refused: AtomicBool::new(false),
@@ -146,6 +148,14 @@ impl Gauges {
         if count != 0 {
             self.facts.fetch_add(count, Relaxed);
         }
+    }
+
+    pub fn work(&self) -> u64 {
+        self.work.load(Relaxed)
+    }
+
+    pub fn add_work(&self, work: usize) {
+        self.work.fetch_add(work as u64, Relaxed);
     }
 
     pub fn most_facts(&self) -> u64 {

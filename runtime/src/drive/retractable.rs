@@ -2,7 +2,8 @@
 //!
 //! Outputs whose rules are plain relations, bounds and stratified `freeze` are maintained, at a cost in proportion to the
 //! change. Their plan is made for the rows of the first commit: a *trial* runs them as a batch, which costs a fraction of
-//! the load, and measures every relation. When the inputs have grown to several times that size, it is made again.
+//! the load, and measures every relation. Later rows change the order of a walk in place. The plan is made again
+//! only by a commit that brings a large part of all the rows, or one that a stored partial join would swamp.
 //!
 //! Any other output is computed afresh, as a batch, whenever one of its inputs changes. An output joins those once
 //! some code has given it a closure or a partial list, where data were expected.
@@ -26,8 +27,10 @@ use lamvee_compiler::source::Span;
 use lamvee_compiler::{Compiled, Partition};
 use std::sync::Arc;
 
-/// An input that has this many times the rows that it was planned for is planned again.
+/// An input that has this many times the rows that it was planned for is planned again, if that takes at most this many times
+/// the commit's own rows, or hardly any time.
 const OUTGROWN: usize = 4;
+const QUICKLY_LOADED: usize = 1 << 14;
 
 pub struct Retractable {
     setting: Setting,
@@ -110,7 +113,7 @@ impl Retractable {
             let is_read = |edit: &Edit| compiled.plan.inputs.iter().any(|(input, _)| *input == edit.input);
             self.recomputed.is_stale |= edits.iter().any(is_read);
         }
-        if self.needs_plan() {
+        if self.needs_plan(edits.iter().map(|edit| edit.rows.len()).sum()) {
             drop(edits);
             self.plan(self.partition.clone(), watchdog)?;
             edits = self.all_rows();
@@ -118,6 +121,11 @@ impl Retractable {
         let mut committed = match self.maintain(edits, watchdog, warnings) {
             Err(Stop::Top(_, why)) if why == Code::WRONG_GUESS => {
                 self.plan(self.setting.unit.partition(false), watchdog)?;
+                self.maintain(self.all_rows(), watchdog, warnings)?
+            }
+            Ok(_) if self.maintained.as_ref().is_some_and(retract::Dataflow::has_given_up) => {
+                tracing::debug!("loading again");
+                self.plan(self.partition.clone(), watchdog)?;
                 self.maintain(self.all_rows(), watchdog, warnings)?
             }
             outcome => outcome?,
@@ -252,13 +260,14 @@ impl Retractable {
         Ok(())
     }
 
-    fn needs_plan(&self) -> bool {
+    /// The commit at hand changes so many rows.
+    fn needs_plan(&self, changed: usize) -> bool {
         let Some(planned) = &self.planned_rows else { return true };
-        // An input that is small beside the others is not worth loading them all again.
-        let noticed = TELLING_ROWS.max(planned.iter().sum::<usize>() / OUTGROWN);
-        let has_outgrown = |(rows, planned): (&Arc<RowSet>, &usize)| rows.len() >= noticed.max(OUTGROWN * planned);
-        self.inputs.iter().zip(planned).any(has_outgrown)
-            || self.maintained.as_ref().is_some_and(retract::Dataflow::is_worn)
+        let all: usize = self.inputs.iter().map(|rows| rows.len()).sum();
+        let is_cheap = all <= QUICKLY_LOADED.max(OUTGROWN * changed);
+        let has_outgrown = |(rows, planned): (&Arc<RowSet>, &usize)| rows.len() >= TELLING_ROWS.max(OUTGROWN * planned);
+        is_cheap && self.inputs.iter().zip(planned).any(has_outgrown)
+            || self.maintained.as_ref().is_some_and(|dataflow| dataflow.is_worn() || dataflow.has_given_up())
     }
 
     /// Makes the plans, and starts new workers that have no rows.
@@ -295,7 +304,8 @@ impl Retractable {
             gauges.add_facts(-(gauges.facts() as i64));
         }
         let (store, gauges) = (Arc::clone(store), Arc::clone(gauges));
-        let start = |compiled| retract::Dataflow::start(compiled, told, store, gauges, *threads, *scramble);
+        let start =
+            |compiled| retract::Dataflow::start((Arc::clone(unit), compiled), told, store, gauges, *threads, *scramble);
         self.maintained = compiled.map(start).transpose()?;
         Ok(())
     }

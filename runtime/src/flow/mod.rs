@@ -5,6 +5,7 @@ pub mod emit;
 pub mod growth;
 pub mod mirror;
 pub mod outcome;
+pub mod review;
 pub mod router;
 pub mod row_index;
 pub mod row_set;

@@ -41,7 +41,20 @@ impl<Turn> Default for Queues<Turn> {
     }
 }
 
+/// Rows that the host carries between workers, each with the worker and the node that they are for.
+pub type Deliveries = Vec<(usize, u32, Vec<Word>)>;
+
+pub fn by_worker(all: impl IntoIterator<Item = Deliveries>, workers: usize) -> Vec<Deliveries> {
+    let mut shares = vec![Vec::new(); workers];
+    all.into_iter().flatten().for_each(|delivery| shares[delivery.0].push(delivery));
+    shares
+}
+
 impl<Turn> Queues<Turn> {
+    pub fn into_deliveries(self) -> Deliveries {
+        self.outbox.into_iter().map(|(to, node, rows)| (to, node.0, rows)).collect()
+    }
+
     pub fn has_work(&self) -> bool {
         !(self.stack.is_empty() && self.inbox.is_empty() && self.turns.is_empty())
     }

@@ -1,6 +1,5 @@
 //! The host's side of the grow-only rendering: it starts the workers, commits, and reads.
 
-use super::adapt::review::History;
 use super::messages::{Answer, Command, Event, Note, Share, Wanted};
 use super::operators::executor::NodeCost;
 use super::reading::journal::Journals;
@@ -13,6 +12,7 @@ use crate::cluster::{Ending, Membership};
 use crate::flow::Edit;
 use crate::flow::mirror::{Mirror, RowChanges};
 use crate::flow::outcome::{Committed, Difference, Observation, Reported, Stop, judge, rows_are_elements, store_limit};
+use crate::flow::review::History;
 use crate::flow::threads::{Workers, local_network};
 use crate::value::Table;
 use crate::words::{Chunk, Store, Word, is_data};

@@ -1,12 +1,13 @@
 //! What the host and the workers tell each other.
 
-use super::adapt::install::{Deliveries, Evidence};
 use super::operators::executor::NodeCost;
 use super::reading::journal::Journals;
 use super::reading::measure::Sample;
 use crate::base::limits::Limit;
 use crate::cluster::{Definition, Payload};
 use crate::flow::outcome::Reported;
+use crate::flow::review::Evidence;
+use crate::flow::router::Deliveries;
 use crate::value::Verdict;
 use crate::words::{Chunk, Word};
 use lamvee_compiler::ir::ReportId;
@@ -95,7 +96,7 @@ pub struct Complaint {
     pub choice: u32,
     /// How many reviews of the rule the worker knows of.
     pub reviews: u32,
-    /// The share of each of its relations that is worth a look.
+    /// For each step, the share of its rows that is worth a look.
     pub rates: Vec<f64>,
 }
 

@@ -76,9 +76,11 @@ enum Candidates {
 /// Holds a loose upper bound back to a later round, so that the tightest are told first, as in Dijkstra's algorithm.
 /// Any pace gives the same result.
 #[derive(Clone, Copy)]
-pub struct Pace {
-    least: f64,
-    rounds_per_unit: f64,
+pub enum Pace {
+    /// Over the values that the relation was seen to have.
+    Even { least: f64, rounds_per_unit: f64 },
+    /// Where it had too few to tell their scale.
+    Logarithmic,
 }
 
 impl Pace {
@@ -86,16 +88,26 @@ impl Pace {
     const MOST_ROUNDS: f64 = 16_384.0;
     /// For values far beyond those that were measured.
     const LATEST_ROUND: f64 = 1e6;
+    const TELLING_ROWS: f64 = 1_000.0;
+    const ROUNDS_PER_DOUBLING: f64 = 32.0;
+    const LEAST_HELD: f64 = 1.0 / 1024.0;
 
-    /// Spreads the values that a relation was seen to have over a number of rounds.
-    pub fn new(size: &Estimate) -> Option<Pace> {
-        let [least, greatest] = size.span.filter(|[least, greatest]| least < greatest)?;
-        let rounds = (size.rows / Self::ROWS_PER_ROUND).min(Self::MOST_ROUNDS);
-        Some(Pace { least, rounds_per_unit: rounds / (greatest - least) })
+    pub fn new(size: Option<&Estimate>) -> Pace {
+        match size.filter(|size| size.rows >= Self::TELLING_ROWS).and_then(|size| Some((size.rows, size.span?))) {
+            Some((rows, [least, greatest])) if least < greatest => {
+                let rounds = (rows / Self::ROWS_PER_ROUND).min(Self::MOST_ROUNDS);
+                Pace::Even { least, rounds_per_unit: rounds / (greatest - least) }
+            }
+            _ => Pace::Logarithmic,
+        }
     }
 
     fn round(self, number: f64) -> Round {
-        ((number - self.least) * self.rounds_per_unit).min(Self::LATEST_ROUND) as Round
+        let round = match self {
+            Pace::Even { least, rounds_per_unit } => (number - least) * rounds_per_unit,
+            Pace::Logarithmic => (number / Self::LEAST_HELD).max(1.0).log2() * Self::ROUNDS_PER_DOUBLING,
+        };
+        round.min(Self::LATEST_ROUND) as Round
     }
 }
 

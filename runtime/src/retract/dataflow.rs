@@ -1,12 +1,14 @@
 //! The host's side of the retractable rendering: it starts the workers, commits, and keeps a copy of the outputs.
 
+use super::adapt::review::Review;
 use super::executor::{Cause, Outcome};
-use super::timeline::{self, Command, Shared};
+use super::timeline::{self, Command, Edition, News, Shared};
 use super::update::{Round, TRAILER, Weight, parts};
 use crate::base::Error;
 use crate::base::limits::{Gauges, POLL, Watchdog};
 use crate::flow::mirror::{Mirror, RowChanges};
 use crate::flow::outcome::{Committed, Difference, Observation, Reported, Stop, judge, store_limit};
+use crate::flow::review::History;
 use crate::flow::row_set::{RowSet, unshared};
 use crate::flow::threads::{Workers, local_network};
 use crate::flow::{Edit, MAX_ROWS};
@@ -14,27 +16,36 @@ use crate::value::Verdict;
 use crate::words::{Marks, Store, Word};
 use differential_dataflow::consolidation::consolidate;
 use hashbrown::HashMap;
-use lamvee_compiler::Compiled;
 use lamvee_compiler::ir::RelationId;
+use lamvee_compiler::plan::{ChoiceId, Revision};
 use lamvee_compiler::source::Span;
+use lamvee_compiler::{Compiled, Unit};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, channel};
 
 /// Ranks can creep upwards as rows fall and return. Past this one, it is time to start afresh.
 const WORN_ROUND: Round = 1 << 28;
+/// Partial joins are swollen at this many times their first size and all the other facts, if that is so many rows.
+const SWOLLEN: i64 = 8;
+const MANY_PARTIAL_ROWS: i64 = 1 << 18;
 
 pub struct Dataflow {
     workers: Workers<Command>,
     store: Arc<Store>,
     shared: Arc<Shared>,
-    outcomes: Receiver<Outcome>,
+    unit: Arc<Unit>,
+    news: Receiver<News>,
+    histories: HashMap<ChoiceId, History>,
+    /// The rows of the partial joins after the first commit.
+    loaded_partial_rows: Option<i64>,
     /// The relations of the outputs after the last good commit, and their updates since.
     accepted: HashMap<RelationId, Arc<RowSet>>,
     pending: HashMap<RelationId, Vec<Vec<Word>>>,
     /// One for each output, and whether it has been brought up to date since the workers started.
     mirrors: Vec<Mirror>,
     has_accepted: bool,
+    has_given_up: bool,
     /// For each cause, and whether it is fatal, the words that it holds of now.
     findings: HashMap<(Cause, bool), HashMap<[Word; 2], Weight>>,
     verdicts: HashMap<(Cause, [Word; 2]), (Span, Verdict)>,
@@ -44,7 +55,7 @@ pub struct Dataflow {
 impl Dataflow {
     /// `told` has the value that each output was last told to have.
     pub fn start(
-        compiled: Compiled,
+        (unit, compiled): (Arc<Unit>, Compiled),
         told: Vec<Observation>,
         store: Arc<Store>,
         gauges: Arc<Gauges>,
@@ -53,9 +64,10 @@ impl Dataflow {
     ) -> Result<Dataflow, Error> {
         let relations = compiled.ir.outputs.iter().flat_map(|output| output.form.relations());
         let accepted = relations.map(|id| (id, Arc::new(RowSet::narrow(compiled.ir.relations[id].arity)))).collect();
-        let (halted, backlog) = Default::default();
-        let shared = Arc::new(Shared { compiled, gauges, halted, backlog, scramble });
-        let (sender, outcomes) = channel();
+        let ((halted, backlog, partial_rows), edition) =
+            (Default::default(), Edition::new(compiled, Revision::default()));
+        let shared = Arc::new(Shared { edition, partial_rows, gauges, halted, backlog, scramble });
+        let (sender, news) = channel();
         let for_workers = Arc::clone(&shared);
         let workers = Workers::start(local_network(threads)?, move |worker, commits| {
             timeline::run(worker, &for_workers, commits, &sender)
@@ -65,19 +77,36 @@ impl Dataflow {
             workers,
             store,
             shared,
-            outcomes,
+            unit,
+            news,
+            histories: HashMap::new(),
+            loaded_partial_rows: None,
             accepted,
             pending: HashMap::new(),
             mirrors: told.into_iter().map(Mirror::Whole).collect(),
             has_accepted: false,
+            has_given_up: false,
             findings: HashMap::new(),
             verdicts: HashMap::new(),
             last_round: 0,
         })
     }
 
+    /// The plan as it runs now.
     pub fn compiled(&self) -> &Compiled {
-        &self.shared.compiled
+        &self.shared.edition.latest().compiled
+    }
+
+    /// Whether the last update has stopped half way, since the partial joins were growing out of all proportion. No walk can mend
+    /// that: it takes another plan, and a new load.
+    pub fn has_given_up(&self) -> bool {
+        self.has_given_up
+    }
+
+    fn is_swollen(&self) -> bool {
+        let rows = self.shared.partial_rows.load(Relaxed);
+        let others = self.shared.gauges.facts() as i64 - rows;
+        self.loaded_partial_rows.is_some_and(|loaded| rows > MANY_PARTIAL_ROWS.max(SWOLLEN * others.max(loaded)))
     }
 
     pub fn is_worn(&self) -> bool {
@@ -102,11 +131,25 @@ impl Dataflow {
         let mut reports = Vec::new();
         let mut waiting = self.workers.len();
         while waiting > 0 {
-            if let Ok(outcome) = self.outcomes.recv_timeout(POLL) {
-                waiting -= 1;
-                total.facts += outcome.changed_facts;
-                total.rounds = total.rounds.max(outcome.rounds);
-                self.record(outcome, &mut reports);
+            match self.news.recv_timeout(POLL) {
+                Ok(News::Done(outcome)) => {
+                    waiting -= 1;
+                    total.facts += outcome.changed_facts;
+                    total.rounds = total.rounds.max(outcome.rounds);
+                    self.record(outcome, &mut reports);
+                }
+                Ok(News::Complaint(complaint)) => {
+                    let review =
+                        Review { workers: &self.workers, shared: &self.shared, unit: &self.unit, store: &self.store };
+                    let history = self.histories.entry(complaint.choice).or_default();
+                    review.answer(complaint, history)?;
+                }
+                Err(_) => {}
+            }
+            if self.is_swollen() {
+                self.has_given_up = true;
+                self.shared.halted.store(true, Relaxed);
+                return Ok(());
             }
             let limit = store_limit(&self.store).or_else(|| watchdog.check());
             if let Some(stop) =
@@ -116,11 +159,12 @@ impl Dataflow {
                 return Err(stop);
             }
         }
+        self.loaded_partial_rows.get_or_insert(self.shared.partial_rows.load(Relaxed));
         reports.extend(
             self.findings.iter().filter_map(|(&(cause, _), words)| Some(self.reported(cause, *words.keys().next()?))),
         );
         reports.sort_by_key(|reported| reported.span);
-        judge(&self.shared.compiled.ir, &mut reports, warnings).map_or(Ok(()), Err)
+        judge(&self.shared.edition.compiled.ir, &mut reports, warnings).map_or(Ok(()), Err)
     }
 
     fn record(&mut self, outcome: Outcome, reports: &mut Vec<Reported>) {
@@ -133,7 +177,9 @@ impl Dataflow {
         self.verdicts.extend(outcome.verdicts);
         for ((cause, words), change) in outcome.findings {
             let is_fatal = match cause {
-                Cause::Report(report) => self.store.is_fatal(&self.shared.compiled.ir.reports[report].finding, words),
+                Cause::Report(report) => {
+                    self.store.is_fatal(&self.shared.edition.compiled.ir.reports[report].finding, words)
+                }
                 Cause::Range(_) | Cause::Rows(_) => true,
                 Cause::Code(_, warning) => warning.is_none(),
             };
@@ -148,7 +194,7 @@ impl Dataflow {
     }
 
     fn reported(&self, cause: Cause, words: [Word; 2]) -> Reported {
-        let (Compiled { ir, plan, .. }, store) = (&self.shared.compiled, &self.store);
+        let (Compiled { ir, plan, .. }, store) = (self.compiled(), &self.store);
         let (node, why) = match cause {
             Cause::Report(id) => {
                 let report = &ir.reports[id];
@@ -170,7 +216,7 @@ impl Dataflow {
 
     /// Makes the pending updates part of the outputs, and tells how each has changed.
     pub fn accept(&mut self) -> Result<Vec<Vec<Difference>>, Error> {
-        let (ir, store) = (&self.shared.compiled.ir, &self.store);
+        let (ir, store) = (&self.shared.edition.compiled.ir, &self.store);
         let mut changed = HashMap::new();
         for (relation, batches) in std::mem::take(&mut self.pending) {
             let rows = self.accepted.get_mut(&relation).expect("only outputs are logged");
@@ -219,7 +265,7 @@ impl Dataflow {
 
     /// The rows of an output after the last good commit, if those are the elements of a set.
     pub fn rows(&mut self, output: usize) -> Option<&mut Arc<RowSet>> {
-        let relation = self.shared.compiled.ir.outputs[output].form.relations()[0];
+        let relation = self.shared.edition.compiled.ir.outputs[output].form.relations()[0];
         self.accepted.get_mut(&relation).filter(|_| matches!(self.mirrors[output], Mirror::Rows))
     }
 
@@ -230,7 +276,7 @@ impl Dataflow {
 
     /// The output after the last good commit.
     pub fn observe(&self, output: usize) -> Observation {
-        let (ir, store) = (&self.shared.compiled.ir, &self.store);
+        let (ir, store) = (&self.shared.edition.compiled.ir, &self.store);
         if let Mirror::Whole(observation) = &self.mirrors[output] {
             return observation.clone();
         }

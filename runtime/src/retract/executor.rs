@@ -1,5 +1,6 @@
 //! Runs a plan's nodes on one worker, over updates.
 
+use super::adapt::audit::{Admission, Audit, Complaint};
 use super::calls::{Calls, Told};
 use super::reducer::Reducer;
 use super::timeline::{Moment, Phase};
@@ -25,10 +26,11 @@ use std::sync::Arc;
 type Scalars = scalar::Machine<TRAILER>;
 
 pub enum Turn {
-    /// Deltas for a reader. Those of another group lose their ranks.
+    /// Deltas for a reader, from this word on. Those of another group lose their ranks.
     Deltas {
         reader: NodeId,
         updates: Rc<Vec<Word>>,
+        from: usize,
         is_foreign: bool,
     },
     /// Rows from outside, which all come or all go.
@@ -38,9 +40,15 @@ pub enum Turn {
     Call(NodeId, EntryId),
 }
 
-enum Table {
+pub enum Table {
     Reducer(Reducer),
     Trace(Box<dyn Index>),
+}
+
+impl Table {
+    pub fn trace(table: &lamvee_compiler::plan::Table, plan: &Plan) -> Table {
+        Table::Trace(trace::new(table.key_width(), plan.groups[table.group].is_recursive))
+    }
 }
 
 /// What the user may have to be told of. Like a row, it holds while it has a derivation.
@@ -72,20 +80,20 @@ pub struct Outcome {
 }
 
 pub struct Executor<'a> {
-    plan: &'a Plan,
-    ir: &'a ir::Program,
+    pub plan: &'a Plan,
+    pub ir: &'a ir::Program,
     /// It also holds the store.
-    scalars: Scalars,
+    pub scalars: Scalars,
     /// They hold words that nothing marks, so they go at the end of each commit.
     calls: HashMap<NodeId, Calls<'a>>,
     pace: Pace,
-    router: Router<Turn>,
-    tables: Vec<Table>,
+    pub router: Router<Turn>,
+    pub tables: Vec<Table>,
     is_output: Vec<bool>,
-    now: Moment,
-    tick: Tick,
+    pub now: Moment,
+    pub tick: Tick,
     /// The first tick of this commit.
-    first_tick: Tick,
+    pub first_tick: Tick,
     /// The reducers that have something to decide, and the walks that are to begin.
     due: BTreeSet<(Moment, TableId)>,
     waiting: BTreeMap<Moment, Vec<Turn>>,
@@ -93,19 +101,30 @@ pub struct Executor<'a> {
     touched: BTreeSet<TableId>,
     clashing: BTreeMap<TableId, (ReportId, [Word; 2])>,
     outcome: Outcome,
+    /// How many more facts there are, and how many more of them are in partial joins.
     growth: i64,
+    partial_growth: i64,
+    /// The relations from this one on are partial joins.
+    first_partial: usize,
+    pub audit: Audit,
+    /// While it waits for the answer to a complaint, it does no work. This has the complaint until that is sent.
+    pub is_paused: bool,
+    pub complaint: Option<Complaint>,
+    /// While a revised plan is taken, the updates for its new traces.
+    pub copied: Option<Vec<(TableId, Vec<Word>)>>,
+    pub has_dropped_traces: bool,
 }
 
 impl<'a> Executor<'a> {
     pub fn new(
-        Compiled { ir, plan, .. }: &'a Compiled,
+        compiled @ Compiled { ir, plan, .. }: &'a Compiled,
         store: Arc<Store>,
         worker: usize,
         workers: usize,
-        pace: Pace,
+        scramble: Option<u64>,
     ) -> Self {
         let table = |table: &lamvee_compiler::plan::Table| match table.storage {
-            Storage::Trace => Table::Trace(trace::new(table.key_width(), plan.groups[table.group].is_recursive)),
+            Storage::Trace => Table::trace(table, plan),
             _ => Table::Reducer(Reducer::new(table, ir.relations[table.relation].estimate.as_ref(), workers)),
         };
         let mut is_output = vec![false; ir.relations.len()];
@@ -117,7 +136,7 @@ impl<'a> Executor<'a> {
             ir,
             scalars: Scalars::new(store),
             calls: HashMap::new(),
-            pace,
+            pace: Pace::new(scramble),
             router: Router::new(plan, worker, workers, false, TRAILER),
             tables: plan.tables.iter().map(table).collect(),
             is_output,
@@ -130,6 +149,13 @@ impl<'a> Executor<'a> {
             clashing: BTreeMap::new(),
             outcome: Outcome::default(),
             growth: 0,
+            partial_growth: 0,
+            first_partial: compiled.first_partial_join(),
+            audit: Audit::new(plan, scramble.is_some()),
+            is_paused: false,
+            complaint: None,
+            copied: None,
+            has_dropped_traces: false,
         }
     }
 
@@ -174,6 +200,7 @@ impl<'a> Executor<'a> {
                 _ => {}
             }
         }
+        self.free_dropped_traces();
         Outcome { clashes: self.clashing.values().copied().collect(), ..std::mem::take(&mut self.outcome) }
     }
 
@@ -192,9 +219,10 @@ impl<'a> Executor<'a> {
     /// Goes on with a store in which those words mean the same.
     pub fn adopt(&mut self, store: Arc<Store>) {
         self.scalars.store = store;
+        self.audit.forget_rows();
     }
 
-    fn clock(&self) -> Clock {
+    pub fn clock(&self) -> Clock {
         // The walks of the first commit never look at what another group had before it.
         Clock { now: self.tick, forgotten: if self.now.commit == 0 { self.tick } else { self.first_tick } - 1 }
     }
@@ -256,6 +284,7 @@ impl<'a> Executor<'a> {
         let table = &plan.tables[id];
         self.outcome.changed_facts += deltas.count;
         self.growth += deltas.growth;
+        self.partial_growth += if table.relation.index() >= self.first_partial { deltas.growth } else { 0 };
         let late_readers = if self.now.commit == 0 { &[][..] } else { &table.late_readers[..] };
         for batch in deltas.batches {
             if self.is_output[table.relation.index()] {
@@ -269,8 +298,12 @@ impl<'a> Executor<'a> {
                 self.outcome.logs.push((table.relation, boxed));
             }
             let batch = Rc::new(batch);
-            let turn =
-                |reader: NodeId, is_foreign: bool| Turn::Deltas { reader, updates: Rc::clone(&batch), is_foreign };
+            let turn = |reader: NodeId, is_foreign: bool| Turn::Deltas {
+                reader,
+                updates: Rc::clone(&batch),
+                from: 0,
+                is_foreign,
+            };
             self.router.queues[table.group.index()]
                 .turns
                 .extend(table.copiers.iter().map(|&copier| turn(copier, false)));
@@ -300,9 +333,9 @@ impl<'a> Executor<'a> {
             .unwrap_or_default()
     }
 
-    /// How many more facts there are than at the last call.
-    pub fn take_growth(&mut self) -> i64 {
-        std::mem::take(&mut self.growth)
+    /// How many more facts there are than at the last call, and how many more in partial joins.
+    pub fn take_growth(&mut self) -> [i64; 2] {
+        [&mut self.growth, &mut self.partial_growth].map(std::mem::take)
     }
 
     /// Works until there is nothing to do at this moment, or for a slice. Unless it `may_lead`, it takes no turns.
@@ -310,7 +343,7 @@ impl<'a> Executor<'a> {
     pub fn run_slice(&mut self, may_lead: bool, gauges: &Gauges) -> usize {
         let mut spent = 0;
         let mut paid = 0;
-        while spent < SLICE {
+        while spent < SLICE && !self.is_paused {
             let Some(queues) = self.router.queues.get_mut(self.now.group.index()) else { break };
             spent += BATCH_COST;
             if let Some(mut task) = queues.stack.pop().or_else(|| queues.inbox.pop_front()) {
@@ -336,6 +369,9 @@ impl<'a> Executor<'a> {
                 break;
             }
         }
+        if spent > BATCH_COST {
+            gauges.add_work(spent);
+        }
         paid
     }
 
@@ -348,7 +384,7 @@ impl<'a> Executor<'a> {
         }
     }
 
-    fn send(&mut self, node: NodeId, updates: Vec<Word>) {
+    pub fn send(&mut self, node: NodeId, updates: Vec<Word>) {
         self.router.send(self.plan, &self.scalars.store, node, updates);
     }
 
@@ -356,12 +392,28 @@ impl<'a> Executor<'a> {
         let (nodes, mut out) = (&self.plan.nodes, self.router.buffer());
         let next = |node: NodeId| nodes[node].next.expect("a pipeline ends in an insertion");
         let to = match turn {
-            Turn::Deltas { reader, updates, is_foreign } => {
-                out.extend_from_slice(&updates);
+            Turn::Deltas { reader, updates, from, is_foreign } => {
+                let (entrance, rows) = match self.admit(reader, &updates[from..]) {
+                    Admission::Send(entrance, rows) => (entrance, rows),
+                    Admission::Complain(complaint) => {
+                        (self.complaint, self.is_paused) = (Some(complaint), true);
+                        (reader, 0)
+                    }
+                };
+                let end = updates.len().min(from + rows * (nodes[reader].width + TRAILER));
+                out.extend_from_slice(&updates[from..end]);
+                if end < updates.len() {
+                    self.router.queues[group.index()].turns.push_front(Turn::Deltas {
+                        reader,
+                        updates,
+                        from: end,
+                        is_foreign,
+                    });
+                }
                 for update in out.chunks_exact_mut(nodes[reader].width + TRAILER).filter(|_| is_foreign) {
                     update[nodes[reader].width] = 0;
                 }
-                reader
+                entrance
             }
             Turn::Rows(node, rows, weight) => {
                 for row in rows.into_words(&nodes[node].layout, &self.scalars.store).chunks_exact(nodes[node].width) {
@@ -405,7 +457,7 @@ impl<'a> Executor<'a> {
     }
 
     /// Handles some of a task's updates, and gives a measure of that work.
-    fn run(&mut self, task: Task) -> usize {
+    pub fn run(&mut self, task: Task) -> usize {
         let node = &self.plan.nodes[task.node];
         let (updates, mut out) = (&task.rows[task.taken..], self.router.buffer());
         let mut taken = updates.len();
@@ -452,12 +504,16 @@ impl<'a> Executor<'a> {
             }
             other => unreachable!("a plan for retraction sends no rows to {other:?}"),
         }
+        self.audit.taken[task.node.index()] += taken as u64;
         let work = (taken + out.len()) / 4;
         self.router.pass_on(self.plan, &self.scalars.store, task, taken, out);
         work
     }
 
     fn insert(&mut self, node: NodeId, id: TableId, updates: &[Word]) {
+        if let Some(copied) = self.copied.as_mut().filter(|_| self.plan.tables[id].storage == Storage::Trace) {
+            return copied.push((id, updates.to_vec()));
+        }
         self.touched.insert(id);
         match &mut self.tables[id.index()] {
             Table::Trace(trace) => trace.insert(updates, self.tick),

@@ -8,6 +8,7 @@
 //! Commits come one after another, and so do the groups within a commit and the rounds within a group (`timeline`).
 //! With times in one line, a reducer needs no history, but only two counts for each row (`support`).
 
+mod adapt;
 mod aggregate;
 mod best;
 mod calls;

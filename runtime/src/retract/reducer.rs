@@ -40,7 +40,7 @@ impl Reducer {
             }
             Value::Bound(sense) => {
                 // The greatest first is the worst order for longest paths.
-                let pace = size.filter(|_| table.prioritized && sense == Sense::AtMost).and_then(Pace::new);
+                let pace = (table.prioritized && sense == Sense::AtMost).then(|| Pace::new(size));
                 Reducer::Best(Best::new(keys, table.layout.repr(table.columns.len()), Some(sense), pace))
             }
             Value::Unique(_) => Reducer::Best(Best::new(keys, Repr::Word, None, None)),

@@ -5,20 +5,21 @@
 //! the next [`Moment`] at which it has anything to do, and begins a moment once the frontier has come to it. So all the
 //! workers are at the same moment, and the moments at which none has work cost nothing.
 
+use super::adapt::audit::Complaint;
+use super::adapt::review::Step;
 use super::executor::{Executor, Outcome};
 use super::update::Round;
 use crate::base::limits::{Gauges, POLL};
 use crate::flow::scramble::Scramble;
 use crate::flow::{BACKLOG_WORDS, Edit};
-use crate::machine::Pace;
 use crate::words::{Marks, Store, Word};
 use lamvee_compiler::Compiled;
-use lamvee_compiler::plan::{GroupId, NodeId};
+use lamvee_compiler::plan::{GroupId, NodeId, Revision};
 use std::cell::RefCell;
 use std::rc::Rc;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, Sender};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 use timely::container::CapacityContainerBuilder;
 use timely::dataflow::Scope;
@@ -75,9 +76,38 @@ impl Moment {
     }
 }
 
+/// A plan, and the revisions that have followed it. Rows can be on their way through any of them.
+pub struct Edition {
+    pub compiled: Compiled,
+    revision: Revision,
+    next: OnceLock<Box<Edition>>,
+}
+
+impl Edition {
+    pub fn new(compiled: Compiled, revision: Revision) -> Edition {
+        Edition { compiled, revision, next: OnceLock::new() }
+    }
+
+    pub fn latest(&self) -> &Edition {
+        std::iter::successors(Some(self), |edition| edition.next.get().map(Box::as_ref)).last().unwrap_or(self)
+    }
+
+    pub fn append(&self, next: Edition) {
+        self.latest().next.get_or_init(|| Box::new(next));
+    }
+}
+
+/// What a worker tells the host.
+pub enum News {
+    Done(Outcome),
+    Complaint(Complaint),
+}
+
 /// What the workers and the host share.
 pub struct Shared {
-    pub compiled: Compiled,
+    pub edition: Edition,
+    /// The rows of the stored partial joins.
+    pub partial_rows: AtomicI64,
     pub gauges: Arc<Gauges>,
     pub halted: AtomicBool,
     /// The words that the workers have sent each other and not yet handled.
@@ -111,25 +141,29 @@ pub enum Command {
     Mark(Sender<Marks>),
     /// Gives the store to work with from now on. The first command is this.
     Adopt(Arc<Store>),
+    /// Comes only during a commit.
+    Review(Step),
 }
 
-pub fn run(worker: &mut Worker, shared: &Arc<Shared>, commands: Receiver<Command>, outcomes: &Sender<Outcome>) {
+pub fn run(worker: &mut Worker, shared: &Arc<Shared>, commands: Receiver<Command>, news: &Sender<News>) {
     let (index, peers) = (worker.index(), worker.peers());
     let Ok(Command::Adopt(store)) = commands.recv() else { return };
     let state = Rc::new(RefCell::new(OwnedState::new(Arc::clone(shared), |shared| State {
-        executor: Executor::new(&shared.compiled, store, index, peers, Pace::new(shared.scramble)),
+        executor: Executor::new(&shared.edition.compiled, store, index, peers, shared.scramble),
         begun: 0,
         finished: 0,
     })));
     let activator = worker.dataflow::<Time, _, _>(|scope| build(scope, Rc::clone(&state)));
     let is_halted = || shared.halted.load(Relaxed);
-    let commits = commands.into_iter().filter_map(|command| {
-        state.borrow_mut().with_dependent_mut(|_, State { executor, .. }| {
+    let commits = commands.iter().filter_map(|command| {
+        state.borrow_mut().with_dependent_mut(|shared, State { executor, .. }| {
             match command {
                 Command::Commit(edits) => return Some(edits),
                 // A host that has gone has no more use for them.
                 Command::Mark(answer) => _ = answer.send(executor.marks()),
                 Command::Adopt(store) => executor.adopt(store),
+                // The others have finished the commit before this worker has heard that it may switch.
+                Command::Review(step) => take_step(step, executor, shared),
             }
             None
         })
@@ -142,6 +176,14 @@ pub fn run(worker: &mut Worker, shared: &Arc<Shared>, commands: Receiver<Command
         activator.activate();
         let start = Instant::now();
         while state.borrow().with_dependent(|_, state| state.finished <= commit) && !is_halted() {
+            state.borrow_mut().with_dependent_mut(|shared, State { executor, .. }| {
+                // A host that has gone has no more use for it.
+                executor.complaint.take().into_iter().for_each(|complaint| _ = news.send(News::Complaint(complaint)));
+                while let Ok(Command::Review(step)) = commands.try_recv() {
+                    take_step(step, executor, shared);
+                    activator.activate();
+                }
+            });
             if start.elapsed() < EAGER {
                 worker.step();
                 std::thread::yield_now();
@@ -152,13 +194,31 @@ pub fn run(worker: &mut Worker, shared: &Arc<Shared>, commands: Receiver<Command
         // The others may still be waiting for this worker's last progress.
         worker.step();
         if is_halted()
-            || outcomes.send(state.borrow_mut().with_dependent_mut(|_, state| state.executor.end_commit())).is_err()
+            || news
+                .send(News::Done(state.borrow_mut().with_dependent_mut(|_, state| state.executor.end_commit())))
+                .is_err()
         {
             break;
         }
     }
     for dataflow in worker.installed_dataflows() {
         worker.drop_dataflow(dataflow);
+    }
+}
+
+fn take_step<'a>(step: Step, executor: &mut Executor<'a>, shared: &'a Shared) {
+    match step {
+        Step::Evidence(complaint, answer) => _ = answer.send(executor.evidence(&complaint)),
+        Step::Install(answer) => {
+            let latest = shared.edition.latest();
+            _ = answer.send(executor.install(&latest.compiled.plan, &latest.revision));
+        }
+        Step::Deliver(rows, answer) => {
+            executor.take_deliveries(rows);
+            _ = answer.send(());
+        }
+        Step::Switch(choice) => executor.switch(choice),
+        Step::Proceed => executor.is_paused = false,
     }
 }
 
@@ -202,7 +262,11 @@ fn build(scope: Scope<'_, Time>, state: Rc<RefCell<OwnedState>>) -> Activator {
                     // A worker that ran ahead would fill memory with updates for the others.
                     let may_lead = shared.backlog.load(Relaxed) <= backlog_limit;
                     shared.backlog.fetch_sub(executor.run_slice(may_lead, &shared.gauges), Relaxed);
-                    shared.gauges.add_facts(executor.take_growth());
+                    let [facts, partial_rows] = executor.take_growth();
+                    shared.gauges.add_facts(facts);
+                    if partial_rows != 0 {
+                        shared.partial_rows.fetch_add(partial_rows, Relaxed);
+                    }
 
                     let mut parcels = Vec::new();
                     for (to, node, updates) in executor.departures() {
@@ -216,7 +280,10 @@ fn build(scope: Scope<'_, Time>, state: Rc<RefCell<OwnedState>>) -> Activator {
                         if !may_lead {
                             std::thread::yield_now();
                         }
-                        again.activate();
+                        // A complaint must leave before the worker parks.
+                        if !executor.is_paused || executor.complaint.is_some() {
+                            again.activate();
+                        }
                     } else {
                         held.downgrade(&executor.next_moment().unwrap_or(Moment::start_of(*begun)).time());
                     }

@@ -18,6 +18,7 @@ use differential_dataflow::consolidation::consolidate;
 use differential_dataflow::trace::implementations::Vector;
 use differential_dataflow::trace::implementations::ord_neu::{OrdKeyBatch, OrdKeySpine, VecOrdKeyBuilder};
 use differential_dataflow::trace::{Builder, Description, Span, Trace as _, TraceReader};
+use lamvee_compiler::ir::Estimate;
 use lamvee_compiler::plan::{Finds, Node};
 use lamvee_compiler::repr::Layout;
 use std::ops::Range;
@@ -63,6 +64,15 @@ pub trait Index {
 
     /// After `seal`. Rows whose updates cancel count too, since a lookup passes them on.
     fn mark(&self, layout: &Layout, marks: &mut Marks);
+
+    /// About how many rows it has.
+    fn len(&self) -> usize;
+
+    /// After `seal`. Shows about this share of its rows. One that has gone lately may be among them.
+    fn pick(&self, rate: f64, show: &mut dyn FnMut(&[Word]));
+
+    /// After `seal`. Shows each row with its rank, a tick, and the weight that it gained then.
+    fn each_update(&self, show: &mut dyn FnMut(&[Word], Round, Tick, Weight));
 
     /// After `seal`. Handles updates until the output is full, and tells how many words of them it took.
     fn look_up(&self, lookup: &Lookup<'_>, updates: &[Word], out: &mut Vec<Word>) -> usize;
@@ -147,10 +157,15 @@ impl<K: Key> Layer<K> {
 
     #[inline(always)]
     fn weight(&self, at: usize, before: Tick) -> Weight {
+        self.updates(at).filter(|&(tick, _)| tick < before).map(|(_, weight)| weight).sum()
+    }
+
+    #[inline(always)]
+    fn updates(&self, at: usize) -> impl Iterator<Item = (Tick, Weight)> {
         let updates = &self.batch.storage.upds;
         // A batch stores a run of equal updates once.
         let (first, end) = if updates.times.len() == 1 { (0, 1) } else { updates.bounds(at) };
-        (first..end).filter(|&update| updates.times[update] < before).map(|update| updates.diffs[update]).sum()
+        (first..end).map(|update| (updates.times[update], updates.diffs[update]))
     }
 }
 
@@ -328,6 +343,32 @@ impl<K: Key> Index for Trace<K> {
         let mut room = Unpacked::default();
         for key in self.layers.iter().flat_map(|layer| &layer.batch.storage.keys) {
             marks.add_row(layout, &key.unpack(&mut room)[..self.width]);
+        }
+    }
+
+    fn len(&self) -> usize {
+        self.layers.iter().map(|layer| layer.batch.storage.keys.len()).sum::<usize>() + self.unsealed[0].len()
+    }
+
+    fn pick(&self, rate: f64, show: &mut dyn FnMut(&[Word])) {
+        let mut room = Unpacked::default();
+        for layer in &self.layers {
+            let keys = &layer.batch.storage.keys;
+            let picks = Estimate::scattered(keys.len(), (keys.len() as f64 * rate).ceil() as usize);
+            for at in picks.into_iter().filter(|&at| layer.weight(at, Tick::MAX) > 0) {
+                show(&keys[at].unpack(&mut room)[..self.width]);
+            }
+        }
+    }
+
+    fn each_update(&self, show: &mut dyn FnMut(&[Word], Round, Tick, Weight)) {
+        let mut room = Unpacked::default();
+        for layer in &self.layers {
+            for (at, key) in layer.batch.storage.keys.iter().enumerate() {
+                let words = key.unpack(&mut room);
+                let rank = if self.is_ranked { words[self.width] } else { 0 };
+                layer.updates(at).for_each(|(tick, weight)| show(&words[..self.width], rank, tick, weight));
+            }
         }
     }
 

@@ -1,8 +1,10 @@
 //! Tests of the engine through its public API. They are one binary, since each would link all of timely again.
 
+mod adaptation;
 mod api;
 mod cases;
 mod cliffs;
+mod cost;
 mod cycles;
 mod diagnostics;
 mod files;

@@ -3,10 +3,12 @@
 mod datalog;
 mod everyday;
 mod functional;
+mod joins;
 mod numbers;
 mod souffle;
 mod typed;
 
+pub use joins::joins_sample;
 pub use numbers::{large_numeric_sample, numeric_sample};
 pub use souffle::twins;
 pub use typed::terms_of_one_type;

@@ -6,6 +6,7 @@
 
 pub mod orders;
 pub mod revise;
+mod walks;
 
 use super::joins::order::multiplies;
 use super::{GroupId, NodeId, Plan, Storage, TableId};
@@ -24,6 +25,8 @@ pub struct Choice {
     /// Positions in [`Plan::rules`]: the head's rule, and then those of the partial joins. Other choices may share these.
     pub parts: Vec<usize>,
     pub nodes: Vec<NodeId>,
+    /// Under retraction, the one walk of its rule that it stands for. The first node is then that walk's entrance.
+    pub walk: Option<usize>,
 }
 
 /// How a rule joins. Each order is of positions in its body.
@@ -55,9 +58,12 @@ impl Choice {
         plan.rules[self.parts[0]].0
     }
 
-    /// The own table of each relation that it reads. Those keep their rows for as long as the rule runs.
-    pub fn tables<'a>(&'a self, plan: &'a Plan) -> impl Iterator<Item = TableId> + 'a {
-        self.rule.body.iter().filter_map(|step| plan.table_of[step.read()?.index()])
+    /// For each step, the table that a sample of its rows can be taken from. Those keep their rows for as long as the rule runs.
+    pub fn sources<'a>(&'a self, plan: &'a Plan) -> impl Iterator<Item = Option<TableId>> + 'a {
+        self.rule.body.iter().enumerate().map(move |(at, step)| match self.walk {
+            None => plan.table_of[step.read()?.index()],
+            Some(_) => self.trace_of(at, plan),
+        })
     }
 
     /// The groups that must have finished before it can take another order, which may look into any of them first.
@@ -74,7 +80,8 @@ impl Choice {
         let copies = searched.filter(|&id| plan.table_of[plan.tables[id].relation.index()] != Some(id));
         let partial = self.parts[1..].iter().map(|&part| plan.rules[part].1.rule.head).filter(|&id| !is_read(id));
         let mut stores = Vec::from_iter(copies.chain(partial.filter_map(|id| plan.table_of[id.index()])));
-        stores.retain(|&id| plan.tables[id].storage == Storage::Hashed && plan.tables[id].group == self.group(plan));
+        let groups = Vec::from_iter(self.parts.iter().map(|&part| plan.rules[part].0));
+        stores.retain(|&id| plan.tables[id].storage == Storage::Hashed && groups.contains(&plan.tables[id].group));
         stores.sort_unstable();
         stores.dedup();
         stores
@@ -101,7 +108,7 @@ impl Plan {
         let joins = |choice: &Choice| choice.rule.body.iter().filter(|step| multiplies(step)).count();
         choices.retain(|choice| joins(choice) > 2 || !choice.stores(self).is_empty());
         for choice in &choices {
-            for table in Vec::from_iter(choice.tables(self)) {
+            for table in Vec::from_iter(choice.sources(self).flatten()) {
                 if let Storage::Bag { scanned } = &mut self.tables[table].storage {
                     *scanned = true;
                 }

@@ -1,7 +1,7 @@
 //! The orders that a rule could take, with what each would have cost on the rows so far.
 
 use super::{Choice, Way};
-use crate::ir::{Action, Bindings, Estimate, Program, Relation, RelationId};
+use crate::ir::{Action, Bindings, Estimate, Program, Relation};
 use crate::plan::joins::order::{Counts, Order, Orderer, multiplies};
 use crate::plan::joins::split::MAX_WALKS;
 use std::collections::BTreeSet;
@@ -9,8 +9,8 @@ use std::collections::BTreeSet;
 /// How many of a rule's matches are tried as its start.
 const MAX_STARTS: usize = 24;
 
-/// The relations that a rule reads, as they are now.
-pub type Sizes = [(RelationId, Estimate)];
+/// For each step of a rule, the size that its relation has now.
+pub type Sizes = [Option<Estimate>];
 
 #[derive(Clone, Debug)]
 pub struct Candidate {
@@ -26,10 +26,10 @@ impl Choice {
     pub(crate) fn candidates(&self, program: &Program, sizes: &Sizes, counts: &Counts<'_>) -> Vec<Candidate> {
         // A program of this rule alone, since a copy of the whole would cost more than the search.
         let (mut own, mut rule) = (Program::default(), self.rule.clone());
-        for step in &mut rule.body {
+        for (step, size) in rule.body.iter_mut().zip(sizes) {
             if let Action::Match(id) | Action::Demand(id) | Action::Settled(_, id, _) = &mut step.action {
                 let Relation { span, arity, determined_by, .. } = program.relations[*id];
-                let estimate = sizes.iter().find(|(other, _)| other == id).map(|(_, size)| size.clone());
+                let estimate = size.clone();
                 *id = own.add(Relation { estimate, determined_by, ..Relation::new(String::new(), span, arity, None) });
             }
         }
@@ -46,7 +46,8 @@ impl Choice {
             Way::Stored(order) => stored(storing.along(order)),
             Way::Walked(orders) => walked(orders.iter().map(|order| walking.along(order)).collect()),
         };
-        let starts = || (0..rule.movable()).filter(|&at| rule.body[at].joined().is_some());
+        let may_start = |&at: &usize| rule.body[at].joined().is_some() && (self.walk.is_none() || at == self.start());
+        let starts = || (0..rule.movable()).filter(may_start);
         let cheapest = starts().take(MAX_STARTS).map(|start| storing.cheapest(Some(start)));
         let orders = [storing.as_written(starts().next())].into_iter().chain(cheapest).map(stored);
         let mut candidates = Vec::from_iter([present].into_iter().chain(orders));
@@ -78,8 +79,8 @@ impl Choice {
         let outline = |way: &Way| match way {
             Way::Stored(order) => {
                 let mut joins = joins(order);
-                // The first two meet from both sides.
-                joins[..2].sort_unstable();
+                // Where nothing is retracted, the first two meet from both sides.
+                joins[..if self.walk.is_none() { 2 } else { 0 }].sort_unstable();
                 BTreeSet::from([joins])
             }
             Way::Walked(orders) => orders.iter().map(|order| joins(order)).collect(),

@@ -13,13 +13,15 @@ use crate::plan::{Node, NodeId, Operator, Plan, Route, TableId, unbox};
 use crate::repr::Layout;
 use hashbrown::HashSet;
 
-/// How the workers bring a revised plan's new nodes up to date. Each is a scan.
+/// How the workers bring a revised plan's new nodes up to date.
 #[derive(Clone, Debug, Default)]
 pub struct Revision {
-    /// These copy rows to the new indexes, which tell nobody of them.
+    /// These scans copy rows to the new indexes, which tell nobody of them.
     pub fills: Vec<NodeId>,
     /// Once that is done on all workers, these start the new order.
     pub replays: Vec<NodeId>,
+    /// Under retraction there are none of those. For each new trace, this has one to copy, and the node that takes its updates.
+    pub traces: Vec<(TableId, NodeId)>,
 }
 
 /// `None` if the order would need a column in another form than it is stored in. `program` gains the partial joins.
@@ -30,6 +32,9 @@ pub fn revise(
     (way, workers): (&Way, usize),
 ) -> Option<(Plan, Revision)> {
     let (draft, old) = (running.draft.as_deref()?, &running.choices[id]);
+    if old.walk.is_some() {
+        return super::walks::revise(running, (program, constants), id, (way, workers));
+    }
     let mut plan = draft.narrow.as_ref().unwrap_or(running).clone();
     plan.least_grain = running.least_grain;
     let (first_relation, first_rule, first_node) = (program.relations.len(), plan.rules.len(), plan.nodes.len());
@@ -45,25 +50,43 @@ pub fn revise(
         Running { tables: running.tables.len(), searchable: &searchable, workers },
     );
     builder.add_rules(rules, old.group(running));
-    let (mut plan, mut draft) = builder.into_parts();
+    let (mut plan, draft) = builder.into_parts();
     let revision = catch_up(&mut plan, old, first_relation, first_node);
     let nodes = (first_node..plan.nodes.len()).filter(|&node| plan.nodes[node].rule.is_some()).map(NodeId::new);
     let parts = (first_rule..plan.rules.len()).rev().collect();
     plan.choices[id] = Choice { way: way.clone(), parts, nodes: nodes.collect(), ..old.clone() };
 
-    if running.draft.as_ref()?.narrow.is_some() {
-        // The old nodes are still attached here, so that they tie the same columns together as before.
-        let mut narrow = plan.clone();
-        unbox::unbox(&mut plan, program, constants);
-        keeps_layouts(running, &plan).then_some(())?;
-        drop_unused(&mut narrow, old, &draft);
-        draft.narrow = Some(narrow);
-    }
-    drop_unused(&mut plan, old, &draft);
-    draft.copies.retain(|_, &mut table| !plan.tables[table].is_dropped);
-    plan.draft = Some(draft.into());
+    let plan = settle(running, (plan, draft), (program, constants), |plan, draft| drop_unused(plan, old, draft))?;
     program.rules = plan.running_rules().map(|(_, planned)| planned.rule.clone()).collect();
     Some((plan, revision))
+}
+
+/// Gives the new nodes their layouts, if the old ones can keep theirs, and then lets `drop_unused` detach what is replaced.
+pub(super) fn settle(
+    running: &Plan,
+    (mut plan, mut draft): (Plan, Draft),
+    (program, constants): (&Program, &Constants),
+    drop_unused: impl Fn(&mut Plan, &mut Draft),
+) -> Option<Plan> {
+    if running.draft.as_ref()?.narrow.is_some() {
+        // The old nodes are still attached here, so that they tie the same columns together as before.
+        let mut narrow = Plan { draft: None, ..plan.clone() };
+        unbox::unbox(&mut plan, program, constants);
+        // What an earlier revision has dropped is tied to nothing now, but rows may still be on their way to it.
+        for (new, old) in plan.nodes.iter_mut().zip(&running.nodes).filter(|(_, old)| old.is_dropped) {
+            new.clone_from(old);
+        }
+        for (new, old) in plan.tables.iter_mut().zip(&running.tables).filter(|(_, old)| old.is_dropped) {
+            new.clone_from(old);
+        }
+        keeps_layouts(running, &plan).then_some(())?;
+        drop_unused(&mut narrow, &mut draft);
+        draft.narrow = Some(narrow);
+    }
+    drop_unused(&mut plan, &mut draft);
+    draft.copies.retain(|_, &mut table| !plan.tables[table].is_dropped);
+    plan.draft = Some(draft.into());
+    Some(plan)
 }
 
 /// The tables that are sure to have kept their indexes, since the choice or its group still uses them.
@@ -123,8 +146,8 @@ fn catch_up(plan: &mut Plan, choice: &Choice, first_relation: usize, first_node:
 }
 
 fn keeps_layouts(before: &Plan, after: &Plan) -> bool {
-    let mut tables = before.tables.iter().zip(&after.tables).filter(|(table, _)| !table.is_dropped);
-    let mut nodes = before.nodes.iter().zip(&after.nodes).filter(|(node, _)| !node.is_dropped);
+    let mut tables = before.tables.iter().zip(&after.tables);
+    let mut nodes = before.nodes.iter().zip(&after.nodes);
     tables.all(|(a, b)| (&a.layout, &a.reduced) == (&b.layout, &b.reduced))
         && nodes.all(|(a, b)| (&a.layout, &a.output) == (&b.layout, &b.output))
 }

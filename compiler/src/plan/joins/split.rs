@@ -323,7 +323,14 @@ impl<'a> Splitter<'a> {
             parts.extend(cut_off.map(|id| self.rule_of[&id]));
             followed += 1;
         }
-        self.choices.push(Choice { rule, growing, way: Way::Stored(order.steps), parts, nodes: Vec::new() });
+        self.choices.push(Choice {
+            rule,
+            growing,
+            way: Way::Stored(order.steps),
+            parts,
+            nodes: Vec::new(),
+            walk: None,
+        });
     }
 
     fn schedule(&mut self, rule: Rule) {

@@ -20,7 +20,7 @@ use crate::plan::storage::pivots;
 use crate::plan::storage::repeats;
 use crate::plan::storage::witnesses;
 use crate::plan::{
-    Enough, GroupId, NodeId, Operator, Plan, Planned, Route, Storage, Table, TableId, Value, Version, Walk, unbox,
+    Choice, Enough, GroupId, NodeId, Operator, Plan, Planned, Route, Storage, Table, TableId, Value, Version, unbox,
 };
 use hashbrown::{HashMap, HashSet};
 
@@ -110,7 +110,7 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
     }
     builder.share_indexes(&rules);
     builder.add_pipelines(rules);
-    let (mut plan, mut draft) = builder.into_parts();
+    let (mut plan, draft) = builder.into_parts();
     for table in &mut plan.tables {
         table.sweeps = sweeps[table.group.index()];
     }
@@ -119,7 +119,12 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
     }
     note_readers(&mut plan, options);
     plan.add_choices(choices);
-    if options.has(Optimization::Unbox) {
+    finish(plan, draft, program, constants)
+}
+
+/// Chooses how each column is stored, and keeps what a revision would need.
+fn finish(mut plan: Plan, mut draft: Draft, program: &Program, constants: &Constants) -> Plan {
+    if draft.options.has(Optimization::Unbox) {
         let narrow = (!plan.choices.is_empty()).then(|| plan.clone());
         unbox::unbox(&mut plan, program, constants);
         draft.narrow = narrow.filter(|_| !plan.is_narrow());
@@ -139,14 +144,11 @@ pub fn maintained(program: &mut Program, constants: &Constants, options: Options
     builder.tables(&rules);
     builder.declare_traces(&rules);
     builder.add_pipelines(rules);
-    let mut plan = builder.plan;
+    let (mut plan, draft) = builder.into_parts();
     for table in &mut plan.tables {
         table.prioritized = plan.groups[table.group].is_recursive && options.has(Optimization::Prioritize);
     }
-    if options.has(Optimization::Unbox) {
-        unbox::unbox(&mut plan, program, constants);
-    }
-    plan
+    finish(plan, draft, program, constants)
 }
 
 /// Settles what depends on who reads each table.
@@ -225,6 +227,8 @@ pub struct Draft {
     /// The relation without columns whose row makes this one needless.
     pub served: Vec<Option<RelationId>>,
     pub shared_orders: SharedOrders,
+    /// The most rows that any relation is known or guessed to have.
+    pub largest_relation: f64,
     pub copies: HashMap<Copy, TableId>,
     pub copies_of: HashMap<RelationId, Vec<TableId>>,
     /// For each relation, its traces.
@@ -266,6 +270,12 @@ impl<'a> Builder<'a> {
             pivots,
             served: Vec::new(),
             shared_orders: SharedOrders::default(),
+            largest_relation: program
+                .relations
+                .iter()
+                .flat_map(|relation| &relation.estimate)
+                .map(|size| size.rows)
+                .fold(0.0, f64::max),
             copies,
             copies_of: HashMap::new(),
             traces,
@@ -539,8 +549,11 @@ impl<'a> Builder<'a> {
         let rule = &planned.rule;
         let preferred = self.masked[rule.head.index()].and_then(|column| masks::kept_as_set(planned, column));
         if self.rendering == Rendering::Maintained {
-            for walk in &planned.walks {
-                self.maintained_walk(planned, walk);
+            let may_adapt = self.options.has(Optimization::Adapt) && self.options.has(Optimization::Reorder);
+            for at in 0..planned.walks.len() {
+                let place = (self.plan.rules.len(), at);
+                let nodes = self.maintained_walk(planned, place);
+                self.plan.choices.extend(Choice::of_walk(planned, place, nodes, self.program).filter(|_| may_adapt));
             }
             return;
         }
@@ -567,8 +580,15 @@ impl<'a> Builder<'a> {
         }
     }
 
-    fn maintained_walk(&mut self, Planned { rule, changing, .. }: &Planned, walk: &Walk) {
+    /// Builds one walk of the rule that has this position in the plan, and gives its nodes.
+    pub fn maintained_walk(
+        &mut self,
+        Planned { rule, changing, walks }: &Planned,
+        (part, at): (usize, usize),
+    ) -> Vec<NodeId> {
+        let (walk, first_node) = (&walks[at], self.plan.nodes.len());
         let mut pipeline = self.pipeline(rule, None);
+        pipeline.rule = Some(part);
         let mut entrance = None;
         match walk.start.map(|start| &rule.body[start]) {
             Some(step) => entrance = Some(pipeline.follow_changes(step)),
@@ -584,6 +604,10 @@ impl<'a> Builder<'a> {
             let table = &mut self.plan.tables[table];
             table.late_readers.extend(table.readers.pop());
         }
+        (first_node..self.plan.nodes.len())
+            .filter(|&node| self.plan.nodes[node].rule.is_some())
+            .map(NodeId::new)
+            .collect()
     }
 
     fn pipeline(&mut self, rule: &Rule, preferred: Option<Var>) -> Pipeline<'_, 'a> {

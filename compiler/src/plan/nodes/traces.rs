@@ -58,10 +58,11 @@ impl Builder<'_> {
     fn trace(&mut self, need: &Need) -> TableId {
         let Need { relation, ref key, variables, ref payload, is_whole } = *need;
         let columns = [&key[..], payload].concat();
-        let is_small = self.program.relations[relation]
-            .estimate
-            .as_ref()
-            .is_some_and(|size| size.is_measured && size.rows * 16.0 <= MAX_REPLICATED_ROWS as f64);
+        // The plan stays while its inputs grow, so a relation must be small beside the others too.
+        let is_small = self.program.relations[relation].estimate.as_ref().is_some_and(|size| {
+            let most = (MAX_REPLICATED_ROWS as f64).min(self.largest_relation) / 16.0;
+            size.is_measured && (1.0..=most).contains(&size.rows)
+        });
         let is_replicated =
             variables == 0 && (is_whole || payload.is_empty()) || is_small && self.options.has(Optimization::Replicate);
         let serves = |&&table: &&TableId| {

@@ -1,10 +1,9 @@
 //! A worker's count of the rows that pass through each node, and the rules that this shows to be wasteful.
 
+use crate::flow::review::LEAST_WORK;
 use crate::grow::operators::executor::{Executor, Table};
 use lamvee_compiler::plan::{Choice, ChoiceId, NodeId, Plan, TableId};
 
-/// A rule that has passed fewer rows on one worker has cost less than a review would.
-const LEAST_WORK: u64 = 1 << 16;
 /// No order can do without reading its relations and deriving its rows. Waste begins at this many times that.
 const PROPORTION: u64 = 4;
 /// A rule that stores so many rows on one worker, for its joins alone, is worth a review whatever its work.
@@ -127,7 +126,8 @@ impl Executor<'_> {
     fn is_wasteful(&self, id: ChoiceId) -> bool {
         let (choice, audit) = (&self.plan.choices[id], &self.audit);
         let (work, results) = audit.work_and_results(choice, &self.plan);
-        let needed = || results + choice.tables(&self.plan).map(|table| self.rows_here(table) as u64).sum::<u64>();
+        let needed =
+            || results + choice.sources(&self.plan).flatten().map(|table| self.rows_here(table) as u64).sum::<u64>();
         let Standing { allowance, room, .. } = audit.standings[id.index()];
         let is_much = || audit.eagerness == Eagerness::Always || work > LEAST_WORK && work > PROPORTION * needed();
         work > allowance && is_much() || self.rows_stored(choice) > room.max(MANY_STORED)

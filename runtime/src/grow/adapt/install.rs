@@ -1,19 +1,15 @@
 //! A worker's part in a review: it gives a sample of a rule's relations, and takes a revised plan.
 
 use crate::base::limits::Gauges;
-use crate::flow::router::{Queues, Task};
+use crate::flow::review::{self, Evidence, Picked};
+use crate::flow::router::{Deliveries, Queues, Task};
 use crate::grow::operators::deferral::Deferral;
 use crate::grow::operators::executor::{Executor, Table, Turn};
-use crate::words::{Unboxed, Word};
+use crate::words::Unboxed;
 use lamvee_compiler::Compiled;
-use lamvee_compiler::plan::{ChoiceId, NodeId, Plan, Revision};
-use serde::{Deserialize, Serialize};
+use lamvee_compiler::plan::{ChoiceId, NodeId, Plan, Revision, Route, TableId};
 use std::rc::Rc;
 use std::sync::Arc;
-
-/// A review may cost only a small part of the work that has led to it.
-const WORK_PER_PICK: u64 = 32;
-const PICKS: std::ops::RangeInclusive<u64> = 1 << 11..=1 << 15;
 
 /// The plan that a worker runs now. Its count of references is the worker's own, so a clone costs next to nothing.
 #[derive(Clone)]
@@ -35,39 +31,28 @@ impl std::ops::Deref for Running {
     }
 }
 
-/// What one worker has seen of a rule.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Evidence {
-    pub work: u64,
-    pub stored: u64,
-    /// For each of the choice's tables: its rows here, how many of them are picked, and the words of those.
-    pub shares: Vec<(u64, usize, Vec<Word>)>,
-}
-
-/// Rows for new indexes, each with the worker and the node that they are for.
-pub type Deliveries = Vec<(usize, u32, Vec<Word>)>;
-
 impl Executor<'_> {
-    /// All workers pick at the same `rates`, so that a skew between them stays in the sample.
     pub fn evidence(&mut self, id: ChoiceId, rates: &[f64]) -> Evidence {
         let (work, stored) = (self.audit.work(id, &self.plan), self.rows_stored(&self.plan.choices[id]));
         self.audit.note_review(id, work, stored);
-        let share = |(table, &rate): (_, &f64)| {
+        let share = |(table, &rate): (Option<TableId>, &f64)| {
+            let is_own =
+                |&table: &TableId| self.plan.tables[table].home != Route::Everywhere || self.router.worker == 0;
+            let Some(table) = table.filter(is_own) else { return Picked::default() };
             let (rows, mut words) = (self.rows_here(table), Vec::new());
-            let wanted = (rows as f64 * rate).ceil() as usize;
-            let picked = self.pick(table, wanted, |row: &[Unboxed]| {
+            let len = self.pick(table, (rows as f64 * rate).ceil() as usize, |row: &[Unboxed]| {
                 words.extend(row.iter().map(|&value| self.store.boxed(value)));
             });
-            (rows as u64, picked, words)
+            Picked { words, len, rows: rows as u64 }
         };
-        Evidence { work, stored, shares: self.plan.choices[id].tables(&self.plan).zip(rates).map(share).collect() }
+        Evidence { work, stored, picked: self.plan.choices[id].sources(&self.plan).zip(rates).map(share).collect() }
     }
 
-    /// For each of the choice's tables, the share of its rows that a review should look at.
+    /// For each step of the choice, the share of its rows that a review should look at.
     pub fn rates(&self, id: ChoiceId) -> Vec<f64> {
-        let picks = (self.audit.work(id, &self.plan) / WORK_PER_PICK).clamp(*PICKS.start(), *PICKS.end());
-        let rate = |table| (picks as f64 / self.rows_here(table).max(1) as f64).min(1.0);
-        self.plan.choices[id].tables(&self.plan).map(rate).collect()
+        let rows =
+            self.plan.choices[id].sources(&self.plan).map(|table| table.map_or(0, |table| self.rows_here(table)));
+        rows.map(|rows| review::rate(self.audit.work(id, &self.plan), rows)).collect()
     }
 
     /// Goes on with the revised plan, and copies this worker's rows to its new indexes.
@@ -118,7 +103,7 @@ impl Executor<'_> {
                 self.run_slice(group, true, gauges);
             }
             let own = std::mem::replace(&mut self.router.queues[group.index()], others);
-            deliveries.extend(own.outbox.into_iter().map(|(to, node, rows)| (to, node.0, rows)));
+            deliveries.extend(own.into_deliveries());
         }
         self.is_filling = false;
         deliveries

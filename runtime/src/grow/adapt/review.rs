@@ -1,31 +1,16 @@
 //! The host's part: it weighs the orders of a rule that a worker has found wasteful, and revises the plan.
 
-use super::counting::{Counter, Picked};
-use super::install::{Deliveries, Evidence};
-use super::scales::Scales;
 use crate::base::Error;
+use crate::flow::review::{Evidence, History};
+use crate::flow::router::by_worker;
 use crate::grow::Dataflow;
 use crate::grow::messages::{Answer, Command, Complaint};
-use hashbrown::HashMap;
-use lamvee_compiler::ir::{Estimate, RelationId};
-use lamvee_compiler::plan::{Candidate, Choice, ChoiceId, Revision, Route};
+use lamvee_compiler::plan::{Candidate, ChoiceId, Revision};
 use lamvee_compiler::{Compiled, Unit};
-use std::cell::RefCell;
 use std::sync::Arc;
 
 /// A way that is taken to save memory must store this many times less.
 const LEANER: f64 = 3.0;
-/// How many solutions are kept of each set of steps, and how much work pays for one.
-const KEPT: std::ops::RangeInclusive<u64> = 128..=2048;
-const WORK_PER_SOLUTION: u64 = 32;
-
-/// What the host knows of one choice.
-#[derive(Default)]
-pub struct History {
-    reviews: u32,
-    /// The ways that it has had, each with the work that it came to.
-    tried: Vec<Candidate>,
-}
 
 impl Dataflow {
     /// The worker that has complained waits until this has ended.
@@ -58,33 +43,22 @@ impl Dataflow {
             Answer::Evidence(evidence) => Some(evidence),
             _ => None,
         });
-        history.reviews += 1;
-        let choice = &compiled.plan.choices[id];
-        let evidence = Vec::from_iter(evidence);
-        let (work, stored) = evidence.iter().fold((0, 0), |(work, stored), own| (work + own.work, stored + own.stored));
-        let relations = gather(&compiled, choice, &evidence);
-        let sizes = Vec::from_iter(relations.iter().map(|(&id, picked)| (id, estimate(picked))));
-        let steps = choice.rule.body.len() as u64;
-        let kept = (work / WORK_PER_SOLUTION / steps / steps).clamp(*KEPT.start(), *KEPT.end());
-        let counter = RefCell::new(Counter::new(&choice.rule, &relations, &self.shared().store, kept as usize));
-        let candidates = compiled.candidates(id, &sizes, &|steps, guess| counter.borrow_mut().rows(steps, guess));
-
-        let present = Candidate { way: choice.way.clone(), cost: work as f64, stored: stored as f64 };
-        let scales = Scales { choice, present: &present, tried: &history.tried, candidates };
-        let revised =
-            |chosen: &Candidate| compiled.revised(unit, id, (&chosen.way, self.shared().mode.threads), &sizes);
-        let outcome = match self.shared().mode.scramble {
-            Some(seed) => scales.any(seed ^ u64::from(history.reviews + id.0)).and_then(|chosen| revised(&chosen)),
-            None => scales
-                .quicker(sizes.iter().map(|(_, size)| size.rows).sum())
-                .and_then(|chosen| revised(&chosen))
-                .or_else(|| {
-                    let chosen = scales.leaner()?;
-                    revised(&chosen).filter(|(new, _)| LEANER * (chosen.stored + copied(new, id)) < present.stored)
-                }),
+        let evidence = evidence.reduce(Evidence::merged).unwrap_or_default();
+        let (mode, scales) = (self.shared().mode, evidence.weigh(&compiled, id, history, &self.shared().store));
+        let revised = |chosen: &Candidate| compiled.revised(unit, id, (&chosen.way, mode.threads), &scales.sizes);
+        let quicker = || revised(&scales.quicker(scales.sizes.iter().flatten().map(|size| size.rows).sum())?);
+        let leaner = || {
+            let chosen = scales.leaner()?;
+            revised(&chosen).filter(|(new, _)| LEANER * (chosen.stored + copied(new, id)) < scales.present.stored)
         };
-        tracing::debug!(choice = id.0, work, stored, is_revised = outcome.is_some(), "reviewed");
-        history.tried.extend(outcome.is_some().then_some(present));
+        let outcome = match mode.scramble {
+            Some(seed) => scales.any(seed ^ u64::from(id.0)).and_then(|chosen| revised(&chosen)),
+            None => quicker().or_else(leaner),
+        };
+        tracing::debug!(choice = id.0, evidence.work, evidence.stored, is_revised = outcome.is_some(), "reviewed");
+        if outcome.is_some() {
+            scales.note_change();
+        }
         Ok(outcome)
     }
 
@@ -92,11 +66,8 @@ impl Dataflow {
         self.publish(Arc::new(compiled), revision);
         let mut answers = self.ask(|ticket| Command::Install { ticket, choice: choice.0 })?;
         loop {
-            let mut shares: Vec<Deliveries> = vec![Vec::new(); answers.len()];
-            for answer in answers {
-                let Answer::Deliveries(deliveries) = answer else { continue };
-                deliveries.into_iter().for_each(|delivery| shares[delivery.0].push(delivery));
-            }
+            let rows = |answer: Answer| if let Answer::Deliveries(rows) = answer { rows } else { Vec::new() };
+            let shares = by_worker(answers.into_iter().map(rows), self.shared().mode.threads);
             // An index that was refused its memory is not whole. The workers stay stopped, and the watchdog ends the run.
             if self.shared().gauges.has_refused() {
                 return Ok(());
@@ -110,28 +81,6 @@ impl Dataflow {
         (0..self.shared().mode.threads).for_each(|worker| self.send(worker, Command::Installed));
         Ok(())
     }
-}
-
-/// The workers' samples of each relation.
-fn gather(compiled: &Compiled, choice: &Choice, evidence: &[Evidence]) -> HashMap<RelationId, Picked> {
-    let mut relations = HashMap::new();
-    for (position, table) in choice.tables(&compiled.plan).map(|id| &compiled.plan.tables[id]).enumerate() {
-        let arity = compiled.ir.relations[table.relation].arity;
-        let mut picked = Picked { words: Vec::new(), arity, len: 0, rows: 0 };
-        let workers = if table.home == Route::Everywhere { 1 } else { evidence.len() };
-        for (rows, len, words) in evidence[..workers].iter().map(|evidence| &evidence.shares[position]) {
-            (picked.rows, picked.len) = (picked.rows + rows, picked.len + len);
-            picked.words.extend(words);
-        }
-        relations.insert(table.relation, picked);
-    }
-    relations
-}
-
-fn estimate(picked: &Picked) -> Estimate {
-    let rows =
-        Estimate::picks(picked.len).into_iter().flat_map(|at| &picked.words[at * picked.arity..][..picked.arity]);
-    Estimate::sampled(picked.rows, picked.arity, &Vec::from_iter(rows))
 }
 
 /// The rows of the copies that a revised choice looks into.

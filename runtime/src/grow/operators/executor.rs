@@ -251,6 +251,9 @@ impl<'a> Executor<'a> {
         }
         self.release();
         self.work += spent as u64;
+        if spent > BATCH_COST {
+            gauges.add_work(spent);
+        }
         paid
     }
 

@@ -35,7 +35,7 @@ impl Retirement {
         // Another order may scan any relation of its rule, and look into what this one does.
         for choice in &plan.choices {
             let group = choice.group(plan);
-            choice.tables(plan).for_each(|table| users[table.index()].scanning.push(group));
+            choice.sources(plan).flatten().for_each(|table| users[table.index()].scanning.push(group));
             let searched = choice.nodes.iter().filter_map(|&node| plan.nodes[node].searched());
             searched.for_each(|table| users[table.index()].searching.push(group));
         }

@@ -3,10 +3,11 @@
 //! Each set of steps keeps a few of its solutions. A further step is run on those, and what it gives for them is scaled up.
 //! Unlike a formula over the columns' varieties, that sees which values go together.
 
+use super::Picked;
 use crate::flow::scalar::solve;
 use crate::words::{Store, Word, boolean};
-use hashbrown::HashMap;
-use lamvee_compiler::ir::{Action, Bindings, Generator, Operand, Query, RelationId, Rule, Step};
+use hashbrown::{HashMap, HashSet};
+use lamvee_compiler::ir::{Action, Bindings, Generator, Operand, Query, Rule, Step};
 use smallvec::SmallVec;
 use std::rc::Rc;
 
@@ -15,21 +16,6 @@ const GENERATING: usize = 32;
 const MAX_GENERATED: usize = 1 << 10;
 /// To find nothing in a sample counts as finding this much.
 const NOTHING: f64 = 0.5;
-
-/// Some rows of a relation, with a word for each column.
-pub struct Picked {
-    pub words: Vec<Word>,
-    pub arity: usize,
-    pub len: usize,
-    /// The rows of the whole relation.
-    pub rows: u64,
-}
-
-impl Picked {
-    fn row(&self, at: usize) -> &[Word] {
-        &self.words[at * self.arity..][..self.arity]
-    }
-}
 
 /// Some of the solutions of a set of steps.
 #[derive(Clone)]
@@ -48,22 +34,24 @@ type Index = HashMap<Key, SmallVec<[u32; 2]>>;
 
 pub struct Counter<'a> {
     rule: &'a Rule,
-    relations: &'a HashMap<RelationId, Picked>,
+    /// For each step.
+    relations: &'a [Picked],
     store: &'a Store,
     /// The words of a solution, and how many solutions are kept of each set of steps.
     stride: usize,
     kept: usize,
     solved: HashMap<Vec<usize>, Rc<Solutions>>,
-    indexes: HashMap<(RelationId, Vec<usize>), Rc<Index>>,
+    run_before: HashSet<(Vec<usize>, usize)>,
+    indexes: HashMap<(usize, Vec<usize>), Rc<Index>>,
 }
 
 impl<'a> Counter<'a> {
-    pub fn new(rule: &'a Rule, relations: &'a HashMap<RelationId, Picked>, store: &'a Store, kept: usize) -> Self {
+    pub fn new(rule: &'a Rule, relations: &'a [Picked], store: &'a Store, kept: usize) -> Self {
         let stride = rule.variables().max(1);
         let start =
             Solutions { words: vec![0; stride], known: Bindings::default(), bound: Bindings::default(), rows: 1.0 };
         let solved = HashMap::from([(Vec::new(), Rc::new(start))]);
-        Counter { rule, relations, store, stride, kept, solved, indexes: HashMap::new() }
+        Counter { rule, relations, store, stride, kept, solved, run_before: HashSet::new(), indexes: HashMap::new() }
     }
 
     /// The rows after these steps. Where the sample tells nothing, the last is taken to give `guess` rows for one.
@@ -74,11 +62,14 @@ impl<'a> Counter<'a> {
             set
         };
         let (set, (&last, earlier)) = (sorted(steps), steps.split_last().expect("a beginning has a step"));
-        if let Some(known) = self.solved.get(&set) {
+        let (before, step) = (Rc::clone(&self.solved[&sorted(earlier)]), &self.rule.body[last]);
+        // Where one order has lost the whole sample, its figure is only an upper guess, and another order may know better.
+        let known = self.solved.get(&set).cloned();
+        let is_run = !before.words.is_empty() && !self.run_before.insert((set.clone(), last));
+        if let Some(known) = known.as_ref().filter(|known| !known.words.is_empty() || is_run) {
             return known.rows;
         }
-        let (before, step) = (Rc::clone(&self.solved[&sorted(earlier)]), &self.rule.body[last]);
-        let mut after = match self.run(step, &before) {
+        let mut after = match self.run(last, &before) {
             Some((words, found)) => {
                 let rows = before.rows * found / (before.words.len() / self.stride) as f64;
                 let mut after = Solutions { words, rows, known: before.known.clone(), bound: before.bound.clone() };
@@ -88,18 +79,21 @@ impl<'a> Counter<'a> {
             None => Solutions { rows: before.rows * guess, ..Solutions::clone(&before) },
         };
         after.bound.run(step);
-        self.solved.entry(set).or_insert(Rc::new(after)).rows
+        let best =
+            known.filter(|known| after.words.is_empty() && known.rows < after.rows).unwrap_or_else(|| Rc::new(after));
+        self.solved.entry(set).insert(best).get().rows
     }
 
     /// Some of what the step gives for the sample, and about how much that is in all.
-    fn run(&mut self, step: &Step, before: &Solutions) -> Option<(Vec<Word>, f64)> {
+    fn run(&mut self, id: usize, before: &Solutions) -> Option<(Vec<Word>, f64)> {
+        let step = &self.rule.body[id];
         if before.words.is_empty() || step.vars().any(|var| before.bound.has(var) && !before.known.has(var)) {
             return None;
         }
         match step.action {
-            Action::Match(id) | Action::Demand(id) => Some(self.join(id, &step.operands, before)),
-            Action::Settled(Query::Rows | Query::Value, id, _) => Some(self.join(id, &step.operands[1..], before)),
-            Action::Settled(Query::Contains, id, _) => Some(self.test(id, &step.operands[1..], before)),
+            Action::Match(_) | Action::Demand(_) => Some(self.join(id, &step.operands, before)),
+            Action::Settled(Query::Rows | Query::Value, ..) => Some(self.join(id, &step.operands[1..], before)),
+            Action::Settled(Query::Contains, ..) => Some(self.test(id, &step.operands[1..], before)),
             Action::Settled(..) | Action::Generate(Generator::Call(_) | Generator::Components { .. }) => None,
             Action::Generate(generator) => Some(self.generate(generator, step, before)),
             _ => Some(self.compute(step, before)),
@@ -131,8 +125,8 @@ impl<'a> Counter<'a> {
         }
     }
 
-    fn index(&mut self, id: RelationId, columns: &[usize]) -> Rc<Index> {
-        let picked = &self.relations[&id];
+    fn index(&mut self, id: usize, columns: &[usize]) -> Rc<Index> {
+        let picked = &self.relations[id];
         let build = || {
             let mut index = Index::new();
             for at in 0..picked.len {
@@ -156,12 +150,12 @@ impl<'a> Counter<'a> {
     }
 
     /// How many rows of the relation each picked one stands for.
-    fn weight(&self, id: RelationId) -> f64 {
-        let picked = &self.relations[&id];
+    fn weight(&self, id: usize) -> f64 {
+        let picked = &self.relations[id];
         (picked.rows as f64 / picked.len.max(1) as f64).max(1.0)
     }
 
-    fn join(&mut self, id: RelationId, operands: &[Operand], before: &Solutions) -> (Vec<Word>, f64) {
+    fn join(&mut self, id: usize, operands: &[Operand], before: &Solutions) -> (Vec<Word>, f64) {
         let columns = Vec::from_iter((0..operands.len()).filter(|&at| before.known.knows(operands[at])));
         let (index, key) = (self.index(id, &columns), Vec::from_iter(columns.iter().map(|&at| operands[at])));
         let matches = self.matches(&index, &key, before);
@@ -175,7 +169,7 @@ impl<'a> Counter<'a> {
             while passed + matches[solution].len() <= pick {
                 (passed, solution) = (passed + matches[solution].len(), solution + 1);
             }
-            let row = self.relations[&id].row(matches[solution][pick - passed] as usize);
+            let row = self.relations[id].row(matches[solution][pick - passed] as usize);
             self.extend(
                 &before.words[solution * self.stride..][..self.stride],
                 &before.known,
@@ -188,7 +182,7 @@ impl<'a> Counter<'a> {
     }
 
     /// The operands are a row, and then whether the relation has it.
-    fn test(&mut self, id: RelationId, operands: &[Operand], before: &Solutions) -> (Vec<Word>, f64) {
+    fn test(&mut self, id: usize, operands: &[Operand], before: &Solutions) -> (Vec<Word>, f64) {
         let (key, answer) = operands.split_at(operands.len() - 1);
         let (index, mut words) = (self.index(id, &Vec::from_iter(0..key.len())), Vec::new());
         let matches = self.matches(&index, key, before);

@@ -1,6 +1,8 @@
 //! When another way of joining is worth the change.
 
+use super::History;
 use crate::flow::slots::scattered;
+use lamvee_compiler::ir::Estimate;
 use lamvee_compiler::plan::{Candidate, Choice};
 
 /// Another way must have needed this many times less work, since it begins from the first row again.
@@ -14,9 +16,11 @@ const RANDOM_REVISIONS: usize = 3;
 
 pub struct Scales<'a> {
     pub choice: &'a Choice,
-    /// These have the work and the stored rows that they really came to.
-    pub present: &'a Candidate,
-    pub tried: &'a [Candidate],
+    /// With the work and the stored rows that it has really come to.
+    pub present: Candidate,
+    pub history: &'a mut History,
+    /// For each step, the size of what it reads.
+    pub sizes: Vec<Option<Estimate>>,
     /// These have what the sample gives them. The first is the present way.
     pub candidates: Vec<Candidate>,
 }
@@ -24,8 +28,12 @@ pub struct Scales<'a> {
 impl Scales<'_> {
     /// A way that has run costs at least what it did then, whatever the sample says.
     fn corrected(&self, candidate: &Candidate) -> Candidate {
-        let same =
-            self.tried.iter().chain([self.present]).filter(|other| self.choice.are_alike(&other.way, &candidate.way));
+        let same = self
+            .history
+            .tried
+            .iter()
+            .chain([&self.present])
+            .filter(|other| self.choice.are_alike(&other.way, &candidate.way));
         Candidate { cost: same.map(|other| other.cost).fold(candidate.cost, f64::max), ..candidate.clone() }
     }
 
@@ -45,17 +53,27 @@ impl Scales<'_> {
     pub fn leaner(&self) -> Option<Candidate> {
         // Masks make the real work less than a count of rows, and another way may lose them.
         let most = (TOLERATED * self.candidates[0].cost).min(GAIN * self.present.cost);
-        let is_new =
-            |candidate: &&Candidate| !self.tried.iter().any(|other| self.choice.are_alike(&other.way, &candidate.way));
+        let is_new = |candidate: &&Candidate| {
+            !self.history.tried.iter().any(|other| self.choice.are_alike(&other.way, &candidate.way))
+        };
         let affordable = self.candidates.iter().filter(is_new).filter(|candidate| candidate.cost <= most);
         let leanest = affordable
             .min_by(|a, b| (a.stored, a.cost).partial_cmp(&(b.stored, b.cost)).expect("a count is a number"))?;
         (leanest.stored < self.present.stored).then(|| leanest.clone())
     }
 
+    pub fn note_change(self) {
+        self.history.tried.push(self.present);
+    }
+
     pub fn any(&self, seed: u64) -> Option<Candidate> {
-        let pick = (scattered(seed) >> 32) as usize % (self.candidates.len() + 1);
+        let pick =
+            (scattered(seed.wrapping_add(self.history.reviews.into())) >> 32) as usize % (self.candidates.len() + 1);
         // The last stores nothing, and differs most from the others.
-        self.candidates.get(pick).or(self.candidates.last()).filter(|_| self.tried.len() < RANDOM_REVISIONS).cloned()
+        self.candidates
+            .get(pick)
+            .or(self.candidates.last())
+            .filter(|_| self.history.tried.len() < RANDOM_REVISIONS)
+            .cloned()
     }
 }
