@@ -55,7 +55,7 @@ fn a_growing_stream_gives_the_same() {
                 break;
             }
         }
-        assert_eq!(found, Some(expected), "{text}\n{facts:?}");
+        assert_eq!(found, Some(expected), "{text}\n{facts:?}\n{}", engine.explain(Explain::Text).unwrap());
         Some(())
     });
 }
