@@ -6,7 +6,7 @@ use super::reading::measure::Sample;
 use crate::base::limits::Limit;
 use crate::cluster::{Definition, Payload};
 use crate::flow::outcome::Reported;
-use crate::flow::review::Evidence;
+use crate::flow::review::{Evidence, Quota};
 use crate::flow::router::Deliveries;
 use crate::value::Verdict;
 use crate::words::{Chunk, Word};
@@ -39,11 +39,11 @@ pub enum Command {
     Journals {
         ticket: u64,
     },
-    /// Asks what the worker has seen of a rule, with this share of the rows of each relation that it reads.
+    /// Asks what the worker has seen of a rule, with so many of the rows that each step reads.
     Evidence {
         ticket: u64,
         choice: u32,
-        rates: Vec<f64>,
+        quotas: Vec<Quota>,
     },
     /// Stops work, and takes the plan that the host has revised for this choice.
     Install {
@@ -96,8 +96,8 @@ pub struct Complaint {
     pub choice: u32,
     /// How many reviews of the rule the worker knows of.
     pub reviews: u32,
-    /// For each step, the share of its rows that is worth a look.
-    pub rates: Vec<f64>,
+    /// For each step, how many of its rows are worth a look.
+    pub quotas: Vec<Quota>,
 }
 
 /// What is read of an output.

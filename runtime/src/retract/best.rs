@@ -89,7 +89,8 @@ impl Pace {
     /// For values far beyond those that were measured.
     const LATEST_ROUND: f64 = 1e6;
     const TELLING_ROWS: f64 = 1_000.0;
-    const ROUNDS_PER_DOUBLING: f64 = 32.0;
+    /// A pace orders nothing unless its rounds outnumber the steps of a path.
+    const ROUNDS_PER_DOUBLING: f64 = 512.0;
     const LEAST_HELD: f64 = 1.0 / 1024.0;
 
     pub fn new(size: Option<&Estimate>) -> Pace {

@@ -460,7 +460,7 @@ impl<'a> Executor<'a> {
     pub fn run(&mut self, task: Task) -> usize {
         let node = &self.plan.nodes[task.node];
         let (updates, mut out) = (&task.rows[task.taken..], self.router.buffer());
-        let mut taken = updates.len();
+        let (mut taken, mut unseen) = (updates.len(), 0);
         let findings = &mut self.outcome.findings;
         let mut find = |cause: Cause, words: [Word; 2], update: &[Word]| {
             let weight = findings.entry((cause, words)).or_default();
@@ -469,7 +469,7 @@ impl<'a> Executor<'a> {
         match &node.operator {
             &Operator::Insert { table, .. } => self.insert(task.node, table, Scalars::arrange(node, updates, &mut out)),
             &Operator::Lookup { table, ref key, finds, version, .. } => {
-                taken = self.look_up(node, (table, version), key, finds, updates, &mut out);
+                (taken, unseen) = self.look_up(node, (table, version), key, finds, updates, &mut out);
             }
             &Operator::Answers { finds, stored } => self.answers(node, finds, stored, updates, &mut out),
             Operator::Compute { .. } => {
@@ -504,8 +504,8 @@ impl<'a> Executor<'a> {
             }
             other => unreachable!("a plan for retraction sends no rows to {other:?}"),
         }
-        self.audit.taken[task.node.index()] += taken as u64;
-        let work = (taken + out.len()) / 4;
+        self.audit.taken[task.node.index()] += (taken + unseen * (node.width + TRAILER)) as u64;
+        let work = (taken + out.len()) / 4 + unseen;
         self.router.pass_on(self.plan, &self.scalars.store, task, taken, out);
         work
     }
@@ -525,6 +525,7 @@ impl<'a> Executor<'a> {
         self.note_due(id);
     }
 
+    /// Gives the words that it has taken, and the rows that it has gone through in vain.
     fn look_up(
         &mut self,
         node: &Node,
@@ -533,7 +534,7 @@ impl<'a> Executor<'a> {
         finds: Finds,
         updates: &[Word],
         out: &mut Vec<Word>,
-    ) -> usize {
+    ) -> (usize, usize) {
         // A group's own relations change from round to round, and those of lower groups once in a commit.
         let has_ranks = self.plan.tables[id].group == node.group;
         let before = match version {
@@ -544,7 +545,8 @@ impl<'a> Executor<'a> {
         let (clock, absent) = (self.clock(), self.absent(finds));
         let Table::Trace(trace) = &mut self.tables[id.index()] else { unreachable!("a walk looks only into traces") };
         trace.seal(clock);
-        trace.look_up(&Lookup { node, key, finds, before, has_ranks, absent }, updates, out)
+        let lookup = Lookup { node, key, finds, before, has_ranks, absent, unseen: Default::default() };
+        (trace.look_up(&lookup, updates, out), lookup.unseen.get())
     }
 
     /// The answer for a key that has no row.

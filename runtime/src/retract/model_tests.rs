@@ -109,8 +109,15 @@ fn a_trace_finds_what_a_map_has_and_what_it_had() {
             };
             for (tick, expected) in [(now, &before), (now + 1, &model)] {
                 let (mut out, mut found) = (Vec::new(), BTreeMap::new());
-                let lookup =
-                    Lookup { node: &node, key: &key, finds: Finds::Rows, before: tick, has_ranks: false, absent: 0 };
+                let lookup = Lookup {
+                    node: &node,
+                    key: &key,
+                    finds: Finds::Rows,
+                    before: tick,
+                    has_ranks: false,
+                    absent: 0,
+                    unseen: Default::default(),
+                };
                 index.look_up(&lookup, &[&row[..], &trailer(0, 1)].concat(), &mut out);
                 for (row, _, weight) in out.chunks_exact(width + TRAILER).map(parts) {
                     *found.entry(row.to_vec()).or_insert(0) += weight;

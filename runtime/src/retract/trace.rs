@@ -12,7 +12,7 @@ use super::key::{Key, Unpacked};
 use super::update::{Round, TRAILER, Weight, parts, trailer};
 use crate::flow::emit::Emitter;
 use crate::flow::slots::prefetch;
-use crate::flow::{BATCH_ROWS, growth};
+use crate::flow::{BATCH_ROWS, SLICE, growth};
 use crate::words::{Marks, Word, boolean, with_width};
 use differential_dataflow::consolidation::consolidate;
 use differential_dataflow::trace::implementations::Vector;
@@ -21,6 +21,7 @@ use differential_dataflow::trace::{Builder, Description, Span, Trace as _, Trace
 use lamvee_compiler::ir::Estimate;
 use lamvee_compiler::plan::{Finds, Node};
 use lamvee_compiler::repr::Layout;
+use std::cell::Cell;
 use std::ops::Range;
 use std::rc::Rc;
 use timely::dataflow::operators::generic::OperatorInfo;
@@ -51,6 +52,8 @@ pub struct Lookup<'a> {
     pub has_ranks: bool,
     /// The size or the frozen set of an absent key.
     pub absent: Word,
+    /// Counts the rows that it has gone through and could not see, since they have gone or have come too late.
+    pub unseen: Cell<usize>,
 }
 
 pub trait Index {
@@ -232,7 +235,7 @@ impl<K: Key> Trace<K> {
                     emit(&[answer], round, weight);
                 }
                 taken += stride;
-                if emitter.is_full() {
+                if emitter.is_full() || lookup.unseen.get() > SLICE {
                     return taken;
                 }
             }
@@ -261,6 +264,8 @@ impl<K: Key> Trace<K> {
                 let weight = layer.weight(at, lookup.before);
                 if weight != 0 {
                     visit(layer.batch.storage.keys[at].unpack(&mut room), weight);
+                } else {
+                    lookup.unseen.set(lookup.unseen.get() + 1);
                 }
             }
         }

@@ -35,7 +35,7 @@ pub fn revise(
     if old.walk.is_some() {
         return super::walks::revise(running, (program, constants), id, (way, workers));
     }
-    let mut plan = draft.narrow.as_ref().unwrap_or(running).clone();
+    let mut plan = draft.narrow.as_deref().unwrap_or(running).clone();
     plan.least_grain = running.least_grain;
     let (first_relation, first_rule, first_node) = (program.relations.len(), plan.rules.len(), plan.nodes.len());
     let rules = split::along(program, draft.options, old, way);
@@ -81,7 +81,7 @@ pub(super) fn settle(
         }
         keeps_layouts(running, &plan).then_some(())?;
         drop_unused(&mut narrow, &mut draft);
-        draft.narrow = Some(narrow);
+        draft.narrow = Some(narrow.into());
     }
     drop_unused(&mut plan, &mut draft);
     draft.copies.retain(|_, &mut table| !plan.tables[table].is_dropped);

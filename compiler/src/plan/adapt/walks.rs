@@ -69,7 +69,7 @@ pub(super) fn revise(
 ) -> Option<(Plan, Revision)> {
     let (draft, old) = (running.draft.as_deref()?, &running.choices[id]);
     let (Way::Stored(order), Some(at)) = (way, old.walk) else { return None };
-    let plan = draft.narrow.as_ref().unwrap_or(running).clone();
+    let plan = draft.narrow.as_deref().unwrap_or(running).clone();
     let mut planned = plan.rules[old.parts[0]].1.clone();
     let order = Orderer::new(program, &old.rule, &[]).along(order);
     let walk = Walk::from(Some(old.start()), program, &old.rule, &order, draft.options);

@@ -23,6 +23,7 @@ use crate::plan::{
     Choice, Enough, GroupId, NodeId, Operator, Plan, Planned, Route, Storage, Table, TableId, Value, Version, unbox,
 };
 use hashbrown::{HashMap, HashSet};
+use std::sync::Arc;
 
 /// Runs of 64 consecutive words share a worker, which keeps neighbours in grids and numbered modules together.
 const FINE: u32 = 6;
@@ -127,7 +128,7 @@ fn finish(mut plan: Plan, mut draft: Draft, program: &Program, constants: &Const
     if draft.options.has(Optimization::Unbox) {
         let narrow = (!plan.choices.is_empty()).then(|| plan.clone());
         unbox::unbox(&mut plan, program, constants);
-        draft.narrow = narrow.filter(|_| !plan.is_narrow());
+        draft.narrow = narrow.filter(|_| !plan.is_narrow()).map(Arc::new);
     }
     plan.draft = (!plan.choices.is_empty()).then(|| draft.into());
     plan
@@ -234,7 +235,7 @@ pub struct Draft {
     /// For each relation, its traces.
     pub traces: Vec<Vec<TableId>>,
     /// If the plan has wide columns, what it was before it counted in words.
-    pub narrow: Option<Plan>,
+    pub narrow: Option<Arc<Plan>>,
 }
 
 impl<'a> Builder<'a> {

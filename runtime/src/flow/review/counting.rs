@@ -5,6 +5,7 @@
 
 use super::Picked;
 use crate::flow::scalar::solve;
+use crate::flow::slots::{hash, scattered};
 use crate::words::{Store, Word, boolean};
 use hashbrown::{HashMap, HashSet};
 use lamvee_compiler::ir::{Action, Bindings, Generator, Operand, Query, Rule, Step};
@@ -29,8 +30,12 @@ struct Solutions {
     rows: f64,
 }
 
-type Key = SmallVec<[Word; 4]>;
-type Index = HashMap<Key, SmallVec<[u32; 2]>>;
+/// The hash of each row's key, with the row, in order. A rare collision only costs a solution.
+type Index = Vec<(u32, u32)>;
+
+fn hash_of(key: impl Iterator<Item = Word>) -> u32 {
+    (scattered(hash(key)) >> 32) as u32
+}
 
 pub struct Counter<'a> {
     rule: &'a Rule,
@@ -128,23 +133,20 @@ impl<'a> Counter<'a> {
     fn index(&mut self, id: usize, columns: &[usize]) -> Rc<Index> {
         let picked = &self.relations[id];
         let build = || {
-            let mut index = Index::new();
-            for at in 0..picked.len {
-                index
-                    .entry(columns.iter().map(|&column| picked.row(at)[column]).collect())
-                    .or_default()
-                    .push(at as u32);
-            }
+            let entry = |at: usize| (hash_of(columns.iter().map(|&column| picked.row(at)[column])), at as u32);
+            let mut index = Index::from_iter((0..picked.len).map(entry));
+            index.sort_unstable();
             Rc::new(index)
         };
         Rc::clone(self.indexes.entry((id, columns.to_vec())).or_insert_with(build))
     }
 
     /// For each solution, the picked rows that agree with it.
-    fn matches<'i>(&self, index: &'i Index, key: &[Operand], before: &Solutions) -> Vec<&'i [u32]> {
+    fn matches<'i>(&self, index: &'i Index, key: &[Operand], before: &Solutions) -> Vec<&'i [(u32, u32)]> {
         let of_solution = |solution: &[Word]| {
-            let key: Key = key.iter().map(|&operand| self.value(operand, solution)).collect();
-            index.get(&key).map_or(&[][..], |rows| rows)
+            let hash = hash_of(key.iter().map(|&operand| self.value(operand, solution)));
+            let rest = &index[index.partition_point(|&(other, _)| other < hash)..];
+            &rest[..rest.partition_point(|&(other, _)| other == hash)]
         };
         before.words.chunks_exact(self.stride).map(of_solution).collect()
     }
@@ -165,11 +167,11 @@ impl<'a> Counter<'a> {
         let (mut solution, mut passed) = (0, 0);
         for stretch in 0..wanted {
             let (start, end) = (stretch * total / wanted, (stretch + 1) * total / wanted);
-            let pick = start + (crate::flow::slots::scattered(stretch as u64) >> 32) as usize % (end - start);
+            let pick = start + (scattered(stretch as u64) >> 32) as usize % (end - start);
             while passed + matches[solution].len() <= pick {
                 (passed, solution) = (passed + matches[solution].len(), solution + 1);
             }
-            let row = self.relations[id].row(matches[solution][pick - passed] as usize);
+            let row = self.relations[id].row(matches[solution][pick - passed].1 as usize);
             self.extend(
                 &before.words[solution * self.stride..][..self.stride],
                 &before.known,

@@ -60,9 +60,25 @@ pub struct History {
     pub tried: Vec<Candidate>,
 }
 
-/// The share of so many rows that is worth a look. All workers pick at the rate of one, so that a skew stays in the sample.
-pub fn rate(work: u64, rows: usize) -> f64 {
-    ((work / WORK_PER_PICK).clamp(*PICKS.start(), *PICKS.end()) as f64 / rows.max(1) as f64).min(1.0)
+/// How much of a relation each worker picks.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Quota {
+    rate: f64,
+    most: usize,
+}
+
+impl Quota {
+    /// From the work and the rows of the worker that complains. All pick at its rate, so that a skew between them stays in the
+    /// sample, up to a point.
+    pub fn new(work: u64, rows: usize) -> Quota {
+        let picks = (work / WORK_PER_PICK).clamp(*PICKS.start(), *PICKS.end()) as usize;
+        Quota { rate: picks as f64 / rows.max(1) as f64, most: 2 * picks }
+    }
+
+    /// The share of a worker's rows to pick, if it has so many.
+    pub fn share(self, rows: usize) -> f64 {
+        self.rate.min(self.most as f64 / rows.max(1) as f64).min(1.0)
+    }
 }
 
 impl Evidence {

@@ -1,7 +1,7 @@
 //! A worker's part in a review: it gives a sample of a rule's relations, and takes a revised plan.
 
 use crate::base::limits::Gauges;
-use crate::flow::review::{self, Evidence, Picked};
+use crate::flow::review::{Evidence, Picked, Quota};
 use crate::flow::router::{Deliveries, Queues, Task};
 use crate::grow::operators::deferral::Deferral;
 use crate::grow::operators::executor::{Executor, Table, Turn};
@@ -32,27 +32,27 @@ impl std::ops::Deref for Running {
 }
 
 impl Executor<'_> {
-    pub fn evidence(&mut self, id: ChoiceId, rates: &[f64]) -> Evidence {
+    pub fn evidence(&mut self, id: ChoiceId, quotas: &[Quota]) -> Evidence {
         let (work, stored) = (self.audit.work(id, &self.plan), self.rows_stored(&self.plan.choices[id]));
         self.audit.note_review(id, work, stored);
-        let share = |(table, &rate): (Option<TableId>, &f64)| {
+        let share = |(table, quota): (Option<TableId>, &Quota)| {
             let is_own =
                 |&table: &TableId| self.plan.tables[table].home != Route::Everywhere || self.router.worker == 0;
             let Some(table) = table.filter(is_own) else { return Picked::default() };
             let (rows, mut words) = (self.rows_here(table), Vec::new());
-            let len = self.pick(table, (rows as f64 * rate).ceil() as usize, |row: &[Unboxed]| {
+            let len = self.pick(table, (rows as f64 * quota.share(rows)).ceil() as usize, |row: &[Unboxed]| {
                 words.extend(row.iter().map(|&value| self.store.boxed(value)));
             });
             Picked { words, len, rows: rows as u64 }
         };
-        Evidence { work, stored, picked: self.plan.choices[id].sources(&self.plan).zip(rates).map(share).collect() }
+        Evidence { work, stored, picked: self.plan.choices[id].sources(&self.plan).zip(quotas).map(share).collect() }
     }
 
-    /// For each step of the choice, the share of its rows that a review should look at.
-    pub fn rates(&self, id: ChoiceId) -> Vec<f64> {
+    /// For each step of the choice, how many of its rows a review should look at.
+    pub fn quotas(&self, id: ChoiceId) -> Vec<Quota> {
         let rows =
             self.plan.choices[id].sources(&self.plan).map(|table| table.map_or(0, |table| self.rows_here(table)));
-        rows.map(|rows| review::rate(self.audit.work(id, &self.plan), rows)).collect()
+        rows.map(|rows| Quota::new(self.audit.work(id, &self.plan), rows)).collect()
     }
 
     /// Goes on with the revised plan, and copies this worker's rows to its new indexes.

@@ -38,7 +38,8 @@ impl Dataflow {
         unit: &Unit,
     ) -> Result<Option<(Compiled, Revision)>, Error> {
         let (compiled, id) = (self.compiled(), ChoiceId(complaint.choice));
-        let answers = self.ask(|ticket| Command::Evidence { ticket, choice: id.0, rates: complaint.rates.clone() })?;
+        let answers =
+            self.ask(|ticket| Command::Evidence { ticket, choice: id.0, quotas: complaint.quotas.clone() })?;
         let evidence = answers.into_iter().filter_map(|answer| match answer {
             Answer::Evidence(evidence) => Some(evidence),
             _ => None,

@@ -396,7 +396,9 @@ impl<'a> Executor<'a> {
         let node = &plan.nodes[task.node];
         self.deferral.note_task(task.node);
         let has_row = |table: TableId| matches!(&self.tables[table.index()], Table::Hashed(table) if table.len() > 0);
-        if node.is_dropped || node.until.is_some_and(has_row) {
+        // An order that is dropped still delivers what it has derived. Another worker may have that row, and so not look for it again.
+        let delivers = || matches!(node.operator, Operator::Insert { table, .. } if !plan.tables[table].is_dropped);
+        if node.is_dropped && !delivers() || node.until.is_some_and(has_row) {
             return 0;
         }
         let (rows, mut out) = (&task.rows[task.taken..], self.router.buffer());

@@ -223,8 +223,8 @@ impl<'a> State<'a> {
                 let journals = std::mem::take(&mut self.executor.journals);
                 self.tell_host(Event::Answer { ticket, answer: Answer::Journals(journals) });
             }
-            Command::Evidence { ticket, choice, rates } => {
-                let evidence = self.executor.evidence(ChoiceId(choice), &rates);
+            Command::Evidence { ticket, choice, quotas } => {
+                let evidence = self.executor.evidence(ChoiceId(choice), &quotas);
                 self.tell_host(Event::Answer { ticket, answer: Answer::Evidence(evidence) });
             }
             Command::Install { ticket, choice } => {
@@ -294,8 +294,8 @@ impl<'a> State<'a> {
             |choice: &Choice| choice.awaited(&plan).all(|group| self.progress[group.index()].finished >= commits);
         let Some(choice) = self.executor.wasteful_rule(is_ready) else { return false };
         let (worker, reviews) = (self.executor.router.worker, self.executor.audit.standings[choice.index()].reviews);
-        let rates = self.executor.rates(choice);
-        self.tell_host(Event::Complaint(Complaint { worker, choice: choice.0, reviews, rates }));
+        let quotas = self.executor.quotas(choice);
+        self.tell_host(Event::Complaint(Complaint { worker, choice: choice.0, reviews, quotas }));
         self.has_complained = true;
         true
     }

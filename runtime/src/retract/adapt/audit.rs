@@ -1,6 +1,6 @@
 //! A worker's count of each walk's work, and the rows that the walk has lately started from.
 
-use crate::flow::review::{self, Evidence, LEAST_WORK, Picked};
+use crate::flow::review::{Evidence, LEAST_WORK, Picked, Quota};
 use crate::flow::{BATCH_ROWS, SLICE};
 use crate::retract::executor::{Executor, Table};
 use crate::retract::timeline::Moment;
@@ -47,8 +47,8 @@ pub struct Complaint {
     pub moment: Moment,
     /// How many reviews of the walk the worker knows of.
     pub reviews: u32,
-    /// For each step, the share of its rows that is worth a look.
-    pub rates: Vec<f64>,
+    /// For each step, how many of its rows are worth a look.
+    pub quotas: Vec<Quota>,
 }
 
 /// What to do with the next deltas of a reader.
@@ -100,9 +100,9 @@ impl Executor<'_> {
         let is_much = self.audit.is_eager || work > LEAST_WORK && work > PROPORTION * (standing.started + results);
         if is_settled && is_much && work > standing.allowance && !standing.recent.is_empty() {
             let (worker, reviews) = (self.router.worker, standing.reviews);
-            let rate = |table: Option<TableId>| review::rate(work, table.map_or(0, |table| self.rows_in_trace(table)));
-            let rates = plan.choices[id].sources(plan).map(rate).collect();
-            return Admission::Complain(Complaint { worker, choice: id, moment: self.now, reviews, rates });
+            let quota = |table: Option<TableId>| Quota::new(work, table.map_or(0, |table| self.rows_in_trace(table)));
+            let quotas = plan.choices[id].sources(plan).map(quota).collect();
+            return Admission::Complain(Complaint { worker, choice: id, moment: self.now, reviews, quotas });
         }
         let (width, was_cheap) = (plan.nodes[reader].width, work.saturating_sub(standing.work_before) < SLICE as u64);
         let most = if was_cheap { 4 * standing.slice } else { standing.slice };
@@ -125,12 +125,13 @@ impl Executor<'_> {
         self.reach(complaint.moment);
         let (plan, id) = (self.plan, complaint.choice);
         let (choice, (work, _)) = (&plan.choices[id], self.audit.work_and_results(id, plan));
-        let mut picked = Vec::from_iter(choice.sources(plan).zip(&complaint.rates).map(|(table, &rate)| match table {
-            Some(table) if plan.tables[table].home != Route::Everywhere || self.router.worker == 0 => {
-                self.pick(table, rate)
-            }
-            _ => Picked::default(),
-        }));
+        let mut picked =
+            Vec::from_iter(choice.sources(plan).zip(&complaint.quotas).map(|(table, &quota)| match table {
+                Some(table) if plan.tables[table].home != Route::Everywhere || self.router.worker == 0 => {
+                    self.pick(table, quota)
+                }
+                _ => Picked::default(),
+            }));
 
         let standing = &mut self.audit.standings[id.index()];
         standing.reviews += 1;
@@ -146,13 +147,13 @@ impl Executor<'_> {
     }
 
     /// A column that the trace lacks is one that the rule does not read.
-    fn pick(&mut self, id: TableId, rate: f64) -> Picked {
+    fn pick(&mut self, id: TableId, quota: Quota) -> Picked {
         let (table, clock) = (&self.plan.tables[id], self.clock());
         let Table::Trace(trace) = &mut self.tables[id.index()] else { return Picked::default() };
         trace.seal(clock);
         let (arity, mut boxed) = (self.ir.relations[table.relation].arity, Vec::new());
         let mut picked = Picked { rows: trace.len() as u64, ..Picked::default() };
-        trace.pick(rate, &mut |row| {
+        trace.pick(quota.share(trace.len()), &mut |row| {
             boxed.clear();
             self.scalars.store.box_row(&table.layout, row, &mut boxed);
             picked.words.resize((picked.len + 1) * arity, 0);
