@@ -1,6 +1,7 @@
 //! Small tools that every pass uses: typed indexes, safe recursion and graph components.
 
 use petgraph::graph::{DiGraph, NodeIndex};
+use std::collections::VecDeque;
 
 /// Declares an index type, and lets it index a `Vec` of the item it names.
 macro_rules! index_type {
@@ -54,6 +55,37 @@ pub fn components(edges: &[Vec<usize>]) -> Vec<Vec<usize>> {
     // Kosaraju's is the variant that does not recurse.
     let found = petgraph::algo::kosaraju_scc(&graph);
     found.into_iter().map(|nodes| nodes.into_iter().map(NodeIndex::index).collect()).collect()
+}
+
+/// Lets `update` work on each node, after those that it has an edge to, and again whenever one of those has changed.
+/// It tells whether its node has.
+pub fn fixed_point(edges: &[Vec<usize>], mut update: impl FnMut(usize) -> bool) {
+    let users = reversed(edges);
+    components(edges).iter().for_each(|members| settle(members, &users, &mut update));
+}
+
+/// The same for these nodes alone. `users` has the edges turned round.
+pub fn settle(members: &[usize], users: &[Vec<usize>], mut update: impl FnMut(usize) -> bool) {
+    let mut is_due: hashbrown::HashMap<usize, bool> = members.iter().map(|&node| (node, true)).collect();
+    let mut due = VecDeque::from_iter(members.iter().copied());
+    while let Some(node) = due.pop_front() {
+        is_due.insert(node, false);
+        if update(node) {
+            due.extend(
+                users[node]
+                    .iter()
+                    .filter(|user| is_due.get_mut(*user).is_some_and(|is_due| !std::mem::replace(is_due, true))),
+            );
+        }
+    }
+}
+
+pub fn reversed(edges: &[Vec<usize>]) -> Vec<Vec<usize>> {
+    let mut reversed = vec![Vec::new(); edges.len()];
+    for (from, targets) in edges.iter().enumerate() {
+        targets.iter().for_each(|&to| reversed[to].push(from));
+    }
+    reversed
 }
 
 /// For each node, the position of its component in `components`.

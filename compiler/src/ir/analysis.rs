@@ -2,7 +2,7 @@
 
 use super::{Action, Finding, Generator, Operand, Program, RelationId, Role, Rule, Step};
 use crate::constant::{Constant, Constants};
-use crate::util::{components, membership, reachable};
+use crate::util::{components, membership, reachable, reversed};
 
 /// A `range` up to this long is cheap enough to compute before anything asks for it.
 const SMALL_RANGE: i128 = 1_000_000;
@@ -60,14 +60,6 @@ impl Analysis {
     pub fn downstream(&self, relations: impl IntoIterator<Item = RelationId>) -> Vec<bool> {
         reachable(&reversed(&self.dependencies), relations.into_iter().map(RelationId::index))
     }
-}
-
-fn reversed(edges: &[Vec<usize>]) -> Vec<Vec<usize>> {
-    let mut reversed = vec![Vec::new(); edges.len()];
-    for (from, targets) in edges.iter().enumerate() {
-        targets.iter().for_each(|&to| reversed[to].push(from));
-    }
-    reversed
 }
 
 impl Program {

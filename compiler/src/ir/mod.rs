@@ -110,6 +110,8 @@ pub struct Relation {
     pub text_lengths: Vec<usize>,
     /// Whether it is an input that gets no rows after the first commit, though others do.
     pub is_finished: bool,
+    /// Whether it is an input that is known to get no rows at all.
+    pub stays_empty: bool,
     /// Whether it only carries variables from one part of a site's body to the next.
     pub is_step: bool,
     /// Whether its rows are calls, which another relation answers. A hint.
@@ -330,6 +332,7 @@ impl Relation {
             numbers: vec![],
             text_lengths: vec![],
             is_finished: false,
+            stays_empty: false,
             is_step: false,
             is_asked: false,
             is_lent: false,

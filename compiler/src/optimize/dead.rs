@@ -38,7 +38,7 @@ fn remove_underivable(program: &mut Program) -> Vec<bool> {
     }
     for id in program.relation_ids() {
         match program.relations[id].role {
-            Role::Input(_) => found.push(id),
+            Role::Input(_) => found.extend((!program.relations[id].stays_empty).then_some(id)),
             Role::Aggregate(_, source) => implied[source.index()].push(id),
             _ => found.extend((!program.relations[id].facts.is_empty()).then_some(id)),
         }

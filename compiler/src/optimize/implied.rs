@@ -4,7 +4,7 @@
 //! less than the old ones, so their least model is the same.
 
 use crate::ir::{Action, Merge, Operand, Program, RelationId, Role, Rule, Step};
-use crate::util::components;
+use crate::util::fixed_point;
 
 /// The most implications that are kept for one relation.
 const MAX_IMPLIED: usize = 8;
@@ -71,18 +71,16 @@ fn by_every_rule(program: &Program) -> Vec<Vec<Implied>> {
     for gate in &program.gates {
         implied[gate.admitted.index()] = Some(Vec::new());
     }
-    for members in components(&program.dependencies(false)) {
-        let mut changed = true;
-        while std::mem::take(&mut changed) {
-            for rule in members.iter().flat_map(|&member| &by_head[member]) {
-                let Some(required) = required_by(program, rule, &implied) else { continue };
-                changed |= implied[rule.head.index()].is_none();
-                let known = implied[rule.head.index()]
-                    .get_or_insert_with(|| required.iter().take(MAX_IMPLIED).cloned().collect());
-                changed |= known.extract_if(.., |fact| !required.contains(fact)).count() > 0;
-            }
+    fixed_point(&program.dependencies(false), |relation| {
+        let mut changed = false;
+        for rule in &by_head[relation] {
+            let Some(required) = required_by(program, rule, &implied) else { continue };
+            changed |= implied[relation].is_none();
+            let known = implied[relation].get_or_insert_with(|| required.iter().take(MAX_IMPLIED).cloned().collect());
+            changed |= known.extract_if(.., |fact| !required.contains(fact)).count() > 0;
         }
-    }
+        changed
+    });
     implied.into_iter().map(Option::unwrap_or_default).collect()
 }
 

@@ -50,6 +50,8 @@ pub struct Statistics {
     pub numbers: Vec<Numbers>,
     /// Likewise, the bytes of the longest string that has been seen.
     pub text_lengths: Vec<usize>,
+    /// Whether it has no row, and the plan will never meet one.
+    pub stays_empty: bool,
 }
 
 /// How the rows of a growing run come, and who looks at it.
@@ -344,9 +346,11 @@ impl Unit {
     fn informed(&self, mut program: ir::Program, inputs: &[Statistics]) -> ir::Program {
         for relation in &mut program.relations {
             let Role::Input(input) = relation.role else { continue };
-            let Statistics { size, numbers, text_lengths } = inputs.get(input.index()).cloned().unwrap_or_default();
+            let Statistics { size, numbers, text_lengths, stays_empty } =
+                inputs.get(input.index()).cloned().unwrap_or_default();
             relation.rows = size.as_ref().map(|size| size.rows as usize);
             relation.estimate = size;
+            relation.stays_empty = stays_empty && self.options.has(Optimization::Prune);
             relation.is_finished |= relation.is_lent;
             relation.text_lengths = text_lengths;
             relation.numbers = numbers;

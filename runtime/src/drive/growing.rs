@@ -99,8 +99,9 @@ impl Growing {
     fn statistics(&self, edits: &[Edit]) -> Vec<Statistics> {
         let shares = self.cluster.as_ref().map_or(1, |cluster| cluster.hosts.len());
         let mut known = statistics::of_edits(self.setting.unit.inputs(), edits, shares, &self.setting.store);
-        for Statistics { size, .. } in known.iter_mut().filter(|_| self.arrival == Arrival::Stream) {
-            size.take_if(|size| size.rows < TELLING_ROWS as f64);
+        for Statistics { size, stays_empty, .. } in &mut known {
+            size.take_if(|size| self.arrival == Arrival::Stream && size.rows < TELLING_ROWS as f64);
+            *stays_empty = self.cluster.is_none() && size.as_ref().is_some_and(|size| size.rows == 0.0);
         }
         known
     }

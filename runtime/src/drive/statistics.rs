@@ -56,6 +56,7 @@ pub fn of_parts(parts: &[Part<'_>], columns: usize, shares: usize, store: &Store
     let length =
         |&value: &Unboxed| if let Unboxed::Word(word) = value { store.as_str(word).map(str::len) } else { None };
     Statistics {
+        stays_empty: false,
         size: Some(Estimate::sampled((count * shares) as u64, columns, &bits)),
         numbers: (0..columns).map(|column| numbers(of_column(column), store)).collect(),
         text_lengths: (0..columns).map(|column| of_column(column).filter_map(length).max().unwrap_or(0)).collect(),

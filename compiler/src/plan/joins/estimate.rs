@@ -7,7 +7,7 @@ use super::order::Orderer;
 use crate::constant::{Constant, Constants};
 use crate::ir::{Action, Analysis, Estimate, Generator, Merge, Op, Operand, Program, RelationId, Role, Rule, Step};
 use crate::primitive::Primitive;
-use crate::util::components;
+use crate::util::{components, reversed, settle};
 
 /// How many rows a recursion is taken to derive from one, for each column beyond the first, up to two.
 const GROWTH: f64 = 8.0;
@@ -44,6 +44,7 @@ pub fn estimate(program: &mut Program, constants: &Constants) {
         relation.estimate.as_ref().map_or(variety, |size| &size.values).clone()
     };
     let mut values: Vec<Vec<f64>> = program.relations.iter().zip(&variety).map(known).collect();
+    let users = reversed(&analysis.dependencies);
     for members in components(&analysis.dependencies) {
         let rules = || members.iter().flat_map(|&member| &by_head[member]);
         for rule in rules().filter(|rule| {
@@ -55,7 +56,9 @@ pub fn estimate(program: &mut Program, constants: &Constants) {
             forget_invented(program, rule, &mut variety[rule.head.index()]);
         }
         for columns in [&mut variety, &mut values] {
-            while rules().fold(false, |changed, rule| widen(program, rule, columns, constants) | changed) {}
+            settle(&members, &users, |id| {
+                by_head[id].iter().fold(false, |changed, rule| widen(program, rule, columns, constants) | changed)
+            });
         }
         let is_recursive = members.len() > 1 || analysis.dependencies[members[0]].contains(&members[0]);
         for &member in &members {

@@ -21,6 +21,9 @@ const MAX_STARTS: usize = 24;
 const MAX_STEPS_FOR_SEVERAL_STARTS: usize = 150;
 /// In a recursion of so many relations no estimate is worth much, so a rule begins in the order that its author gave it.
 const LARGE_RECURSION: usize = 24;
+/// In relations, and in rows that pass between steps.
+const LARGE_PROGRAM: usize = 300;
+const NOT_WORTH_A_SEARCH: f64 = 20_000.0;
 /// The most growing relations in a rule that stores nothing.
 pub const MAX_WALKS: usize = 6;
 /// A partial join with this many times the rows of its relations is large.
@@ -297,6 +300,18 @@ impl<'a> Splitter<'a> {
             && self.reorder
             && self.is_in_large_recursion.get(self.origin.index()) == Some(&true)
             && let order @ Order { cross_products: 0, .. } =
+                Orderer::new(self.program, rule, self.component).by_keys(start)
+        {
+            return order;
+        }
+        // In a large program, the search for an order can cost more than a rule over a few rows does.
+        if let Some(start) = rule.body.iter().position(|step| step.joined().is_some())
+            && self.reorder
+            && self.first_added >= LARGE_PROGRAM
+            && rule.body.iter().all(|step| {
+                !self.grows(step) && step.read().is_none_or(|id| self.program.relations[id].estimate.is_some())
+            })
+            && let order @ Order { cross_products: 0, cost: ..NOT_WORTH_A_SEARCH, .. } =
                 Orderer::new(self.program, rule, self.component).by_keys(start)
         {
             return order;

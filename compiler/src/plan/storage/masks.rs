@@ -3,10 +3,10 @@
 //! Masks pay where a recursion passes a column all the way round, since a row then does the work of up to 32. From
 //! there they spread to the columns that copy it, and to those that it is checked against.
 
-use crate::ir::{Action, Merge, Op, Operand, Program, Query, RelationId, Role, Step, Var};
+use crate::ir::{Action, Analysis, Merge, Op, Operand, Program, Query, RelationId, Role, Step, Var};
 use crate::plan::Planned;
 use crate::primitive::Primitive;
-use crate::util::{components, membership};
+use crate::util::{components, membership, reachable};
 
 /// A column with fewer values than this fills no mask.
 const LEAST_VARIETY: f64 = 4.0;
@@ -101,6 +101,29 @@ pub fn inherited(planned: &Planned, masked: &[Option<usize>]) -> Option<usize> {
     columns.find(|&column| rule.columns.len() > 1 && kept_as_set(planned, column).is_some())
 }
 
+/// For each column, whether it holds values that its own recursion puts together, such as the contexts of an analysis. Those get
+/// their words as they come, so the ones in a set are far apart.
+fn built_by_recursion(program: &Program, owners: &[(usize, usize)]) -> Vec<bool> {
+    let component = Analysis::new(program).component;
+    let vertex = |id: RelationId, column: usize| owners.partition_point(|&owner| owner < (id.index(), column));
+    let (mut flows, mut built) = (vec![Vec::new(); owners.len()], Vec::new());
+    for rule in program.rules.iter().filter(|rule| super::groups::is_recursive(rule, &component)) {
+        for (column, operand) in rule.columns.iter().enumerate().filter(|(_, operand)| operand.var().is_some()) {
+            let place =
+                |(id, row): (RelationId, &[Operand])| Some((id, row.iter().position(|other| other == operand)?));
+            let is_node = |step: &Step| matches!(step.action, Action::Node(_)) && step.operands[0] == *operand;
+            match rule.body.iter().filter_map(Step::matched).find_map(place) {
+                Some((id, at)) if component[id.index()] == component[rule.head.index()] => {
+                    flows[vertex(id, at)].push(vertex(rule.head, column))
+                }
+                None if rule.body.iter().any(is_node) => built.push(vertex(rule.head, column)),
+                _ => {}
+            }
+        }
+    }
+    reachable(&flows, built)
+}
+
 pub fn masked_columns(
     program: &Program,
     rules: &[Planned],
@@ -115,6 +138,7 @@ pub fn masked_columns(
     let columns = Columns::new(program, rules, is_eligible);
     let Columns { owners, copies, sieves } = &columns;
 
+    let is_built = built_by_recursion(program, owners);
     let found = components(copies);
     let component = membership(&found);
     let inner =
@@ -122,7 +146,8 @@ pub fn masked_columns(
     let rank = |members: &Vec<usize>| {
         let edges: usize = members.iter().map(|&from| inner(from).len()).sum();
         let variety = members.iter().filter_map(|&vertex| variety(owners[vertex])).reduce(f64::max).unwrap_or(f64::MAX);
-        (edges > 0 && variety >= LEAST_VARIETY).then_some((edges, variety.to_bits(), owners[members[0]].1, members[0]))
+        let may_fill = variety >= LEAST_VARIETY && members.iter().all(|&vertex| !is_built[vertex]);
+        (edges > 0 && may_fill).then_some((edges, variety.to_bits(), owners[members[0]].1, members[0]))
     };
     let mut loops: Vec<_> = found.iter().filter_map(rank).collect();
     loops.sort_unstable();

@@ -8,7 +8,7 @@ use crate::constant::ConstId;
 use crate::ir::{Action, Bindings, Generator, Op, Operand, Program, RelationId, Role, Rule, Sense, Step};
 use crate::plan::{Group, GroupId};
 use crate::primitive::Primitive;
-use crate::util::{components, membership};
+use crate::util::{components, fixed_point, membership};
 
 /// So many rows side by side are worth spreading.
 const WIDE: f64 = 1_000.0;
@@ -31,16 +31,10 @@ pub fn breadths(program: &Program) -> Vec<Breadth> {
     program.rules.iter().chain(&of_gates).for_each(|rule| by_head[rule.head.index()].push(rule));
 
     let mut widths = vec![0.0; by_head.len()];
-    for members in components(&program.dependencies(true)) {
-        let mut has_grown = true;
-        while std::mem::take(&mut has_grown) {
-            for rule in members.iter().flat_map(|&member| &by_head[member]) {
-                let width = width(program, rule, &widths).min(WIDE);
-                has_grown |= width > widths[rule.head.index()];
-                widths[rule.head.index()] = width.max(widths[rule.head.index()]);
-            }
-        }
-    }
+    fixed_point(&program.dependencies(true), |id| {
+        let widest = by_head[id].iter().map(|rule| width(program, rule, &widths).min(WIDE)).fold(widths[id], f64::max);
+        widest > std::mem::replace(&mut widths[id], widest)
+    });
 
     let start = |rule: &&Rule| Some(rule.body.first()?.joined()?.index());
     let starts: Vec<Vec<usize>> = by_head.iter().map(|rules| rules.iter().filter_map(start).collect()).collect();

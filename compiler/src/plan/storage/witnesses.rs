@@ -1,7 +1,7 @@
 //! Finds the relations that only serve a test for existence, so that their work can end at its first witness.
 
 use crate::ir::{Merge, Program, RelationId, Role, Step};
-use crate::util::components;
+use crate::util::{components, membership};
 
 /// For each relation, the one without columns that all its readers lead to, if there is such a one.
 pub fn served_flags(program: &Program) -> Vec<Option<RelationId>> {
@@ -29,12 +29,16 @@ pub fn served_flags(program: &Program) -> Vec<Option<RelationId>> {
     }
 
     let mut served = vec![None; readers.len()];
-    for members in components(&program.dependencies(true)).iter().rev() {
+    let found = components(&program.dependencies(true));
+    let component = membership(&found);
+    for members in found.iter().rev() {
         let flag_of = |head: RelationId| {
             if program.relations[head].arity == 0 && is_plain(head) { Some(head) } else { served[head.index()] }
         };
-        let outside =
-            members.iter().flat_map(|&member| &readers[member]).filter(|head| !members.contains(&head.index()));
+        let outside = members
+            .iter()
+            .flat_map(|&member| &readers[member])
+            .filter(|head| component[head.index()] != component[members[0]]);
         let flags = Vec::from_iter(outside.map(|&head| flag_of(head)));
         if members.iter().all(|&member| !counts_itself[member]) && flags.windows(2).all(|pair| pair[0] == pair[1]) {
             members.iter().for_each(|&member| served[member] = flags.first().copied().flatten());

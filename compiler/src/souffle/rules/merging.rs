@@ -54,7 +54,7 @@ impl Declared<'_> {
 }
 
 /// Whether a better number in the body only ever gives a better one in the head. Then it does not matter which of the
-/// worse numbers a run has seen on the way.
+/// worse numbers a run has seen on the way. A head that keeps all its rows must not get such a number at all.
 fn is_monotone(rule: &Rule, extremes: &HashMap<RelationId, Extreme>) -> bool {
     use Arithmetic::*;
     let (mut senses, mut seen) = (HashMap::<Operand, Sense>::new(), HashSet::new());
@@ -88,8 +88,9 @@ fn is_monotone(rule: &Rule, extremes: &HashMap<RelationId, Extreme>) -> bool {
         }
         seen.extend(step.operands.iter().copied());
     }
-    let Extreme { column, sense } = extremes[&rule.head];
-    rule.columns.iter().enumerate().all(|(at, word)| senses.get(word).is_none_or(|&own| at == column && own == sense))
+    let is_kept =
+        |at: usize, sense: Sense| extremes.get(&rule.head).is_some_and(|own| (own.column, own.sense) == (at, sense));
+    rule.columns.iter().enumerate().all(|(at, word)| senses.get(word).is_none_or(|&sense| is_kept(at, sense)))
 }
 
 /// The row with these columns first.
@@ -143,9 +144,12 @@ impl Emitter<'_> {
     /// The members are recursive together, or there is only one.
     fn drop_rows(&mut self, members: &[RelationId]) -> Checked<()> {
         let own_rules = || self.ir.rules.iter().filter(|rule| members.contains(&rule.head));
-        let extremes: Option<HashMap<_, _>> =
-            members.iter().map(|&id| Some((id, self.declared(id)?.extreme()?))).collect();
-        if let Some(extremes) = extremes.filter(|extremes| own_rules().all(|rule| is_monotone(rule, extremes))) {
+        let dropping = members.iter().filter_map(|&id| Some((id, self.declared(id).filter(|own| own.drops_rows())?)));
+        let extremes: Option<HashMap<_, _>> = dropping.map(|(id, declared)| Some((id, declared.extreme()?))).collect();
+        let are_plain = members.iter().all(|&id| self.ir.relations[id].role == Role::Plain);
+        if let Some(extremes) =
+            extremes.filter(|extremes| are_plain && own_rules().all(|rule| is_monotone(rule, extremes)))
+        {
             self.keep_extremes(members, &extremes);
             return Ok(());
         }
@@ -210,8 +214,9 @@ impl Emitter<'_> {
     }
 
     fn keep_extremes(&mut self, members: &[RelationId], extremes: &HashMap<RelationId, Extreme>) {
-        let mut bounds = HashMap::new();
-        for &id in members {
+        let (mut bounds, (bounded, plain)) =
+            (HashMap::new(), members.iter().partition::<Vec<RelationId>, _>(|id| extremes.contains_key(*id)));
+        for &id in &bounded {
             self.attend_to(id);
             let (Extreme { column, sense }, arity) = (extremes[&id], self.ir.relations[id].arity);
             let key: Vec<usize> = (0..arity).filter(|&at| at != column).collect();
@@ -222,13 +227,14 @@ impl Emitter<'_> {
             self.add(id, &row, &[has_some, Seal::STRATUM.read(Query::Value, best, &sorted, &[])]);
             bounds.insert(id, (best, key));
         }
-        let is_own = |rule: &&mut Rule| bounds.values().any(|(best, _)| *best == rule.head);
+        let is_own =
+            |rule: &&mut Rule| plain.contains(&rule.head) || bounds.values().any(|(best, _)| *best == rule.head);
         for step in self.ir.rules.iter_mut().filter(is_own).flat_map(|rule| &mut rule.body) {
             if let Some((best, key)) = step.joined().and_then(|id| bounds.get(&id)) {
                 *step = Step::matching(*best, leading(&step.operands, key));
             }
         }
-        for &id in members {
+        for id in bounded {
             if self.declarations.get(id).schema.columns[extremes[&id].column].1 == Kind::Number(Numeric::Float) {
                 self.store_as_ranks(bounds[&id].0);
             }
