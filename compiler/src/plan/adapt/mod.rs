@@ -22,6 +22,8 @@ pub struct Choice {
     /// For each step, whether its relation can grow while the rule is in use.
     pub growing: Vec<bool>,
     pub way: Way,
+    /// Whether its first way was taken without a look at what that would store.
+    pub is_unweighed: bool,
     /// Positions in [`Plan::rules`]: the head's rule, and then those of the partial joins. Other choices may share these.
     pub parts: Vec<usize>,
     pub nodes: Vec<NodeId>,

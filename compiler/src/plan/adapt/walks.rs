@@ -28,6 +28,7 @@ impl Choice {
         is_offered.then(|| Choice {
             rule: rule.clone(),
             growing,
+            is_unweighed: false,
             way: Way::Stored(order),
             parts: vec![part],
             nodes,

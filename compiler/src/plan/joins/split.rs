@@ -338,8 +338,10 @@ impl<'a> Splitter<'a> {
             parts.extend(cut_off.map(|id| self.rule_of[&id]));
             followed += 1;
         }
+        let is_unweighed = self.is_in_large_recursion[self.origin.index()];
         self.choices.push(Choice {
             rule,
+            is_unweighed,
             growing,
             way: Way::Stored(order.steps),
             parts,

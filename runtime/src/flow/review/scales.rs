@@ -3,7 +3,7 @@
 use super::History;
 use crate::flow::slots::scattered;
 use lamvee_compiler::ir::Estimate;
-use lamvee_compiler::plan::{Candidate, Choice};
+use lamvee_compiler::plan::{Candidate, Choice, Way};
 
 /// Another way must have needed this many times less work, since it begins from the first row again.
 const GAIN: f64 = 2.0;
@@ -51,6 +51,8 @@ impl Scales<'_> {
 
     /// Of the ways that cost about the same, the one that stores least. That may be the present one, with fewer copies.
     pub fn leaner(&self) -> Option<Candidate> {
+        // A rule that has gone back to storing has done so to save work.
+        self.history.tried.iter().all(|tried| matches!(tried.way, Way::Stored(_))).then_some(())?;
         // Masks make the real work less than a count of rows, and another way may lose them.
         let most = (TOLERATED * self.candidates[0].cost).min(GAIN * self.present.cost);
         let is_new = |candidate: &&Candidate| {

@@ -6,8 +6,10 @@ use lamvee_compiler::plan::{Choice, ChoiceId, NodeId, Plan, TableId};
 
 /// No order can do without reading its relations and deriving its rows. Waste begins at this many times that.
 const PROPORTION: u64 = 4;
-/// A rule that stores so many rows on one worker, for its joins alone, is worth a review whatever its work.
-const MANY_STORED: u64 = 1 << 16;
+/// A rule that stores so many rows on one worker, for its joins alone, is worth a review whatever its work. That comes sooner if
+/// the planner has not weighed them. A way that stores less can cost more later, so it is not worth the risk for a few megabytes.
+const MANY_STORED: u64 = 1 << 20;
+const MANY_UNWEIGHED: u64 = 1 << 16;
 /// A node's rules are looked at when it has taken so many words, and then each time that it has taken a quarter more.
 const FIRST_LOOK: u64 = 1 << 15;
 
@@ -43,6 +45,10 @@ pub enum Eagerness {
     WhereItPays,
     /// In tests, whose rules have few rows.
     Always,
+}
+
+pub fn many_stored(choice: &Choice) -> u64 {
+    if choice.is_unweighed { MANY_UNWEIGHED } else { MANY_STORED }
 }
 
 impl Audit {
@@ -130,7 +136,7 @@ impl Executor<'_> {
             || results + choice.sources(&self.plan).flatten().map(|table| self.rows_here(table) as u64).sum::<u64>();
         let Standing { allowance, room, .. } = audit.standings[id.index()];
         let is_much = || audit.eagerness == Eagerness::Always || work > LEAST_WORK && work > PROPORTION * needed();
-        work > allowance && is_much() || self.rows_stored(choice) > room.max(MANY_STORED)
+        work > allowance && is_much() || self.rows_stored(choice) > room.max(many_stored(choice))
     }
 
     /// The rows in the choice's [stores](Choice::stores), where a mask is one.

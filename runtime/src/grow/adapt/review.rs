@@ -1,5 +1,6 @@
 //! The host's part: it weighs the orders of a rule that a worker has found wasteful, and revises the plan.
 
+use super::audit::many_stored;
 use crate::base::Error;
 use crate::flow::review::{Evidence, History};
 use crate::flow::router::by_worker;
@@ -49,6 +50,7 @@ impl Dataflow {
         let revised = |chosen: &Candidate| compiled.revised(unit, id, (&chosen.way, mode.threads), &scales.sizes);
         let quicker = || revised(&scales.quicker(scales.sizes.iter().flatten().map(|size| size.rows).sum())?);
         let leaner = || {
+            (evidence.stored > many_stored(scales.choice)).then_some(())?;
             let chosen = scales.leaner()?;
             revised(&chosen).filter(|(new, _)| LEANER * (chosen.stored + copied(new, id)) < scales.present.stored)
         };

@@ -15,7 +15,7 @@ use std::collections::VecDeque;
 
 /// How many rows have their cache lines fetched together.
 pub const AHEAD: usize = 32;
-const HUGE_PAGE_WORDS: usize = 1 << 19;
+const LARGE_WORDS: usize = 1 << 18;
 const MAX_SPARE_WORDS: usize = 1 << 26;
 const PREFETCHED_LINKS: usize = 8;
 const NO_ROW: u32 = u32::MAX;
@@ -299,7 +299,7 @@ impl Hashed {
         self.slots = Slots::over(&self.rows, self.stride, wanted, |row| hash(row[..keys].iter().copied()));
         // Room that is not used takes no memory, but for the rest of a huge page, and spares copies. If it is refused, the rows
         // grow as usual.
-        let is_large = self.rows.len() >= HUGE_PAGE_WORDS;
+        let is_large = self.rows.len() >= LARGE_WORDS;
         if self.rows.capacity() < 2 * wanted * self.stride && is_large && !machine::reserving_costs() {
             let _ = self.rows.try_reserve_exact((32 * self.rows.len()).min(MAX_SPARE_WORDS));
         }
