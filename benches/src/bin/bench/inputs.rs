@@ -114,6 +114,18 @@ impl Writer {
                 let sale = |id: u64| format!("{id}\t{}\t{}", dice.random_range(0..items), amount(&mut dice));
                 self.lines("sale", (0..scaled(2e6)).map(sale));
             }
+            // Fewer edges than nodes, so that the closure has hardly more rows than the graph.
+            "scattered" => self.rows("edge", scaled(65e4), |dice, at| Some(Self::random_edge(dice, at, scaled(15e5)))),
+            "sales" => self.rows("sale", scaled(2e6), |dice, _| {
+                Some([60, 60, 60, 60, 100_000].map(|end| dice.random_range(0..end)))
+            }),
+            "shared_context" => {
+                let variables = scaled(1e5);
+                self.rows("alloc", 2 * variables, |dice, at| Some([at % 2, at / 2, dice.random_range(0..variables)]));
+                for relation in ["store", "load"] {
+                    self.rows(relation, variables / 5, |dice, at| Some(Self::random_edge(dice, at, variables)));
+                }
+            }
             "text" => self.lines("text", std::iter::once("a".repeat(scaled(3e3) as usize))),
             "deep" => self.rows("depth", 1, |_, _| Some([scaled(3e5)])),
             "stream" => self.rows("depth", 1, |_, _| Some([scaled(1e5)])),

@@ -11,6 +11,7 @@ mod live;
 mod manual;
 mod measure;
 mod peers;
+mod plans;
 mod plot;
 mod ratios;
 mod server;
@@ -37,6 +38,8 @@ enum Suite {
     Live,
     /// Lamvee beside itself: abstraction, size, workers and start-up
     Ratios,
+    /// Demand, joins in any order, rows that come late, large programs, and memory
+    Plans,
     /// Datafun's workloads at growing sizes, beside the reference interpreter
     Growth,
     /// Commits of one edge, beside differential dataflow
@@ -158,6 +161,7 @@ fn main() -> ExitCode {
             Suite::Why => why::run(&bench),
             Suite::Live => live::run(&bench),
             Suite::Ratios => ratios::run(&bench),
+            Suite::Plans => plans::run(&bench),
             Suite::Growth => growth::run(&bench),
             Suite::Commits => commits::run(&bench),
             Suite::Cluster => cluster::run(&bench),

@@ -1,6 +1,6 @@
 //! Compiled Soufflé, as further columns of a table, where `souffle` is on the path.
 
-use crate::measure::{once, side_by_side};
+use crate::measure::{Measured, once, side_by_side};
 use crate::{Bench, benches, program};
 use std::path::Path;
 use std::process::Command;
@@ -16,15 +16,18 @@ pub fn columns() -> &'static [&'static str] {
     if *IS_INSTALLED { &["Soufflé, compiled", "times faster", "of its memory"] } else { &[] }
 }
 
-/// The cells under [`columns`], for `own` beside `programs/NAME.dl`. The time to compile is not counted.
-pub fn cells(bench: &Bench, own: Command, name: &str, folder: &Path) -> Vec<String> {
-    if !*IS_INSTALLED {
-        return Vec::new();
-    }
-    let mut peer = compiled(name);
+/// `own` beside `programs/NAME.dl`, if Soufflé is there. The time to compile is not counted.
+pub fn beside(bench: &Bench, own: Command, name: &str, folder: &Path) -> Option<[Measured; 2]> {
+    let mut peer = IS_INSTALLED.then(|| compiled(name))?;
     peer.arg("-F").arg(folder).arg("-j2");
     let [own, peer] = side_by_side(bench.runs, [own, peer]);
     assert_eq!(sizes(&own.output), sizes(&peer.output), "{name} on {folder:?}: the sizes differ from Soufflé's");
+    Some([own, peer])
+}
+
+/// The cells under [`columns`].
+pub fn cells(bench: &Bench, own: Command, name: &str, folder: &Path) -> Vec<String> {
+    let Some([own, peer]) = beside(bench, own, name, folder) else { return Vec::new() };
     let memory = own.megabytes / peer.megabytes.max(ALLOWANCE / MEMORY_FACTOR);
     vec![peer.cell(), bench.at_least(peer.seconds / own.seconds, 6.0), bench.at_most(memory, MEMORY_FACTOR)]
 }
