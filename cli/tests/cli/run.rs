@@ -119,6 +119,30 @@ fn the_profile_gives_the_facts_of_each_line() {
 }
 
 #[test]
+fn the_profile_of_a_large_program_opens_with_the_rule_that_fanned_out() {
+    let chain = String::from_iter(
+        (1..=60).map(|n| format!(".decl r{n}(x: number)\nr{n}(x + 1) :- r{}(x), !r0(-x - 1).\n", n - 1)),
+    );
+    let text = format!(
+        ".decl r0(x: number) r0(1).
+         .decl tagged(x: number, tag: number) tagged(x, x % 2) :- x = range(0, 2000).
+         .decl alike(x: number, y: number)
+         alike(x, y) :- tagged(x, t), tagged(y, t), (x * y) % 101 = 1.
+         .printsize alike, r60\n{chain}"
+    );
+    let folder = Folder::with(&[("large.dl", &text)]);
+    let short = folder.run("run large.dl --profile -j 1").err;
+    let rule = short.lines().position(|line| line.contains("alike, large.dl:4")).expect(&short);
+    assert!(
+        short.lines().nth(rule + 1).unwrap().contains("tagged, by columns (2): 2000 rows become 2000000"),
+        "{short}"
+    );
+    assert!(short.lines().count() < 35 && short.contains("other lines"), "{short}");
+    let full = folder.run("run large.dl --profile=full -j 1").err;
+    assert!(full.contains("r60, large.dl") && full.contains("has 2000"), "{full}");
+}
+
+#[test]
 fn explain_shows_rules_and_draws_them() {
     let folder = paths();
     let text = folder.run("explain p.lv").success();

@@ -2,6 +2,7 @@
 
 use crate::ir::simplify;
 use crate::ir::{Action, Merge, Operand, OutputForm, Program, RelationId, Role, Rule, Step, Var};
+use crate::source::Span;
 use hashbrown::HashSet;
 
 const MAX_ROUNDS: usize = 24;
@@ -166,21 +167,32 @@ fn unfold(rule: Rule, chosen: &[Vec<Rule>], into: &mut Vec<Rule>) {
         return into.push(rule);
     }
     let mut next = rule.variables();
-    let mut bodies = vec![Vec::new()];
+    let mut bodies = vec![(Vec::new(), rule.span)];
+    // A rule that only copies rows leaves all the work to the definition, so that is the line to charge.
+    let only_copies = rule.body.iter().filter(|step| !step.operands.is_empty()).count() == 1;
+    let span_with = |span: Span, step: &Step, definition: &Rule| {
+        let takes_over =
+            only_copies && !step.operands.is_empty() && definition.span.file == span.file && definition.body.len() > 1;
+        if takes_over { definition.span } else { span }
+    };
     for step in &rule.body {
         let Some(relation) = step.joined().filter(|_| is_chosen(step)) else {
-            bodies.iter_mut().for_each(|body| body.push(step.clone()));
+            bodies.iter_mut().for_each(|(body, _)| body.push(step.clone()));
             continue;
         };
         let mut longer = Vec::new();
         for definition in &chosen[relation.index()] {
-            longer.extend(bodies.iter().map(|body| spliced(body, step, definition, next)));
+            longer.extend(
+                bodies
+                    .iter()
+                    .map(|(body, span)| (spliced(body, step, definition, next), span_with(*span, step, definition))),
+            );
             next += definition.variables();
         }
         bodies = longer;
     }
     let unfolded =
-        bodies.into_iter().map(|body| Rule { head: rule.head, columns: rule.columns.clone(), body, span: rule.span });
+        bodies.into_iter().map(|(body, span)| Rule { head: rule.head, columns: rule.columns.clone(), body, span });
     into.extend(unfolded.filter_map(|mut rule| simplify(&mut rule).then_some(rule)));
 }
 

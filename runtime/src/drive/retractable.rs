@@ -125,6 +125,7 @@ impl Retractable {
             }
             Ok(_) if self.maintained.as_ref().is_some_and(retract::Dataflow::has_given_up) => {
                 tracing::debug!("loading again");
+                self.setting.gauges.add_facts(-(self.setting.gauges.facts() as i64));
                 self.plan(self.partition.clone(), watchdog)?;
                 self.maintain(self.all_rows(), watchdog, warnings)?
             }

@@ -90,3 +90,33 @@ fn each_retractable_commit_gives_the_same() {
         Some(())
     });
 }
+
+#[test]
+fn many_keys_of_one_relation_share_its_indexes() {
+    const KEYS: [&[usize]; 6] = [&[0], &[0, 1], &[0, 1, 2], &[1], &[1, 2], &[0, 2]];
+    let mut dice = Dice::new(1);
+    let rows =
+        Vec::from_iter((0..60_000).map(|at| [dice.below(300), dice.below(300), dice.below(3), at].map(|n| n as i64)));
+    let mut text = String::from(
+        "input r(a: int, b: int, c: int, d: int)\ndef asked = { (n, n + 1, n % 3, n) | n in range 0 50 }\n",
+    );
+    for (number, key) in KEYS.iter().enumerate() {
+        let own = Vec::from_iter((0..3).map(|at| if key.contains(&at) { ["a", "b", "c"][at] } else { "_" })).join(", ");
+        text += &format!("output o{number} = {{ (a, b, c, d) | ({own}, n) in asked, (a, b, c, d) in r, d != n }}\n");
+        text += &format!("def asked = {{ (a, b, c, d) | (a, b, c, d) in o{number}, d < 0 }}\n");
+    }
+    let engine = limited(Program::compile(&text).unwrap().engine().batch().workers(3)).start().unwrap();
+    engine.insert("r", rows.iter().map(|&[a, b, c, d]| (a, b, c, d))).unwrap();
+    engine.commit().unwrap();
+    for (number, key) in KEYS.iter().enumerate() {
+        let is_asked =
+            |row: &&[i64; 4]| (0..50).any(|n| row[3] != n && key.iter().all(|&at| row[at] == [n, n + 1, n % 3][at]));
+        assert_eq!(
+            engine.count(&format!("o{number}")).unwrap(),
+            Some(rows.iter().filter(is_asked).count() as u64),
+            "{key:?}"
+        );
+    }
+    let plan = engine.explain(Explain::Text).unwrap();
+    assert!((1..=3).contains(&plan.matches("index r: built once").count()), "{plan}");
+}

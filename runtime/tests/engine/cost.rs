@@ -162,6 +162,27 @@ fn nor_do_rows_that_come_late() {
     });
 }
 
+/// Only the planner's first guess can be to store such a join, and then no walk can mend it.
+#[test]
+fn a_stored_join_that_swells_is_given_up() {
+    let text = "input a(x: int, k: int) input b(k: int, y: int) input c(y: int, x: int)
+        def ra = a \\/ { (x, k) | (x, k) in answer, x < 0 }
+        def rb = b \\/ { (x, k) | (x, k) in answer, x < 0 }
+        def rc = c \\/ { (x, k) | (x, k) in answer, x < 0 }
+        output answer = { (x, z) | (x, k) in ra, (k, y) in rb, (y, z) in rc }";
+    // Whichever two are stored, their join gains millions of rows that lead nowhere.
+    for (left, right) in [("a", "b"), ("b", "c")] {
+        let engine = limited(Program::compile(text).unwrap().engine().retractable().workers(2)).start().unwrap();
+        give(&engine, &["a", "b", "c"].map(|name| table(name, 20_000, |at| vec![at, at])), Value::Int);
+        assert!(engine.explain(lamvee::Explain::Text).unwrap().contains(".join"));
+        let rows =
+            [table(left, 1_500, |at| vec![100_000 + at, 50_000]), table(right, 1_500, |at| vec![50_000, 200_000 + at])];
+        give(&engine, &rows, Value::Int);
+        assert_eq!(engine.count("answer").unwrap(), Some(20_000));
+        assert!(engine.usage().facts < 500_000, "{:?}", engine.usage());
+    }
+}
+
 /// Otherwise the tests above could not fail.
 #[test]
 fn without_adaptation_and_demand_some_spelling_does() {
@@ -171,7 +192,8 @@ fn without_adaptation_and_demand_some_spelling_does() {
         let is_costly = |_| {
             let Spelling { text, cell } = spelling(&problem, &tables, &mut dice);
             let work = |compiler: Compiler| {
-                let engine = limited(compiler.compile(&text).unwrap().engine().workers(1)).start().unwrap();
+                let limits = lamvee::Limits::default().facts(12_000_000).memory(4 << 30);
+                let engine = compiler.compile(&text).unwrap().engine().workers(1).limits(limits).start().unwrap();
                 engine.commit().unwrap();
                 for (name, rows) in &tables {
                     engine.insert(name, rows.iter().map(|row| Value::tuple(row.iter().map(|&n| cell(n))))).unwrap();
@@ -180,7 +202,9 @@ fn without_adaptation_and_demand_some_spelling_does() {
                 let _ = engine.commit();
                 engine.usage().work
             };
-            work(Program::compiler().without(off)) > FAULT * work(Program::compiler())
+            let [without, with] = [Program::compiler().without(off), Program::compiler()].map(work);
+            println!("{without} without {off:?}, and {with} with it");
+            without > FAULT * with
         };
         assert!((0..10).any(is_costly), "{off:?}");
     }
@@ -192,6 +216,22 @@ fn a_test_for_existence_ends_at_its_first_witness() {
     let text = "import graph input edge(a: int, b: int) output answer = { 1 | (x, y) in graph.closure edge, x > y }";
     let (work, answer) = cost(Program::compile(text).unwrap().engine().batch(), &tables, 1, Value::Int);
     assert!(answer == Some(1) && work < 500_000, "{answer:?} after {work}");
+}
+
+#[test]
+fn demand_goes_through_functions_freezes_and_negations() {
+    let tables = (ONE_SOURCE.tables)(&mut Dice::new(1));
+    for output in [
+        "{ (v, y) | v in {1, 2}, y in after v }",
+        "{ (v, size (freeze (after v))) | v in {1, 2} }",
+        "{ x | (x, _) in edge, not (member (1, x) (freeze all)) }",
+        "{ y | (1, y) in all } \\/ { x | (x, 2) in all }",
+    ] {
+        let given = "import graph input edge(a: int, b: int) def all = graph.closure edge";
+        let text = format!("{given} def after v = {{ y | (v, y) in graph.closure edge }} output answer = {output}");
+        let (work, answer) = cost(Program::compile(&text).unwrap().engine().batch(), &tables, 1, Value::Int);
+        assert!(answer > Some(0) && work < 500_000, "{output}: {answer:?} after {work}");
+    }
 }
 
 #[test]

@@ -38,6 +38,8 @@ const CHOICES: &[(&str, &[&str])] = &[
             "size (freeze { y | (#INT, y) in r })",
             "size (freeze { x | (x, x) in r })",
             "{ 6 / y | (#INT, y) in r }",
+            "{ (v, size (freeze { y | (v, y) in r })) | v in node }",
+            "{ (v, size (freeze { y | (y, v) in graph.closure #BASE })) | v in {#INT, #INT} }",
         ],
     ),
     ("#STEP", &["{ (x, y) | (x, y) in #BASE }"]),

@@ -38,11 +38,15 @@ impl Sizes {
             bound.knows_all(&rule.columns).then_some(rows)
         };
         let relation = &program.relations[id];
-        if relation.role == Role::Plain
-            && let Some(rows) = rules.iter().map(of_rule).sum::<Option<f64>>()
-        {
-            self.set(id, rows + relation.facts.len() as f64);
-        }
+        let of_requests =
+            || program.gates.iter().filter(|gate| gate.admitted == id).map(|gate| self.0.get(&gate.request)).sum();
+        let rows: Option<f64> = match relation.role {
+            Role::Gate if program.gates.iter().any(|gate| gate.admitted == id) => of_requests(),
+            Role::Gate if rules.is_empty() => None,
+            Role::Plain | Role::Gate => rules.iter().map(of_rule).sum(),
+            _ => None,
+        };
+        rows.into_iter().for_each(|rows| self.set(id, rows + relation.facts.len() as f64));
     }
 
     /// `None` if the reading step would know none of the `open` columns.
@@ -137,8 +141,14 @@ pub fn usable(program: &Program, members: &[RelationId]) -> Vec<bool> {
         Role::Gate => true,
         _ => program.freeze_realm(id).is_some_and(|own| Some(own) != realm),
     };
-    let barred = analysis.downstream(program.relation_ids().filter(holds_up).chain(members.iter().copied()));
-    barred.into_iter().zip(analysis.unbounded).map(|(barred, unbounded)| !barred && !unbounded).collect()
+    let held_up = analysis.downstream(program.relation_ids().filter(holds_up));
+    let closes_cycle = analysis.downstream(members.iter().copied());
+    // A realm waits for all that its own relations read anyway.
+    let is_beside = |id: RelationId| realm.is_some() && program.freeze_realm(id) == realm;
+    let is_usable = |id: RelationId| {
+        !closes_cycle[id.index()] && !analysis.unbounded[id.index()] && (!held_up[id.index()] || is_beside(id))
+    };
+    program.relation_ids().map(is_usable).collect()
 }
 
 /// About how many values the widest of these columns has, if they all come from inputs that have been seen.

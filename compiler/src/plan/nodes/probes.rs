@@ -230,7 +230,7 @@ impl Pipeline<'_, '_> {
         let own_masks = self.builder.masked[relation.index()].filter(|column| payload.contains(column));
         let masked = own_masks.or(preferred).filter(|_| kind == Index::MasksInPayload);
         let is_open = self.builder.plan.groups[group].behind_gate;
-        let may_share = masked.is_none() && kind == Index::MasksInPayload && !is_open;
+        let may_share = own_masks.is_none() && kind == Index::MasksInPayload && !is_open;
         if may_share && let Some(shared) = self.shared_index(relation, key, payload, operands) {
             return shared;
         }

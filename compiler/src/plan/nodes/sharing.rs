@@ -9,6 +9,8 @@ use super::pipeline::Pipeline;
 use crate::ir::{Operand, RelationId};
 use crate::plan::{Planned, Route, Storage, Table, TableId, Value};
 use hashbrown::HashMap;
+use petgraph::algo::maximum_matching;
+use petgraph::graph::UnGraph;
 use std::collections::{BTreeMap, BTreeSet};
 
 /// A relation that is searched by more keys than this shares its indexes, if it may have so many rows.
@@ -96,19 +98,21 @@ impl Pipeline<'_, '_> {
     }
 }
 
-/// Each key goes after the longest that it has as a part, among those that end a chain.
+/// The fewest chains that cover the keys. Each link saves one, so the links are a largest matching of keys with those that contain them.
 fn chains(keys: BTreeSet<Vec<usize>>) -> Vec<Vec<Vec<usize>>> {
-    let (mut keys, mut chains) = (Vec::from_iter(keys), Vec::<Vec<Vec<usize>>>::new());
-    keys.sort_by_key(Vec::len);
-    for key in keys {
-        let fitting =
-            chains.iter_mut().filter(|chain| chain[chain.len() - 1].iter().all(|column| key.contains(column)));
-        match fitting.max_by_key(|chain| chain[chain.len() - 1].len()) {
-            Some(chain) => chain.push(key),
-            None => chains.push(vec![key]),
-        }
+    let (keys, mut graph) = (Vec::from_iter(keys), UnGraph::<(), ()>::default());
+    let [lesser, greater] = [(); 2].map(|()| Vec::from_iter(keys.iter().map(|_| graph.add_node(()))));
+    for (part, &from) in keys.iter().zip(&lesser) {
+        let wholes = keys
+            .iter()
+            .zip(&greater)
+            .filter(|(whole, _)| *whole != part && part.iter().all(|column| whole.contains(column)));
+        wholes.for_each(|(_, &to)| _ = graph.add_edge(from, to, ()));
     }
-    chains
+    let links = maximum_matching(&graph);
+    let next = |&at: &usize| links.mate(lesser[at]).map(|to| to.index() - keys.len());
+    let firsts = (0..keys.len()).filter(|&at| links.mate(greater[at]).is_none());
+    firsts.map(|first| std::iter::successors(Some(first), next).map(|at| keys[at].clone()).collect()).collect()
 }
 
 #[cfg(test)]
