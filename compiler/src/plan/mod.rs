@@ -5,6 +5,7 @@
 //!
 //! | module | decides |
 //! |---|---|
+//! | `steps` | in which order the rest is decided |
 //! | `joins` | the order of a rule's steps, which partial joins are stored, and the walks |
 //! | `resume` | which recursions run one call after another, and their code |
 //! | `storage` | what is scheduled together, how rows are kept and spread, and which columns are bit masks |
@@ -21,6 +22,7 @@ mod explain;
 mod joins;
 mod nodes;
 mod resume;
+mod steps;
 mod storage;
 mod unbox;
 
@@ -31,10 +33,10 @@ pub use adapt::{Choice, ChoiceId, Way};
 pub use explain::upkeep::Upkeep;
 pub(crate) use joins::estimate::estimate;
 pub use joins::walk::{Planned, Walk};
-pub(crate) use nodes::builder::{Patience, growing, maintained};
 pub use nodes::cells::{CellTables, Holding, Watch, Watching};
 pub use nodes::ranges::{Enough, Range};
 pub use resume::commands::{Command, Guard, Held, Memo, Routine, Verb};
+pub(crate) use steps::{Patience, growing, maintained};
 pub(crate) use storage::groups::in_use;
 
 use crate::constant::ConstId;

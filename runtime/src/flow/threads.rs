@@ -65,8 +65,15 @@ impl<Command> Workers<Command> {
 
     pub fn send(&self, worker: usize, command: Command) {
         // A worker that has crashed is noticed by `check`.
-        let _ = self.commands[worker].send(command);
+        let _ = self.commands.get(worker).map(|channel| channel.send(command));
         self.threads[worker].unpark();
+    }
+
+    /// Waits until the workers have ended. They take no commands after that.
+    pub fn stop(&mut self) {
+        self.commands.clear();
+        self.threads.iter().for_each(std::thread::Thread::unpark);
+        self.guards.get_mut().take();
     }
 
     pub fn check(&self) -> Result<(), Error> {
@@ -76,8 +83,6 @@ impl<Command> Workers<Command> {
 
 impl<Command> Drop for Workers<Command> {
     fn drop(&mut self) {
-        self.commands.clear();
-        self.threads.iter().for_each(std::thread::Thread::unpark);
-        self.guards.get_mut().take();
+        self.stop();
     }
 }

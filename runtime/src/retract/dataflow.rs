@@ -149,6 +149,8 @@ impl Dataflow {
             if self.is_swollen() {
                 self.has_given_up = true;
                 self.shared.halted.store(true, Relaxed);
+                // Their tables must make room for the new load.
+                self.workers.stop();
                 return Ok(());
             }
             let limit = store_limit(&self.store).or_else(|| watchdog.check());

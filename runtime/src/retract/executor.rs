@@ -4,20 +4,19 @@ use super::adapt::audit::{Admission, Audit, Complaint};
 use super::calls::{Calls, Told};
 use super::reducer::Reducer;
 use super::timeline::{Moment, Phase};
-use super::trace::{self, Clock, Index, Lookup, Tick};
+use super::trace::{self, Clock, Index, Tick};
 use super::update::{Deltas, Round, TRAILER, Weight, parts, trailer};
 use crate::base::limits::Gauges;
-use crate::flow::emit::Emitter;
 use crate::flow::router::{Router, Task};
 use crate::flow::scalar::{self, Fault, Leftovers, RangeRest, Steps};
 use crate::flow::{BATCH_COST, BATCH_ROWS, Edit, SLICE};
 use crate::machine::{Pace, STEPS_PER_FACT};
 use crate::value::Verdict;
-use crate::words::{Chunk, Collection, FALSE, Marks, Store, TRUE, Word};
+use crate::words::{Chunk, Marks, Store, Word};
 use hashbrown::HashMap;
 use lamvee_compiler::Compiled;
 use lamvee_compiler::ir::{self, EntryId, Generator, RelationId, ReportId};
-use lamvee_compiler::plan::{Finds, GroupId, Node, NodeId, Operator, Plan, Storage, TableId, Value, Version};
+use lamvee_compiler::plan::{GroupId, NodeId, Operator, Plan, Storage, TableId, Value};
 use lamvee_compiler::source::Span;
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
@@ -523,49 +522,5 @@ impl<'a> Executor<'a> {
             Table::Reducer(reducer) => reducer.insert(updates, &self.scalars.store),
         }
         self.note_due(id);
-    }
-
-    /// Gives the words that it has taken, and the rows that it has gone through in vain.
-    fn look_up(
-        &mut self,
-        node: &Node,
-        (id, version): (TableId, Version),
-        key: &[usize],
-        finds: Finds,
-        updates: &[Word],
-        out: &mut Vec<Word>,
-    ) -> (usize, usize) {
-        // A group's own relations change from round to round, and those of lower groups once in a commit.
-        let has_ranks = self.plan.tables[id].group == node.group;
-        let before = match version {
-            Version::After => Tick::MAX,
-            Version::Before if has_ranks => self.tick,
-            Version::Before => self.first_tick,
-        };
-        let (clock, absent) = (self.clock(), self.absent(finds));
-        let Table::Trace(trace) = &mut self.tables[id.index()] else { unreachable!("a walk looks only into traces") };
-        trace.seal(clock);
-        let lookup = Lookup { node, key, finds, before, has_ranks, absent, unseen: Default::default() };
-        (trace.look_up(&lookup, updates, out), lookup.unseen.get())
-    }
-
-    /// The answer for a key that has no row.
-    fn absent(&self, finds: Finds) -> Word {
-        match finds {
-            Finds::Size => self.scalars.store.int(0),
-            Finds::Collect => self.scalars.store.collection(Collection::FrozenSet, &[]),
-            Finds::Reduce(_) => self.scalars.store.nothing_reduced(),
-            _ => FALSE,
-        }
-    }
-
-    fn answers(&self, node: &Node, finds: Finds, stored: Option<usize>, updates: &[Word], out: &mut Vec<Word>) {
-        let (mut emitter, absent) = (Emitter::<0>::new(node, out), self.absent(finds));
-        for (row, round, weight) in updates.chunks_exact(node.width + TRAILER).map(parts) {
-            for (answer, weight) in [(stored.map_or(TRUE, |at| row[at]), weight), (absent, -weight)] {
-                emitter.emit(row, &[answer]);
-                emitter.out.extend_from_slice(&trailer(round, weight));
-            }
-        }
     }
 }

@@ -16,6 +16,7 @@ mod dataflow;
 mod distinct;
 mod executor;
 mod key;
+mod lookups;
 #[cfg(test)]
 mod model_tests;
 mod reducer;

@@ -56,6 +56,8 @@ pub struct Lookup<'a> {
     pub unseen: Cell<usize>,
 }
 
+type ShowUpdate<'a> = dyn FnMut(&[Word], Round, Tick, Weight) + 'a;
+
 pub trait Index {
     /// The [`growth`] for so many more updates.
     fn growth(&self, updates: usize) -> usize;
@@ -75,7 +77,7 @@ pub trait Index {
     fn pick(&self, rate: f64, show: &mut dyn FnMut(&[Word]));
 
     /// After `seal`. Shows each row with its rank, a tick, and the weight that it gained then.
-    fn each_update(&self, show: &mut dyn FnMut(&[Word], Round, Tick, Weight));
+    fn each_update(&self, show: &mut ShowUpdate<'_>);
 
     /// After `seal`. Handles updates until the output is full, and tells how many words of them it took.
     fn look_up(&self, lookup: &Lookup<'_>, updates: &[Word], out: &mut Vec<Word>) -> usize;
@@ -366,7 +368,7 @@ impl<K: Key> Index for Trace<K> {
         }
     }
 
-    fn each_update(&self, show: &mut dyn FnMut(&[Word], Round, Tick, Weight)) {
+    fn each_update(&self, show: &mut ShowUpdate<'_>) {
         let mut room = Unpacked::default();
         for layer in &self.layers {
             for (at, key) in layer.batch.storage.keys.iter().enumerate() {

@@ -4,24 +4,16 @@ use super::pipeline::Pipeline;
 use super::probes::Partner;
 use super::ranges;
 use super::sharing::SharedOrders;
-use crate::constant::Constants;
-use crate::ir::{Aggregate, Analysis, Gate, Merge, Operand, Program, RealmId, RelationId, Role, Rule, Step, Var};
+use crate::ir::{Aggregate, Gate, Operand, Program, RelationId, Role, Rule, Step, Var};
 use crate::options::{Optimization, Options};
-use crate::plan::joins::estimate;
-use crate::plan::joins::maintain;
-use crate::plan::joins::split::{self, Split};
-use crate::plan::resume::routines;
+use crate::plan::Patience;
 use crate::plan::storage::groups;
 use crate::plan::storage::groups::is_recursive;
 use crate::plan::storage::homes;
 use crate::plan::storage::masks;
-use crate::plan::storage::pins::{self, Breadth, Placement, lengthens};
+use crate::plan::storage::pins::{self, Breadth, Placement};
 use crate::plan::storage::pivots;
-use crate::plan::storage::repeats;
-use crate::plan::storage::witnesses;
-use crate::plan::{
-    Choice, Enough, GroupId, NodeId, Operator, Plan, Planned, Route, Storage, Table, TableId, Value, Version, unbox,
-};
+use crate::plan::{Choice, Enough, GroupId, NodeId, Operator, Plan, Planned, Route, Storage, TableId, Value, Version};
 use hashbrown::{HashMap, HashSet};
 use std::sync::Arc;
 
@@ -30,130 +22,8 @@ const FINE: u32 = 6;
 /// A recursion that counts is often one long chain, and each change of worker costs it a round trip.
 const COARSE: u32 = 13;
 
-/// Which relations a rule waits for, so that it can index them in bulk and need not follow their deltas.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Patience {
-    /// Only the inputs that are finished.
-    None,
-    /// Those that are sure to be finite. Then a relation that grows for ever holds nothing up.
-    ForFinite,
-    /// All, at the risk of waiting for ever. The run watches for that.
-    ForAll,
-    /// All, since the program means just that: Soufflé finishes one stratum after another.
-    ByStrata,
-}
-
-/// Plans an optimized program whose relations only grow. It gains the relations that partial joins are stored in.
-pub fn growing(program: &mut Program, constants: &Constants, options: Options, patience: Patience) -> Plan {
-    let _span = tracing::info_span!("plan").entered();
-    if options.has(Optimization::Reorder) {
-        estimate::estimate(program, constants);
-    }
-    let chosen = if options.has(Optimization::Resume) { routines::choose(program) } else { Vec::new() };
-    let mut breadths = pins::breadths(program);
-    let together = groups::together(program);
-    let behind_gate: Vec<bool> = program.relation_ids().map(|id| program.freeze_realm(id).is_some()).collect();
-    let Analysis { mut unbounded, inventive, .. } = Analysis::new(program);
-    let is_awaited = |(relation, &unbounded): (&crate::ir::Relation, &bool)| match patience {
-        Patience::None => relation.is_finished,
-        Patience::ForFinite => !unbounded,
-        Patience::ForAll | Patience::ByStrata => true,
-    };
-    let awaited: Vec<bool> = program.relations.iter().zip(&unbounded).map(is_awaited).collect();
-    let mut served = if options.has(Optimization::Demand) { witnesses::served_flags(program) } else { Vec::new() };
-    // A test for existence goes along with its recursion, which it could not stop if it waited for it.
-    let mut is_recursive = vec![false; together.len()];
-    program.rules.iter().for_each(|rule| is_recursive[rule.head.index()] |= groups::is_recursive(rule, &together));
-    let is_tested =
-        |head: RelationId, id: RelationId| is_recursive[id.index()] && served.get(id.index()) == Some(&Some(head));
-    let grows = |head: RelationId, relation: RelationId| {
-        together[head.index()] == together[relation.index()]
-            || !behind_gate[head.index()] && !awaited[relation.index()]
-            || is_tested(head, relation)
-    };
-    let resumed = routines::take_rules(program, &chosen);
-    let Split { mut rules, origins, choices } = split::split(program, options, &together, &grows);
-    let joined = rules.len();
-    program.rules.extend(resumed.iter().map(|planned| planned.rule.clone()));
-    rules.extend(resumed);
-    program.debug_verify("split");
-    for origin in origins {
-        unbounded.push(unbounded[origin.index()]);
-        breadths.push(if breadths[origin.index()] == Breadth::Wide { Breadth::Wide } else { Breadth::Narrow });
-    }
-
-    let mut builder = Builder::new(program, &rules, options, Rendering::Growing(patience), unbounded, &breadths);
-    served.resize(program.relations.len(), None);
-    builder.draft.served = served;
-    let exact = builder.tables(&rules);
-    let unchecked = repeats::unchecked(program, &rules, &exact, |id| {
-        options.has(Optimization::Trust)
-            && !program.relations[id].is_journaled
-            && !rules[joined..].iter().any(|planned| planned.rule.head.index() == id)
-            && builder.masked[id].is_none()
-            && program.relations[id].arity > 0
-    });
-    for (id, realm) in program.realms.iter().enumerate() {
-        if let Some(cells) = &realm.cells {
-            builder.cells(RealmId::new(id), cells);
-        }
-    }
-    for gate in &program.gates {
-        builder.gate(gate);
-    }
-    builder.routines(&chosen, &Vec::from_iter(&program.rules[..joined]), &exact);
-    if patience != Patience::ByStrata {
-        builder.note_gambles(&inventive);
-    }
-    let mut sweeps = vec![false; builder.plan.groups.len()];
-    for Planned { rule, .. } in &rules {
-        sweeps[builder.group_of[rule.head.index()].index()] |= lengthens(rule, &builder.group_of);
-    }
-    builder.share_indexes(&rules);
-    builder.add_pipelines(rules);
-    let (mut plan, draft) = builder.into_parts();
-    for table in &mut plan.tables {
-        table.sweeps = sweeps[table.group.index()];
-    }
-    for (table, unchecked) in plan.table_of.iter().zip(unchecked) {
-        table.iter().for_each(|&table| plan.tables[table].unchecked = unchecked);
-    }
-    note_readers(&mut plan, options);
-    plan.add_choices(choices);
-    finish(plan, draft, program, constants)
-}
-
-/// Chooses how each column is stored, and keeps what a revision would need.
-fn finish(mut plan: Plan, mut draft: Draft, program: &Program, constants: &Constants) -> Plan {
-    if draft.options.has(Optimization::Unbox) {
-        let narrow = (!plan.choices.is_empty()).then(|| plan.clone());
-        unbox::unbox(&mut plan, program, constants);
-        draft.narrow = narrow.filter(|_| !plan.is_narrow()).map(Arc::new);
-    }
-    plan.draft = (!plan.choices.is_empty()).then(|| draft.into());
-    plan
-}
-
-/// Plans for retraction a stratified program that [`growing`] has planned with all the patience.
-pub fn maintained(program: &mut Program, constants: &Constants, options: Options) -> Plan {
-    let _span = tracing::info_span!("plan").entered();
-    let rules = maintain::maintain(program, options);
-    program.debug_verify("maintain");
-    debug_assert_eq!(program.verify_strata(), Ok(()));
-    let mut builder =
-        Builder::new(program, &rules, options, Rendering::Maintained, Analysis::new(program).unbounded, &[]);
-    builder.tables(&rules);
-    builder.declare_traces(&rules);
-    builder.add_pipelines(rules);
-    let (mut plan, draft) = builder.into_parts();
-    for table in &mut plan.tables {
-        table.prioritized = plan.groups[table.group].is_recursive && options.has(Optimization::Prioritize);
-    }
-    finish(plan, draft, program, constants)
-}
-
 /// Settles what depends on who reads each table.
-fn note_readers(plan: &mut Plan, options: Options) {
+pub fn note_readers(plan: &mut Plan, options: Options) {
     for table in &mut plan.tables {
         let comes_back = table.readers.iter().any(|&reader| plan.nodes[reader].group == table.group);
         table.prioritized = comes_back && options.has(Optimization::Prioritize);
@@ -219,12 +89,12 @@ pub struct Draft {
     pub options: Options,
     pub rendering: Rendering,
     pub group_of: Vec<GroupId>,
-    used: Vec<bool>,
-    placements: Vec<Placement>,
+    pub used: Vec<bool>,
+    pub placements: Vec<Placement>,
     unbounded: Vec<bool>,
     pub masked: Vec<Option<usize>>,
     pub extremes: Vec<Option<(Enough, usize)>>,
-    pivots: Vec<Option<usize>>,
+    pub pivots: Vec<Option<usize>>,
     /// The relation without columns whose row makes this one needless.
     pub served: Vec<Option<RelationId>>,
     pub shared_orders: SharedOrders,
@@ -239,7 +109,7 @@ pub struct Draft {
 }
 
 impl<'a> Builder<'a> {
-    fn new(
+    pub fn new(
         program: &'a Program,
         rules: &[Planned],
         options: Options,
@@ -327,7 +197,7 @@ impl<'a> Builder<'a> {
         self.plan.rules.push((self.draft.group_of[planned.rule.head.index()], planned));
     }
 
-    fn add_pipelines(&mut self, rules: Vec<Planned>) {
+    pub fn add_pipelines(&mut self, rules: Vec<Planned>) {
         for id in self.program.relation_ids() {
             if self.used[id.index()] {
                 self.built_in(id);
@@ -337,7 +207,7 @@ impl<'a> Builder<'a> {
         tracing::debug!(groups = self.plan.groups.len(), nodes = self.plan.nodes.len(), "planned");
     }
 
-    fn note_gambles(&mut self, inventive: &[usize]) {
+    pub fn note_gambles(&mut self, inventive: &[usize]) {
         let mut is_endless = vec![false; self.plan.groups.len()];
         for table in &self.plan.tables {
             is_endless[table.group.index()] |= self.unbounded[table.relation.index()];
@@ -374,133 +244,6 @@ impl<'a> Builder<'a> {
         Step::matching(relation, Operand::row(self.program.relations[relation].arity))
     }
 
-    /// Gives, for each relation, whether something reads it that needs each row exactly once.
-    fn tables(&mut self, rules: &[Planned]) -> Vec<bool> {
-        let (program, used) = (self.program, self.used.clone());
-        let homes = homes::home_columns(program, rules, &self.masked);
-        let mut exact = vec![false; used.len()];
-        let settled = program.rules.iter().flat_map(|rule| &rule.body).filter(|step| step.joined().is_none());
-        let counted =
-            program.relation_ids().filter(|id| used[id.index()]).filter_map(|id| match program.relations[id].role {
-                Role::Aggregate(_, source) => Some(source),
-                _ => None,
-            });
-        let outputs = program.outputs.iter().flat_map(|output| output.form.relations());
-        settled.filter_map(Step::read).chain(counted).chain(outputs).for_each(|id| exact[id.index()] = true);
-
-        let only_extremes = homes::read_only_for_extremes(program);
-
-        for (id, home) in program.relation_ids().zip(homes).filter(|(id, _)| used[id.index()]) {
-            let may_repeat = match program.relations[id].role {
-                Role::Input(_) => !exact[id.index()],
-                _ => only_extremes[id.index()],
-            };
-            self.add_own_table(id, &home, may_repeat);
-        }
-        exact
-    }
-
-    /// If it `may_repeat`, no reader minds getting a row twice.
-    fn add_own_table(&mut self, id: RelationId, home: &[usize], may_repeat: bool) {
-        let program = self.program;
-        let is_output = |id: RelationId| program.outputs.iter().any(|output| output.form.relations().contains(&id));
-        let (relation, masked) = (&program.relations[id], self.masked[id.index()]);
-        let value = match (relation.role, relation.merge) {
-            (Role::Aggregate(Aggregate::Count, _), _) => Value::Count,
-            (Role::Aggregate(Aggregate::Collect, _), _) => Value::Collect,
-            (Role::Aggregate(Aggregate::Reduce(how), source), _) => {
-                Value::Reduce(how, program.relations[source].arity + 1 - relation.arity)
-            }
-            (_, Merge::Bound(sense)) => Value::Bound(sense),
-            (_, Merge::Unique(report)) => Value::Unique(report),
-            (_, Merge::Set) => masked.map_or(Value::None, |_| Value::Mask),
-        };
-        let keys = relation.arity - usize::from(!matches!(value, Value::None | Value::Mask));
-        let columns: Vec<usize> = (0..keys).filter(|&column| Some(column) != masked).chain(masked).collect();
-        let positions = home.iter().filter_map(|column| columns.iter().position(|other| other == column)).collect();
-        let (storage, home) = match relation.role {
-            // Under retraction, the host has already made sets of the inputs.
-            Role::Input(_) if self.rendering == Rendering::Maintained => {
-                (Storage::Bag { scanned: false }, Route::Local)
-            }
-            Role::Input(_) if relation.is_lent && !is_output(id) => (Storage::Bag { scanned: false }, Route::Local),
-            Role::Input(_)
-                if may_repeat && (relation.is_finished || self.rendering != Rendering::Growing(Patience::None)) =>
-            {
-                (Storage::Bag { scanned: false }, Route::Local)
-            }
-            Role::Plain
-                if may_repeat && self.can_fold(id) && masked.is_none() && self.rendering != Rendering::Maintained =>
-            {
-                (Storage::Bag { scanned: false }, Route::Local)
-            }
-            Role::Cell
-                if let Some(cells) =
-                    program.cells_of(id).filter(|cells| [cells.content, cells.element].contains(&id)) =>
-            {
-                (Storage::Hashed, self.to_cell(cells))
-            }
-            _ if relation.arity == 0 && self.rendering == Rendering::Maintained => (Storage::Hashed, Route::First),
-            _ if relation.arity == 0 => (Storage::Hashed, Route::Everywhere),
-            _ if let Some(at) = columns.iter().position(|&column| Some(column) == self.pivots[id.index()]) => {
-                (Storage::Hashed, Self::by_pivot(at))
-            }
-            _ => (Storage::Hashed, self.spread(id, positions)),
-        };
-        let copy = Copy { relation: id, group: self.group_of[id.index()], storage, columns, value, home };
-        self.plan.table_of[id.index()] = Some(self.add_table(copy));
-    }
-
-    fn add_table(&mut self, Copy { relation, group, storage, columns, value, home }: Copy) -> TableId {
-        self.plan.tables.push(Table::new(relation, group, storage, columns, value, home));
-        TableId::new(self.plan.tables.len() - 1)
-    }
-
-    /// The table for a copy, which follows the relation's own.
-    pub fn copy(&mut self, copy: Copy) -> TableId {
-        if let Some(&table) = self.copies.get(&copy).filter(|&&table| self.can_search(table)) {
-            return table;
-        }
-        let (table, step) = (self.add_table(copy.clone()), self.any_row(copy.relation));
-        self.draft.copies.insert(copy.clone(), table);
-        self.draft.copies_of.entry(copy.relation).or_default().push(table);
-        if let Storage::Lent { .. } = copy.storage {
-            return table;
-        }
-        let (source, span) = (self.table(copy.relation), self.program.relations[copy.relation].span);
-
-        let mut pipeline = Pipeline::new(self, copy.group, copy.relation, span, step.operands.len(), None);
-        let merged = step.operands.last().filter(|_| matches!(copy.value, Value::Bound(_)));
-        pipeline.want(&copy.columns.iter().map(|&c| step.operands[c]).chain(merged.copied()).collect::<Vec<_>>());
-        pipeline.follow(source, &step);
-        pipeline.insert(table, &step.operands);
-        // A table tells each row once, so a copy of all its columns meets no duplicates.
-        let original = &self.plan.tables[source];
-        let is_whole = original.storage == Storage::Hashed
-            && matches!(original.value, Value::None | Value::Mask)
-            && copy.columns.len() == step.operands.len();
-        self.plan.tables[table].unchecked = is_whole
-            && copy.storage == Storage::Hashed
-            && copy.value == Value::None
-            && !copy.columns.is_empty()
-            && self.options.has(Optimization::Trust)
-            && !self.plan.groups[original.group].behind_gate;
-        if copy.storage == Storage::Trace {
-            let source = &mut self.plan.tables[source];
-            source.copiers.extend(source.readers.pop());
-            self.draft.traces[copy.relation.index()].push(table);
-        }
-        table
-    }
-
-    pub fn index(&mut self, table: TableId, key: Vec<usize>) -> usize {
-        let indexes = &mut self.plan.tables[table].indexes;
-        indexes.iter().position(|other| *other == key).unwrap_or_else(|| {
-            indexes.push(key);
-            indexes.len() - 1
-        })
-    }
-
     /// A node that takes whole rows of the relation, from an operator or from outside.
     pub fn entrance(&mut self, relation: RelationId) -> NodeId {
         let (step, table) = (self.any_row(relation), self.table(relation));
@@ -510,7 +253,7 @@ impl<'a> Builder<'a> {
         pipeline.insert(table, &step.operands)
     }
 
-    fn gate(&mut self, gate: &Gate) {
+    pub fn gate(&mut self, gate: &Gate) {
         let (admitted, sealed) = (self.entrance(gate.admitted), self.entrance(gate.sealed));
         let (request, step) = (self.table(gate.request), self.any_row(gate.request));
         let (group, span) = (self.group_of[gate.sealed.index()], self.program.relations[gate.request].span);

@@ -2,9 +2,11 @@
 
 pub mod builder;
 pub mod cells;
+mod partners;
 pub mod pipeline;
 pub mod probes;
 pub mod ranges;
 pub mod sets;
 pub mod sharing;
+mod tables;
 pub mod traces;

@@ -1,13 +1,14 @@
 //! Runs a plan's nodes on one worker, a batch of rows at a time.
 
 use super::deferral::Deferral;
+use super::findings::Findings;
 use super::lookup::{Collected, Lookup};
 use super::routine::Routine;
 use crate::base::limits::Gauges;
 use crate::flow::emit::Emitter;
 use crate::flow::router::{Router, Task};
 use crate::flow::scalar::{self, Fault, Leftovers, RangeRest, Steps};
-use crate::flow::{BATCH_COST, BATCH_ROWS, MAX_ROWS, SLICE};
+use crate::flow::{BATCH_COST, BATCH_ROWS, SLICE};
 use crate::grow::adapt::audit::Audit;
 use crate::grow::adapt::install::Running;
 use crate::grow::lub::cells::Cells;
@@ -21,12 +22,11 @@ use crate::grow::tables::hashed::Hashed;
 use crate::grow::tables::loan::{Loan, Loans};
 use crate::machine::{Machine, Pace};
 use crate::value::Verdict;
-use crate::words::{Chunk, Failure, Store, UNIT, Word, block_and_mask, masked_words, with_width};
-use hashbrown::{HashMap, HashSet};
+use crate::words::{Chunk, Store, UNIT, Word, block_and_mask, masked_words, with_width};
+use hashbrown::HashMap;
 use lamvee_compiler::Compiled;
 use lamvee_compiler::ir::{self, EntryId, Generator, ReportId};
 use lamvee_compiler::plan::{Finds, GroupId, Node, NodeId, Operator, Plan, Storage, TableId, Value};
-use lamvee_compiler::source::Span;
 use std::cell::RefCell;
 use std::ops::Range;
 use std::sync::Arc;
@@ -132,47 +132,6 @@ pub struct Executor<'a> {
     pub audit: Audit,
     /// Whether it is copying rows to new indexes, whose readers are not to hear of those.
     pub is_filling: bool,
-}
-
-/// Reports, each told once.
-#[derive(Default)]
-pub struct Findings {
-    told: HashSet<(ReportId, bool)>,
-    pub untold: Vec<Finding>,
-}
-
-impl Findings {
-    /// A warning does not keep the same report from later being `fatal`.
-    pub fn add(&mut self, report: ReportId, fatal: bool, span: Span, verdict: impl FnOnce() -> Verdict) {
-        if self.told.insert((report, fatal)) {
-            self.untold.push(Finding::new(Some(report), span, verdict()));
-        }
-    }
-
-    pub fn report(&mut self, report: ReportId, words: [Word; 2], ir: &ir::Program, store: &Store) {
-        let found = &ir.reports[report];
-        self.add(report, store.is_fatal(&found.finding, words), found.span, || {
-            store.report_verdict(&found.finding, words)
-        });
-    }
-
-    pub fn too_many_rows(&mut self, span: Span) {
-        let verdict = Verdict::TooLarge(format!("a relation has more than {MAX_ROWS} rows on one worker"));
-        self.untold.push(Finding::new(None, span, verdict));
-    }
-
-    pub fn fault(
-        &mut self,
-        Fault { report, arguments: [a, b], failure, .. }: Fault<'_>,
-        ir: &ir::Program,
-        store: &Store,
-    ) {
-        if let ir::Finding::Failure(op) = ir.reports[report].finding {
-            self.add(report, failure != Failure::WrongKind, ir.reports[report].span, || {
-                store.verdict(op, a, b, failure)
-            });
-        }
-    }
 }
 
 impl<'a> Executor<'a> {
@@ -356,38 +315,6 @@ impl<'a> Executor<'a> {
             Some(last) => self.send(last, delta),
             None => self.router.recycle(delta),
         }
-    }
-
-    /// Gives the next rows of a seed or a scan. What is `left` counts rows of a hashed table, and batches of a bag.
-    fn scan(&mut self, group: GroupId, id: NodeId, left: Range<usize>) {
-        let (node, from, mut out) = (&self.plan.nodes[id], left.start, self.router.buffer());
-        let mut emit = |row: &[Word]| out.extend(node.output.iter().map(|&at| row[at]));
-        let next = match node.operator {
-            Operator::Scan(table) => match &self.tables[table.index()] {
-                Table::Hashed(rows) => {
-                    let last = rows.len().min(left.end);
-                    let (end, counts) = (last.min(from + BATCH_ROWS), self.plan.tables[table].value == Value::Count);
-                    for row in (from..end).map(|at| rows.row(at)) {
-                        match row.split_last().filter(|_| counts) {
-                            Some((&count, key)) => emit(&[key, &[self.store.int(count.into())]].concat()),
-                            None => emit(row),
-                        }
-                    }
-                    (end < last).then_some(end)
-                }
-                Table::Bag(batches) => {
-                    batches.get(from).into_iter().flat_map(|batch| batch.chunks_exact(node.width)).for_each(emit);
-                    (from + 1 < batches.len()).then_some(from + 1)
-                }
-                Table::Grouped(_) | Table::Folded(_) | Table::Lent(_) | Table::Freed(_) => None,
-            },
-            _ => {
-                emit(&[0]);
-                None
-            }
-        };
-        self.router.queues[group.index()].turns.extend(next.map(|next| Turn::Scan(id, next..left.end)));
-        node.next.into_iter().for_each(|next| self.send(next, std::mem::take(&mut out)));
     }
 
     /// Handles some of a task's rows, and gives a measure of that work.

@@ -3,5 +3,7 @@
 pub mod calls;
 pub mod deferral;
 pub mod executor;
+pub mod findings;
 pub mod lookup;
 pub mod routine;
+mod scan;

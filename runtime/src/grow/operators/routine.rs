@@ -3,7 +3,8 @@
 //! A *task* is a command and the variables that are bound after it, and runs that command's subtree. Tasks go through one
 //! queue, first in and first out, so a call that diverges starves no other. Nothing recurses on the machine's stack.
 
-use super::executor::{Executor, Findings, Turn};
+use super::executor::{Executor, Turn};
+use super::findings::Findings;
 use crate::flow::scalar::{Fault, execute};
 use crate::flow::{BATCH_ROWS, MAX_ROWS, growth};
 use crate::grow::tables::memo::{Entry, Memo, NONE};
