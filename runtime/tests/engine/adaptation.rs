@@ -120,3 +120,25 @@ fn many_keys_of_one_relation_share_its_indexes() {
     let plan = engine.explain(Explain::Text).unwrap();
     assert!((1..=3).contains(&plan.matches("index r: built once").count()), "{plan}");
 }
+
+/// A worker that has the witness looks for it no more, so the order that found it must still bring it to the others.
+#[test]
+fn a_witness_that_is_on_its_way_survives_a_change_of_order() {
+    let program = Program::compile(
+        "import graph input edge(a: int, b: int)
+         def back = { (y, x) | (x, y) in edge, x < y } \\/ { (x, (x + y) % 4) | (x, 70) in back, (x, y) in edge }
+         output found = { 1 | (3, y) in back, (y, 0) in graph.closure edge }
+         output back",
+    )
+    .unwrap();
+    let edges =
+        [(3, 3), (5, 3), (5, 5), (1, 3), (0, 5), (3, 5), (4, 1_i64 << 40), (1, 0), (0, 1), (3, 0), (2, 2), (0, 2)];
+    crate::support::for_seeds(200, |seed| {
+        let engine = limited(program.engine().workers(2).scrambled(seed)).start().unwrap();
+        for part in 0..3 {
+            engine.insert("edge", edges.into_iter().skip(part).step_by(3)).unwrap();
+            engine.commit().unwrap();
+        }
+        assert_eq!(engine.snapshot("found").unwrap().to_string(), "{1}");
+    });
+}
