@@ -8,6 +8,8 @@ use lamvee_testkit::random::Dice;
 const FAULT: u64 = 10;
 
 type Table = (&'static str, Vec<Vec<i64>>);
+/// Makes the value that stands for a number.
+type Cell = fn(i64) -> Value;
 
 /// Each rule is a definition's name, its element, and its conditions. The last is the output's.
 struct Problem {
@@ -80,12 +82,12 @@ const ONE_SOURCE: Problem = Problem {
 /// The matches in any order, comparisons turned round, a clause that adds nothing, and floats or wide ints for small ones.
 struct Spelling {
     text: String,
-    cell: fn(i64) -> Value,
+    cell: Cell,
 }
 
 fn spelling(problem: &Problem, tables: &[Table], dice: &mut Dice) -> Spelling {
     let has_constant = problem.rules.iter().flat_map(|rule| rule.2).any(|condition| condition.contains("=="));
-    let kinds: [(&str, fn(i64) -> Value); 3] =
+    let kinds: [(&str, Cell); 3] =
         [("int", Value::Int), ("float", |n| Value::Float(n as f64 + 0.5)), ("int", |n| Value::Int(n << 40))];
     let (kind, cell) = kinds[if has_constant || dice.one_in(2) { 0 } else { dice.below(3) }];
     let mut text = String::new();
@@ -109,7 +111,7 @@ fn spelling(problem: &Problem, tables: &[Table], dice: &mut Dice) -> Spelling {
     Spelling { text: text + "output answer", cell }
 }
 
-fn give(engine: &Engine, tables: &[Table], cell: fn(i64) -> Value) {
+fn give(engine: &Engine, tables: &[Table], cell: Cell) {
     for (name, rows) in tables {
         engine.insert(name, rows.iter().map(|row| Value::tuple(row.iter().map(|&n| cell(n))))).unwrap();
     }
@@ -117,7 +119,7 @@ fn give(engine: &Engine, tables: &[Table], cell: fn(i64) -> Value) {
 }
 
 /// The work and the size of the answer. The tables from `first_late` on come in a second commit.
-fn cost(builder: EngineBuilder, tables: &[Table], first_late: usize, cell: fn(i64) -> Value) -> (u64, Option<u64>) {
+fn cost(builder: EngineBuilder, tables: &[Table], first_late: usize, cell: Cell) -> (u64, Option<u64>) {
     let engine = limited(builder.workers(1)).start().unwrap();
     give(&engine, &tables[..first_late], cell);
     if first_late < tables.len() {
