@@ -174,7 +174,10 @@ fn a_stored_join_that_swells_is_given_up() {
         output answer = { (x, z) | (x, k) in ra, (k, y) in rb, (y, z) in rc }";
     // Whichever two are stored, their join gains millions of rows that lead nowhere.
     for (left, right) in [("a", "b"), ("b", "c")] {
-        let engine = limited(Program::compile(text).unwrap().engine().retractable().workers(2)).start().unwrap();
+        // The batch that measures the rows for the new plan stores that join too, until it is reviewed.
+        let limits =
+            lamvee::Limits::default().time(std::time::Duration::from_secs(60)).facts(12_000_000).memory(4 << 30);
+        let engine = Program::compile(text).unwrap().engine().retractable().workers(2).limits(limits).start().unwrap();
         give(&engine, &["a", "b", "c"].map(|name| table(name, 20_000, |at| vec![at, at])), Value::Int);
         assert!(engine.explain(lamvee::Explain::Text).unwrap().contains(".join"));
         let rows =
