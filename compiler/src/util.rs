@@ -116,3 +116,8 @@ pub fn closest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) ->
     let scored = near.map(|other| (strsim::osa_distance(&name.to_lowercase(), &other.to_lowercase()), other));
     scored.filter(|&(distance, _)| distance <= allowed && distance < name.len()).min().map(|(_, other)| other)
 }
+
+/// These columns of a row, in their order.
+pub fn picked<T: Copy>(row: &[T], columns: &[usize]) -> Vec<T> {
+    columns.iter().map(|&column| row[column]).collect()
+}

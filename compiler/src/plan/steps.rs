@@ -45,7 +45,7 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
         Patience::ForAll | Patience::ByStrata => true,
     };
     let awaited: Vec<bool> = program.relations.iter().zip(&unbounded).map(is_awaited).collect();
-    let mut served = if options.has(Optimization::Demand) { witnesses::served_flags(program) } else { Vec::new() };
+    let served = if options.has(Optimization::Demand) { witnesses::served_flags(program) } else { Vec::new() };
     // A test for existence goes along with its recursion, which it could not stop if it waited for it.
     let mut is_recursive = vec![false; together.len()];
     program.rules.iter().for_each(|rule| is_recursive[rule.head.index()] |= groups::is_recursive(rule, &together));
@@ -68,7 +68,6 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
     }
 
     let mut builder = Builder::new(program, &rules, options, Rendering::Growing(patience), unbounded, &breadths);
-    served.resize(program.relations.len(), None);
     builder.draft.served = served;
     let exact = builder.tables(&rules);
     let unchecked = repeats::unchecked(program, &rules, &exact, |id| {

@@ -12,7 +12,7 @@ mod seeds;
 mod sideways;
 
 use crate::ir::{Action, Analysis, Merge, Operand, Program, Query, Relation, RelationId, Role, Rule, Step, simplify};
-use crate::util::components;
+use crate::util::{components, picked};
 use hashbrown::HashMap;
 use seeds::{Seed, Sizes};
 
@@ -98,10 +98,6 @@ fn columns_read(step: &Step) -> Option<&[Operand]> {
         Action::Settled(Query::Value, ..) => Some(&step.operands[1..]),
         _ => Some(step.matched()?.1),
     }
-}
-
-fn picked(row: &[Operand], columns: &[usize]) -> Vec<Operand> {
-    columns.iter().map(|&column| row[column]).collect()
 }
 
 impl Demand<'_> {

@@ -3,8 +3,9 @@
 //! In `path(x, z) :- edge(x, y), path(y, z)` with `x` known, guards would keep the paths of every node that a seed leads to.
 //! But a seed's results are just those that the other rules give at the nodes that it visits.
 
-use super::{Demand, Known, picked, seeds};
+use super::{Demand, Known, seeds};
 use crate::ir::{Operand, RelationId, Rule, Step, Var};
+use crate::util::picked;
 use hashbrown::HashMap;
 
 /// What a rule does in a search.

@@ -1,7 +1,8 @@
 //! Passes what is known of a rule's head on to the recursive matches of its body.
 
-use super::{Demand, Known, picked};
+use super::{Demand, Known};
 use crate::ir::{Action, Bindings, Merge, Program, RelationId, Role, Rule, Step};
+use crate::util::picked;
 use hashbrown::HashMap;
 
 /// The columns that demand can select by. A bound is no key, and the key of a call is selected by its callers already.

@@ -16,6 +16,7 @@ use crate::ir::{
 use crate::primitive::Primitive;
 use crate::souffle::Checked;
 use crate::source::Diagnostic;
+use crate::util::picked;
 use hashbrown::HashMap;
 
 /// What the first realm has of one relation.
@@ -26,10 +27,6 @@ struct Stored {
     subsumed: Option<RelationId>,
     /// For each choice domain, its columns, and the values of those that are taken.
     taken: Vec<(Vec<usize>, RelationId)>,
-}
-
-fn picked(row: &[Operand], columns: &[usize]) -> Vec<Operand> {
-    columns.iter().map(|&column| row[column]).collect()
 }
 
 impl Stored {
