@@ -54,6 +54,7 @@ pub enum Primitive {
     Greatest,
     /// The last so many elements of a frozen set, as a list from the last.
     Largest,
+    Smallest,
     /// From a frozen set of pairs, those whose first part is no version below that of another.
     Latest,
     /// The set of a frozen graph's components. Its edges count in both directions, or in one.
@@ -146,6 +147,7 @@ const INTERNAL: &[(&str, &str, Primitive)] = &[
     ("_least", "set.min", Least),
     ("_greatest", "set.max", Greatest),
     ("_largest", "set.largest", Largest),
+    ("_smallest", "set.smallest", Smallest),
     ("_latest", "crdt.mv_value", Latest),
     ("_components", "graph.components", Components),
     ("_strong_components", "graph.strongly_connected_components", StrongComponents),
@@ -217,7 +219,7 @@ impl Primitive {
         match self {
             Text(TextFunction::Lower | TextFunction::Upper | TextFunction::Trim) => 1,
             Range | Member | Versioned | Min | Max | Float(FloatFunction::Pow) | Bits(_) | Text(_) => 2,
-            Largest | IsColumn | SumOfColumn | Force | HasField | Reaches => 2,
+            Largest | Smallest | IsColumn | SumOfColumn | Force | HasField | Reaches => 2,
             _ => 1 + usize::from(self.is_operator()),
         }
     }

@@ -66,6 +66,12 @@ impl Layout {
         self.columns[column].0
     }
 
+    /// That of the column whose first word is at this position.
+    #[inline]
+    pub fn repr_at(&self, offset: usize) -> Repr {
+        self.columns.iter().find(|&&(_, own)| own == offset).expect("a column starts there").0
+    }
+
     pub fn reprs(&self) -> impl Iterator<Item = Repr> + '_ {
         self.columns.iter().map(|&(repr, _)| repr)
     }

@@ -58,7 +58,7 @@ impl Inference<'_> {
                 self.set(element)
             }
             Least | Greatest => self.graph.derived(first, Use::Element),
-            Elements | Largest | Sort => {
+            Elements | Largest | Smallest | Sort => {
                 let item = self.graph.derived(last, if primitive == Sort { Use::Items } else { Use::Element });
                 self.list(item)
             }

@@ -1,6 +1,6 @@
 //! What depends on what, and which relations are sure to be finite.
 
-use super::{Action, Finding, Generator, Operand, Program, RelationId, Role, Rule, Step};
+use super::{Action, Finding, Generator, Operand, Program, Query, RelationId, Role, Rule, Step};
 use crate::constant::{Constant, Constants};
 use crate::util::{components, membership, reachable, reversed};
 
@@ -99,6 +99,7 @@ impl Program {
         for rule in &self.rules {
             for step in &rule.body {
                 match step.action {
+                    Action::Settled(Query::Subsumed, relation, _) => depend(relation, rule.head),
                     Action::Settled(_, relation, realm) if through_gates => {
                         awaited[realm.index()].push(relation);
                         depend(relation, rule.head);
@@ -109,9 +110,7 @@ impl Program {
             awaited_by_realm(self, rule.head, &mut awaited);
         }
         for relation in self.relation_ids() {
-            if let Role::Aggregate(_, source) = self.relations[relation].role {
-                depend(source, relation);
-            }
+            self.relations[relation].role.sources().for_each(|source| depend(source, relation));
         }
         for cells in self.realms.iter().filter_map(|realm| realm.cells.as_ref()) {
             // One loop, so that the operator and all the tables that a reader follows are scheduled as one.

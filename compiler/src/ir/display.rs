@@ -1,6 +1,8 @@
 //! Rules as text, in the style of Datalog.
 
-use super::{Action, Generator, Merge, Op, Operand, Program, Query, RelationId, Rule, Sense, Step, Tag};
+use super::{
+    Action, Edge, Generator, Inverse, Merge, Op, Operand, Program, Query, RelationId, Rule, Sense, Step, Tag, Unknown,
+};
 use crate::constant::Constants;
 
 impl Program {
@@ -70,11 +72,21 @@ impl Program {
                     (Query::Rows | Query::Value, _) => format!("final {}", read(&words[1..])),
                     (Query::Contains, Operand::TRUE) => format!("final {keys}"),
                     (Query::Contains, Operand::FALSE) => format!("not final {keys}"),
+                    (Query::Subsumed, _) => format!("not {keys}"),
                     (Query::Contains, _) => format!("{} = has final {keys}", bound[0]),
                     (Query::Size, _) => format!("{} = final {keys}", bound[0]),
                     (Query::Collect, _) => format!("{} = frozen final {keys}", bound[0]),
                     (Query::Reduce(how), _) => {
                         format!("{} = {} of final {keys}", bound[0], format!("{how:?}").to_lowercase())
+                    }
+                    (Query::Within(window), _) => {
+                        let (key, limits) = needed[1..].split_at(window.keys);
+                        let sign = |edge: Edge| if edge == Edge::Open { "<" } else { "<=" };
+                        let low = window.low.map(|edge| format!("{} {} ", limits[0], sign(edge)));
+                        let high = window.high.map(|edge| format!(" {} {}", sign(edge), limits[limits.len() - 1]));
+                        let range = format!("{}_{}", low.unwrap_or_default(), high.unwrap_or_default());
+                        let summary = format!("{:?}", window.summary).to_lowercase();
+                        format!("({}) = {summary} of final {}", bound.join(", "), read(&[key, &[range]].concat()))
                     }
                     (Query::Limit(_), _) => format!("{} = limit({})", bound[0], words[1]),
                 }
@@ -112,7 +124,15 @@ fn call(op: Op, arguments: &[String]) -> String {
         Op::Draw => "draw".to_owned(),
         Op::Observe(how) => format!("as_{how:?}").to_lowercase(),
         Op::Souffle(functor) => functor.name(),
-        Op::Loosely(primitive, _) => return format!("loosely {}", call(Op::Primitive(primitive), arguments)),
+        Op::Solve(Inverse { unknown, is_upper, edge }) => {
+            let term = match unknown {
+                Unknown::Summand => format!("_ + {}", arguments[0]),
+                Unknown::Minuend => format!("_ - {}", arguments[0]),
+                Unknown::Subtrahend => format!("{} - _", arguments[0]),
+            };
+            let (sign, equal) = (if is_upper { '<' } else { '>' }, if edge == Edge::Closed { "=" } else { "" });
+            return format!("solve({term} {sign}{equal} {})", arguments[1]);
+        }
         Op::Kind { .. } => "kind".to_owned(),
         Op::Scale => "scale".to_owned(),
         Op::Bucket => "bucket".to_owned(),

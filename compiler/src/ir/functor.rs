@@ -8,9 +8,6 @@ pub enum Numeric {
     Float,
 }
 
-/// In [`Functor::Elect`], the rank of the rows of an `.input`, which are chosen even if they agree.
-pub const LOADED_RANK: i64 = -1;
-
 /// Integers wrap.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Arithmetic {
@@ -70,9 +67,6 @@ pub enum Functor {
     FloatRange,
     /// Of a frozen set and an element.
     Position,
-    /// From a frozen set of `(relation, rank, columns.., ())` and a tuple of relations, each followed by a mask of columns:
-    /// the rows that agree with no earlier chosen one in such columns.
-    Elect,
 }
 
 impl Functor {
@@ -82,6 +76,16 @@ impl Functor {
             self,
             Convert(_) | Bits | FromBits(_) | Show | Length | FloatRank | RankedFloat | Summand | Deficit | Total(_)
         )
+    }
+
+    /// Whether it is arithmetic that has a result for all numbers of its type.
+    pub fn is_total(self) -> bool {
+        matches!(self, Functor::Arithmetic(operator, numeric)
+            if numeric == Numeric::Float || !matches!(operator, Arithmetic::Divide | Arithmetic::Remainder))
+    }
+
+    pub fn gives_text(self) -> bool {
+        matches!(self, Functor::Show | Functor::Concatenate)
     }
 
     pub fn is_test(self) -> bool {

@@ -3,6 +3,7 @@
 //! Rules are pure, so any order of a body's steps means the same. Whatever a user can observe besides the outputs
 //! (`top` and warnings) is a fact of a [`Role::Report`] relation, derived by rules like any other.
 
+mod admission;
 mod analysis;
 mod bindings;
 mod bounds;
@@ -17,23 +18,27 @@ mod origin;
 mod rule;
 mod simplify;
 mod verify;
+mod window;
 
+pub use admission::{Admission, LOADED_RANK, Subsumption};
 pub use analysis::Analysis;
 pub use bindings::Bindings;
 pub use build::{Builder, Seal, report_row};
 pub use caption::{Caption, Captions, Phrase, Variable};
 pub use code::{Code, Comparison, Entry, EntryId, Instruction, Label, Literal, Path, Procedure, ProcedureId, Register};
 pub use estimate::Estimate;
-pub use functor::{Arithmetic, Functor, LOADED_RANK, Numeric};
+pub use functor::{Arithmetic, Functor, Numeric};
 pub use numbers::Numbers;
 pub use rule::{Action, Expected, Generator, Observe, Op, Operand, Query, Reduction, Rule, Sense, Step, Tag, Var};
 pub use simplify::simplify;
+pub use window::{Edge, Inverse, Limited, Summary, Unknown, Window};
 
 use crate::constant::ConstId;
 use crate::input::InputId;
 use crate::kind::Type;
 use crate::source::Span;
-use crate::util::index_type;
+use crate::util::{index_type, reachable};
+use std::sync::Arc;
 
 index_type!(RelationId => Relation);
 index_type!(ReportId => Report);
@@ -94,6 +99,8 @@ pub struct Relation {
     pub role: Role,
     /// `None` for what no realm computes: inputs, literals, and joins of finished relations.
     pub realm: Option<RealmId>,
+    /// For [`Role::Admitted`].
+    pub admission: Arc<Admission>,
     /// Rows that are there from the start.
     pub facts: Vec<Vec<ConstId>>,
     /// How many leading columns are known to leave only one row, or a few. A hint, except for a [`Function`].
@@ -125,7 +132,7 @@ pub struct Relation {
 }
 
 /// What happens to rows that differ in their last column alone.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Merge {
     /// All are kept.
     Set,
@@ -135,19 +142,47 @@ pub enum Merge {
     Unique(ReportId),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Role {
     /// Defined by its rules and facts alone.
     Plain,
     Input(InputId),
     /// For each key that has any, a summary of the rows of another relation that start with it.
     Aggregate(Aggregate, RelationId),
+    /// Under retraction: each row of `asked`, which is a key and limits, with the answer of that window on `rows`.
+    Answers {
+        window: Window,
+        rows: RelationId,
+        asked: RelationId,
+    },
+    /// The rows of `proposed` that its [`Admission`] lets in, round by round. A round ends when no rule has more to derive from the
+    /// rows so far, and none begins once `halt` has a row. The relations of one recursion form a ring by `next`.
+    Admitted {
+        proposed: RelationId,
+        next: RelationId,
+        halt: Option<RelationId>,
+    },
+    /// The rows that this admitted relation has dropped for better ones.
+    Subsumed(RelationId),
     /// Has two columns: the words that the message shows.
     Report(ReportId),
     /// Part of its realm's [`Cells`].
     Cell,
     /// Part of a [`Gate`].
     Gate,
+}
+
+impl Role {
+    /// The relations that its rows are made from, other than by rules.
+    pub fn sources(self) -> impl Iterator<Item = RelationId> {
+        let sources = match self {
+            Role::Aggregate(_, source) | Role::Subsumed(source) => [Some(source), None, None],
+            Role::Admitted { proposed, next, halt } => [Some(proposed), Some(next), halt],
+            Role::Answers { rows, asked, .. } => [Some(rows), Some(asked), None],
+            _ => [None; 3],
+        };
+        sources.into_iter().flatten()
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -324,6 +359,7 @@ impl Relation {
             merge: Merge::Set,
             role: Role::Plain,
             realm,
+            admission: Arc::default(),
             facts: vec![],
             determined_by: arity,
             rows: None,
@@ -339,6 +375,12 @@ impl Relation {
             is_rare: false,
             is_journaled: false,
         }
+    }
+
+    /// Makes its last column the number of the `source`'s rows that start with the others.
+    pub fn count(&mut self, source: RelationId) {
+        self.role = Role::Aggregate(Aggregate::Count, source);
+        (self.merge, self.determined_by) = (Merge::Bound(Sense::AtLeast), self.arity - 1);
     }
 }
 
@@ -374,6 +416,33 @@ impl Program {
     /// The cells of the realm that computes the relation.
     pub fn cells_of(&self, relation: RelationId) -> Option<&Cells> {
         self.realms[self.relations[relation].realm?].cells.as_ref()
+    }
+
+    /// For each relation, whether it is one of these, or one that their rows are made from other than by rules.
+    pub fn with_sources(&self, relations: impl Iterator<Item = RelationId>) -> Vec<bool> {
+        let sources = |relation: &Relation| relation.role.sources().map(RelationId::index).collect();
+        reachable(&Vec::from_iter(self.relations.iter().map(sources)), relations.map(RelationId::index))
+    }
+
+    /// For each relation, whether a rule or an output reads it, or what is made from it.
+    pub fn relations_read(&self) -> Vec<bool> {
+        let by_rules = self.rules.iter().flat_map(|rule| &rule.body).filter_map(Step::read);
+        self.with_sources(by_rules.chain(self.outputs.iter().flat_map(|output| output.form.relations())))
+    }
+
+    /// The rule that an admitted relation's rows would have, if all were let in.
+    pub fn rule_of_admitted(&self, head: RelationId) -> Option<Rule> {
+        let Relation { role: Role::Admitted { proposed, .. }, arity, span, .. } = self.relations[head] else {
+            return None;
+        };
+        let row = Operand::row(self.relations[proposed].arity);
+        Some(Rule { head, columns: row.get(..arity)?.to_vec(), body: vec![Step::matching(proposed, row)], span })
+    }
+
+    /// The rules that tell which rows can come through gates and admissions, though not when.
+    pub fn passing_rules(&self) -> Vec<Rule> {
+        let of_gates = self.gates.iter().flat_map(|gate| self.rules_of(gate));
+        of_gates.chain(self.relation_ids().filter_map(|id| self.rule_of_admitted(id))).collect()
     }
 
     /// For each relation, the positions of the rules that derive it.

@@ -10,7 +10,7 @@
 //! This is a forecast and no proof. It decides only how a column is stored, and every [`Repr`] can hold every value.
 
 use super::{Action, Aggregate, Analysis, Arithmetic, Functor, Generator, Numeric, Op, Operand, Program, Query};
-use super::{Reduction, Role, Rule, Step};
+use super::{Reduction, Role, Rule, Seal, Step, Summary, Window};
 use crate::constant::{ConstId, Constant, Constants};
 use crate::primitive::{BitFunction, Primitive};
 use crate::repr::Repr;
@@ -21,6 +21,8 @@ const WORD_BITS: u8 = 31;
 /// Negative words reach only a quarter as far as the others.
 const MORE_BITS_IF_NEGATIVE: u8 = 2;
 const MOST_BITS: u8 = 63;
+/// Few windows have more rows than these can count.
+const BITS_OF_COUNTS: u8 = 16;
 
 /// The default is a column without numbers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -70,6 +72,7 @@ impl Numbers {
                 Numbers::after_primitive(primitive, a, b)
             }
             Op::Souffle(functor) => Numbers::after_functor(functor, a, b),
+            Op::Solve(_) => Some(a.lub(b)),
             Op::IsFault | Op::IsData | Op::IsReference | Op::IsClosure => Some(Numbers::default()),
             _ => None,
         }
@@ -109,6 +112,17 @@ impl Numbers {
             Functor::FloatLess | Functor::FloatAtMost => Numbers::default(),
             _ => return None,
         })
+    }
+
+    /// The answers of a window, on rows with these numbers.
+    pub fn of_answers(window: Window, row: &[Numbers]) -> Vec<Numbers> {
+        let element = &row[window.keys + 1..];
+        match window.summary {
+            Summary::Count => vec![Numbers::ints(BITS_OF_COUNTS)],
+            Summary::Sum(column) if element[column].has_floats => vec![element[column]],
+            Summary::Sum(column) => vec![Numbers::ints(element[column].int_bits + BITS_OF_COUNTS)],
+            Summary::Least | Summary::Greatest => element.to_vec(),
+        }
     }
 
     /// The least int that takes all the bits, as a number of places to shift by.
@@ -166,7 +180,7 @@ fn infer(program: &Program, constants: &Constants) -> Vec<Vec<Numbers>> {
 
 /// What gates and aggregates do to numbers.
 fn implied_rules(program: &Program) -> Vec<Rule> {
-    let mut rules: Vec<Rule> = program.gates.iter().flat_map(|gate| program.rules_of(gate)).collect();
+    let mut rules = program.passing_rules();
     // An aggregate that nothing reads may have lost its source's columns.
     let read: BTreeSet<_> = program.rules.iter().flat_map(|rule| &rule.body).filter_map(Step::read).collect();
     let outputs = program.outputs.iter().flat_map(|output| output.form.relations());
@@ -179,6 +193,11 @@ fn implied_rules(program: &Program) -> Vec<Rule> {
                 columns.push(row[columns.len() + column]);
             }
             rules.push(Rule { head, columns, body: vec![Step::matching(source, row)], span: relation.span });
+        } else if let Role::Answers { window, rows, asked } = relation.role {
+            let columns = Operand::row(relation.arity);
+            let question = Step::matching(asked, &columns[..program.relations[asked].arity]);
+            let body = vec![question, Seal::STRATUM.read(Query::Within(window), rows, &columns, &[])];
+            rules.push(Rule { head, columns, body, span: relation.span });
         }
     }
     rules
@@ -204,6 +223,7 @@ fn derived(rule: &Rule, is_recursive: bool, columns: &[Vec<Numbers>], constants:
                 let own = &columns[id.index()];
                 vec![own[(needed.len() - 1 + column).min(own.len() - 1)]]
             }
+            Action::Settled(Query::Within(window), id, _) => Numbers::of_answers(window, &columns[id.index()]),
             Action::Generate(Generator::Range) => vec![arguments()[0].lub(arguments()[1])],
             Action::Compute(op, _) => Vec::from_iter(Numbers::after(op, arguments()[0], arguments()[1])),
             _ => continue,

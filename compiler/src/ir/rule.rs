@@ -1,6 +1,6 @@
 //! Rules, and the steps of their bodies.
 
-use super::{BirthplaceId, EntryId, Functor, RealmId, RelationId, ReportId};
+use super::{BirthplaceId, EntryId, Functor, Inverse, RealmId, RelationId, ReportId, Window};
 use crate::constant::ConstId;
 use crate::primitive::Primitive;
 use crate::source::Span;
@@ -79,10 +79,15 @@ pub enum Query {
     Size,
     /// After all the columns, whether that row is there.
     Contains,
+    /// The same, as of the present round of the rule's own recursion. It stays at the end of its rule, since a partial join can
+    /// outlast the round that it was made in.
+    Subsumed,
     /// In place of the last column, the frozen set of its values.
     Collect,
     /// `[token, key.., list]`: what the rows that start with the key come to.
     Reduce(Reduction),
+    /// `[token, key.., limits.., answer..]`
+    Within(Window),
     /// `[token, cell, datum]`: the frozen value of one of the realm's cells. Reports a limit that is not data.
     Limit(ReportId),
 }
@@ -95,6 +100,22 @@ pub enum Reduction {
     /// A list of the first or the last row in printing order, as a tuple.
     Least,
     Greatest,
+    /// The same for so many rows, from that end on.
+    Smallest(u32),
+    Largest(u32),
+}
+
+impl Reduction {
+    /// For all but a sum: whether it takes rows from the last one on, and how many.
+    pub fn end(self) -> Option<(bool, usize)> {
+        match self {
+            Reduction::Sum(_) => None,
+            Reduction::Least => Some((false, 1)),
+            Reduction::Greatest => Some((true, 1)),
+            Reduction::Smallest(count) => Some((false, count as usize)),
+            Reduction::Largest(count) => Some((true, count as usize)),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -135,8 +156,7 @@ pub enum Op {
     Scale,
     /// The bucket of a value, at a scale.
     Bucket,
-    /// A number that is sure to bound the result of `+` or `-` in this sense, whatever overflows or is rounded.
-    Loosely(Primitive, Sense),
+    Solve(Inverse),
     /// The same word for any two values that can be compared, or that can be added without an overflow. For a value that
     /// is out of the ordinary, the second argument.
     Kind {
@@ -240,7 +260,7 @@ impl Op {
             Op::Field
             | Op::SymbolLub
             | Op::Observe(Observe::Record | Observe::FrozenRecord)
-            | Op::Loosely(..)
+            | Op::Solve(_)
             | Op::Kind { .. } => true,
             other => matches!(other, Op::Reaches | Op::LaterVersion | Op::Scale | Op::Bucket),
         }
@@ -259,7 +279,7 @@ impl Op {
                     )
             }
             Op::Souffle(functor) => functor.is_test(),
-            Op::Loosely(..) | Op::When | Op::Otherwise => false,
+            Op::Solve(_) | Op::When | Op::Otherwise => false,
             other => {
                 !matches!(other, Op::Shift(..) | Op::LaterVersion | Op::Bucket | Op::Field | Op::Draw | Op::Observe(_))
             }
@@ -305,6 +325,7 @@ impl Step {
             Action::Generate(Generator::Range | Generator::Buckets | Generator::MembersFrom) => 2,
             Action::Generate(Generator::Call(_)) => self.operands.len() - 1,
             Action::Generate(_) | Action::Settled(Query::Rows, ..) => 1,
+            Action::Settled(Query::Within(window), ..) => 1 + window.keys + window.limits(),
             Action::Compute(..) | Action::Settled(..) => self.operands.len() - 1,
         }
     }
@@ -329,9 +350,9 @@ impl Step {
         (test.is_ordering() && answer.var().is_none()).then_some((if ascends { [a, b] } else { [b, a] }, is_strict))
     }
 
-    /// Whether the step reports, so that it must see exactly the rows that the steps before it leave.
+    /// Whether the step must see exactly the rows that the steps before it leave, as one that reports must.
     pub fn is_barrier(&self) -> bool {
-        matches!(self.action, Action::Compute(_, Some(_))) || self.calls_code()
+        matches!(self.action, Action::Compute(_, Some(_)) | Action::Settled(Query::Subsumed, ..)) || self.calls_code()
     }
 
     pub fn calls_code(&self) -> bool {

@@ -1,6 +1,6 @@
 //! Unification within one rule. It is what turns a repeated name or an `==` into a join key.
 
-use super::{Action, Op, Operand, Rule, Step, Tag};
+use super::{Action, Op, Operand, Query, Rule, Step, Tag};
 use crate::primitive::Primitive;
 use hashbrown::HashMap;
 
@@ -52,7 +52,8 @@ fn extract_equations(rule: &mut Rule) -> Option<Vec<[Operand; 2]>> {
         }
         let determining = match step.action {
             Action::Node(_) => &step.operands[1..],
-            Action::Compute(..) => &step.operands[..step.needs()],
+            Action::Settled(Query::Rows | Query::Value, ..) => &step.operands[..],
+            Action::Compute(..) | Action::Settled(..) => &step.operands[..step.needs()],
             _ => &step.operands[..],
         };
         let mut twin = functions.get(&(step.action, determining)).copied();

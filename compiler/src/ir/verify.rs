@@ -76,7 +76,10 @@ impl Program {
             Action::Generate(Generator::Members | Generator::Components { .. }) => count == 2,
             Action::Generate(Generator::Call(_)) => count >= 2,
             Action::Generate(_) => count == 3,
-            Action::Settled(Query::Contains, ..) => count == arity + 2,
+            Action::Settled(Query::Contains | Query::Subsumed, ..) => count == arity + 2,
+            Action::Settled(Query::Within(window), ..) => {
+                window.keys < arity && count == step.needs() + window.answers(arity)
+            }
             // The relation may hold the sums themselves, as under retraction.
             Action::Settled(Query::Reduce(Reduction::Sum(_)), ..) => (2..=arity + 1).contains(&count),
             Action::Settled(Query::Reduce(_), ..) => (2..=arity + 2).contains(&count),

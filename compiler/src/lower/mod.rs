@@ -154,6 +154,8 @@ struct Lowering<'a> {
     cuts: terms::cuts::Cuts,
     copies: terms::souffle::Copies,
     visits: HashMap<SiteId, Visit>,
+    /// For a set of frozen sets, the relation that has those by reference, and the shape of its rows.
+    references: HashMap<SiteId, (RelationId, Shape)>,
     dynamic: dynamic::Dynamic,
     rows: rows::Rows,
     observing: observe::Observing,
@@ -186,6 +188,7 @@ impl<'a> Lowering<'a> {
             cuts: Default::default(),
             copies: Default::default(),
             visits: Default::default(),
+            references: Default::default(),
             dynamic: Default::default(),
             rows: Default::default(),
             observing: Default::default(),

@@ -39,7 +39,9 @@ fn remove_underivable(program: &mut Program) -> Vec<bool> {
     for id in program.relation_ids() {
         match program.relations[id].role {
             Role::Input(_) => found.extend((!program.relations[id].stays_empty).then_some(id)),
-            Role::Aggregate(_, source) => implied[source.index()].push(id),
+            Role::Aggregate(_, source) | Role::Admitted { proposed: source, .. } | Role::Subsumed(source) => {
+                implied[source.index()].push(id)
+            }
             _ => found.extend((!program.relations[id].facts.is_empty()).then_some(id)),
         }
     }
@@ -111,9 +113,7 @@ fn remove_unobserved(program: &mut Program) {
         roots.extend((reports || rule.body.iter().any(Step::is_barrier)).then_some(rule.head));
     }
     for id in program.relation_ids() {
-        if let Role::Aggregate(_, source) = program.relations[id].role {
-            needs[id.index()].push(source.index());
-        }
+        needs[id.index()].extend(program.relations[id].role.sources().map(RelationId::index));
     }
     for gate in &program.gates {
         needs[gate.sealed.index()].push(gate.request.index());

@@ -9,7 +9,6 @@ mod cycles;
 mod dead;
 mod demand;
 mod fuse;
-mod grouping;
 mod implied;
 mod inline;
 mod linearize;
@@ -17,6 +16,9 @@ mod loaded;
 mod members;
 mod share;
 mod stratify;
+mod thaw;
+mod twins;
+mod ungate;
 mod witness;
 
 pub use columns::unread_inputs;
@@ -59,7 +61,8 @@ const SHRINKING: &[Pass] = &[
     pass("dead", None, Run::ThenTidy(dead::remove)),
     pass("plain-guards", None, Run::ThenTidy(plain_guards)),
     pass("prune", Some(Optimization::Prune), Run::WhileItHelps(columns::prune, 3)),
-    pass("speculate", Some(Optimization::Speculate), Run::WhileItHelps(grouping::speculate, 1)),
+    pass("speculate", Some(Optimization::Speculate), Run::WhileItHelps(ungate::ungate, 1)),
+    pass("twins", Some(Optimization::Share), Run::WhileItHelps(twins::merge, 4)),
 ];
 
 /// These make the joins cheaper.
@@ -79,7 +82,10 @@ const SHAPING: &[Pass] = &[
     pass("share", Some(Optimization::Share), Run::Once(share::share)),
 ];
 
-const FOR_BATCHES: &[Pass] = &[pass("cycles", Some(Optimization::Demand), Run::WhileItHelps(cycles::condense, 1))];
+const FOR_BATCHES: &[Pass] = &[
+    pass("thaw", Some(Optimization::Stage), Run::WhileItHelps(thaw::thaw, 1)),
+    pass("cycles", Some(Optimization::Demand), Run::WhileItHelps(cycles::condense, 1)),
+];
 
 /// In the order in which they first run.
 pub fn passes() -> impl Iterator<Item = &'static Pass> {
@@ -150,9 +156,8 @@ fn read_whole(program: &Program) -> Vec<bool> {
     let settled = program.rules.iter().flat_map(|rule| &rule.body).filter(|step| step.joined().is_none());
     let settled: Vec<_> = settled.filter_map(|step| step.read()).collect();
     let outputs = program.outputs.iter().flat_map(|output| output.form.relations());
-    let read = program.rules.iter().flat_map(|rule| &rule.body).filter_map(|step| step.read());
-    let counted = read
-        .filter_map(|r| if let Role::Aggregate(_, source) = program.relations[r].role { Some(source) } else { None });
+    let read = program.relations.iter().zip(program.relations_read()).filter(|&(_, is_read)| is_read);
+    let counted = read.flat_map(|(relation, _)| relation.role.sources());
     settled.into_iter().chain(outputs).chain(counted).for_each(|relation| whole[relation.index()] = true);
     whole
 }

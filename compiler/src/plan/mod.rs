@@ -41,8 +41,8 @@ pub(crate) use storage::groups::in_use;
 
 use crate::constant::ConstId;
 use crate::input::InputId;
-use crate::ir::{Generator, Op, Reduction, RelationId, ReportId, Sense, Tag};
-use crate::repr::Layout;
+use crate::ir::{Generator, Op, Reduction, RelationId, ReportId, Sense, Tag, Window};
+use crate::repr::{Layout, Repr};
 use crate::source::Span;
 use crate::util::index_type;
 use std::collections::BTreeSet;
@@ -102,6 +102,8 @@ pub struct Group {
     pub behind_gate: bool,
     /// Whether some of its rules read what it derives.
     pub is_recursive: bool,
+    /// Whether some of its tables [admit](crate::ir::Role::Admitted) rows round by round.
+    pub has_rounds: bool,
     /// Whether it might never finish, in a plan that waits for such groups.
     pub is_gamble: bool,
 }
@@ -116,7 +118,7 @@ pub struct Table {
     pub value: Value,
     /// The key and then the value. A row is never empty: one that would be has a word of padding.
     pub layout: Layout,
-    /// For [`Value::Reduce`], what a row comes with in place of the value.
+    /// For [`Value::Reduce`] and [`Value::Answers`], what a row comes with after its key.
     pub reduced: Layout,
     /// Where a row lives. Its columns are positions in the table's row.
     pub home: Route,
@@ -136,6 +138,9 @@ pub struct Table {
     pub unchecked: bool,
     /// Whether these are the contents of cells, looked up by cell alone.
     pub supersedes: bool,
+    /// Whether its rows wait for the end of the round, and the table for those that it then drops.
+    pub admits: bool,
+    pub subsumed: Option<TableId>,
     /// Whether only an order that has been replaced needed it.
     pub is_dropped: bool,
 }
@@ -174,6 +179,20 @@ pub enum Value {
     Collect,
     /// Rows come with so many columns in this place, and leave with what those of their key come to.
     Reduce(Reduction, usize),
+    /// The table has no such column. It takes the rows of an ordered relation, with so many columns after their key, and
+    /// [questions](Operator::Ask). Those leave with their answers.
+    Answers(Window, usize),
+}
+
+impl Value {
+    pub fn has_column(self) -> bool {
+        !matches!(self, Value::None | Value::Answers(..))
+    }
+
+    /// Whether its column is one of the relation's.
+    pub fn merges(self) -> bool {
+        self.has_column() && self != Value::Mask
+    }
 }
 
 impl Table {
@@ -187,8 +206,12 @@ impl Table {
         home: Route,
     ) -> Table {
         Table {
-            layout: Layout::narrow((columns.len() + usize::from(value != Value::None)).max(1)),
-            reduced: Layout::narrow(if let Value::Reduce(_, columns) = value { columns } else { 0 }),
+            layout: Layout::narrow((columns.len() + usize::from(value.has_column())).max(1)),
+            reduced: Layout::narrow(if let Value::Reduce(_, columns) | Value::Answers(_, columns) = value {
+                columns
+            } else {
+                0
+            }),
             relation,
             group,
             storage,
@@ -204,6 +227,8 @@ impl Table {
             sweeps: false,
             unchecked: false,
             supersedes: false,
+            admits: false,
+            subsumed: None,
             is_dropped: false,
         }
     }
@@ -285,6 +310,8 @@ pub enum Operator {
         table: TableId,
         spread: bool,
     },
+    /// `output` is a key and its limits, for a table of [`Value::Answers`].
+    Ask(TableId),
     /// Finds each word that the block and its mask stand for.
     Expand {
         block: usize,
@@ -358,8 +385,10 @@ pub enum Finds {
     /// The key ends in a block, whose mask is at this position of the row. If `present`, it finds what follows the key
     /// in each match, with the bits that the two masks share. Otherwise it finds the bits that no match has.
     Sift { present: bool, mask: usize },
-    /// The same as `Rows`, for those in the range of a sorted table, and maybe others.
+    /// The same as `Rows`, for those in the range of a sorted table or a trace, and maybe others.
     Range(Range),
+    /// The answer for a window of a sorted table. A sum is found as a column of this kind.
+    Within { window: Window, limits: [Option<usize>; 2], sum: Repr },
     /// The value of a count, or 0.
     Size,
     /// The raw number of matches, if there are any.

@@ -2,7 +2,7 @@
 
 use super::nodes::builder::{Builder, Draft, Rendering, note_readers};
 use crate::constant::Constants;
-use crate::ir::{Analysis, Program, RealmId, RelationId};
+use crate::ir::{Analysis, Program, RealmId, RelationId, Role};
 use crate::options::{Optimization, Options};
 use crate::plan::joins::estimate;
 use crate::plan::joins::maintain;
@@ -37,7 +37,12 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
     let chosen = if options.has(Optimization::Resume) { routines::choose(program) } else { Vec::new() };
     let mut breadths = pins::breadths(program);
     let together = groups::together(program);
-    let behind_gate: Vec<bool> = program.relation_ids().map(|id| program.freeze_realm(id).is_some()).collect();
+    // A realm behind a gate waits for all that it reads, and so do rounds.
+    let mut waits = vec![false; together.len()];
+    for id in program.relation_ids() {
+        waits[together[id.index()]] |=
+            program.freeze_realm(id).is_some() || matches!(program.relations[id].role, Role::Admitted { .. });
+    }
     let Analysis { mut unbounded, inventive, .. } = Analysis::new(program);
     let is_awaited = |(relation, &unbounded): (&crate::ir::Relation, &bool)| match patience {
         Patience::None => relation.is_finished,
@@ -53,7 +58,7 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
         |head: RelationId, id: RelationId| is_recursive[id.index()] && served.get(id.index()) == Some(&Some(head));
     let grows = |head: RelationId, relation: RelationId| {
         together[head.index()] == together[relation.index()]
-            || !behind_gate[head.index()] && !awaited[relation.index()]
+            || !waits[together[head.index()]] && !awaited[relation.index()]
             || is_tested(head, relation)
     };
     let resumed = routines::take_rules(program, &chosen);

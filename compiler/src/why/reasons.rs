@@ -42,8 +42,7 @@ pub fn find(
     journaled: &mut Vec<RelationId>,
 ) -> Vec<Vec<Reason>> {
     let mut rules = vec![Vec::new(); program.relations.len()];
-    let of_gates: Vec<Rule> = program.gates.iter().flat_map(|gate| program.rules_of(gate)).collect();
-    for (position, rule) in program.rules.iter().chain(&of_gates).enumerate() {
+    for (position, rule) in program.rules.iter().chain(&program.passing_rules()).enumerate() {
         let variables = captions.variables.get(&position).cloned().unwrap_or_default();
         rules[rule.head.index()].push(Reason { rule: rule.clone(), variables });
     }
@@ -137,6 +136,8 @@ impl Finder<'_> {
 
     /// Turns what the rule reads once it has settled into matches, wherever that is a row.
     fn make_plain(&self, rule: &mut Rule) {
+        // That a premise was still there is no part of the reason.
+        rule.body.retain(|step| !matches!(step.action, Action::Settled(Query::Subsumed, ..)));
         let mut tokens = Vec::new();
         for step in &mut rule.body {
             let Action::Settled(query, relation, _) = step.action else { continue };
@@ -162,7 +163,9 @@ impl Finder<'_> {
         };
         let is_named = self.captions.relations.get(&id).is_some_and(|caption| caption.is_named)
             && !only.rule.body.iter().any(is_input);
-        let is_plain = relation.role == Role::Plain && relation.merge == Merge::Set && relation.facts.is_empty();
+        let is_plain = matches!(relation.role, Role::Plain | Role::Admitted { .. })
+            && relation.merge == Merge::Set
+            && relation.facts.is_empty();
         let is_recursive = only.rule.body.iter().any(|step| step.read() == Some(id));
         (is_plain && !is_named && !is_recursive && !self.captions.demands.contains(&id)).then_some(only)
     }

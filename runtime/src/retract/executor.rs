@@ -467,6 +467,13 @@ impl<'a> Executor<'a> {
         };
         match &node.operator {
             &Operator::Insert { table, .. } => self.insert(task.node, table, Scalars::arrange(node, updates, &mut out)),
+            &Operator::Ask(table) => {
+                let Table::Reducer(Reducer::Windows(windows)) = &mut self.tables[table.index()] else {
+                    unreachable!("only windows are asked")
+                };
+                windows.ask(Scalars::arrange(node, updates, &mut out));
+                self.note_due(table);
+            }
             &Operator::Lookup { table, ref key, finds, version, .. } => {
                 (taken, unseen) = self.look_up(node, (table, version), key, finds, updates, &mut out);
             }

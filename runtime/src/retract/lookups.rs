@@ -28,7 +28,8 @@ impl Executor<'_> {
         let (clock, absent) = (self.clock(), self.absent(finds));
         let Table::Trace(trace) = &mut self.tables[id.index()] else { unreachable!("a walk looks only into traces") };
         trace.seal(clock);
-        let lookup = Lookup { node, key, finds, before, has_ranks, absent, unseen: Default::default() };
+        let (layout, store) = (&self.plan.tables[id].layout, &*self.scalars.store);
+        let lookup = Lookup { node, key, finds, before, has_ranks, absent, layout, store, unseen: Default::default() };
         (trace.look_up(&lookup, updates, out), lookup.unseen.get())
     }
 

@@ -116,6 +116,8 @@ fn a_trace_finds_what_a_map_has_and_what_it_had() {
                     before: tick,
                     has_ranks: false,
                     absent: 0,
+                    layout: &node.layout,
+                    store: &Store::new(&Default::default(), &Default::default(), None),
                     unseen: Default::default(),
                 };
                 index.look_up(&lookup, &[&row[..], &trailer(0, 1)].concat(), &mut out);

@@ -5,6 +5,7 @@ use super::best::{Best, Pace};
 use super::distinct::Distinct;
 use super::summary::Summaries;
 use super::update::{Deltas, Round, TRAILER, parts};
+use super::windows::Windows;
 use crate::flow::MAX_ROWS;
 use crate::words::{Marks, Store, Word};
 use lamvee_compiler::ir::{Estimate, Sense};
@@ -22,6 +23,7 @@ pub enum Reducer {
     Tally(Box<Tally>),
     Collector(Collector),
     Summaries(Summaries),
+    Windows(Box<Windows>),
 }
 
 impl Reducer {
@@ -47,6 +49,7 @@ impl Reducer {
             Value::Count => Reducer::Tally(Box::new(Tally::new(keys))),
             Value::Collect => Reducer::Collector(Collector::new(keys)),
             Value::Reduce(how, _) => Reducer::Summaries(Summaries::new(how, keys, table.reduced.clone())),
+            Value::Answers(window, _) => Reducer::Windows(Box::new(Windows::new(window, table))),
             Value::Mask => unreachable!("a plan for retraction has no masks"),
         }
     }
@@ -72,6 +75,7 @@ impl Reducer {
             Reducer::Tally(counts) => counts.insert(updates),
             Reducer::Collector(sets) => sets.insert(updates),
             Reducer::Summaries(summaries) => summaries.insert(updates, store),
+            Reducer::Windows(windows) => windows.insert(updates),
         }
     }
 
@@ -84,6 +88,7 @@ impl Reducer {
             Reducer::Tally(counts) => counts.next_round(),
             Reducer::Collector(sets) => sets.next_round(),
             Reducer::Summaries(summaries) => summaries.next_round(),
+            Reducer::Windows(windows) => windows.next_round(),
         }
     }
 
@@ -97,6 +102,7 @@ impl Reducer {
             Reducer::Tally(counts) => counts.advance(now, &mut deltas, store),
             Reducer::Collector(sets) => sets.advance(now, &mut deltas, store),
             Reducer::Summaries(summaries) => summaries.advance(now, &mut deltas, store),
+            Reducer::Windows(windows) => windows.advance(&mut deltas, store),
         }
         deltas
     }
@@ -110,6 +116,7 @@ impl Reducer {
             Reducer::Tally(counts) => counts.mark(layout, marks),
             Reducer::Collector(sets) => sets.mark(layout, marks),
             Reducer::Summaries(summaries) => summaries.mark(layout, marks),
+            Reducer::Windows(windows) => windows.mark(layout, marks),
         }
     }
 

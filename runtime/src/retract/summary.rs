@@ -1,4 +1,4 @@
-//! The sum, the least or the greatest of each key's rows. They are never part of a recursion, so all their changes are
+//! The sum, the least or the greatest few of each key's rows. They are never part of a recursion, so all their changes are
 //! of round 1. A change costs O(1) for a sum, and O(log n) for an extreme, besides a look at rows that differ only
 //! in sets or records.
 
@@ -89,13 +89,14 @@ impl Summaries {
 
 impl Group {
     fn summary(&self, how: Reduction, layout: &Layout, store: &Store) -> Option<Word> {
-        let mut from_the_end: Box<dyn Iterator<Item = &(SortBytes, Row)>> = match how {
-            Reduction::Sum(_) => return (!self.total.is_empty()).then(|| self.total.as_terms(store)),
-            Reduction::Least => Box::new(self.rows.keys()),
-            Reduction::Greatest => Box::new(self.rows.keys().rev()),
+        let Some((is_from_last, count)) = how.end() else {
+            return (!self.total.is_empty()).then(|| self.total.as_terms(store));
         };
-        let first = from_the_end.next()?;
-        let ties = from_the_end.take_while(|(bytes, _)| *bytes == first.0).chain([first]);
-        Some(store.extreme(how, layout, ties.map(|(_, row)| &row[..])))
+        let mut from_the_end: Box<dyn Iterator<Item = &(SortBytes, Row)>> =
+            if is_from_last { Box::new(self.rows.keys().rev()) } else { Box::new(self.rows.keys()) };
+        let mut rows = Vec::from_iter(from_the_end.by_ref().take(count));
+        let last = *rows.last()?;
+        rows.extend(from_the_end.take_while(|(bytes, _)| *bytes == last.0));
+        Some(store.extreme(how, layout, rows.into_iter().map(|(_, row)| &row[..])))
     }
 }

@@ -13,13 +13,14 @@ use super::update::{Round, TRAILER, Weight, parts, trailer};
 use crate::flow::emit::Emitter;
 use crate::flow::slots::prefetch;
 use crate::flow::{BATCH_ROWS, SLICE, growth};
-use crate::words::{Marks, Word, boolean, with_width};
+use crate::words::unboxed::{runs_beyond, value_at};
+use crate::words::{Marks, Store, Word, boolean, with_width};
 use differential_dataflow::consolidation::consolidate;
 use differential_dataflow::trace::implementations::Vector;
 use differential_dataflow::trace::implementations::ord_neu::{OrdKeyBatch, OrdKeySpine, VecOrdKeyBuilder};
 use differential_dataflow::trace::{Builder, Description, Span, Trace as _, TraceReader};
 use lamvee_compiler::ir::Estimate;
-use lamvee_compiler::plan::{Finds, Node};
+use lamvee_compiler::plan::{self, Finds, Node};
 use lamvee_compiler::repr::Layout;
 use std::cell::Cell;
 use std::ops::Range;
@@ -52,6 +53,9 @@ pub struct Lookup<'a> {
     pub has_ranks: bool,
     /// The size or the frozen set of an absent key.
     pub absent: Word,
+    /// Of the trace's rows.
+    pub layout: &'a Layout,
+    pub store: &'a Store,
     /// Counts the rows that it has gone through and could not see, since they have gone or have come too late.
     pub unseen: Cell<usize>,
 }
@@ -144,7 +148,7 @@ impl<K: Key> Layer<K> {
     fn between(&self, [low, high]: &[K; 2], is_keyless: bool) -> Range<usize> {
         let keys = &self.batch.storage.keys;
         if is_keyless {
-            return 0..keys.len();
+            return keys.partition_point(|key| key < low)..keys.partition_point(|key| key <= high);
         }
         let bucket = self.bucket(low.first());
         let (Some(&start), Some(&end)) = (self.starts.get(bucket), self.starts.get(bucket + 1)) else { return 0..0 };
@@ -228,11 +232,14 @@ impl<K: Key> Trace<K> {
                     emitter.emit(row, found);
                     emitter.out.extend_from_slice(&trailer(round, weight));
                 };
+                let mut join = |found: &[Word], own_weight: Weight| {
+                    let rank = if lookup.has_ranks { found[self.width] } else { 0 };
+                    emit(&found[lookup.key.len()..], round.max(rank), weight.wrapping_mul(own_weight));
+                };
                 if lookup.finds == Finds::Rows {
-                    self.each_match(lookup, &bounds, |found, own_weight| {
-                        let rank = if lookup.has_ranks { found[self.width] } else { 0 };
-                        emit(&found[lookup.key.len()..], round.max(rank), weight.wrapping_mul(own_weight));
-                    });
+                    self.each_match(lookup, &bounds, join);
+                } else if let Finds::Range(range) = lookup.finds {
+                    self.each_beyond(lookup, row, range, &mut join);
                 } else if let Some(answer) = self.answer(lookup, &bounds) {
                     emit(&[answer], round, weight);
                 }
@@ -273,6 +280,26 @@ impl<K: Key> Trace<K> {
         }
     }
 
+    /// The matches whose next column may be beyond the row's limit.
+    #[inline(never)]
+    fn each_beyond(
+        &self,
+        lookup: &Lookup<'_>,
+        row: &[Word],
+        range: plan::Range,
+        visit: &mut dyn FnMut(&[Word], Weight),
+    ) {
+        let repr = lookup.layout.repr_at(lookup.key.len());
+        let limit = lookup.store.unboxed(value_at(&lookup.node.layout, row, range.limit));
+        for run in runs_beyond(repr, limit, range.is_above) {
+            let bounds = [(*run.start(), 0), (*run.end(), Word::MAX)].map(|(end, fill)| {
+                let column = [(end >> Word::BITS) as Word, end as Word].into_iter().skip(2 - repr.words());
+                K::pack(lookup.key.iter().map(|&at| row[at]).chain(column), fill, self.width + 1)
+            });
+            self.each_match(lookup, &bounds, &mut *visit);
+        }
+    }
+
     /// For the lookups that give at most one row.
     fn answer(&self, lookup: &Lookup<'_>, bounds: &[K; 2]) -> Option<Word> {
         let is_present = || {
@@ -283,8 +310,10 @@ impl<K: Key> Trace<K> {
         match lookup.finds {
             Finds::Filter { present, .. } => (is_present() == present).then_some(0),
             Finds::Answer { .. } => Some(boolean(is_present())),
+            Finds::Sift { .. } | Finds::Range(_) | Finds::Within { .. } => {
+                unreachable!("that is no single answer of a trace")
+            }
             // Rows that have gone count too. That can only make an intersection start from the wrong side.
-            Finds::Sift { .. } | Finds::Range(_) => unreachable!("a trace has no masks, and is not sorted by value"),
             Finds::Degree => {
                 let rows: usize = self.layers.iter().map(|layer| layer.between(bounds, false).len()).sum();
                 (rows > 0).then(|| Word::try_from(rows).unwrap_or(Word::MAX))

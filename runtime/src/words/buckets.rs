@@ -5,8 +5,6 @@
 //! their first `n` bytes agree. Different buckets may get the same word, which costs only a needless test.
 
 use super::{Entry, Store, Word};
-use lamvee_compiler::ir::{Sense, Tag};
-use lamvee_compiler::primitive::Primitive;
 use std::hash::BuildHasher;
 
 /// Scales are this many bits apart. With more, a point is filed less often, and an interval's buckets fit it less well.
@@ -18,17 +16,6 @@ const ORDINARY_INT: u64 = 1 << 60;
 const ORDINARY_FLOAT: f64 = 1e300;
 
 impl Store {
-    pub(super) fn loosely(&self, primitive: Primitive, sense: Sense, from: Word, width: Word) -> Option<Word> {
-        let (from, width, adds) = (self.leading(from), self.leading(width), primitive == Primitive::Add);
-        if let (Some(x), Some(y)) = (self.as_int(from), self.as_int(width)) {
-            return Some(self.int(if adds { x.saturating_add(y) } else { x.saturating_sub(y) }));
-        }
-        // The difference that was tested may have been rounded to the width, and this sum is rounded too.
-        let outward = if sense == Sense::AtMost { f64::next_up } else { f64::next_down };
-        let (x, y) = (self.as_float(from)?, self.as_float(width)?);
-        Some(self.float(outward(x + outward(if adds { y } else { -y })).clamp(f64::MIN, f64::MAX)))
-    }
-
     pub(super) fn ordinary_kind(&self, word: Word, is_arithmetic: bool) -> Option<Word> {
         let is_ordinary = match self.entry(word) {
             None => true,
@@ -38,14 +25,6 @@ impl Store {
             Some(_) => false,
         };
         is_ordinary.then(|| self.int(self.rank(word).into()))
-    }
-
-    /// What is compared first: the first component of a tuple, or the number of a bound.
-    fn leading(&self, mut word: Word) -> Word {
-        while let Some((Tag::Pair | Tag::Bound(_) | Tag::Frozen, first, _)) = self.as_node(word) {
-            word = first;
-        }
-        word
     }
 
     pub(super) fn scale(&self, low: Word, high: Word) -> Option<i64> {

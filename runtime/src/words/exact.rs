@@ -42,6 +42,28 @@ impl ExactSum {
         }
     }
 
+    /// Adds another sum, or takes it off.
+    pub fn merge(&mut self, other: &ExactSum, subtracts: bool) {
+        let signed = |units: i128| if subtracts { -units } else { units };
+        if let Some(digits) = &other.rest {
+            let own = self.rest.get_or_insert_default();
+            own.0.iter_mut().zip(digits.0).for_each(|(own, digit)| *own += signed(digit));
+        }
+        if other.window == 0 {
+            return;
+        }
+        let shift = if self.window == 0 { other.shift } else { self.shift.min(other.shift) };
+        let aligned = |sum: &ExactSum| match sum.window {
+            0 => Some(0),
+            window => window.checked_mul(2i128.checked_pow((sum.shift - shift) as u32)?),
+        };
+        let both = aligned(self).zip(aligned(other));
+        match both.and_then(|(own, other)| if subtracts { own.checked_sub(other) } else { own.checked_add(other) }) {
+            Some(window) => (self.window, self.shift) = (window, shift),
+            None => self.rest.get_or_insert_default().add_window(other, signed(1)),
+        }
+    }
+
     /// The nearest float, with ties to even. It is infinite if the sum is too large.
     pub fn rounded(&self) -> f64 {
         if self.rest.is_none() && (NORMAL_SHIFTS.contains(&self.shift) || self.window == 0) {
@@ -50,8 +72,7 @@ impl ExactSum {
             return self.window as f64 * f64::from_bits((exponent as u64) << FRACTION_BITS);
         }
         let mut all = self.rest.as_deref().cloned().unwrap_or_default();
-        all.add(self.window & i128::from(u64::MAX), self.shift);
-        all.add(self.window >> u64::BITS, self.shift + u64::BITS as usize);
+        all.add_window(self, 1);
         all.rounded()
     }
 }
@@ -71,6 +92,11 @@ impl Digits {
         let shifted = units << (shift % DIGIT_BITS);
         self.0[shift / DIGIT_BITS] += shifted & i128::from(u32::MAX);
         self.0[shift / DIGIT_BITS + 1] += shifted >> DIGIT_BITS;
+    }
+
+    fn add_window(&mut self, sum: &ExactSum, sign: i128) {
+        self.add(sign * (sum.window & i128::from(u64::MAX)), sum.shift);
+        self.add(sign * (sum.window >> u64::BITS), sum.shift + u64::BITS as usize);
     }
 
     fn rounded(&self) -> f64 {
@@ -108,9 +134,13 @@ mod tests {
     use lamvee_testkit::random::Dice;
 
     fn sum(terms: &[f64]) -> f64 {
+        exact(terms).rounded()
+    }
+
+    fn exact(terms: &[f64]) -> ExactSum {
         let mut sum = ExactSum::default();
         terms.iter().for_each(|&term| sum.add(term));
-        sum.rounded()
+        sum
     }
 
     #[test]
@@ -126,6 +156,10 @@ mod tests {
             assert_eq!(sum(&[noise, f64::MAX, a, -noise, b, -f64::MAX]), a + b, "{a:e} + {b:e}");
             assert_eq!(sum(&[a, noise, b, -noise]), a + b, "{a:e} + {b:e}");
             assert_eq!(sum(&[a, b]), a + b, "{a:e} + {b:e}");
+            let mut merged = exact(&[b]);
+            merged.merge(&exact(&[noise, f64::MAX, a]), false);
+            merged.merge(&exact(&[f64::MAX, noise]), true);
+            assert_eq!(merged.rounded(), a + b, "{a:e} + {b:e}");
         }
     }
 }

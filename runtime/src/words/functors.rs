@@ -5,8 +5,7 @@ use super::ecmascript::is_match;
 use super::numbers::{integer32, single_arithmetic, wrapped};
 use super::operations::Outcome;
 use super::{Collection, Entry, Failure, MAX_STRING_BYTES, Store, Unboxed, Word, boolean, bytes};
-use hashbrown::HashSet;
-use lamvee_compiler::ir::{Functor, LOADED_RANK, Numeric, Tag};
+use lamvee_compiler::ir::{Functor, Numeric, Tag};
 use lamvee_compiler::souffle::NON_FINITE;
 
 /// What an infinity and a NaN count as in an exact sum. No number of smaller terms comes near either.
@@ -106,7 +105,6 @@ impl Store {
             Functor::Position => {
                 self.int(self.frozen_set(a)?.binary_search_by(|&element| self.compare(element, b)).ok()? as i64)
             }
-            Functor::Elect => self.elect(self.frozen_set(a)?, b),
         }))
     }
 
@@ -155,23 +153,5 @@ impl Store {
             return Some(Err(Failure::Top("more than 2^22 floats")));
         }
         Some(Ok(self.collection(Collection::FrozenSet, &self.maximal(floats.map(|x| self.float32(x)).collect()))))
-    }
-
-    fn elect(&self, ballots: &[Word], domains: Word) -> Word {
-        let (domains, mut taken): (Vec<Word>, _) = (self.components(domains).collect(), HashSet::new());
-        let mut is_elected = |&ballot: &Word| {
-            let parts: Vec<Word> = self.components(ballot).collect();
-            let key = |&[relation, mask]: &[Word; 2]| {
-                let bits = self.as_int(mask).unwrap_or_default();
-                let values = parts[2..].iter().enumerate().filter(|&(column, _)| bits >> column & 1 == 1);
-                Vec::from_iter([relation, mask].into_iter().chain(values.map(|(_, &word)| word)))
-            };
-            let keys: Vec<Vec<Word>> =
-                domains.as_chunks().0.iter().filter(|[relation, _]| *relation == parts[0]).map(key).collect();
-            let is_free = self.as_int(parts[1]) == Some(LOADED_RANK) || keys.iter().all(|key| !taken.contains(key));
-            taken.extend(keys.into_iter().filter(|_| is_free));
-            is_free
-        };
-        self.collection(Collection::FrozenSet, &Vec::from_iter(ballots.iter().copied().filter(&mut is_elected)))
     }
 }

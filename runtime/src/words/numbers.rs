@@ -4,6 +4,7 @@
 //! operation of one argument gets that twice. `None` leaves the operation to the store, which knows the other kinds.
 
 use super::operations::{BY_ZERO, NOT_FINITE, OVERFLOW};
+use super::position::{solve_floats, solve_ints};
 use super::{FALSE, Failure, TRUE, Unboxed, boolean};
 use lamvee_compiler::ir::{Arithmetic, Functor, Numeric, Op};
 use lamvee_compiler::primitive::Primitive::{self, *};
@@ -56,6 +57,7 @@ pub fn on_ints(op: Op, x: i64, y: i64) -> Option<Computed> {
             return Some(wrapping(operator, numeric, x, y).map(Unboxed::Int));
         }
         Op::Souffle(Functor::Convert(Numeric::Float)) => return single(x as f64 as f32),
+        Op::Solve(inverse) => return Some(Ok(Unboxed::Int(solve_ints(inverse, x, y)?))),
         _ => return test(op, x, y),
     };
     Some(result.map(Unboxed::Int).ok_or(OVERFLOW))
@@ -77,6 +79,7 @@ pub fn on_floats(op: Op, x: f64, y: f64) -> Option<Computed> {
         Op::Primitive(Number | Sum | AsFloat) => x,
         Op::Primitive(Primitive::Float(function)) => float_function(function, x, y),
         Op::Primitive(ToInt) => return Some(i64::try_from(x as i128).map(Unboxed::Int).or(Err(OVERFLOW))),
+        Op::Solve(inverse) => solve_floats(inverse, x, y)?,
         Op::Souffle(functor) => return on_singles(functor, x as f32, y as f32),
         _ => return test(op, x, y),
     };

@@ -94,7 +94,10 @@ impl Store {
             Op::Otherwise => Ok(if self.parts(Tag::ABSENT, a).is_some() { b } else { a }),
             Op::SymbolLub => self.symbol_lub(a, b).ok_or(Failure::Top("symbols without an upper bound")),
             Op::Souffle(functor) => self.functor(functor, a, b).unwrap_or(Err(Failure::WrongKind)),
-            Op::Loosely(primitive, sense) => self.loosely(primitive, sense, a, b).ok_or(Failure::Bot),
+            Op::Solve(_) => {
+                let number = |word: Word| self.as_bound(word).map_or(word, |(_, number)| number);
+                self.on_numbers(op, number(a), number(b)).unwrap_or_else(|| Ok(self.absent()))
+            }
             Op::Kind { is_arithmetic } => Ok(self.ordinary_kind(a, is_arithmetic).unwrap_or(b)),
             Op::Draw => Ok(self.draw(a)),
             Op::Observe(how) => self.observe(how, a, b).ok_or(Failure::Bot),
@@ -116,7 +119,7 @@ impl Store {
             Op::Primitive(primitive) => {
                 let answer = || self.primitive(primitive, a, b).unwrap_or(Err(Failure::WrongKind));
                 let is_linear =
-                    matches!(primitive, Elements | Sort | Sum | Largest | Latest | Text(TextFunction::Join));
+                    matches!(primitive, Elements | Sort | Sum | Largest | Smallest | Latest | Text(TextFunction::Join));
                 if is_linear && self.is_large(b) {
                     *self.answers.remembered((primitive, a, b), answer)
                 } else {
@@ -203,6 +206,7 @@ impl Store {
             Least => return Some(self.frozen_set(a)?.first().copied().ok_or(Failure::Bot)),
             Greatest => return Some(self.frozen_set(a)?.last().copied().ok_or(Failure::Bot)),
             Largest => self.list(self.frozen_set(b)?.iter().rev().take(int?.max(0) as usize).copied()),
+            Smallest => self.list(self.frozen_set(b)?.iter().take(int?.max(0) as usize).copied()),
             Latest => return Some(self.latest(self.frozen_set(a)?)),
             Components | StrongComponents => self.frozen_set(a).map(|_| TRUE)?,
             Bound => self.as_bound(a).filter(|_| is_data(a))?.1,

@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 use std::cmp::Ordering;
 
 /// An exact sum, whose terms can be taken back.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Total {
     ints: i128,
     floats: ExactSum,
@@ -43,6 +43,30 @@ impl Total {
                 self.float_terms += times;
             }
             Unboxed::Word(_) => {}
+        }
+    }
+
+    /// Adds another total, or with a `sign` of -1 takes it off.
+    #[inline]
+    pub fn merge(&mut self, other: &Total, sign: i64) {
+        self.ints += other.ints * i128::from(sign);
+        self.int_terms += other.int_terms * sign;
+        self.float_terms += other.float_terms * sign;
+        self.floats.merge(&other.floats, sign < 0);
+    }
+
+    /// [`as_terms`](Self::as_terms), where an ordinary sum need not be interned.
+    #[inline]
+    pub fn unboxed(&self, store: &Store) -> Unboxed {
+        match (self.int_terms, self.float_terms) {
+            (1.., 0) if let Ok(sum) = i64::try_from(self.ints) => Unboxed::Int(sum),
+            (0, 1..)
+                if let sum = self.floats.rounded()
+                    && sum.is_finite() =>
+            {
+                Unboxed::Float(sum + 0.0)
+            }
+            _ => Unboxed::Word(self.as_terms(store)),
         }
     }
 
@@ -87,23 +111,50 @@ impl Store {
         self.list(std::iter::empty())
     }
 
-    /// The list that holds the least or the greatest row, if there is one, as a tuple.
+    /// The list of the rows at one end, each as a tuple.
     pub fn extreme<'r>(&self, how: Reduction, layout: &Layout, rows: impl Iterator<Item = &'r [Word]>) -> Word {
-        let best = rows.reduce(|best, row| if self.is_more_extreme(how, layout, row, best) { row } else { best });
-        let words: SmallVec<[Word; 4]> =
-            values(layout, best.unwrap_or_default()).map(|value| self.boxed(value)).collect();
-        self.list(words.into_iter().rev().reduce(|rest, word| self.node(Tag::Pair, word, rest)).into_iter())
+        let tuple = |row: &[Word]| {
+            let words: SmallVec<[Word; 4]> = values(layout, row).map(|value| self.boxed(value)).collect();
+            words.into_iter().rev().reduce(|rest, word| self.node(Tag::Pair, word, rest))
+        };
+        self.list(self.first_rows(how, layout, rows).into_iter().filter_map(tuple))
     }
 
+    /// The distinct rows at one end, from that end on.
+    pub fn first_rows<'r>(
+        &self,
+        how: Reduction,
+        layout: &Layout,
+        rows: impl Iterator<Item = &'r [Word]>,
+    ) -> SmallVec<[&'r [Word]; 1]> {
+        let count = how.end().map_or(0, |(_, count)| count);
+        let order = |a: &&[Word], b: &&[Word]| self.nearer_end(how, layout, a, b);
+        if count == 1 {
+            return rows.min_by(order).into_iter().collect();
+        }
+        let mut rows = SmallVec::from_iter(rows);
+        rows.sort_by(order);
+        rows.dedup();
+        rows.truncate(count);
+        rows
+    }
+
+    /// The order in which a reduction takes rows.
     #[inline]
-    pub fn is_more_extreme(&self, how: Reduction, layout: &Layout, row: &[Word], other: &[Word]) -> bool {
+    pub fn nearer_end(&self, how: Reduction, layout: &Layout, a: &[Word], b: &[Word]) -> Ordering {
+        let order = self.compare_rows(layout, a, b);
+        if matches!(how.end(), Some((true, _))) { order.reverse() } else { order }
+    }
+
+    /// The printing order.
+    #[inline]
+    pub fn compare_rows(&self, layout: &Layout, a: &[Word], b: &[Word]) -> Ordering {
         for &(repr, offset) in layout.columns() {
-            let (own, other) = (load(repr, &row[offset..]), load(repr, &other[offset..]));
+            let (own, other) = (load(repr, &a[offset..]), load(repr, &b[offset..]));
             if own != other {
-                let wanted = if how == Reduction::Least { Ordering::Less } else { Ordering::Greater };
-                return self.compare_in(repr, own, other) == wanted;
+                return self.compare_in(repr, own, other);
             }
         }
-        false
+        Ordering::Equal
     }
 }

@@ -12,9 +12,10 @@
 //!
 //! Invariant: what can be inline is. Equal values therefore have equal bits within a column.
 
-use super::{Entry, Store, Word, small_int};
+use super::{DATA, Entry, NEGATIVE, Store, Word, small_int};
 use lamvee_compiler::repr::{Layout, Repr};
 use std::cmp::Ordering;
+use std::ops::RangeInclusive;
 
 /// What a column holds. That of a narrow column is just its word.
 pub type Wide = u64;
@@ -79,6 +80,34 @@ pub fn append(repr: Repr, wide: Wide, row: &mut Vec<Word>) {
 pub fn values<'a>(layout: &'a Layout, row: &'a [Word]) -> impl Iterator<Item = Unboxed> + 'a {
     let present = layout.columns().iter().take_while(|&&(_, offset)| offset < row.len());
     present.map(|&(repr, offset)| Unboxed::of(repr, load(repr, &row[offset..])))
+}
+
+/// The column whose first word is at this position.
+#[inline]
+pub fn value_at(layout: &Layout, row: &[Word], offset: usize) -> Unboxed {
+    let repr = layout.repr_at(offset);
+    Unboxed::of(repr, load(repr, &row[offset..]))
+}
+
+/// For a column that is sorted by its bits: runs of those that have all the values from a limit on, or up to it. Only inline
+/// numbers and small ints are in order, so all that is interned is among them.
+pub fn runs_beyond(repr: Repr, limit: Unboxed, is_above: bool) -> impl Iterator<Item = RangeInclusive<Wide>> {
+    let from = |limit: Wide, all: RangeInclusive<Wide>| match is_above {
+        true => limit.max(*all.start())..=*all.end(),
+        false => *all.start()..=limit.min(*all.end()),
+    };
+    let [data, negative, words] = [DATA, NEGATIVE, Word::MAX].map(Wide::from);
+    let runs = match (repr, limit) {
+        (Repr::Int, Unboxed::Int(n)) => [Some(0..=words), Some(from(wide_int(n), words + 1..=Wide::MAX)), None],
+        (Repr::Float, Unboxed::Float(x)) => [Some(0..=words), Some(from(wide_float(x), words + 1..=Wide::MAX)), None],
+        (Repr::Word, Unboxed::Int(n)) => {
+            let of_negative = from(n.saturating_add(1 << Word::BITS).max(0) as Wide, negative..=words);
+            let of_others = (is_above || n >= 0).then(|| from(n.max(0) as Wide, 0..=data - 1));
+            [Some(data..=negative - 1), Some(of_negative), of_others]
+        }
+        _ => [Some(0..=Wide::MAX), None, None],
+    };
+    runs.into_iter().flatten().filter(|run| !run.is_empty())
 }
 
 /// Where a column has its word, unless its number is inline.

@@ -1,17 +1,21 @@
 //! Seeded random programs, with rows for their inputs.
 
 mod datalog;
+mod dropping;
 mod everyday;
 mod functional;
 mod joins;
 mod numbers;
 mod souffle;
 mod typed;
+mod windows;
 
+pub use dropping::{Dropping, dropping};
 pub use joins::joins_sample;
 pub use numbers::{large_numeric_sample, numeric_sample};
 pub use souffle::twins;
 pub use typed::terms_of_one_type;
+pub use windows::window_sample;
 
 use crate::reference::{Facts, Value};
 use rand::rngs::SmallRng;

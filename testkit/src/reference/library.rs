@@ -58,6 +58,9 @@ pub fn apply(primitive: Primitive, a: &Value, b: &Value) -> Outcome {
         (Primitive::Largest, &Int(k), _) => {
             elements(b).map(|all| list(all.into_iter().rev().take(k.max(0) as usize).collect()))
         }
+        (Primitive::Smallest, &Int(k), _) => {
+            elements(b).map(|all| list(all.into_iter().take(k.max(0) as usize).collect()))
+        }
         (Primitive::Components, ..) => elements(a).map(|edges| components(&edges, false)),
         (Primitive::StrongComponents, ..) => elements(a).map(|edges| components(&edges, true)),
         _ => None,

@@ -1,8 +1,6 @@
 //! `freeze`: a call, through a gate, into a realm that can be seen to finish.
 
-use crate::ir::{
-    Action, Aggregate, Expected, Finding, Gate, Merge, Operand, Query, RealmId, RelationId, Role, Sense, Step, Var,
-};
+use crate::ir::{Action, Expected, Finding, Gate, Merge, Operand, Query, RealmId, RelationId, Step, Var};
 use crate::lower::shape::{BoundKind, Shape, Type};
 use crate::lower::sites::site::SiteId;
 use crate::lower::terms::evaluate::{Scope, settled};
@@ -226,9 +224,7 @@ impl Lowering<'_> {
             return counted;
         }
         let counted = self.relation(".count", visit.keys + 1, visit.realm, visit.span);
-        let relation = &mut self.ir.relations[counted];
-        (relation.role, relation.merge, relation.determined_by) =
-            (Role::Aggregate(Aggregate::Count, visit.result), Merge::Bound(Sense::AtLeast), visit.keys);
+        self.ir.relations[counted].count(visit.result);
         self.observing.freezes.counts.insert(site, counted);
         counted
     }

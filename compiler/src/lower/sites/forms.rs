@@ -312,6 +312,8 @@ impl Lowering<'_> {
         result.determined_by = result.arity;
         result.merge = element.as_ref().and_then(Shape::merging_sense).map_or(Merge::Set, Merge::Bound);
 
+        self.store_references(&leaves, visit, key);
+
         let varying: Vec<usize> =
             (0..key.len()).filter(|&at| leaves.recursions().any(|(_, next)| next[at] != key[at])).collect();
         let row = |root: &[Operand], key: &[Operand]| {
@@ -358,6 +360,23 @@ impl Lowering<'_> {
                 let columns = self.columns(&value, shape, &mut context);
                 self.emit_result(visit.result, [&root[..], &columns].concat(), &context);
             }
+        }
+    }
+
+    /// A set's rows hold frozen sets by value, so that equal ones are equal. But a loop does not mind if an element comes twice.
+    /// So for loops there is a second relation, in which those sets are still rows, and can be summed up without being built.
+    fn store_references(&mut self, leaves: &Leaves, visit: Visit, key: &[Operand]) {
+        let mut giving = leaves.list.iter().filter(|(_, leaf)| !matches!(leaf, Leaf::Empty));
+        let (Some((context, Leaf::Element(element))), None) = (giving.next(), giving.next()) else { return };
+        let shape = element.generalized(false);
+        // `why` speaks of the elements that the user has named.
+        let is_wanted = self.options.has(Optimization::Speculate) && !self.options.has_captions;
+        if is_wanted && shape.is_data() && shape != shape.by_value() && !self.summary(leaves.site).recursive {
+            let (shape, mut context) = (shape.numbered_for_rows(), context.clone());
+            let rows = self.relation(".groups", key.len() + shape.columns(), visit.realm, visit.span);
+            let columns = self.columns(element, &shape, &mut context);
+            self.emit_result(rows, [key, &columns].concat(), &context);
+            self.references.insert(leaves.site, (rows, shape));
         }
     }
 

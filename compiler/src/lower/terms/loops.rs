@@ -70,6 +70,11 @@ impl Lowering<'_> {
     fn each(&mut self, source: &Source<'_>, context: &mut Context) -> Option<Shape> {
         match (source.set, &source.kind) {
             (&Shape::Word(set, _), Some(kind)) => Some(self.element_of_cell(set, kind, context)),
+            (Shape::Set(site, key), _) if let Some((rows, shape)) = self.references.get(site).cloned() => {
+                let columns = self.ir.fresh_many(shape.columns());
+                context.push(Action::Match(rows), [&key[..], &columns].concat());
+                Some(shape.instantiate(&columns))
+            }
             (set, _) => self.iterate(set, context),
         }
     }

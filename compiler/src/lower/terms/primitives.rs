@@ -55,6 +55,9 @@ impl Lowering<'_> {
             (SumOfColumn, [function, set]) => self.sum_of_column(function, set, context),
             (Least, [set @ Shape::Frozen(..)]) => self.extreme(Reduction::Least, set, context),
             (Greatest, [set @ Shape::Frozen(..)]) => self.extreme(Reduction::Greatest, set, context),
+            (Largest | Smallest, [count, set @ Shape::Frozen(..)]) if let Some(how) = self.end(primitive, count) => {
+                self.first_elements(how, set, context)
+            }
             // A list or a tuple may come cell by cell.
             (Sort | Text(TextFunction::Join), _) => self.on_data(primitive, values, context),
             (_, [Shape::Pair(..), _] | [_, Shape::Pair(..)]) if primitive.is_ordering() => {
@@ -191,7 +194,7 @@ impl Lowering<'_> {
             Concat | ToString | Text(_) => Type::Str,
             Length | ToInt | Size | Bits(_) => Type::Int,
             ToFloat | AsFloat | Float(_) => Type::Float,
-            Elements | Bound | Number | Sum | Sort | Least | Greatest | Largest | Latest => Type::Data,
+            Elements | Bound | Number | Sum | Sort | Least | Greatest | Largest | Smallest | Latest => Type::Data,
             _ => Type::Bool,
         }
     }

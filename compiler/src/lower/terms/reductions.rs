@@ -1,7 +1,7 @@
 //! Sums and extremes of a frozen set that is a relation. The set is never built as a value.
 
 use super::evaluate::{Scope, settled};
-use crate::constant::ConstId;
+use crate::constant::{ConstId, Constant};
 use crate::ir::{Op, Operand, Query, Reduction, Tag};
 use crate::lower::shape::{Shape, Type};
 use crate::lower::{Context, Lowering};
@@ -77,6 +77,33 @@ impl Lowering<'_> {
             columns.extend(self.split(Tag::Pair, rest, 2, context));
         }
         Some(element.instantiate(&columns))
+    }
+
+    /// What `set.largest` or `set.smallest` takes of a set, if the `count` is a constant.
+    pub fn end(&self, primitive: Primitive, count: &Shape) -> Option<Reduction> {
+        let &Shape::Word(Operand::Const(count), _) = count else { return None };
+        let &Constant::Int(count @ 1..) = self.program.constants.get(count) else { return None };
+        let count = u32::try_from(count).ok()?;
+        Some(if primitive == Primitive::Largest { Reduction::Largest(count) } else { Reduction::Smallest(count) })
+    }
+
+    /// The list of the elements at one end. A row is its element only if that is a flat tuple.
+    pub fn first_elements(&mut self, how: Reduction, set: &Shape, context: &mut Context) -> Option<Shape> {
+        let &Shape::Frozen(site, realm, ref key) = set else { return None };
+        let is_flat = |mut element: Shape| {
+            while let Shape::Pair(first, rest) = element {
+                matches!(*first, Shape::Word(Operand::Var(_), _)).then_some(())?;
+                element = *rest;
+            }
+            matches!(element, Shape::Word(Operand::Var(_), _)).then_some(())
+        };
+        let rows = match self.element_shape(site).and_then(is_flat) {
+            Some(()) => self.visit(site).result,
+            None => self.packed_elements(site),
+        };
+        let list = self.ir.fresh();
+        context.steps.push(settled(Query::Reduce(how), rows, realm, key, &[list]));
+        Some(Shape::Word(list, Type::Data))
     }
 
     fn reduced(&mut self, how: Reduction, set: &Shape, context: &mut Context) -> Option<Operand> {

@@ -48,6 +48,12 @@ impl Lowering<'_> {
             let head = copy(self, id);
             self.ir.relations[head].role = match module.rules.relations[id].role {
                 Role::Aggregate(aggregate, source) => Role::Aggregate(aggregate, copy(self, source)),
+                Role::Subsumed(admitted) => Role::Subsumed(copy(self, admitted)),
+                Role::Admitted { proposed, next, halt } => Role::Admitted {
+                    proposed: copy(self, proposed),
+                    next: copy(self, next),
+                    halt: halt.map(|halt| copy(self, halt)),
+                },
                 Role::Report(report) => {
                     self.ir.reports.push(module.rules.reports[report].clone());
                     Role::Report(ReportId::new(self.ir.reports.len() - 1))

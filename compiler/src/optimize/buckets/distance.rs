@@ -1,37 +1,48 @@
-//! The orderings that a test of a difference implies: `abs (s - t) < 5` puts `t` between `s - 5` and `s + 5`.
+//! The limits that a test of a sum or a difference implies: `abs (s - t) < 5` puts `t` between `s - 5` and `s + 5`.
 
-use crate::ir::{Action, Op, Operand, Rule, Sense, Step, Var};
-use crate::primitive::Primitive::{self, Abs, Add, Subtract};
+use crate::ir::{Action, Limited, Op, Operand, Rule, Step, Var};
+use crate::primitive::Primitive::{Abs, Subtract};
 
-/// A step that computes a bound, with the ordering that holds of it.
-pub type Implied = (Step, [Operand; 2]);
+/// Sums of sums are solved this deep.
+const MAX_DEPTH: usize = 3;
 
-pub fn implied(rule: &Rule, orderings: &[[Operand; 2]]) -> Vec<Implied> {
-    let arguments = |primitive: Primitive, result: Operand| {
-        let gives = |step: &&Step| {
-            step.action == Action::Compute(Op::Primitive(primitive), None) && step.operands.last() == Some(&result)
-        };
-        rule.body.iter().find(gives).map(|step| (step.operands[0], step.operands[step.needs() - 1]))
-    };
-    let mut found = Vec::new();
-    // `word` is at most, or at least, `from` plus or minus `width`.
-    let mut add = |word: Operand, sense: Sense, from: Operand, primitive: Primitive, width: Operand| {
-        let bound = Operand::Var(Var::new(rule.variables() + found.len()));
-        let step = Step::new(Action::Compute(Op::Loosely(primitive, sense), None), [from, width, bound]);
-        found.push((step, if sense == Sense::AtMost { [word, bound] } else { [bound, word] }));
-    };
-    for &[lesser, greater] in orderings {
-        let distance = arguments(Abs, lesser).and_then(|(difference, _)| arguments(Subtract, difference));
-        for (x, y) in
-            arguments(Subtract, lesser).into_iter().chain(distance.into_iter().flat_map(|(x, y)| [(x, y), (y, x)]))
-        {
-            add(x, Sense::AtMost, y, Add, greater);
-            add(y, Sense::AtLeast, x, Subtract, greater);
+/// A limit on one term, with the steps that compute it.
+pub struct Implied {
+    pub limited: Limited,
+    pub steps: Vec<Step>,
+}
+
+pub fn implied(rule: &Rule) -> Vec<Implied> {
+    let body = &rule.body[..rule.movable()];
+    let written = body.iter().filter_map(Limited::by).flatten();
+    let mut found = Vec::from_iter(written.map(|limited| Implied { limited, steps: Vec::new() }));
+    let (written, mut next) = (found.len(), 0);
+    while let Some(Implied { limited, steps }) = found.get(next).filter(|known| known.steps.len() < MAX_DEPTH) {
+        let (limited, steps) = (*limited, steps.clone());
+        for (term, side) in terms(body, limited).iter().flat_map(|term| [(term, 0), (term, 1)]) {
+            let limit = Operand::Var(Var::new(rule.variables() + found.len()));
+            if let Some((limited, step)) =
+                limited.through(term, side, limit).filter(|(own, _)| own.word.var().is_some())
+            {
+                found.push(Implied { limited, steps: [&steps[..], &[step]].concat() });
+            }
         }
-        if let Some((x, y)) = arguments(Subtract, greater) {
-            add(x, Sense::AtLeast, y, Add, lesser);
-            add(y, Sense::AtMost, x, Subtract, lesser);
-        }
+        next += 1;
     }
-    found
+    found.split_off(written)
+}
+
+/// The steps that give the limited word. An upper limit on `abs (s - t)` is one on both `s - t` and `t - s`.
+fn terms(body: &[Step], limited: Limited) -> Vec<Step> {
+    let giving = |word: Operand| {
+        body.iter().find(move |step| matches!(step.action, Action::Compute(..)) && step.operands.last() == Some(&word))
+    };
+    let is = |step: &&Step, primitive| step.action == Action::Compute(Op::Primitive(primitive), None);
+    let distance = giving(limited.word).filter(|step| is(step, Abs) && limited.is_upper);
+    match distance.and_then(|step| giving(step.operands[0])).filter(|step| is(step, Subtract)) {
+        Some(Step { action, operands }) => {
+            [[0, 1], [1, 0]].map(|[a, b]| Step::new(*action, [operands[a], operands[b], limited.word])).into()
+        }
+        None => giving(limited.word).cloned().into_iter().collect(),
+    }
 }

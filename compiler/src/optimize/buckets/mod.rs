@@ -19,6 +19,8 @@ mod unusual;
 
 use crate::ir::{Action, Analysis, Generator, Merge, Op, Operand, Program, RelationId, Role, Rule, Step, Var};
 use crate::primitive::Primitive;
+use distance::Implied;
+use indexmap::IndexSet;
 use sides::{Side, and, are_joined_well, define, meet_widely, note_few_rows, replaced};
 use unusual::{fail_first, failing_side, failure_between, only_unusual};
 
@@ -57,7 +59,9 @@ pub fn index(program: &mut Program) {
             Some((side, at)) => has_order.then(|| fail_first(program, &rule, side, at)),
             None => match failure_between(program, &rule, &sides) {
                 Some(rare) => banded(program, &rare, is_fit).or(Some(rare)),
-                None => banded(program, &rule, is_fit).or_else(|| overlapping(program, &rule, is_fit)),
+                None => banded(program, &rule, is_fit)
+                    .or_else(|| overlapping(program, &rule, is_fit))
+                    .or_else(|| with_solved_tests(program, &rule, &sides)),
             },
         };
         program.rules[position] = better.unwrap_or(rule);
@@ -70,16 +74,16 @@ fn sides_of(rule: &Rule, is_fit: IsFit<'_>) -> Vec<Side> {
 
 fn banded(program: &mut Program, rule: &Rule, is_fit: IsFit<'_>) -> Option<Rule> {
     let written: Vec<[Operand; 2]> = rule.body.iter().filter_map(ordering).collect();
-    let mut implied = distance::implied(rule, &written);
-    let with = |implied: &[distance::Implied]| {
-        let orderings: Vec<[Operand; 2]> =
-            written.iter().chain(implied.iter().map(|(_, ordering)| ordering)).copied().collect();
-        (implied.iter().fold(rule.clone(), |rule, (step, _)| and(&rule, step.clone())), orderings)
+    let mut implied = distance::implied(rule);
+    let with = |implied: &[Implied]| {
+        let orderings = Vec::from_iter(written.iter().copied().chain(implied.iter().map(|own| own.limited.ordering())));
+        let steps: IndexSet<&Step> = implied.iter().flat_map(|own| &own.steps).collect();
+        (steps.into_iter().fold(rule.clone(), |rule, step| and(&rule, step.clone())), orderings)
     };
     // The first search tells which of the implied bounds are needed.
     let (all, orderings) = with(&implied);
     let (bands, ..) = find_bands(program, &all, &orderings, &sides_of(&all, is_fit))?;
-    implied.retain(|(step, _)| bands.iter().any(|band| [band.low, band.high].contains(&step.operands[2])));
+    implied.retain(|own| bands.iter().any(|band| [band.low, band.high].contains(&own.limited.limit)));
     let (rule, orderings) = with(&implied);
     let sides = sides_of(&rule, is_fit);
     let (bands, points, intervals) = find_bands(program, &rule, &orderings, &sides)?;
@@ -106,6 +110,31 @@ fn overlapping(program: &mut Program, rule: &Rule, is_fit: IsFit<'_>) -> Option<
         program.rules.push(half);
     }
     Some(only_unusual(program, rule, [(one, &starts[..1]), (other, &starts[1..])], false))
+}
+
+/// The rule with `t < s - k` beside `s - t > k`, and the same for `s`, so that either side can be searched from the other.
+fn with_solved_tests(program: &Program, rule: &Rule, sides: &[Side]) -> Option<Rule> {
+    let has_many =
+        |side: &&Side| rule.body[side.steps[0]].joined().is_some_and(|id| program.relations[id].determined_by > 0);
+    let owner = |word: Operand| sides.iter().filter(has_many).find(|side| side.binds(&[word]));
+    let is_useful = |Implied { limited, steps }: &Implied| {
+        let other_term = &steps[steps.len() - 1].operands[..1];
+        let is_across =
+            |side: &Side| !side.binds(other_term) && steps.iter().all(|step| !side.bound.has_any(&step.operands));
+        owner(limited.word).is_some_and(is_across)
+    };
+    let useful = Vec::from_iter(distance::implied(rule).into_iter().filter(is_useful));
+    let steps: IndexSet<Step> =
+        useful.into_iter().flat_map(|own| own.steps.into_iter().chain([own.limited.test()])).collect();
+    // A bound passes only the tests that it can never fail again, so no test of it may be turned round.
+    if steps.is_empty() || program.has_bound_words {
+        return None;
+    }
+    let mut rule = rule.clone();
+    let end = rule.movable();
+    rule.body.splice(end..end, steps);
+    rule.renumber();
+    Some(rule)
 }
 
 fn ordering(step: &Step) -> Option<[Operand; 2]> {

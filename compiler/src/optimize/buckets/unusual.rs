@@ -1,6 +1,6 @@
 //! Rules that hold only for a few unusual rows, such as those that report an overflow. They find those rows first.
 
-use super::sides::{Side, define, meet_widely, note_few_rows, replaced};
+use super::sides::{Side, are_joined_well, define, meet_widely, note_few_rows, replaced};
 use crate::ir::{Action, Op, Operand, Program, Rule, Step, Var};
 use crate::primitive::Primitive;
 
@@ -52,7 +52,10 @@ pub fn failure_between(program: &mut Program, rule: &Rule, sides: &[Side]) -> Op
     let (own, others): (Vec<Operand>, Vec<Operand>) =
         terms.into_iter().partition(|term| term.var().is_some() && one.binds(&[*term]));
     let other = sides.iter().find(|side| side.binds(&others) && !side.binds(&own) && !one.binds(&others))?;
-    meet_widely(program, rule, one, other)
+    // The rows of a window are many for each key, though nothing may have measured them.
+    let is_window =
+        rule.body.iter().any(|step| step.ordering().is_some()) && !are_joined_well(program, rule, one, other);
+    (is_window || meet_widely(program, rule, one, other))
         .then(|| only_unusual(program, rule, [(one, &own), (other, &others)], is_arithmetic))
 }
 

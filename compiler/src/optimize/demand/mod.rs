@@ -78,10 +78,7 @@ fn needed_whole(program: &Program) -> Vec<bool> {
     let reporting = program.rules.iter().filter(|rule| rule.body.iter().any(Step::is_barrier)).map(|rule| rule.head);
     let steps = program.rules.iter().flat_map(|rule| &rule.body);
     let summarized = steps.filter(|step| columns_read(step).is_none()).filter_map(Step::read);
-    let counted = program.relations.iter().filter_map(|relation| match relation.role {
-        Role::Aggregate(_, source) => Some(source),
-        _ => None,
-    });
+    let counted = program.relations.iter().flat_map(|relation| relation.role.sources());
     outputs
         .chain(of_functions)
         .chain(reporting)

@@ -58,6 +58,7 @@ impl Plan {
             let traits = [
                 (group.behind_gate, "run by `freeze`".to_owned()),
                 (group.is_recursive && !group.behind_gate, "recursive".to_owned()),
+                (group.has_rounds, "in rounds".to_owned()),
                 (!group.waits_for.is_empty(), format!("after {}", numbers(&group.waits_for))),
                 (!group.follows.is_empty(), format!("alongside {}", numbers(&group.follows))),
             ];
@@ -152,9 +153,7 @@ impl Plan {
                 .flat_map(|gate| [(gate.request, gate.admitted, true), (gate.admitted, gate.sealed, false)]),
         );
         for relation in program.relation_ids().filter(|id| self.table_of[id.index()].is_some()) {
-            if let Role::Aggregate(_, source) = program.relations[relation].role {
-                edges.insert((source, relation, true));
-            }
+            edges.extend(program.relations[relation].role.sources().map(|source| (source, relation, true)));
         }
         for cells in program.realms.iter().filter_map(|realm| realm.cells.as_ref()) {
             let outputs = cells.yields.iter().map(|&(_, relation)| relation).chain([cells.source, cells.content]);
@@ -250,8 +249,19 @@ fn describe(table: &Table, program: &Program) -> String {
         _ if let Some(block) = table.block() => parts.push(format!("column {} as bit masks", table.columns[block] + 1)),
         (Value::Collect, Role::Aggregate(_, source)) => parts.push(format!("collects {}", program.label(source))),
         (Value::Reduce(..), Role::Aggregate(_, source)) => parts.push(format!("reduces {}", program.label(source))),
+        (_, Role::Answers { rows, asked, .. }) => {
+            parts.push(format!("answers {} from an ordered tree of {}", program.label(asked), program.label(rows)))
+        }
         (Value::Count, Role::Aggregate(_, source)) => parts.push(format!("counts {}", program.label(source))),
         _ => {}
+    }
+    if let (true, Role::Admitted { proposed, .. }) = (table.admits, relation.role) {
+        let what = match (&relation.admission.domains[..], &relation.admission.subsumptions[..]) {
+            ([], []) => "all",
+            ([], _) => "the best",
+            _ => "a choice",
+        };
+        parts.push(format!("takes {what} of {} after each round", program.label(proposed)));
     }
     for (repr, name) in [(Repr::Int, "64-bit ints"), (Repr::Float, "floats")] {
         // The value comes after the key, and is the relation's last column.

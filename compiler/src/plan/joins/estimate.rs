@@ -5,7 +5,9 @@
 
 use super::order::Orderer;
 use crate::constant::{Constant, Constants};
-use crate::ir::{Action, Analysis, Estimate, Generator, Merge, Op, Operand, Program, RelationId, Role, Rule, Step};
+use crate::ir::{
+    Action, Analysis, Estimate, Generator, Merge, Op, Operand, Program, Query, RelationId, Role, Rule, Step,
+};
 use crate::primitive::Primitive;
 use crate::util::{components, reversed, settle};
 
@@ -19,9 +21,8 @@ const VARIETY_OF_CHARACTERS: f64 = 16.0;
 /// Gives an estimate to each relation whose values all come from relations that have one.
 pub fn estimate(program: &mut Program, constants: &Constants) {
     let analysis = Analysis::new(program);
-    let of_gates = program.gates.iter().flat_map(|gate| program.rules_of(gate));
     let mut by_head = vec![Vec::new(); program.relations.len()];
-    for rule in program.rules.iter().cloned().chain(of_gates) {
+    for rule in program.rules.iter().cloned().chain(program.passing_rules()) {
         by_head[rule.head.index()].push(rule);
     }
     // The variety of each column. It is 0 until a rule gives the column a value, and infinite if nothing is known.
@@ -36,7 +37,7 @@ pub fn estimate(program: &mut Program, constants: &Constants) {
         if relation.estimate.is_some() {
             rules.clear();
         }
-        let is_derived = matches!(relation.role, Role::Plain | Role::Gate);
+        let is_derived = matches!(relation.role, Role::Plain | Role::Gate | Role::Admitted { .. });
         let otherwise = || vec![if is_derived { 0.0 } else { f64::INFINITY }; relation.arity];
         variety.push(relation.estimate.as_ref().map_or_else(otherwise, |known| known.variety.clone()));
     }
@@ -146,6 +147,11 @@ fn widen(program: &Program, rule: &Rule, variety: &mut [Vec<f64>], constants: &C
         }
     }
     for step in &rule.body {
+        if let Action::Settled(Query::Within(window), rows, _) = step.action {
+            let own = &variety[rows.index()][window.keys + usize::from(window.summary.is_extreme())..];
+            step.operands[step.needs()..].iter().zip(own).for_each(|(answer, &own)| narrow(&mut of_var, answer, own));
+            continue;
+        }
         let Some((result, arguments)) = step.operands.split_last() else { continue };
         let widest = arguments.iter().map(|argument| of(&of_var, argument)).fold(1.0, f64::max);
         let limit = match step.action {

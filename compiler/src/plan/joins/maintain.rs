@@ -24,6 +24,7 @@ const MAX_READS: usize = 12;
 /// Replaces the program's rules by the planned ones.
 pub fn maintain(program: &mut Program, options: Options) -> Vec<Planned> {
     store_collections(program);
+    store_answers(program);
     store_final_values(program);
     let analysis = Analysis::new(program);
     let inputs = program.relation_ids().filter(|&id| matches!(program.relations[id].role, Role::Input(_)));
@@ -145,6 +146,46 @@ fn store_collections(program: &mut Program) {
         });
     }
     program.rules = rules;
+}
+
+/// A batch asks an index for each window. Here the questions are rows, so that a change can find those that it concerns.
+fn store_answers(program: &mut Program) {
+    let (mut questions, mut answers) = (HashMap::new(), HashMap::new());
+    for position in 0..program.rules.len() {
+        let rule = program.rules[position].clone();
+        for (at, step) in rule.body.iter().enumerate() {
+            let Action::Settled(Query::Within(window), rows, _) = step.action else { continue };
+            let (columns, span) = (step.operands[1..step.needs()].to_vec(), rule.span);
+            let body = asking(&program.rules[position].body[..at], &rule.body[..at], &columns);
+            let mut asks = Rule { head: rows, columns, body, span };
+            asks.renumber();
+            let name = program.label(rows).trim_end_matches(".ordered").to_owned();
+            let asked = *questions.entry((asks.columns.clone(), asks.body.clone())).or_insert_with(|| {
+                let head = program.add(Relation::new(format!("{name}.asked"), span, asks.columns.len(), None));
+                program.rules.push_mut(Rule { head, ..asks }).head
+            });
+            let answered = *answers.entry((window, rows, asked)).or_insert_with(|| {
+                let relation = Relation::new(format!("{name}.answers"), span, step.operands.len() - 1, None);
+                let (role, determined_by) = (Role::Answers { window, rows, asked }, step.needs() - 1);
+                program.add(Relation { role, determined_by, ..relation })
+            });
+            program.rules[position].body[at] = Step::matching(answered, &step.operands[1..]);
+        }
+    }
+}
+
+/// The `steps` that lead to a question. They do without the earlier windows if they can, so that those are asked together.
+/// `written` has them as they were before those became matches.
+fn asking(steps: &[Step], written: &[Step], question: &[Operand]) -> Vec<Step> {
+    let (mut bound, mut kept) = (Bindings::default(), Vec::new());
+    for step in written.iter().filter(|step| !matches!(step.action, Action::Settled(Query::Within(_), ..))) {
+        // A later match may have been found by an earlier answer, and would meet all rows without it.
+        let loses_key = step.joined().is_some() && kept.len() < written.iter().position(|own| own == step).unwrap_or(0);
+        if bound.can_run(step) && !loses_key {
+            bound.run(kept.push_mut(step.clone()));
+        }
+    }
+    if bound.knows_all(question) { kept } else { steps.to_vec() }
 }
 
 /// Inside its recursion, a bound keeps the looser values that it has had, since the tighter ones may rest on them.

@@ -210,7 +210,8 @@ impl<'a> Splitter<'a> {
 
     /// A part of the body that shares no variable with the rest or the head only has to hold once.
     fn detach(&mut self, mut rule: Rule) -> Rule {
-        if rule.body.iter().any(Step::is_barrier) || rule.body.iter().filter(|step| multiplies(step)).count() < 2 {
+        let gives_rows = |step: &&Step| multiplies(step) || step.read().is_some();
+        if rule.body.iter().filter(gives_rows).count() < 2 {
             return rule;
         }
         let mut parts = petgraph::unionfind::UnionFind::<usize>::new(rule.variables());
@@ -218,9 +219,10 @@ impl<'a> Splitter<'a> {
             step.vars().zip(step.vars().skip(1)).for_each(|(a, b)| _ = parts.union(a.index(), b.index()));
         }
         let part_of = |step: &Step| step.vars().next().map(|var| parts.find(var.index()));
+        let fixed = rule.body[rule.movable()..].iter().flat_map(Step::vars);
         let in_head: Vec<usize> =
-            rule.columns.iter().filter_map(Operand::var).map(|var| parts.find(var.index())).collect();
-        let mut loose: Vec<usize> = rule.body.iter().filter(|step| multiplies(step)).filter_map(part_of).collect();
+            rule.columns.iter().filter_map(Operand::var).chain(fixed).map(|var| parts.find(var.index())).collect();
+        let mut loose: Vec<usize> = rule.body.iter().filter(gives_rows).filter_map(part_of).collect();
         // Rows that are lent are better asked for once the rest holds than gone through.
         let is_lent = |step: &&Step| step.joined().is_some_and(|id| self.program.relations[id].is_lent);
         let lent: Vec<usize> = rule.body.iter().filter(is_lent).filter_map(part_of).collect();

@@ -4,7 +4,7 @@ use super::pipeline::Pipeline;
 use super::probes::Partner;
 use super::ranges;
 use super::sharing::SharedOrders;
-use crate::ir::{Aggregate, Gate, Operand, Program, RelationId, Role, Rule, Step, Var};
+use crate::ir::{Action, Aggregate, Gate, Operand, Program, Query, RelationId, Role, Rule, Step, Var};
 use crate::options::{Optimization, Options};
 use crate::plan::Patience;
 use crate::plan::storage::groups;
@@ -123,7 +123,12 @@ impl<'a> Builder<'a> {
         let is_plain = |group: GroupId| placements[group.index()] == Placement::Plain;
         // A row that can be taken back has a count of its own, which a bit has no room for.
         let has_masks = options.has(Optimization::Masks) && rendering != Rendering::Maintained;
-        let unmasked = |id: RelationId| !has_masks || !used[id.index()] || !is_plain(group_of[id.index()]);
+        let steps = program.rules.iter().flat_map(|rule| &rule.body);
+        let checks = steps.filter(|step| matches!(step.action, Action::Settled(Query::Subsumed, ..)));
+        let subsumed: HashSet<RelationId> = checks.filter_map(Step::read).collect();
+        let unmasked = |id: RelationId| {
+            !has_masks || subsumed.contains(&id) || !used[id.index()] || !is_plain(group_of[id.index()])
+        };
         let masked = masks::masked_columns(program, rules, unmasked);
         let has_pivots = options.has(Optimization::Replicate) && rendering != Rendering::Maintained;
         let pivots = pivots::pivots(program, rules, &group_of, |group| has_pivots && is_plain(group));
@@ -225,6 +230,8 @@ impl<'a> Builder<'a> {
         match self.placements[self.group_of[head.index()].index()] {
             Placement::Pinned => Route::First,
             _ if columns.is_empty() => Route::First,
+            // Windows have few keys as a rule, with much work for each.
+            _ if matches!(self.program.relations[head].role, Role::Answers { .. }) => Route::By { columns, grain: 0 },
             Placement::Plain if self.unbounded[head.index()] => Route::By { columns, grain: COARSE },
             Placement::Plain | Placement::Spread => Route::By { columns, grain: FINE },
         }
@@ -282,6 +289,29 @@ impl<'a> Builder<'a> {
             match aggregate {
                 Aggregate::Count => pipeline.count(table, key),
                 Aggregate::Collect | Aggregate::Reduce(_) => _ = pipeline.insert(table, row),
+            }
+        } else if let Role::Subsumed(admitted) = relation.role {
+            let admitted = self.table(admitted);
+            self.plan.tables[admitted].subsumed = Some(self.table(id));
+        } else if let Role::Admitted { proposed, .. } = relation.role {
+            let (step, from, table) = (self.any_row(proposed), self.table(proposed), self.table(id));
+            self.plan.tables[table].admits = true;
+            let mut pipeline =
+                Pipeline::new(self, self.group_of[id.index()], id, relation.span, step.operands.len(), None);
+            pipeline.want(&step.operands);
+            pipeline.follow(from, &step);
+            pipeline.insert(table, &step.operands);
+        } else if let Role::Answers { rows, asked, .. } = relation.role {
+            let table = self.table(id);
+            for (source, operator) in [(rows, Operator::Insert { table, spread: false }), (asked, Operator::Ask(table))]
+            {
+                let (step, from, home) =
+                    (self.any_row(source), self.table(source), self.plan.tables[table].home.clone());
+                let mut pipeline =
+                    Pipeline::new(self, self.group_of[id.index()], id, relation.span, step.operands.len(), None);
+                pipeline.want(&step.operands);
+                pipeline.follow(from, &step);
+                pipeline.finish_with(operator, home, &step.operands);
             }
         } else if !relation.facts.is_empty() {
             let entrance = self.entrance(id);

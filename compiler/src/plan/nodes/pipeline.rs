@@ -302,7 +302,7 @@ impl<'b, 'a> Pipeline<'b, 'a> {
         let table = self.builder.plan.tables[table].clone();
         let mut columns = table.columns.clone();
         let masked = (table.value == Value::Mask).then(|| columns.pop()).flatten();
-        if !matches!(table.value, Value::None | Value::Mask) {
+        if table.value.merges() {
             columns.push(operands.len() - 1);
         }
         for (position, &column) in columns.iter().enumerate().skip(skip) {
@@ -411,9 +411,8 @@ impl<'b, 'a> Pipeline<'b, 'a> {
         }
         for (turn, together) in walk.moves.iter().enumerate() {
             let later = || Vec::from_iter(walk.moves[turn + 1..].iter().flatten().map(|&at| &rule.body[at]));
-            let may_search = |at: usize| rule.body[at].matched().is_some() && partner(at) == Partner::Finished;
             match together[..] {
-                [only] if may_search(only) && self.search(rule, &rule.body[only], &later()) => {}
+                [only] if self.search(rule, &rule.body[only], &later(), partner(only)) => {}
                 [only] => self.step(&rule.body[only], partner(only)),
                 _ => self.intersect(&Vec::from_iter(together.iter().map(|&at| (&rule.body[at], partner(at))))),
             }
@@ -453,6 +452,8 @@ impl<'b, 'a> Pipeline<'b, 'a> {
                 });
                 self.found(&step.operands[2..]);
             }
+            Action::Settled(Query::Subsumed, relation, _) => self.check_not_subsumed(relation, step),
+            Action::Settled(Query::Within(window), relation, _) => self.look_within(window, relation, step),
             Action::Settled(query, relation, _) => self.read_settled(query, relation, &step.operands[1..], partner),
             Action::Generate(generator) => {
                 let (arguments, results) = step.operands.split_at(step.needs());
@@ -498,8 +499,11 @@ impl<'b, 'a> Pipeline<'b, 'a> {
         let stored = self.builder.plan.tables[table].clone();
         let mut row: Vec<Operand> = stored.columns.iter().map(|&column| columns[column]).collect();
         match stored.value {
+            // A proposal may have a rank.
+            Value::None if stored.admits => row.extend(&columns[stored.columns.len()..]),
             Value::Mask | Value::None => {}
             Value::Reduce(..) => row.extend(&columns[stored.columns.len()..]),
+            Value::Answers(..) => unreachable!("no rule derives an answer"),
             _ => row.push(columns[columns.len() - 1]),
         }
         if self.set_column(&row).is_none_or(|at| Some(at) != stored.block()) {

@@ -115,7 +115,7 @@ impl Pipeline<'_, '_> {
             && (!is_sieve || self.builder.masked[relation.index()] == key.last().copied());
         let away_from_cells =
             matches!(stored.home, Route::By { .. }) && self.builder.spread(self.head, vec![0]) == Route::First;
-        let merges = !matches!(stored.value, Value::None | Value::Mask);
+        let merges = stored.value.merges();
         let pivot = self.pivot;
         let by_pivot = |columns: &[usize]| {
             columns.iter().position(|&column| Some(operands[column]) == pivot).map(Builder::by_pivot)
@@ -165,6 +165,8 @@ impl Pipeline<'_, '_> {
             Route::By { .. } if self.replicates(relation, keyed.iter().map(|&at| operands[key[at]])) => {
                 Route::Everywhere
             }
+            // Such an index has few keys as a rule, with many rows for each.
+            Route::By { .. } if kind == Index::Sorted => Route::By { columns: keyed.clone(), grain: 0 },
             _ => self.builder.spread(self.head, keyed.clone()),
         };
         let positions: Vec<usize> = (0..key.len()).collect();
@@ -270,7 +272,7 @@ impl Pipeline<'_, '_> {
         let (table, key, route) = self.arranged(relation, key, payload, operands, kind);
         let stored = &self.builder.plan.tables[table];
         let bit = stored.value == Value::Mask && key.len() == stored.columns.len();
-        let merges = !matches!(stored.value, Value::None | Value::Mask);
+        let merges = stored.value.merges();
         let finds = match finds {
             Some(Finds::Filter { present, .. }) => Finds::Filter { present, bit },
             Some(Finds::Answer { .. }) => Finds::Answer { bit },
@@ -353,6 +355,15 @@ impl Pipeline<'_, '_> {
             _ => self.look_up(relation, &operands, &key, &payload, Some(finds), partner),
         }
         self.found(&[result]);
+    }
+
+    /// The table still grows, so no index can stand for it.
+    pub fn check_not_subsumed(&mut self, subsumed: RelationId, step: &Step) {
+        let (table, row) = (self.builder.table(subsumed), &step.operands[1..step.needs()]);
+        let (key, finds) = (Vec::from_iter(0..row.len()), Finds::Filter { present: false, bit: false });
+        self.spell_out(row);
+        self.once();
+        self.probe(table, &key, route_to(&self.builder.plan.tables[table].home, &key), row, finds, Version::After);
     }
 
     fn look_up_folded(&mut self, relation: RelationId, operands: &[Operand], key: &[usize], how: Reduction) {

@@ -1,15 +1,19 @@
-//! Joins with one limit, as in `.., price(item, p), p > limit`: a search in an index that is sorted by `p`.
+//! Lookups in an index that is sorted: windows, and joins with one limit, as in `.., price(item, p), p > limit`.
 //!
-//! The test stays in the rule, so the search need only miss nothing. If the rule asks only whether there is such a row, or
+//! In a join the test stays in the rule, so the search need only miss nothing. If the rule asks only whether there is such a row, or
 //! for the least or the greatest, the search ends there. Two limits make a band, which `optimize::buckets` has dealt with.
 
+use super::builder::Builder;
 use super::pipeline::{Pipeline, Slot};
-use super::probes::Index;
-use crate::ir::{Action, Bindings, Merge, Operand, Program, Query, Reduction, Relation, RelationId, Rule, Sense, Step};
+use super::probes::{Index, Partner};
+use super::traces::Need;
+use crate::ir::{Action, Bindings, Edge, Limited, Merge, Operand, Program, Query, Reduction, Relation, RelationId};
+use crate::ir::{Rule, Sense, Step, Window};
 use crate::options::Optimization;
 use crate::plan::joins::order::{Order, multiplies};
 use crate::plan::storage::homes;
 use crate::plan::{Finds, Operator, Planned, Version};
+use crate::repr::Repr;
 
 /// A key that leaves fewer rows than this needs no search among them.
 const FEW_ROWS: f64 = 32.0;
@@ -21,7 +25,7 @@ pub struct Range {
     /// Its position in the row that looks up.
     pub limit: usize,
     pub is_above: bool,
-    pub is_strict: bool,
+    pub edge: Edge,
     pub enough: Enough,
 }
 
@@ -109,45 +113,97 @@ pub fn prepared(
     None
 }
 
-impl Pipeline<'_, '_> {
-    /// Joins a finished relation by a search, if one of the `later` steps gives a limit, and tells whether it has.
-    pub fn search(&mut self, rule: &Rule, step: &Step, later: &[&Step]) -> bool {
-        let Some((id, operands)) = step.matched().filter(|&(id, _)| self.can_search(id)) else { return false };
-        let (key, mut payload) = self.key_and_payload(operands);
-        let limited = |test: &&Step| {
-            let ([lesser, greater], is_strict) = test.ordering()?;
-            let is_above = self.bound.knows(lesser);
-            let [limit, own] = if is_above { [lesser, greater] } else { [greater, lesser] };
-            let at = payload.iter().position(|&column| operands[column] == own)?;
-            (limit.var().is_some() && self.bound.knows(limit)).then_some((at, limit, is_above, is_strict))
-        };
-        let Some((at, limit, is_above, is_strict)) = later.iter().find_map(limited) else { return false };
-        payload[..=at].rotate_right(1);
-        let found: Vec<Operand> = payload.iter().map(|&column| operands[column]).collect();
-        let enough = self.enough(rule, &found, later);
-        if !self.is_worth_searching(rule, step, later, &key, enough) {
-            return false;
-        }
+/// How a match is searched.
+pub struct Search {
+    /// The columns that are wanted after the key, the one with the limit first.
+    pub payload: Vec<usize>,
+    limited: Limited,
+}
 
-        self.spell_out(&[operands, &[limit]].concat());
-        let (table, positions, route) = self.arranged(id, &key, &payload, operands, Index::Sorted);
-        let reads: Vec<Slot> = key.iter().map(|&column| operands[column]).chain([limit]).map(Slot::Word).collect();
+impl Builder<'_> {
+    /// The search for a match, if one of the `later` steps gives it a limit.
+    pub fn search_for(
+        &self,
+        step: &Step,
+        later: &[&Step],
+        bound: &Bindings,
+        mut payload: Vec<usize>,
+    ) -> Option<Search> {
+        let (id, operands) = step.matched()?;
+        let relation = &self.program.relations[id];
+        let can_search = self.options.has(Optimization::Bucket)
+            && relation.merge == Merge::Set
+            && !relation.is_lent
+            && !self.plan.groups[self.group_of[id.index()]].behind_gate;
+        let limits = |limited: Limited| {
+            let at = payload.iter().position(|&column| operands[column] == limited.word)?;
+            (can_search && limited.limit.var().is_some() && bound.knows(limited.limit)).then_some((at, limited))
+        };
+        let (at, limited) = later.iter().copied().filter_map(Limited::by).flatten().find_map(limits)?;
+        payload[..=at].rotate_right(1);
+        Some(Search { payload, limited })
+    }
+}
+
+impl Pipeline<'_, '_> {
+    /// Joins a relation by a search, if that pays, and tells whether it has.
+    pub fn search(&mut self, rule: &Rule, step: &Step, later: &[&Step], partner: Partner) -> bool {
+        let Some((id, operands)) = step.matched() else { return false };
+        let (key, payload) = self.key_and_payload(operands);
+        let Some(Search { payload, limited }) = self.builder.search_for(step, later, &self.bound, payload) else {
+            return false;
+        };
+        let found: Vec<Operand> = payload.iter().map(|&column| operands[column]).collect();
+        // Under retraction each derivation counts.
+        let enough = if partner == Partner::Finished { self.enough(rule, &found, later) } else { Enough::All };
+        let version = match partner {
+            Partner::Traced(version) => version,
+            Partner::Finished if self.is_worth_searching(rule, step, later, &key, enough) => Version::After,
+            _ => return false,
+        };
+        self.spell_out(&[operands, &[limited.limit]].concat());
+        let (table, route) = match partner {
+            Partner::Finished => {
+                let (table, _, route) = self.arranged(id, &key, &payload, operands, Index::Sorted);
+                (table, route)
+            }
+            _ => self.traced(&Need::sorted(id, operands, &key, &payload)),
+        };
+        let key = &self.builder.plan.tables[table].columns[..key.len()];
+        let reads: Vec<Slot> =
+            key.iter().map(|&column| operands[column]).chain([limited.limit]).map(Slot::Word).collect();
         self.node(&reads, route, |mut key| {
-            let range = Range { limit: key.pop().expect("the limit is read last"), is_above, is_strict, enough };
-            Operator::Lookup { table, index: None, key, finds: Finds::Range(range), version: Version::After }
+            let limit = key.pop().expect("the limit is read last");
+            let range = Range { limit, is_above: !limited.is_upper, edge: limited.edge, enough };
+            Operator::Lookup { table, index: None, key, finds: Finds::Range(range), version }
         });
+        if partner != Partner::Finished {
+            self.note_shares();
+        }
         self.used(&step.operands);
-        self.take_row(table, operands, key.len(), &positions);
+        self.take_row(table, operands, reads.len() - 1, &[]);
         self.builder.plan.searches.push((rule.head, id, enough));
         true
     }
 
-    fn can_search(&self, id: RelationId) -> bool {
-        let (builder, relation) = (&*self.builder, &self.builder.program.relations[id]);
-        builder.options.has(Optimization::Bucket)
-            && relation.merge == Merge::Set
-            && !relation.is_lent
-            && !builder.plan.groups[builder.group_of[id.index()]].behind_gate
+    /// Asks a sorted index for the answer of a window.
+    pub fn look_within(&mut self, window: Window, id: RelationId, step: &Step) {
+        let (asked, answers) = step.operands[1..].split_at(step.needs() - 1);
+        let arity = self.builder.program.relations[id].arity;
+        let (key, rest) = (Vec::from_iter(0..window.keys), Vec::from_iter(window.keys..arity));
+        let mut row = asked[..window.keys].to_vec();
+        row.extend(rest.iter().map(|_| Operand::Var(self.fresh())));
+        self.spell_out(&step.operands);
+        // Each row needs the whole answer, and no worker's share of it.
+        self.once();
+        let (table, _, route) = self.arranged(id, &key, &rest, &row, Index::Sorted);
+        self.node(&Vec::from_iter(asked.iter().copied().map(Slot::Word)), route, |mut key| {
+            let mut given = key.split_off(window.keys).into_iter();
+            let limits = [window.low, window.high].map(|edge| edge.and_then(|_| given.next()));
+            let finds = Finds::Within { window, limits, sum: Repr::Word };
+            Operator::Lookup { table, index: None, key, finds, version: Version::After }
+        });
+        self.found(answers);
     }
 
     /// A sort pays only if there are several rows on each side.

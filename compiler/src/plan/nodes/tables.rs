@@ -5,37 +5,49 @@ use super::pipeline::Pipeline;
 use crate::ir::{Aggregate, Merge, RelationId, Role, Step};
 use crate::options::Optimization;
 use crate::plan::Patience;
-use crate::plan::storage::homes;
+use crate::plan::storage::{homes, repeats};
 use crate::plan::{Planned, Route, Storage, Table, TableId, Value};
 
 impl Builder<'_> {
     /// Gives, for each relation, whether something reads it that needs each row exactly once.
     pub fn tables(&mut self, rules: &[Planned]) -> Vec<bool> {
         let (program, used) = (self.program, self.used.clone());
-        let homes = homes::home_columns(program, rules, &self.masked);
+        let mut homes = homes::home_columns(program, rules, &self.masked);
         let mut exact = vec![false; used.len()];
         let settled = program.rules.iter().flat_map(|rule| &rule.body).filter(|step| step.joined().is_none());
         let counted =
-            program.relation_ids().filter(|id| used[id.index()]).filter_map(|id| match program.relations[id].role {
-                Role::Aggregate(_, source) => Some(source),
-                _ => None,
-            });
+            program.relation_ids().filter(|id| used[id.index()]).flat_map(|id| program.relations[id].role.sources());
         let outputs = program.outputs.iter().flat_map(|output| output.form.relations());
         settled.filter_map(Step::read).chain(counted).chain(outputs).for_each(|id| exact[id.index()] = true);
 
         let only_extremes = homes::read_only_for_extremes(program);
+        // All the aggregates of one group then share one search for duplicates.
+        let mut images = repeats::images(program);
+        for (id, image) in program.relation_ids().zip(&mut images) {
+            image.take_if(|_| only_extremes[id.index()] || !self.can_do_without_table(id));
+            image.iter().for_each(|source| exact[source.index()] = true);
+        }
+        homes::align_with_groups(program, &images, &mut homes);
 
         for (id, home) in program.relation_ids().zip(homes).filter(|(id, _)| used[id.index()]) {
             let may_repeat = match program.relations[id].role {
                 Role::Input(_) => !exact[id.index()],
-                _ => only_extremes[id.index()],
+                _ => only_extremes[id.index()] || images[id.index()].is_some(),
             };
             self.add_own_table(id, &home, may_repeat);
+            if images[id.index()].is_some() && !home.is_empty() {
+                let table = self.table(id);
+                self.plan.tables[table].home = self.spread(id, home);
+            }
         }
         exact
     }
 
-    /// If it `may_repeat`, no reader minds getting a row twice.
+    fn can_do_without_table(&self, id: RelationId) -> bool {
+        self.can_fold(id) && self.masked[id.index()].is_none() && self.rendering != Rendering::Maintained
+    }
+
+    /// If it `may_repeat`, no row comes twice, or no reader minds that.
     pub fn add_own_table(&mut self, id: RelationId, home: &[usize], may_repeat: bool) {
         let program = self.program;
         let is_output = |id: RelationId| program.outputs.iter().any(|output| output.form.relations().contains(&id));
@@ -46,11 +58,14 @@ impl Builder<'_> {
             (Role::Aggregate(Aggregate::Reduce(how), source), _) => {
                 Value::Reduce(how, program.relations[source].arity + 1 - relation.arity)
             }
+            (Role::Answers { window, rows, .. }, _) => {
+                Value::Answers(window, program.relations[rows].arity - window.keys)
+            }
             (_, Merge::Bound(sense)) => Value::Bound(sense),
             (_, Merge::Unique(report)) => Value::Unique(report),
             (_, Merge::Set) => masked.map_or(Value::None, |_| Value::Mask),
         };
-        let keys = relation.arity - usize::from(!matches!(value, Value::None | Value::Mask));
+        let keys = relation.arity - usize::from(value.merges());
         let columns: Vec<usize> = (0..keys).filter(|&column| Some(column) != masked).chain(masked).collect();
         let positions = home.iter().filter_map(|column| columns.iter().position(|other| other == column)).collect();
         let (storage, home) = match relation.role {
@@ -64,9 +79,7 @@ impl Builder<'_> {
             {
                 (Storage::Bag { scanned: false }, Route::Local)
             }
-            Role::Plain
-                if may_repeat && self.can_fold(id) && masked.is_none() && self.rendering != Rendering::Maintained =>
-            {
+            Role::Plain if may_repeat && self.can_do_without_table(id) => {
                 (Storage::Bag { scanned: false }, Route::Local)
             }
             Role::Cell

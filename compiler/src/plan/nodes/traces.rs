@@ -11,7 +11,7 @@ use crate::options::Optimization;
 use crate::plan::{Finds, Operator, Planned, Route, Storage, TableId, Value, Version};
 
 /// What a lookup needs of a trace.
-struct Need {
+pub struct Need {
     relation: RelationId,
     /// The columns that it knows, those with a variable first, and how many those are.
     key: Vec<usize>,
@@ -19,6 +19,8 @@ struct Need {
     payload: Vec<usize>,
     /// Whether one worker must have all the rows for a key, since their absence means something.
     is_whole: bool,
+    /// Whether the first column of the payload must come right after the key.
+    is_sorted: bool,
 }
 
 impl Need {
@@ -26,7 +28,11 @@ impl Need {
         let (mut key, constants): (Vec<usize>, Vec<usize>) = key.iter().partition(|&&at| operands[at].var().is_some());
         let variables = key.len();
         key.extend(constants);
-        Need { relation, key, variables, payload: payload.to_vec(), is_whole }
+        Need { relation, key, variables, payload: payload.to_vec(), is_whole, is_sorted: false }
+    }
+
+    pub fn sorted(relation: RelationId, operands: &[Operand], key: &[usize], payload: &[usize]) -> Need {
+        Need { is_sorted: true, ..Need::new(relation, operands, key, payload, false) }
     }
 }
 
@@ -41,22 +47,26 @@ impl Builder<'_> {
         for Planned { rule, walks, .. } in rules {
             let occurrences = rule.occurrences();
             for (at, bound) in walks.iter().flat_map(|walk| walk.steps(rule)) {
+                let tests = Vec::from_iter(&rule.body);
                 let Some((relation, operands)) = rule.body[at].matched() else { continue };
                 let (key, mut payload): (Vec<usize>, Vec<usize>) =
                     (0..operands.len()).partition(|&at| bound.knows(operands[at]));
                 payload.retain(|&at| operands[at].var().is_some_and(|var| occurrences[var.index()] > 1));
-                needs.push(Need::new(relation, operands, &key, &payload, false));
+                needs.push(match self.search_for(&rule.body[at], &tests, &bound, payload.clone()) {
+                    Some(search) => Need::sorted(relation, operands, &key, &search.payload),
+                    None => Need::new(relation, operands, &key, &payload, false),
+                });
             }
         }
         // A lookup without a key can go through any trace.
-        needs.sort_by_key(|need| (need.key.is_empty(), need.key.len()));
+        needs.sort_by_key(|need| (need.key.is_empty() && !need.is_sorted, need.key.len(), !need.is_sorted));
         for need in needs {
             self.trace(&need);
         }
     }
 
     fn trace(&mut self, need: &Need) -> TableId {
-        let Need { relation, ref key, variables, ref payload, is_whole } = *need;
+        let Need { relation, ref key, variables, ref payload, is_whole, is_sorted } = *need;
         let columns = [&key[..], payload].concat();
         // The plan stays while its inputs grow, so a relation must be small beside the others too.
         let is_small = self.program.relations[relation].estimate.as_ref().is_some_and(|size| {
@@ -74,7 +84,11 @@ impl Builder<'_> {
                 }
                 _ => true,
             };
-            are_same(&table.columns, &columns) && are_same(&table.columns[..key.len()], key) && is_reached
+            let is_in_order = || !is_sorted || table.columns[key.len()] == payload[0];
+            are_same(&table.columns, &columns)
+                && are_same(&table.columns[..key.len()], key)
+                && is_reached
+                && is_in_order()
         };
         if let Some(&table) = self.traces[relation.index()].iter().find(serves) {
             return table;
@@ -96,16 +110,26 @@ impl Pipeline<'_, '_> {
         finds: Finds,
         version: Version,
     ) {
-        let need = Need::new(relation, operands, key, payload, finds != Finds::Rows);
-        let table = self.builder.trace(&need);
-        let positions: Vec<usize> = (0..key.len()).collect();
+        let (table, route) = self.traced(&Need::new(relation, operands, key, payload, finds != Finds::Rows));
+        self.probe(table, &Vec::from_iter(0..key.len()), route, operands, finds, version);
+        self.note_shares();
+    }
+
+    /// The trace, and the way to it.
+    pub fn traced(&mut self, need: &Need) -> (TableId, Route) {
+        let table = self.builder.trace(need);
+        let positions: Vec<usize> = (0..need.key.len()).collect();
         let route = match &self.builder.plan.tables[table].home {
             Route::Everywhere => Route::Local,
             // Each worker joins all the rows with its own share of the trace.
             _ if need.variables == 0 => Route::Everywhere,
             home => route_to(home, &positions),
         };
-        self.probe(table, &positions, route, operands, finds, version);
+        (table, route)
+    }
+
+    /// After a lookup in a trace, the workers that had the same rows have different ones.
+    pub fn note_shares(&mut self) {
         if self.tip.location == Location::Everywhere {
             self.tip.location = Location::Unknown;
         }
@@ -139,7 +163,9 @@ impl Finds {
             Query::Size => Finds::Size,
             Query::Collect => Finds::Collect,
             Query::Reduce(how) => Finds::Reduce(how),
-            Query::Rows | Query::Value | Query::Limit(_) => unreachable!("a stratified program has no such read"),
+            Query::Rows | Query::Value | Query::Limit(_) | Query::Within(_) | Query::Subsumed => {
+                unreachable!("a maintained rule has no such read")
+            }
         }
     }
 }

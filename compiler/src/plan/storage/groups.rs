@@ -9,6 +9,12 @@ use std::collections::BTreeSet;
 /// Dependencies in which all the relations of a realm behind a gate form one loop.
 fn dependencies(program: &Program) -> Vec<Vec<usize>> {
     let mut edges = program.dependencies(false);
+    for relation in program.relation_ids() {
+        // What a table drops is noted at once, so the two are of one group.
+        if let Role::Subsumed(admitted) = program.relations[relation].role {
+            edges[admitted.index()].push(relation.index());
+        }
+    }
     let mut first = vec![None; program.realms.len()];
     for relation in program.relation_ids() {
         if let Some(realm) = program.freeze_realm(relation) {
@@ -27,20 +33,12 @@ pub fn together(program: &Program) -> Vec<usize> {
 
 /// For each relation, whether the plan needs it.
 pub fn in_use(program: &Program) -> Vec<bool> {
-    let mut used = vec![false; program.relations.len()];
     let of_rules = program.rules.iter().flat_map(|rule| rule.body.iter().filter_map(Step::read).chain([rule.head]));
     let of_gates = program.gates.iter().flat_map(|gate| [gate.request, gate.admitted, gate.sealed]);
     let of_cells = program.realms.iter().filter_map(|realm| realm.cells.as_ref());
     let of_cells = of_cells.flat_map(|cells| [cells.flow, cells.source, cells.content, cells.element]);
-    for relation in
-        of_rules.chain(of_gates).chain(of_cells).chain(program.outputs.iter().flat_map(|o| o.form.relations()))
-    {
-        used[relation.index()] = true;
-        if let Role::Aggregate(_, source) = program.relations[relation].role {
-            used[source.index()] = true;
-        }
-    }
-    used
+    let of_outputs = program.outputs.iter().flat_map(|output| output.form.relations());
+    program.with_sources(of_rules.chain(of_gates).chain(of_cells).chain(of_outputs))
 }
 
 /// The groups, and the group of each relation in use.
@@ -83,9 +81,12 @@ pub fn groups(program: &Program, rules: &[Planned], used: &[bool]) -> (Vec<Group
     let mut inputs: Vec<BTreeSet<InputId>> = vec![BTreeSet::new(); groups.len()];
     for relation in program.relation_ids().filter(|relation| used[relation.index()]) {
         match program.relations[relation].role {
-            Role::Aggregate(_, source) => groups[of(relation)].follows.push(of(source)),
             Role::Input(input) => _ = inputs[of(relation).index()].insert(input),
-            _ => {}
+            role @ Role::Admitted { .. } => {
+                groups[of(relation)].has_rounds = true;
+                groups[of(relation)].waits_for.extend(role.sources().map(of));
+            }
+            role => groups[of(relation)].follows.extend(role.sources().map(of)),
         }
     }
     for (id, group) in groups.iter_mut().enumerate() {

@@ -78,6 +78,15 @@ impl Columns {
                 sieves[head].extend(checks.iter().filter_map(|&(_, vertex)| vertex));
             }
         }
+        for id in program.relation_ids() {
+            let Role::Admitted { proposed, .. } = program.relations[id].role else { continue };
+            for column in 0..program.relations[id].arity {
+                vertex(proposed, column)
+                    .zip(vertex(id, column))
+                    .into_iter()
+                    .for_each(|(from, to)| copies[from].push(to));
+            }
+        }
         Columns { owners, copies, sieves }
     }
 
@@ -107,7 +116,8 @@ fn built_by_recursion(program: &Program, owners: &[(usize, usize)]) -> Vec<bool>
     let component = Analysis::new(program).component;
     let vertex = |id: RelationId, column: usize| owners.partition_point(|&owner| owner < (id.index(), column));
     let (mut flows, mut built) = (vec![Vec::new(); owners.len()], Vec::new());
-    for rule in program.rules.iter().filter(|rule| super::groups::is_recursive(rule, &component)) {
+    let admitting = Vec::from_iter(program.relation_ids().filter_map(|id| program.rule_of_admitted(id)));
+    for rule in program.rules.iter().chain(&admitting).filter(|rule| super::groups::is_recursive(rule, &component)) {
         for (column, operand) in rule.columns.iter().enumerate().filter(|(_, operand)| operand.var().is_some()) {
             let place =
                 |(id, row): (RelationId, &[Operand])| Some((id, row.iter().position(|other| other == operand)?));
@@ -133,7 +143,8 @@ pub fn masked_columns(
         |(id, column): (usize, usize)| program.relations[id].estimate.as_ref().map(|size| size.variety[column]);
     let is_eligible = |id: RelationId| {
         let relation = &program.relations[id];
-        relation.role == Role::Plain && relation.merge == Merge::Set && relation.arity > 1 && !excluded(id)
+        let keeps_all = matches!(relation.role, Role::Plain | Role::Admitted { .. }) && relation.admission.takes_all();
+        keeps_all && relation.merge == Merge::Set && relation.arity > 1 && !excluded(id)
     };
     let columns = Columns::new(program, rules, is_eligible);
     let Columns { owners, copies, sieves } = &columns;

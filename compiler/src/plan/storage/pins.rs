@@ -26,9 +26,9 @@ pub enum Breadth {
 
 /// The rules must still be as they were written, so that each starts from the call that it serves.
 pub fn breadths(program: &Program) -> Vec<Breadth> {
-    let of_gates: Vec<Rule> = program.gates.iter().flat_map(|gate| program.rules_of(gate)).collect();
+    let passing = program.passing_rules();
     let mut by_head = vec![Vec::new(); program.relations.len()];
-    program.rules.iter().chain(&of_gates).for_each(|rule| by_head[rule.head.index()].push(rule));
+    program.rules.iter().chain(&passing).for_each(|rule| by_head[rule.head.index()].push(rule));
 
     let mut widths = vec![0.0; by_head.len()];
     fixed_point(&program.dependencies(true), |id| {

@@ -1,6 +1,6 @@
 //! Which relations need no search for a row before it is stored, because their one rule gives each row about once.
 
-use crate::ir::{Action, Bindings, Merge, Program, RelationId, Role, Rule, Step, Var};
+use crate::ir::{Action, Bindings, Merge, Program, Query, Relation, RelationId, Role, Rule, Step, Var};
 use crate::plan::Planned;
 
 /// A symmetric join can find a pair from both sides. A row may come this often before a table must merge its copies.
@@ -20,6 +20,8 @@ pub fn unchecked(program: &Program, rules: &[Planned], exact: &[bool], eligible:
                     && relation.merge == Merge::Set
                     && relation.facts.is_empty()
                     && keeps_every_variable(&rules[only].rule) => {}
+            // Its proposals are a set.
+            (Role::Admitted { .. }, _) => (copies[id], unchecked[id]) = (Some(1), eligible(id)),
             _ => {
                 // The lub operator yields only what is new.
                 let cells = program.cells_of(RelationId::new(id));
@@ -35,6 +37,32 @@ pub fn unchecked(program: &Program, rules: &[Planned], exact: &[bool], eligible:
         settle(id, rules, (&by_head, exact), &mut copies, &mut unchecked);
     }
     unchecked
+}
+
+/// For each relation that is only summed up, and whose one rule gives a row of its own for each of another relation: that one.
+/// If that tells each row once, this needs no table at all.
+pub fn images(program: &Program) -> Vec<Option<RelationId>> {
+    let mut is_summed = program.relations_read();
+    for step in program.rules.iter().flat_map(|rule| &rule.body) {
+        let is_summary = matches!(step.action, Action::Settled(Query::Reduce(_) | Query::Within(_), ..));
+        step.read().into_iter().for_each(|id| is_summed[id.index()] &= is_summary);
+    }
+    for relation in program.relations.iter().filter(|relation| !matches!(relation.role, Role::Aggregate(..))) {
+        relation.role.sources().for_each(|source| is_summed[source.index()] = false);
+    }
+    program.outputs.iter().flat_map(|output| output.form.relations()).for_each(|id| is_summed[id.index()] = false);
+    let is_plain = |relation: &Relation| relation.merge == Merge::Set && !relation.is_journaled && !relation.is_lent;
+    let source = |(id, rules): (RelationId, Vec<usize>)| {
+        let (&[only], relation) = (&rules[..], &program.relations[id]) else { return None };
+        let rule = &program.rules[only];
+        let [source] = Vec::from_iter(rule.body.iter().filter_map(Step::read))[..] else { return None };
+        let has_table = matches!(program.relations[source].role, Role::Plain | Role::Input(_));
+        let is_fit = is_summed[id.index()] && relation.role == Role::Plain && relation.facts.is_empty() && has_table;
+        let is_open =
+            [id, source].into_iter().all(|id| program.freeze_realm(id).is_none() && is_plain(&program.relations[id]));
+        (is_fit && is_open && source != id && keeps_every_variable(rule)).then_some(source)
+    };
+    program.relation_ids().zip(program.rules_by_head()).map(source).collect()
 }
 
 fn settle(

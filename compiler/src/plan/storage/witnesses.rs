@@ -22,10 +22,8 @@ pub fn served_flags(program: &Program) -> Vec<Option<RelationId>> {
             readers[id.index()].push(rule.head);
         }
     }
-    for relation in &program.relations {
-        if let Role::Aggregate(_, source) = relation.role {
-            counts_itself[source.index()] = true;
-        }
+    for source in program.relations.iter().flat_map(|relation| relation.role.sources()) {
+        counts_itself[source.index()] = true;
     }
 
     let mut served = vec![None; readers.len()];

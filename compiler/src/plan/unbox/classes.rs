@@ -47,6 +47,7 @@ fn first_found(table: &Table, keys: usize, finds: Finds) -> Option<usize> {
     match finds {
         Finds::Rows if table.storage == Storage::Hashed => Some(0),
         Finds::Rows | Finds::Range(_) | Finds::Sift { .. } => Some(keys),
+        Finds::Within { window, .. } if window.summary.is_extreme() => Some(keys + 1),
         _ => None,
     }
 }
@@ -142,7 +143,7 @@ impl Classes {
             traits.is_revisited |= plan.groups[table.group].is_recursive && !plan.groups[table.group].behind_gate;
         }
         match table.value {
-            Value::None => {}
+            Value::None | Value::Answers(..) => {}
             Value::Bound(_) => {
                 let traits = self.traits(value);
                 traits.numbers = traits.numbers.lub(numbers[numbers.len() - 1]);
@@ -151,10 +152,12 @@ impl Classes {
             _ => self.need_words([value]),
         }
         self.need_words(table.block().map(|block| columns.start + block));
+        // Its order is that of the numbers only where they are inline.
         if let Storage::Sorted { key } = table.storage {
-            self.need_words([columns.start + key]);
+            self.traits(columns.start + key).is_computed_with = true;
         }
-        if program.relations[table.relation].role == Role::Cell {
+        let relation = &program.relations[table.relation];
+        if matches!(relation.role, Role::Cell | Role::Subsumed(_)) || !relation.admission.takes_all() {
             self.need_words(columns.clone());
         }
         for reader in table.readers.iter().chain(&table.late_readers).chain(&table.copiers) {
@@ -170,6 +173,11 @@ impl Classes {
         match &node.operator {
             Operator::Seed | Operator::Report(_) => {}
             Operator::Scan(table) => self.unite_all(row, self.tables[table.index()].clone()),
+            Operator::Ask(table) => self.unite_all(output(), self.tables[table.index()].clone()),
+            Operator::Insert { table, .. } if let Value::Answers(window, _) = plan.tables[*table].value => {
+                let (stored, arity) = (self.tables[table.index()].clone(), plan.tables[*table].layout.arity());
+                self.unite_all(output(), stored.clone().take(window.keys).chain(stored.skip(arity)));
+            }
             Operator::Insert { table: id, .. } => {
                 let (table, stored) = (&plan.tables[*id], self.tables[id.index()].clone());
                 // What is reduced takes the place of the value.
@@ -179,9 +187,6 @@ impl Classes {
             &Operator::Lookup { table, index, ref key, finds, .. } => {
                 let key: Vec<Column> = key.iter().map(at).collect();
                 self.add_lookup((table, &plan.tables[table]), index, &key, finds, found);
-                if let Finds::Range(range) = finds {
-                    self.need_words([at(&range.limit)]);
-                }
             }
             Operator::Compute { constants: own, steps, .. } => {
                 let of_constants = own.iter().map(|&id| Numbers::of_constant(id, constants)).collect();
@@ -222,6 +227,10 @@ impl Classes {
         self.unite_all(key.iter().copied(), positions.iter().map(|position| stored.start + position));
         match first_found(table, key.len(), finds) {
             Some(first) => self.unite_all(found, stored.clone().skip(first)),
+            None if let Finds::Within { window, .. } = finds => {
+                let row = Vec::from_iter(stored.clone().map(|column| self.traits(column).numbers));
+                self.traits(found.start).numbers = Numbers::of_answers(window, &row)[0];
+            }
             None => self.need_words(found),
         }
         match finds {

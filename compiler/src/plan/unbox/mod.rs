@@ -50,6 +50,10 @@ fn count_in_words(node: &mut Node, at_hand: &Layout, raw_in_next: &[usize]) {
             match finds {
                 Finds::Sift { mask, .. } => first_word(mask),
                 Finds::Range(range) => first_word(&mut range.limit),
+                Finds::Within { limits, sum, .. } => {
+                    limits.iter_mut().flatten().for_each(first_word);
+                    *sum = at_hand.repr(node.layout.arity());
+                }
                 _ => {}
             }
         }

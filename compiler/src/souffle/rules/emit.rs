@@ -27,8 +27,8 @@ pub struct Emitter<'a> {
     pub kinds: HashMap<Var, Kind>,
     /// Each report of a failure, with the relation whose rule can fail so.
     pub checks: Vec<(RelationId, RelationId)>,
-    /// For each relation with `<=`, its rows that are subsumed.
-    pub subsumed: IndexMap<RelationId, RelationId>,
+    /// For each relation with `<=`, its pairs of a worse row and a better one.
+    pub dominated: IndexMap<RelationId, RelationId>,
     pub numbering: Numbering,
     pub named_rules: HashMap<Rule, Vec<ir::Variable>>,
     facts: HashMap<RelationId, RelationId>,
@@ -78,7 +78,7 @@ impl Body {
 
 impl<'a> Emitter<'a> {
     pub fn new(declarations: &'a Declarations<'a>, constants: &'a mut Constants) -> Self {
-        let (ir, owner, span, kinds, checks, subsumed, numbering, facts, projections) = Default::default();
+        let (ir, owner, span, kinds, checks, dominated, numbering, facts, projections) = Default::default();
         Emitter {
             declarations,
             constants,
@@ -87,7 +87,7 @@ impl<'a> Emitter<'a> {
             span,
             kinds,
             checks,
-            subsumed,
+            dominated,
             numbering,
             facts,
             projections,

@@ -100,6 +100,7 @@ impl<'a> Flattener<'a> {
         (self.variables, self.span, self.depth) = (Vec::new(), clause.span, 0);
         let (frame, mut goals) = (&mut Frame::new(scope, false), Vec::new());
         let row = self.terms(&head.arguments, frame, &mut goals)?;
+        let mut columns = row.clone();
         let mut branches = self.body(&clause.body, true, frame)?;
         let goal = |what: What, vars: &[Var]| Goal { what, vars: vars.to_vec(), span: head.span };
         if let Some(dominant) = &clause.dominant {
@@ -111,9 +112,10 @@ impl<'a> Flattener<'a> {
             let pairs = row.iter().zip(&other).filter(|(a, b)| a != b);
             let differences = pairs.map(|(&a, &b)| vec![goal(What::Test(Test::Equal, false), &[a, b])]);
             branches = self.product(branches, differences.collect())?;
+            columns.extend(other);
         }
         goals.push(goal(What::Typed(id), &row));
-        Ok((row, self.product(branches, vec![goals])?))
+        Ok((columns, self.product(branches, vec![goals])?))
     }
 
     fn product(&mut self, left: Branches, right: Branches) -> Checked<Branches> {

@@ -5,10 +5,7 @@
 
 use super::emit::{Body, Emitter, padded};
 use super::goal::{Goal, Group, Variable, What, ground, with_inner};
-use crate::ir::{
-    Action, Aggregate, Arithmetic, Functor, Merge, Numeric, Operand, Query, RealmId, Reduction, RelationId, Role, Seal,
-    Sense,
-};
+use crate::ir::{Action, Arithmetic, Functor, Numeric, Operand, Query, RealmId, Reduction, RelationId, Seal};
 use crate::souffle::syntax::ast::{Aggregator, Builtin};
 use crate::souffle::{Checked, Kind};
 use hashbrown::HashSet;
@@ -117,9 +114,7 @@ impl Emitter<'_> {
     /// How many rows start with the keys.
     pub fn count(&mut self, rows: RelationId, keys: &[Operand], seal: Seal, body: &mut Body) -> Operand {
         let (counts, count) = (self.relation("count", keys.len() + 1, seal.realm), self.ir.fresh());
-        let relation = &mut self.ir.relations[counts];
-        (relation.role, relation.merge, relation.determined_by) =
-            (Role::Aggregate(Aggregate::Count, rows), Merge::Bound(Sense::AtLeast), keys.len());
+        self.ir.relations[counts].count(rows);
         body.steps.push(seal.read(Query::Size, counts, keys, &[count]));
         count
     }

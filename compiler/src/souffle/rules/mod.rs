@@ -6,6 +6,7 @@
 
 mod emit;
 mod equivalence;
+mod extremes;
 mod flatten;
 mod functors;
 mod goal;
@@ -15,6 +16,7 @@ mod merging;
 mod numbering;
 mod rounds;
 mod scoping;
+mod subsumption;
 mod unpack;
 
 use super::declare::{Declarations, Definition};
@@ -111,7 +113,7 @@ impl Emitter<'_> {
         flattener: &mut Flattener<'_>,
     ) -> Checked<()> {
         (self.owner, self.span) = (id, definition.clause.span);
-        let head = if definition.clause.dominant.is_some() { self.subsumed(id) } else { id };
+        let head = if definition.clause.dominant.is_some() { self.dominated(id) } else { id };
         let (columns, branches) = flattener.clause(id, definition)?;
         for mut goals in branches {
             if !scoping::unify_compounds(&mut goals, flattener) {

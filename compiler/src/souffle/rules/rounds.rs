@@ -1,162 +1,127 @@
-//! A recursion whose answer depends on the order in which rows come, run round by round.
+//! A recursion whose answer depends on the order in which rows come: with a choice, a `.limitsize`, or a subsumption that is no
+//! [extreme](super::extremes).
 //!
-//! That is a choice, a subsumption other than a bound, or a `.limitsize`. The new rows of a round are one frozen set, its
-//! *batch*, which goes through two gates:
+//! Its rules stay as they are. Each head becomes a relation of proposals, which are [admitted](Role::Admitted) when the round
+//! ends, as Soufflé merges its new rows. The table that admits them makes the choice, and drops what is subsumed.
 //!
-//! 1. The first realm stores them, and marks what they subsume.
-//! 2. The second joins them with the stored rows. What that derives, and is new, is a *ballot*.
-//!
-//! The ballots that do not clash, taken in sorted order, are the next batch. Only one batch is ever under way, so the
-//! first realm's token shows all its relations as of that round.
+//! A subsumption whose body reads a relation is left to rules. Those need a round of their own, so each relation then goes
+//! through two admissions, and the rules read the second.
 
 use super::emit::{Body, Emitter};
-use crate::ir::{
-    Action, Functor, Gate, Generator, LOADED_RANK, Op, Operand, Query, RealmId, RelationId, Role, Rule, Seal, Step,
-};
+use crate::ir::{Action, Admission, LOADED_RANK, Op, Operand, Query, RealmId, RelationId, Role, Seal, Step};
 use crate::primitive::Primitive;
 use crate::souffle::Checked;
 use crate::source::Diagnostic;
-use crate::util::picked;
-use hashbrown::HashMap;
+use indexmap::IndexMap;
+use std::sync::Arc;
 
-/// What the first realm has of one relation.
-struct Stored {
-    /// Each batch with its rows.
-    new: RelationId,
-    all: RelationId,
+/// What stands for one relation in its recursion.
+#[derive(Clone, Copy)]
+struct Member {
+    proposed: RelationId,
+    /// Every row that has been admitted, and the same as the rules read it.
+    stored: RelationId,
+    read: RelationId,
     subsumed: Option<RelationId>,
-    /// For each choice domain, its columns, and the values of those that are taken.
-    taken: Vec<(Vec<usize>, RelationId)>,
-}
-
-impl Stored {
-    fn live_row(&self, seal: Seal, batch: Option<Operand>, row: &[Operand]) -> Vec<Step> {
-        let rows = seal.read(Query::Rows, if batch.is_some() { self.new } else { self.all }, batch.as_slice(), row);
-        [rows].into_iter().chain(self.subsumed.map(|subsumed| seal.lacks(subsumed, row))).collect()
-    }
+    is_ranked: bool,
 }
 
 impl Emitter<'_> {
-    pub fn in_rounds(&mut self, members: &[RelationId]) -> Checked<()> {
-        if let Some(&id) = members.iter().find(|&&id| self.ir.relations[id].role != Role::Plain) {
+    pub fn in_rounds(&mut self, ids: &[RelationId]) -> Checked<()> {
+        if let Some(&id) = ids.iter().find(|&&id| self.ir.relations[id].role != Role::Plain) {
             let message =
                 "Lamvee does not support this aggregate in a recursion with `choice-domain`, `<=` or `.limitsize`";
             let help = "compute it in a relation of its own, outside the recursion";
             return Err(Diagnostic::error(self.ir.relations[id].span, message).help(help));
         }
-        let (storing, deriving) = (self.gate(1, RealmId::MAIN), self.gate(2, RealmId::MAIN));
-        let (ballots, done) = (self.relation("ballots", 2, deriving.realm), self.relation("done", 1, RealmId::MAIN));
-        let rules: Vec<Rule> = self.ir.rules.extract_if(.., |rule| members.contains(&rule.head)).collect();
-        let stored: HashMap<RelationId, Stored> =
-            members.iter().map(|&id| (id, self.store_batches(id, &storing))).collect();
-        for rule in self.ir.rules.iter_mut().filter(|rule| stored.values().any(|own| own.subsumed == Some(rule.head))) {
-            for step in &mut rule.body {
-                step.action =
-                    step.joined().and_then(|id| stored.get(&id)).map_or(step.action, |own| Action::Match(own.all));
-            }
+        let needs_rules = ids.iter().any(|&id| self.subsumptions(id).is_none());
+        let members: IndexMap<RelationId, Member> = ids.iter().map(|&id| (id, self.member(id, needs_rules))).collect();
+        self.redirect_to_members(&members, needs_rules);
+        let halt = self.halt(&members);
+        let mut admissions = Vec::from_iter(members.values().map(|member| (member.stored, member.proposed)));
+        admissions.extend(members.values().filter(|_| needs_rules).map(|member| (member.read, member.stored)));
+        for (at, &(admitted, proposed)) in admissions.iter().enumerate() {
+            let (next, _) = admissions[(at + 1) % admissions.len()];
+            self.ir.relations[admitted].role = Role::Admitted { proposed, next, halt };
         }
-        for (rank, rule) in (0..).zip(&rules) {
-            let rank = if self.loads(rule) { LOADED_RANK } else { rank };
-            let recursive =
-                (0..rule.body.len()).filter(|&at| rule.body[at].joined().is_some_and(|id| stored.contains_key(&id)));
-            let mut starts: Vec<Option<usize>> = recursive.map(Some).collect();
-            starts.extend(starts.is_empty().then_some(None));
-            for start in starts {
-                self.cast_ballots((rank, rule), start, &stored, [&storing, &deriving], ballots);
-            }
+        for (&id, member) in &members {
+            self.attend_to(id);
+            let row = Operand::row(self.ir.relations[id].arity);
+            let is_left = member.subsumed.map(|subsumed| Seal::STRATUM.lacks(subsumed, &row));
+            self.add(id, &row, &Vec::from_iter([Step::matching(member.stored, &row[..])].into_iter().chain(is_left)));
         }
-
-        let [batch, token, later_token, cast] = [(); 4].map(|()| self.ir.fresh());
-        let (seal, sealed) = (Seal { realm: storing.realm, token }, Step::matching(storing.sealed, [batch, token]));
-        let (mut goes_on, mut domains) = (Body::of([sealed.clone()]), Vec::new());
-        for &id in members {
-            let row = self.ir.fresh_many(self.ir.relations[id].arity);
-            self.add(id, &row, &[vec![Step::matching(done, [token])], stored[&id].live_row(seal, None, &row)].concat());
-            for (columns, _) in &stored[&id].taken {
-                domains.extend([
-                    self.int(id.0.into()),
-                    self.int(columns.iter().fold(0, |mask, column| mask | 1 << column)),
-                ]);
-            }
-            if let Some(limit) = self.declared(id).and_then(|declared| declared.limit) {
-                let (mut counts, limit) = (Body::of([sealed.clone()]), self.int(limit));
-                let count = self.count(stored[&id].all, &[], seal, &mut counts);
-                let has_room =
-                    |answer| Step::new(Action::Compute(Op::Primitive(Primitive::Less), None), [count, limit, answer]);
-                goes_on.steps.extend([counts.steps[1].clone(), has_room(Operand::TRUE)]);
-                self.add(done, &[token], &[counts.steps, vec![has_room(Operand::FALSE)]].concat());
-            }
-        }
-        let is_empty = Step::new(Action::Compute(Op::Primitive(Primitive::Size), None), [batch, self.int(0)]);
-        self.add(done, &[token], &[sealed, is_empty]);
-        self.add(storing.request, &[Operand::UNIT], &[]);
-        self.add(deriving.request, &[batch, token], &goes_on.steps);
-
-        let derived =
-            Seal { realm: deriving.realm, token: later_token }.read(Query::Collect, ballots, &[batch], &[cast]);
-        let mut elects = Body::of([Step::matching(deriving.sealed, [batch, token, later_token]), derived]);
-        let domains = self.tuple(&domains, &mut elects);
-        let next = self.functor(Functor::Elect, &[cast, domains], &mut elects);
-        self.add(storing.request, &[next], &elects.steps);
         Ok(())
     }
 
-    /// A row in a batch is `(relation, rank of its rule, columns.., ())`.
-    fn store_batches(&mut self, id: RelationId, gate: &Gate) -> Stored {
-        let arity = self.ir.relations[id].arity;
-        let (new, all) = (self.relation("new", arity + 1, gate.realm), self.relation("stored", arity, gate.realm));
-        for (own, suffix) in [(new, "new"), (all, "stored")] {
-            self.ir.relations[own].name = format!("{}.{suffix}", self.ir.label(id));
+    fn member(&mut self, id: RelationId, needs_rules: bool) -> Member {
+        self.attend_to(id);
+        let domains = self.declared(id).map(|declared| declared.domains.clone()).unwrap_or_default();
+        let subsumptions = self.subsumptions(id).filter(|_| !needs_rules).unwrap_or_default();
+        let (arity, is_ranked) = (self.ir.relations[id].arity, !domains.is_empty());
+        let proposed = self.relation("proposed", arity + usize::from(is_ranked), RealmId::MAIN);
+        let stored = self.relation("admitted", arity, RealmId::MAIN);
+        let read = if needs_rules { self.relation("judged", arity, RealmId::MAIN) } else { stored };
+        let subsumed = if needs_rules {
+            self.subsumed_by_rules(id)
+        } else {
+            let subsumed = (!subsumptions.is_empty()).then(|| self.relation("subsumed", arity, RealmId::MAIN));
+            subsumed.inspect(|&subsumed| self.ir.relations[subsumed].role = Role::Subsumed(stored))
+        };
+        self.ir.relations[stored].admission = Arc::new(Admission { domains, subsumptions });
+        if let Some(caption) = self.ir.captions.relations.get(&id).cloned() {
+            self.ir.captions.relations.insert(proposed, caption);
         }
-        let ([batch, ballot, rank], row) = ([(); 3].map(|()| self.ir.fresh()), self.ir.fresh_many(arity));
-        let mut body = Body::of([
-            Step::matching(gate.admitted, [batch]),
-            Step::new(Action::Generate(Generator::Members), [batch, ballot]),
-        ]);
-        let parts = [&[self.int(id.0.into()), rank], &row[..], &[Operand::UNIT]].concat();
-        self.untuple(ballot, &parts, &mut body);
-        let in_batch = [&[batch], &row[..]].concat();
-        self.add(new, &in_batch, &body.steps);
-        self.add(all, &row, &[Step::matching(new, in_batch)]);
-        let mut taken = Vec::new();
-        for columns in self.declared(id).map(|declared| declared.domains.clone()).unwrap_or_default() {
-            let values = self.relation("taken", columns.len(), gate.realm);
-            self.add(values, &picked(&row, &columns), &[Step::matching(all, &row[..])]);
-            taken.push((columns, values));
-        }
-        let subsumed = self.subsumed.get(&id).copied();
-        subsumed.into_iter().for_each(|subsumed| self.ir.relations[subsumed].realm = Some(gate.realm));
-        Stored { new, all, subsumed, taken }
+        Member { proposed, stored, read, subsumed, is_ranked }
     }
 
-    /// The rule, with the atom at `start` reading the batch. One that is not recursive runs for the first batch, `()`.
-    fn cast_ballots(
-        &mut self,
-        (rank, rule): (i64, &Rule),
-        start: Option<usize>,
-        stored: &HashMap<RelationId, Stored>,
-        [storing, deriving]: [&Gate; 2],
-        ballots: RelationId,
-    ) {
-        let (mut rule, variables) = (rule.clone(), self.ir.fresh_many(rule.variables()));
-        rule.operands_mut().for_each(|operand| *operand = operand.var().map_or(*operand, |var| variables[var.index()]));
-        let (batch, seal) =
-            (start.map_or(Operand::UNIT, |_| self.ir.fresh()), Seal { realm: storing.realm, token: self.ir.fresh() });
-        let mut body = Body::of([Step::matching(deriving.admitted, [batch, seal.token])]);
-        for (at, step) in rule.body.iter().enumerate() {
-            match step.joined().and_then(|id| stored.get(&id)) {
-                Some(own) => {
-                    body.steps.extend(own.live_row(seal, (start == Some(at)).then_some(batch), &step.operands))
-                }
-                None => body.steps.push(step.clone()),
+    fn redirect_to_members(&mut self, members: &IndexMap<RelationId, Member>, needs_rules: bool) {
+        let mut rank = 0;
+        for position in 0..self.ir.rules.len() {
+            let mut rule = self.ir.rules[position].clone();
+            let own = members.get(&rule.head);
+            if own.is_none() && members.values().all(|member| member.subsumed != Some(rule.head)) {
+                continue;
+            }
+            let (mut reads, mut checks) = (0, Vec::new());
+            for step in &mut rule.body {
+                let Some(member) = step.joined().and_then(|id| members.get(&id)) else { continue };
+                step.action = Action::Match(if own.is_some() { member.read } else { member.stored });
+                let check = |subsumed| Seal::STRATUM.read(Query::Subsumed, subsumed, &step.operands, &[Operand::FALSE]);
+                checks.extend(member.subsumed.map(check));
+                reads += 1;
+            }
+            if let Some(own) = own {
+                // A rule with one such match runs only on the rows that have just been admitted.
+                rule.body.extend(checks.into_iter().filter(|_| reads > 1 || needs_rules));
+                let own_rank = self.int(if self.loads(&rule) { LOADED_RANK } else { rank });
+                rule.columns.extend(own.is_ranked.then_some(own_rank));
+                (rule.head, rank) = (own.proposed, rank + 1);
+            }
+            self.ir.rules[position] = rule;
+        }
+    }
+
+    /// The relation that has a row once some member has reached its `.limitsize`.
+    fn halt(&mut self, members: &IndexMap<RelationId, Member>) -> Option<RelationId> {
+        let mut halt = None;
+        for (&id, member) in members {
+            let Some(limit) = self.declared(id).and_then(|declared| declared.limit) else { continue };
+            self.attend_to(id);
+            let (counts, count) = (self.relation("count", 1, RealmId::MAIN), self.ir.fresh());
+            self.ir.relations[counts].count(member.stored);
+            let head = *halt.get_or_insert_with(|| self.relation("full", 0, RealmId::MAIN));
+            let (mut body, reached) = (Body::of([Step::matching(counts, [count])]), self.int(limit));
+            body.push(Action::Compute(Op::Primitive(Primitive::LessOrEqual), None), [reached, count, Operand::TRUE]);
+            self.add(head, &[], &body.steps);
+            // A limit of 0 is reached without a row of its own relation.
+            for other in members.values().filter(|_| limit <= 0) {
+                self.add(
+                    head,
+                    &[],
+                    &[Step::matching(other.stored, Operand::row(self.ir.relations[other.stored].arity))],
+                );
             }
         }
-        let own = &stored[&rule.head];
-        body.steps.push(seal.lacks(own.all, &rule.columns));
-        body.steps
-            .extend(own.taken.iter().map(|(columns, values)| seal.lacks(*values, &picked(&rule.columns, columns))));
-        let parts = [&[self.int(rule.head.0.into()), self.int(rank)], &rule.columns[..], &[Operand::UNIT]].concat();
-        let ballot = self.tuple(&parts, &mut body);
-        self.rule(ballots, &[batch, ballot], &body.steps, rule.span);
+        halt
     }
 }

@@ -3,6 +3,7 @@
 use super::deferral::Deferral;
 use super::findings::Findings;
 use super::lookup::{Collected, Lookup};
+use super::rounds::Rounds;
 use super::routine::Routine;
 use crate::base::limits::Gauges;
 use crate::flow::emit::Emitter;
@@ -20,6 +21,7 @@ use crate::grow::tables::folded::Folded;
 use crate::grow::tables::grouped::Grouped;
 use crate::grow::tables::hashed::Hashed;
 use crate::grow::tables::loan::{Loan, Loans};
+use crate::grow::tables::ordered::Ordered;
 use crate::machine::{Machine, Pace};
 use crate::value::Verdict;
 use crate::words::{Chunk, Store, UNIT, Word, block_and_mask, masked_words, with_width};
@@ -51,6 +53,7 @@ pub enum Turn {
 pub enum Table {
     Hashed(Hashed),
     Grouped(Grouped),
+    Ordered(Box<Ordered>),
     Folded(Folded),
     Bag(Vec<Vec<Word>>),
     Lent(Loan),
@@ -62,13 +65,33 @@ impl Table {
     pub fn new(table: &lamvee_compiler::plan::Table, ir: &ir::Program, loans: &Loans) -> Table {
         match table.storage {
             Storage::Hashed => Table::Hashed(Hashed::new(table)),
-            Storage::Grouped { key } | Storage::Sieve { key } | Storage::Sorted { key } => {
+            Storage::Sorted { key } => Table::Ordered(Box::new(Ordered::new(table, key))),
+            Storage::Grouped { key } | Storage::Sieve { key } => {
                 Table::Grouped(Grouped::new(table.layout.offset(key), table.width(), table.value == Value::Mask))
             }
             Storage::Folded { key, how } => Table::Folded(Folded::new(how, key, &table.layout)),
             Storage::Bag { .. } => Table::Bag(Vec::new()),
             Storage::Lent { key } => Table::Lent(Loan::new(table, key, ir, loans)),
             Storage::Trace => unreachable!("a growing relation has no history"),
+        }
+    }
+
+    #[inline]
+    fn growth_in_building(&self) -> usize {
+        match self {
+            Table::Grouped(table) => table.growth(),
+            Table::Ordered(table) => table.growth(),
+            _ => 0,
+        }
+    }
+
+    /// Builds an index on a finished relation, unless that is done.
+    #[inline]
+    fn build(&mut self, store: &Store) {
+        match self {
+            Table::Grouped(table) => table.finish(),
+            Table::Ordered(table) => table.finish(store),
+            _ => {}
         }
     }
 }
@@ -116,6 +139,7 @@ pub struct Executor<'a> {
     pub watched: Vec<Watched>,
     pub routines: Vec<Routine<'a>>,
     pub gates: HashMap<NodeId, Requests>,
+    pub rounds_to_come: Rounds,
     pub findings: Findings,
     pub new_facts: u64,
     pub rounds: u64,
@@ -159,6 +183,7 @@ impl<'a> Executor<'a> {
             watched: plan.cells.iter().map(|_| Watched::default()).collect(),
             routines: plan.routines.iter().map(|routine| Routine::new(routine, ir, store)).collect(),
             gates: HashMap::new(),
+            rounds_to_come: Rounds::default(),
             findings: Findings::default(),
             new_facts: 0,
             rounds: 0,
@@ -227,7 +252,7 @@ impl<'a> Executor<'a> {
                 Table::Folded(table) => table.growth(most_rows),
                 _ => 0,
             },
-            Operator::Lookup { table, .. } if let Table::Grouped(table) = &self.tables[table.index()] => table.growth(),
+            Operator::Lookup { table, .. } => self.tables[table.index()].growth_in_building(),
             _ => 0,
         }
     }
@@ -254,10 +279,9 @@ impl<'a> Executor<'a> {
     /// Builds the indexes that the group probes. Left to the first probe, each worker would build while the others wait.
     pub fn prepare(&mut self, group: GroupId, gauges: &Gauges) {
         for table in self.plan.groups[group].probes.iter().filter(|_| self.router.workers > 1) {
-            if let Table::Grouped(grouped) = &mut self.tables[table.index()]
-                && let Some(_reserved) = gauges.reserve(grouped.growth())
-            {
-                grouped.finish();
+            let table = &mut self.tables[table.index()];
+            if let Some(_reserved) = gauges.reserve(table.growth_in_building()) {
+                table.build(self.store);
             }
         }
     }
@@ -333,11 +357,10 @@ impl<'a> Executor<'a> {
         match &node.operator {
             &Operator::Insert { table, spread } => self.insert(node, table, spread, rows, &mut out),
             &Operator::Lookup { table, index, ref key, finds, .. } => {
-                if let Table::Grouped(grouped) = &mut self.tables[table.index()] {
-                    grouped.finish();
-                    if let Finds::Range(_) = finds {
-                        grouped.sort_by_value(store);
-                    }
+                self.tables[table.index()].build(store);
+                if let (Table::Ordered(table), Finds::Within { window, .. }) = (&mut self.tables[table.index()], finds)
+                {
+                    table.summarize(window, store);
                 }
                 let (layout, table) = (&plan.tables[table], &self.tables[table.index()]);
                 taken = Lookup { node, table, layout, index, key, finds, store, collected: &self.collected }
@@ -398,7 +421,7 @@ impl<'a> Executor<'a> {
                 let end = if let Table::Hashed(table) = &self.tables[table.index()] { table.len() } else { usize::MAX };
                 self.router.queues[node.group.index()].turns.push_back(Turn::Scan(task.node, 0..end));
             }
-            Operator::Seed | Operator::Answers { .. } => unreachable!("no rows are sent here"),
+            Operator::Seed | Operator::Answers { .. } | Operator::Ask(_) => unreachable!("no rows are sent here"),
         }
         self.audit.count(task.node, taken);
         if let Some(cost) = self.costs.get_mut(task.node.index()) {
@@ -418,8 +441,18 @@ impl<'a> Executor<'a> {
         } else {
             Scalars::arrange(node, rows, scratch)
         };
+        match layout.admits {
+            true => self.rounds_to_come.hold(layout.group, id, rows),
+            false => self.store_rows(id, rows),
+        }
+    }
+
+    /// The rows are as the table has them.
+    pub(super) fn store_rows(&mut self, id: TableId, rows: &[Word]) {
+        let layout = &self.plan.tables[id];
         match &mut self.tables[id.index()] {
             Table::Grouped(table) => table.insert(rows),
+            Table::Ordered(table) => table.rows.insert(rows),
             Table::Folded(table) => table.insert(rows, self.store),
             Table::Lent(_) => unreachable!("a query changes nothing"),
             Table::Freed(_) => unreachable!("a finished group gets no rows"),
@@ -447,11 +480,13 @@ impl<'a> Executor<'a> {
         let is_too_large = match &self.tables[id.index()] {
             Table::Hashed(table) => table.is_too_large(),
             Table::Grouped(table) => table.is_too_large(),
+            Table::Ordered(table) => table.rows.is_too_large(),
             Table::Folded(table) => table.is_too_large(),
             Table::Bag(_) | Table::Lent(_) | Table::Freed(_) => false,
         };
         if is_too_large {
-            self.findings.too_many_rows(node.span);
+            let span = self.ir.relations.get(self.plan.tables[id].relation.index()).map(|relation| relation.span);
+            self.findings.too_many_rows(span.unwrap_or_default());
         }
     }
 

@@ -6,9 +6,11 @@ use crate::flow::slots::{hash, prefetch};
 use crate::grow::tables::grouped::Grouped;
 use crate::grow::tables::hashed::AHEAD;
 use crate::grow::tables::loan::Loan;
-use crate::words::{Collection, Store, Word, block_and_mask, boolean, with_width};
+use crate::grow::tables::ordered::Ordered;
+use crate::words::unboxed::value_at;
+use crate::words::{Collection, Interval, Position, Store, Word, block_and_mask, boolean, with_width};
 use lamvee_compiler::ir::Tag;
-use lamvee_compiler::plan::{self, Finds, Node, Range, Value};
+use lamvee_compiler::plan::{self, Finds, Node, Value};
 use smallvec::SmallVec;
 use std::cell::RefCell;
 
@@ -78,8 +80,8 @@ impl Sieve {
 impl Lookup<'_> {
     /// Handles rows until the output is full, and tells how many words of them it took.
     pub fn run(&self, rows: &[Word], out: &mut Vec<Word>) -> usize {
-        if let (Table::Grouped(table), Finds::Range(range)) = (self.table, self.finds) {
-            return self.run_range(table, range, rows, Emitter::new(self.node, out));
+        if let Table::Ordered(table) = self.table {
+            return self.run_ordered(table, rows, Emitter::new(self.node, out));
         }
         if let Table::Grouped(table) = self.table
             && self.key.len() > table.keys()
@@ -96,12 +98,26 @@ impl Lookup<'_> {
         })
     }
 
-    fn run_range(&self, table: &Grouped, range: Range, rows: &[Word], mut emitter: Emitter<'_, 0>) -> usize {
-        let ((stride, skipped), mut taken) = (self.shape(), 0);
+    fn run_ordered(&self, table: &Ordered, rows: &[Word], mut emitter: Emitter<'_, 0>) -> usize {
+        let (store, mut taken, mut key, mut answer) = (self.store, 0, Vec::new(), Vec::new());
         for row in rows.chunks_exact(self.node.width) {
-            let key: SmallVec<[Word; 4]> = self.key.iter().map(|&at| row[at]).collect();
-            let found = table.within(table.matches(&key, table.bucket(&key)), row[range.limit], range, self.store);
-            found.chunks_exact(stride).for_each(|found| emitter.emit(row, &found[skipped..]));
+            key.clear();
+            key.extend(self.key.iter().map(|&at| row[at]));
+            let position = |at: usize| Position::of(value_at(&self.node.layout, row, at), store);
+            match self.finds {
+                Finds::Range(range) => table
+                    .beyond(&key, position(range.limit), range, store)
+                    .for_each(|at| emitter.emit(row, table.row(at))),
+                Finds::Within { window, limits: [low, high], sum } => {
+                    let interval =
+                        Interval::new(low.map(position).zip(window.low), high.map(position).zip(window.high));
+                    answer.clear();
+                    if table.answer((&key, interval), (window, sum), &mut answer, store) {
+                        emitter.emit(row, &answer);
+                    }
+                }
+                _ => unreachable!("a sorted index is searched by a limit"),
+            }
             taken += row.len();
             if emitter.is_full() {
                 break;
@@ -238,7 +254,9 @@ impl Lookup<'_> {
                     }
                     (Table::Folded(table), _) => emitter.emit(row, &[table.answer(key, hash, self.store)]),
                     (Table::Lent(loan), _) => self.answer_from_loan(loan, row, key, &mut emitter),
-                    (Table::Bag(_) | Table::Freed(_), _) => unreachable!("nothing looks into such a table"),
+                    (Table::Bag(_) | Table::Freed(_) | Table::Ordered(_), _) => {
+                        unreachable!("no key alone looks into such a table")
+                    }
                 }
                 taken += width;
                 if emitter.is_full() {

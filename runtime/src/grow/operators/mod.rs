@@ -5,5 +5,6 @@ pub mod deferral;
 pub mod executor;
 pub mod findings;
 pub mod lookup;
+pub mod rounds;
 pub mod routine;
 mod scan;

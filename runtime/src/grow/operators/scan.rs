@@ -28,7 +28,7 @@ impl Executor<'_> {
                     batches.get(from).into_iter().flat_map(|batch| batch.chunks_exact(node.width)).for_each(emit);
                     (from + 1 < batches.len()).then_some(from + 1)
                 }
-                Table::Grouped(_) | Table::Folded(_) | Table::Lent(_) | Table::Freed(_) => None,
+                Table::Grouped(_) | Table::Ordered(_) | Table::Folded(_) | Table::Lent(_) | Table::Freed(_) => None,
             },
             _ => {
                 emit(&[0]);

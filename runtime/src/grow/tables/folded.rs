@@ -1,4 +1,4 @@
-//! The sum or the extreme of each key's rows, kept up as they come, so that the rows need not be stored again.
+//! The sum or the extremes of each key's rows, kept up as they come, so that the rows need not be stored again.
 
 use crate::flow::slots::{CACHED_WORDS, Slots, hash, prefetch, same};
 use crate::flow::{MAX_ROWS, growth};
@@ -27,8 +27,17 @@ pub struct Folded {
     slots: Slots,
     /// The sums that have other terms, or that have overflowed.
     totals: Vec<Total>,
+    /// For each entry of a reduction to several rows, those that may be among them. Once there are enough, the entry has the
+    /// last of the best, and any that is no better is left out.
+    candidates: Vec<Candidates>,
     /// For each total, or else for each entry.
     answers: Vec<OnceCell<Word>>,
+}
+
+#[derive(Default)]
+struct Candidates {
+    rows: Vec<Word>,
+    are_enough: bool,
 }
 
 impl Folded {
@@ -37,7 +46,18 @@ impl Folded {
             (layout.offset(key_columns), layout.width(), layout.part(key_columns..layout.arity()));
         let stride = if matches!(how, Reduction::Sum(_)) { keys + SUM_WORDS } else { width };
         let slots = Slots::new(0, 0);
-        Folded { how, keys, width, rest, stride, entries: vec![], slots, totals: vec![], answers: vec![] }
+        Folded {
+            how,
+            keys,
+            width,
+            rest,
+            stride,
+            entries: vec![],
+            slots,
+            totals: vec![],
+            candidates: vec![],
+            answers: vec![],
+        }
     }
 
     pub fn is_too_large(&self) -> bool {
@@ -96,8 +116,23 @@ impl Folded {
         let state = &mut self.entries[at * self.stride + self.keys..(at + 1) * self.stride];
         let Reduction::Sum(column) = self.how else {
             self.answers.extend(is_first.then(OnceCell::new));
-            if is_first || store.is_more_extreme(self.how, &self.rest, row, state) {
-                state.copy_from_slice(row);
+            let is_better = || store.nearer_end(self.how, &self.rest, row, state).is_lt();
+            let Some((_, count @ 2..)) = self.how.end() else {
+                if is_first || is_better() {
+                    state.copy_from_slice(row);
+                }
+                return;
+            };
+            self.candidates.extend(is_first.then(Candidates::default));
+            let Candidates { rows, are_enough } = &mut self.candidates[at];
+            if !*are_enough || is_better() {
+                rows.extend_from_slice(row);
+            }
+            if rows.len() >= 2 * count * row.len() {
+                let best = store.first_rows(self.how, &self.rest, rows.chunks_exact(row.len())).concat();
+                *rows = best;
+                *are_enough = rows.len() == count * row.len();
+                state.copy_from_slice(&rows[rows.len() - row.len()..]);
             }
             return;
         };
@@ -136,7 +171,10 @@ impl Folded {
                 None => store.int(small_sum(state)),
                 Some(total) => *self.answers[total].get_or_init(|| self.totals[total].as_terms(store)),
             },
-            _ => *self.answers[at].get_or_init(|| store.extreme(self.how, &self.rest, std::iter::once(state))),
+            _ => *self.answers[at].get_or_init(|| {
+                let rows = self.candidates.get(at).map_or(state, |candidates| &candidates.rows);
+                store.extreme(self.how, &self.rest, rows.chunks_exact(state.len()))
+            }),
         }
     }
 }

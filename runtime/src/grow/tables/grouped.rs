@@ -2,9 +2,8 @@
 
 use crate::flow::MAX_ROWS;
 use crate::flow::slots::{CACHED_WORDS, hash, prefetch, same, scattered};
-use crate::words::{Store, Word, small_int, sort_rows, with_width};
-use lamvee_compiler::plan::{Enough, Range};
-use std::cmp::Ordering::{Greater, Less};
+use crate::words::{Word, sort_rows, with_width};
+use std::ops::Range;
 
 /// How many rows ahead the build asks for cache lines.
 const LOOKAHEAD: usize = 16;
@@ -27,8 +26,6 @@ pub struct Grouped {
     /// The first row of each bucket, and the end of the last. Empty until the index is built.
     starts: Vec<u32>,
     buckets: Buckets,
-    /// Whether each key's rows have been put in printing order. That is done only if those words are all scalars.
-    is_sorted: Option<bool>,
 }
 
 #[derive(Clone, Copy)]
@@ -73,7 +70,6 @@ impl Grouped {
             rows: vec![],
             starts: vec![],
             buckets: Buckets::Hashed { shift: 63 },
-            is_sorted: None,
         }
     }
 
@@ -195,54 +191,40 @@ impl Grouped {
         rows.truncate(kept * width);
     }
 
-    /// Readies a built index for [`within`](Self::within), unless that is done.
-    pub fn sort_by_value(&mut self, store: &Store) {
-        let (stride, column) = (self.stride(), self.keys - self.implied);
-        self.is_sorted.get_or_insert_with(|| {
-            if self.rows.chunks_exact(stride).any(|row| store.as_node(row[column]).is_some()) {
-                return false;
-            }
-            for bucket in self.starts.windows(2).filter(|bucket| bucket[1] - bucket[0] > 1) {
-                let words = &mut self.rows[bucket[0] as usize * stride..bucket[1] as usize * stride];
-                // They are in the order of their words, which is that of small ints from 0 on.
-                if words.chunks_exact(stride).any(|row| small_int(row[column]).is_none_or(i64::is_negative)) {
-                    let mut rows: Vec<_> =
-                        words.chunks_exact(stride).map(|row| (store.sort_key(row[column]), row)).collect();
-                    rows.sort_unstable_by(|(a, x), (b, y)| {
-                        (&x[..column], a).cmp(&(&y[..column], b)).then_with(|| store.compare(x[column], y[column]))
-                    });
-                    let sorted: Vec<Word> = rows.into_iter().flat_map(|(_, row)| row).copied().collect();
-                    words.copy_from_slice(&sorted);
-                }
-            }
-            true
-        });
+    /// How many rows have come, duplicates and all.
+    pub fn offered(&self) -> usize {
+        self.offered
     }
 
-    /// The rows of one key that the range asks for. Bounds and tuples compare in ways of their own, so they get all.
-    pub fn within<'r>(&self, rows: &'r [Word], limit: Word, range: Range, store: &Store) -> &'r [Word] {
-        if self.is_sorted != Some(true) || store.as_node(limit).is_some() {
-            return rows;
-        }
-        let (stride, kind) = (self.stride(), store.sort_key(limit).0);
-        let word = |row: usize| rows[row * stride + self.keys - self.implied];
-        let (mut start, mut end) = (0, rows.len() / stride);
-        let edge = first_where(start, end, |row| {
-            store.compare(word(row), limit).then(if range.is_above == range.is_strict { Less } else { Greater }).is_gt()
-        });
-        // Only a word of the limit's kind can pass the test.
-        if range.is_above {
-            (start, end) = (edge, first_where(edge, end, |row| store.sort_key(word(row)).0 > kind));
-        } else {
-            (start, end) = (first_where(start, edge, |row| store.sort_key(word(row)).0 == kind), edge);
-        }
-        match range.enough {
-            Enough::All => {}
-            Enough::Any => end = end.min(start + 1),
-            Enough::Least => end = first_where(start, end, |row| word(row) != word(start)),
-            Enough::Greatest => start = first_where(start, end, |row| word(row) == word(end - 1)),
-        }
-        &rows[start * stride..end * stride]
+    /// The words of its key that a built row starts with.
+    pub fn key_words(&self) -> usize {
+        self.keys - self.implied
+    }
+
+    /// The built rows. Those of one key may be put in another order.
+    pub fn words(&self) -> &[Word] {
+        &self.rows
+    }
+
+    pub fn words_mut(&mut self) -> &mut [Word] {
+        &mut self.rows
+    }
+
+    /// The numbers of the rows of each key.
+    pub fn runs(&self) -> impl Iterator<Item = Range<usize>> {
+        let key = |row: usize| &self.rows[row * self.stride()..][..self.key_words()];
+        self.starts.windows(2).flat_map(move |bucket| {
+            let (mut start, end) = (bucket[0] as usize, bucket[1] as usize);
+            std::iter::from_fn(move || {
+                let next = (start < end).then(|| first_where(start, end, |row| key(row) != key(start)))?;
+                Some(std::mem::replace(&mut start, next)..next)
+            })
+        })
+    }
+
+    #[inline(always)]
+    pub fn run_of(&self, key: &[Word]) -> Range<usize> {
+        self.run_in(key, self.bucket(key))
     }
 
     #[inline(always)]
@@ -264,6 +246,12 @@ impl Grouped {
     /// The rows with this key, which is in this bucket. Each has [`stride`](Self::stride) words, and may lack its key.
     #[inline(always)]
     pub fn matches(&self, key: &[Word], bucket: usize) -> &[Word] {
+        let Range { start, end } = self.run_in(key, bucket);
+        &self.rows[start * self.stride()..end * self.stride()]
+    }
+
+    #[inline(always)]
+    fn run_in(&self, key: &[Word], bucket: usize) -> Range<usize> {
         let (mut start, mut end, width) =
             (self.starts[bucket] as usize, self.starts[bucket + 1] as usize, self.stride());
         let key_of = |row: usize| &self.rows[row * width..][..key.len()];
@@ -279,7 +267,7 @@ impl Grouped {
                 end -= 1;
             }
         }
-        &self.rows[start * width..end * width]
+        start..end
     }
 
     /// The words of its own key.

@@ -101,6 +101,14 @@ impl Hashed {
         }
     }
 
+    /// A table that has these rows, and has told them already.
+    pub fn with_told_rows(table: &plan::Table, rows: &[Word], store: &Store) -> Hashed {
+        let mut hashed = Hashed::new(table);
+        hashed.insert(rows, store);
+        hashed.take_delta(hashed.len, &mut Vec::new(), store);
+        hashed
+    }
+
     /// Gains what a revised plan needs of it: further indexes, their counts, and a search for duplicates.
     pub fn follow(&mut self, table: &plan::Table) {
         if self.is_retired {

@@ -3,8 +3,10 @@
 pub mod folded;
 pub mod grouped;
 pub mod hashed;
+pub mod judge;
 pub mod loan;
 pub mod memo;
+pub mod ordered;
 pub mod ranking;
 pub mod seen;
 #[cfg(test)]

@@ -31,7 +31,7 @@ fn merged(value: Value, old: Word, new: Word) -> Word {
         Value::Bound(Sense::AtLeast) => old.max(new),
         Value::Bound(Sense::AtMost) => old.min(new),
         Value::Count => old + new,
-        Value::None | Value::Unique(_) | Value::Collect | Value::Reduce(..) => old,
+        Value::None | Value::Unique(_) | Value::Collect | Value::Reduce(..) | Value::Answers(..) => old,
     }
 }
 

@@ -24,13 +24,19 @@ use timely::worker::Worker;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Time {
     pub epoch: u64,
+    /// In a group whose tables admit rows round by round.
+    pub round: u64,
     /// How often the work has gone from one worker to another.
     hops: u64,
 }
 
 impl Time {
     pub fn start_of(epoch: u64) -> Time {
-        Time { epoch, hops: 0 }
+        Time { epoch, round: 0, hops: 0 }
+    }
+
+    pub fn next_round(self) -> Time {
+        Time { round: self.round + 1, hops: 0, ..self }
     }
 
     pub fn next_hop(self) -> Time {
@@ -73,8 +79,8 @@ impl Frontiers {
         has_changes
     }
 
-    /// Sums what has come, and names each group whose counts have changed, with the epoch of its frontier.
-    pub fn listen(&mut self, mut changed: impl FnMut(GroupId, u64)) {
+    /// Sums what has come, and names each group whose counts have changed, with its frontier.
+    pub fn listen(&mut self, mut changed: impl FnMut(GroupId, Time)) {
         while let Some(Bincode { payload: changes }) = self.receiver.recv() {
             // They are sorted, and only all of a group's together leave its counts safe to read.
             for own in changes.chunk_by(|((a, _), _), ((b, _), _)| a == b) {
@@ -84,7 +90,7 @@ impl Frontiers {
                     add(counts, time, change);
                 }
                 let frontier = counts.iter().find(|&&(_, count)| count > 0);
-                changed(GroupId(group), frontier.expect("each worker holds a capability for some epoch").0.epoch);
+                changed(GroupId(group), frontier.expect("each worker holds a capability for some epoch").0);
             }
         }
     }

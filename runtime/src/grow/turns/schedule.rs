@@ -3,6 +3,9 @@
 //! An ordinary group has an epoch for each commit, and a group behind a gate one for each batch of requests. A worker
 //! holds a capability for the current epoch until no new work can come from outside the group, and another while it has
 //! work. So once the group's [frontier](super::frontier) has passed an epoch, every worker is done with it.
+//!
+//! A group with rounds has them within its epoch. A worker whose rows wait for the next round holds a capability for that, and
+//! begins it once the frontier has come there. A parcel of that round shows as much, since its sender has seen it.
 
 use super::frontier::{Frontiers, Time, no_operator};
 use super::worker::State;
@@ -26,6 +29,9 @@ pub struct Progress {
     epoch: u64,
     /// The capability that this worker holds while it has work.
     working: Option<Time>,
+    /// The capability for the round that this worker's rows wait for, and the group's frontier.
+    next_round: Option<Time>,
+    frontier: Time,
     /// What has come from other workers since the group's last turn.
     arrived: Vec<Arrival>,
     /// Every worker is done with the epochs before this one.
@@ -79,7 +85,7 @@ impl Scheduler {
             }
             state.executor.router.woken.push(GroupId(group));
         }
-        self.frontiers.listen(|group, finished| state.note_frontier(group, finished));
+        self.frontiers.listen(|group, frontier| state.note_frontier(group, frontier));
 
         std::mem::swap(&mut self.due, &mut state.executor.router.woken);
         self.due.sort_unstable();
@@ -105,7 +111,14 @@ impl Scheduler {
         let (epoch_before, working_before) = (Time::start_of(progress.epoch), progress.working);
         // Rows of a later epoch may have come from a worker that is ahead. What waited here is still of this one.
         let mut working = working_before.map_or(epoch_before, |held| held.min(epoch_before));
-        for Arrival { time, content, owed } in std::mem::take(&mut progress.arrived) {
+        let round_before = progress.next_round;
+        let has_come =
+            |round: &mut Time| progress.frontier >= *round || progress.arrived.iter().any(|own| own.time >= *round);
+        if let Some(round) = progress.next_round.take_if(has_come) {
+            working = working.min(round);
+            state.executor.begin_round(group);
+        }
+        for Arrival { time, content, owed } in std::mem::take(&mut state.progress[group.index()].arrived) {
             working = working.min(time);
             self.frontiers.count(group, time, -1);
             state.receive(group, content, owed);
@@ -114,9 +127,13 @@ impl Scheduler {
         let is_busy = state.work(group);
         let parcels = state.departures(group, &mut self.wire);
         self.send(group, working.next_hop(), parcels);
-        let (epoch, working) = (Time::start_of(state.advance(group)), is_busy.then_some(working));
-        state.progress[group.index()].working = working;
-        for (before, after) in [(Some(epoch_before), Some(epoch)), (working_before, working)] {
+        let (epoch, progress) = (Time::start_of(state.advance(group)), &mut state.progress[group.index()]);
+        if state.executor.rounds_to_come.has_rows(group) {
+            progress.next_round.get_or_insert(working.next_round());
+        }
+        progress.working = is_busy.then_some(working);
+        let held = [(working_before, progress.working), (round_before, progress.next_round)];
+        for (before, after) in [(Some(epoch_before), Some(epoch))].into_iter().chain(held) {
             if before != after {
                 before.into_iter().for_each(|time| self.frontiers.count(group, time, -1));
                 after.into_iter().for_each(|time| self.frontiers.count(group, time, 1));
@@ -154,8 +171,10 @@ impl State<'_> {
         }
     }
 
-    fn note_frontier(&mut self, group: GroupId, finished: u64) {
-        let progress = &mut self.progress[group.index()];
+    fn note_frontier(&mut self, group: GroupId, frontier: Time) {
+        let (progress, finished) = (&mut self.progress[group.index()], frontier.epoch);
+        progress.frontier = frontier;
+        self.executor.router.woken.extend(progress.next_round.is_some_and(|round| frontier >= round).then_some(group));
         debug_assert!(finished >= progress.finished, "a frontier never goes back");
         if std::mem::replace(&mut progress.finished, finished) != finished {
             self.executor.router.woken.extend(&progress.watchers);

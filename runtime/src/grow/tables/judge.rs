@@ -1,0 +1,161 @@
+//! Decides which of a round's proposals join a relation, and which of its rows they subsume: see [`Admission`].
+//!
+//! Only rows with one key bear on each other, and a worker has all of those. For each key it keeps the rows that are still there,
+//! so a proposal costs a comparison with each of them, and never with one that has gone.
+
+use crate::flow::scalar::execute;
+use crate::words::{Store, Word};
+use hashbrown::{HashMap, HashSet};
+use lamvee_compiler::ir::{Action, Admission, LOADED_RANK, Operand, Step, Subsumption};
+use lamvee_compiler::plan::{Instruction, Target};
+use lamvee_compiler::repr::Layout;
+use lamvee_compiler::util::picked;
+use smallvec::SmallVec;
+
+type Words = SmallVec<[Word; 4]>;
+
+pub struct Judge {
+    arity: usize,
+    /// Each domain, with the values that are taken.
+    domains: Vec<(Vec<usize>, HashSet<Words>)>,
+    comparisons: Vec<Comparison>,
+    key: Vec<usize>,
+    /// For each key, its rows, one after another.
+    fronts: HashMap<Words, Words>,
+    /// How many rows those are.
+    pub standing: usize,
+}
+
+/// A subsumption as code. Its registers are the worse row, the better one, and then constants and results.
+struct Comparison {
+    steps: Vec<Instruction>,
+    registers: Vec<Word>,
+}
+
+impl Comparison {
+    fn new(Subsumption { worse, better, tests }: &Subsumption, store: &Store) -> Comparison {
+        let mut held = [&worse[..], better].concat();
+        let constants =
+            held.iter().chain(tests.iter().flat_map(|test| &test.operands)).filter(|word| word.var().is_none());
+        let constants = Vec::from_iter(constants.copied());
+        held.splice(held.len().., constants);
+        let rows = 2 * worse.len();
+        // A constant is read from its own register, and a variable from the first that has it.
+        let place = |held: &[Operand], word: Operand| match word {
+            Operand::Const(_) => held.iter().rposition(|&own| own == word),
+            Operand::Var(_) => held.iter().position(|&own| own == word),
+        };
+        let repeats =
+            (0..rows).filter_map(|at| Some(Instruction::Equal(at, place(&held, held[at]).filter(|&own| own != at)?)));
+        let mut steps = Vec::from_iter(repeats);
+        for Step { action, operands } in tests {
+            let known = Vec::from_iter(operands.iter().map(|&word| place(&held, word)));
+            let argument = |at: usize| known[at].expect("the tests are in an order in which they can run");
+            let mut target = |at: usize| match place(&held, operands[at]) {
+                Some(register) => Target::Bound(register),
+                None => Target::Fresh((held.len(), held.push(operands[at])).0),
+            };
+            steps.push(match (*action, known[0]) {
+                (Action::Compute(op, _), _) => {
+                    let (arguments, result) = ([0, operands.len() - 2].map(argument), target(operands.len() - 1));
+                    Instruction::Apply { op, arguments, result, report: None }
+                }
+                (Action::Node(tag), Some(whole)) => Instruction::Split { tag, whole, parts: [1, 2].map(target) },
+                (Action::Node(tag), None) => {
+                    let (Target::Fresh(whole) | Target::Bound(whole)) = target(0);
+                    Instruction::Build { tag, parts: [1, 2].map(argument), whole }
+                }
+                _ => unreachable!("a subsumption has only scalar tests"),
+            });
+        }
+        let word = |operand: &Operand| if let Operand::Const(id) = *operand { store.constant(id) } else { 0 };
+        Comparison { steps, registers: held.iter().map(word).collect() }
+    }
+
+    fn holds(&mut self, worse: &[Word], better: &[Word], store: &Store) -> bool {
+        self.registers[..worse.len()].copy_from_slice(worse);
+        self.registers[worse.len()..][..better.len()].copy_from_slice(better);
+        self.steps.iter().all(|step| execute(step, &mut self.registers, store, &[], &mut |_| {}))
+    }
+}
+
+impl Judge {
+    pub fn new(admission: &Admission, arity: usize, store: &Store) -> Judge {
+        let Admission { domains, subsumptions } = admission;
+        Judge {
+            arity,
+            domains: domains.iter().map(|domain| (domain.clone(), HashSet::new())).collect(),
+            comparisons: subsumptions.iter().map(|own| Comparison::new(own, store)).collect(),
+            key: (0..arity).filter(|&column| subsumptions.iter().all(|own| own.is_key(column))).collect(),
+            fronts: HashMap::new(),
+            standing: 0,
+        }
+    }
+
+    /// Gives the rows that come, and those that go.
+    pub fn admit(&mut self, proposals: Vec<Word>, store: &Store) -> [Vec<Word>; 2] {
+        let chosen = if self.domains.is_empty() { proposals } else { self.choose(&proposals, store) };
+        if self.comparisons.is_empty() { [chosen, Vec::new()] } else { self.subsume(&chosen, store) }
+    }
+
+    pub fn standing_rows(&self) -> Vec<Word> {
+        self.fronts.values().flatten().copied().collect()
+    }
+
+    fn choose(&mut self, proposals: &[Word], store: &Store) -> Vec<Word> {
+        let (arity, layout) = (self.arity, Layout::narrow(self.arity));
+        let values = |row: &[Word], domain: &[usize]| Words::from_iter(domain.iter().map(|&column| row[column]));
+        let is_free = |domains: &[(Vec<usize>, HashSet<Words>)], row: &[Word]| {
+            store.as_int(row[arity]) == Some(LOADED_RANK)
+                || domains.iter().all(|(domain, taken)| !taken.contains(&values(row, domain)))
+        };
+        let mut rows = Vec::from_iter(proposals.chunks_exact(arity + 1).filter(|row| is_free(&self.domains, row)));
+        rows.sort_unstable_by(|a, b| store.compare(a[arity], b[arity]).then_with(|| store.compare_rows(&layout, a, b)));
+        let mut chosen = Vec::new();
+        for row in rows {
+            if is_free(&self.domains, row) {
+                self.domains.iter_mut().for_each(|(domain, taken)| _ = taken.insert(values(row, domain)));
+                chosen.extend_from_slice(&row[..arity]);
+            }
+        }
+        chosen
+    }
+
+    /// As in Soufflé, a new row is left out if any other new one subsumes it, even one that is left out itself.
+    fn subsume(&mut self, rows: &[Word], store: &Store) -> [Vec<Word>; 2] {
+        let Judge { arity, comparisons, key, fronts, standing, .. } = self;
+        let mut is_worse = |a: &[Word], b: &[Word]| a != b && comparisons.iter_mut().any(|own| own.holds(a, b, store));
+        let mut rows = Vec::from_iter(rows.chunks_exact(*arity));
+        let by_key = |a: &&[Word], b: &&[Word]| key.iter().map(|&at| a[at]).cmp(key.iter().map(|&at| b[at]));
+        rows.sort_unstable_by(by_key);
+        let (mut come, mut gone, mut best) = (Vec::new(), Vec::new(), Vec::<&[Word]>::new());
+        for new in rows.chunk_by(|a, b| by_key(a, b).is_eq()) {
+            let front = fronts.entry(Words::from_vec(picked(new[0], key))).or_default();
+            best.clear();
+            for &row in new {
+                if !front.chunks_exact(*arity).chain(best.iter().copied()).any(|other| is_worse(row, other)) {
+                    best.retain(|other| !is_worse(other, row));
+                    best.push(row);
+                }
+            }
+            if best.len() < new.len() {
+                best.retain(|row| !new.iter().any(|other| is_worse(row, other)));
+            }
+            if best.is_empty() {
+                continue;
+            }
+            for old in std::mem::take(front).chunks_exact(*arity) {
+                match best.iter().any(|row| is_worse(old, row)) {
+                    true => gone.extend_from_slice(old),
+                    false => front.extend_from_slice(old),
+                }
+            }
+            for row in &best {
+                front.extend_from_slice(row);
+                come.extend_from_slice(row);
+            }
+        }
+        *standing = *standing + come.len() / *arity - gone.len() / *arity;
+        [come, gone]
+    }
+}
