@@ -73,7 +73,7 @@ impl Numbers {
             }
             Op::Souffle(functor) => Numbers::after_functor(functor, a, b),
             Op::Solve(_) => Some(a.lub(b)),
-            Op::IsFault | Op::IsData | Op::IsReference | Op::IsClosure => Some(Numbers::default()),
+            Op::Kind { .. } | Op::IsFault | Op::IsData | Op::IsReference | Op::IsClosure => Some(Numbers::default()),
             _ => None,
         }
     }

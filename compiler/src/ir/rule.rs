@@ -158,9 +158,10 @@ pub enum Op {
     Bucket,
     Solve(Inverse),
     /// The same word for any two values that can be compared, or that can be added without an overflow. For a value that
-    /// is out of the ordinary, the second argument.
+    /// is out of the ordinary, the boolean `mark`.
     Kind {
         is_arithmetic: bool,
+        mark: bool,
     },
     /// The primitive, but where that has no result, a [`Tag::Fault`] with this number. An argument that is one passes.
     Defer(Primitive, u32),
@@ -259,9 +260,7 @@ impl Op {
             Op::When | Op::Otherwise => true,
             Op::Field
             | Op::SymbolLub
-            | Op::Observe(Observe::Record | Observe::FrozenRecord)
-            | Op::Solve(_)
-            | Op::Kind { .. } => true,
+            | Op::Observe(Observe::Record | Observe::FrozenRecord) | Op::Solve(_) => true,
             other => matches!(other, Op::Reaches | Op::LaterVersion | Op::Scale | Op::Bucket),
         }
     }

@@ -4,29 +4,15 @@
 //! Numbers at scale `s` share a bucket if they differ only in their last `s` bits. Strings at scale `-1 - n` share one if
 //! their first `n` bytes agree. Different buckets may get the same word, which costs only a needless test.
 
-use super::{Entry, Store, Word};
+use super::{Store, Word};
 use std::hash::BuildHasher;
 
 /// Scales are this many bits apart. With more, a point is filed less often, and an interval's buckets fit it less well.
 const BITS_PER_SCALE: u32 = 3;
 /// Buckets are small ints.
 const BUCKETS: u64 = 1 << 29;
-/// A few numbers below these add up without an overflow.
-const ORDINARY_INT: u64 = 1 << 60;
-const ORDINARY_FLOAT: f64 = 1e300;
 
 impl Store {
-    pub(super) fn ordinary_kind(&self, word: Word, is_arithmetic: bool) -> Option<Word> {
-        let is_ordinary = match self.entry(word) {
-            None => true,
-            Some(Entry::Int(n)) => !is_arithmetic || n.unsigned_abs() < ORDINARY_INT,
-            Some(&Entry::Float(bits)) => !is_arithmetic || f64::from_bits(bits).abs() < ORDINARY_FLOAT,
-            Some(Entry::Str(_)) => !is_arithmetic,
-            Some(_) => false,
-        };
-        is_ordinary.then(|| self.int(self.rank(word).into()))
-    }
-
     pub(super) fn scale(&self, low: Word, high: Word) -> Option<i64> {
         let (low, high) = (self.leading(low), self.leading(high));
         if let (Some(low), Some(high)) = (self.as_str(low), self.as_str(high)) {

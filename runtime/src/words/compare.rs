@@ -15,8 +15,8 @@ pub type SortBytes = SmallVec<[u8; 24]>;
 
 type Scalars = SmallVec<[(u32, Word); 4]>;
 
-const RANK_OF_INTS: u8 = 4;
-const RANK_OF_FLOATS: u8 = 5;
+pub const RANK_OF_INTS: u8 = 4;
+pub const RANK_OF_FLOATS: u8 = 5;
 pub const RANK_OF_PAIRS: u8 = 10;
 
 /// So few strings are quicker to compare than to give keys.

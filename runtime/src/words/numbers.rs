@@ -3,12 +3,17 @@
 //! [`Store::apply`](super::Store::apply) and the loops of the scalar machine both come here, so they cannot disagree. An
 //! operation of one argument gets that twice. `None` leaves the operation to the store, which knows the other kinds.
 
+use super::compare::{RANK_OF_FLOATS, RANK_OF_INTS};
 use super::operations::{BY_ZERO, NOT_FINITE, OVERFLOW};
 use super::position::{solve_floats, solve_ints};
 use super::{FALSE, Failure, TRUE, Unboxed, boolean};
 use lamvee_compiler::ir::{Arithmetic, Functor, Numeric, Op};
 use lamvee_compiler::primitive::Primitive::{self, *};
 use lamvee_compiler::primitive::{BitFunction, FloatFunction};
+
+/// A few numbers below these add up without an overflow.
+const ORDINARY_INT: u64 = 1 << 60;
+const ORDINARY_FLOAT: f64 = 1e300;
 
 pub type Computed = Result<Unboxed, Failure>;
 
@@ -57,6 +62,7 @@ pub fn on_ints(op: Op, x: i64, y: i64) -> Option<Computed> {
             return Some(wrapping(operator, numeric, x, y).map(Unboxed::Int));
         }
         Op::Souffle(Functor::Convert(Numeric::Float)) => return single(x as f64 as f32),
+        Op::Kind { is_arithmetic, .. } if !is_arithmetic || x.unsigned_abs() < ORDINARY_INT => Some(RANK_OF_INTS.into()),
         Op::Solve(inverse) => return Some(Ok(Unboxed::Int(solve_ints(inverse, x, y)?))),
         _ => return test(op, x, y),
     };
@@ -79,6 +85,9 @@ pub fn on_floats(op: Op, x: f64, y: f64) -> Option<Computed> {
         Op::Primitive(Number | Sum | AsFloat) => x,
         Op::Primitive(Primitive::Float(function)) => float_function(function, x, y),
         Op::Primitive(ToInt) => return Some(i64::try_from(x as i128).map(Unboxed::Int).or(Err(OVERFLOW))),
+        Op::Kind { is_arithmetic, .. } if !is_arithmetic || x.abs() < ORDINARY_FLOAT => {
+            return Some(Ok(Unboxed::Int(RANK_OF_FLOATS.into())));
+        }
         Op::Solve(inverse) => solve_floats(inverse, x, y)?,
         Op::Souffle(functor) => return on_singles(functor, x as f32, y as f32),
         _ => return test(op, x, y),

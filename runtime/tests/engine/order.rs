@@ -70,7 +70,7 @@ const PROBLEMS: [(&str, bool); 11] = [
     ("{ (i, set.max (freeze { t | (_, a, _, t) in bid, t < s })) | (i, a, _, s) in bid }", true),
     (
         "{ (i, set.min_by (fun (t, _) -> t) (freeze { (t, p) | (_, a, p, t) in bid, s < t })) | (i, a, _, s) in bid }",
-        false,
+        true,
     ),
     ("{ (i, size (freeze { j | (j, a, q, _) in bid, q > p })) | (i, a, p, _) in bid }", false),
     (

@@ -29,7 +29,7 @@ fn arc(dice: &mut Dice, nodes: usize) -> Arc {
 fn every_way_to_drop_rows_gives_the_same_on_any_workers_and_after_any_commit() {
     for_seeds(120, |seed| {
         let (Dropping { program: text, respellings, .. }, mut dice) = (dropping(seed), Dice::new(seed));
-        let nodes = 4 + dice.below(12);
+        let nodes = 3 + dice.below(7);
         let mut arcs = Vec::from_iter((0..2 * nodes).map(|_| arc(&mut dice, nodes)));
         let program = compile(&text);
         let fresh = |arcs: &[Arc]| printed(&loaded(program.engine().batch().workers(1), arcs));

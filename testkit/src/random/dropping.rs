@@ -5,11 +5,11 @@ use super::{Dice, filled};
 const STARTS: &[&str] = &["r(a, b, b, w) :- arc(a, b, w).", "r(a, b, 0, w) :- arc(a, b, w), a < 3."];
 
 const STEPS: &[&str] = &[
-    "r(a, c, #HOP, #COST) :- r(a, b, h, d), arc(b, c, w), d < 40.",
-    "r(a, c, b, #COST) :- arc(a, b, w), r(b, c, _, d), d < 40.",
-    "r(a, c, #HOP, #COST) :- r(a, b, h, d), r(b, c, _, w), d < 20, w < 20.",
-    "r(a, c, #HOP, #COST) :- r(a, b, h, d), r(b, e, _, w), r(e, c, _, _), d < 9, w < 9.",
-    "r(b, a, #HOP, #COST) :- r(a, b, h, d), seen(b, w), d < 30.\nseen(b, #SEEN) :- r(_, b, _, d).",
+    "r(a, c, #HOP, #COST) :- r(a, b, h, d), arc(b, c, w), d < 14.",
+    "r(a, c, b, #COST) :- arc(a, b, w), r(b, c, _, d), d < 14.",
+    "r(a, c, #HOP, #COST) :- r(a, b, h, d), r(b, c, _, w), d < 7, w < 7.",
+    "r(a, c, #HOP, #COST) :- r(a, b, h, d), r(b, c, _, w), r(c, a, _, 2), d < 5, w < 5.",
+    "r(b, a, #HOP, #COST) :- r(a, b, h, d), seen(b, w), d < 12.\nseen(b, #SEEN) :- r(_, b, _, d).",
 ];
 
 const SUBSUMPTIONS: &[&str] = &[

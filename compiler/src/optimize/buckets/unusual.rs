@@ -68,12 +68,12 @@ pub fn only_unusual(
 ) -> Rule {
     let [its_kind, kind] = [0, 1].map(|at| Operand::Var(Var::new(rule.variables() + at)));
     // What is unusual gets another mark on each side, so that it equals no kind of the other.
-    let kind_of = |word, mark, kind| Step::new(Action::Compute(Op::Kind { is_arithmetic }, None), [word, mark, kind]);
-    let bodies = others.iter().map(|&word| [other.body(rule), vec![kind_of(word, Operand::TRUE, kind)]].concat());
+    let kind_of = |word, mark, kind| Step::new(Action::Compute(Op::Kind { is_arithmetic, mark }, None), [word, kind]);
+    let bodies = others.iter().map(|&word| [other.body(rule), vec![kind_of(word, true, kind)]].concat());
     let kinds = define_by_all(program, rule, "kinds", vec![kind], bodies);
     let differs = Step::new(Action::Compute(Op::Primitive(Primitive::NotEqual), None), [its_kind, kind, Operand::TRUE]);
     let bodies = own.iter().map(|&word| {
-        [one.body(rule), vec![kinds.clone(), kind_of(word, Operand::FALSE, its_kind), differs.clone()]].concat()
+        [one.body(rule), vec![kinds.clone(), kind_of(word, false, its_kind), differs.clone()]].concat()
     });
     let unusual = define_by_all(program, rule, "unusual", one.wanted(rule), bodies);
     replaced(rule, &one.steps, vec![unusual])

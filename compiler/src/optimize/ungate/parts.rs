@@ -1,7 +1,6 @@
 //! A rule of a realm, taken apart into what needs its keys and what does not.
 
 use crate::ir::{Action, Bindings, Limited, Op, Operand, RelationId, Rule, Step, Var};
-use crate::primitive::Primitive::{self, *};
 
 /// The number of the faults that stand for a limit which could not be computed. Nothing reads them.
 const UNREAD_FAULT: u32 = 0;
@@ -93,13 +92,9 @@ impl Parts {
 
 /// A step that gives a new value, changed so that where it had none it gives one that nothing can be compared with.
 fn total(step: &Step, known: &Bindings) -> Option<Step> {
-    let is_arithmetic = |primitive: Primitive| {
-        matches!(primitive, Add | Subtract | Multiply | Divide | Remainder | Negate | Abs | Min | Max | Concat)
-            || matches!(primitive, ToFloat | ToInt | Float(_) | Bits(_))
-    };
     let (action, result) = match step.action {
         Action::Node(_) => (step.action, step.operands[0]),
-        Action::Compute(Op::Primitive(primitive), None) if is_arithmetic(primitive) => {
+        Action::Compute(Op::Primitive(primitive), None) => {
             (Action::Compute(Op::Defer(primitive, UNREAD_FAULT), None), step.operands[step.needs()])
         }
         Action::Compute(Op::Souffle(functor), None) if functor.is_total() => (step.action, step.operands[step.needs()]),

@@ -1,6 +1,6 @@
 //! Where keeping an output up to date costs more than the rows that change, for `explain`.
 
-use crate::ir::{Action, Aggregate, Analysis, Bindings, Op, Operand, Program, RelationId, Role, Rule, Step};
+use crate::ir::{Action, Aggregate, Analysis, Bindings, Op, Operand, Program, RelationId, Role, Rule, Step, Window};
 use crate::plan::{Plan, Planned, Walk};
 use crate::source::{Sources, Span};
 use crate::util::reachable;
@@ -32,6 +32,16 @@ fn passed(walk: &Walk, rule: &Rule, program: &Program) -> Option<RelationId> {
     walk.steps(rule).filter(is_keyless).filter_map(|(at, _)| rule.body[at].joined()).find(is_large)
 }
 
+/// An extreme with one limit costs only the answers that change.
+fn of_window(window: Window, place: String) -> Option<Upkeep> {
+    match (window.limits(), window.keys) {
+        (1, _) if window.summary.is_extreme() => None,
+        (1, 0) => Some(Upkeep { is_whole: true, text: format!("answers again each range beyond it at {place}") }),
+        (1, _) => Some(Upkeep { is_whole: false, text: format!("answers again each range of its key beyond it at {place}") }),
+        _ => Some(Upkeep { is_whole: false, text: format!("answers again each range that has it at {place}") }),
+    }
+}
+
 impl Plan {
     pub(crate) fn upkeep(&self, program: &Program, output: usize, sources: &Sources) -> Vec<Upkeep> {
         let analysis = Analysis::new(program);
@@ -53,11 +63,22 @@ impl Plan {
                     let what = if is_whole { "the whole set" } else { "the set of its key" };
                     found.push(Upkeep { is_whole, text: format!("rebuilds {what} at {}", place(rule.span)) });
                 }
+                if let Some(id) = step.joined()
+                    && let Role::Answers { window, rows, .. } = program.relations[id].role
+                    && matters(rows)
+                {
+                    found.extend(of_window(window, place(program.relations[rows].span)));
+                }
             }
             let changes = |walk: &&Walk| walk.start.and_then(|start| rule.body[start].read()).is_some_and(matters);
             if let Some(relation) = walks.iter().filter(changes).find_map(|walk| passed(walk, rule, program)) {
-                let text = format!("may go through all of {} at {}", program.label(relation), place(rule.span));
-                found.push(Upkeep { is_whole: true, text });
+                let is_whole = self.searches.iter().all(|&(head, id, _)| (head, id) != (rule.head, relation));
+                let (label, place) = (program.label(relation), place(rule.span));
+                let text = match is_whole {
+                    true => format!("may go through all of {label} at {place}"),
+                    false => format!("goes through the rows of {label} beyond its limit at {place}"),
+                };
+                found.push(Upkeep { is_whole, text });
             }
         }
         for function in program.functions.iter().filter(|function| function.is_recursive && matters(function.result)) {

@@ -7,7 +7,7 @@ use super::builder::Builder;
 use super::pipeline::{Pipeline, Slot};
 use super::probes::{Index, Partner};
 use super::traces::Need;
-use crate::ir::{Action, Bindings, Edge, Limited, Merge, Operand, Program, Query, Reduction, Relation, RelationId};
+use crate::ir::{Action, Bindings, Edge, Limited, Merge, Op, Operand, Program, Query, Reduction, Relation, RelationId};
 use crate::ir::{Rule, Sense, Step, Window};
 use crate::options::Optimization;
 use crate::plan::joins::order::{Order, multiplies};
@@ -92,7 +92,9 @@ pub fn prepared(
             let is_limit = |word: &Operand| word.var().is_some() && bound.knows(*word);
             for &later in movable[turn + 1..].iter().take_while(|&&later| rule.body[later].read().is_none()) {
                 let next = &rule.body[later];
-                if !multiplies(next) && own.can_run(next) {
+                // A limit that this row puts on the other side is of no use in a search for this row.
+                let is_solution = matches!(next.action, Action::Compute(Op::Solve(_), _));
+                if !multiplies(next) && own.can_run(next) && !is_solution {
                     steps.push(later);
                     needed = if own.knows_all(&next.operands) { steps.len() } else { needed };
                     own.run(next);
