@@ -1,6 +1,7 @@
 //! The procedures: one for each lambda, chain of lambdas, definition and `freeze` that the entry leads to.
 
 use super::{Assembled, Assembler, Goal};
+use crate::infer::Outline;
 use crate::ir::{Instruction, Procedure, ProcedureId, Register};
 use crate::term::{DefId, Lambda, Local, Term, TermId};
 
@@ -100,7 +101,9 @@ impl<'a> Assembler<'a> {
     pub(super) fn body(&mut self, body: TermId, goal: Goal) -> Assembled<bool> {
         let is_lattice = self.survey.recurs(body) && self.is_lattice(body);
         let has_joins = || self.program.subterms(body).any(|node| matches!(node.term, Term::For { .. }));
-        if is_lattice && !self.takes_lattices && has_joins() {
+        // The machine keeps an element beside one with a tighter bound, so it would go round a cycle for ever.
+        let drops_elements = || matches!(self.types.outline(body), Outline::Set(element) if element.has_bound());
+        if is_lattice && (!self.takes_lattices || !self.is_required && drops_elements()) && has_joins() {
             return self.out.refuse("a recursion with joins, which rules run better");
         }
         self.term(body, goal)?;

@@ -31,6 +31,16 @@ pub enum Outline {
     Anything,
 }
 
+impl Outline {
+    /// Whether it is a bound, or a tuple with one.
+    pub fn has_bound(&self) -> bool {
+        match self {
+            Outline::Pair(left, right) => left.has_bound() || right.has_bound(),
+            other => matches!(other, Outline::Bound(..)),
+        }
+    }
+}
+
 impl Types {
     pub(super) fn outline_of(&self, slots: &[Slot], room: &mut usize) -> Outline {
         if let Some(kind) = self.only_scalar(slots) {

@@ -15,15 +15,15 @@ pub struct Estimate {
     pub is_measured: bool,
     /// Whether it is a guess at a recursion, or rests on one. Those can be wrong by any factor.
     pub is_rough: bool,
-    /// About the least and the greatest number in the last column, where that was measured.
-    pub span: Option<[f64; 2]>,
+    /// About the least number in the last column, where that was measured.
+    pub least: Option<f64>,
 }
 
 impl Estimate {
     pub const SAMPLED_ROWS: usize = 2048;
 
     pub fn guessed(rows: f64, variety: Vec<f64>) -> Estimate {
-        Estimate { rows, values: variety.clone(), variety, is_measured: false, is_rough: true, span: None }
+        Estimate { rows, values: variety.clone(), variety, is_measured: false, is_rough: true, least: None }
     }
 
     /// Which of so many rows to sample, in order.
@@ -66,7 +66,7 @@ impl Estimate {
             (variety, variety.max(seen.len() as f64 + unseen))
         };
         let (variety, values) = (0..columns).map(variety).unzip();
-        Estimate { rows: rows as f64, variety, values, is_measured: true, is_rough: false, span: None }
+        Estimate { rows: rows as f64, variety, values, is_measured: true, is_rough: false, least: None }
     }
 
     /// How many rows have given values in these columns. Columns are seldom independent, so each further one counts

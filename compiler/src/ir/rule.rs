@@ -258,9 +258,7 @@ impl Op {
             Op::Defer(primitive, _) | Op::Shift(primitive, _) => primitive.arity() == 2,
             Op::Souffle(functor) => functor.is_binary(),
             Op::When | Op::Otherwise => true,
-            Op::Field
-            | Op::SymbolLub
-            | Op::Observe(Observe::Record | Observe::FrozenRecord) | Op::Solve(_) => true,
+            Op::Field | Op::SymbolLub | Op::Observe(Observe::Record | Observe::FrozenRecord) | Op::Solve(_) => true,
             other => matches!(other, Op::Reaches | Op::LaterVersion | Op::Scale | Op::Bucket),
         }
     }

@@ -94,10 +94,7 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
     if patience != Patience::ByStrata {
         builder.note_gambles(&inventive);
     }
-    let mut sweeps = vec![false; builder.plan.groups.len()];
-    for Planned { rule, .. } in &rules {
-        sweeps[builder.group_of[rule.head.index()].index()] |= lengthens(rule, &builder.group_of);
-    }
+    let sweeps = sweeping_groups(&builder, &rules);
     builder.share_indexes(&rules);
     builder.add_pipelines(rules);
     let (mut plan, draft) = builder.into_parts();
@@ -110,6 +107,14 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
     note_readers(&mut plan, options);
     plan.add_choices(choices);
     finish(plan, draft, program, constants)
+}
+
+fn sweeping_groups(builder: &Builder<'_>, rules: &[Planned]) -> Vec<bool> {
+    let mut sweeps = vec![false; builder.plan.groups.len()];
+    for Planned { rule, .. } in rules {
+        sweeps[builder.group_of[rule.head.index()].index()] |= lengthens(builder.program, rule, &builder.group_of);
+    }
+    sweeps
 }
 
 /// Chooses how each column is stored, and keeps what a revision would need.
@@ -133,10 +138,12 @@ pub fn maintained(program: &mut Program, constants: &Constants, options: Options
         Builder::new(program, &rules, options, Rendering::Maintained, Analysis::new(program).unbounded, &[]);
     builder.tables(&rules);
     builder.declare_traces(&rules);
+    let sweeps = sweeping_groups(&builder, &rules);
     builder.add_pipelines(rules);
     let (mut plan, draft) = builder.into_parts();
     for table in &mut plan.tables {
         table.prioritized = plan.groups[table.group].is_recursive && options.has(Optimization::Prioritize);
+        table.sweeps = sweeps[table.group.index()];
     }
     finish(plan, draft, program, constants)
 }

@@ -8,9 +8,3 @@
 pub fn of_vector<T>(items: &Vec<T>, more: usize) -> usize {
     if items.len() + more > items.capacity() { size_of_val(&items[..]) } else { 0 }
 }
-
-/// A map that is full moves to twice the buckets, all over which its entries are scattered.
-#[inline]
-pub fn of_map<K: Eq + std::hash::Hash, V>(map: &hashbrown::HashMap<K, V>, more: usize) -> usize {
-    if map.len() + more > map.capacity() { 2 * map.allocation_size() } else { 0 }
-}

@@ -62,6 +62,10 @@ impl Tally {
         self.best.advance(now, deltas);
     }
 
+    pub fn tidy(&mut self) {
+        self.best.tidy();
+    }
+
     pub fn mark(&self, layout: &Layout, marks: &mut Marks) {
         self.best.mark(layout, marks);
     }

@@ -6,13 +6,15 @@
 //! In a recursion the tighter value may have been derived from a looser one. So a value that is told stays told beside
 //! a tighter one, unless its rank is at least as high. Outside a recursion all ranks are equal, and one value is told.
 
+use super::pace::Pace;
 use super::support::{Agenda, Event, Support};
 use super::update::{Deltas, Round, TRAILER, Weight, parts};
 use crate::flow::growth;
+use crate::flow::slots::{Slots, hash, prefetch, same};
 use crate::words::unboxed::{Wide, is_inline, load};
 use crate::words::{BOTV, Marks, Store, Unboxed, Word};
-use hashbrown::{HashMap, HashSet};
-use lamvee_compiler::ir::{Estimate, Sense};
+use hashbrown::HashSet;
+use lamvee_compiler::ir::Sense;
 use lamvee_compiler::repr::{Layout, Repr};
 use smallvec::SmallVec;
 use std::collections::BTreeMap;
@@ -21,6 +23,10 @@ pub type Key = SmallVec<[Word; 4]>;
 
 /// A key with more candidates than this keeps them in a tree.
 const FEW: usize = 24;
+/// How many updates have their cache lines fetched together.
+const AHEAD: usize = 32;
+/// Keys with no candidate are cleared away once they are more than this many, and more than the others.
+const TOLERATED_VACANT: usize = 64;
 
 /// Lower is tighter.
 type Tightness = u64;
@@ -37,13 +43,19 @@ struct Merged {
 }
 
 pub struct Best {
-    keys: usize,
+    /// The words of a key.
+    width: usize,
     merged: Merged,
     pace: Option<Pace>,
-    entries: HashMap<Key, Entry>,
-    agenda: Agenda<(Key, Tightness)>,
-    /// The keys with several standing values that must agree.
-    clashing: HashSet<Key>,
+    /// In order of arrival.
+    keys: Vec<Word>,
+    entries: Vec<Entry>,
+    /// How many entries have no candidate.
+    vacant: usize,
+    slots: Slots,
+    agenda: Agenda<(u32, Tightness)>,
+    /// The entries with several standing values that must agree.
+    clashing: HashSet<u32>,
 }
 
 #[derive(Default)]
@@ -71,45 +83,6 @@ enum Candidates {
     /// Sorted.
     Few(Vec<(Tightness, Candidate)>),
     Many(BTreeMap<Tightness, Candidate>),
-}
-
-/// Holds a loose upper bound back to a later round, so that the tightest are told first, as in Dijkstra's algorithm.
-/// Any pace gives the same result.
-#[derive(Clone, Copy)]
-pub enum Pace {
-    /// Over the values that the relation was seen to have.
-    Even { least: f64, rounds_per_unit: f64 },
-    /// Where it had too few to tell their scale.
-    Logarithmic,
-}
-
-impl Pace {
-    const ROWS_PER_ROUND: f64 = 32.0;
-    const MOST_ROUNDS: f64 = 16_384.0;
-    /// For values far beyond those that were measured.
-    const LATEST_ROUND: f64 = 1e6;
-    const TELLING_ROWS: f64 = 1_000.0;
-    /// A pace orders nothing unless its rounds outnumber the steps of a path.
-    const ROUNDS_PER_DOUBLING: f64 = 512.0;
-    const LEAST_HELD: f64 = 1.0 / 1024.0;
-
-    pub fn new(size: Option<&Estimate>) -> Pace {
-        match size.filter(|size| size.rows >= Self::TELLING_ROWS).and_then(|size| Some((size.rows, size.span?))) {
-            Some((rows, [least, greatest])) if least < greatest => {
-                let rounds = (rows / Self::ROWS_PER_ROUND).min(Self::MOST_ROUNDS);
-                Pace::Even { least, rounds_per_unit: rounds / (greatest - least) }
-            }
-            _ => Pace::Logarithmic,
-        }
-    }
-
-    fn round(self, number: f64) -> Round {
-        let round = match self {
-            Pace::Even { least, rounds_per_unit } => (number - least) * rounds_per_unit,
-            Pace::Logarithmic => (number / Self::LEAST_HELD).max(1.0).log2() * Self::ROUNDS_PER_DOUBLING,
-        };
-        round.min(Self::LATEST_ROUND) as Round
-    }
 }
 
 impl Default for Candidates {
@@ -156,6 +129,13 @@ impl Candidates {
         }
     }
 
+    fn is_empty(&self) -> bool {
+        match self {
+            Candidates::Many(many) => many.is_empty(),
+            Candidates::Few(few) => few.is_empty(),
+        }
+    }
+
     /// The tightest first.
     fn iter(&self) -> impl Iterator<Item = (Tightness, Candidate)> + '_ {
         let (few, many) = match self {
@@ -172,7 +152,7 @@ impl Merged {
         if self.sense == Some(Sense::AtLeast) { !order } else { order }
     }
 
-    fn tell(self, deltas: &mut Deltas, key: &Key, told: Told, weight: Weight) {
+    fn tell(self, deltas: &mut Deltas, key: &[Word], told: Told, weight: Weight) {
         let mut row: SmallVec<[Word; 8]> = SmallVec::from_slice(key);
         if self.repr == Repr::Word {
             row.push(told.value);
@@ -185,9 +165,18 @@ impl Merged {
 }
 
 impl Best {
-    pub fn new(keys: usize, repr: Repr, sense: Option<Sense>, pace: Option<Pace>) -> Best {
-        let merged = Merged { repr, sense };
-        Best { keys, merged, pace, entries: HashMap::new(), agenda: Agenda::new(), clashing: HashSet::new() }
+    pub fn new(width: usize, repr: Repr, sense: Option<Sense>, pace: Option<Pace>) -> Best {
+        Best {
+            width,
+            merged: Merged { repr, sense },
+            pace,
+            keys: Vec::new(),
+            entries: Vec::new(),
+            vacant: 0,
+            slots: Slots::new(0, 0),
+            agenda: Agenda::new(),
+            clashing: HashSet::new(),
+        }
     }
 
     pub fn next_round(&self) -> Option<Round> {
@@ -196,68 +185,128 @@ impl Best {
 
     /// The [`growth`] for so many more keys.
     pub fn growth(&self, keys: usize) -> usize {
-        growth::of_map(&self.entries, keys)
+        let all = self.entries.len() + keys;
+        self.slots.growth(all, all) + growth::of_vector(&self.entries, keys)
+    }
+
+    fn key(&self, at: usize) -> &[Word] {
+        &self.keys[at * self.width..][..self.width]
     }
 
     pub fn insert(&mut self, updates: &[Word], store: &Store) {
-        for update in updates.chunks_exact(self.keys + self.merged.repr.words() + TRAILER) {
-            let (row, rank, weight) = parts(update);
-            self.add(&row[..self.keys], load(self.merged.repr, &row[self.keys..]), rank + 1, weight, store);
+        let (width, stride) = (self.width, self.width + self.merged.repr.words() + TRAILER);
+        for block in updates.chunks(AHEAD * stride) {
+            if self.slots.is_large() && block.len() > stride {
+                let hashes = || block.chunks_exact(stride).map(|update| hash(update[..width].iter().copied()));
+                hashes().for_each(|hash| self.slots.prefetch(hash));
+                let guesses: SmallVec<[usize; AHEAD]> = hashes().map(|hash| self.slots.guess_present(hash)).collect();
+                self.prefetch_entries(guesses.iter().copied());
+            }
+            for (row, rank, weight) in block.chunks_exact(stride).map(parts) {
+                self.add(&row[..width], load(self.merged.repr, &row[width..]), rank + 1, weight, store);
+            }
+        }
+    }
+
+    fn prefetch_entries(&self, entries: impl Iterator<Item = usize> + Clone) {
+        for at in entries.clone() {
+            prefetch(&self.keys, at * self.width);
+            prefetch(&self.entries, at);
+        }
+        for entry in entries.filter_map(|at| self.entries.get(at)) {
+            if let Candidates::Few(few) = &entry.candidates {
+                prefetch(few, 0);
+            }
         }
     }
 
     pub fn add(&mut self, key: &[Word], value: Wide, mut round: Round, weight: Weight, store: &Store) {
-        if let Some(pace) = self.pace
-            && let Some(number) = store.roughly(Unboxed::of(self.merged.repr, value))
-        {
-            round = round.max(pace.round(number));
+        if let Some(pace) = &mut self.pace {
+            round = pace.round(key, Unboxed::of(self.merged.repr, value), round, store);
         }
         let (tightness, value) = match self.merged.sense {
             None => (value, value as Word),
             Some(_) if is_inline(value) => (self.merged.directed(value), INLINE),
             Some(_) => (self.merged.directed(store.ordinal(value as Word)), value as Word),
         };
-        let key = Key::from_slice(key);
-        let support = &mut self.entries.entry(key.clone()).or_default().candidates.get_or_add(tightness, value).support;
+        let at = self.find_or_add(key);
+        let candidates = &mut self.entries[at].candidates;
+        self.vacant -= usize::from(candidates.is_empty());
+        let support = &mut candidates.get_or_add(tightness, value).support;
         if support.add(round, weight) {
-            self.agenda.push(support.boundary(), (key, tightness));
+            self.agenda.push(support.boundary(), (at as u32, tightness));
+        }
+    }
+
+    fn find_or_add(&mut self, key: &[Word]) -> usize {
+        let len = self.entries.len();
+        if !self.slots.has_room(len + 1, len + 1) {
+            self.index();
+        }
+        let hash = hash(key.iter().copied());
+        let (slot, found) = self.slots.find(hash, |at| same(self.key(at), key));
+        found.unwrap_or_else(|| {
+            self.slots.set(slot, hash, len);
+            self.keys.extend_from_slice(key);
+            self.entries.push(Entry::default());
+            self.vacant += 1;
+            len
+        })
+    }
+
+    /// Makes the slots afresh, with room to spare.
+    fn index(&mut self) {
+        let room = self.entries.len() + 1;
+        self.slots = Slots::new(room, room);
+        for at in 0..self.entries.len() {
+            self.slots.add(hash(self.key(at).iter().copied()), at);
         }
     }
 
     pub fn advance(&mut self, now: Round, deltas: &mut Deltas) {
-        let mut unsettled = Vec::new();
-        for (key, tightness) in self.agenda.take(now) {
-            let Some(entry) = self.entries.get_mut(&key) else { continue };
-            let Some(Candidate { support, .. }) = entry.candidates.get(tightness) else { continue };
-            let (event, again) = support.visit(now);
-            if support.is_absent() {
-                entry.candidates.remove(tightness);
-            }
-            if let Some(round) = again {
-                self.agenda.push(round, (key.clone(), tightness));
-            }
-            entry.standing = entry.standing + u32::from(event == Event::Rise) - u32::from(event == Event::Fall);
-            if let Some(at) = entry.told.iter().position(|told| event == Event::Fall && told.tightness == tightness) {
-                self.merged.tell(deltas, &key, entry.told.swap_remove(at), -1);
-            }
-            let is_beaten = self.merged.sense.is_some() && entry.told.iter().any(|told| told.tightness < tightness);
-            if !is_beaten && !std::mem::replace(&mut entry.is_unsettled, true) {
-                unsettled.push(key);
+        let mut unsettled: SmallVec<[u32; 8]> = SmallVec::new();
+        for block in self.agenda.take(now).chunks(AHEAD) {
+            self.prefetch_entries(block.iter().map(|&(at, _)| at as usize));
+            for &(at, tightness) in block {
+                if self.visit(at, tightness, now, deltas) {
+                    unsettled.push(at);
+                }
             }
         }
-        for key in unsettled {
-            self.settle(key, now, deltas);
+        for block in unsettled.chunks(AHEAD) {
+            self.prefetch_entries(block.iter().map(|&at| at as usize));
+            block.iter().for_each(|&at| self.settle(at, now, deltas));
         }
     }
 
+    /// Tells whether the key has become unsettled.
+    fn visit(&mut self, at: u32, tightness: Tightness, now: Round, deltas: &mut Deltas) -> bool {
+        let (key, entry) = (&self.keys[at as usize * self.width..][..self.width], &mut self.entries[at as usize]);
+        let Some(Candidate { support, .. }) = entry.candidates.get(tightness) else { return false };
+        let (event, again) = support.visit(now);
+        if support.is_absent() {
+            entry.candidates.remove(tightness);
+            self.vacant += usize::from(entry.candidates.is_empty());
+        }
+        if let Some(round) = again {
+            self.agenda.push(round, (at, tightness));
+        }
+        entry.standing = entry.standing + u32::from(event == Event::Rise) - u32::from(event == Event::Fall);
+        if let Some(gone) = entry.told.iter().position(|told| event == Event::Fall && told.tightness == tightness) {
+            self.merged.tell(deltas, key, entry.told.swap_remove(gone), -1);
+        }
+        let is_beaten = self.merged.sense.is_some() && entry.told.iter().any(|told| told.tightness < tightness);
+        !is_beaten && !std::mem::replace(&mut entry.is_unsettled, true)
+    }
+
     /// Tells the tightest candidate that stands by now, unless a tighter one is told.
-    fn settle(&mut self, key: Key, now: Round, deltas: &mut Deltas) {
-        let entry = self.entries.get_mut(&key).expect("only a key that is there is unsettled");
+    fn settle(&mut self, at: u32, now: Round, deltas: &mut Deltas) {
+        let (key, entry) = (&self.keys[at as usize * self.width..][..self.width], &mut self.entries[at as usize]);
         entry.is_unsettled = false;
         if self.merged.sense.is_none() {
             match entry.standing {
-                2.. => _ = self.clashing.insert(key.clone()),
-                _ => _ = self.clashing.remove(&key),
+                2.. => _ = self.clashing.insert(at),
+                _ => _ = self.clashing.remove(&at),
             }
         }
         // Of values that must agree, the first stays, so that a clash cannot feed itself.
@@ -270,34 +319,49 @@ impl Best {
             }
             if support.is_standing() && support.boundary() > now {
                 // Whether it still stands is known only then.
-                self.agenda.push(support.boundary(), (key.clone(), tightness));
+                self.agenda.push(support.boundary(), (at, tightness));
             } else if support.is_standing() {
                 for looser in entry.told.iter().filter(|looser| looser.rank >= now) {
-                    self.merged.tell(deltas, &key, *looser, -1);
+                    self.merged.tell(deltas, key, *looser, -1);
                 }
                 entry.told.retain(|looser| looser.rank < now);
                 let told = Told { tightness, value, rank: now };
                 entry.told.push(told);
-                self.merged.tell(deltas, &key, told, 1);
+                self.merged.tell(deltas, key, told, 1);
                 break;
             }
         }
-        if entry.candidates.iter().next().is_none() {
-            self.entries.remove(&key);
-        }
     }
 
+    /// Between commits.
+    pub fn tidy(&mut self) {
+        if self.vacant <= TOLERATED_VACANT.max(self.entries.len() / 2) {
+            return;
+        }
+        let (keys, clashing) = (std::mem::take(&mut self.keys), std::mem::take(&mut self.clashing));
+        for (at, entry) in std::mem::take(&mut self.entries).into_iter().enumerate() {
+            if !entry.candidates.is_empty() {
+                self.clashing.extend(clashing.contains(&(at as u32)).then_some(self.entries.len() as u32));
+                self.keys.extend_from_slice(&keys[at * self.width..][..self.width]);
+                self.entries.push(entry);
+            }
+        }
+        self.vacant = 0;
+        self.index();
+    }
+
+    /// A vacant key is only ever compared, so its words may come to mean something else.
     pub fn mark(&self, layout: &Layout, marks: &mut Marks) {
-        for (key, entry) in &self.entries {
-            marks.add_row(layout, key);
+        for (at, entry) in self.entries.iter().enumerate().filter(|(_, entry)| !entry.candidates.is_empty()) {
+            marks.add_row(layout, self.key(at));
             entry.candidates.iter().for_each(|(_, candidate)| marks.add(candidate.value));
         }
     }
 
     /// Two values of one key that should agree.
     pub fn clash(&self) -> Option<[Word; 2]> {
-        let mut values =
-            self.entries[self.clashing.iter().next()?].candidates.iter().map(|(_, candidate)| candidate.value);
+        let entry = &self.entries[*self.clashing.iter().next()? as usize];
+        let mut values = entry.candidates.iter().map(|(_, candidate)| candidate.value);
         Some([values.next()?, values.next()?])
     }
 }

@@ -1,6 +1,7 @@
 //! The host's side of the retractable rendering: it starts the workers, commits, and keeps a copy of the outputs.
 
 use super::adapt::review::Review;
+use super::board::Board;
 use super::executor::{Cause, Outcome};
 use super::timeline::{self, Command, Edition, News, Shared};
 use super::update::{Round, TRAILER, Weight, parts};
@@ -66,7 +67,8 @@ impl Dataflow {
         let accepted = relations.map(|id| (id, Arc::new(RowSet::narrow(compiled.ir.relations[id].arity)))).collect();
         let ((halted, backlog, partial_rows), edition) =
             (Default::default(), Edition::new(compiled, Revision::default()));
-        let shared = Arc::new(Shared { edition, partial_rows, gauges, halted, backlog, scramble });
+        let board = Board::new(threads);
+        let shared = Arc::new(Shared { board, edition, partial_rows, gauges, halted, backlog, scramble });
         let (sender, news) = channel();
         let for_workers = Arc::clone(&shared);
         let workers = Workers::start(local_network(threads)?, move |worker, commits| {

@@ -191,12 +191,14 @@ impl<'a> Executor<'a> {
         for id in std::mem::take(&mut self.touched) {
             match (&mut self.tables[id.index()], self.plan.tables[id].value) {
                 (Table::Trace(trace), _) => trace.seal(clock),
-                (Table::Reducer(Reducer::Distinct(rows)), _) => rows.tidy(),
                 (Table::Reducer(Reducer::Best(values)), Value::Unique(report)) => match values.clash() {
                     Some(values) => _ = self.clashing.insert(id, (report, values)),
                     None => _ = self.clashing.remove(&id),
                 },
                 _ => {}
+            }
+            if let Table::Reducer(reducer) = &mut self.tables[id.index()] {
+                reducer.tidy();
             }
         }
         self.free_dropped_traces();

@@ -11,6 +11,7 @@
 mod adapt;
 mod aggregate;
 mod best;
+mod board;
 mod calls;
 mod dataflow;
 mod distinct;
@@ -19,6 +20,7 @@ mod key;
 mod lookups;
 #[cfg(test)]
 mod model_tests;
+mod pace;
 mod reducer;
 mod summary;
 mod support;

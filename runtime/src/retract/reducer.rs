@@ -1,14 +1,15 @@
 //! The table of a relation: it takes updates to the derivations of rows, and gives the rows that come and go.
 
 use super::aggregate::{Collector, Tally};
-use super::best::{Best, Pace};
+use super::best::Best;
 use super::distinct::Distinct;
+use super::pace::Pace;
 use super::summary::Summaries;
 use super::update::{Deltas, Round, TRAILER, parts};
 use super::windows::Windows;
 use crate::flow::MAX_ROWS;
 use crate::words::{Marks, Store, Word};
-use lamvee_compiler::ir::{Estimate, Sense};
+use lamvee_compiler::ir::Estimate;
 use lamvee_compiler::plan::{Route, Storage, Table, Value};
 use lamvee_compiler::repr::{Layout, Repr};
 
@@ -41,8 +42,7 @@ impl Reducer {
                 Reducer::Distinct(Distinct::new(table.width(), rows + rows / 8))
             }
             Value::Bound(sense) => {
-                // The greatest first is the worst order for longest paths.
-                let pace = (table.prioritized && sense == Sense::AtMost).then(|| Pace::new(size));
+                let pace = Pace::of(table, sense, size);
                 Reducer::Best(Best::new(keys, table.layout.repr(table.columns.len()), Some(sense), pace))
             }
             Value::Unique(_) => Reducer::Best(Best::new(keys, Repr::Word, None, None)),
@@ -105,6 +105,16 @@ impl Reducer {
             Reducer::Windows(windows) => windows.advance(&mut deltas, store),
         }
         deltas
+    }
+
+    /// Between commits: clears away what is left of rows that have gone.
+    pub fn tidy(&mut self) {
+        match self {
+            Reducer::Distinct(rows) => rows.tidy(),
+            Reducer::Best(values) => values.tidy(),
+            Reducer::Tally(counts) => counts.tidy(),
+            _ => {}
+        }
     }
 
     /// Between commits.

@@ -3,10 +3,11 @@
 //! Each round of a group has two phases. First the reducers decide, and their deltas go into the traces. Then the walks
 //! start from those deltas, and bring updates to the reducers for later rounds. A worker holds a timely capability for
 //! the next [`Moment`] at which it has anything to do, and begins a moment once the frontier has come to it. So all the
-//! workers are at the same moment, and the moments at which none has work cost nothing.
+//! workers are at the same moment, and the moments at which none has work cost nothing. The `board` tells the same sooner.
 
 use super::adapt::audit::Complaint;
 use super::adapt::review::Step;
+use super::board::{Board, Traffic};
 use super::executor::{Executor, Outcome};
 use super::update::Round;
 use crate::base::limits::{Gauges, POLL};
@@ -31,6 +32,8 @@ use timely::worker::Worker;
 /// A small commit is many short rounds, and waking a parked worker takes longer than one. So for this long none parks.
 /// It is no longer, since on a busy host a spinning worker can keep the other from running.
 const EAGER: Duration = Duration::from_millis(1);
+/// A worker that goes on by the board looks up after so many moments, to see whether the host has called.
+const MOMENTS_AT_ONCE: usize = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Moment {
@@ -105,6 +108,7 @@ pub enum News {
 
 /// What the workers and the host share.
 pub struct Shared {
+    pub board: Board,
     pub edition: Edition,
     /// The rows of the stored partial joins.
     pub partial_rows: AtomicI64,
@@ -222,6 +226,24 @@ fn take_step<'a>(step: Step, executor: &mut Executor<'a>, shared: &'a Shared) {
     }
 }
 
+/// Works for a slice of the present moment, and gives what that has for the other workers.
+fn work(executor: &mut Executor<'_>, shared: &Shared, may_lead: bool) -> Vec<Parcel> {
+    let paid = executor.run_slice(may_lead, &shared.gauges);
+    if paid > 0 {
+        shared.backlog.fetch_sub(paid, Relaxed);
+    }
+    let [facts, partial_rows] = executor.take_growth();
+    shared.gauges.add_facts(facts);
+    if partial_rows != 0 {
+        shared.partial_rows.fetch_add(partial_rows, Relaxed);
+    }
+    let parcel = |(to, node, updates): (usize, NodeId, Vec<Word>)| {
+        shared.backlog.fetch_add(updates.len(), Relaxed);
+        (to as u32, node.0, updates)
+    };
+    executor.departures().into_iter().map(parcel).collect()
+}
+
 fn build(scope: Scope<'_, Time>, state: Rc<RefCell<OwnedState>>) -> Activator {
     let (handle, arrivals) = scope.feedback::<Vec<Parcel>>(1);
     let mut activator = None;
@@ -244,7 +266,8 @@ fn build(scope: Scope<'_, Time>, state: Rc<RefCell<OwnedState>>) -> Activator {
                     return;
                 }
                 state.borrow_mut().with_dependent_mut(|shared, State { executor, begun, finished }| {
-                    // Whoever has sent a message has seen the frontier come to its moment.
+                    let mut received = arrived.len();
+                    // Whoever has sent a message has seen that its moment has come.
                     for (time, (_, node, updates)) in arrived.drain(..) {
                         executor.reach(Moment::of(*time.time()));
                         executor.receive(NodeId(node), updates);
@@ -261,18 +284,19 @@ fn build(scope: Scope<'_, Time>, state: Rc<RefCell<OwnedState>>) -> Activator {
                     }
                     // A worker that ran ahead would fill memory with updates for the others.
                     let may_lead = shared.backlog.load(Relaxed) <= backlog_limit;
-                    shared.backlog.fetch_sub(executor.run_slice(may_lead, &shared.gauges), Relaxed);
-                    let [facts, partial_rows] = executor.take_growth();
-                    shared.gauges.add_facts(facts);
-                    if partial_rows != 0 {
-                        shared.partial_rows.fetch_add(partial_rows, Relaxed);
-                    }
-
                     let mut parcels = Vec::new();
-                    for (to, node, updates) in executor.departures() {
-                        shared.backlog.fetch_add(updates.len(), Relaxed);
-                        parcels.push((to as u32, node.0, updates));
+                    for moments_left in (0..MOMENTS_AT_ONCE).rev() {
+                        parcels = work(executor, shared, may_lead);
+                        let next = if executor.has_work() { Some(executor.now) } else { executor.next_moment() };
+                        let floor = next.unwrap_or(Moment::start_of(*begun));
+                        let traffic = Traffic { received: std::mem::take(&mut received), sent: parcels.len() };
+                        let is_clear = shared.board.post(executor.router.worker, floor, traffic);
+                        if !is_clear || next.is_none() || executor.has_work() || moments_left == 0 {
+                            break;
+                        }
+                        executor.reach(floor);
                     }
+                    held.downgrade(&executor.now.time().max(*held.time()));
                     if !parcels.is_empty() {
                         output.session(&held).give_container(&mut parcels);
                     }

@@ -62,7 +62,9 @@ pub fn on_ints(op: Op, x: i64, y: i64) -> Option<Computed> {
             return Some(wrapping(operator, numeric, x, y).map(Unboxed::Int));
         }
         Op::Souffle(Functor::Convert(Numeric::Float)) => return single(x as f64 as f32),
-        Op::Kind { is_arithmetic, .. } if !is_arithmetic || x.unsigned_abs() < ORDINARY_INT => Some(RANK_OF_INTS.into()),
+        Op::Kind { is_arithmetic, .. } if !is_arithmetic || x.unsigned_abs() < ORDINARY_INT => {
+            Some(RANK_OF_INTS.into())
+        }
         Op::Solve(inverse) => return Some(Ok(Unboxed::Int(solve_ints(inverse, x, y)?))),
         _ => return test(op, x, y),
     };

@@ -134,7 +134,12 @@ fn a_join_with_one_limit_stops_at_the_rows_that_it_needs() {
     let beaten = starts().filter(|x| 2 * x < *ends.last().unwrap());
     assert_eq!(engine.snapshot("beaten").unwrap().to(), Some(Vec::from_iter(beaten)));
     let plan = plan(&engine);
-    assert!(plan.matches("one end of a range").count() == 2 && plan.matches(".ordered(").count() == 4 && !plan.contains("quadratic"), "{plan}");
+    assert!(
+        plan.matches("one end of a range").count() == 2
+            && plan.matches(".ordered(").count() == 4
+            && !plan.contains("quadratic"),
+        "{plan}"
+    );
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 mod adaptation;
 mod api;
+mod bounds;
 mod cases;
 mod cliffs;
 mod cost;

@@ -72,9 +72,9 @@ pub fn only_unusual(
     let bodies = others.iter().map(|&word| [other.body(rule), vec![kind_of(word, true, kind)]].concat());
     let kinds = define_by_all(program, rule, "kinds", vec![kind], bodies);
     let differs = Step::new(Action::Compute(Op::Primitive(Primitive::NotEqual), None), [its_kind, kind, Operand::TRUE]);
-    let bodies = own.iter().map(|&word| {
-        [one.body(rule), vec![kinds.clone(), kind_of(word, false, its_kind), differs.clone()]].concat()
-    });
+    let bodies = own
+        .iter()
+        .map(|&word| [one.body(rule), vec![kinds.clone(), kind_of(word, false, its_kind), differs.clone()]].concat());
     let unusual = define_by_all(program, rule, "unusual", one.wanted(rule), bodies);
     replaced(rule, &one.steps, vec![unusual])
 }

@@ -37,7 +37,9 @@ fn of_window(window: Window, place: String) -> Option<Upkeep> {
     match (window.limits(), window.keys) {
         (1, _) if window.summary.is_extreme() => None,
         (1, 0) => Some(Upkeep { is_whole: true, text: format!("answers again each range beyond it at {place}") }),
-        (1, _) => Some(Upkeep { is_whole: false, text: format!("answers again each range of its key beyond it at {place}") }),
+        (1, _) => {
+            Some(Upkeep { is_whole: false, text: format!("answers again each range of its key beyond it at {place}") })
+        }
         _ => Some(Upkeep { is_whole: false, text: format!("answers again each range that has it at {place}") }),
     }
 }

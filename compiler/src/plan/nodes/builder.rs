@@ -104,6 +104,8 @@ pub struct Draft {
     pub copies_of: HashMap<RelationId, Vec<TableId>>,
     /// For each relation, its traces.
     pub traces: Vec<Vec<TableId>>,
+    /// The relations whose traces are on the first worker, so that a chain which is pinned there need not leave it.
+    pub read_by_pinned: HashSet<RelationId>,
     /// If the plan has wide columns, what it was before it counted in words.
     pub narrow: Option<Arc<Plan>>,
 }
@@ -155,6 +157,7 @@ impl<'a> Builder<'a> {
             copies,
             copies_of: HashMap::new(),
             traces,
+            read_by_pinned: HashSet::new(),
             narrow: None,
         };
         Builder { program, plan, draft, running: None }

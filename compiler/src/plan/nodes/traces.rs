@@ -8,6 +8,7 @@ use super::pipeline::{Location, Origin, Pipeline, Slot};
 use super::probes::{MAX_REPLICATED_ROWS, route_to};
 use crate::ir::{Action, Operand, Query, RelationId, Step};
 use crate::options::Optimization;
+use crate::plan::storage::pins::Placement;
 use crate::plan::{Finds, Operator, Planned, Route, Storage, TableId, Value, Version};
 
 /// What a lookup needs of a trace.
@@ -45,6 +46,9 @@ impl Builder<'_> {
     pub fn declare_traces(&mut self, rules: &[Planned]) {
         let mut needs = Vec::new();
         for Planned { rule, walks, .. } in rules {
+            if self.placements[self.group_of[rule.head.index()].index()] == Placement::Pinned {
+                self.draft.read_by_pinned.extend(rule.body.iter().filter_map(Step::read));
+            }
             let occurrences = rule.occurrences();
             for (at, bound) in walks.iter().flat_map(|walk| walk.steps(rule)) {
                 let tests = Vec::from_iter(&rule.body);
@@ -94,7 +98,11 @@ impl Builder<'_> {
             return table;
         }
         let spread_by = if variables == 0 { columns.len() } else { variables };
-        let home = if is_replicated { Route::Everywhere } else { self.spread(relation, (0..spread_by).collect()) };
+        let home = match is_replicated {
+            true => Route::Everywhere,
+            false if self.read_by_pinned.contains(&relation) => Route::First,
+            false => self.spread(relation, (0..spread_by).collect()),
+        };
         let group = self.group_of[relation.index()];
         self.copy(Copy { relation, group, storage: Storage::Trace, columns, value: Value::None, home })
     }

@@ -5,7 +5,9 @@
 
 use super::groups::is_recursive;
 use crate::constant::ConstId;
-use crate::ir::{Action, Bindings, Generator, Op, Operand, Program, RelationId, Role, Rule, Sense, Step};
+use crate::ir::{
+    Action, Arithmetic, Bindings, Functor, Generator, Merge, Op, Operand, Program, RelationId, Role, Rule, Sense, Step,
+};
 use crate::plan::{Group, GroupId};
 use crate::primitive::Primitive;
 use crate::util::{components, fixed_point, membership};
@@ -79,15 +81,16 @@ fn width(program: &Program, rule: &Rule, widths: &[f64]) -> f64 {
 }
 
 /// Whether the rule is a recursion's, and moves a bound the way that tightens it, as a longest path does.
-pub fn lengthens(rule: &Rule, group_of: &[GroupId]) -> bool {
-    let tightens = |step: &Step| {
-        matches!(
-            step.action,
-            Action::Compute(
-                Op::Shift(Primitive::Add, Sense::AtLeast) | Op::Shift(Primitive::Subtract, Sense::AtMost),
-                _
-            )
-        )
+pub fn lengthens(program: &Program, rule: &Rule, group_of: &[GroupId]) -> bool {
+    let keeps = |sense: Sense| program.relations[rule.head].merge == Merge::Bound(sense);
+    let tightens = |step: &Step| match step.action {
+        Action::Compute(
+            Op::Shift(Primitive::Add, Sense::AtLeast) | Op::Shift(Primitive::Subtract, Sense::AtMost),
+            _,
+        ) => true,
+        Action::Compute(Op::Souffle(Functor::Arithmetic(Arithmetic::Add, _)), _) => keeps(Sense::AtLeast),
+        Action::Compute(Op::Souffle(Functor::Arithmetic(Arithmetic::Subtract, _)), _) => keeps(Sense::AtMost),
+        _ => false,
     };
     is_recursive(rule, group_of) && rule.body.iter().any(tightens)
 }
@@ -131,7 +134,7 @@ pub fn placements(
         work.has_links |= relations().any(|id| program.relations[id].role == Role::Cell);
         work.calls.extend(relations().filter(|&id| program.relations[id].is_asked).map(|id| group_of[id.index()]));
         work.invents |= recurses && rule.invents();
-        work.sweeps |= lengthens(rule, group_of);
+        work.sweeps |= lengthens(program, rule, group_of);
         work.is_wide |= has(rule.head, Breadth::Wide);
         work.has_chain |= has(rule.head, Breadth::Chain);
     }

@@ -28,10 +28,9 @@ impl Sample {
 
     pub fn estimate(mut self, arity: usize) -> Estimate {
         self.numbers.sort_by(f64::total_cmp);
-        // One huge weight should not decide the scale.
-        let outliers = self.numbers.len() / 100;
-        let span = self.numbers.get(outliers).map(|&least| [least, self.numbers[self.numbers.len() - 1 - outliers]]);
-        Estimate { span, ..Estimate::sampled(self.rows, arity, &self.cells) }
+        // One that is far from all the others should not count.
+        let least = self.numbers.get(self.numbers.len() / 100).copied();
+        Estimate { least, ..Estimate::sampled(self.rows, arity, &self.cells) }
     }
 }
 
