@@ -17,6 +17,9 @@ const UNRANKED_ROWS: usize = 16;
 /// How many rows a sweep tells at once. Those that depend on each other are told again.
 const SWEPT_ROWS: usize = 32;
 
+/// A bound from here on is taken to stand for "none yet", and so is no good origin.
+const INFINITY: f64 = 1e15;
+
 pub enum Ranking {
     Tightest(Tightest),
     Sweep(Sweep),
@@ -99,16 +102,19 @@ pub struct Tightest {
     sense: Sense,
     /// A rank, above a row's number. A row that has tightened again is in here twice.
     heap: BinaryHeap<u64>,
+    /// The first number that came. Ranks have few digits, which timestamps would all have in common.
+    origin: Option<f64>,
     unranked: Range<usize>,
 }
 
 impl Tightest {
     fn new(sense: Sense) -> Tightest {
-        Tightest { sense, heap: BinaryHeap::new(), unranked: 0..0 }
+        Tightest { sense, heap: BinaryHeap::new(), origin: None, unranked: 0..0 }
     }
 
     fn push(&mut self, row: usize, number: Unboxed, store: &Store) {
         let number = store.roughly(number).unwrap_or(0.0);
+        let number = number - *self.origin.get_or_insert(if number.abs() < INFINITY { number } else { 0.0 });
         let bits = (if self.sense == Sense::AtLeast { number } else { -number } as f32).to_bits();
         let rank = if bits >> 31 == 0 { bits | 1 << 31 } else { !bits };
         self.heap.push(u64::from(rank) << 32 | row as u64);
