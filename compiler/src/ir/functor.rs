@@ -52,6 +52,8 @@ pub enum Functor {
     Precedes,
     FloatLess,
     FloatAtMost,
+    /// A finite float that compares as this one does. NaN stays a symbol, which compares with nothing.
+    Comparable,
     /// An int that sorts as the float does, and back.
     FloatRank,
     RankedFloat,
@@ -74,13 +76,24 @@ impl Functor {
         use Functor::*;
         !matches!(
             self,
-            Convert(_) | Bits | FromBits(_) | Show | Length | FloatRank | RankedFloat | Summand | Deficit | Total(_)
+            Convert(_)
+                | Bits
+                | FromBits(_)
+                | Show
+                | Length
+                | Comparable
+                | FloatRank
+                | RankedFloat
+                | Summand
+                | Deficit
+                | Total(_)
         )
     }
 
-    /// Whether it is arithmetic that has a result for all numbers of its type.
+    /// Whether it has a result for all numbers of its type.
     pub fn is_total(self) -> bool {
-        matches!(self, Functor::Arithmetic(operator, numeric)
+        self == Functor::Comparable
+            || matches!(self, Functor::Arithmetic(operator, numeric)
             if numeric == Numeric::Float || !matches!(operator, Arithmetic::Divide | Arithmetic::Remainder))
     }
 

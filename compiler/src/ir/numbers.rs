@@ -103,7 +103,7 @@ impl Numbers {
     fn after_functor(functor: Functor, a: Numbers, b: Numbers) -> Option<Numbers> {
         Some(match functor {
             Functor::Arithmetic(_, Numeric::Float) | Functor::Convert(Numeric::Float) => Numbers::FLOATS,
-            Functor::Summand | Functor::Deficit => Numbers::FLOATS,
+            Functor::Comparable | Functor::Summand | Functor::Deficit => Numbers::FLOATS,
             Functor::Arithmetic(Arithmetic::Multiply, _) => Numbers::ints((a.int_bits + b.int_bits).min(32)),
             Functor::Arithmetic(Arithmetic::Remainder | Arithmetic::And, _) => {
                 Numbers::ints(a.int_bits.min(b.int_bits))

@@ -8,6 +8,7 @@ mod columns;
 mod cycles;
 mod dead;
 mod demand;
+mod floats;
 mod fuse;
 mod implied;
 mod inline;
@@ -61,6 +62,7 @@ const SHRINKING: &[Pass] = &[
     pass("dead", None, Run::ThenTidy(dead::remove)),
     pass("plain-guards", None, Run::ThenTidy(plain_guards)),
     pass("prune", Some(Optimization::Prune), Run::WhileItHelps(columns::prune, 3)),
+    pass("plain-floats", Some(Optimization::Bucket), Run::Once(floats::compare_plainly)),
     pass("speculate", Some(Optimization::Speculate), Run::WhileItHelps(ungate::ungate, 1)),
     pass("twins", Some(Optimization::Share), Run::WhileItHelps(twins::merge, 4)),
 ];

@@ -1,6 +1,7 @@
 //! What each pass does to the rules of a small program. `LAMVEE_BLESS=1` writes the rules into `passes.cases`.
 
 use lamvee_compiler::{Options, Request, Unit};
+use std::path::Path;
 
 const CASES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/stages/passes.cases");
 
@@ -18,7 +19,10 @@ fn only_in(these: &[String], others: &[String], mark: char) -> String {
 
 /// The rules that go and come, the first time that the pass changes any.
 fn change(pass: &str, text: &str) -> String {
-    let Ok(unit) = Unit::compile(Request { text, ..Request::default() }, Options::default()) else { panic!("{text}") };
+    let path = text.starts_with(".decl").then(|| Path::new("case.dl"));
+    let Ok(unit) = Unit::compile(Request { text, path, ..Request::default() }, Options::default()) else {
+        panic!("{text}")
+    };
     let stages = unit.rules_by_pass();
     let changes = stages.windows(2).filter(|pair| pair[1].0 == pass).map(|pair| {
         let (before, after) = (&pair[0].1, &pair[1].1);

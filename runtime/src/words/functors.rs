@@ -71,6 +71,8 @@ impl Store {
             Functor::Precedes => boolean(self.compare(a, b).is_lt()),
             Functor::FloatLess => boolean(floats().map(|(x, y)| x < y)?),
             Functor::FloatAtMost => boolean(floats().map(|(x, y)| x <= y)?),
+            Functor::Comparable if self.as_float32(a)?.is_nan() => a,
+            Functor::Comparable => self.float(f64::from(self.as_float32(a)?).clamp(f64::MIN, f64::MAX) + 0.0),
             Functor::FloatRank => self.int(flipped(self.as_float32(a)?.to_bits() as i32).into()),
             Functor::RankedFloat => self.float32(f32::from_bits(flipped(self.as_int(a)? as i32) as u32)),
             Functor::Summand => {

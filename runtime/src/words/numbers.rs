@@ -158,6 +158,7 @@ fn on_singles(functor: Functor, x: f32, y: f32) -> Option<Computed> {
     match functor {
         Functor::Arithmetic(operator, Numeric::Float) => single(single_arithmetic(operator, x, y)?),
         Functor::Convert(Numeric::Float) | Functor::Summand => single(x),
+        Functor::Comparable => single(x + 0.0),
         Functor::Deficit if x.is_finite() => single(0.0),
         Functor::FloatLess => test(Op::Primitive(Less), x, y),
         Functor::FloatAtMost => test(Op::Primitive(LessOrEqual), x, y),

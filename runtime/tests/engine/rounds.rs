@@ -101,3 +101,17 @@ fn rows_that_have_gone_are_not_gone_through_again() {
     };
     assert!(work(2_000) < 15 * work(200), "{} against {}", work(2_000), work(200));
 }
+
+/// The table that judges would compare all these rows with each other, since they share no column.
+#[test]
+fn a_key_that_is_computed_or_is_a_field_is_looked_up() {
+    let arcs = Vec::from_iter((0..60_000).map(|at| (at / 3, at, at % 3)));
+    let start = ".type Ends = [a: number, b: number] .decl arc(a: number, b: number, w: number) .input arc";
+    for rules in [
+        ".decl r(b: number) .output r r(b) :- arc(_, b, w), w < 2. r(b) <= r(c) :- c = b + 1.",
+        ".decl r(e: Ends, w: number) .output r r([a, b], w) :- arc(a, b, w). r([a, _], w) <= r([a, _], v) :- v < w.",
+    ] {
+        let engine = loaded(compile(&format!("{start} {rules}")).engine().batch().workers(1), &arcs);
+        assert_eq!(engine.count("r").unwrap(), Some(20_000), "{rules}");
+    }
+}

@@ -1,7 +1,8 @@
 //! What the `<=` clauses of a relation say, from the rules that they were emitted as.
 
 use super::emit::Emitter;
-use crate::ir::{Action, Operand, RelationId, Rule, Step, Subsumption};
+use crate::ir::{Action, Operand, RelationId, Rule, Step, Subsumption, Var};
+use hashbrown::HashSet;
 use indexmap::IndexMap;
 
 impl Emitter<'_> {
@@ -13,7 +14,8 @@ impl Emitter<'_> {
         *self.dominated.entry(id).or_insert(pairs)
     }
 
-    /// `None` if some clause needs more than the two rows.
+    /// `None` if some clause is better left to rules: it needs more than the two rows, or finds one from the other by a key that
+    /// is no column of both.
     pub fn subsumptions(&self, id: RelationId) -> Option<Vec<Subsumption>> {
         let Some(&pairs) = self.dominated.get(&id) else { return Some(Vec::new()) };
         // A clause has become one rule for each column in which the rows may differ.
@@ -54,5 +56,25 @@ fn subsumption(rule: &Rule, id: RelationId) -> Option<Subsumption> {
     let is_row = |step: &Step, row: &[Operand]| *step == Step::matching(id, row);
     let tests = Vec::from_iter(rule.body.iter().filter(|step| !is_row(step, worse) && !is_row(step, better)).cloned());
     let is_scalar = |step: &Step| matches!(step.action, Action::Compute(..) | Action::Node(_));
-    tests.iter().all(is_scalar).then(|| Subsumption { worse: worse.to_vec(), better: better.to_vec(), tests })
+    let found = Subsumption { worse: worse.to_vec(), better: better.to_vec(), tests };
+    (found.tests.iter().all(is_scalar) && !has_hidden_key(&found)).then_some(found)
+}
+
+/// Whether the two rows must agree in something that is computed, is a field, or is in different columns.
+fn has_hidden_key(clause: &Subsumption) -> bool {
+    let differing = || (0..clause.worse.len()).filter(|&column| !clause.is_key(column));
+    let shared =
+        Vec::from_iter((0..clause.worse.len()).filter(|&column| clause.is_key(column)).map(|at| clause.worse[at]));
+    // All that each row tells alone. What the keys tell alone is known to both.
+    let told_by = |words: Vec<Operand>| {
+        let mut known = HashSet::<Var>::from_iter(words.iter().chain(&shared).filter_map(Operand::var));
+        for step in &clause.tests {
+            if step.is_ready(|var| known.contains(&var)) {
+                known.extend(step.vars());
+            }
+        }
+        known
+    };
+    let [worse, better] = [&clause.worse, &clause.better].map(|row| told_by(differing().map(|at| row[at]).collect()));
+    worse.intersection(&better).count() > told_by(Vec::new()).len()
 }

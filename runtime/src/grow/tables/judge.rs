@@ -4,13 +4,14 @@
 //! so a proposal costs a comparison with each of them, and never with one that has gone.
 
 use crate::flow::scalar::execute;
-use crate::words::{Store, Word};
+use crate::words::{Store, Word, small_int};
 use hashbrown::{HashMap, HashSet};
-use lamvee_compiler::ir::{Action, Admission, LOADED_RANK, Operand, Step, Subsumption};
+use lamvee_compiler::ir::{Action, Admission, Functor, LOADED_RANK, Op, Operand, Step, Subsumption};
 use lamvee_compiler::plan::{Instruction, Target};
 use lamvee_compiler::repr::Layout;
 use lamvee_compiler::util::picked;
 use smallvec::SmallVec;
+use std::cmp::Ordering;
 
 type Words = SmallVec<[Word; 4]>;
 
@@ -28,8 +29,43 @@ pub struct Judge {
 
 /// A subsumption as code. Its registers are the worse row, the better one, and then constants and results.
 struct Comparison {
+    /// The tests that only compare two columns. Most pairs fail one of them, which is far quicker to see than to run the code.
+    orders: Vec<Order>,
     steps: Vec<Instruction>,
     registers: Vec<Word>,
+}
+
+/// A column of the worse row against one of the better row.
+struct Order {
+    worse: usize,
+    better: usize,
+    /// How they must not compare.
+    refuted_by: Ordering,
+}
+
+impl Order {
+    fn of(test: &Step, worse: &[Operand], better: &[Operand]) -> Option<Order> {
+        let [lesser, greater] = match test.action {
+            Action::Compute(Op::Souffle(Functor::FloatLess | Functor::FloatAtMost), _) => {
+                (test.operands[2] == Operand::TRUE).then(|| [test.operands[0], test.operands[1]])?
+            }
+            _ => test.ordering()?.0,
+        };
+        let column = |row: &[Operand], word: Operand| row.iter().position(|&own| own == word);
+        [(lesser, greater, Ordering::Greater), (greater, lesser, Ordering::Less)].into_iter().find_map(
+            |(a, b, refuted_by)| Some(Order { worse: column(worse, a)?, better: column(better, b)?, refuted_by }),
+        )
+    }
+
+    #[inline(always)]
+    fn is_refuted(&self, worse: &[Word], better: &[Word], store: &Store) -> bool {
+        let (a, b) = (worse[self.worse], better[self.better]);
+        let order = match (small_int(a), small_int(b)) {
+            (Some(a), Some(b)) => Some(a.cmp(&b)),
+            _ => store.as_number(a).zip(store.as_number(b)).and_then(|(a, b)| a.partial_cmp(&b)),
+        };
+        order == Some(self.refuted_by)
+    }
 }
 
 impl Comparison {
@@ -69,10 +105,18 @@ impl Comparison {
             });
         }
         let word = |operand: &Operand| if let Operand::Const(id) = *operand { store.constant(id) } else { 0 };
-        Comparison { steps, registers: held.iter().map(word).collect() }
+        let orders = tests.iter().filter_map(|test| Order::of(test, worse, better)).collect();
+        Comparison { orders, steps, registers: held.iter().map(word).collect() }
     }
 
+    #[inline(always)]
     fn holds(&mut self, worse: &[Word], better: &[Word], store: &Store) -> bool {
+        let is_refuted =
+            self.orders.iter().fold(false, |so_far, order| so_far | order.is_refuted(worse, better, store));
+        !is_refuted && worse != better && self.run(worse, better, store)
+    }
+
+    fn run(&mut self, worse: &[Word], better: &[Word], store: &Store) -> bool {
         self.registers[..worse.len()].copy_from_slice(worse);
         self.registers[worse.len()..][..better.len()].copy_from_slice(better);
         self.steps.iter().all(|step| execute(step, &mut self.registers, store, &[], &mut |_| {}))
@@ -124,7 +168,7 @@ impl Judge {
     /// As in Soufflé, a new row is left out if any other new one subsumes it, even one that is left out itself.
     fn subsume(&mut self, rows: &[Word], store: &Store) -> [Vec<Word>; 2] {
         let Judge { arity, comparisons, key, fronts, standing, .. } = self;
-        let mut is_worse = |a: &[Word], b: &[Word]| a != b && comparisons.iter_mut().any(|own| own.holds(a, b, store));
+        let mut is_worse = |a: &[Word], b: &[Word]| comparisons.iter_mut().any(|own| own.holds(a, b, store));
         let mut rows = Vec::from_iter(rows.chunks_exact(*arity));
         let by_key = |a: &&[Word], b: &&[Word]| key.iter().map(|&at| a[at]).cmp(key.iter().map(|&at| b[at]));
         rows.sort_unstable_by(by_key);
