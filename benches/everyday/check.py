@@ -3,10 +3,11 @@
 import argparse
 import sys
 
-import functions  # noqa: F401 (these four register the problems)
+import functions  # noqa: F401 (these five register the problems)
 import more_problems  # noqa: F401
 import problems  # noqa: F401
 import wide_tables  # noqa: F401
+import windows  # noqa: F401
 from harness import PROBLEMS, batch, live
 from manual import table
 from tenfold import tenfold

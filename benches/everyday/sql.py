@@ -21,6 +21,11 @@ QUERIES = {
         from link join mast m on m.id = one join mast n on n.id = other
         where sqrt((m.east - n.east) * (m.east - n.east) + (m.north - n.north) * (m.north - n.north)) <= 40)""",
     "busy_minutes": 'select count(*) from (select distinct host, "at" - "at" % 60000000000, (trace >> 40) % 8 from request)',
+    "time_since_last": 'select sum(gap) from (select "at" - lag("at") over (partition by account order by "at") gap from payment)',
+    "rank_by_score": "select sum(place) from (select rank() over (partition by account order by score) place from payment)",
+    "spent_in_a_day": """select sum(spent) from (select sum(cents)
+        over (partition by account order by "at" range 86399999999999 preceding) spent from payment)""",
+    "three_largest": "select count(best) from (select unnest(max((cents, id), 3)) best from payment group by account)",
 }
 TYPES = {"int": "bigint", "float": "double", "string": "varchar"}
 

@@ -11,8 +11,8 @@ use lamvee_compiler::ir::{Arithmetic, Functor, Numeric, Op};
 use lamvee_compiler::primitive::Primitive::{self, *};
 use lamvee_compiler::primitive::{BitFunction, FloatFunction};
 
-/// A few numbers below these add up without an overflow.
-const ORDINARY_INT: u64 = 1 << 60;
+/// Four numbers below these add up without an overflow. A time in nanoseconds is one of them.
+const ORDINARY_INT: u64 = 1 << 61;
 const ORDINARY_FLOAT: f64 = 1e300;
 
 pub type Computed = Result<Unboxed, Failure>;

@@ -49,12 +49,11 @@ impl Position {
         self.class == other.class
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn compare(self, other: Position, store: &Store) -> Ordering {
-        match (self.class, self.ordinal).cmp(&(other.class, other.ordinal)) {
-            Ordering::Equal if self.word != other.word => store.compare(self.word, other.word),
-            order => order,
-        }
+        // As one number they compare without a branch, which a binary search would guess wrong half the time.
+        let [own, others] = [self, other].map(|at| u128::from(at.class) << u64::BITS | u128::from(at.ordinal));
+        if self.word != other.word && own == others { store.compare(self.word, other.word) } else { own.cmp(&others) }
     }
 
     pub fn mark(self, marks: &mut Marks) {
@@ -72,6 +71,8 @@ pub struct Interval {
 }
 
 impl Interval {
+    pub const ALL_INTS: Interval = Interval { class: INTS, low: None, high: None };
+
     /// `None` if the limits are such that nothing can be compared with both.
     #[inline]
     pub fn new(low: Option<(Position, Edge)>, high: Option<(Position, Edge)>) -> Option<Interval> {
@@ -80,7 +81,7 @@ impl Interval {
         is_sound.then_some(Interval { class: limit.class, low, high })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn starts_after(&self, position: Position, store: &Store) -> bool {
         match self.low {
             Some((low, Edge::Open)) => position.compare(low, store).is_le(),
@@ -89,25 +90,13 @@ impl Interval {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn ends_before(&self, position: Position, store: &Store) -> bool {
         match self.high {
             Some((high, Edge::Open)) => position.compare(high, store).is_ge(),
             Some((high, Edge::Closed)) => position.compare(high, store).is_gt(),
             None => position.class > self.class,
         }
-    }
-
-    /// Those of some sorted positions that it has.
-    #[inline]
-    pub fn among(&self, sorted: &[Position], store: &Store) -> std::ops::Range<usize> {
-        let is_before = |position: &Position| self.starts_after(*position, store);
-        let is_not_after = |position: &Position| !self.ends_before(*position, store);
-        // Without a limit, an end of the range is as a rule one of the rows.
-        let start = if sorted.first().is_some_and(is_before) { sorted.partition_point(is_before) } else { 0 };
-        let rest = &sorted[start..];
-        start
-            ..start + if rest.last().is_none_or(is_not_after) { rest.len() } else { rest.partition_point(is_not_after) }
     }
 }
 

@@ -6,7 +6,7 @@ use crate::flow::slots::{hash, prefetch};
 use crate::grow::tables::grouped::Grouped;
 use crate::grow::tables::hashed::AHEAD;
 use crate::grow::tables::loan::Loan;
-use crate::grow::tables::ordered::Ordered;
+use crate::grow::tables::ordered::{Ordered, SEARCHES};
 use crate::words::unboxed::value_at;
 use crate::words::{Collection, Interval, Position, Store, Word, block_and_mask, boolean, with_width};
 use lamvee_compiler::ir::Tag;
@@ -99,28 +99,36 @@ impl Lookup<'_> {
     }
 
     fn run_ordered(&self, table: &Ordered, rows: &[Word], mut emitter: Emitter<'_, 0>) -> usize {
-        let (store, mut taken, mut key, mut answer) = (self.store, 0, Vec::new(), Vec::new());
-        for row in rows.chunks_exact(self.node.width) {
-            key.clear();
-            key.extend(self.key.iter().map(|&at| row[at]));
-            let position = |at: usize| Position::of(value_at(&self.node.layout, row, at), store);
+        let (store, width, mut taken, mut answer) = (self.store, self.node.width, 0, Vec::new());
+        let key = |row: &[Word]| SmallVec::<[Word; 8]>::from_iter(self.key.iter().map(|&at| row[at]));
+        let position = |row: &[Word], at: usize| Position::of(value_at(&self.node.layout, row, at), store);
+        while taken < rows.len() && !emitter.is_full() {
             match self.finds {
-                Finds::Range(range) => table
-                    .beyond(&key, position(range.limit), range, store)
-                    .for_each(|at| emitter.emit(row, table.row(at))),
+                Finds::Range(range) => {
+                    let row = &rows[taken..][..width];
+                    let key = key(row);
+                    table
+                        .beyond(&key, position(row, range.limit), range, store)
+                        .for_each(|at| emitter.emit(row, table.row(at)));
+                    taken += width;
+                }
                 Finds::Within { window, limits: [low, high], sum } => {
-                    let interval =
-                        Interval::new(low.map(position).zip(window.low), high.map(position).zip(window.high));
-                    answer.clear();
-                    if table.answer((&key, interval), (window, sum), &mut answer, store) {
-                        emitter.emit(row, &answer);
+                    let block = rows[taken..].chunks_exact(width).take(SEARCHES);
+                    let search = |row: &[Word]| {
+                        let limit = |at: usize| position(row, at);
+                        let interval = Interval::new(low.map(limit).zip(window.low), high.map(limit).zip(window.high));
+                        interval.map_or((0..0, Interval::ALL_INTS), |interval| (table.rows.run_of(&key(row)), interval))
+                    };
+                    let searches: SmallVec<[_; SEARCHES]> = block.clone().map(search).collect();
+                    for (row, found) in block.zip(table.among(&searches, store)) {
+                        answer.clear();
+                        if table.answer(found, (window, sum), &mut answer, store) {
+                            emitter.emit(row, &answer);
+                        }
+                        taken += width;
                     }
                 }
                 _ => unreachable!("a sorted index is searched by a limit"),
-            }
-            taken += row.len();
-            if emitter.is_full() {
-                break;
             }
         }
         taken

@@ -4,16 +4,23 @@
 //! for each kind of window: counts and sums up to each row, the best row up to it, or a tree of best rows.
 
 use super::grouped::Grouped;
+use crate::flow::slots::prefetch;
 use crate::words::unboxed::{append, load};
 use crate::words::{Interval, Position, Store, Total, Unboxed, Word};
 use hashbrown::HashMap;
 use lamvee_compiler::ir::{Summary, Window};
 use lamvee_compiler::plan::{Enough, Range, Table};
 use lamvee_compiler::repr::{Layout, Repr};
+use smallvec::SmallVec;
+use std::hint::select_unpredictable;
 use std::ops;
 
 /// A sum is kept for every so many rows. The others are added when they are asked for.
 const ROWS_PER_TOTAL: usize = 8;
+/// So many searches are worth making at once.
+pub const SEARCHES: usize = 16;
+
+type Lanes<T> = SmallVec<[T; SEARCHES]>;
 
 pub struct Ordered {
     pub rows: Grouped,
@@ -99,9 +106,42 @@ impl Ordered {
         &self.row(at)[self.position.words()..]
     }
 
-    fn among(&self, run: &ops::Range<usize>, interval: Interval, store: &Store) -> ops::Range<usize> {
-        let found = interval.among(&self.positions()[run.clone()], store);
-        run.start + found.start..run.start + found.end
+    /// The rows of each search, which is the run of a key and an interval.
+    pub fn among(&self, searches: &[(ops::Range<usize>, Interval)], store: &Store) -> Lanes<ops::Range<usize>> {
+        let runs = || searches.iter().map(|(run, _)| run.clone()).collect();
+        let starts = self.first_unlike(runs(), true, |lane, position| searches[lane].1.starts_after(position, store));
+        let ends = self.first_unlike(runs(), false, |lane, position| !searches[lane].1.ends_before(position, store));
+        for &at in starts.iter().chain(&ends) {
+            prefetch(self.rows.words(), at * self.rows.stride());
+        }
+        starts.into_iter().zip(ends).map(|(start, end)| start..end.max(start)).collect()
+    }
+
+    /// In each run, the first row that is not `is_early`. The binary searches go in step, so that their cache misses overlap.
+    /// Without a limit, the answer is as a rule the run's start if `may_be_none`, and else its end.
+    #[inline(always)]
+    fn first_unlike(
+        &self,
+        mut runs: Lanes<ops::Range<usize>>,
+        may_be_none: bool,
+        is_early: impl Fn(usize, Position) -> bool,
+    ) -> Lanes<usize> {
+        let positions = self.positions();
+        for (lane, run) in runs.iter_mut().enumerate().filter(|(_, run)| run.start < run.end) {
+            match may_be_none {
+                true if !is_early(lane, positions[run.start]) => run.end = run.start,
+                false if is_early(lane, positions[run.end - 1]) => run.start = run.end,
+                _ => prefetch(positions, run.start.midpoint(run.end)),
+            }
+        }
+        while runs.iter().any(|run| !run.is_empty()) {
+            for (lane, run) in runs.iter_mut().enumerate().filter(|(_, run)| run.start < run.end) {
+                let middle = run.start.midpoint(run.end);
+                *run = select_unpredictable(is_early(lane, positions[middle]), middle + 1..run.end, run.start..middle);
+                prefetch(positions, run.start.midpoint(run.end));
+            }
+        }
+        runs.iter().map(|run| run.start).collect()
     }
 
     /// The rows of a key that a join needs. Bounds compare in ways of their own, so they are never left out.
@@ -109,7 +149,7 @@ impl Ordered {
         let (run, positions) = (self.rows.run_of(key), self.positions());
         let [low, high] = [true, false].map(|is_above| (range.is_above == is_above).then_some((limit, range.edge)));
         let Some(interval) = Interval::new(low, high) else { return run.chain(0..0) };
-        let ops::Range { mut start, mut end } = self.among(&run, interval, store);
+        let ops::Range { mut start, mut end } = self.among(&[(run.clone(), interval)], store)[0].clone();
         let found = &positions[start..end];
         match range.enough {
             Enough::All => {}
@@ -198,15 +238,14 @@ impl Ordered {
         Unboxed::of(repr, load(repr, &self.element(at)[offset..]))
     }
 
-    /// Appends the window's answer, and tells whether it has one. A count or a sum is a column of the kind `sum`.
+    /// Appends the window's answer for these rows, and tells whether it has one. A count or a sum is a column of the kind `sum`.
     pub fn answer(
         &self,
-        (key, interval): (&[Word], Option<Interval>),
+        rows: ops::Range<usize>,
         (window, sum): (Window, Repr),
         into: &mut Vec<Word>,
         store: &Store,
     ) -> bool {
-        let rows = interval.map_or(0..0, |interval| self.among(&self.rows.run_of(key), interval, store));
         let (_, summaries) = self.summaries.iter().find(|(known, _)| *known == window).expect("it is summarized first");
         let best = match summaries {
             Summaries::Additive(additive) => {
