@@ -10,7 +10,7 @@ pub enum Optimization {
     Inline,
     /// Turn a recursion that only passes results upward into a search from the outer calls.
     Factor,
-    /// Compute a finite definition without waiting until something asks for it.
+    /// Compute a finite definition without waiting until something asks for it, and a group or a window for all keys at once.
     Speculate,
     /// Drop columns that are constant or never read, and in a batch do not load their strings.
     Prune,
@@ -36,11 +36,11 @@ pub enum Optimization {
     Trust,
     /// Give every worker a copy of the index on a small input, so that rows need not travel to it.
     Replicate,
-    /// Find the values between two bounds through buckets, and not by trying them all.
+    /// Find the values beyond a limit in a sorted index, and those between two through buckets, and not by trying them all.
     Bucket,
     /// Run a recursion on data one call after another, and keep what waits for a call beside that call's answer.
     Resume,
-    /// Run a long body once, where several rules have it.
+    /// Run a long body once, where several rules have it, and merge relations that are defined alike.
     Share,
     /// Keep a long chain of small steps on one worker.
     Pin,
