@@ -54,6 +54,8 @@ unsafe impl GlobalAlloc for Allocator {
 }
 
 const LARGE_BYTES: u64 = 128 << 20;
+/// Files of this size have so many rows that faults on small pages would take a fifth of a short run.
+const LARGE_INPUT_BYTES: u64 = 8 << 20;
 
 static WITHHELD: AtomicBool = AtomicBool::new(false);
 
@@ -71,7 +73,7 @@ pub fn free_promptly() {
 }
 
 /// Huge pages make large tables quicker, and make a small run take tens of megabytes more. So a run starts without
-/// them, and gets them from [`adapt`] once it is large. A user who has turned them off keeps them off.
+/// them, and gets them from [`adapt`] once it is large, or from [`expect_input`]. A user who has turned them off keeps them off.
 pub fn start_small() {
     #[cfg(target_os = "linux")]
     if rustix::thread::transparent_huge_pages_are_disabled() == Ok(false) {
@@ -81,7 +83,19 @@ pub fn start_small() {
 
 pub fn adapt(engine: &lamvee::Engine) {
     if WITHHELD.load(Relaxed) && engine.usage().memory > LARGE_BYTES {
-        WITHHELD.store(false, Relaxed);
+        allow_huge_pages();
+    }
+}
+
+/// Is told the size of the files that a run is about to read.
+pub fn expect_input(bytes: u64) {
+    if bytes > LARGE_INPUT_BYTES {
+        allow_huge_pages();
+    }
+}
+
+fn allow_huge_pages() {
+    if WITHHELD.swap(false, Relaxed) {
         #[cfg(target_os = "linux")]
         let _ = rustix::thread::disable_transparent_huge_pages(false);
     }

@@ -26,8 +26,17 @@ impl Constant {
         Constant::Float((value + 0.0).to_bits())
     }
 
+    /// A large int is rounded.
+    pub fn number(&self) -> Option<f64> {
+        match *self {
+            Constant::Int(n) => Some(n as f64),
+            Constant::Float(bits) => Some(f64::from_bits(bits)),
+            _ => None,
+        }
+    }
+
     pub fn is_negative(&self) -> bool {
-        matches!(*self, Constant::Int(..0)) || matches!(*self, Constant::Float(bits) if f64::from_bits(bits) < 0.0)
+        self.number().is_some_and(|n| n < 0.0)
     }
 }
 
@@ -69,6 +78,11 @@ impl Constants {
 
     pub fn get(&self, id: ConstId) -> &Constant {
         &self.0[id.index()]
+    }
+
+    pub fn numbers(&self) -> impl Iterator<Item = (ConstId, Constant)> {
+        let numbers = self.0.iter().enumerate().filter(|(_, constant)| constant.number().is_some());
+        numbers.map(|(at, number)| (ConstId::new(at), number.clone()))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Constant> {

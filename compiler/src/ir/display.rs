@@ -1,7 +1,8 @@
 //! Rules as text, in the style of Datalog.
 
 use super::{
-    Action, Edge, Generator, Inverse, Merge, Op, Operand, Program, Query, RelationId, Rule, Sense, Step, Tag, Unknown,
+    Action, Edge, Generator, Inverse, Merge, Op, Operand, Program, Query, RelationId, Rule, Sense, Step, Summary, Tag,
+    Unknown,
 };
 use crate::constant::Constants;
 
@@ -85,7 +86,12 @@ impl Program {
                         let low = window.low.map(|edge| format!("{} {} ", limits[0], sign(edge)));
                         let high = window.high.map(|edge| format!(" {} {}", sign(edge), limits[limits.len() - 1]));
                         let range = format!("{}_{}", low.unwrap_or_default(), high.unwrap_or_default());
-                        let summary = format!("{:?}", window.summary).to_lowercase();
+                        let summary = match window.summary {
+                            Summary::Listed(how) => format!("{how:?}"),
+                            Summary::CountUpTo(most) => format!("count up to {most}"),
+                            other => format!("{other:?}"),
+                        };
+                        let summary = summary.to_lowercase();
                         format!("({}) = {summary} of final {}", bound.join(", "), read(&[key, &[range]].concat()))
                     }
                     (Query::Limit(_), _) => format!("{} = limit({})", bound[0], words[1]),
@@ -129,6 +135,10 @@ fn call(op: Op, arguments: &[String]) -> String {
                 Unknown::Summand => format!("_ + {}", arguments[0]),
                 Unknown::Minuend => format!("_ - {}", arguments[0]),
                 Unknown::Subtrahend => format!("{} - _", arguments[0]),
+                Unknown::Factor => format!("_ * {}", arguments[0]),
+                Unknown::Dividend => format!("_ / {}", arguments[0]),
+                Unknown::Converted => "to_float(_)".to_owned(),
+                Unknown::Itself => "_".to_owned(),
             };
             let (sign, equal) = (if is_upper { '<' } else { '>' }, if edge == Edge::Closed { "=" } else { "" });
             return format!("solve({term} {sign}{equal} {})", arguments[1]);

@@ -2,6 +2,7 @@
 
 use hashbrown::HashMap;
 use std::hash::Hash;
+use std::sync::Arc;
 
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub struct Estimate {
@@ -17,13 +18,24 @@ pub struct Estimate {
     pub is_rough: bool,
     /// About the least number in the last column, where that was measured.
     pub least: Option<f64>,
+    /// A fingerprint of each key, in the order in which their bounds depend on each other, where a run has had to find that.
+    #[serde(skip)]
+    pub order: Option<Arc<[u64]>>,
 }
 
 impl Estimate {
     pub const SAMPLED_ROWS: usize = 2048;
 
     pub fn guessed(rows: f64, variety: Vec<f64>) -> Estimate {
-        Estimate { rows, values: variety.clone(), variety, is_measured: false, is_rough: true, least: None }
+        Estimate {
+            rows,
+            values: variety.clone(),
+            variety,
+            is_measured: false,
+            is_rough: true,
+            least: None,
+            order: None,
+        }
     }
 
     /// Which of so many rows to sample, in order.
@@ -66,7 +78,7 @@ impl Estimate {
             (variety, variety.max(seen.len() as f64 + unseen))
         };
         let (variety, values) = (0..columns).map(variety).unzip();
-        Estimate { rows: rows as f64, variety, values, is_measured: true, is_rough: false, least: None }
+        Estimate { rows: rows as f64, variety, values, is_measured: true, is_rough: false, least: None, order: None }
     }
 
     /// How many rows have given values in these columns. Columns are seldom independent, so each further one counts

@@ -31,9 +31,9 @@ pub use functor::{Arithmetic, Functor, Numeric};
 pub use numbers::Numbers;
 pub use rule::{Action, Expected, Generator, Observe, Op, Operand, Query, Reduction, Rule, Sense, Step, Tag, Var};
 pub use simplify::simplify;
-pub use window::{Edge, Inverse, Limited, Summary, Unknown, Window};
+pub use window::{Edge, Inverse, Limited, Summary, Unknown, Window, giving};
 
-use crate::constant::ConstId;
+use crate::constant::{ConstId, Constant};
 use crate::input::InputId;
 use crate::kind::Type;
 use crate::source::Span;
@@ -66,6 +66,8 @@ pub struct Program {
     pub gains_from_closed_inputs: bool,
     /// Whether some word may hold a bound.
     pub has_bound_words: bool,
+    /// Those of the constants that are numbers.
+    pub literals: hashbrown::HashMap<ConstId, Constant>,
     /// Empty unless the program is lowered for `why`, and void once it is optimized.
     pub captions: Captions,
 }
@@ -385,6 +387,15 @@ impl Relation {
 }
 
 impl Program {
+    pub fn literal(&self, operand: Operand) -> Option<&Constant> {
+        if let Operand::Const(id) = operand { self.literals.get(&id) } else { None }
+    }
+
+    /// Roughly the operand's value, if it is a constant above 0.
+    pub fn positive(&self, operand: Operand) -> Option<f64> {
+        self.literal(operand)?.number().filter(|&number| number > 0.0)
+    }
+
     pub fn add(&mut self, relation: Relation) -> RelationId {
         self.relations.push(relation);
         RelationId::new(self.relations.len() - 1)

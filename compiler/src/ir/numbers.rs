@@ -10,7 +10,7 @@
 //! This is a forecast and no proof. It decides only how a column is stored, and every [`Repr`] can hold every value.
 
 use super::{Action, Aggregate, Analysis, Arithmetic, Functor, Generator, Numeric, Op, Operand, Program, Query};
-use super::{Reduction, Role, Rule, Seal, Step, Summary, Window};
+use super::{Inverse, Reduction, Role, Rule, Seal, Step, Summary, Unknown, Window};
 use crate::constant::{ConstId, Constant, Constants};
 use crate::primitive::{BitFunction, Primitive};
 use crate::repr::Repr;
@@ -72,6 +72,10 @@ impl Numbers {
                 Numbers::after_primitive(primitive, a, b)
             }
             Op::Souffle(functor) => Numbers::after_functor(functor, a, b),
+            Op::Solve(Inverse { unknown: Unknown::Dividend, .. }) => {
+                Numbers::after_primitive(Primitive::Multiply, a, b)
+            }
+            Op::Solve(Inverse { unknown: Unknown::Converted, .. }) => Some(Numbers::ints(MOST_BITS)),
             Op::Solve(_) => Some(a.lub(b)),
             Op::Kind { .. } | Op::IsFault | Op::IsData | Op::IsReference | Op::IsClosure => Some(Numbers::default()),
             _ => None,
@@ -118,7 +122,8 @@ impl Numbers {
     pub fn of_answers(window: Window, row: &[Numbers]) -> Vec<Numbers> {
         let element = &row[window.keys + 1..];
         match window.summary {
-            Summary::Count => vec![Numbers::ints(BITS_OF_COUNTS)],
+            Summary::Count | Summary::CountUpTo(_) => vec![Numbers::ints(BITS_OF_COUNTS)],
+            Summary::Listed(_) => vec![Numbers::default()],
             Summary::Sum(column) if element[column].has_floats => vec![element[column]],
             Summary::Sum(column) => vec![Numbers::ints(element[column].int_bits + BITS_OF_COUNTS)],
             Summary::Least | Summary::Greatest => element.to_vec(),

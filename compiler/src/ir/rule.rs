@@ -106,6 +106,11 @@ pub enum Reduction {
 }
 
 impl Reduction {
+    /// How many rows it takes from one end.
+    pub fn rows(self) -> usize {
+        self.end().map_or(0, |(_, count)| count)
+    }
+
     /// For all but a sum: whether it takes rows from the last one on, and how many.
     pub fn end(self) -> Option<(bool, usize)> {
         match self {
@@ -157,10 +162,10 @@ pub enum Op {
     /// The bucket of a value, at a scale.
     Bucket,
     Solve(Inverse),
-    /// The same word for any two values that can be compared, or that can be added without an overflow. For a value that
-    /// is out of the ordinary, the boolean `mark`.
+    /// The same word for any two values that can be compared, or that can be added with so many bits to spare. For a value
+    /// that is out of the ordinary, the boolean `mark`.
     Kind {
-        is_arithmetic: bool,
+        spare_bits: Option<u8>,
         mark: bool,
     },
     /// The primitive, but where that has no result, a [`Tag::Fault`] with this number. An argument that is one passes.

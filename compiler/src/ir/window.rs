@@ -1,6 +1,6 @@
 //! Ranges of an ordered relation, and the one form that linear comparisons are brought to.
 
-use super::{Action, Op, Operand, Step};
+use super::{Action, Op, Operand, Program, Reduction, Step};
 use crate::primitive::Primitive;
 
 /// The rows of a relation that start with a key, and whose next column lies between up to two limits.
@@ -28,11 +28,15 @@ pub enum Edge {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Summary {
     Count,
-    /// As for [`Reduction::Sum`](super::Reduction::Sum), of this column of the element.
+    /// The count, or this number if that is less. Few changes of the rows show in it.
+    CountUpTo(u32),
+    /// As for [`Reduction::Sum`], of this column of the element.
     Sum(usize),
     /// The columns of the first or the last element in printing order. An empty window has no answer.
     Least,
     Greatest,
+    /// The list of the elements at one end, as this reduction gives it.
+    Listed(Reduction),
 }
 
 impl Window {
@@ -50,6 +54,21 @@ impl Summary {
     pub fn is_extreme(self) -> bool {
         matches!(self, Summary::Least | Summary::Greatest)
     }
+
+    /// For one that picks elements: which.
+    pub fn picks(self) -> Option<Reduction> {
+        match self {
+            Summary::Count | Summary::CountUpTo(_) | Summary::Sum(_) => None,
+            Summary::Least => Some(Reduction::Least),
+            Summary::Greatest => Some(Reduction::Greatest),
+            Summary::Listed(how) => Some(how),
+        }
+    }
+
+    /// For a count: what it tells of so many elements.
+    pub fn counted(self, elements: i64) -> i64 {
+        if let Summary::CountUpTo(most) = self { elements.min(most.into()) } else { elements }
+    }
 }
 
 impl Edge {
@@ -58,7 +77,7 @@ impl Edge {
     }
 }
 
-/// From `a` and a limit on `x + a`, `x - a` or `a - x`, the limit that this puts on `x`. That is closed, and exact even
+/// From `a` and a limit on a term such as `x + a`, the limit that this puts on `x`. That is closed, and exact even
 /// for floats, since rounding is monotone. Where no `x` will do, it is [`Tag::ABSENT`](super::Tag::ABSENT).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Inverse {
@@ -70,9 +89,18 @@ pub struct Inverse {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Unknown {
+    /// `x + a`
     Summand,
+    /// `x - a`
     Minuend,
+    /// `a - x`
     Subtrahend,
+    /// `x * a` and `x / a`, for an `a` above 0.
+    Factor,
+    Dividend,
+    /// `to_float x` and `x`, which need no `a`.
+    Converted,
+    Itself,
 }
 
 /// `word < limit`, or the same with another of the four comparisons.
@@ -95,21 +123,48 @@ impl Limited {
         ])
     }
 
-    /// If the step gives the word as a sum or a difference: the same limit on the argument at `side`, with the step that
-    /// computes that limit into `limit`.
-    pub fn through(self, step: &Step, side: usize, limit: Operand) -> Option<(Limited, Step)> {
-        let Action::Compute(Op::Primitive(primitive), None) = step.action else { return None };
-        let unknown = match (primitive, side) {
-            _ if step.operands.last() != Some(&self.word) => return None,
+    /// The steps that give the word, as far as a limit on it is one on their results. An upper limit on `abs (s - t)` is one
+    /// on both `s - t` and `t - s`.
+    pub fn terms(self, body: &[Step]) -> Vec<Step> {
+        let Some(step) = giving(body, self.word).map(|at| &body[at]) else { return Vec::new() };
+        let inner = giving(body, step.operands[0]).map(|at| &body[at]);
+        match (primitive_of(step), inner, inner.and_then(primitive_of)) {
+            (Some(Primitive::Abs), Some(Step { action, operands }), Some(Primitive::Subtract)) if self.is_upper => {
+                [[0, 1], [1, 0]].map(|[a, b]| Step::new(*action, [operands[a], operands[b], self.word])).into()
+            }
+            // It could be reading a string.
+            (Some(Primitive::ToFloat), _, inner) if !inner.is_some_and(is_linear) => Vec::new(),
+            _ => vec![step.clone()],
+        }
+    }
+
+    /// If the `term` is linear in its argument at `side`: the same limit on that, with the step that computes it into `limit`.
+    pub fn through(self, term: &Step, side: usize, limit: Operand, program: &Program) -> Option<(Limited, Step)> {
+        let is_scaled = || program.positive(term.operands[1 - side]).is_some();
+        let unknown = match (primitive_of(term)?, side) {
             (Primitive::Add, _) => Unknown::Summand,
             (Primitive::Subtract, 0) => Unknown::Minuend,
             (Primitive::Subtract, _) => Unknown::Subtrahend,
+            (Primitive::Multiply, _) if is_scaled() => Unknown::Factor,
+            (Primitive::Divide, 0) if is_scaled() => Unknown::Dividend,
+            (Primitive::ToFloat, 0) => Unknown::Converted,
             _ => return None,
         };
+        let other = if unknown == Unknown::Converted { self.limit } else { term.operands[1 - side] };
+        let (solved, step) = self.solved(unknown, other, limit);
+        Some((Limited { word: term.operands[side], ..solved }, step))
+    }
+
+    /// For a limit on a number: the closed one that lets the same through, with the step that computes it into `limit`.
+    pub fn closed(self, limit: Operand) -> (Limited, Step) {
+        self.solved(Unknown::Itself, self.limit, limit)
+    }
+
+    fn solved(self, unknown: Unknown, other: Operand, limit: Operand) -> (Limited, Step) {
         let op = Op::Solve(Inverse { unknown, is_upper: self.is_upper, edge: self.edge });
         let is_upper = self.is_upper != (unknown == Unknown::Subtrahend);
-        let solved = Limited { word: step.operands[side], limit, is_upper, edge: Edge::Closed };
-        Some((solved, Step::new(Action::Compute(op, None), [step.operands[1 - side], self.limit, limit])))
+        let step = Step::new(Action::Compute(op, None), [other, self.limit, limit]);
+        (Limited { word: self.word, limit, is_upper, edge: Edge::Closed }, step)
     }
 
     pub fn test(self) -> Step {
@@ -122,4 +177,18 @@ impl Limited {
     pub fn ordering(self) -> [Operand; 2] {
         if self.is_upper { [self.word, self.limit] } else { [self.limit, self.word] }
     }
+}
+
+/// The position of the first step that computes the variable.
+pub fn giving(body: &[Step], word: Operand) -> Option<usize> {
+    word.var()?;
+    body.iter().position(|step| matches!(step.action, Action::Compute(..)) && step.operands.last() == Some(&word))
+}
+
+fn primitive_of(step: &Step) -> Option<Primitive> {
+    if let Action::Compute(Op::Primitive(primitive), None) = step.action { Some(primitive) } else { None }
+}
+
+fn is_linear(primitive: Primitive) -> bool {
+    matches!(primitive, Primitive::Add | Primitive::Subtract | Primitive::Multiply | Primitive::Divide | Primitive::Abs)
 }

@@ -8,6 +8,7 @@ mod columns;
 mod cycles;
 mod dead;
 mod demand;
+mod enough;
 mod floats;
 mod fuse;
 mod implied;
@@ -76,6 +77,10 @@ const SHAPING: &[Pass] = &[
     // A single seed leaves a constant column behind.
     pass("prune", Some(Optimization::Prune), Run::WhileItHelps(columns::prune, 1)),
     pass("distinct-rules", None, Run::Once(distinct_rules)),
+];
+
+/// These choose how each rule finds its rows.
+const JOINING: &[Pass] = &[
     pass("fuse", Some(Optimization::Fuse), Run::Once(fuse::fuse_after_tests)),
     pass("bucket", Some(Optimization::Bucket), Run::Once(buckets::index)),
     pass("fuse-joins", Some(Optimization::Fuse), Run::Once(fuse::fuse_whole_joins)),
@@ -89,14 +94,36 @@ const FOR_BATCHES: &[Pass] = &[
     pass("cycles", Some(Optimization::Demand), Run::WhileItHelps(cycles::condense, 1)),
 ];
 
-/// In the order in which they first run.
+/// These come before [`JOINING`], where a rule may wait for the relations below it that are sure to end.
+const FOR_FINITE: &[Pass] = &[
+    pass("any-in-range", Some(Optimization::Bucket), Run::Once(enough::ask_finite_for_one)),
+    pass("count-up-to", Some(Optimization::Bucket), Run::Once(enough::cap_counts)),
+];
+
+/// The same, where it waits for all of them anyway.
+const FOR_STRATA: &[Pass] = &[
+    pass("any-in-range", Some(Optimization::Bucket), Run::Once(enough::ask_strata_for_one)),
+    pass("count-up-to", Some(Optimization::Bucket), Run::Once(enough::cap_counts)),
+];
+
+/// Those of a batch, in the order in which they first run.
 pub fn passes() -> impl Iterator<Item = &'static Pass> {
-    SHRINKING.iter().chain(SHAPING).chain(FOR_BATCHES)
+    [SHRINKING, SHAPING, FOR_FINITE, JOINING, FOR_BATCHES].into_iter().flatten()
 }
 
 pub fn optimize(program: &mut Program, options: Options) {
+    optimize_with([&[], &[]], program, options);
+}
+
+/// For a program whose inputs have all their rows.
+pub fn optimize_batch(program: &mut Program, options: Options) {
+    let waiting = if options.has(Optimization::Stage) { FOR_FINITE } else { &[] };
+    optimize_with([waiting, FOR_BATCHES], program, options);
+}
+
+fn optimize_with([before_joining, last]: [&[Pass]; 2], program: &mut Program, options: Options) {
     let _span = tracing::info_span!("optimize").entered();
-    run(SHRINKING.iter().chain(SHAPING), program, options, &mut |_, _| {});
+    run([SHRINKING, SHAPING, before_joining, JOINING, last].into_iter().flatten(), program, options, &mut |_, _| {});
     tracing::debug!(rules = program.rules.len(), "optimized");
 }
 
@@ -125,11 +152,6 @@ pub fn run<'p>(
             run(TIDYING, program, options, after);
         }
     }
-}
-
-/// The passes for a program whose inputs have all their rows.
-pub fn finish_batch(program: &mut Program, options: Options) {
-    run(FOR_BATCHES, program, options, &mut |_, _| {});
 }
 
 /// Inlining can drop a guard only while it is known for one. After that it is a match like any other.

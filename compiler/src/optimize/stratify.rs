@@ -24,7 +24,7 @@ pub fn stratify(mut program: Program, options: Options) -> Result<Program, &'sta
             step.operands[0] = Operand::UNIT;
         }
     }
-    super::optimize(&mut program, options);
+    super::optimize_with([super::FOR_STRATA, &[]], &mut program, options);
     // An output is a cell even if it turns out that nothing can flow into it.
     let is_cell = |output: &Output| matches!(output.form, OutputForm::Cell(_));
     if program.realms.iter().any(|realm| realm.cells.is_some()) || program.outputs.iter().any(is_cell) {

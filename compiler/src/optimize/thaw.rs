@@ -2,19 +2,23 @@
 //!
 //! The planner may then start from it, and need not copy it to an index without a key.
 
-use crate::ir::{Action, Analysis, Merge, Program, Query, Step};
+use crate::ir::{Action, Analysis, Merge, Program, Query, RelationId, Step};
 
-/// Tells whether there was such a loop.
-pub fn thaw(program: &mut Program) -> bool {
-    let unbounded = Analysis::new(program).unbounded;
-    let is_plain = |id: crate::ir::RelationId| {
+/// For each relation, whether it is a set that gets all its rows unasked, and soon.
+pub fn finite_sets(program: &Program, analysis: &Analysis) -> Vec<bool> {
+    let is_finite = |id: RelationId| {
         let relation = &program.relations[id];
         relation.merge == Merge::Set
             && !relation.is_lent
-            && !unbounded[id.index()]
+            && !analysis.unbounded[id.index()]
             && program.freeze_realm(id).is_none()
     };
-    let is_plain = Vec::from_iter(program.relation_ids().map(is_plain));
+    program.relation_ids().map(is_finite).collect()
+}
+
+/// Tells whether there was such a loop.
+pub fn thaw(program: &mut Program) -> bool {
+    let is_plain = finite_sets(program, &Analysis::new(program));
     let mut has_changed = false;
     for step in program.rules.iter_mut().flat_map(|rule| &mut rule.body) {
         if let Action::Settled(Query::Rows, id, _) = step.action

@@ -134,6 +134,8 @@ pub struct Table {
     pub prioritized: bool,
     /// Whether that order is by key, since its bounds tighten along a path, and the tightest are the last to be final.
     pub sweeps: bool,
+    /// Whether all that a delta of it leads to in its recursion is back in it by the next turn.
+    pub is_whole_loop: bool,
     /// Whether a hashed table stores rows as they come. It cannot be looked into by its whole key.
     pub unchecked: bool,
     /// Whether these are the contents of cells, looked up by cell alone.
@@ -225,6 +227,7 @@ impl Table {
             counts_keys: false,
             prioritized: false,
             sweeps: false,
+            is_whole_loop: false,
             unchecked: false,
             supersedes: false,
             admits: false,

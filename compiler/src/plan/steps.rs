@@ -12,7 +12,7 @@ use crate::plan::storage::groups;
 use crate::plan::storage::pins::{self, Breadth, lengthens};
 use crate::plan::storage::repeats;
 use crate::plan::storage::witnesses;
-use crate::plan::{Plan, Planned, unbox};
+use crate::plan::{Plan, Planned, Route, unbox};
 use std::sync::Arc;
 
 /// Which relations a rule waits for, so that it can index them in bulk and need not follow their deltas.
@@ -105,8 +105,17 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
         table.iter().for_each(|&table| plan.tables[table].unchecked = unchecked);
     }
     note_readers(&mut plan, options);
+    note_whole_loops(&mut plan);
     plan.add_choices(choices);
     finish(plan, draft, program, constants)
+}
+
+fn note_whole_loops(plan: &mut Plan) {
+    let mut taking_turns = vec![0; plan.groups.len()];
+    plan.tables.iter().filter(|table| table.prioritized).for_each(|table| taking_turns[table.group.index()] += 1);
+    for table in plan.tables.iter_mut().filter(|table| table.prioritized && table.home == Route::First) {
+        table.is_whole_loop = taking_turns[table.group.index()] == 1;
+    }
 }
 
 fn sweeping_groups(builder: &Builder<'_>, rules: &[Planned]) -> Vec<bool> {

@@ -14,7 +14,7 @@ use crate::interface::{Input, Question};
 use crate::ir::{self, Estimate, Numbers, Role};
 use crate::kind::Type;
 use crate::lower::lower;
-use crate::optimize::{composes, finish_batch, linearize, optimize, orient, split_loaded, stratify, unread_inputs};
+use crate::optimize::{composes, linearize, optimize, optimize_batch, orient, split_loaded, stratify, unread_inputs};
 use crate::options::{Optimization, Options};
 use crate::order::Order;
 use crate::plan::Patience;
@@ -290,9 +290,9 @@ impl Unit {
         if arrival == Arrival::Stream {
             ir.relations.iter_mut().for_each(|relation| relation.rows = None);
         }
-        optimize(&mut ir, self.options);
-        if arrival != Arrival::Stream {
-            finish_batch(&mut ir, self.options);
+        match arrival {
+            Arrival::Stream => optimize(&mut ir, self.options),
+            _ => optimize_batch(&mut ir, self.options),
         }
         if self.options.has(Optimization::Linearize)
             && self.options.has(Optimization::Masks)

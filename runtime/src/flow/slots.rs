@@ -169,6 +169,17 @@ impl Slots {
         }
     }
 
+    /// The row of a key that is likely to be among so many `rows`, or else its slot. It spares the wrong guesses at how far the search goes.
+    #[inline(always)]
+    pub fn find_present(&self, hash: u64, rows: usize, mut is_key: impl FnMut(usize) -> bool) -> Result<usize, usize> {
+        let guess = self.guess_present(hash);
+        if guess < rows && is_key(guess) {
+            return Ok(guess);
+        }
+        let (slot, row) = self.find(hash, is_key);
+        row.ok_or(slot)
+    }
+
     #[inline(always)]
     pub fn set(&mut self, at: usize, hash: u64, row: usize) {
         self.slots[at] = self.tag(hash) | (row as u32 + 1);

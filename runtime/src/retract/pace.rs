@@ -7,6 +7,7 @@
 use super::update::Round;
 use crate::words::unboxed::values;
 use crate::words::{Store, Unboxed, Word};
+use hashbrown::HashMap;
 use lamvee_compiler::ir::{Estimate, Sense};
 use lamvee_compiler::plan::Table;
 use lamvee_compiler::repr::Layout;
@@ -32,12 +33,21 @@ pub enum Pace {
     Tightest { origin: f64 },
     /// In the order of the keys, upwards and downwards in turn. The `origin` has the columns of the first key that came.
     Sweep { layout: Layout, origin: Vec<u64> },
+    /// The same, where the batch before the load has found a better order. A key that it did not have is not held back.
+    Surveyed { layout: Layout, positions: HashMap<u64, Round> },
 }
 
 impl Pace {
     pub fn of(table: &Table, sense: Sense, size: Option<&Estimate>) -> Option<Pace> {
         match sense {
             _ if !table.prioritized => None,
+            _ if let Some(order) = size.and_then(|size| size.order.as_ref()).filter(|_| table.sweeps) => {
+                let position = |place: u64| {
+                    (place * u64::from(PASS) / (order.len() as u64).max(u64::from(PASS) / ROUNDS_PER_NEAR_KEY)) as Round
+                };
+                let positions = order.iter().copied().zip((0..).map(position)).collect();
+                Some(Pace::Surveyed { layout: table.layout.clone(), positions })
+            }
             _ if table.sweeps => Some(Pace::Sweep { layout: table.layout.clone(), origin: Vec::new() }),
             Sense::AtMost => Some(Pace::Tightest { origin: size.and_then(|size| size.least).unwrap_or(0.0) }),
             Sense::AtLeast => None,
@@ -60,6 +70,10 @@ impl Pace {
                 // A sum grows with each column, so a table of two indexes is filled along its diagonals.
                 let offset: i64 = columns().zip(&*origin).map(|(column, &first)| rounds_between(first, column)).sum();
                 next_visit((offset + i64::from(PASS / 2)).clamp(0, (PASS - 1).into()) as Round, earliest)
+            }
+            Pace::Surveyed { layout, positions } => {
+                let position = positions.get(&store.fingerprint(values(layout, key)));
+                position.map_or(earliest, |&position| next_visit(position, earliest))
             }
         }
     }

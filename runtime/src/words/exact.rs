@@ -25,7 +25,7 @@ pub struct ExactSum {
 
 impl ExactSum {
     /// The term must be finite.
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, term: f64) {
         let bits = term.abs().to_bits();
         let exponent = (bits >> FRACTION_BITS) as usize;

@@ -5,9 +5,9 @@
 
 use super::compare::{RANK_OF_FLOATS, RANK_OF_INTS};
 use super::operations::{BY_ZERO, NOT_FINITE, OVERFLOW};
-use super::position::{solve_floats, solve_ints};
+use super::solve::{solve_conversion, solve_floats, solve_ints};
 use super::{FALSE, Failure, TRUE, Unboxed, boolean};
-use lamvee_compiler::ir::{Arithmetic, Functor, Numeric, Op};
+use lamvee_compiler::ir::{Arithmetic, Functor, Numeric, Op, Unknown};
 use lamvee_compiler::primitive::Primitive::{self, *};
 use lamvee_compiler::primitive::{BitFunction, FloatFunction};
 
@@ -62,7 +62,9 @@ pub fn on_ints(op: Op, x: i64, y: i64) -> Option<Computed> {
             return Some(wrapping(operator, numeric, x, y).map(Unboxed::Int));
         }
         Op::Souffle(Functor::Convert(Numeric::Float)) => return single(x as f64 as f32),
-        Op::Kind { is_arithmetic, .. } if !is_arithmetic || x.unsigned_abs() < ORDINARY_INT => {
+        Op::Kind { spare_bits, .. }
+            if spare_bits.is_none_or(|bits| x.unsigned_abs() < ORDINARY_INT.unbounded_shr(bits.into())) =>
+        {
             Some(RANK_OF_INTS.into())
         }
         Op::Solve(inverse) => return Some(Ok(Unboxed::Int(solve_ints(inverse, x, y)?))),
@@ -87,8 +89,13 @@ pub fn on_floats(op: Op, x: f64, y: f64) -> Option<Computed> {
         Op::Primitive(Number | Sum | AsFloat) => x,
         Op::Primitive(Primitive::Float(function)) => float_function(function, x, y),
         Op::Primitive(ToInt) => return Some(i64::try_from(x as i128).map(Unboxed::Int).or(Err(OVERFLOW))),
-        Op::Kind { is_arithmetic, .. } if !is_arithmetic || x.abs() < ORDINARY_FLOAT => {
+        Op::Kind { spare_bits, .. }
+            if spare_bits.is_none_or(|bits| bits < u8::MAX && x.abs() * 2f64.powi(bits.into()) < ORDINARY_FLOAT) =>
+        {
             return Some(Ok(Unboxed::Int(RANK_OF_FLOATS.into())));
+        }
+        Op::Solve(inverse) if inverse.unknown == Unknown::Converted => {
+            return Some(Ok(Unboxed::Int(solve_conversion(inverse, y)?)));
         }
         Op::Solve(inverse) => solve_floats(inverse, x, y)?,
         Op::Souffle(functor) => return on_singles(functor, x as f32, y as f32),

@@ -98,7 +98,7 @@ impl Store {
                 let number = |word: Word| self.as_bound(word).map_or(word, |(_, number)| number);
                 self.on_numbers(op, number(a), number(b)).unwrap_or_else(|| Ok(self.absent()))
             }
-            Op::Kind { is_arithmetic: false, .. } if self.as_str(a).is_some() => Ok(self.int(self.rank(a).into())),
+            Op::Kind { spare_bits: None, .. } if self.as_str(a).is_some() => Ok(self.int(self.rank(a).into())),
             Op::Kind { mark, .. } => self.on_numbers(op, a, a).unwrap_or(Ok(boolean(mark))),
             Op::Draw => Ok(self.draw(a)),
             Op::Observe(how) => self.observe(how, a, b).ok_or(Failure::Bot),

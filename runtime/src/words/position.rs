@@ -1,8 +1,8 @@
 //! Where a value lies among those that `<` can compare it with, and ranges of such positions.
 
-use super::unboxed::{float_in, int_in, wide_float, wide_int};
+use super::unboxed::{wide_float, wide_int};
 use super::{Entry, Marks, Store, Unboxed, Word};
-use lamvee_compiler::ir::{Edge, Inverse, Tag, Unknown};
+use lamvee_compiler::ir::{Edge, Tag};
 use lamvee_compiler::util::deeper;
 use std::cmp::Ordering;
 
@@ -119,96 +119,5 @@ impl Store {
             word = first;
         }
         word
-    }
-}
-
-/// `None` if no int will do.
-#[inline]
-pub fn solve_ints(Inverse { unknown, is_upper, edge }: Inverse, a: i64, limit: i64) -> Option<i64> {
-    let inward = i128::from(edge == Edge::Open);
-    let (a, limit) = (i128::from(a), i128::from(limit) + if is_upper { -inward } else { inward });
-    let (solution, is_upper) = match unknown {
-        Unknown::Summand => (limit - a, is_upper),
-        Unknown::Minuend => (limit + a, is_upper),
-        Unknown::Subtrahend => (a - limit, !is_upper),
-    };
-    i64::try_from(if is_upper { solution.min(i64::MAX.into()) } else { solution.max(i64::MIN.into()) }).ok()
-}
-
-/// The same for floats. Rounding can put the last one that will do far from the exact solution, so that is where a search begins.
-pub fn solve_floats(Inverse { unknown, is_upper, edge }: Inverse, a: f64, limit: f64) -> Option<f64> {
-    let (guess, sign) = match unknown {
-        Unknown::Summand => (limit - a, 1),
-        Unknown::Minuend => (limit + a, 1),
-        Unknown::Subtrahend => (a - limit, -1),
-    };
-    // Floats are numbered so that the test holds for all up to some number.
-    let sign: i128 = if is_upper { sign } else { -sign };
-    let number = |x: f64| sign * i128::from(int_in(wide_float(x)));
-    let float = |number: i128| float_in(wide_int((sign * number) as i64));
-    let [first, last] = [f64::MIN, f64::MAX].map(|end| number(end * sign as f64));
-    let holds = |number: i128| {
-        let result = match unknown {
-            Unknown::Summand => float(number) + a,
-            Unknown::Minuend => float(number) - a,
-            Unknown::Subtrahend => a - float(number),
-        };
-        if result == limit { edge == Edge::Closed } else { (result < limit) == is_upper }
-    };
-    let start = number(guess.clamp(f64::MIN, f64::MAX));
-    let (mut passing, mut failing, mut step) = (start, start, 1);
-    while passing >= first && !holds(passing) {
-        (failing, passing, step) = (passing, (passing - step).max(first - 1), 2 * step);
-    }
-    while failing <= last && holds(failing) {
-        (passing, failing, step) = (failing, (failing + step).min(last + 1), 2 * step);
-    }
-    while failing - passing > 1 {
-        let middle = passing + (failing - passing) / 2;
-        *(if holds(middle) { &mut passing } else { &mut failing }) = middle;
-    }
-    (passing >= first).then(|| float(passing) + 0.0)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn inverses() -> impl Iterator<Item = Inverse> {
-        let unknowns = [Unknown::Summand, Unknown::Minuend, Unknown::Subtrahend].into_iter();
-        let limits = [(true, Edge::Open), (true, Edge::Closed), (false, Edge::Open), (false, Edge::Closed)];
-        unknowns.flat_map(move |unknown| limits.map(|(is_upper, edge)| Inverse { unknown, is_upper, edge }))
-    }
-
-    fn check<T>(inverse: Inverse, [x, a, limit]: [T; 3], solution: Option<T>)
-    where
-        T: Copy + PartialOrd + std::fmt::Debug + std::ops::Add<Output = T> + std::ops::Sub<Output = T>,
-    {
-        let result = match inverse.unknown {
-            Unknown::Summand => x + a,
-            Unknown::Minuend => x - a,
-            Unknown::Subtrahend => a - x,
-        };
-        let holds = if result == limit { inverse.edge == Edge::Closed } else { (result < limit) == inverse.is_upper };
-        let is_upper = inverse.is_upper != (inverse.unknown == Unknown::Subtrahend);
-        let is_within = solution.is_some_and(|end| if is_upper { x <= end } else { x >= end });
-        assert_eq!(is_within, holds, "{inverse:?} of {a:?} and {limit:?} gives {solution:?}, for {x:?}");
-    }
-
-    #[test]
-    fn a_solved_limit_lets_through_just_what_the_test_does() {
-        let ints = [i64::MIN, i64::MIN + 1, -3, -1, 0, 1, 2, i64::MAX - 1, i64::MAX];
-        let floats = [f64::MIN, -1e17, -0.3, -5e-324, 0.0, 0.1, 0.2, 0.3, 1.0, 1e17, f64::MAX];
-        for inverse in inverses() {
-            for (a, limit) in ints.iter().flat_map(|&a| ints.map(|limit| (a, limit))) {
-                let solution = solve_ints(inverse, a, limit).map(i128::from);
-                ints.iter().for_each(|&x| check(inverse, [x, a, limit].map(i128::from), solution));
-            }
-            for (a, limit) in floats.iter().flat_map(|&a| floats.map(|limit| (a, limit))) {
-                let solution = solve_floats(inverse, a, limit);
-                let near = solution.into_iter().flat_map(|end| [end.next_down(), end, end.next_up()]);
-                near.chain(floats).filter(|x| x.is_finite()).for_each(|x| check(inverse, [x, a, limit], solution));
-            }
-        }
     }
 }

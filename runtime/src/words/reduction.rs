@@ -29,7 +29,7 @@ impl Total {
     }
 
     /// Adds a number so many times. That may be fewer than none.
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, term: Unboxed, times: i64, store: &Store) {
         match store.unboxed(term) {
             Unboxed::Int(n) => {
@@ -95,6 +95,27 @@ impl Total {
     }
 }
 
+/// Takes `offers`, which come from the best on, among the `count` best so far. Equal ones count once.
+#[inline]
+pub fn keep_best<T: Clone, const N: usize>(
+    best: &mut SmallVec<[T; N]>,
+    offers: &[T],
+    count: usize,
+    order: impl Fn(&T, &T) -> Ordering,
+) where
+    [T; N]: smallvec::Array<Item = T>,
+{
+    for offer in offers {
+        if best.len() == count && order(offer, &best[count - 1]).is_ge() {
+            return;
+        }
+        if let Err(at) = best.binary_search_by(|own| order(own, offer)) {
+            best.truncate(count - 1);
+            best.insert(at, offer.clone());
+        }
+    }
+}
+
 impl Store {
     /// For narrow rows.
     pub fn reduce<'r>(&self, how: Reduction, rows: impl Iterator<Item = &'r [Word]>) -> Word {
@@ -127,7 +148,7 @@ impl Store {
         layout: &Layout,
         rows: impl Iterator<Item = &'r [Word]>,
     ) -> SmallVec<[&'r [Word]; 1]> {
-        let count = how.end().map_or(0, |(_, count)| count);
+        let count = how.rows();
         let order = |a: &&[Word], b: &&[Word]| self.nearer_end(how, layout, a, b);
         if count == 1 {
             return rows.min_by(order).into_iter().collect();

@@ -151,6 +151,13 @@ impl Unboxed {
 }
 
 impl Store {
+    /// The same for equal values in any layout, and seldom for others.
+    pub fn fingerprint(&self, values: impl Iterator<Item = Unboxed>) -> u64 {
+        values.fold(0, |sum, value| {
+            (sum.rotate_left(29) ^ self.unboxed(value).bits()).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+        })
+    }
+
     /// A number as itself, and anything else as its word.
     #[inline]
     pub fn unbox(&self, word: Word) -> Unboxed {

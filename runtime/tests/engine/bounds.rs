@@ -1,7 +1,7 @@
 //! What bounds in a recursion cost under retraction, by their counted work.
 
 use crate::support::{for_seeds, limited};
-use lamvee::{Engine, Optimization, Program};
+use lamvee::{Engine, Explain, Optimization, Program};
 use lamvee_testkit::random::Dice;
 use std::collections::BTreeSet;
 
@@ -32,6 +32,11 @@ fn assert_linear(program: &Program, arcs: &[Arc], workers: usize) {
     let fresh = |arcs: &[Arc]| {
         let engine = limited(program.engine().batch()).start().unwrap();
         engine.insert("arc", arcs.iter().copied()).and_then(|()| engine.commit()).unwrap();
+        assert!(
+            engine.usage().work <= WORK_PER_NODE * NODES as u64,
+            "a batch has {} for each node",
+            engine.usage().work / NODES as u64
+        );
         engine.snapshot("answer").unwrap().to_string()
     };
     let commit = |engine: &Engine, arcs: &[Arc]| {
@@ -52,8 +57,9 @@ fn assert_linear(program: &Program, arcs: &[Arc], workers: usize) {
 }
 
 #[test]
-fn longest_paths_are_linear_where_the_ids_rise_or_fall_along_them() {
-    let names: [fn(i64) -> i64; 3] = [|n| n, |n| -n, |n| (1 << 45) + n * 1_000_003];
+fn longest_paths_are_linear_however_their_nodes_are_called() {
+    let hashed = |n: i64| (n * n * 7_919 + n).wrapping_mul(0x5851_f42d_4c95_7f2d) >> 1;
+    let names: [fn(i64) -> i64; 5] = [|n| n, |n| -n, |n| (1 << 45) + n * 1_000_003, |n| n * 1_543 % 4_001, hashed];
     for_seeds(names.len() as u64, |seed| {
         let arcs = arcs(seed, names[seed as usize % names.len()]);
         assert_linear(&Program::compile(LONGEST).unwrap(), &arcs, 1 + seed as usize % 3);
@@ -62,7 +68,9 @@ fn longest_paths_are_linear_where_the_ids_rise_or_fall_along_them() {
 
 #[test]
 fn so_they_are_by_a_subsumption() {
-    assert_linear(&Program::compiler().path("test.dl").compile(LONGEST_BY_SUBSUMPTION).unwrap(), &arcs(0, |n| n), 2);
+    let program = Program::compiler().path("test.dl").compile(LONGEST_BY_SUBSUMPTION).unwrap();
+    assert_linear(&program, &arcs(0, |n| n), 2);
+    assert_linear(&program, &arcs(0, |n| n * 1_543 % 4_001), 2);
 }
 
 #[test]
@@ -90,4 +98,19 @@ fn distances_in_a_frozen_graph_with_a_cycle_can_be_frozen() {
     let engine = limited(Program::compile(text).unwrap().engine().batch()).start().unwrap();
     engine.commit().unwrap();
     assert_eq!(engine.snapshot("answer").unwrap().to_string(), "{(0, 0), (1, 3), (2, 1)}");
+}
+
+#[test]
+fn a_counter_whose_limit_is_an_input_stays_on_one_worker() {
+    let text = "input last(n: int) def steps = {0} \\/ { x + 1 | x in steps, n in last, x < n } output steps";
+    let engine = limited(Program::compile(text).unwrap().engine().retractable()).start().unwrap();
+    engine.insert("last", [NODES]).unwrap();
+    engine.commit().unwrap();
+    assert_eq!(engine.count("steps").unwrap(), Some(NODES as u64 + 1));
+    // With either of these, each step would wait for another worker.
+    let plan = engine.explain(Explain::Text).unwrap();
+    assert!(
+        !plan.contains(".ordered") && plan.contains("index last: a trace, sorted by columns (1), on every worker"),
+        "{plan}"
+    );
 }

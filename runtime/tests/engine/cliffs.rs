@@ -114,14 +114,27 @@ fn a_call_is_found_by_a_key_that_it_computes() {
 /// Pair by pair, each of these would have some 18 million rows.
 #[test]
 fn a_join_with_one_limit_stops_at_the_rows_that_it_needs() {
+    let plan = plan_of_limits("y % 3");
+    assert!(plan.matches(".ordered(").count() == 8 && !plan.contains("quadratic"), "{plan}");
+}
+
+/// Nothing may wait for such rows unasked, so there are no windows on them.
+#[test]
+fn so_does_one_on_rows_that_might_never_end() {
+    let plan = plan_of_limits("remainder y");
+    assert!(plan.matches("one end of a range").count() >= 2, "{plan}");
+}
+
+fn plan_of_limits(remainder: &str) -> String {
     let graph = random_graph(50_000, 6_000);
     let text = "import set
-        def ends = { y | (_, y) in edge, y % 3 != 0 }
+        def remainder n = if n < 3 then n else remainder (if n < 10 then n - 3 else n / 10 + n % 10)
+        def ends = { y | (_, y) in edge, REMAINDER != 0 }
         output next = { (x, set.min (freeze { y | y in ends, y > x })) | (x, _) in edge }
         output last = { (x, set.max (freeze { to_string y | y in ends, to_string y <= to_string x })) | (x, _) in edge }
         output beaten = { x | (x, _) in edge, y in ends, 2 * x < y }
         output bounds = { (x, for y in ends, y > x -> at_most y) | (x, _) in edge }";
-    let engine = with_graph(text, &graph, 200_000);
+    let engine = with_graph(&text.replace("REMAINDER", remainder), &graph, 200_000);
     let ends = BTreeSet::from_iter(graph.iter().flatten().filter(|&y| y % 3 != 0).map(|&y| y as i64));
     let names = BTreeSet::from_iter(ends.iter().map(i64::to_string));
     let starts = || (0i64..).zip(&graph).filter(|(_, ends)| !ends.is_empty()).map(|(x, _)| x);
@@ -133,13 +146,7 @@ fn a_join_with_one_limit_stops_at_the_rows_that_it_needs() {
     assert_eq!(engine.snapshot("last").unwrap().to(), Some(Vec::from_iter(last)));
     let beaten = starts().filter(|x| 2 * x < *ends.last().unwrap());
     assert_eq!(engine.snapshot("beaten").unwrap().to(), Some(Vec::from_iter(beaten)));
-    let plan = plan(&engine);
-    assert!(
-        plan.matches("one end of a range").count() == 2
-            && plan.matches(".ordered(").count() == 4
-            && !plan.contains("quadratic"),
-        "{plan}"
-    );
+    plan(&engine)
 }
 
 #[test]

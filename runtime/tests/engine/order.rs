@@ -66,7 +66,7 @@ fn loaded(output: &str, rows: i64, is_retractable: bool) -> Engine {
 }
 
 /// Each with whether a change of one row concerns only a few others.
-const PROBLEMS: [(&str, bool); 11] = [
+const PROBLEMS: [(&str, bool); 19] = [
     ("{ (i, set.max (freeze { t | (_, a, _, t) in bid, t < s })) | (i, a, _, s) in bid }", true),
     (
         "{ (i, set.min_by (fun (t, _) -> t) (freeze { (t, p) | (_, a, p, t) in bid, s < t })) | (i, a, _, s) in bid }",
@@ -80,6 +80,14 @@ const PROBLEMS: [(&str, bool); 11] = [
     ("{ (i, set.mean (freeze { p | (_, a, p, t) in bid, t <= s, s - t < 500 })) | (i, a, _, s) in bid }", true),
     ("{ (x, set.next x g) | (_, g) in set.group (freeze { (a, t, p) | (_, a, p, t) in bid }), x in g }", true),
     ("{ (i, j) | (i, _, _, s) in bid, (j, _, _, t) in bid, s + t < 2251799813685348 }", true),
+    ("{ (i, size (freeze { j | (j, a, _, t) in bid, abs (s - t) < 500 })) | (i, a, _, s) in bid }", true),
+    ("{ (i, size (freeze { j | (j, a, _, t) in bid, t < s, (s - t) / 60 < 9 })) | (i, a, _, s) in bid }", true),
+    ("{ (i, j) | (i, _, _, s) in bid, (j, _, _, t) in bid, t < s, 3 * (s - t) < 100 }", true),
+    ("{ (i, j) | (i, _, _, s) in bid, (j, _, _, t) in bid, t < s, to_float (s - t) / 60.0 < 0.5 }", true),
+    ("{ (i, set.largest 3 (freeze { t | (_, a, _, t) in bid, t < s })) | (i, a, _, s) in bid }", true),
+    ("{ i | (i, a, _, s) in bid, (_, a, _, t) in bid, t - s > 50 }", true),
+    ("{ (i, for (_, a, _, t) in bid, t > s -> at_most t) | (i, a, _, s) in bid }", true),
+    ("{ i | (i, a, p, _) in bid, set.rank p (freeze { q | (_, a, q, _) in bid }) <= 3 }", true),
     ("list.to_set (set.largest 10 (freeze { (p, i) | (i, _, p, _) in bid }))", true),
     ("set.largest_of_groups 3 (freeze { (a, p, i) | (i, a, p, _) in bid })", true),
     (

@@ -26,6 +26,10 @@ const OUTPUTS: &[&str] = &[
     "{ (k, s, x) | (k, s, _) in rows, x in freeze #RANGE, size (freeze #RANGE) < 3 }",
     "{ (k, s) | (k, s, _) in rows, not (member () (freeze { () | (k, t, _) in rows, #TESTS })) }",
     "{ (s, t, v) | (k, s, _) in rows, (k, t, v) in rows, #TESTS }",
+    "{ (u, s) | (k, s, u) in rows, (k, t, _) in rows, #TESTS }",
+    "{ (u, s) | (k, s, u) in rows, (j, t, u) in rows, j != 1, #TESTS }",
+    "{ (k, s, for (k, t, v) in rows, #TESTS -> #BOUND v) | (k, s, _) in rows }",
+    "{ (u, s) | (k, s, u) in rows, #COUNTED }",
     "{ (s, t) | (_, s, _) in rows, (_, t, _) in rows, #TESTS }",
     "let rec on u = { (k, t) | (k, t, v) in rows, size (freeze { x | (k, x, _) in rows, x < t }) == 0 }
        \\/ { (k, set.min (freeze { t | (k, t, _) in rows, t > s })) | (k, s) in on u } in on ()",
@@ -35,6 +39,13 @@ const OUTPUTS: &[&str] = &[
     "{ (x, #HELPER x g) | (_, g) in set.group (freeze { (k, t, v) | (k, t, v) in rows }), x in g }",
     "set.largest_of_groups 2 (freeze rows) \\/ set.smallest_of_groups 1 (freeze rows)",
     "(set.largest 3 (freeze rows), set.smallest 2 (freeze { ((t, k), v) | (k, t, v) in rows }))",
+];
+
+const COUNTED: &[&str] = &[
+    "size (freeze #RANGE) == 0",
+    "size (freeze #RANGE) != 2",
+    "1 + size (freeze #RANGE) <= 3",
+    "1 < size (freeze #RANGE)",
 ];
 
 const CHOICES: &[(&str, &[&str])] = &[
@@ -48,12 +59,14 @@ const CHOICES: &[(&str, &[&str])] = &[
             "set.min",
             "set.max",
             "set.largest 2",
+            "set.smallest 3",
             "set.sum_by (fun (_, v) -> v)",
             "set.sum_by (fun (_, v) -> v * v)",
             "set.mean_by (fun (_, v) -> v)",
             "set.min_by (fun (_, v) -> v)",
         ],
     ),
+    ("#BOUND", &["at_least", "at_most"]),
     ("#HELPER", &["set.previous", "set.next", "set.rank", "set.running_sum_by (fun (_, v) -> v)"]),
     ("#ON_ANY", &["t #LESS s", "s #LESS t", "not (t #LESS s)", "t #LESS s, s #LESS t"]),
     (
@@ -69,6 +82,12 @@ const CHOICES: &[(&str, &[&str])] = &[
             "s - t #LESS #INT, t #LESS s",
             "s / 2 #LESS t, t - s #LESS #INT",
             "abs (s - t) #LESS #INT",
+            "t #LESS s, abs (t - s) #LESS #INT",
+            "t #LESS s, t #LESS s / 2",
+            "(s - t) / 3 #LESS #INT",
+            "t #LESS s, #INT #LESS (t - s + 9) / 4",
+            "3 * (s - t) #LESS #INT",
+            "to_float (s - t) / 7.0 #LESS #REAL",
         ],
     ),
     (
@@ -79,6 +98,9 @@ const CHOICES: &[(&str, &[&str])] = &[
             "t + s > #REAL",
             "t #LESS s, s - t #LESS #REAL",
             "s * 0.5 #LESS t, t #LESS s",
+            "abs (s - t) * 0.1 #LESS #REAL",
+            "t #LESS s, (s - t) * 2.5 #LESS #REAL",
+            "(t + s) / 0.3 > #REAL",
         ],
     ),
     ("#LESS", &["<", "<="]),
@@ -90,7 +112,10 @@ const CHOICES: &[(&str, &[&str])] = &[
 pub fn window_sample(seed: u64, most_rows: usize) -> Sample {
     let mut dice = Dice::new(seed);
     let (rows, tests) = dice.pick(POSITIONS);
-    let (rows, output) = (dice.pick(rows), dice.pick(OUTPUTS).replace("#RANGE", dice.pick(CHOICES[0].1)));
+    let (rows, output) = (
+        dice.pick(rows),
+        dice.pick(OUTPUTS).replace("#COUNTED", dice.pick(COUNTED)).replace("#RANGE", dice.pick(CHOICES[0].1)),
+    );
     let text = format!("import set\n{}def rows = {rows}\noutput answer = {output}", declarations(INPUTS));
     let program = filled(text.replace("#TESTS", tests), CHOICES, &mut dice);
     let stride = dice.pick(&[1, 1 << 36]);

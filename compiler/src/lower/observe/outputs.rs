@@ -23,6 +23,7 @@ impl Lowering<'_> {
         }
         self.finish_escapes();
         self.ir.has_bound_words = self.knowledge.bound_words;
+        self.ir.literals = self.program.constants.numbers().collect();
         for (realm, observed) in std::mem::take(&mut self.observing.needed_whole) {
             self.observe_records(realm, observed);
         }

@@ -201,7 +201,7 @@ impl Lowering<'_> {
     pub fn held_primitive(&mut self, primitive: Primitive, values: &[Shape], context: &mut Context) -> Option<Shape> {
         values.iter().all(Shape::is_data).then_some(())?;
         let is_equality = matches!(primitive, Primitive::Equal | Primitive::NotEqual);
-        let own = match is_equality || is_infallible(primitive, values) {
+        let own = match is_equality || is_infallible(primitive, values, &self.program.constants) {
             true => Risk::None,
             false if has_right_kinds(primitive, values) => Risk::Top,
             false => Risk::Bot,

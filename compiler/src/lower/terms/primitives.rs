@@ -1,6 +1,7 @@
 //! Primitives. Known types save the checks, and keep bounds and sets as columns.
 
 use super::evaluate::settled;
+use crate::constant::{ConstId, Constants};
 use crate::ir::{Action, Expected, Generator, Merge, Op, Operand, Query, Reduction, Sense, Step, Tag};
 use crate::lower::context::test;
 use crate::lower::shape::{BoundKind, Shape, Type};
@@ -45,6 +46,7 @@ impl Lowering<'_> {
                 context.steps.push(settled(Query::Size, counted, realm, key, &[size]));
                 Some(Shape::Word(size, Type::Int))
             }
+            (Number, [value @ Shape::Word(_, kind)]) if kind.is_number() => Some(value.clone()),
             (IsNumber, [value]) if let Some(answer) = is_number(value) => Some(boolean(answer)),
             (IsPlain, [function]) => Some(boolean(self.keeps_shapes() && self.is_plain_function(function))),
             (IsCode, _) => Some(boolean(false)),
@@ -156,7 +158,7 @@ impl Lowering<'_> {
         }
         let words = self.words(values, context);
         let op = Op::Primitive(primitive);
-        let result = if is_infallible(primitive, values) {
+        let result = if is_infallible(primitive, values, &self.program.constants) {
             self.compute(op, &words, context)
         } else {
             self.compute_checked(op, &words, context)
@@ -263,7 +265,7 @@ impl Lowering<'_> {
         self.ir.relations[tally].determined_by = key.len();
         let (row, number) = (self.ir.fresh_many(key.len() + 1), self.ir.fresh());
         self.emit(tally, &row[..], &Context::new(context.realm, context.span, [Step::matching(counted, &row[..])]));
-        self.request(tally, [&key[..], &[Operand::Const(crate::constant::ConstId::ZERO)]].concat(), context);
+        self.request(tally, [&key[..], &[Operand::Const(ConstId::ZERO)]].concat(), context);
         context.wait_for(tally, [&key[..], &[number]].concat());
         Some(Shape::Bound(BoundKind { sense: Sense::AtLeast, number: Type::Int, frozen: false }, number))
     }
@@ -340,8 +342,15 @@ fn types(values: &[Shape]) -> Vec<Type> {
     values.iter().map(|value| if let Shape::Word(_, kind) = value { *kind } else { Type::Any }).collect()
 }
 
-pub fn is_infallible(primitive: Primitive, values: &[Shape]) -> bool {
+pub fn is_infallible(primitive: Primitive, values: &[Shape], constants: &Constants) -> bool {
+    let literal = |at: usize| match values[at] {
+        Shape::Word(Operand::Const(id), _) => constants.get(id).number(),
+        _ => None,
+    };
     match (primitive, &types(values)[..]) {
+        // These make no number larger.
+        (Divide | Remainder, [kind, other]) => kind == other && literal(1).is_some_and(|divisor| divisor >= 1.0),
+        (Multiply, [Type::Float, Type::Float]) => (0..2).filter_map(literal).any(|factor| factor.abs() <= 1.0),
         (Not, [Type::Bool]) | (Length, [Type::Str]) | (ToString | ToFloat, [Type::Int]) => true,
         (IsPair | HasField | Reaches, _) => true,
         (Number | AsFloat, [kind]) => kind.is_number(),

@@ -74,7 +74,7 @@ fn sides_of(rule: &Rule, is_fit: IsFit<'_>) -> Vec<Side> {
 
 fn banded(program: &mut Program, rule: &Rule, is_fit: IsFit<'_>) -> Option<Rule> {
     let written: Vec<[Operand; 2]> = rule.body.iter().filter_map(ordering).collect();
-    let mut implied = distance::implied(rule);
+    let mut implied = distance::implied(program, rule);
     let with = |implied: &[Implied]| {
         let orderings = Vec::from_iter(written.iter().copied().chain(implied.iter().map(|own| own.limited.ordering())));
         let steps: IndexSet<&Step> = implied.iter().flat_map(|own| &own.steps).collect();
@@ -109,7 +109,7 @@ fn overlapping(program: &mut Program, rule: &Rule, is_fit: IsFit<'_>) -> Option<
         let half = banded(program, &half, is_fit).unwrap_or(half);
         program.rules.push(half);
     }
-    Some(only_unusual(program, rule, [(one, &starts[..1]), (other, &starts[1..])], false))
+    Some(only_unusual(program, rule, [(one, &starts[..1]), (other, &starts[1..])], None))
 }
 
 /// The rule with `t < s - k` beside `s - t > k`, and the same for `s`, so that either side can be searched from the other.
@@ -123,7 +123,7 @@ fn with_solved_tests(program: &Program, rule: &Rule, sides: &[Side]) -> Option<R
             |side: &Side| !side.binds(other_term) && steps.iter().all(|step| !side.bound.has_any(&step.operands));
         owner(limited.word).is_some_and(is_across)
     };
-    let useful = Vec::from_iter(distance::implied(rule).into_iter().filter(is_useful));
+    let useful = Vec::from_iter(distance::implied(program, rule).into_iter().filter(is_useful));
     let steps: IndexSet<Step> =
         useful.into_iter().flat_map(|own| own.steps.into_iter().chain([own.limited.test()])).collect();
     // A bound passes only the tests that it can never fail again, so no test of it may be turned round.

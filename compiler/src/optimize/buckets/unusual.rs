@@ -1,7 +1,7 @@
 //! Rules that hold only for a few unusual rows, such as those that report an overflow. They find those rows first.
 
 use super::sides::{Side, are_joined_well, define, meet_widely, note_few_rows, replaced};
-use crate::ir::{Action, Op, Operand, Program, Rule, Step, Var};
+use crate::ir::{Action, Op, Operand, Program, Rule, Step, Var, giving};
 use crate::primitive::Primitive;
 
 /// With more terms than this, even ordinary numbers could overflow.
@@ -23,29 +23,28 @@ pub fn fail_first(program: &mut Program, rule: &Rule, side: &Side, at: usize) ->
 
 /// The rule that reports a failure of `abs (s - t) < 5`, for just the rows that are too large or of mixed kinds.
 pub fn failure_between(program: &mut Program, rule: &Rule, sides: &[Side]) -> Option<Rule> {
-    let is_sum = |op: Op| matches!(op, Op::Primitive(Primitive::Add | Primitive::Subtract | Primitive::Abs));
     let (op, arguments) = rule
         .body
         .iter()
         .find_map(|step| if let Action::Fails(op) = step.action { Some((op, &step.operands)) } else { None })?;
-    let mut is_arithmetic = is_sum(op);
-    if !is_arithmetic && !matches!(op, Op::Primitive(test) if test.is_ordering()) {
-        return None;
-    }
-    let (mut pending, mut terms) = (arguments.clone(), Vec::new());
+    let (mut pending, mut spare_bits) = match op {
+        Op::Primitive(test) if test.is_ordering() => (arguments.clone(), None),
+        _ => growth(program, op, arguments).map(|(terms, bits)| (terms, Some(bits)))?,
+    };
+    let (mut terms, mut count) = (Vec::new(), pending.len());
     for _ in 0..rule.body.len() * 2 + 2 {
         let Some(term) = pending.pop() else { break };
-        let gives = |step: &&Step| {
-            matches!(step.action, Action::Compute(op, _) if is_sum(op)) && step.operands.last() == Some(&term)
-        };
-        match rule.body.iter().find(gives) {
-            _ if sides.iter().any(|side| side.binds(&[term])) => terms.push(term),
-            Some(step) if pending.len() + terms.len() < MAX_TERMS - 1 => {
-                is_arithmetic = true;
-                pending.extend(&step.operands[..step.needs()]);
-            }
-            _ => return None,
+        if sides.iter().any(|side| side.binds(&[term])) {
+            terms.push(term);
+            continue;
         }
+        let step = &rule.body[giving(&rule.body, term)?];
+        let Action::Compute(op, _) = step.action else { return None };
+        let (inner, bits) = growth(program, op, &step.operands[..step.needs()])?;
+        count += inner.len() - 1;
+        (count <= MAX_TERMS).then_some(())?;
+        spare_bits = Some(spare_bits.unwrap_or(0).saturating_add(bits));
+        pending.extend(inner);
     }
     let first = *terms.iter().find(|term| term.var().is_some()).filter(|_| pending.is_empty())?;
     let one = sides.iter().find(|side| side.binds(&[first]))?;
@@ -53,10 +52,23 @@ pub fn failure_between(program: &mut Program, rule: &Rule, sides: &[Side]) -> Op
         terms.into_iter().partition(|term| term.var().is_some() && one.binds(&[*term]));
     let other = sides.iter().find(|side| side.binds(&others) && !side.binds(&own) && !one.binds(&others))?;
     // The rows of a window are many for each key, though nothing may have measured them.
-    let is_window =
-        rule.body.iter().any(|step| step.ordering().is_some()) && !are_joined_well(program, rule, one, other);
+    // And a report that has left its realm has no rule left to share the join with.
+    let is_window = (program.relations[rule.head].is_rare || rule.body.iter().any(|step| step.ordering().is_some()))
+        && !are_joined_well(program, rule, one, other);
     (is_window || meet_widely(program, rule, one, other))
-        .then(|| only_unusual(program, rule, [(one, &own), (other, &others)], is_arithmetic))
+        .then(|| only_unusual(program, rule, [(one, &own), (other, &others)], spare_bits))
+}
+
+/// For a linear operation: its terms, and by how many bits it can make their sum larger.
+fn growth(program: &Program, op: Op, arguments: &[Operand]) -> Option<(Vec<Operand>, u8)> {
+    let Op::Primitive(primitive) = op else { return None };
+    let factor = match (primitive, arguments) {
+        (Primitive::Add | Primitive::Subtract | Primitive::Abs, _) => 1.0,
+        (Primitive::Multiply, &[a, b]) => program.positive(a).or(program.positive(b))?,
+        (Primitive::Divide, &[_, divisor]) => program.positive(divisor)?.recip(),
+        _ => return None,
+    };
+    Some((arguments.to_vec(), factor.log2().ceil() as u8))
 }
 
 /// The rule, for at least those pairs of rows whose words are not all ordinary and of one kind.
@@ -64,11 +76,11 @@ pub fn only_unusual(
     program: &mut Program,
     rule: &Rule,
     [(one, own), (other, others)]: [(&Side, &[Operand]); 2],
-    is_arithmetic: bool,
+    spare_bits: Option<u8>,
 ) -> Rule {
     let [its_kind, kind] = [0, 1].map(|at| Operand::Var(Var::new(rule.variables() + at)));
     // What is unusual gets another mark on each side, so that it equals no kind of the other.
-    let kind_of = |word, mark, kind| Step::new(Action::Compute(Op::Kind { is_arithmetic, mark }, None), [word, kind]);
+    let kind_of = |word, mark, kind| Step::new(Action::Compute(Op::Kind { spare_bits, mark }, None), [word, kind]);
     let bodies = others.iter().map(|&word| [other.body(rule), vec![kind_of(word, true, kind)]].concat());
     let kinds = define_by_all(program, rule, "kinds", vec![kind], bodies);
     let differs = Step::new(Action::Compute(Op::Primitive(Primitive::NotEqual), None), [its_kind, kind, Operand::TRUE]);

@@ -18,7 +18,7 @@
 //! | `views` | what stands for a relation of the realm afterwards, and how it is read |
 //! | `reports` | moves the reports |
 
-mod parts;
+pub mod parts;
 mod reports;
 mod views;
 

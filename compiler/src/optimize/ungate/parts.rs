@@ -1,6 +1,7 @@
 //! A rule of a realm, taken apart into what needs its keys and what does not.
 
-use crate::ir::{Action, Bindings, Limited, Op, Operand, RelationId, Rule, Step, Var};
+use crate::ir::{Action, Bindings, Edge, Limited, Op, Operand, Program, RelationId, Rule, Step, Var, giving};
+use crate::primitive::Primitive;
 
 /// The number of the faults that stand for a limit which could not be computed. Nothing reads them.
 const UNREAD_FAULT: u32 = 0;
@@ -27,8 +28,12 @@ pub struct Range {
 
 impl Parts {
     pub fn of(rule: &Rule, admitted: RelationId) -> Parts {
-        let (guards, mut of_keys): (Vec<Step>, Vec<Step>) =
-            rule.body.iter().cloned().partition(|step| step.joined() == Some(admitted));
+        let (guards, rest) = rule.body.iter().cloned().partition(|step| step.joined() == Some(admitted));
+        Parts::beside(guards, rest)
+    }
+
+    /// For any steps that give the keys.
+    pub fn beside(guards: Vec<Step>, mut of_keys: Vec<Step>) -> Parts {
         let (mut of_rows, mut rows_know) = (Vec::new(), Bindings::default());
         while let Some(at) = of_keys.iter().position(|step| rows_know.can_run(step)) {
             rows_know.run(of_rows.push_mut(of_keys.remove(at)));
@@ -57,8 +62,8 @@ impl Parts {
         left.is_empty()
     }
 
-    /// `None` unless the steps that need keys come to a lower and an upper limit at most. New variables count from `fresh`.
-    pub fn range(&self, fresh: usize) -> Option<Range> {
+    /// `None` unless the steps that need keys come to limits on one column. New variables count from `fresh`.
+    pub fn range(&self, fresh: usize, program: &Program) -> Option<Range> {
         let mut keys_know = Bindings::default();
         self.guards.iter().for_each(|guard| keys_know.run(guard));
         let (mut steps, mut mixed) = (Vec::new(), self.of_keys.clone());
@@ -68,25 +73,75 @@ impl Parts {
             keys_know.run(&step);
         }
         let tests = Vec::from_iter(mixed.extract_if(.., |step| step.ordering().is_some()));
-        let (mut limits, mut used) = (Vec::new(), vec![false; mixed.len()]);
-        for test in tests {
-            let mut limited = Limited::by(&test)?.into_iter().find(|side| keys_know.knows(side.limit))?;
-            while !self.rows_know.knows(limited.word) {
-                let limit = Operand::Var(Var::new(fresh + steps.len()));
-                let solve = |(at, step): (usize, &Step)| {
-                    let side = (0..2).find(|side| keys_know.knows(step.operands[1 - side]))?;
-                    Some((at, limited.through(step, side, limit)?))
-                };
-                let (at, (solved, step)) = mixed.iter().enumerate().find_map(solve)?;
-                (used[at], limited) = (true, solved);
-                steps.push(step);
+        let written = |test: &Step| Limited::by(test)?.into_iter().find(|side| keys_know.knows(side.limit));
+        let mut pending = tests.iter().rev().map(written).collect::<Option<Vec<_>>>()?;
+        self.only_lead_to(&mixed, &pending).then_some(())?;
+        let mut range = Range { position: Operand::UNIT, low: None, high: None, steps };
+        let mut is_numeric = false;
+        let mut limits = Vec::new();
+        while let Some(limited) = pending.pop() {
+            if self.rows_know.knows(limited.word) {
+                limits.push(limited);
+                continue;
             }
-            limits.push(limited);
+            let terms = limited.terms(&mixed);
+            terms.first()?;
+            for term in &terms {
+                let unknowns = Vec::from_iter((0..term.needs()).filter(|&at| !keys_know.knows(term.operands[at])));
+                let &[side] = &unknowns[..] else { return None };
+                let (solved, step) = limited.through(term, side, range.next_variable(fresh), program)?;
+                range.steps.push(step);
+                pending.push(solved);
+                is_numeric = true;
+            }
         }
-        let position = limits.first()?.word;
-        let [low, high] = [false, true].map(|is_upper| limits.iter().copied().find(|own| own.is_upper == is_upper));
-        let are_all_taken = low.iter().chain(&high).filter(|own| own.word == position).count() == limits.len();
-        (are_all_taken && !used.contains(&false)).then_some(Range { position, low, high, steps })
+        range.position = limits.first()?.word;
+        limits.into_iter().try_for_each(|limited| range.narrow(limited, is_numeric, fresh))?;
+        Some(range)
+    }
+
+    /// Whether each of the steps computes a part of a limited word, and so tests nothing else.
+    fn only_lead_to(&self, steps: &[Step], limits: &[Limited]) -> bool {
+        let (mut words, mut is_part) = (Vec::from_iter(limits.iter().map(|own| own.word)), vec![false; steps.len()]);
+        while let Some(word) = words.pop() {
+            if let Some(at) = giving(steps, word).filter(|&at| !is_part[at] && !self.rows_know.knows(word)) {
+                // Each argument must come before its use, so that solving ends.
+                if steps[at].operands[..steps[at].needs()]
+                    .iter()
+                    .any(|&own| giving(steps, own).is_some_and(|later| later >= at))
+                {
+                    return false;
+                }
+                is_part[at] = true;
+                words.extend(&steps[at].operands[..steps[at].needs()]);
+            }
+        }
+        !is_part.contains(&false)
+    }
+}
+
+impl Range {
+    fn next_variable(&self, fresh: usize) -> Operand {
+        Operand::Var(Var::new(fresh + self.steps.len()))
+    }
+
+    /// Of two limits at the same end, the tighter holds. Only for numbers can an open one be compared with a closed one.
+    fn narrow(&mut self, mut limited: Limited, is_numeric: bool, fresh: usize) -> Option<()> {
+        (limited.word == self.position).then_some(())?;
+        if let Some(mut known) = if limited.is_upper { self.high } else { self.low } {
+            if known.edge != limited.edge {
+                let open = if known.edge == Edge::Open { &mut known } else { &mut limited };
+                let (closed, step) = is_numeric.then(|| open.closed(self.next_variable(fresh)))?;
+                self.steps.push(step);
+                *open = closed;
+            }
+            let tighter = Op::Defer(if limited.is_upper { Primitive::Min } else { Primitive::Max }, UNREAD_FAULT);
+            let limit = self.next_variable(fresh);
+            self.steps.push(Step::new(Action::Compute(tighter, None), [known.limit, limited.limit, limit]));
+            limited.limit = limit;
+        }
+        *(if limited.is_upper { &mut self.high } else { &mut self.low }) = Some(limited);
+        Some(())
     }
 }
 

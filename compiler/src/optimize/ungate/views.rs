@@ -129,7 +129,7 @@ impl<'a> Views<'a> {
             (is_cheap && old.facts.is_empty() && rule.columns.iter().all(is_known) && needed.all(is_given))
                 .then_some(())?;
             if !parts.of_keys.is_empty() {
-                parts.range(rule.variables())?;
+                parts.range(rule.variables(), self.program)?;
             }
             views.push(View { stored: Step::matching(head, []), rule, parts });
         }
@@ -215,7 +215,7 @@ impl<'a> Views<'a> {
     fn window(&mut self, read: Read<'_>, view: &View, rule: &mut Rule) -> Option<Vec<Step>> {
         let (keys, fresh) = (read.key().len(), rule.variables());
         let (own_key, element) = (view.key(&view.rule.columns[..keys])?, &view.rule.columns[keys..]);
-        let position = view.parts.range(view.rule.variables())?.position;
+        let position = view.parts.range(view.rule.variables(), self.program)?.position;
         let ordered = match self.made.get(&(read.rows, keys)) {
             Some(&ordered) => ordered,
             None => {
@@ -228,7 +228,7 @@ impl<'a> Views<'a> {
         };
 
         let inner = shifted(&view.rule, fresh);
-        let range = Parts::of(&inner, self.admitted).range(inner.variables())?;
+        let range = Parts::of(&inner, self.admitted).range(inner.variables(), self.program)?;
         // A limit may use a key that the rows have too, but only one that the reader gives.
         let mut given = Bindings::default();
         given.bind_all(&inner.columns[..keys]);
@@ -251,10 +251,13 @@ impl<'a> Views<'a> {
                 (Summary::Count, vec![count])
             }
             Query::Reduce(Reduction::Sum(column)) => (Summary::Sum(column), vec![read.answer()]),
-            Query::Reduce(Reduction::Least) => (Summary::Least, take_only_row(rule, read.answer(), element.len())?),
-            Query::Reduce(Reduction::Greatest) => {
-                (Summary::Greatest, take_only_row(rule, read.answer(), element.len())?)
+            Query::Reduce(how @ (Reduction::Least | Reduction::Greatest))
+                if let Some((rest, columns)) = without_only_row(rule, read.answer(), element.len()) =>
+            {
+                *rule = rest;
+                (if how == Reduction::Least { Summary::Least } else { Summary::Greatest }, columns)
             }
+            Query::Reduce(how) => (Summary::Listed(how), vec![read.answer()]),
             _ => return None,
         };
         let [low, high] = [range.low, range.high].map(|limited| Some(limited?.edge));
@@ -301,9 +304,9 @@ impl Read<'_> {
     }
 }
 
-/// Removes the steps that take apart a list of one row, and gives its columns. `None` if the list has any other use.
-fn take_only_row(rule: &mut Rule, list: Operand, columns: usize) -> Option<Vec<Operand>> {
-    let occurrences = rule.occurrences();
+/// The rule without the steps that take apart a list of one row, and that row's columns. `None` if the list has any other use.
+fn without_only_row(rule: &Rule, list: Operand, columns: usize) -> Option<(Rule, Vec<Operand>)> {
+    let (mut rule, occurrences) = (rule.clone(), rule.occurrences());
     let occurs = |word: Operand, times: u32| word.var().is_some_and(|var| occurrences[var.index()] == times);
     let mut split = |whole: Operand| {
         let at = rule.body.iter().position(|step| step.action == Action::Node(Tag::Pair) && step.operands[0] == whole);
@@ -318,5 +321,5 @@ fn take_only_row(rule: &mut Rule, list: Operand, columns: usize) -> Option<Vec<O
         let rest = words.pop()?;
         words.extend(split(rest)?);
     }
-    Some(words)
+    Some((rule, words))
 }

@@ -1,6 +1,8 @@
 //! Where keeping an output up to date costs more than the rows that change, for `explain`.
 
-use crate::ir::{Action, Aggregate, Analysis, Bindings, Op, Operand, Program, RelationId, Role, Rule, Step, Window};
+use crate::ir::{
+    Action, Aggregate, Analysis, Bindings, Op, Operand, Program, RelationId, Role, Rule, Step, Summary, Window,
+};
 use crate::plan::{Plan, Planned, Walk};
 use crate::source::{Sources, Span};
 use crate::util::reachable;
@@ -32,10 +34,10 @@ fn passed(walk: &Walk, rule: &Rule, program: &Program) -> Option<RelationId> {
     walk.steps(rule).filter(is_keyless).filter_map(|(at, _)| rule.body[at].joined()).find(is_large)
 }
 
-/// An extreme with one limit costs only the answers that change.
+/// With one limit, all but a whole count and a sum cost only the answers that change, and those are few.
 fn of_window(window: Window, place: String) -> Option<Upkeep> {
     match (window.limits(), window.keys) {
-        (1, _) if window.summary.is_extreme() => None,
+        (1, _) if !matches!(window.summary, Summary::Count | Summary::Sum(_)) => None,
         (1, 0) => Some(Upkeep { is_whole: true, text: format!("answers again each range beyond it at {place}") }),
         (1, _) => {
             Some(Upkeep { is_whole: false, text: format!("answers again each range of its key beyond it at {place}") })

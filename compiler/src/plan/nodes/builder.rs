@@ -228,6 +228,10 @@ impl<'a> Builder<'a> {
         }
     }
 
+    pub fn is_unbounded(&self, relation: RelationId) -> bool {
+        self.unbounded[relation.index()]
+    }
+
     /// How the rules for `head` spread rows by some columns.
     pub fn spread(&self, head: RelationId, columns: Vec<usize>) -> Route {
         match self.placements[self.group_of[head.index()].index()] {

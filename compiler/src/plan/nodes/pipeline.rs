@@ -506,6 +506,10 @@ impl<'b, 'a> Pipeline<'b, 'a> {
             Value::Answers(..) => unreachable!("no rule derives an answer"),
             _ => row.push(columns[columns.len() - 1]),
         }
+        // An image counts the rows that differ only in a column that it leaves out.
+        if matches!(stored.storage, Storage::Bag { .. }) && stored.value == Value::None {
+            self.spell_out(columns);
+        }
         if self.set_column(&row).is_none_or(|at| Some(at) != stored.block()) {
             self.spell_out(&row);
         }

@@ -35,12 +35,20 @@ impl Builder<'_> {
                 _ => only_extremes[id.index()] || images[id.index()].is_some(),
             };
             self.add_own_table(id, &home, may_repeat);
-            if images[id.index()].is_some() && !home.is_empty() {
-                let table = self.table(id);
-                self.plan.tables[table].home = self.spread(id, home);
+            if images[id.index()].is_some() {
+                self.narrow_image(id, &home);
             }
         }
         exact
+    }
+
+    /// No table merges the rows of an image, so it need pass on only the columns that are summed up.
+    fn narrow_image(&mut self, id: RelationId, home: &[usize]) {
+        let (table, columns) = (self.table(id), repeats::summed_columns(self.program, id, home));
+        let positions = Vec::from_iter(home.iter().filter_map(|column| columns.iter().position(|own| own == column)));
+        let home = if positions.is_empty() { Route::Local } else { self.spread(id, positions) };
+        let Table { group, storage, value, .. } = self.plan.tables[table];
+        self.plan.tables[table] = Table::new(id, group, storage, columns, value, home);
     }
 
     fn can_do_without_table(&self, id: RelationId) -> bool {

@@ -73,7 +73,9 @@ impl Builder<'_> {
         let Need { relation, ref key, variables, ref payload, is_whole, is_sorted } = *need;
         let columns = [&key[..], payload].concat();
         // The plan stays while its inputs grow, so a relation must be small beside the others too.
-        let is_small = self.program.relations[relation].estimate.as_ref().is_some_and(|size| {
+        // Inputs go unmeasured only while they are few. Without a key, each row would otherwise go to every worker.
+        let is_setting = variables == 0 && !self.is_unbounded(relation);
+        let is_small = self.program.relations[relation].estimate.as_ref().map_or(is_setting, |size| {
             let most = (MAX_REPLICATED_ROWS as f64).min(self.largest_relation) / 16.0;
             size.is_measured && (1.0..=most).contains(&size.rows)
         });

@@ -1,6 +1,8 @@
 //! Which relations need no search for a row before it is stored, because their one rule gives each row about once.
 
-use crate::ir::{Action, Bindings, Merge, Program, Query, Relation, RelationId, Role, Rule, Step, Var};
+use crate::ir::{
+    Action, Aggregate, Bindings, Merge, Program, Query, Reduction, Relation, RelationId, Role, Rule, Step, Var,
+};
 use crate::plan::Planned;
 
 /// A symmetric join can find a pair from both sides. A row may come this often before a table must merge its copies.
@@ -63,6 +65,26 @@ pub fn images(program: &Program) -> Vec<Option<RelationId>> {
         (is_fit && is_open && source != id && keeps_every_variable(rule)).then_some(source)
     };
     program.relation_ids().zip(program.rules_by_head()).map(source).collect()
+}
+
+/// The columns of an image that its summaries need, and those of its `home`.
+pub fn summed_columns(program: &Program, image: RelationId, home: &[usize]) -> Vec<usize> {
+    let (arity, mut columns) = (program.relations[image].arity, home.to_vec());
+    for step in program.rules.iter().flat_map(|rule| &rule.body).filter(|step| step.read() == Some(image)) {
+        match (step.action, step.needs() - 1) {
+            (Action::Settled(Query::Reduce(Reduction::Sum(column)), ..), keys) => {
+                columns.extend((0..keys).chain([keys + column]))
+            }
+            _ => columns.extend(0..arity),
+        }
+    }
+    for relation in program.relations.iter().filter(|relation| relation.role.sources().any(|source| source == image)) {
+        let is_count = matches!(relation.role, Role::Aggregate(Aggregate::Count, _));
+        columns.extend(0..if is_count { arity.min(relation.arity - 1) } else { arity });
+    }
+    columns.sort_unstable();
+    columns.dedup();
+    columns
 }
 
 fn settle(

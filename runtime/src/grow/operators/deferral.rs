@@ -31,7 +31,9 @@ pub struct Deferral {
 impl Deferral {
     pub fn new(plan: &Plan) -> Deferral {
         let (nodes, mut source) = (plan.nodes.len(), vec![None; plan.nodes.len()]);
-        for (id, table) in plan.tables.iter().enumerate().filter(|(_, table)| table.prioritized) {
+        // All the readers of a table that is a whole loop lead round it.
+        for (id, table) in plan.tables.iter().enumerate().filter(|(_, table)| table.prioritized && !table.is_whole_loop)
+        {
             let own = table.readers.iter().filter(|&&reader| plan.nodes[reader].group == table.group);
             own.for_each(|reader| source[reader.index()] = Some(TableId::new(id)));
         }

@@ -463,7 +463,10 @@ impl<'a> Executor<'a> {
             }
             Table::Hashed(table) => {
                 let before = table.facts;
-                table.insert(rows, self.store);
+                match layout.readers.is_empty() && self.logs[id.index()].is_none() {
+                    true => table.insert_unheard(rows, self.store),
+                    false => table.insert(rows, self.store),
+                }
                 self.new_facts += table.facts - before;
                 if table.has_delta() && !std::mem::replace(&mut self.queued[id.index()], true) {
                     self.deferral.note_delta(id);

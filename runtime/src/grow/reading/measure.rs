@@ -16,6 +16,9 @@ pub struct Sample {
     cells: Vec<u64>,
     /// Their last column, if that is a bound.
     numbers: Vec<f64>,
+    /// For [`Estimate::order`].
+    #[serde(skip)]
+    order: Vec<u64>,
 }
 
 impl Sample {
@@ -23,6 +26,7 @@ impl Sample {
         self.rows += other.rows;
         self.cells.extend(other.cells);
         self.numbers.extend(other.numbers);
+        self.order.extend(other.order);
         self
     }
 
@@ -30,7 +34,8 @@ impl Sample {
         self.numbers.sort_by(f64::total_cmp);
         // One that is far from all the others should not count.
         let least = self.numbers.get(self.numbers.len() / 100).copied();
-        Estimate { least, ..Estimate::sampled(self.rows, arity, &self.cells) }
+        let order = (!self.order.is_empty()).then(|| self.order.into());
+        Estimate { least, order, ..Estimate::sampled(self.rows, arity, &self.cells) }
     }
 }
 
@@ -41,11 +46,11 @@ impl Executor<'_> {
 
     pub fn sample(&self, id: TableId) -> Option<Sample> {
         let layout = &self.plan.tables[id];
-        match &self.tables[id.index()] {
-            Table::Hashed(_) if self.plan.table_of[layout.relation.index()] == Some(id) => {}
+        let table = match &self.tables[id.index()] {
+            Table::Hashed(table) if self.plan.table_of[layout.relation.index()] == Some(id) => table,
             Table::Freed(sample) => return sample.clone(),
             _ => return None,
-        }
+        };
         if layout.home == Route::Everywhere && self.router.worker != 0 {
             return None;
         }
@@ -56,7 +61,9 @@ impl Executor<'_> {
             }
             cells.extend(row.iter().map(|value| value.bits()));
         });
-        Some(Sample { rows: self.rows_here(id) as u64, cells, numbers })
+        let key = |row: u32| values(&layout.layout, &table.row(row as usize)[..layout.key_width()]);
+        let order = table.order(self.store).into_iter().map(|row| self.store.fingerprint(key(row))).collect();
+        Some(Sample { rows: self.rows_here(id) as u64, cells, numbers, order })
     }
 
     /// This worker's rows of a relation's own table. Each bit of a mask is one.

@@ -8,8 +8,8 @@ use lamvee_compiler::ir::Reduction;
 use lamvee_compiler::repr::Layout;
 use std::cell::OnceCell;
 
-/// How many rows ahead an insertion asks for its slot.
-const AHEAD: usize = 16;
+/// So many rows have their entries found together, so that their cache misses overlap.
+const BLOCK: usize = 64;
 /// A sum's state: two words for its ints, and one more than its position among the `totals`, or 0.
 const SUM_WORDS: usize = 3;
 
@@ -72,38 +72,58 @@ impl Folded {
     }
 
     pub fn insert(&mut self, rows: &[Word], store: &Store) {
-        let (keys, width, stride) = (self.keys, self.width, self.stride);
-        let (mut len, mut previous) = (self.entries.len() / stride, None::<usize>);
-        for (number, row) in rows.chunks_exact(width).enumerate() {
-            let (key, rest) = row.split_at(keys);
-            if let Some(at) = previous.filter(|&at| same(&self.entries[at * stride..][..keys], key)) {
-                self.merge(at, rest, false, store);
-                continue;
+        let (keys, mut known) = (self.keys, self.entries.len() / self.stride);
+        for block in rows.chunks(BLOCK * self.width) {
+            let entries = match keys {
+                1 => self.enter::<1>(block),
+                2 => self.enter::<2>(block),
+                _ => self.enter::<0>(block),
+            };
+            let rests = entries.into_iter().zip(block.chunks_exact(self.width)).map(|(at, row)| {
+                // New entries are numbered in order.
+                let is_first = at == known;
+                known += usize::from(is_first);
+                (at, &row[keys..], is_first)
+            });
+            if let Reduction::Sum(column) = self.how {
+                let (repr, offset) = self.rest.columns()[column];
+                for (at, rest, is_first) in rests {
+                    self.add(at, store.unboxed(Unboxed::of(repr, load(repr, &rest[offset..]))), is_first, store);
+                }
+            } else {
+                rests.for_each(|(at, rest, is_first)| self.offer(at, rest, is_first, store));
             }
-            let hash_ahead =
-                |rows_on: usize| Some(hash(rows.get((number + rows_on) * width..)?.get(..keys)?.iter().copied()));
-            if self.entries.len() > CACHED_WORDS {
-                hash_ahead(AHEAD).into_iter().for_each(|hash| self.slots.prefetch(hash));
-                hash_ahead(AHEAD / 2)
-                    .into_iter()
-                    .for_each(|hash| prefetch(&self.entries, self.slots.guess_present(hash) * stride));
-            }
+        }
+    }
+
+    /// The entry of each row, which it adds if need be. `K` is the length of a key, or 0 for any.
+    fn enter<const K: usize>(&mut self, rows: &[Word]) -> [usize; BLOCK] {
+        let (keys, stride) = (if K == 0 { self.keys } else { K }, self.stride);
+        let (mut hashes, mut entries, mut len) = ([0; BLOCK], [0; BLOCK], self.entries.len() / stride);
+        if keys == 0 && len > 0 {
+            return entries;
+        }
+        let count = rows.len() / self.width;
+        let width = self.width;
+        let key_of = |number: usize| &rows[number * width..][..keys];
+        (0..count).for_each(|number| hashes[number] = hash(key_of(number).iter().copied()));
+        self.prefetch(&hashes[..count]);
+        for number in 0..count {
             if !self.slots.has_room(len + 1, len + 1) {
                 self.slots =
                     Slots::over(&self.entries, stride, 2 * len + 1, |entry| hash(entry[..keys].iter().copied()));
             }
-            let hash = hash(key.iter().copied());
-            let (slot, known) = self.find(key, hash);
-            let at = known.unwrap_or(len);
-            if known.is_none() {
-                self.slots.set(slot, hash, at);
+            let (key, hash) = (key_of(number), hashes[number]);
+            let found = self.slots.find_present(hash, len, |at| same(&self.entries[at * stride..][..keys], key));
+            entries[number] = found.unwrap_or_else(|slot| {
+                self.slots.set(slot, hash, len);
                 len += 1;
                 self.entries.extend_from_slice(key);
                 self.entries.resize(len * stride, 0);
-            }
-            self.merge(at, rest, known.is_none(), store);
-            previous = Some(at);
+                len - 1
+            });
         }
+        entries
     }
 
     #[inline(always)]
@@ -112,32 +132,32 @@ impl Folded {
     }
 
     #[inline(always)]
-    fn merge(&mut self, at: usize, row: &[Word], is_first: bool, store: &Store) {
+    fn offer(&mut self, at: usize, row: &[Word], is_first: bool, store: &Store) {
         let state = &mut self.entries[at * self.stride + self.keys..(at + 1) * self.stride];
-        let Reduction::Sum(column) = self.how else {
-            self.answers.extend(is_first.then(OnceCell::new));
-            let is_better = || store.nearer_end(self.how, &self.rest, row, state).is_lt();
-            let Some((_, count @ 2..)) = self.how.end() else {
-                if is_first || is_better() {
-                    state.copy_from_slice(row);
-                }
-                return;
-            };
-            self.candidates.extend(is_first.then(Candidates::default));
-            let Candidates { rows, are_enough } = &mut self.candidates[at];
-            if !*are_enough || is_better() {
-                rows.extend_from_slice(row);
-            }
-            if rows.len() >= 2 * count * row.len() {
-                let best = store.first_rows(self.how, &self.rest, rows.chunks_exact(row.len())).concat();
-                *rows = best;
-                *are_enough = rows.len() == count * row.len();
-                state.copy_from_slice(&rows[rows.len() - row.len()..]);
+        self.answers.extend(is_first.then(OnceCell::new));
+        let is_better = || store.nearer_end(self.how, &self.rest, row, state).is_lt();
+        let count @ 2.. = self.how.rows() else {
+            if is_first || is_better() {
+                state.copy_from_slice(row);
             }
             return;
         };
-        let (repr, offset) = self.rest.columns()[column];
-        let term = store.unboxed(Unboxed::of(repr, load(repr, &row[offset..])));
+        self.candidates.extend(is_first.then(Candidates::default));
+        let Candidates { rows, are_enough } = &mut self.candidates[at];
+        if !*are_enough || is_better() {
+            rows.extend_from_slice(row);
+        }
+        if rows.len() >= 2 * count * row.len() {
+            let best = store.first_rows(self.how, &self.rest, rows.chunks_exact(row.len())).concat();
+            *rows = best;
+            *are_enough = rows.len() == count * row.len();
+            state.copy_from_slice(&rows[rows.len() - row.len()..]);
+        }
+    }
+
+    #[inline(always)]
+    fn add(&mut self, at: usize, term: Unboxed, is_first: bool, store: &Store) {
+        let state = &mut self.entries[at * self.stride + self.keys..][..SUM_WORDS];
         let sum = match term {
             Unboxed::Int(term) if state[2] == 0 => small_sum(state).checked_add(term),
             _ => None,

@@ -1,5 +1,6 @@
 //! An index on a finished relation: rows sorted into buckets by one counting pass.
 
+use super::recent::Recent;
 use crate::flow::MAX_ROWS;
 use crate::flow::slots::{CACHED_WORDS, hash, prefetch, same, scattered};
 use crate::words::{Word, sort_rows, with_width};
@@ -17,7 +18,8 @@ pub struct Grouped {
     masked: bool,
     /// The rows so far, until the first probe.
     unsealed: Vec<Vec<Word>>,
-    /// How many rows have come.
+    recent: Recent,
+    /// How many rows have come, but for repeats that were left out at once.
     offered: usize,
     /// How many leading words the built rows leave out, since their bucket tells them.
     implied: usize,
@@ -65,6 +67,7 @@ impl Grouped {
             width,
             masked,
             unsealed: vec![],
+            recent: Recent::default(),
             offered: 0,
             implied: 0,
             rows: vec![],
@@ -80,6 +83,8 @@ impl Grouped {
 
     pub fn insert(&mut self, rows: &[Word]) {
         assert!(self.starts.is_empty(), "a row has come for an index that is already built");
+        let unseen = self.recent.unseen(rows, self.width, self.offered);
+        let rows = unseen.as_deref().unwrap_or(rows);
         self.offered += rows.len() / self.width;
         if self.is_too_large() {
             return;
@@ -112,6 +117,7 @@ impl Grouped {
     fn build<const W: usize>(&mut self) {
         let (width, keys) = (if W == 0 { self.width } else { W }, self.keys);
         let unsealed = std::mem::take(&mut self.unsealed);
+        self.recent = Recent::default();
         let total = unsealed.iter().map(Vec::len).sum::<usize>() / width;
         let firsts = unsealed.iter().flat_map(|chunk| chunk.chunks_exact(width).map(|row| row[0]));
         let (low, high) = firsts.fold((Word::MAX, 0), |(low, high), word| (low.min(word), high.max(word)));

@@ -87,13 +87,12 @@ impl Hashed {
             unchecked: table.unchecked,
             fills_masks: table.prioritized && table.value == Value::Mask,
             ranking: if let Value::Bound(sense) = table.value {
-                table.prioritized.then(|| Ranking::new(sense, table.sweeps))
+                table.prioritized.then(|| Ranking::new(sense, table))
             } else {
                 None
             },
             indexes: table.indexes.iter().map(|key| Chains::new(table, key)).collect(),
             facts: 0,
-
             clash: None,
             news: None,
             has_overflowed: false,
@@ -141,8 +140,22 @@ impl Hashed {
 
     /// Nothing may be inserted or looked up afterwards.
     pub fn keep_only_rows(&mut self) {
-        (self.slots, self.indexes, self.changed, self.ranking) = (Slots::new(0, 0), Vec::new(), VecDeque::new(), None);
+        self.ranking.take_if(|ranking| ranking.survey().is_none());
+        (self.slots, self.indexes, self.changed) = (Slots::new(0, 0), Vec::new(), VecDeque::new());
         (self.seen, self.is_retired) = (Seen::default(), true);
+    }
+
+    /// Its rows as they depend on each other, if it has had to find that out, or else none.
+    pub fn order(&self, store: &Store) -> Vec<u32> {
+        let (Some(survey), Value::Bound(sense)) = (self.ranking.as_ref().and_then(Ranking::survey), self.value) else {
+            return Vec::new();
+        };
+        let repr = self.layout.repr(self.layout.arity() - 1);
+        let bound = |row: u32| load(repr, &self.row(row as usize)[self.keys..]);
+        survey.final_order(self.len, |a, b| {
+            let order = store.compare_in(repr, bound(a), bound(b));
+            if sense == Sense::AtLeast { order } else { order.reverse() }
+        })
     }
 
     /// The [`growth`] for so many more rows.
@@ -166,6 +179,18 @@ impl Hashed {
 
     /// Inserts whole rows.
     pub fn insert(&mut self, rows: &[Word], store: &Store) {
+        self.merge_rows(rows, store);
+        if let Some(survey) = self.ranking.as_mut().and_then(Ranking::survey_mut).filter(|survey| survey.is_listening())
+        {
+            for key in rows.chunks_exact(self.width).map(|row| &row[..self.keys]) {
+                let is_key = |at: usize| same(&self.rows[at * self.stride..][..key.len()], key);
+                self.slots.find(hash(key.iter().copied()), is_key).1.into_iter().for_each(|at| survey.note(at));
+            }
+        }
+    }
+
+    #[inline]
+    fn merge_rows(&mut self, rows: &[Word], store: &Store) {
         if self.unchecked {
             self.rows.extend_from_slice(rows);
             self.len = self.rows.len() / self.stride;
@@ -188,6 +213,23 @@ impl Hashed {
             }),
             _ => self.insert_merging::<K>(rows, store),
         })
+    }
+
+    /// [`insert`](Self::insert), where nobody hears of a change. A count of a few groups then goes up in place.
+    pub fn insert_unheard(&mut self, rows: &[Word], store: &Store) {
+        if self.value != Value::Count || self.keys != 1 || self.news.is_some() || self.slots.is_large() {
+            return self.insert(rows, store);
+        }
+        let (counts, mut others) = (self.rows.as_chunks_mut::<3>().0, Vec::new());
+        for &[key, more] in rows.as_chunks().0 {
+            let is_key = |at: usize| counts[at][0] == key;
+            match self.slots.find_present(hash([key].into_iter()), counts.len(), is_key) {
+                Ok(at) if let Some(sum) = counts[at][1].checked_add(more) => counts[at][1] = sum,
+                _ => others.extend([key, more]),
+            }
+        }
+        self.facts += ((rows.len() - others.len()) / 2) as u64;
+        self.insert(&others, store);
     }
 
     fn insert_merging<const K: usize>(&mut self, rows: &[Word], store: &Store) {
@@ -374,6 +416,11 @@ impl Hashed {
     #[inline]
     pub fn row(&self, at: usize) -> &[Word] {
         &self.rows[at * self.stride..][..self.width]
+    }
+
+    /// The words of these rows, if they are stored just as they come.
+    pub fn plain_rows(&self, rows: std::ops::Range<usize>) -> Option<&[Word]> {
+        (self.stride == self.width).then(|| &self.rows[rows.start * self.width..rows.end * self.width])
     }
 
     pub fn is_large(&self) -> bool {

@@ -8,6 +8,8 @@ pub mod loan;
 pub mod memo;
 pub mod ordered;
 pub mod ranking;
-pub mod seen;
+mod recent;
+mod seen;
+mod survey;
 #[cfg(test)]
 mod tests;

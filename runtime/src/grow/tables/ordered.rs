@@ -6,9 +6,9 @@
 use super::grouped::Grouped;
 use crate::flow::slots::prefetch;
 use crate::words::unboxed::{append, load};
-use crate::words::{Interval, Position, Store, Total, Unboxed, Word};
+use crate::words::{Interval, Position, Store, Total, Unboxed, Word, keep_best};
 use hashbrown::HashMap;
-use lamvee_compiler::ir::{Summary, Window};
+use lamvee_compiler::ir::{Reduction, Summary, Window};
 use lamvee_compiler::plan::{Enough, Range, Table};
 use lamvee_compiler::repr::{Layout, Repr};
 use smallvec::SmallVec;
@@ -21,6 +21,7 @@ const ROWS_PER_TOTAL: usize = 8;
 pub const SEARCHES: usize = 16;
 
 type Lanes<T> = SmallVec<[T; SEARCHES]>;
+type Few = SmallVec<[u32; 4]>;
 
 pub struct Ordered {
     pub rows: Grouped,
@@ -37,6 +38,8 @@ enum Summaries {
     BestSoFar(Vec<u32>),
     /// A binary tree in an array, whose second half is the rows.
     BestOfHalves(Vec<u32>),
+    /// The same, with several rows for each node, from the best on.
+    FewOfHalves(Vec<Few>),
     Additive(Additive),
 }
 
@@ -178,6 +181,12 @@ impl Ordered {
         };
         let better = |a: u32, b: u32| self.better(window, a, b, store);
         let summaries = match (window.summary.is_extreme(), window.limits()) {
+            _ if let Summary::Listed(how) = window.summary => {
+                let mut tree = vec![Few::new(); count];
+                tree.extend((0..count as u32).map(|at| Few::from_elem(at, 1)));
+                (1..count).rev().for_each(|node| tree[node] = self.few(how, &tree, [2 * node, 2 * node + 1], store));
+                Summaries::FewOfHalves(tree)
+            }
             (true, 1) => {
                 let mut best = vec![0; count];
                 for run in runs {
@@ -212,6 +221,16 @@ impl Ordered {
         if order.is_gt() == (window.summary == Summary::Greatest) { a } else { b }
     }
 
+    /// The best rows of some nodes of a tree.
+    fn few(&self, how: Reduction, tree: &[Few], nodes: impl IntoIterator<Item = usize>, store: &Store) -> Few {
+        let order = |&a: &u32, &b: &u32| {
+            store.nearer_end(how, &self.element, self.element(a as usize), self.element(b as usize))
+        };
+        let mut best = Few::new();
+        nodes.into_iter().for_each(|node| keep_best(&mut best, &tree[node], how.rows(), order));
+        best
+    }
+
     fn additive(&self, window: Window, repeats: Vec<(usize, usize)>, store: &Store) -> Additive {
         let (count, mut additive) = (self.positions().len(), Additive::default());
         if window.limits() == 2 {
@@ -238,7 +257,7 @@ impl Ordered {
         Unboxed::of(repr, load(repr, &self.element(at)[offset..]))
     }
 
-    /// Appends the window's answer for these rows, and tells whether it has one. A count or a sum is a column of the kind `sum`.
+    /// Appends the window's answer for these rows, and tells whether it has one. All but an extreme are one column of the kind `sum`.
     pub fn answer(
         &self,
         rows: ops::Range<usize>,
@@ -252,20 +271,18 @@ impl Ordered {
                 append(sum, store.encode(self.add_up(additive, rows, window.summary, store), sum), into);
                 return true;
             }
+            Summaries::FewOfHalves(tree) => {
+                let how = window.summary.picks().expect("only a list has such a tree");
+                let few = self.few(how, tree, covering(rows, tree.len()), store);
+                let list = store.extreme(how, &self.element, few.iter().map(|&at| self.element(at as usize)));
+                append(sum, store.encode(Unboxed::Word(list), sum), into);
+                return true;
+            }
             _ if rows.is_empty() => return false,
             Summaries::BestSoFar(best) => best[if window.high.is_none() { rows.start } else { rows.end - 1 }],
             Summaries::BestOfHalves(tree) => {
-                let (mut low, mut high) = (rows.start + tree.len() / 2, rows.end + tree.len() / 2);
-                let mut best = tree[low];
-                while low < high {
-                    for node in
-                        [(low % 2 == 1).then_some(low), (high % 2 == 1).then_some(high - 1)].into_iter().flatten()
-                    {
-                        best = self.better(window, tree[node], best, store);
-                    }
-                    (low, high) = (low.div_ceil(2), high / 2);
-                }
-                best
+                let nodes = covering(rows.clone(), tree.len());
+                nodes.fold(rows.start as u32, |best, node| self.better(window, tree[node], best, store))
             }
         };
         into.extend_from_slice(self.element(best as usize));
@@ -278,7 +295,7 @@ impl Ordered {
         let again = later.take_while(|&&(at, _)| at < rows.end).filter(|&&(_, before)| before >= rows.start);
         let Summary::Sum(column) = summary else {
             let all = if counts.is_empty() { rows.len() } else { (counts[rows.end] - counts[rows.start]) as usize };
-            return Unboxed::Int((all - again.count()) as i64);
+            return Unboxed::Int(summary.counted((all - again.count()) as i64));
         };
         let mut total = Total::default();
         let [first, last] = [rows.start.div_ceil(ROWS_PER_TOTAL), rows.end / ROWS_PER_TOTAL];
@@ -295,6 +312,14 @@ impl Ordered {
         again.for_each(|&(at, _)| total.add(self.term(at, column), -1, store));
         total.unboxed(store)
     }
+}
+
+/// The few nodes, of a tree in an array of this length, whose leaves are the rows.
+fn covering(rows: ops::Range<usize>, length: usize) -> impl Iterator<Item = usize> {
+    let leaves = (rows.start + length / 2, rows.end + length / 2);
+    let levels = std::iter::successors(Some(leaves), |&(low, high)| Some((low.div_ceil(2), high / 2)));
+    let ends = |(low, high): (usize, usize)| [(low % 2 == 1).then_some(low), (high % 2 == 1).then_some(high - 1)];
+    levels.take_while(|(low, high)| low < high).flat_map(ends).flatten()
 }
 
 impl Additive {

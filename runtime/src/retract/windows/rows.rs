@@ -2,7 +2,7 @@
 
 use super::tree::{Measure, Next, Piece, Tree};
 use crate::words::unboxed::{load, values};
-use crate::words::{Interval, Marks, Position, Store, Total, Unboxed, Word};
+use crate::words::{Interval, Marks, Position, Store, Total, Unboxed, Word, keep_best};
 use hashbrown::HashMap;
 use lamvee_compiler::ir::{Summary, Window};
 use lamvee_compiler::repr::Layout;
@@ -33,7 +33,8 @@ pub struct Row {
 pub struct Totals {
     count: i64,
     sum: Option<Box<Total>>,
-    best: Option<Element>,
+    /// From the best on.
+    best: SmallVec<[Element; 1]>,
     /// The last of the rows' earlier positions.
     earlier: Option<Position>,
 }
@@ -52,10 +53,9 @@ impl Form<'_> {
         }
     }
 
-    fn offer(&self, best: &mut Option<Element>, element: &Element) {
-        let wanted = if self.window.summary == Summary::Least { Ordering::Less } else { Ordering::Greater };
-        if best.as_ref().is_none_or(|best| self.store.compare_rows(self.element, element, best) == wanted) {
-            *best = Some(element.clone());
+    fn offer(&self, totals: &mut Totals, elements: &[Element]) {
+        if let Some(how) = self.window.summary.picks() {
+            keep_best(&mut totals.best, elements, how.rows(), |a, b| self.store.nearer_end(how, self.element, a, b));
         }
     }
 
@@ -85,7 +85,7 @@ impl Measure for Form<'_> {
     fn add(&self, totals: &mut Totals, row: &Row) {
         self.later(&mut totals.earlier, row.earlier.as_deref().copied());
         match self.window.summary {
-            Summary::Count => totals.count += 1,
+            Summary::Count | Summary::CountUpTo(_) => totals.count += 1,
             Summary::Sum(column) => {
                 let (repr, offset) = self.element.columns()[column];
                 totals.sum.get_or_insert_default().add(
@@ -94,7 +94,9 @@ impl Measure for Form<'_> {
                     self.store,
                 );
             }
-            Summary::Least | Summary::Greatest => self.offer(&mut totals.best, &row.element),
+            Summary::Least | Summary::Greatest | Summary::Listed(_) => {
+                self.offer(totals, std::slice::from_ref(&row.element))
+            }
         }
     }
 
@@ -103,7 +105,7 @@ impl Measure for Form<'_> {
         self.later(&mut totals.earlier, other.earlier);
         totals.count += other.count;
         other.sum.iter().for_each(|sum| totals.sum.get_or_insert_default().merge(sum, 1));
-        other.best.iter().for_each(|best| self.offer(&mut totals.best, best));
+        self.offer(totals, &other.best);
     }
 }
 
@@ -124,7 +126,7 @@ impl Rows {
             changed.push(row.position);
             if adds { self.tree.insert(row, &form) } else { self.tree.remove(&row, &form) }
         };
-        if !form.window.may_repeat || form.window.summary.is_extreme() {
+        if !form.window.may_repeat || form.window.summary.picks().is_some() {
             return apply(Row { position, element, earlier: None }, adds);
         }
         let positions = self.positions.entry(element.clone()).or_default();
@@ -167,11 +169,15 @@ impl Rows {
                 Next::Pass
             });
         }
-        match form.window.summary {
-            Summary::Count => Some([Unboxed::Int(totals.count)].into_iter().collect()),
-            Summary::Sum(_) => Some([totals.sum.unwrap_or_default().unboxed(store)].into_iter().collect()),
-            Summary::Least | Summary::Greatest => Some(values(form.element, &totals.best?).collect()),
-        }
+        let only = match form.window.summary {
+            count @ (Summary::Count | Summary::CountUpTo(_)) => Unboxed::Int(count.counted(totals.count)),
+            Summary::Sum(_) => totals.sum.unwrap_or_default().unboxed(store),
+            Summary::Listed(how) => {
+                Unboxed::Word(store.extreme(how, form.element, totals.best.iter().map(|best| &best[..])))
+            }
+            Summary::Least | Summary::Greatest => return Some(values(form.element, totals.best.first()?).collect()),
+        };
+        Some([only].into_iter().collect())
     }
 
     pub fn mark(&self, element: &Layout, marks: &mut Marks) {
