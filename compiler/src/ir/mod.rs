@@ -64,6 +64,8 @@ pub struct Program {
     pub tied: Vec<Function>,
     /// Whether some term would be code, if the inputs were known to be closed.
     pub gains_from_closed_inputs: bool,
+    /// Whether the plan may take its inputs to have all their rows.
+    pub has_closed_inputs: bool,
     /// Whether some word may hold a bound.
     pub has_bound_words: bool,
     /// Those of the constants that are numbers.

@@ -8,7 +8,6 @@ mod columns;
 mod cycles;
 mod dead;
 mod demand;
-mod enough;
 mod floats;
 mod fuse;
 mod implied;
@@ -21,6 +20,7 @@ mod stratify;
 mod thaw;
 mod twins;
 mod ungate;
+mod windows;
 mod witness;
 
 pub use columns::unread_inputs;
@@ -30,6 +30,7 @@ pub use stratify::stratify;
 
 use crate::ir::{Action, Program, Role, simplify};
 use crate::options::{Optimization, Options};
+use thaw::{finite_sets, stratified_sets, thaw};
 
 #[derive(Clone, Copy)]
 pub struct Pass {
@@ -89,21 +90,24 @@ const JOINING: &[Pass] = &[
     pass("share", Some(Optimization::Share), Run::Once(share::share)),
 ];
 
-const FOR_BATCHES: &[Pass] = &[
-    pass("thaw", Some(Optimization::Stage), Run::WhileItHelps(thaw::thaw, 1)),
-    pass("cycles", Some(Optimization::Demand), Run::WhileItHelps(cycles::condense, 1)),
-];
+const FOR_BATCHES: &[Pass] = &[pass("cycles", Some(Optimization::Demand), Run::WhileItHelps(cycles::condense, 1))];
 
 /// These come before [`JOINING`], where a rule may wait for the relations below it that are sure to end.
 const FOR_FINITE: &[Pass] = &[
-    pass("any-in-range", Some(Optimization::Bucket), Run::Once(enough::ask_finite_for_one)),
-    pass("count-up-to", Some(Optimization::Bucket), Run::Once(enough::cap_counts)),
+    pass("thaw", None, Run::WhileItHelps(|program| thaw(program, finite_sets), 1)),
+    pass("windows", Some(Optimization::Bucket), Run::WhileItHelps(|program| windows::make(program, finite_sets), 1)),
+    pass("count-up-to", Some(Optimization::Bucket), Run::Once(windows::cap_counts)),
 ];
 
 /// The same, where it waits for all of them anyway.
 const FOR_STRATA: &[Pass] = &[
-    pass("any-in-range", Some(Optimization::Bucket), Run::Once(enough::ask_strata_for_one)),
-    pass("count-up-to", Some(Optimization::Bucket), Run::Once(enough::cap_counts)),
+    pass("thaw", None, Run::WhileItHelps(|program| thaw(program, stratified_sets), 1)),
+    pass(
+        "windows",
+        Some(Optimization::Bucket),
+        Run::WhileItHelps(|program| windows::make(program, stratified_sets), 1),
+    ),
+    pass("count-up-to", Some(Optimization::Bucket), Run::Once(windows::cap_counts)),
 ];
 
 /// Those of a batch, in the order in which they first run.
@@ -117,6 +121,7 @@ pub fn optimize(program: &mut Program, options: Options) {
 
 /// For a program whose inputs have all their rows.
 pub fn optimize_batch(program: &mut Program, options: Options) {
+    program.has_closed_inputs = true;
     let waiting = if options.has(Optimization::Stage) { FOR_FINITE } else { &[] };
     optimize_with([waiting, FOR_BATCHES], program, options);
 }

@@ -5,6 +5,7 @@ use crate::options::Options;
 
 /// Optimizes freshly lowered rules into ones without gates or cells, or tells what stands in the way.
 pub fn stratify(mut program: Program, options: Options) -> Result<Program, &'static str> {
+    program.has_closed_inputs = true;
     subsume_by_rules(&mut program);
     if !program.gates.is_empty() {
         super::run(super::SHRINKING, &mut program, options, &mut |_, _| {});

@@ -7,6 +7,8 @@ use std::collections::BTreeSet;
 
 const NODES: i64 = 3_000;
 const WORK_PER_NODE: u64 = 1_000;
+/// A survey gives each row a turn of its own.
+const BATCH_WORK_PER_NODE: u64 = 2_000;
 
 type Arc = (i64, i64, i64);
 
@@ -33,7 +35,7 @@ fn assert_linear(program: &Program, arcs: &[Arc], workers: usize) {
         let engine = limited(program.engine().batch()).start().unwrap();
         engine.insert("arc", arcs.iter().copied()).and_then(|()| engine.commit()).unwrap();
         assert!(
-            engine.usage().work <= WORK_PER_NODE * NODES as u64,
+            engine.usage().work <= BATCH_WORK_PER_NODE * NODES as u64,
             "a batch has {} for each node",
             engine.usage().work / NODES as u64
         );

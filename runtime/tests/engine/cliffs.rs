@@ -115,21 +115,21 @@ fn a_call_is_found_by_a_key_that_it_computes() {
 #[test]
 fn a_join_with_one_limit_stops_at_the_rows_that_it_needs() {
     let plan = plan_of_limits("y % 3");
-    assert!(plan.matches(".ordered(").count() == 8 && !plan.contains("quadratic"), "{plan}");
+    assert!(plan.matches(" of final ").count() == 4 && !plan.contains("quadratic"), "{plan}");
 }
 
-/// Nothing may wait for such rows unasked, so there are no windows on them.
+/// Only a `freeze` may wait for such rows, so the other two are searches.
 #[test]
 fn so_does_one_on_rows_that_might_never_end() {
     let plan = plan_of_limits("remainder y");
-    assert!(plan.matches("one end of a range").count() >= 2, "{plan}");
+    assert!(plan.matches(" of final ").count() == 2 && plan.matches("one end of a range").count() == 2, "{plan}");
 }
 
 fn plan_of_limits(remainder: &str) -> String {
     let graph = random_graph(50_000, 6_000);
     let text = "import set
         def remainder n = if n < 3 then n else remainder (if n < 10 then n - 3 else n / 10 + n % 10)
-        def ends = { y | (_, y) in edge, REMAINDER != 0 }
+        output ends = { y | (_, y) in edge, REMAINDER != 0 }
         output next = { (x, set.min (freeze { y | y in ends, y > x })) | (x, _) in edge }
         output last = { (x, set.max (freeze { to_string y | y in ends, to_string y <= to_string x })) | (x, _) in edge }
         output beaten = { x | (x, _) in edge, y in ends, 2 * x < y }

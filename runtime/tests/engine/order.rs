@@ -51,7 +51,10 @@ fn random_windows_on_many_rows_agree_with_a_freeze_for_each_key() {
     });
 }
 
-const BIDS: &str = "import set import list input bid(id: int, auction: int, price: int, time: int) output answer = ";
+const BIDS: &str = "import set import list input bid(id: int, auction: int, price: int, time: int)
+    def digits n = if n < 10 then 1 else 1 + digits (n / 10)
+    def rows = { (i, digits p, t) | (i, _, p, t) in bid }
+    output answer = ";
 
 fn bid(id: i64) -> (i64, i64, i64, i64) {
     (id, id % 5, id * 7_919 % 100_003, (1 << 50) + 10 * id)
@@ -66,7 +69,7 @@ fn loaded(output: &str, rows: i64, is_retractable: bool) -> Engine {
 }
 
 /// Each with whether a change of one row concerns only a few others.
-const PROBLEMS: [(&str, bool); 19] = [
+const PROBLEMS: [(&str, bool); 24] = [
     ("{ (i, set.max (freeze { t | (_, a, _, t) in bid, t < s })) | (i, a, _, s) in bid }", true),
     (
         "{ (i, set.min_by (fun (t, _) -> t) (freeze { (t, p) | (_, a, p, t) in bid, s < t })) | (i, a, _, s) in bid }",
@@ -88,6 +91,11 @@ const PROBLEMS: [(&str, bool); 19] = [
     ("{ i | (i, a, _, s) in bid, (_, a, _, t) in bid, t - s > 50 }", true),
     ("{ (i, for (_, a, _, t) in bid, t > s -> at_most t) | (i, a, _, s) in bid }", true),
     ("{ i | (i, a, p, _) in bid, set.rank p (freeze { q | (_, a, q, _) in bid }) <= 3 }", true),
+    ("{ (i, size (freeze { j | (j, a, q, _) in bid, j != i, q >= p })) | (i, a, p, _) in bid }", false),
+    ("{ i | (i, a, p, _) in bid, count { j | (j, a, q, _) in bid, q > p } >= 3 }", false),
+    ("{ i | (i, a, p, _) in bid, set.all (fun q -> q <= p) (freeze { q | (_, a, q, _) in bid }) }", false),
+    ("{ i | (i, a, _, s) in bid, set.any (fun t -> t < s && s - t < 70) (freeze { t | (_, a, _, t) in bid }) }", false),
+    ("{ (i, set.max (freeze { u | (_, d, u) in rows, u < t })) | (i, d, t) in rows }", true),
     ("list.to_set (set.largest 10 (freeze { (p, i) | (i, _, p, _) in bid }))", true),
     ("set.largest_of_groups 3 (freeze { (a, p, i) | (i, a, p, _) in bid })", true),
     (

@@ -11,6 +11,7 @@ const POSITIONS: &[(&[&str], &str)] = &[
             "{ (a, b, w) | (a, b, w) in road }",
             "{ (n % 2, a, n) | (a, n, _) in sale }",
             "{ (0, a, b) | (a, b) in event }",
+            "{ (let rec fold n = if n < 2 then n else fold (n / 3) in fold (n % 50), a, n) | (a, n, _) in sale }",
         ],
         "#ON_INTS",
     ),
@@ -30,6 +31,11 @@ const OUTPUTS: &[&str] = &[
     "{ (u, s) | (k, s, u) in rows, (j, t, u) in rows, j != 1, #TESTS }",
     "{ (k, s, for (k, t, v) in rows, #TESTS -> #BOUND v) | (k, s, _) in rows }",
     "{ (u, s) | (k, s, u) in rows, #COUNTED }",
+    "{ (u, s, count #RANGE) | (k, s, u) in rows }",
+    "{ (u, s, size (freeze { (v, t) | (k, t, v) in rows, v != u, #TESTS })) | (k, s, u) in rows }",
+    "{ (u, s, count { v | (k, t, v) in rows, #TESTS, v != u }) | (k, s, u) in rows }",
+    "{ (k, s, set.#QUANTIFIER (fun (t, _) -> #CONJUNCTION) (freeze { (t, v) | (k, t, v) in rows })) | (k, s, _) in rows }",
+    "{ (k, s, size (freeze { #ELEMENT | (k, t, v) in rows, not (#CONJUNCTION) })) | (k, s, _) in rows }",
     "{ (s, t) | (_, s, _) in rows, (_, t, _) in rows, #TESTS }",
     "let rec on u = { (k, t) | (k, t, v) in rows, size (freeze { x | (k, x, _) in rows, x < t }) == 0 }
        \\/ { (k, set.min (freeze { t | (k, t, _) in rows, t > s })) | (k, s) in on u } in on ()",
@@ -66,6 +72,7 @@ const CHOICES: &[(&str, &[&str])] = &[
             "set.min_by (fun (_, v) -> v)",
         ],
     ),
+    ("#QUANTIFIER", &["all", "any"]),
     ("#BOUND", &["at_least", "at_most"]),
     ("#HELPER", &["set.previous", "set.next", "set.rank", "set.running_sum_by (fun (_, v) -> v)"]),
     ("#ON_ANY", &["t #LESS s", "s #LESS t", "not (t #LESS s)", "t #LESS s, s #LESS t"]),
@@ -117,7 +124,8 @@ pub fn window_sample(seed: u64, most_rows: usize) -> Sample {
         dice.pick(OUTPUTS).replace("#COUNTED", dice.pick(COUNTED)).replace("#RANGE", dice.pick(CHOICES[0].1)),
     );
     let text = format!("import set\n{}def rows = {rows}\noutput answer = {output}", declarations(INPUTS));
-    let program = filled(text.replace("#TESTS", tests), CHOICES, &mut dice);
+    let conjunction = filled(tests.to_owned(), CHOICES, &mut dice).replace(", ", " && ");
+    let program = filled(text.replace("#TESTS", tests).replace("#CONJUNCTION", &conjunction), CHOICES, &mut dice);
     let stride = dice.pick(&[1, 1 << 36]);
     let mut rows = |columns: &str| {
         let cell = |dice: &mut Dice, kind: char| match kind {

@@ -6,7 +6,7 @@
 //! ```
 //!
 //! No rule then makes a request for each key, and the realm's relations become ordinary ones. That costs a pass over rows
-//! which are there anyway, and cannot be observed: such a realm ends, and its reports move to its callers, where they still
+//! which are there anyway, and cannot be observed: such a realm ends if its rows do, and its reports move to its callers, where they still
 //! hold only for the keys that are asked. The gate stays, without keys, to tell when those relations have finished.
 //!
 //! A `freeze` that reads such relations can go the same way afterwards. So `set.sum_by` or `set.max_by` of a group, or of a
@@ -38,8 +38,8 @@ pub fn ungate(program: &mut Program) -> bool {
     if left.is_empty() {
         return false;
     }
-    let unbounded = Analysis::new(program).unbounded;
-    let mut pass = Pass { program, unbounded, opened: HashSet::new(), asked: HashSet::new() };
+    let Analysis { unbounded, component, .. } = Analysis::new(program);
+    let mut pass = Pass { program, unbounded, component, opened: HashSet::new(), asked: HashSet::new() };
     // A realm can go once those that it reads have.
     let mut before = usize::MAX;
     while std::mem::replace(&mut before, left.len()) > left.len() {
@@ -50,7 +50,9 @@ pub fn ungate(program: &mut Program) -> bool {
 
 struct Pass<'a> {
     program: &'a mut Program,
+    /// Of an opened gate's `sealed` relation too, this tells whether its realm's sources might never end.
     unbounded: Vec<bool>,
+    component: Vec<usize>,
     /// The `sealed` relations of the gates that have lost their keys.
     opened: HashSet<RelationId>,
     /// The keys that those were asked for.
@@ -77,6 +79,14 @@ impl Pass<'_> {
         let is_report = |rule: &Rule| matches!(program.relations[rule.head].role, Role::Report(_));
         let (reports, plain): (Vec<Rule>, Vec<Rule>) =
             own.collect::<Option<Vec<_>>>()?.into_iter().partition(is_report);
+        let reads = reports.iter().chain(&plain).flat_map(|rule| &rule.body).filter_map(Step::read);
+        let mut endless =
+            reads.filter(|&id| program.relations[id].realm != Some(realm) && self.unbounded[id.index()]).peekable();
+        let may_not_end = endless.peek().is_some();
+        let comes_back = |id: RelationId| {
+            gates.iter().any(|gate| self.component.get(id.index()) == self.component.get(gate.sealed.index()))
+        };
+        (!endless.any(comes_back)).then_some(())?;
         let may_test_bounds = program.has_bound_words && reports.iter().any(reports::is_of_comparison);
         let mut views = Views::new(program, (realm, gates[0].admitted), !may_test_bounds);
         for rules in in_order(plain)? {
@@ -98,9 +108,15 @@ impl Pass<'_> {
         all.retain(|rule| known[rule.head].realm != Some(realm));
         all.extend(rules);
         known.extend(relations);
+        self.unbounded.resize(self.program.relations.len(), may_not_end);
         for gate in &gates {
             let asked = self.drop_keys(gate);
-            reports.iter().for_each(|report| reports::move_to_caller(self.program, report, gate, asked));
+            self.unbounded[gate.sealed.index()] = may_not_end;
+            // A failure must show even if the rows never end.
+            let sealed = (!may_not_end).then_some(gate.sealed);
+            reports
+                .iter()
+                .for_each(|report| reports::move_to_caller(self.program, report, (gate.admitted, sealed), asked));
         }
         let admitted = &mut self.program.relations[gates[0].admitted];
         (admitted.arity, admitted.determined_by) = (0, 0);
@@ -109,7 +125,8 @@ impl Pass<'_> {
         Some(())
     }
 
-    /// The rule as it can run outside its realm, if it can: what it reads is sure to end, so it may simply wait for that.
+    /// The rule as it can run outside its realm, if it can. It may simply wait for what is sure to end. Other rows it can only
+    /// follow, and only where no input is open, since its reports then wait for nothing.
     fn without_tokens(&self, rule: &Rule, realm: RealmId) -> Option<Rule> {
         let (program, mut rule) = (&*self.program, rule.clone());
         let head = &program.relations[rule.head];
@@ -118,18 +135,20 @@ impl Pass<'_> {
         let is_source = |id: RelationId| {
             let relation = &program.relations[id];
             let is_gated = relation.realm.is_some_and(|realm| program.realms[realm].kind == RealmKind::Freeze);
-            !is_gated && !relation.is_lent && !self.unbounded[id.index()] && relation.role != Role::Gate
+            !is_gated && !relation.is_lent && relation.role != Role::Gate
         };
+        let ends = |id: RelationId| !self.unbounded[id.index()];
+        let may_follow = |id: RelationId| is_source(id) && (ends(id) || program.has_closed_inputs);
         for step in &mut rule.body {
             match step.action {
-                Action::Match(id) if self.opened.contains(&id) => {
+                Action::Match(id) if self.opened.contains(&id) && ends(id) => {
                     *step = Step::new(Action::Equal, [step.operands[0], Operand::UNIT]);
                 }
-                Action::Match(id) if program.relations[id].realm == Some(realm) || is_source(id) => {}
-                Action::Settled(Query::Rows, id, _) if is_source(id) && program.relations[id].merge == Merge::Set => {
+                Action::Match(id) if program.relations[id].realm == Some(realm) || may_follow(id) => {}
+                Action::Settled(Query::Rows, id, _) if may_follow(id) && program.relations[id].merge == Merge::Set => {
                     *step = Step::matching(id, &step.operands[1..]);
                 }
-                Action::Settled(query, id, _) if is_source(id) => {
+                Action::Settled(query, id, _) if is_source(id) && ends(id) => {
                     (step.action, step.operands[0]) = (Action::Settled(query, id, RealmId::MAIN), Operand::UNIT);
                 }
                 Action::Compute(op, None) if op != Op::Draw => {}

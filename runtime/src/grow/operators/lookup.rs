@@ -369,6 +369,10 @@ impl Lookup<'_> {
     ) {
         let (store, last) = (self.store, |found: &[Word]| found[found.len() - 1]);
         match self.finds {
+            // A rule may have worked the count out, as an int like any other.
+            Finds::Size if self.layout.value != Value::Count => {
+                emitter.emit(row, &[found.next().map_or(store.int(0), last)])
+            }
             Finds::Size => emitter.emit(row, &[store.int(found.next().map_or(0, last).into())]),
             Finds::Collect | Finds::Reduce(_) => {
                 let plan::Operator::Lookup { table, .. } = self.node.operator else { return };
