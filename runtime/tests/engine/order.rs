@@ -69,7 +69,7 @@ fn loaded(output: &str, rows: i64, is_retractable: bool) -> Engine {
 }
 
 /// Each with whether a change of one row concerns only a few others.
-const PROBLEMS: [(&str, bool); 24] = [
+const PROBLEMS: [(&str, bool); 25] = [
     ("{ (i, set.max (freeze { t | (_, a, _, t) in bid, t < s })) | (i, a, _, s) in bid }", true),
     (
         "{ (i, set.min_by (fun (t, _) -> t) (freeze { (t, p) | (_, a, p, t) in bid, s < t })) | (i, a, _, s) in bid }",
@@ -96,6 +96,10 @@ const PROBLEMS: [(&str, bool); 24] = [
     ("{ i | (i, a, p, _) in bid, set.all (fun q -> q <= p) (freeze { q | (_, a, q, _) in bid }) }", false),
     ("{ i | (i, a, _, s) in bid, set.any (fun t -> t < s && s - t < 70) (freeze { t | (_, a, _, t) in bid }) }", false),
     ("{ (i, set.max (freeze { u | (_, d, u) in rows, u < t })) | (i, d, t) in rows }", true),
+    (
+        "{ (s, t) | (_, g) in set.group (freeze { (a, t) | (_, a, _, t) in bid }), s in g, t in g, abs (s - t) < 70 }",
+        true,
+    ),
     ("list.to_set (set.largest 10 (freeze { (p, i) | (i, _, p, _) in bid }))", true),
     ("set.largest_of_groups 3 (freeze { (a, p, i) | (i, a, p, _) in bid })", true),
     (

@@ -20,6 +20,7 @@ mod unusual;
 use crate::ir::{Action, Analysis, Generator, Merge, Op, Operand, Program, RelationId, Role, Rule, Step, Var};
 use crate::primitive::Primitive;
 use distance::Implied;
+use hashbrown::HashSet;
 use indexmap::IndexSet;
 use sides::{Side, and, are_joined_well, define, meet_widely, note_few_rows, replaced};
 use unusual::{fail_first, failing_side, failure_between, only_unusual};
@@ -41,7 +42,12 @@ pub fn index(program: &mut Program) {
         _ => program.relations[id].merge == Merge::Set,
     };
     let is_plain: Vec<bool> = program.relation_ids().map(is_plain).collect();
-    for position in 0..program.rules.len() {
+    // Reports come last, when it is known which joins are left for them to share.
+    let is_report = |at: &usize| matches!(program.relations[program.rules[*at].head].role, Role::Report(_));
+    let (reports, others): (Vec<usize>, Vec<usize>) = (0..program.rules.len()).partition(is_report);
+    let reads = |rule: &Rule| Vec::from_iter(rule.body.iter().filter_map(Step::read));
+    let mut joins: Option<HashSet<Vec<RelationId>>> = None;
+    for &position in others.iter().chain(&reports) {
         let rule = program.rules[position].clone();
         let has_order = rule.body.iter().any(|step| ordering(step).is_some());
         let may_fail = rule.body.iter().any(|step| matches!(step.action, Action::Fails(_)));
@@ -55,9 +61,12 @@ pub fn index(program: &mut Program) {
                 .is_none_or(|&is_plain| is_plain && component[id.index()] != component[rule.head.index()])
         };
         let sides = sides_of(&rule, is_fit);
+        let all_joins = || others.iter().map(|&at| reads(&program.rules[at])).collect();
+        let is_alone =
+            reports.binary_search(&position).is_ok() && !joins.get_or_insert_with(all_joins).contains(&reads(&rule));
         let better = match failing_side(&rule, &sides) {
             Some((side, at)) => has_order.then(|| fail_first(program, &rule, side, at)),
-            None => match failure_between(program, &rule, &sides) {
+            None => match failure_between(program, &rule, &sides, is_alone) {
                 Some(rare) => banded(program, &rare, is_fit).or(Some(rare)),
                 None => banded(program, &rule, is_fit)
                     .or_else(|| overlapping(program, &rule, is_fit))

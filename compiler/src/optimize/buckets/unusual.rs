@@ -21,8 +21,9 @@ pub fn fail_first(program: &mut Program, rule: &Rule, side: &Side, at: usize) ->
     replaced(rule, &side.steps, vec![failing])
 }
 
-/// The rule that reports a failure of `abs (s - t) < 5`, for just the rows that are too large or of mixed kinds.
-pub fn failure_between(program: &mut Program, rule: &Rule, sides: &[Side]) -> Option<Rule> {
+/// The rule that reports a failure of `abs (s - t) < 5`, for just the rows that are too large or of mixed kinds. If it `is_alone`, no other rule
+/// makes its join.
+pub fn failure_between(program: &mut Program, rule: &Rule, sides: &[Side], is_alone: bool) -> Option<Rule> {
     let (op, arguments) = rule
         .body
         .iter()
@@ -52,8 +53,7 @@ pub fn failure_between(program: &mut Program, rule: &Rule, sides: &[Side]) -> Op
         terms.into_iter().partition(|term| term.var().is_some() && one.binds(&[*term]));
     let other = sides.iter().find(|side| side.binds(&others) && !side.binds(&own) && !one.binds(&others))?;
     // The rows of a window are many for each key, though nothing may have measured them.
-    // And a report that has left its realm has no rule left to share the join with.
-    let is_window = (program.relations[rule.head].is_rare || rule.body.iter().any(|step| step.ordering().is_some()))
+    let is_window = (is_alone || rule.body.iter().any(|step| step.ordering().is_some()))
         && !are_joined_well(program, rule, one, other);
     (is_window || meet_widely(program, rule, one, other))
         .then(|| only_unusual(program, rule, [(one, &own), (other, &others)], spare_bits))

@@ -44,6 +44,6 @@ pub fn move_to_caller(
     let asked = guards.into_iter().map(|guard| Step::matching(asked, guard.operands));
     let is_sealed = sealed.map(|sealed| Step::matching(sealed, [Operand::Var(Var::new(report.variables()))]));
     let body = asked.chain(of_rows).chain(of_keys).chain(is_sealed).collect();
-    let head = program.add(Relation { realm: caller, is_rare: true, ..program.relations[report.head].clone() });
+    let head = program.add(Relation { realm: caller, ..program.relations[report.head].clone() });
     program.rules.push(Rule { head, columns: report.columns.clone(), body, span });
 }

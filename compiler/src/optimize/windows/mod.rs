@@ -118,22 +118,11 @@ impl Ranged {
         let row = [&own_key[..], &[range.position], element].concat();
         let head = program.add(Relation::new(format!("{}.ordered", program.label(self.source)), span, row.len(), None));
         program.rules.push_mut(Rule { head, columns: row, body: parts.of_rows.clone(), span }).renumber();
-        self.orphan_reports(program, rule);
 
         let [low, high] = [range.low, range.high].map(|limited| Some(limited?.edge));
         let window = Window { keys: own_key.len(), low, high, summary, may_repeat: !element.contains(&range.position) };
         key.extend(also.map(|[_, known]| known));
         key.extend(range.low.iter().chain(&range.high).map(|limited| limited.limit));
         Seal::STRATUM.read(Query::Within(window), head, &key, &[answer])
-    }
-
-    /// The reports of the rule's failures now have no join to share with it.
-    fn orphan_reports(&self, program: &mut Program, rule: &Rule) {
-        let reads = |rule: &Rule| Vec::from_iter(rule.body.iter().filter_map(Step::read));
-        let (Program { rules, relations, .. }, own) = (program, reads(rule));
-        for report in rules.iter().filter(|other| other.body.iter().any(|step| step.read() == Some(self.source))) {
-            let head = &mut relations[report.head];
-            head.is_rare |= matches!(head.role, Role::Report(_)) && reads(report).iter().all(|id| own.contains(id));
-        }
     }
 }
