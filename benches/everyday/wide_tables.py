@@ -38,7 +38,7 @@ input trade(id: int, stock: int, shares: int, price: float, fee: float)
 def of_stock stock = freeze { (id, n, p, fee) | (id, stock, n, p, fee) in trade }
 output answer = { (stock, size ts, set.sum_by (fun (_, n, _, _) -> n) ts, set.sum_by (fun (_, _, p, _) -> p) ts,
                    set.sum_by (fun (_, _, p, fee) -> p * (1.0 + fee)) ts, set.sum_by (fun (_, n, p, _) -> to_float n * p) ts)
-                | (_, stock, _, _, _) in trade, let ts = of_stock stock }""", live="trade", duckdb_allowance=2)
+                | (_, stock, _, _, _) in trade, let ts = of_stock stock }""", live="trade", duckdb_allowance=1.5)
 def turnover(trade: Rows) -> Any:
     def totals(own: Rows) -> tuple[Any, ...]:
         terms = [(n, p, p * (1.0 + fee), n * p) for n, p, fee in own]
@@ -51,7 +51,7 @@ def turnover(trade: Rows) -> Any:
 input mast(id: int, east: float, north: float)
 input link(one: int, other: int)
 output answer = { (m, n) | (m, n) in link, (m, e, s) in mast, (n, f, t) in mast,
-                           let de = e - f, let dn = s - t, sqrt (de * de + dn * dn) <= 40.0 }""", live="link", duckdb_allowance=2)
+                           let de = e - f, let dn = s - t, sqrt (de * de + dn * dn) <= 40.0 }""", live="link", duckdb_allowance=1.5)
 def masts_in_range(mast: Rows, link: Rows) -> Any:
     east, north = ({row[0]: row[column] for row in mast} for column in (1, 2))
 
@@ -64,7 +64,7 @@ def masts_in_range(mast: Rows, link: Rows) -> Any:
 @problem(500_000, requests, """
 input request(trace: int, host: int, at: int)
 output answer = { (host, at - at % 60000000000, shift_right trace 40 % 8) | (trace, host, at) in request }""",
-         live="request", duckdb_allowance=2)
+         live="request", duckdb_allowance=1.5)
 def busy_minutes(request: Rows) -> Any:
     return {(host, at - at % 60_000_000_000, (trace >> 40) % 8) for trace, host, at in request}
 

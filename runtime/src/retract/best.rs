@@ -46,7 +46,7 @@ pub struct Best {
     /// The words of a key.
     width: usize,
     merged: Merged,
-    pace: Option<Pace>,
+    pace: Option<Box<Pace>>,
     /// In order of arrival.
     keys: Vec<Word>,
     entries: Vec<Entry>,
@@ -169,7 +169,7 @@ impl Best {
         Best {
             width,
             merged: Merged { repr, sense },
-            pace,
+            pace: pace.map(Box::new),
             keys: Vec::new(),
             entries: Vec::new(),
             vacant: 0,

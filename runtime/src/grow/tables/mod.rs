@@ -11,5 +11,6 @@ pub mod ranking;
 mod recent;
 mod seen;
 mod survey;
+mod sweep;
 #[cfg(test)]
 mod tests;
