@@ -116,3 +116,31 @@ fn a_counter_whose_limit_is_an_input_stays_on_one_worker() {
         "{plan}"
     );
 }
+
+#[test]
+fn a_stream_that_has_surveyed_its_keys_takes_further_ones() {
+    let (program, arcs) = (Program::compile(LONGEST).unwrap(), arcs(2, |n| n * 1_543 % 4_001));
+    let stream = limited(program.engine().workers(2)).start().unwrap();
+    let mut known = Vec::new();
+    for remainder in 0..3 {
+        let (new, batch) = (arcs.iter().skip(remainder).step_by(3), limited(program.engine().batch()).start().unwrap());
+        known.extend(new.clone().copied());
+        stream.insert("arc", new.copied()).and_then(|()| stream.commit()).unwrap();
+        batch.insert("arc", known.clone()).and_then(|()| batch.commit()).unwrap();
+        assert_eq!(stream.snapshot("answer").unwrap().to_string(), batch.snapshot("answer").unwrap().to_string());
+    }
+}
+
+/// The survey only orders the work, so a plan without any order is its reference.
+#[test]
+fn a_survey_changes_no_bound() {
+    let loosening = |(a, b, weight): Arc| (a, b, weight - 30);
+    let arcs = Vec::from_iter(arcs(3, |n| n * 1_543 % 4_001).into_iter().map(loosening));
+    let [ordered, plain] =
+        [Program::compiler(), Program::compiler().without(Optimization::Prioritize)].map(|compiler| {
+            let engine = limited(compiler.compile(LONGEST).unwrap().engine().batch()).start().unwrap();
+            engine.insert("arc", arcs.clone()).and_then(|()| engine.commit()).unwrap();
+            engine.snapshot("answer").unwrap().to_string()
+        });
+    assert_eq!(ordered, plain);
+}
