@@ -2,8 +2,8 @@
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
-use lamvee::{Compiler, EngineBuilder, Format, Limits, Optimization, Program};
-use std::path::PathBuf;
+use lamvee::{Compiler, EngineBuilder, Format, Limits, Optimization, Program, WordSize};
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 const EXAMPLES: &str = "\
@@ -69,6 +69,10 @@ pub enum Command {
     /// Keep a program's outputs up to date, with changes as JSON Lines on standard input and output
     #[command(after_help = STREAM_EXAMPLES)]
     Stream(Stream),
+    /// Run a Soufflé program with Soufflé's own flags, as this binary does under the name `souffle`
+    Souffle(Box<crate::souffle::Flags>),
+    #[command(skip)]
+    Compiled(crate::souffle::executable::Flags),
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(lamvee completions bash)")]
     Completions { shell: clap_complete::Shell },
@@ -251,6 +255,21 @@ pub struct Tuning {
     /// Look for included files in this folder too
     #[arg(short = 'I', long = "include-dir", value_name = "DIR", value_hint = ValueHint::DirPath, help_heading = "Soufflé programs")]
     include: Vec<PathBuf>,
+    /// How many bits numbers have [default: 32, with a warning if one wraps]
+    #[arg(long, value_name = "BITS", value_parser = word_size, help_heading = "Soufflé programs")]
+    word_size: Option<WordSize>,
+    #[command(flatten, next_help_heading = "Soufflé programs")]
+    libraries: Libraries,
+}
+
+#[derive(Args, Clone, Default, serde::Serialize, serde::Deserialize)]
+pub struct Libraries {
+    /// Take functors from libNAME.so, which runs with your rights [default for a .dl file: functors]
+    #[arg(short = 'l', long = "libraries", value_name = "NAME")]
+    pub names: Vec<String>,
+    /// Look for libraries in this folder, before the system's [default: .]
+    #[arg(short = 'L', long = "library-dir", value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub folders: Vec<PathBuf>,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -270,11 +289,42 @@ pub enum ExplainFormat {
     Dot,
 }
 
+impl Libraries {
+    /// With `has_default`, Soufflé's usual library stands in if none is named.
+    pub fn add_to(&self, compiler: Compiler, has_default: bool) -> Compiler {
+        let has_default = self.names.is_empty() && (has_default || !self.folders.is_empty());
+        let names = self.names.iter().map(String::as_str).chain(has_default.then_some("functors"));
+        names.filter(|name| !name.is_empty()).fold(compiler, |compiler, name| {
+            if name.contains('/') {
+                return compiler.library([name]);
+            }
+            let folders =
+                self.folders.iter().map(PathBuf::as_path).chain(self.folders.is_empty().then_some(Path::new(".")));
+            let file = format!("{}{name}{}", std::env::consts::DLL_PREFIX, std::env::consts::DLL_SUFFIX);
+            compiler.library(folders.map(|folder| folder.join(&file)).chain([PathBuf::from(&file)]))
+        })
+    }
+}
+
+/// A compiler with Soufflé's `-M` and `-I`.
+pub fn preprocessing(macros: &[String], include: &[PathBuf]) -> Compiler {
+    let macros = macros.iter().flat_map(|macros| macros.split_whitespace());
+    include.iter().fold(macros.fold(Program::compiler(), Compiler::define), Compiler::include)
+}
+
 impl Tuning {
     pub fn compiler(&self) -> Compiler {
-        let compiler =
-            self.macros.iter().flat_map(|macros| macros.split_whitespace()).fold(Program::compiler(), Compiler::define);
-        self.without.iter().copied().fold(self.include.iter().fold(compiler, Compiler::include), Compiler::without)
+        self.libraries.add_to(self.without_libraries(), false)
+    }
+
+    pub fn load(&self, program: impl AsRef<Path>) -> Result<Program, lamvee::Error> {
+        let is_souffle = program.as_ref().extension().is_some_and(|extension| extension.eq_ignore_ascii_case("dl"));
+        self.libraries.add_to(self.without_libraries(), is_souffle).load(program)
+    }
+
+    fn without_libraries(&self) -> Compiler {
+        let compiler = self.word_size.into_iter().fold(preprocessing(&self.macros, &self.include), Compiler::word_size);
+        self.without.iter().copied().fold(compiler, Compiler::without)
     }
 }
 
@@ -297,6 +347,14 @@ fn optimization() -> impl TypedValueParser<Value = Optimization> {
 fn input_format() -> impl TypedValueParser<Value = Format> {
     PossibleValuesParser::new(Format::ALL.iter().map(|format| format.extension()))
         .try_map(|name| Format::ALL.iter().copied().find(|known| known.extension() == name).ok_or("unknown"))
+}
+
+pub fn word_size(text: &str) -> Result<WordSize, &'static str> {
+    match text {
+        "32" => Ok(WordSize::Bits32),
+        "64" => Ok(WordSize::Bits64),
+        _ => Err("expected 32 or 64"),
+    }
 }
 
 fn named_file(text: &str) -> Result<(String, PathBuf), &'static str> {

@@ -12,7 +12,7 @@ pub fn explain(arguments: &arguments::Explain) -> Result<(), Failure> {
         ExplainFormat::Text if arguments.retractable => Explain::Retractable,
         ExplainFormat::Text => Explain::Text,
     };
-    let program = arguments.tuning.compiler().load(&arguments.program)?;
+    let program = arguments.tuning.load(&arguments.program)?;
     let text = if arguments.files.named.is_empty() && arguments.files.folder.is_none() {
         program.explain(what)
     } else {

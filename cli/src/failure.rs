@@ -1,7 +1,8 @@
 //! What the user is told when something goes wrong, and the exit code for it.
 
-use lamvee::{Diagnostic, Error, Limit};
+use lamvee::{Diagnostic, Error, Limit, Severity};
 use std::io::{self, IsTerminal, Write};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 pub enum Failure {
     Engine(Error),
@@ -40,8 +41,16 @@ pub fn say(line: impl std::fmt::Display) {
     let _ = writeln!(io::stderr(), "{line}");
 }
 
+static IS_QUIET: AtomicBool = AtomicBool::new(false);
+
+/// From here on, only errors are told.
+pub fn keep_quiet() {
+    IS_QUIET.store(true, Relaxed);
+}
+
 pub fn warn(diagnostics: &[Diagnostic]) {
-    diagnostics.iter().for_each(|found| say(if has_colour() { format!("{found:#}\n") } else { format!("{found}\n") }));
+    let told = diagnostics.iter().filter(|found| found.severity() == Severity::Error || !IS_QUIET.load(Relaxed));
+    told.for_each(|found| say(if has_colour() { format!("{found:#}\n") } else { format!("{found}\n") }));
 }
 
 fn headline(label: &str, message: impl std::fmt::Display) {

@@ -10,6 +10,7 @@ mod profile;
 mod progress;
 mod repl;
 mod run;
+mod souffle;
 mod stream;
 mod supervise;
 mod watch;
@@ -24,8 +25,8 @@ use tracing_subscriber::prelude::*;
 
 fn main() {
     memory::free_promptly();
-    let arguments = Arguments::parse();
-    if matches!(arguments.command, Command::Run(_) | Command::Eval(_)) {
+    let command = souffle::impersonated().unwrap_or_else(|| Arguments::parse().command);
+    if matches!(command, Command::Run(_) | Command::Eval(_) | Command::Souffle(_) | Command::Compiled(_)) {
         memory::start_small();
     }
     if let Some(targets) =
@@ -34,7 +35,7 @@ fn main() {
         let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_span_events(FmtSpan::CLOSE);
         tracing_subscriber::registry().with(lines).with(targets).init();
     }
-    std::process::exit(execute(arguments.command).map_or_else(Failure::report, |()| 0));
+    std::process::exit(execute(command).map_or_else(Failure::report, |()| 0));
 }
 
 fn execute(command: Command) -> Result<(), Failure> {
@@ -44,9 +45,11 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Stream(stream) => stream::stream(&stream),
         Command::Repl(repl) => repl::repl(&repl),
         Command::Check { program, tuning } => {
-            warn(tuning.compiler().load(program)?.warnings());
+            warn(tuning.load(program)?.warnings());
             Ok(())
         }
+        Command::Souffle(flags) => souffle::souffle(*flags),
+        Command::Compiled(flags) => souffle::executable::run(flags),
         Command::Why(why) => why::why(&why),
         Command::Explain(explain) => explain::explain(&explain),
         Command::Completions { shell } => {

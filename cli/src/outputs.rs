@@ -118,9 +118,14 @@ pub fn follow_directives(engine: &Engine, folder: Option<&Path>) -> Result<(), F
             std::fs::create_dir_all(folder).map_err(cannot_write(folder))?;
         }
         let mut drafts = Drafts::default();
-        for (directive, file) in outputs().filter_map(|directive| Some((directive, file(directive)?))) {
+        let files = outputs().filter_map(|directive| Some((directive, file(directive)?)));
+        let (databases, files): (Vec<_>, Vec<_>) = files.partition(|(directive, _)| directive.is_database());
+        for (directive, file) in files {
             let snapshot = engine.snapshot(directive.relation())?;
             drafts.write(&file, |out| Ok(snapshot.write_directed(out, directive)?))?;
+        }
+        for (directive, file) in databases {
+            engine.snapshot(directive.relation())?.write_database(&file, directive)?;
         }
         drafts.put_in_place()?;
         let mut out = BufWriter::with_capacity(BUFFER_BYTES, Stoppable(io::stdout().lock()));
@@ -133,6 +138,20 @@ pub fn follow_directives(engine: &Engine, folder: Option<&Path>) -> Result<(), F
         Ok(out.flush()?)
     };
     unless_interrupted(write_all())
+}
+
+pub fn write_executable(file: &Path, content: &str) -> Result<(), Failure> {
+    let mut drafts = Drafts::default();
+    drafts.write(file, |out| out.write_all(content.as_bytes()).map_err(cannot_write(file)))?;
+    #[cfg(unix)]
+    for (draft, _) in &drafts.0 {
+        use std::os::unix::fs::PermissionsExt;
+        // Whoever may read it may run it.
+        let mode = draft.metadata().map_err(cannot_write(file))?.permissions().mode();
+        std::fs::set_permissions(draft, PermissionsExt::from_mode(mode | (mode & 0o444) >> 2))
+            .map_err(cannot_write(file))?;
+    }
+    drafts.put_in_place()
 }
 
 /// Files that are written under other names, and are put in place only once all are whole.
@@ -159,8 +178,11 @@ impl Drafts {
             .map_err(cannot_write(&file))?;
         DRAFTS.lock().into_iter().for_each(|mut drafts| drafts.push(draft.path().to_owned()));
         write(draft.as_file())?;
-        draft.as_file().sync_data().map_err(cannot_write(&file))?;
         if let Some(old) = old {
+            // A crash must not leave the file with neither content. Where there was none, hundreds of syncs would only cost time.
+            if old.len() > 0 {
+                draft.as_file().sync_data().map_err(cannot_write(&file))?;
+            }
             draft.as_file().set_permissions(old.permissions()).map_err(cannot_write(&file))?;
         }
         self.0.push((draft.into_temp_path(), file));

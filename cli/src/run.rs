@@ -12,7 +12,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 pub fn run(run: &Run) -> Result<(), Failure> {
-    let program = run.resources.tuning.compiler().load(&run.program)?;
+    let program = run.resources.tuning.load(&run.program)?;
     warn(program.warnings());
     let format =
         run.showing.format.unwrap_or(if run.directory.is_some() { OutputFormat::Csv } else { OutputFormat::Text });

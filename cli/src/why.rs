@@ -9,7 +9,7 @@ use std::io::{BufWriter, Write};
 use std::time::Instant;
 
 pub fn why(arguments: &Why) -> Result<(), Failure> {
-    let program = arguments.resources.tuning.compiler().load(&arguments.program)?;
+    let program = arguments.resources.tuning.load(&arguments.program)?;
     warn(program.warnings());
     let outputs: Vec<&str> = program.outputs().collect();
     let output = Some(arguments.output.as_str()).filter(|name| outputs.contains(name));

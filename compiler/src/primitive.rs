@@ -78,6 +78,8 @@ pub enum Primitive {
     IsPair,
     HasField,
     Reaches,
+    /// The host's function with this number, from data to data.
+    Host(u16),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -237,6 +239,7 @@ impl Primitive {
             (_, IsPair) => "is_pair",
             (_, HasField) => "has_field",
             (_, Reaches) => "reaches",
+            (_, Host(_)) => "host",
             _ => INTERNAL.iter().find(|&&(.., other)| other == self).map_or("if", |&(_, name, _)| name),
         }
     }

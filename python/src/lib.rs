@@ -3,6 +3,7 @@
 
 mod arrow_in;
 mod arrow_out;
+mod compiler;
 mod engine;
 mod errors;
 mod merged;

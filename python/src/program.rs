@@ -1,5 +1,6 @@
 //! Compiled programs.
 
+use crate::compiler::Options;
 use crate::engine::Engine;
 use crate::errors::{OrRaise, texts, usage_error};
 use crate::wait::on_thread;
@@ -34,15 +35,8 @@ type Directed = (usize, String, Option<PathBuf>, bool);
 impl Program {
     /// Without a source, it reads the path.
     #[new]
-    fn new(
-        py: Python<'_>,
-        source: Option<String>,
-        path: Option<PathBuf>,
-        macros: Vec<String>,
-        include: Vec<PathBuf>,
-    ) -> PyResult<Self> {
-        let compiler =
-            include.into_iter().fold(macros.into_iter().fold(Compiler::default(), Compiler::define), Compiler::include);
+    fn new(py: Python<'_>, source: Option<String>, path: Option<PathBuf>, options: Options) -> PyResult<Self> {
+        let compiler = options.compiler(py)?;
         let compile = move || match source {
             Some(source) => path.into_iter().fold(compiler, Compiler::path).compile(&source),
             None => compiler.load(path.unwrap_or_default()),

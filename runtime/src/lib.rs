@@ -40,6 +40,7 @@ mod retract;
 mod cluster;
 
 mod flow;
+mod host;
 mod machine;
 
 mod value;
@@ -50,7 +51,7 @@ mod base;
 
 pub use api::{
     Answer, Change, Changes, Commit, Compiler, Engine, EngineBuilder, Explain, Input, LineCost, Pending, Program,
-    Query, Snapshot, Subscription, Transaction, Usage,
+    Query, Snapshot, Subscription, Transaction, Usage, WordSize,
 };
 pub use base::limits::{Limit, Limits};
 pub use base::{Diagnostic, EngineState, Error, Severity};

@@ -27,7 +27,7 @@ struct Session<'a> {
 }
 
 pub fn stream(arguments: &Stream) -> Result<(), Failure> {
-    let program = arguments.resources.tuning.compiler().load(&arguments.program)?;
+    let program = arguments.resources.tuning.load(&arguments.program)?;
     warn(program.warnings());
     // Whatever has been committed has been flushed, so there is nothing to save.
     crate::supervise::on_interrupt(|| std::process::exit(Failure::Stopped(Limit::Cancelled).report()));

@@ -86,6 +86,7 @@ impl Inference<'_> {
                 let write = self.pair(version, payload);
                 self.set(write)
             }
+            Host(_) => self.kind(Type::Data),
             Force | Datum | Latest => first,
         }
     }

@@ -15,6 +15,8 @@ pub struct Admission {
     pub domains: Vec<Vec<usize>>,
     /// Of those chosen, one that another subsumes is left out. An older row that a new one subsumes goes.
     pub subsumptions: Vec<Subsumption>,
+    /// The columns that are lattices, each with its lub. Rows that agree in all others become one, and the older one goes.
+    pub lubs: Vec<(usize, Op)>,
 }
 
 /// `worse <= better :- tests`, for two different rows.
@@ -28,13 +30,14 @@ pub struct Subsumption {
 
 impl Admission {
     pub fn takes_all(&self) -> bool {
-        self.domains.is_empty() && self.subsumptions.is_empty()
+        self.domains.is_empty() && self.subsumptions.is_empty() && self.lubs.is_empty()
     }
 
     /// Whether two rows that differ in this column have no bearing on each other.
     pub fn is_key(&self, column: usize) -> bool {
         self.domains.iter().all(|domain| domain.contains(&column))
             && self.subsumptions.iter().all(|own| own.is_key(column))
+            && self.lubs.iter().all(|&(own, _)| own != column)
     }
 }
 

@@ -129,7 +129,7 @@ fn call(op: Op, arguments: &[String]) -> String {
         Op::SymbolLub => "lub".to_owned(),
         Op::Draw => "draw".to_owned(),
         Op::Observe(how) => format!("as_{how:?}").to_lowercase(),
-        Op::Souffle(functor) => functor.name(),
+        Op::Souffle(functor, _) => functor.name(),
         Op::Solve(Inverse { unknown, is_upper, edge }) => {
             let term = match unknown {
                 Unknown::Summand => format!("_ + {}", arguments[0]),

@@ -1,4 +1,28 @@
-//! The operations of Soufflé programs, whose numbers have 32 bits.
+//! The operations of Soufflé programs.
+
+/// How many bits numbers have.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Width {
+    /// 32.
+    #[default]
+    Narrow,
+    /// 32, where nobody has asked for that. The first wrap is told, at the place with this number.
+    Watched(u16),
+    /// 64. An `unsigned` from 2⁶³ on is then the negative int with the same bits.
+    Wide,
+}
+
+impl Width {
+    #[inline(always)]
+    pub fn bits(self) -> u32 {
+        if self == Width::Wide { 64 } else { 32 }
+    }
+
+    /// Whether ints sort otherwise than the numbers that they stand for, or cannot stand for them at all.
+    pub fn needs_ranks(self, numeric: Numeric) -> bool {
+        numeric == Numeric::Float || numeric == Numeric::Unsigned && self == Width::Wide
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Numeric {
@@ -40,6 +64,9 @@ pub enum Functor {
     Bits,
     FromBits(Numeric),
     Show,
+    /// `Show` and `Convert(Float)`, of an `unsigned` of 64 bits.
+    ShowUnsigned,
+    FloatOfUnsigned,
     /// In bytes.
     Length,
     Concatenate,
@@ -50,23 +77,32 @@ pub enum Functor {
     Matches,
     /// In printing order.
     Precedes,
-    FloatLess,
-    FloatAtMost,
-    /// A finite float that compares as this one does. NaN stays a symbol, which compares with nothing.
-    Comparable,
-    /// An int that sorts as the float does, and back.
-    FloatRank,
-    RankedFloat,
-    /// A finite float that stands for a number in an exact sum, and the number that such a sum comes to. Minus
-    /// infinity counts in a sum of its own, of deficits, or it would cancel infinity.
-    Summand,
-    Deficit,
+    /// For the numbers that [need ranks](Width::needs_ranks).
+    Less(Numeric),
+    AtMost(Numeric),
+    /// A finite float that compares as this one does. NaN stays a symbol, which compares with nothing. For an `unsigned`, an
+    /// int in the same order, which is the same for all that are vast.
+    Comparable(Numeric),
+    /// An int that sorts as the number does, and back.
+    Rank(Numeric),
+    Ranked(Numeric),
+    /// A sum of floats is that of the finite ones, and one of ints that count the others.
+    Finite,
+    Oddity,
+    /// The number that an exact sum comes to, and the float that a sum of oddities does.
     Total(Numeric),
+    OddTotal,
     /// 1 or -1: the step from one number towards another.
-    Direction,
+    Direction(Numeric),
     /// Of `(from, to)` and a step: how many integers the range has, or the frozen set of its floats.
-    Steps,
+    Steps(Numeric),
     FloatRange,
+    /// An int of 62 bits that depends on the value alone.
+    Fingerprint,
+    /// The user's functor with this number, of its first argument and the tuple of the others.
+    Call(u16),
+    /// That functor, from a first value through the second parts of a frozen set of pairs.
+    Fold(u16),
     /// Of a frozen set and an element.
     Position,
 }
@@ -80,30 +116,46 @@ impl Functor {
                 | Bits
                 | FromBits(_)
                 | Show
+                | ShowUnsigned
+                | FloatOfUnsigned
                 | Length
-                | Comparable
-                | FloatRank
-                | RankedFloat
-                | Summand
-                | Deficit
+                | Comparable(_)
+                | Rank(_)
+                | Ranked(_)
+                | Finite
+                | Oddity
                 | Total(_)
+                | OddTotal
+                | Fingerprint
         )
     }
 
     /// Whether it has a result for all numbers of its type.
     pub fn is_total(self) -> bool {
-        self == Functor::Comparable
+        matches!(self, Functor::Comparable(_))
             || matches!(self, Functor::Arithmetic(operator, numeric)
             if numeric == Numeric::Float || !matches!(operator, Arithmetic::Divide | Arithmetic::Remainder))
     }
 
+    /// Whether its result can be too large for its type.
+    #[inline(always)]
+    pub fn can_wrap(self) -> bool {
+        use Arithmetic::*;
+        let (Functor::Arithmetic(Add | Subtract | Multiply | Power | ShiftLeft, numeric) | Functor::Total(numeric)) =
+            self
+        else {
+            return false;
+        };
+        numeric != Numeric::Float
+    }
+
     pub fn gives_text(self) -> bool {
-        matches!(self, Functor::Show | Functor::Concatenate)
+        matches!(self, Functor::Show | Functor::ShowUnsigned | Functor::Concatenate)
     }
 
     pub fn is_test(self) -> bool {
         use Functor::*;
-        matches!(self, Contains | Matches | Precedes | FloatLess | FloatAtMost)
+        matches!(self, Contains | Matches | Precedes | Less(_) | AtMost(_))
     }
 
     /// As Soufflé spells it, where it has it.
@@ -112,16 +164,19 @@ impl Functor {
             Functor::Arithmetic(operator, _) => return format!("{operator:?}").to_lowercase(),
             Functor::Convert(Numeric::Signed) => "to_number",
             Functor::Convert(Numeric::Unsigned) => "to_unsigned",
-            Functor::Convert(Numeric::Float) => "to_float",
+            Functor::Convert(Numeric::Float) | Functor::FloatOfUnsigned => "to_float",
             Functor::FromBits(_) => "as",
-            Functor::Show => "to_string",
+            Functor::Show | Functor::ShowUnsigned => "to_string",
+            Functor::Fingerprint => "ord",
+            Functor::Call(number) => return format!("@{number}"),
+            Functor::Fold(number) => return format!("@@{number}"),
             Functor::Length => "strlen",
             Functor::Concatenate => "cat",
             Functor::Substring => "substr",
             Functor::Matches => "match",
             Functor::Total(_) => "sum",
             Functor::FloatRange => "range",
-            other => return format!("{other:?}").to_lowercase(),
+            other => return format!("{other:?}").split('(').take(1).collect::<String>().to_lowercase(),
         };
         name.to_owned()
     }

@@ -27,7 +27,7 @@ pub use build::{Builder, Seal, report_row};
 pub use caption::{Caption, Captions, Phrase, Variable};
 pub use code::{Code, Comparison, Entry, EntryId, Instruction, Label, Literal, Path, Procedure, ProcedureId, Register};
 pub use estimate::Estimate;
-pub use functor::{Arithmetic, Functor, Numeric};
+pub use functor::{Arithmetic, Functor, Numeric, Width};
 pub use numbers::Numbers;
 pub use rule::{Action, Expected, Generator, Observe, Op, Operand, Query, Reduction, Rule, Sense, Step, Tag, Var};
 pub use simplify::simplify;
@@ -133,6 +133,8 @@ pub struct Relation {
     pub is_rare: bool,
     /// Whether the run notes when each row comes. Its readers must then read it, and not what it is made of.
     pub is_journaled: bool,
+    /// Whether its rows are what a functor may be called with. That must come after all else in its rules, so it keeps those.
+    pub guards_call: bool,
 }
 
 /// What happens to rows that differ in their last column alone.
@@ -378,6 +380,7 @@ impl Relation {
             is_lent: false,
             is_rare: false,
             is_journaled: false,
+            guards_call: false,
         }
     }
 

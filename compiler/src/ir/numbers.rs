@@ -10,7 +10,7 @@
 //! This is a forecast and no proof. It decides only how a column is stored, and every [`Repr`] can hold every value.
 
 use super::{Action, Aggregate, Analysis, Arithmetic, Functor, Generator, Numeric, Op, Operand, Program, Query};
-use super::{Inverse, Reduction, Role, Rule, Seal, Step, Summary, Unknown, Window};
+use super::{Inverse, Reduction, Role, Rule, Seal, Step, Summary, Unknown, Width, Window};
 use crate::constant::{ConstId, Constant, Constants};
 use crate::primitive::{BitFunction, Primitive};
 use crate::repr::Repr;
@@ -71,7 +71,7 @@ impl Numbers {
             Op::Primitive(primitive) | Op::Shift(primitive, _) | Op::Defer(primitive, _) => {
                 Numbers::after_primitive(primitive, a, b)
             }
-            Op::Souffle(functor) => Numbers::after_functor(functor, a, b),
+            Op::Souffle(functor, width) => Numbers::after_functor(functor, width, a, b),
             Op::Solve(Inverse { unknown: Unknown::Dividend, .. }) => {
                 Numbers::after_primitive(Primitive::Multiply, a, b)
             }
@@ -104,16 +104,19 @@ impl Numbers {
         })
     }
 
-    fn after_functor(functor: Functor, a: Numbers, b: Numbers) -> Option<Numbers> {
+    fn after_functor(functor: Functor, width: Width, a: Numbers, b: Numbers) -> Option<Numbers> {
         Some(match functor {
             Functor::Arithmetic(_, Numeric::Float) | Functor::Convert(Numeric::Float) => Numbers::FLOATS,
-            Functor::Comparable | Functor::Summand | Functor::Deficit => Numbers::FLOATS,
-            Functor::Arithmetic(Arithmetic::Multiply, _) => Numbers::ints((a.int_bits + b.int_bits).min(32)),
+            Functor::Comparable(Numeric::Float) | Functor::Finite => Numbers::FLOATS,
+            Functor::Comparable(_) => a,
+            Functor::Arithmetic(Arithmetic::Multiply, _) => {
+                Numbers::ints((a.int_bits + b.int_bits).min(width.bits() as u8))
+            }
             Functor::Arithmetic(Arithmetic::Remainder | Arithmetic::And, _) => {
                 Numbers::ints(a.int_bits.min(b.int_bits))
             }
             Functor::Arithmetic(..) => a.lub(b),
-            Functor::FloatLess | Functor::FloatAtMost => Numbers::default(),
+            Functor::Less(_) | Functor::AtMost(_) | Functor::Oddity => Numbers::default(),
             _ => return None,
         })
     }

@@ -1,6 +1,6 @@
 //! Rules, and the steps of their bodies.
 
-use super::{BirthplaceId, EntryId, Functor, Inverse, RealmId, RelationId, ReportId, Window};
+use super::{BirthplaceId, EntryId, Functor, Inverse, RealmId, RelationId, ReportId, Width, Window};
 use crate::constant::ConstId;
 use crate::primitive::Primitive;
 use crate::source::Span;
@@ -182,7 +182,7 @@ pub enum Op {
     /// An int that no other word of this process has, in an order that is as good as random. A cluster draws in its first.
     Draw,
     Observe(Observe),
-    Souffle(Functor),
+    Souffle(Functor, Width),
 }
 
 /// Makes the words that stand for values as they are printed. Such a value may be one that is not data.
@@ -261,7 +261,7 @@ impl Op {
         match self {
             Op::Primitive(primitive) => primitive.arity() == 2 && primitive != Primitive::Versioned,
             Op::Defer(primitive, _) | Op::Shift(primitive, _) => primitive.arity() == 2,
-            Op::Souffle(functor) => functor.is_binary(),
+            Op::Souffle(functor, _) => functor.is_binary(),
             Op::When | Op::Otherwise => true,
             Op::Field | Op::SymbolLub | Op::Observe(Observe::Record | Observe::FrozenRecord) | Op::Solve(_) => true,
             other => matches!(other, Op::Reaches | Op::LaterVersion | Op::Scale | Op::Bucket),
@@ -280,7 +280,7 @@ impl Op {
                         Equal | NotEqual | Not | Condition | Member | Range | Chars | Components | StrongComponents
                     )
             }
-            Op::Souffle(functor) => functor.is_test(),
+            Op::Souffle(functor, _) => functor.is_test(),
             Op::Solve(_) | Op::When | Op::Otherwise => false,
             other => {
                 !matches!(other, Op::Shift(..) | Op::LaterVersion | Op::Bucket | Op::Field | Op::Draw | Op::Observe(_))

@@ -77,6 +77,7 @@ fn choose(program: &Program, may_grow: bool) -> Vec<Vec<Rule>> {
         let rules: Vec<&Rule> = by_head[id.index()].iter().map(|&position| &program.rules[position]).collect();
         let eligible = relation.role == Role::Plain
             && !relation.is_journaled
+            && !relation.guards_call
             && relation.facts.is_empty()
             && !matches!(relation.merge, Merge::Unique(_));
         if !eligible

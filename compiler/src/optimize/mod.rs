@@ -5,10 +5,10 @@
 
 mod buckets;
 mod columns;
+mod comparisons;
 mod cycles;
 mod dead;
 mod demand;
-mod floats;
 mod fuse;
 mod implied;
 mod inline;
@@ -64,7 +64,7 @@ const SHRINKING: &[Pass] = &[
     pass("dead", None, Run::ThenTidy(dead::remove)),
     pass("plain-guards", None, Run::ThenTidy(plain_guards)),
     pass("prune", Some(Optimization::Prune), Run::WhileItHelps(columns::prune, 3)),
-    pass("plain-floats", Some(Optimization::Bucket), Run::Once(floats::compare_plainly)),
+    pass("plain-floats", Some(Optimization::Bucket), Run::Once(comparisons::compare_plainly)),
     pass("speculate", Some(Optimization::Speculate), Run::WhileItHelps(ungate::ungate, 1)),
     pass("twins", Some(Optimization::Share), Run::WhileItHelps(twins::merge, 4)),
 ];
@@ -176,7 +176,11 @@ fn distinct_rules(program: &mut Program) {
 /// For each relation, whether something other than a rule's match depends on its exact rows.
 fn pinned(program: &Program) -> Vec<bool> {
     let relations = program.relations.iter().zip(read_whole(program));
-    relations.map(|(relation, whole)| whole || relation.role != Role::Plain || !relation.facts.is_empty()).collect()
+    relations
+        .map(|(relation, whole)| {
+            whole || relation.guards_call || relation.role != Role::Plain || !relation.facts.is_empty()
+        })
+        .collect()
 }
 
 /// For each relation, whether it is an output, is counted, or is read once it has settled.

@@ -53,7 +53,11 @@ fn subsume_by_rules(program: &mut Program) {
         let Role::Subsumed(id) = program.relations[subsumed].role else { continue };
         let Relation { role, admission, span, .. } = program.relations[id].clone();
         let Role::Admitted { proposed, next, halt: None } = role else { continue };
-        if next == id && component[proposed.index()] != component[id.index()] && admission.domains.is_empty() {
+        if next == id
+            && component[proposed.index()] != component[id.index()]
+            && admission.domains.is_empty()
+            && admission.lubs.is_empty()
+        {
             program.rules.extend(program.rule_of_admitted(id));
             program.rules.extend(admission.subsumptions.iter().flat_map(|own| own.pairwise(subsumed, proposed, span)));
             [id, subsumed].into_iter().for_each(|id| program.relations[id].role = Role::Plain);

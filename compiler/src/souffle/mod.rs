@@ -10,11 +10,13 @@
 mod declare;
 mod rules;
 mod schema;
+mod settings;
 mod syntax;
 mod text;
 
-pub use schema::{Compound, Directive, Kind, NON_FINITE, Purpose, Schema, Sum, Types};
-pub use text::{Files, Preprocessing};
+pub use schema::{Compound, Directive, Kind, Medium, NON_FINITE, Purpose, Schema, Signature, Sum, Types};
+pub use settings::Settings;
+pub use text::{Files, expand};
 
 use crate::constant::Constants;
 use crate::input::InputId;
@@ -46,22 +48,31 @@ pub struct Export {
     pub input: Option<InputId>,
 }
 
+/// What the operations of all modules refer to by number.
+#[derive(Clone, Debug, Default)]
+pub struct Linkage {
+    pub functors: Vec<Signature>,
+    /// The clauses whose arithmetic is [watched](ir::Width::Watched).
+    pub places: indexmap::IndexSet<Span>,
+}
+
 /// Compiles one of the `files`, which is at `path`. Its inputs are numbered from `first_input`.
 pub fn compile(
     (file, path): (u32, &Path),
     files: Files<'_>,
     first_input: usize,
-    constants: &mut Constants,
+    (constants, linkage): (&mut Constants, &mut Linkage),
     diagnostics: &mut Vec<Diagnostic>,
 ) -> Option<Module> {
+    let settings = files.settings;
     let parsed = text::preprocess(file, path, files).and_then(syntax::parse);
     let parsed = parsed.map_err(|error| diagnostics.push(error)).ok()?;
     let has_failed = |found: &[Diagnostic]| found.iter().any(|found| found.severity == Severity::Error);
     let mut found = Vec::new();
-    let declarations = declare::declare(&parsed, &mut found).map_err(|error| found.push(error)).ok();
+    let declarations = declare::declare(&parsed, settings, linkage, &mut found).map_err(|error| found.push(error)).ok();
     let module = declarations
         .filter(|_| !has_failed(&found))
-        .map(|declarations| rules::translate(&declarations, first_input, constants, &mut found))
+        .map(|declarations| rules::translate(&declarations, first_input, (constants, linkage), &mut found))
         .filter(|_| !has_failed(&found));
     diagnostics.append(&mut found);
     module

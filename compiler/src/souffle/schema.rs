@@ -1,16 +1,17 @@
 //! What the runtime must know of a Soufflé program in order to read and write its rows.
 
 use crate::input::{ColumnType, Scalar};
-use crate::ir::Numeric;
+use crate::ir::{Numeric, Width};
 use crate::kind::Type;
+use crate::source::Span;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 /// The symbols that stand for the floats which λ∨ lacks.
-pub const NON_FINITE: [(&str, f32); 3] = [("inf", f32::INFINITY), ("-inf", f32::NEG_INFINITY), ("nan", f32::NAN)];
+pub const NON_FINITE: [(&str, f64); 3] = [("inf", f64::INFINITY), ("-inf", f64::NEG_INFINITY), ("nan", f64::NAN)];
 
 /// A type without its subtypes, which change no answer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Kind {
     Number(Numeric),
     Symbol,
@@ -26,6 +27,7 @@ pub enum Kind {
 pub struct Types {
     pub records: Vec<Compound>,
     pub sums: Vec<Sum>,
+    pub width: Width,
 }
 
 /// A record type, or a branch.
@@ -33,6 +35,7 @@ pub struct Types {
 pub struct Compound {
     pub name: String,
     pub fields: Vec<Kind>,
+    pub field_names: Vec<String>,
 }
 
 /// An algebraic data type.
@@ -47,6 +50,29 @@ pub struct Schema {
     /// There is at least one.
     pub columns: Vec<(String, Kind)>,
     pub types: Arc<Types>,
+}
+
+/// A `.functor`.
+#[derive(Clone, Debug)]
+pub struct Signature {
+    pub name: String,
+    pub span: Span,
+    pub parameters: Vec<Kind>,
+    pub result: Kind,
+    /// Whether it gets the tables of symbols and records, and positions in those.
+    pub is_stateful: bool,
+    pub types: Arc<Types>,
+}
+
+/// What a directive's rows are kept in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Medium {
+    Text,
+    /// Rows and records are written as arrays, or else as objects.
+    Json {
+        has_objects: bool,
+    },
+    Sqlite,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,6 +93,7 @@ pub struct Directive {
     pub file: Option<PathBuf>,
     /// The folder that a pragma names.
     pub folder: Option<PathBuf>,
+    pub medium: Medium,
     pub delimiter: String,
     pub has_headers: bool,
     pub is_rfc4180: bool,
@@ -95,6 +122,20 @@ impl Kind {
             Kind::Symbol => Type::Str,
             _ => Type::Data,
         }
+    }
+}
+
+impl Sum {
+    /// Whether no branch has a field.
+    pub fn is_enumeration(&self) -> bool {
+        self.branches.iter().all(|branch| branch.fields.is_empty())
+    }
+
+    /// The branches as Soufflé numbers them.
+    pub fn by_name(&self) -> Vec<&Compound> {
+        let mut branches = Vec::from_iter(&self.branches);
+        branches.sort_by_key(|branch| &branch.name);
+        branches
     }
 }
 

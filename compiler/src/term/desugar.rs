@@ -225,7 +225,9 @@ impl<'a> Desugarer<'a> {
         let hidden = || self.lookup(name).is_some() || self.global(name).is_some();
         let text = self.arena.names.resolve(&name);
         let internal = Primitive::internal(text).filter(|_| self.modules[self.module].is_standard);
-        Primitive::built_in(text).or(internal).filter(|_| !hidden())
+        let position = self.program.settings.functions.iter().position(|function| function == text);
+        let host = position.filter(|_| !self.modules[self.module].is_standard).and_then(|at| at.try_into().ok());
+        host.map(Primitive::Host).or(Primitive::built_in(text)).or(internal).filter(|_| !hidden())
     }
 
     fn name(&mut self, name: Spur, span: Span) -> TermId {

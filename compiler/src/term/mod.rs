@@ -137,7 +137,8 @@ pub struct Program {
     pub souffle: Vec<crate::souffle::Module>,
     pub is_souffle: bool,
     pub directives: Vec<crate::souffle::Directive>,
-    pub preprocessing: crate::souffle::Preprocessing,
+    pub settings: crate::souffle::Settings,
+    pub linkage: crate::souffle::Linkage,
     /// Whether it answers a query, and whether a word that that is given may hold a bound.
     pub is_query: bool,
     pub is_given_bounds: bool,

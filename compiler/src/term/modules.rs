@@ -24,8 +24,7 @@ pub struct Request<'a> {
     pub path: Option<&'a Path>,
     /// An expression in the scope of the text. It becomes the only output, with the name `it`.
     pub expression: Option<&'a str>,
-    /// For Soufflé programs.
-    pub preprocessing: Option<&'a crate::souffle::Preprocessing>,
+    pub settings: Option<&'a crate::souffle::Settings>,
 }
 
 /// A query of the program that the same request has given before. Its files are not read again.
@@ -68,7 +67,7 @@ pub fn elaborate(request: Request<'_>, asked: Option<Asked<'_>>) -> (Option<Prog
     loader.program.imported = asked.map(|asked| asked.program.imported.clone()).unwrap_or_default();
     let name = request.path.map_or("<program>".to_owned(), |path| path.display().to_string());
     loader.known.extend(request.path.and_then(|path| path.canonicalize().ok()).map(|path| (path, 0)));
-    loader.program.preprocessing = request.preprocessing.cloned().unwrap_or_default();
+    loader.program.settings = request.settings.cloned().unwrap_or_default();
     loader.module(
         File { name, text: request.text.to_owned(), standard: false },
         request.path.unwrap_or(Path::new("")),
@@ -122,7 +121,9 @@ impl Loader {
         let module = self.modules.len();
         self.modules.push(Namespace { is_standard: file.standard, ..Namespace::default() });
         let file = self.add_file(file);
-        if super::souffle::is_souffle(path, &self.sources.files[file as usize].text) {
+        if module == 0 && self.program.settings.is_souffle
+            || super::souffle::is_souffle(path, &self.sources.files[file as usize].text)
+        {
             self.souffle_module(module, (file, path), prefix);
             return module;
         }

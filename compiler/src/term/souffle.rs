@@ -21,14 +21,10 @@ impl Loader {
     pub(super) fn souffle_module(&mut self, module: usize, (file, path): (u32, &Path), prefix: &str) {
         let program = &mut self.program;
         program.is_souffle |= module == 0;
-        let files = Files {
-            sources: &mut self.sources,
-            imported: &mut program.imported,
-            preprocessing: &program.preprocessing,
-        };
+        let files = Files { sources: &mut self.sources, imported: &mut program.imported, settings: &program.settings };
         let (constants, first_input) = (&mut self.arena.constants, program.inputs.len());
-        let Some(compiled) = souffle::compile((file, path), files, first_input, constants, &mut self.diagnostics)
-        else {
+        let shared = (constants, &mut program.linkage);
+        let Some(compiled) = souffle::compile((file, path), files, first_input, shared, &mut self.diagnostics) else {
             return;
         };
         let mut by_name = hashbrown::HashMap::new();

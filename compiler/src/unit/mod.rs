@@ -85,7 +85,7 @@ impl Unit {
     /// The program whose one output answers a query of this one.
     pub fn ask(&self, question: &Question) -> Result<Unit, (Vec<Diagnostic>, Sources)> {
         let (text, path) = (&self.sources.files[0].text, self.path.as_deref());
-        let request = Request { text, path, expression: None, preprocessing: Some(&self.terms.preprocessing) };
+        let request = Request { text, path, expression: None, settings: Some(&self.terms.settings) };
         // A query runs on one worker, and looks into rows that have no masks.
         let options = self.options.without(Optimization::Masks).without(Optimization::Replicate);
         Unit::new(request, Some(Asked { program: &self.terms, question }), options)
@@ -165,6 +165,25 @@ impl Unit {
     /// Those of the main file, and the inputs of the Soufflé programs that it imports.
     pub fn directives(&self) -> &[crate::souffle::Directive] {
         &self.terms.directives
+    }
+
+    pub fn width(&self) -> ir::Width {
+        self.terms.settings.width.unwrap_or_default()
+    }
+
+    pub fn linkage(&self) -> &crate::souffle::Linkage {
+        &self.terms.linkage
+    }
+
+    /// The numbers of the functors that the outputs need.
+    pub fn called_functors(&self) -> std::collections::BTreeSet<u16> {
+        let called = |report: &ir::Report| match report.finding {
+            ir::Finding::Failure(ir::Op::Souffle(ir::Functor::Call(number) | ir::Functor::Fold(number), _)) => {
+                Some(number)
+            }
+            _ => None,
+        };
+        self.lowered.reports.iter().filter_map(called).collect()
     }
 
     pub fn outputs(&self) -> impl ExactSizeIterator<Item = &str> {

@@ -1,7 +1,7 @@
 """Compiling and running programs."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +12,16 @@ from ._inputs import Rows, StrPath, stage_all
 from ._results import Derivation, Outputs
 
 Inputs = Mapping[str, Rows] | StrPath | None
+Functions = Mapping[str, Callable[..., Any]]
+
+
+@dataclass(frozen=True)
+class Options:
+    macros: Sequence[str]
+    include: Sequence[StrPath]
+    word_size: int | None
+    libraries: Sequence[StrPath]
+    functions: Sequence[tuple[str, Callable[..., Any]]]
 
 
 @dataclass(frozen=True)
@@ -136,20 +146,41 @@ class Program:
 
 
 def compile(
-    source: str, *, path: StrPath | None = None, macros: Sequence[str] = (), include: Sequence[StrPath] = ()
+    source: str,
+    *,
+    path: StrPath | None = None,
+    macros: Sequence[str] = (),
+    include: Sequence[StrPath] = (),
+    word_size: int | None = None,
+    libraries: Sequence[StrPath] = (),
+    functions: Functions | None = None,
 ) -> Program:
     """Compiles a Lamvee program, or a Soufflé program if a line begins with `.decl` or `path` ends in `.dl`.
 
-    `path` names it in messages, and imports are relative to it. `macros` and `include` are Soufflé's `-M` and `-I`.
+    `path` names it in messages, and imports are relative to it. `macros` and `include` are Soufflé's `-M` and `-I`,
+    `word_size` is 32 or 64, and `libraries` are the files of its functors.
+
+    Each of the `functions` is a `.functor`, or a name in a Lamvee program, where it has one argument. It must be pure.
+    An exception in it is a `TopError`, with the place of the call.
     """
     if path is None and re.search(r"^[ \t]*\.decl\b", source, re.MULTILINE):
         path = "<program>.dl"
-    return _checked(_native.Program(source, path, macros, include))
+    options = Options(macros, include, word_size, libraries, list((functions or {}).items()))
+    return _checked(_native.Program(source, path, options))
 
 
-def load(path: StrPath, *, macros: Sequence[str] = (), include: Sequence[StrPath] = ()) -> Program:
-    """Compiles a file. A name that ends in `.dl` is that of a Soufflé program."""
-    return _checked(_native.Program(None, path, macros, include))
+def load(
+    path: StrPath,
+    *,
+    macros: Sequence[str] = (),
+    include: Sequence[StrPath] = (),
+    word_size: int | None = None,
+    libraries: Sequence[StrPath] = (),
+    functions: Functions | None = None,
+) -> Program:
+    """Compiles a file, as `compile` does. A name that ends in `.dl` is that of a Soufflé program."""
+    options = Options(macros, include, word_size, libraries, list((functions or {}).items()))
+    return _checked(_native.Program(None, path, options))
 
 
 def _checked(native: _native.Program) -> Program:

@@ -1,6 +1,7 @@
 //! The embedding API.
 
 mod builder;
+mod compiler;
 mod engine;
 mod pending;
 mod profile;
@@ -15,10 +16,11 @@ mod transaction;
 mod why;
 
 pub use builder::EngineBuilder;
+pub use compiler::{Compiler, WordSize};
 pub use engine::{Commit, Engine, Usage};
 pub use pending::Pending;
 pub use profile::LineCost;
-pub use program::{Compiler, Explain, Input, Program};
+pub use program::{Explain, Input, Program};
 pub use query::{Answer, Query};
 pub use snapshot::Snapshot;
 pub use subscription::{Change, Changes, Subscription};

@@ -1,18 +1,16 @@
 //! Compiled programs.
 
-use super::EngineBuilder;
+use super::{Compiler, EngineBuilder};
 use crate::base::{Diagnostic, Error};
 use crate::files::{Column, Directive};
 use crate::value::Value;
-use crate::words::{FALSE, Store};
+use crate::words::{FALSE, Host, Store};
 use lamvee_compiler::ir::{Estimate, Template};
 use lamvee_compiler::kind::Type;
-use lamvee_compiler::souffle::Preprocessing;
 use lamvee_compiler::source::{self, Sources};
-use lamvee_compiler::{Arrival, Compiled, MAX_SOURCE_BYTES, Optimization, Options, Request, Unit};
+use lamvee_compiler::{Arrival, Compiled, Unit};
 use std::fmt::Write;
-use std::io::Read;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 /// A checked program. It is cheap to clone, and any number of engines can run it.
@@ -29,6 +27,7 @@ pub struct Program(pub(super) Arc<Checked>);
 
 pub(super) struct Checked {
     pub unit: Arc<Unit>,
+    pub host: std::panic::AssertUnwindSafe<Arc<dyn Host>>,
     warnings: Vec<Diagnostic>,
     inputs: Vec<Input>,
     directives: Vec<Directive>,
@@ -58,80 +57,6 @@ pub enum Explain {
     Retractable,
 }
 
-/// Compiles with other than the usual settings.
-#[derive(Clone, Debug, Default)]
-pub struct Compiler {
-    path: Option<PathBuf>,
-    expression: Option<String>,
-    options: Options,
-    preprocessing: Preprocessing,
-}
-
-impl Compiler {
-    /// Names the source in messages. Imports and `from` files are relative to it, and else to the working directory.
-    ///
-    /// A name that ends in `.dl` makes the source a Soufflé program.
-    pub fn path(self, path: impl Into<PathBuf>) -> Self {
-        Compiler { path: Some(path.into()), ..self }
-    }
-
-    /// Makes this expression, in the scope of the source, the only output. Its name is `it`.
-    pub fn expression(self, expression: impl Into<String>) -> Self {
-        Compiler { expression: Some(expression.into()), ..self }
-    }
-
-    /// Defines a macro for Soufflé programs, as `NAME` or `NAME=TEXT`.
-    pub fn define(mut self, definition: impl Into<String>) -> Self {
-        self.preprocessing.macros.push(definition.into());
-        self
-    }
-
-    /// Adds a folder in which the `#include` of Soufflé programs looks.
-    pub fn include(mut self, folder: impl Into<PathBuf>) -> Self {
-        self.preprocessing.folders.push(folder.into());
-        self
-    }
-
-    /// Switches an optimisation off. No result changes.
-    pub fn without(self, optimization: Optimization) -> Self {
-        Compiler { options: self.options.without(optimization), ..self }
-    }
-
-    /// Reads and compiles a file.
-    ///
-    /// # Errors
-    /// [`Error::Io`], [`Error::File`] if it is not text, or [`Error::Compile`].
-    pub fn load(self, path: impl AsRef<Path>) -> Result<Program, Error> {
-        let (path, mut bytes) = (path.as_ref(), Vec::new());
-        let read = std::fs::File::open(path)
-            .and_then(|file| file.take(2 * MAX_SOURCE_BYTES as u64 + 4).read_to_end(&mut bytes));
-        read.map_err(Error::io(format!("cannot read {}", path.display())))?;
-        let text = crate::files::decode_source(&bytes, &path.display().to_string()).map_err(Error::File)?;
-        self.path(path).compile(&text)
-    }
-
-    /// Compiles source text.
-    ///
-    /// # Errors
-    /// [`Error::Compile`], with all the errors found.
-    pub fn compile(self, source: &str) -> Result<Program, Error> {
-        let _span = tracing::info_span!("compile").entered();
-        let (path, expression) = (self.path.as_deref(), self.expression.as_deref());
-        let request = Request { text: source, path, expression, preprocessing: Some(&self.preprocessing) };
-        let unit = Unit::compile(request, self.options)
-            .map_err(|(found, sources)| Error::Compile(located(found, &sources)))?;
-        let input = |input: &lamvee_compiler::interface::Input| Input {
-            name: input.name.clone(),
-            columns: (0..input.columns.len()).map(|position| Column::declared(input, position)).collect(),
-            file: input.file.clone(),
-        };
-        let inputs = unit.inputs().iter().map(input).collect();
-        let warnings = located(unit.warnings().to_vec(), unit.sources());
-        let directives = unit.directives().iter().cloned().map(Directive).collect();
-        Ok(Program(Arc::new(Checked { unit: Arc::new(unit), warnings, inputs, directives })))
-    }
-}
-
 /// Finding a line takes a pass over the source, so only the first so many diagnostics are kept.
 const MAX_DIAGNOSTICS: usize = 100;
 
@@ -142,6 +67,24 @@ pub(super) fn located(mut found: Vec<source::Diagnostic>, sources: &Sources) -> 
 }
 
 impl Program {
+    pub(super) fn new(unit: Unit, host: Arc<dyn Host>) -> Program {
+        let input = |input: &lamvee_compiler::interface::Input| Input {
+            name: input.name.clone(),
+            columns: (0..input.columns.len()).map(|position| Column::declared(input, position)).collect(),
+            file: input.file.clone(),
+        };
+        let inputs = unit.inputs().iter().map(input).collect();
+        let warnings = located(unit.warnings().to_vec(), unit.sources());
+        let directives = unit.directives().iter().cloned().map(Directive).collect();
+        Program(Arc::new(Checked {
+            unit: Arc::new(unit),
+            host: std::panic::AssertUnwindSafe(host),
+            warnings,
+            inputs,
+            directives,
+        }))
+    }
+
     /// Compiles source text. An `import` of a quoted path reads that file.
     ///
     /// # Errors

@@ -14,7 +14,7 @@ use crate::durable::{Folder, Restored};
 use crate::flow::Edit;
 use crate::flow::outcome::{Committed, Difference, Observation, Stop};
 use crate::grow::Dataflow;
-use crate::words::Store;
+use crate::words::{Store, Wrap};
 use hashbrown::HashSet;
 use lamvee_compiler::source::{self, Sources, Span};
 use lamvee_compiler::{Arrival, Unit};
@@ -58,6 +58,7 @@ pub struct State {
     subscribers: Vec<Vec<Subscriber>>,
     /// The places that have been warned of.
     warned: HashSet<Span>,
+    has_told_wrap: bool,
     ending: Ending,
 }
 
@@ -78,7 +79,8 @@ impl Session {
     pub fn new(settings: EngineBuilder) -> Result<Session, Error> {
         let unit = Arc::clone(&settings.program.0.unit);
         let gauges = Arc::new(Gauges::new(settings.limits));
-        let store = Arc::new(Store::new(unit.constants(), unit.order(), settings.max_values));
+        let store = Store::new(unit.constants(), unit.order(), settings.max_values);
+        let store = Arc::new(store.with_host(Some(Arc::clone(&settings.program.0.host.0))));
         let opened = settings.state.as_ref().map(|path| Folder::open(path, unit.inputs(), &store, &gauges));
         let (folder, restored) = opened.transpose()?.unzip();
         let Restored { commit: restored, edits, is_stored } = restored.unwrap_or_default();
@@ -106,6 +108,7 @@ impl Session {
             shown,
             subscribers,
             warned: HashSet::new(),
+            has_told_wrap: false,
             ending: Ending::Done,
         });
         let arrival = match (settings.batch, settings.watched) {
@@ -162,6 +165,7 @@ impl Session {
         let mut warnings = Vec::new();
         let outcome = self.apply(state, number, edits, (&closed, &staged.digests), &mut warnings);
         self.warn(state, warnings);
+        self.tell_wrap(state);
         state.top = if let Err(Stop::Top(span, why)) = &outcome { Some((*span, why.clone())) } else { None };
         let outcome = outcome.and_then(|committed| self.check_sizes(committed)).map_err(|stop| self.fail(state, stop));
         let outcome = outcome.map(|committed| {
@@ -258,7 +262,10 @@ impl Session {
             unit.inputs().iter().zip(digests).map(|(input, &digest)| (format!("input `{}`", input.name), digest));
         let all = [
             ("program".to_owned(), digest(texts)),
-            ("choice of options".to_owned(), digest((unit.options(), settings.watched, settings.profiled))),
+            (
+                "choice of options".to_owned(),
+                digest((unit.options(), unit.width(), settings.watched, settings.profiled)),
+            ),
         ];
         all.into_iter().chain(inputs).map(|(name, digest)| (name, format!("digest {digest:016x}"))).collect()
     }
@@ -286,6 +293,22 @@ impl Session {
         self.warnings
             .lock()
             .extend(located.filter(|warning| !program.warnings().iter().any(|known| place(known) == place(warning))));
+    }
+
+    fn tell_wrap(&self, state: &mut State) {
+        let store = self.store();
+        let Some(Wrap { place, functor, arguments }) = store.wrap.get().filter(|_| !state.has_told_wrap) else {
+            return;
+        };
+        let message = match arguments[..] {
+            [a, b] => format!("`{}` of {a} and {b} does not fit 32 bits, and wraps around", functor.name()),
+            _ => format!("the sum {} does not fit 32 bits, and wraps around", arguments[0]),
+        };
+        let help = "Soufflé's packages have 64 bits: give `--word-size 64`, or `--word-size 32` if this is meant";
+        let warning =
+            source::Diagnostic::warning(self.unit().linkage().places[usize::from(*place)], message).help(help);
+        self.warnings.lock().push(self.settings.program.diagnostic(warning));
+        state.has_told_wrap = true;
     }
 
     fn fail(&self, state: &mut State, stop: Stop) -> Error {

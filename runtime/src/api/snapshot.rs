@@ -170,6 +170,15 @@ impl Snapshot {
         self.write_relation(out, directive, true)
     }
 
+    /// Replaces the relation in an SQLite database, as an `.output` with `IO=sqlite` does. It needs the feature `sqlite`.
+    ///
+    /// # Errors
+    /// [`Error::Io`], and the database is then as it was.
+    pub fn write_database(&self, file: &std::path::Path, directive: &Directive) -> Result<(), Error> {
+        let none = Rows::of_words(Vec::new());
+        crate::files::sqlite::write(file, self.rows().unwrap_or(&none), &self.store, &directive.0)
+    }
+
     fn write_relation(&self, out: &mut dyn std::io::Write, directive: &Directive, is_shown: bool) -> Result<(), Error> {
         let none = Rows::of_words(Vec::new());
         crate::files::write_relation(out, self.rows().unwrap_or(&none), &self.store, directive, is_shown)

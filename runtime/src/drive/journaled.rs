@@ -82,7 +82,8 @@ impl<'a> Journaled<'a> {
 
 /// The rows in a store of their own, since the engine's words must stay as they are.
 fn copied(Setting { unit, store: from, .. }: &Setting, edits: &[Edit]) -> (Store, Vec<Edit>) {
-    let (store, mut edits) = (Store::new(unit.constants(), unit.order(), None), edits.to_vec());
+    let (store, mut edits) =
+        (Store::new(unit.constants(), unit.order(), None).with_host(from.host.clone()), edits.to_vec());
     let mut known: Vec<Option<Word>> = Vec::new();
     for word in edits.iter_mut().flat_map(|edit| &mut edit.rows.words) {
         let Some(at) = position(*word) else { continue };

@@ -36,7 +36,7 @@ pub struct StoredCell {
 /// With the fields of each record and branch that the kinds lead to.
 fn souffle_types(mut kinds: Vec<Kind>, types: &Types) -> String {
     let names = |kinds: &[Kind]| Vec::from_iter(kinds.iter().map(|&kind| types.name(kind))).join(", ");
-    let mut text = format!("Soufflé's {}", names(&kinds));
+    let mut text = format!("Soufflé's {}{}", if types.width.bits() == 64 { "64-bit " } else { "" }, names(&kinds));
     let mut done = 0;
     while let Some(&kind) = kinds.get(done) {
         let compounds = match kind {
@@ -45,7 +45,7 @@ fn souffle_types(mut kinds: Vec<Kind>, types: &Types) -> String {
             Kind::Sum(sum) => &types.sums[sum].branches[..],
             _ => &[],
         };
-        for Compound { name, fields } in compounds {
+        for Compound { name, fields, .. } in compounds {
             text += &format!("; {name} has {}", names(fields));
             kinds.extend(fields);
         }

@@ -8,6 +8,7 @@ use super::rows::{self, Batches};
 use super::{Directive, Format, Loaded, Problem, Remark, Source, Target, decode, doubts, souffle};
 use crate::base::limits::Limit;
 use crate::words::bytes;
+use lamvee_compiler::souffle::Medium;
 use lamvee_compiler::source::Severity;
 use std::fs::File;
 use std::hash::BuildHasher;
@@ -74,7 +75,7 @@ impl Syntax<'_> {
         remarks: &mut Vec<Remark>,
     ) -> Option<Syntax<'a>> {
         if let Some(directive) = &source.directive {
-            return Some(Syntax::Souffle(directive));
+            return (directive.0.medium == Medium::Text).then_some(Syntax::Souffle(directive));
         }
         match source.format.unwrap_or_else(|| Format::guess(head)) {
             Format::JsonLines => Some(Syntax::JsonLines),

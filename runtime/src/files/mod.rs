@@ -21,7 +21,7 @@ mod write;
 pub use columnar::{Cells, column_chunks, with_columns, with_table_columns};
 pub use columns::{Column, ColumnType};
 pub use decode::decode_source;
-pub use souffle::{Directive, write_relation};
+pub use souffle::{Directive, sqlite, write_relation};
 pub use undeclared::Undeclared;
 pub use values::{push_row, unknown_keys};
 pub use write::write_rows;
@@ -234,6 +234,16 @@ impl From<Remark> for Problem {
 pub fn read(mut source: Source, target: &Target<'_>) -> Result<Loaded, Error> {
     let memory = target.gauges.limits.memory_bytes();
     let stopped = |limit: Limit| Error::Limit { limit, place: None, state: EngineState::Mendable };
+    if let Some(directive) = source.directive.as_ref().filter(|directive| directive.is_database()) {
+        let Origin::File(path) = &source.origin else {
+            return Err(Error::Usage("a database must be a file".to_owned()));
+        };
+        return match sqlite::read(path, &directive.0, target)? {
+            Ok(batches) => Ok(Loaded { batches, warnings: Vec::new(), digest: 0 }),
+            Err(Problem::Bad(remark)) => Err(Error::Usage(remark.message)),
+            Err(Problem::Limit(limit)) => Err(stopped(limit)),
+        };
+    }
     let mut is_tried = false;
     if let Origin::File(path) = &source.origin
         && let Some(size) = bytes::plain_size(path)

@@ -2,9 +2,7 @@
 
 use super::{Column, ColumnType};
 use crate::value::{Spelling, Value};
-use crate::words::numbers::integer32;
-use crate::words::{Chunk, MAX_STRING_BYTES, Store, UNIT, Unboxed};
-use lamvee_compiler::ir::Numeric;
+use crate::words::{Chunk, MAX_STRING_BYTES, Store, Unboxed};
 use lamvee_compiler::souffle::Kind;
 
 /// The name of the symbol in an empty cell.
@@ -84,16 +82,7 @@ fn field<'a, T>(fields: &'a [(String, T)], wanted: &str) -> Result<Option<&'a T>
 
 pub fn cell_value(cell: &Value, column: &Column, store: &Store) -> Result<Unboxed, String> {
     if let Some((kind, types)) = &column.souffle {
-        let value = match (*kind, cell) {
-            (Kind::Unit, _) => Some(Unboxed::Word(UNIT)),
-            (Kind::Number(Numeric::Float), &Value::Int(n)) => Some(store.single(n as f32)),
-            (Kind::Number(Numeric::Float), &Value::Float(x)) => (x as f32).is_finite().then(|| store.single(x as f32)),
-            (Kind::Number(numeric), &Value::Int(n)) => integer32(n, numeric),
-            (Kind::Symbol | Kind::Record(_) | Kind::Sum(_), Value::Str(text)) => {
-                Spelling { store, types }.read_unboxed(text, *kind)
-            }
-            _ => None,
-        };
+        let value = Spelling { store, types }.cell(cell, *kind);
         return value
             .ok_or_else(|| format!("holds Soufflé's `{}`, not {:.60}", types.name(*kind), cell.json().to_string()));
     }

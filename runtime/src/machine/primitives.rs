@@ -53,7 +53,8 @@ impl Machine {
         if let Some(result) = on_numbers(primitive, operands[0], operands[1]) {
             return Ok(result);
         }
-        let takes_pairs = primitive.is_ordering() || matches!(primitive, Min | Max | Member | Sort | Sum | Text(_));
+        let takes_pairs =
+            primitive.is_ordering() || matches!(primitive, Min | Max | Member | Sort | Sum | Host(_) | Text(_));
         for operand in &mut operands {
             if takes_pairs && self.heap.split(*operand, &self.store).is_some() {
                 *operand = self.datum(*operand)?.ok_or(Halt::Bot)?;

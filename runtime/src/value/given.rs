@@ -51,6 +51,11 @@ impl Store {
         Ok((Given { is_set, template: Template::Column(0), columns: vec![kind] }, words))
     }
 
+    /// What a function of the host has given. Its sets and bounds are frozen.
+    pub fn datum(&self, value: &Value) -> Result<Word, String> {
+        self.freeze(self.word(value, true)?, &mut HashMap::new()).ok_or_else(|| "`botv` is no datum".to_owned())
+    }
+
     /// A record is frozen in any case. A set must be, or be inside something that is.
     fn word(&self, value: &Value, is_frozen: bool) -> Result<Word, String> {
         let word = |value: &Value| deeper(|| self.word(value, is_frozen));

@@ -7,6 +7,7 @@ mod json_row;
 mod print;
 mod spelling;
 mod table;
+mod typed;
 mod verdict;
 mod words;
 

@@ -1,8 +1,8 @@
 //! Values as Soufflé's files spell them: `[1, nil]`, `$Leaf(a)`.
 
-use crate::words::numbers::integer32;
-use crate::words::{Entry, MAX_STRING_BYTES, NIL, Store, UNIT, Unboxed, Word, hexadecimal_float};
-use lamvee_compiler::ir::{Numeric, Tag};
+use crate::words::fixed::integer;
+use crate::words::{Entry, MAX_STRING_BYTES, NIL, Store, UNIT, Unboxed, Word, hexadecimal_float, parse_float};
+use lamvee_compiler::ir::{Numeric, Tag, Width};
 use lamvee_compiler::souffle::{Kind, Types, prefixed_digits};
 use lamvee_compiler::util::deeper;
 use std::fmt::Write;
@@ -27,9 +27,10 @@ pub enum Quotes {
     Doubled,
 }
 
-/// As C's `%.9g` does.
-fn write_float(out: &mut String, x: f32) -> std::fmt::Result {
-    let scientific = format!("{:.8e}", f64::from(x));
+/// As C's `%.9g` does, or `%.17g`.
+fn write_float(out: &mut String, x: f64, width: Width) -> std::fmt::Result {
+    let places = if width == Width::Wide { 16 } else { 8 };
+    let scientific = format!("{x:.*e}", places as usize);
     let Some((digits, Ok(exponent))) =
         scientific.split_once('e').map(|(digits, exponent)| (digits, exponent.parse::<i32>()))
     else {
@@ -43,12 +44,12 @@ fn write_float(out: &mut String, x: f32) -> std::fmt::Result {
         }
     };
     match exponent {
-        -4..9 => out.write_str(&trimmed(&format!("{:.*}", (8 - exponent) as usize, f64::from(x)))),
+        -4.. if exponent <= places => out.write_str(&trimmed(&format!("{x:.*}", (places - exponent) as usize))),
         _ => write!(out, "{}e{exponent:+03}", trimmed(digits)),
     }
 }
 
-impl Spelling<'_> {
+impl<'a> Spelling<'a> {
     /// A whole field. `None` if it is no value of the type.
     pub fn read(self, text: &str, kind: Kind) -> Option<Word> {
         self.read_unboxed(text, kind).map(|value| self.store.boxed(value))
@@ -56,19 +57,20 @@ impl Spelling<'_> {
 
     /// The same, where a number needs no word.
     pub fn read_unboxed(self, text: &str, kind: Kind) -> Option<Unboxed> {
+        let width = self.types.width;
         match kind {
             Kind::Symbol => (text.len() <= MAX_STRING_BYTES).then(|| Unboxed::Word(self.store.string(text))),
             Kind::Unit => Some(Unboxed::Word(UNIT)),
             Kind::Number(Numeric::Float) => {
-                let hexadecimal = || hexadecimal_float(text).filter(|(_, rest)| rest.is_empty()).map(|(x, _)| x);
-                let x: f32 = text.trim_start().parse().ok().or_else(hexadecimal)?;
+                let hexadecimal = || hexadecimal_float(text, width).filter(|(_, rest)| rest.is_empty()).map(|(x, _)| x);
+                let x = parse_float(text.trim_start(), width).or_else(hexadecimal)?;
                 // Digits that are too many for a float do not spell an infinity.
-                (x.is_finite() || !text.contains(|c: char| c.is_ascii_digit())).then(|| self.store.single(x))
+                (x.is_finite() || !text.contains(|c: char| c.is_ascii_digit())).then(|| self.store.any_float(x, width))
             }
             Kind::Number(numeric) => {
                 let (digits, radix) =
                     prefixed_digits(text).filter(|_| numeric == Numeric::Unsigned).unwrap_or((text.trim_start(), 10));
-                integer32(i64::from_str_radix(digits, radix).ok()?, numeric)
+                integer(i128::from_str_radix(digits, radix).ok()?, numeric, width)
             }
             Kind::Record(_) | Kind::Sum(_) => {
                 let mut rest = text;
@@ -80,7 +82,7 @@ impl Spelling<'_> {
     /// Takes a value from the front of the text. A scalar ends at a comma, or at `close`.
     fn read_part(self, rest: &mut &str, kind: Kind, close: char, depth: usize) -> Option<Word> {
         *rest = rest.trim_start();
-        let mut parts = match kind {
+        let parts = match kind {
             Kind::Record(_) if let Some(after) = rest.strip_prefix("nil") => {
                 *rest = after;
                 return Some(NIL);
@@ -102,8 +104,24 @@ impl Spelling<'_> {
                 return self.read(if kind == Kind::Symbol { text } else { text.trim_end() }, kind);
             }
         };
+        Some(self.compound(parts))
+    }
+
+    /// A record from its fields, or a branch from its symbol and its fields.
+    pub fn compound(self, mut parts: Vec<Word>) -> Word {
         parts.extend((parts.len() < 2).then_some(UNIT));
-        parts.into_iter().rev().reduce(|right, left| self.store.node(Tag::Pair, left, right))
+        parts.into_iter().rev().reduce(|right, left| self.store.node(Tag::Pair, left, right)).unwrap_or(UNIT)
+    }
+
+    /// The fields of a record that has so many.
+    pub fn fields(self, record: Word, count: usize) -> impl Iterator<Item = Word> {
+        self.split(record, count.max(2)).take(count)
+    }
+
+    /// The name of a branch, and the tuple of its fields.
+    pub fn branch(self, word: Word) -> Option<(&'a str, Word)> {
+        let (tag, payload) = self.store.parts(Tag::Pair, word)?;
+        if let Some(Entry::Symbol(name)) = self.store.entry(tag) { Some((&name[1..], payload)) } else { None }
     }
 
     fn read_fields(
@@ -140,18 +158,22 @@ impl Spelling<'_> {
         match kind {
             Kind::Unit => out.push_str("()"),
             Kind::Symbol => out.push_str(store.as_str(word).unwrap_or_default()),
-            Kind::Number(Numeric::Float) => _ = write_float(out, store.as_float32(word).unwrap_or_default()),
+            Kind::Number(Numeric::Float) => {
+                _ = write_float(out, store.as_any_float(word).unwrap_or_default(), self.types.width)
+            }
+            Kind::Number(Numeric::Unsigned) => {
+                out.push_str(itoa::Buffer::new().format(store.as_int(word).unwrap_or_default() as u64))
+            }
             Kind::Number(_) => out.push_str(itoa::Buffer::new().format(store.as_int(word).unwrap_or_default())),
             Kind::Record(_) if word == NIL => out.push_str("nil"),
             Kind::Record(record) => {
                 let fields = &self.types.records[record].fields;
-                self.write_fields(self.split(word, fields.len().max(2)), fields, ['[', ']'], quotes, out);
+                self.write_fields(self.fields(word, fields.len()), fields, ['[', ']'], quotes, out);
             }
             Kind::Sum(sum) => {
-                let (tag, payload) = store.parts(Tag::Pair, word).unwrap_or((UNIT, UNIT));
-                let Some(Entry::Symbol(name)) = store.entry(tag) else { return };
-                out.extend(["$", &name[1..]]);
-                let branch = self.types.sums[sum].branches.iter().find(|branch| branch.name == name[1..]);
+                let Some((name, payload)) = self.branch(word) else { return };
+                out.extend(["$", name]);
+                let branch = self.types.sums[sum].branches.iter().find(|branch| branch.name == name);
                 if let Some(fields) = branch.map(|branch| &branch.fields).filter(|fields| !fields.is_empty()) {
                     self.write_fields(self.split(payload, fields.len()), fields, ['(', ')'], quotes, out);
                 }

@@ -2,7 +2,7 @@
 
 use crate::words::{Collection, Entry, Failure, MAX_STRING_BYTES, SET_MARK, Store, Word, is_reference};
 use lamvee_compiler::ir::{Expected, Finding, Op, Tag};
-use lamvee_compiler::primitive::Primitive::{Condition, Sum};
+use lamvee_compiler::primitive::Primitive::{Condition, Host, Sum};
 use serde::{Deserialize, Serialize};
 
 /// What a report comes to.
@@ -51,11 +51,15 @@ impl Store {
             (if let Op::Primitive(primitive) = op { primitive.name() } else { "bind" }, op.is_binary());
         let (first, second) = (self.brief(a), self.brief(b));
         match (failure, op) {
-            (Failure::Top(reason), Op::Souffle(functor)) => {
+            (Failure::Call(callee, arguments), _) => Verdict::Top(self.why_call_failed(callee, arguments)),
+            (_, Op::Primitive(Host(_))) => {
+                Verdict::Warning(format!("a function of the host takes only data, and gets {}", self.describe(a)))
+            }
+            (Failure::Top(reason), Op::Souffle(functor, _)) => {
                 let arguments = if binary { format!("{first} and {second}") } else { first };
                 Verdict::Top(format!("{reason} in `{}` of {arguments}", functor.name()))
             }
-            (Failure::WrongKind, Op::Souffle(_)) => Verdict::Warning(format!(
+            (Failure::WrongKind, Op::Souffle(..)) => Verdict::Warning(format!(
                 "{first} is no valid pattern, or backtracks too much, so neither `match` nor `!match` holds"
             )),
             (Failure::Top(reason), Op::Primitive(primitive)) if primitive.is_operator() => {

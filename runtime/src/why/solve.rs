@@ -185,9 +185,12 @@ impl<'a, 'w> Solver<'a, 'w> {
                 (primitive == Primitive::Add, false)
             }
             Action::Compute(
-                Op::Souffle(Functor::Arithmetic(how @ (Arithmetic::Add | Arithmetic::Subtract), Numeric::Signed)),
+                Op::Souffle(
+                    Functor::Arithmetic(how @ (Arithmetic::Add | Arithmetic::Subtract), Numeric::Signed),
+                    width,
+                ),
                 _,
-            ) => (how == Arithmetic::Add, true),
+            ) => (how == Arithmetic::Add, width.bits() == 32),
             _ => return None,
         };
         let (operand, number) = match (self.value(partial, a), self.value(partial, b)) {

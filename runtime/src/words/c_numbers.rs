@@ -1,5 +1,7 @@
 //! Numbers as C reads them from the start of a text, which is how Soufflé does.
 
+use super::fixed::rounded;
+use lamvee_compiler::ir::Width;
 use lamvee_compiler::souffle::prefixed_digits;
 
 /// The sign, and what comes after it.
@@ -8,20 +10,26 @@ fn signed(text: &str) -> (i8, &str) {
     text.strip_prefix('-').map_or((1, text.strip_prefix('+').unwrap_or(text)), |rest| (-1, rest))
 }
 
-pub fn leading_integer(text: &str) -> Option<i64> {
+pub fn leading_integer(text: &str) -> Option<i128> {
     let (sign, text) = signed(text);
     let (text, radix) = prefixed_digits(text).unwrap_or((text, 10));
-    Some(i64::from(sign) * i64::from_str_radix(text.split(|c: char| !c.is_digit(radix)).next()?, radix).ok()?)
+    Some(i128::from(sign) * i128::from_str_radix(text.split(|c: char| !c.is_digit(radix)).next()?, radix).ok()?)
 }
 
-pub fn leading_float(text: &str) -> Option<f32> {
+/// A whole text, rounded once.
+pub fn parse_float(text: &str, width: Width) -> Option<f64> {
+    if width == Width::Wide { text.parse().ok() } else { text.parse::<f32>().ok().map(f64::from) }
+}
+
+pub fn leading_float(text: &str, width: Width) -> Option<f64> {
     let text = text.trim_start();
-    let short = || (1..=text.len()).rev().find_map(|end| text.get(..end)?.parse().ok());
-    hexadecimal_float(text).map(|(x, _)| x).or_else(|| if text.len() <= 64 { short() } else { text.parse().ok() })
+    let short = || (1..=text.len()).rev().find_map(|end| parse_float(text.get(..end)?, width));
+    let decimal = || if text.len() <= 64 { short() } else { parse_float(text, width) };
+    hexadecimal_float(text, width).map(|(x, _)| x).or_else(decimal)
 }
 
 /// Such as `0x1.8p1`, with what comes after it.
-pub fn hexadecimal_float(text: &str) -> Option<(f32, &str)> {
+pub fn hexadecimal_float(text: &str, width: Width) -> Option<(f64, &str)> {
     fn digits(text: &str, radix: u32) -> (&str, &str) {
         text.split_at(text.find(|c: char| !c.is_digit(radix)).unwrap_or(text.len()))
     }
@@ -38,5 +46,7 @@ pub fn hexadecimal_float(text: &str) -> Option<(f32, &str)> {
         exponent += f64::from(sign) * written;
         rest = after;
     }
-    Some(((f64::from(sign) * mantissa * exponent.min(1_000.0).exp2()) as f32, rest))
+    // In two halves, since either end of the doubles has no power of its own.
+    let half = (exponent.min(2_000.0) / 2.0).floor();
+    Some((rounded(f64::from(sign) * mantissa * half.exp2() * (exponent.min(2_000.0) - half).exp2(), width), rest))
 }

@@ -6,8 +6,8 @@
 use super::compare::{RANK_OF_FLOATS, RANK_OF_INTS};
 use super::operations::{BY_ZERO, NOT_FINITE, OVERFLOW};
 use super::solve::{solve_conversion, solve_floats, solve_ints};
-use super::{FALSE, Failure, TRUE, Unboxed, boolean};
-use lamvee_compiler::ir::{Arithmetic, Functor, Numeric, Op, Unknown};
+use super::{FALSE, Failure, TRUE, Unboxed, boolean, fixed};
+use lamvee_compiler::ir::{Op, Unknown};
 use lamvee_compiler::primitive::Primitive::{self, *};
 use lamvee_compiler::primitive::{BitFunction, FloatFunction};
 
@@ -16,17 +16,6 @@ const ORDINARY_INT: u64 = 1 << 61;
 const ORDINARY_FLOAT: f64 = 1e300;
 
 pub type Computed = Result<Unboxed, Failure>;
-
-/// An int of a Soufflé program, which has 32 bits.
-#[inline(always)]
-pub(super) fn wrapped(n: i64, numeric: Numeric) -> i64 {
-    if numeric == Numeric::Unsigned { (n as u32).into() } else { (n as i32).into() }
-}
-
-/// The int, if Soufflé's type has room for it.
-pub fn integer32(n: i64, numeric: Numeric) -> Option<Unboxed> {
-    (wrapped(n, numeric) == n).then_some(Unboxed::Int(n))
-}
 
 /// The tests that are the same for either kind of number.
 #[inline(always)]
@@ -58,10 +47,7 @@ pub fn on_ints(op: Op, x: i64, y: i64) -> Option<Computed> {
         Op::Primitive(Number | Sum) => Some(x),
         Op::Primitive(ToFloat | AsFloat) => return Some(Ok(Unboxed::Float(x as f64))),
         Op::Primitive(Bits(function)) => return Some(on_bits(function, x, y).map(Unboxed::Int)),
-        Op::Souffle(Functor::Arithmetic(operator, numeric)) if numeric != Numeric::Float => {
-            return Some(wrapping(operator, numeric, x, y).map(Unboxed::Int));
-        }
-        Op::Souffle(Functor::Convert(Numeric::Float)) => return single(x as f64 as f32),
+        Op::Souffle(functor, width) => return fixed::on_ints(functor, width, x, y),
         Op::Kind { spare_bits, .. }
             if spare_bits.is_none_or(|bits| x.unsigned_abs() < ORDINARY_INT.unbounded_shr(bits.into())) =>
         {
@@ -98,7 +84,7 @@ pub fn on_floats(op: Op, x: f64, y: f64) -> Option<Computed> {
             return Some(Ok(Unboxed::Int(solve_conversion(inverse, y)?)));
         }
         Op::Solve(inverse) => solve_floats(inverse, x, y)?,
-        Op::Souffle(functor) => return on_singles(functor, x as f32, y as f32),
+        Op::Souffle(functor, width) => return fixed::on_floats(functor, width, x, y),
         _ => return test(op, x, y),
     };
     Some(if result.is_finite() { Ok(Unboxed::Float(result)) } else { Err(NOT_FINITE) })
@@ -127,67 +113,5 @@ fn on_bits(function: BitFunction, x: i64, y: i64) -> Result<i64, Failure> {
         _ if y < 0 => return Err(Failure::Top("a shift by a negative number")),
         BitFunction::ShiftLeft => i64::try_from(i128::from(x) << y.min(64)).or(Err(OVERFLOW))?,
         BitFunction::ShiftRight => x >> y.min(63),
-    })
-}
-
-/// Soufflé's arithmetic on integers.
-#[inline(always)]
-pub(super) fn wrapping(operator: Arithmetic, numeric: Numeric, x: i64, y: i64) -> Result<i64, Failure> {
-    let result = match operator {
-        Arithmetic::Add => x.wrapping_add(y),
-        Arithmetic::Subtract => x.wrapping_sub(y),
-        Arithmetic::Multiply => x.wrapping_mul(y),
-        Arithmetic::Divide => x.checked_div(y).ok_or(BY_ZERO)?,
-        Arithmetic::Remainder => x.checked_rem(y).ok_or(BY_ZERO)?,
-        // Soufflé goes through a float, and x86 gives the least int for one that is too large.
-        Arithmetic::Power => match (x as f64).powf(y as f64) {
-            power if numeric == Numeric::Signed && power.abs() > f64::from(i32::MAX) => i32::MIN.into(),
-            power => power as i64,
-        },
-        Arithmetic::Min => x.min(y),
-        Arithmetic::Max => x.max(y),
-        Arithmetic::And => x & y,
-        Arithmetic::Or => x | y,
-        Arithmetic::Xor => x ^ y,
-        Arithmetic::ShiftLeft => x << (y & 31),
-        Arithmetic::ShiftRight => x >> (y & 31),
-        Arithmetic::ShiftRightUnsigned => i64::from(x as u32) >> (y & 31),
-        Arithmetic::BothTrue => i64::from(x != 0 && y != 0),
-        Arithmetic::EitherTrue => i64::from(x != 0 || y != 0),
-        Arithmetic::OneTrue => i64::from((x != 0) != (y != 0)),
-    };
-    Ok(wrapped(result, numeric))
-}
-
-/// Soufflé's operations on floats, as far as those are finite. The others are symbols.
-#[inline(always)]
-fn on_singles(functor: Functor, x: f32, y: f32) -> Option<Computed> {
-    match functor {
-        Functor::Arithmetic(operator, Numeric::Float) => single(single_arithmetic(operator, x, y)?),
-        Functor::Convert(Numeric::Float) | Functor::Summand => single(x),
-        Functor::Comparable => single(x + 0.0),
-        Functor::Deficit if x.is_finite() => single(0.0),
-        Functor::FloatLess => test(Op::Primitive(Less), x, y),
-        Functor::FloatAtMost => test(Op::Primitive(LessOrEqual), x, y),
-        _ => None,
-    }
-}
-
-#[inline(always)]
-fn single(x: f32) -> Option<Computed> {
-    x.is_finite().then_some(Ok(Unboxed::Float(x.into())))
-}
-
-#[inline(always)]
-pub(super) fn single_arithmetic(operator: Arithmetic, x: f32, y: f32) -> Option<f32> {
-    Some(match operator {
-        Arithmetic::Add => x + y,
-        Arithmetic::Subtract => x - y,
-        Arithmetic::Multiply => x * y,
-        Arithmetic::Divide => x / y,
-        Arithmetic::Power => x.powf(y),
-        Arithmetic::Min => x.min(y),
-        Arithmetic::Max => x.max(y),
-        _ => return None,
     })
 }

@@ -1,12 +1,13 @@
 //! The operations that rules apply to words.
 
-use super::numbers::{on_floats, on_ints, wrapping};
+use super::numbers::{on_floats, on_ints};
 use super::reduction::Total;
 use super::{
-    BOTV, Entry, FALSE, SET_MARK, Store, TRUE, UNIT, Unboxed, Word, boolean, is_data, is_reference, small_int,
+    BOTV, Callee, Entry, FALSE, SET_MARK, Store, TRUE, UNIT, Unboxed, Word, boolean, fixed, is_data, is_reference,
+    small_int,
 };
 use lamvee_compiler::constant::write_float;
-use lamvee_compiler::ir::{Expected, Functor, Generator, Numeric, Op, Sense, Tag};
+use lamvee_compiler::ir::{Expected, Functor, Generator, Op, Sense, Tag};
 use lamvee_compiler::primitive::Primitive::{self, *};
 use lamvee_compiler::primitive::TextFunction;
 use std::cmp::Ordering;
@@ -24,6 +25,8 @@ pub enum Failure {
     WrongKind,
     Top(&'static str),
     TooLong,
+    /// One of the user's functions has failed on these arguments.
+    Call(Callee, [Word; 2]),
 }
 
 pub(super) type Outcome = Result<Word, Failure>;
@@ -57,8 +60,10 @@ impl Store {
             (Op::Primitive(Abs), Some(x), _) => Ok(self.int(x.abs())),
             (Op::Primitive(Sum), Some(_), _) => Ok(a),
             (Op::Primitive(primitive), Some(x), Some(y)) if primitive.is_ordering() => Ok(holds(primitive, x.cmp(&y))),
-            (Op::Souffle(Functor::Arithmetic(operator, numeric)), Some(x), Some(y)) if numeric != Numeric::Float => {
-                wrapping(operator, numeric, x, y).map(|n| self.int(n))
+            (Op::Souffle(functor @ Functor::Arithmetic(..), width), Some(x), Some(y))
+                if let Some(computed) = fixed::on_ints(functor, width, x, y) =>
+            {
+                computed.map(|value| self.boxed(value))
             }
             (Op::IsReference, ..) => Ok(boolean(is_reference(a))),
             (Op::IsData, ..) => Ok(boolean(is_data(a))),
@@ -67,7 +72,7 @@ impl Store {
     }
 
     /// `None` unless the words are two ints or two floats, and the operation is one on those.
-    fn on_numbers(&self, op: Op, a: Word, b: Word) -> Option<Outcome> {
+    pub(super) fn on_numbers(&self, op: Op, a: Word, b: Word) -> Option<Outcome> {
         let computed = match self.unbox(a) {
             Unboxed::Int(x) => on_ints(op, x, self.as_int(b)?),
             Unboxed::Float(x) => on_floats(op, x, self.as_float(b)?),
@@ -78,7 +83,8 @@ impl Store {
 
     fn apply_slowly(&self, op: Op, a: Word, b: Word) -> Outcome {
         match op {
-            Op::Primitive(_) | Op::Souffle(_) if let Some(outcome) = self.on_numbers(op, a, b) => outcome,
+            Op::Primitive(Host(number)) if is_data(a) => self.call(Callee::Function(number), a, UNIT),
+            Op::Primitive(_) | Op::Souffle(..) if let Some(outcome) = self.on_numbers(op, a, b) => outcome,
             Op::Reaches | Op::Primitive(Reaches) => Ok(boolean(self.below(a, b))),
             Op::IsClosure => Ok(boolean(self.is_closure(a))),
             Op::IsFault => Ok(boolean(self.is_fault(a))),
@@ -93,7 +99,7 @@ impl Store {
             }),
             Op::Otherwise => Ok(if self.parts(Tag::ABSENT, a).is_some() { b } else { a }),
             Op::SymbolLub => self.symbol_lub(a, b).ok_or(Failure::Top("symbols without an upper bound")),
-            Op::Souffle(functor) => self.functor(functor, a, b).unwrap_or(Err(Failure::WrongKind)),
+            Op::Souffle(functor, width) => self.functor(functor, width, a, b).unwrap_or(Err(Failure::WrongKind)),
             Op::Solve(_) => {
                 let number = |word: Word| self.as_bound(word).map_or(word, |(_, number)| number);
                 self.on_numbers(op, number(a), number(b)).unwrap_or_else(|| Ok(self.absent()))
@@ -193,7 +199,7 @@ impl Store {
             IsNumber => FALSE,
             IsPair => boolean(self.parts(Tag::Pair, a).is_some()),
             HasField => boolean(self.apply(Op::Field, a, b).is_ok()),
-            Abs | AsFloat | Number | Float(_) | Bits(_) => return None,
+            Abs | AsFloat | Number | Float(_) | Bits(_) | Host(_) => return None,
             Sum => return Total::of(self.items(a)?, self).sum(self),
             Min | Max if let Some(order) = self.order(a, b) => {
                 if order.is_le() == (primitive == Min) {

@@ -82,13 +82,15 @@ impl Total {
         }
     }
 
-    /// The sum, or else a list whose sum is 0 or fails in the same way.
+    /// The sum, or else a list whose sum is 0 or fails in the same way. One of ints ends in the sum as it wraps.
     pub fn as_terms(&self, store: &Store) -> Word {
         let terms = match self.sum(store) {
             _ if self.is_empty() => vec![],
             Some(Ok(sum)) => return sum,
-            Some(Err(_)) if self.float_terms == 0 => vec![store.int(i64::MAX); 2],
-            Some(Err(_)) => vec![store.float(f64::MAX); 2],
+            Some(Err(_)) if self.float_terms == 0 => {
+                [i64::MAX, i64::MAX, i64::MAX, self.ints as i64].map(|n| store.int(n)).into()
+            }
+            Some(Err(_)) => vec![store.float(f64::MAX.copysign(self.floats.rounded())); 2],
             None => vec![store.int(0), store.float(0.0)],
         };
         store.list(terms.into_iter())

@@ -2,12 +2,15 @@
 
 use super::heap::{Heap, Marks, hash};
 use super::remembered::{Answers, Indexes};
-use super::{DATA, NEGATIVE, OPEN, POSITION, REFERENCE, Unboxed, Word, is_data, small_int};
+use super::{
+    Callee, Crossings, DATA, Host, NEGATIVE, OPEN, POSITION, REFERENCE, Unboxed, Word, Wrap, is_data, small_int,
+};
 use hashbrown::HashMap;
 use lamvee_compiler::constant::{ConstId, Constant, Constants};
 use lamvee_compiler::ir::Tag;
 use lamvee_compiler::order::Order;
 use lamvee_compiler::util::deeper;
+use parking_lot::Mutex;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
@@ -50,6 +53,13 @@ pub struct Store {
     constants: OnceLock<Vec<Word>>,
     pub(super) answers: Answers,
     pub(super) indexes: Indexes,
+    pub(super) fingerprints: Mutex<HashMap<Word, u64>>,
+    pub host: Option<Arc<dyn Host>>,
+    pub crossings: Mutex<Crossings>,
+    pub(super) failed_calls: Mutex<HashMap<(Callee, [Word; 2]), String>>,
+    pub(super) has_failed_call: OnceLock<()>,
+    /// The first that was watched for.
+    pub wrap: Arc<OnceLock<Wrap>>,
 }
 
 impl Store {
@@ -59,14 +69,17 @@ impl Store {
 
     /// A linked store for another program with the same `order` declarations, in which words mean the same.
     pub fn for_program(&self, constants: &Constants, order: &Order) -> Store {
-        let store = Store::on(Arc::clone(&self.heap), constants, order);
+        let store = Store::on(Arc::clone(&self.heap), constants, order).with_host(self.host.clone());
         store.link(constants);
         store
     }
 
-    fn on(heap: Arc<Heap>, constants: &Constants, order: &Order) -> Store {
-        let is_new = heap.positions() == 0;
-        let mut store = Store {
+    pub fn with_host(self, host: Option<Arc<dyn Host>>) -> Store {
+        Store { host, ..self }
+    }
+
+    fn blank(heap: Arc<Heap>, order: &Order) -> Store {
+        Store {
             heap,
             small_limit: AtomicU32::new(DATA),
             common: AtomicU32::new(0),
@@ -75,7 +88,18 @@ impl Store {
             constants: OnceLock::new(),
             answers: Answers::default(),
             indexes: Indexes::default(),
-        };
+            fingerprints: Mutex::default(),
+            host: None,
+            crossings: Mutex::default(),
+            failed_calls: Mutex::default(),
+            has_failed_call: OnceLock::new(),
+            wrap: Arc::default(),
+        }
+    }
+
+    fn on(heap: Arc<Heap>, constants: &Constants, order: &Order) -> Store {
+        let is_new = heap.positions() == 0;
+        let mut store = Store::blank(heap, order);
         // The words that `words` names come first, as in the constants.
         for (position, constant) in constants.iter().enumerate() {
             let id = ConstId::new(position);
@@ -140,14 +164,12 @@ impl Store {
     pub fn retaining(&self, mut marks: Marks) -> Store {
         marks.add_all(self.constants.get().expect("the store is linked before the first commit"));
         Store {
-            heap: Arc::new(self.heap.retaining(marks)),
             small_limit: AtomicU32::new(self.small_limit.load(Relaxed)),
-            common: AtomicU32::new(0),
-            order: self.order.clone(),
             ordered: self.ordered.clone(),
             constants: self.constants.clone(),
-            answers: Answers::default(),
-            indexes: Indexes::default(),
+            host: self.host.clone(),
+            wrap: Arc::clone(&self.wrap),
+            ..Store::blank(Arc::new(self.heap.retaining(marks)), &self.order)
         }
     }
 

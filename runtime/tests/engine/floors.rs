@@ -21,7 +21,7 @@ const RUNTIME: Floors = &[
     &["base"],
     &["words"],
     &["value"],
-    &["flow", "machine"],
+    &["flow", "host", "machine"],
     &["cluster"],
     &["grow", "retract"],
     &["files", "durable"],

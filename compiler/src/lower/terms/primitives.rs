@@ -61,7 +61,7 @@ impl Lowering<'_> {
                 self.first_elements(how, set, context)
             }
             // A list or a tuple may come cell by cell.
-            (Sort | Text(TextFunction::Join), _) => self.on_data(primitive, values, context),
+            (Sort | Text(TextFunction::Join) | Host(_), _) => self.on_data(primitive, values, context),
             (_, [Shape::Pair(..), _] | [_, Shape::Pair(..)]) if primitive.is_ordering() => {
                 self.on_data(primitive, values, context)
             }
@@ -196,7 +196,9 @@ impl Lowering<'_> {
             Concat | ToString | Text(_) => Type::Str,
             Length | ToInt | Size | Bits(_) => Type::Int,
             ToFloat | AsFloat | Float(_) => Type::Float,
-            Elements | Bound | Number | Sum | Sort | Least | Greatest | Largest | Smallest | Latest => Type::Data,
+            Elements | Bound | Number | Sum | Sort | Least | Greatest | Largest | Smallest | Latest | Host(_) => {
+                Type::Data
+            }
             _ => Type::Bool,
         }
     }

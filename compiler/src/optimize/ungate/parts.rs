@@ -152,7 +152,9 @@ fn total(step: &Step, known: &Bindings) -> Option<Step> {
         Action::Compute(Op::Primitive(primitive), None) => {
             (Action::Compute(Op::Defer(primitive, UNREAD_FAULT), None), step.operands[step.needs()])
         }
-        Action::Compute(Op::Souffle(functor), None) if functor.is_total() => (step.action, step.operands[step.needs()]),
+        Action::Compute(Op::Souffle(functor, _), None) if functor.is_total() => {
+            (step.action, step.operands[step.needs()])
+        }
         _ => return None,
     };
     (!known.knows(result)).then(|| Step { action, ..step.clone() })

@@ -88,8 +88,8 @@ pub fn lengthens(program: &Program, rule: &Rule, group_of: &[GroupId]) -> bool {
             Op::Shift(Primitive::Add, Sense::AtLeast) | Op::Shift(Primitive::Subtract, Sense::AtMost),
             _,
         ) => true,
-        Action::Compute(Op::Souffle(Functor::Arithmetic(Arithmetic::Add, _)), _) => keeps(Sense::AtLeast),
-        Action::Compute(Op::Souffle(Functor::Arithmetic(Arithmetic::Subtract, _)), _) => keeps(Sense::AtMost),
+        Action::Compute(Op::Souffle(Functor::Arithmetic(Arithmetic::Add, _), _), _) => keeps(Sense::AtLeast),
+        Action::Compute(Op::Souffle(Functor::Arithmetic(Arithmetic::Subtract, _), _), _) => keeps(Sense::AtMost),
         _ => false,
     };
     is_recursive(rule, group_of) && rule.body.iter().any(tightens)

@@ -2,12 +2,12 @@
 
 use super::{Declarations, Scope};
 use crate::souffle::syntax::ast;
-use crate::souffle::{Checked, Directive, Purpose};
+use crate::souffle::{Checked, Directive, Medium, Purpose};
 use crate::source::{Diagnostic, printable};
 use std::path::PathBuf;
 
-const OPTIONS: [&str; 9] =
-    ["IO", "name", "filename", "delimiter", "headers", "rfc4180", "columns", "compress", "no-warn"];
+const OPTIONS: [&str; 11] =
+    ["IO", "name", "filename", "delimiter", "headers", "rfc4180", "columns", "compress", "no-warn", "format", "dbname"];
 
 impl ast::Directive {
     fn option(&self, key: &str) -> Option<&str> {
@@ -43,15 +43,20 @@ impl Declarations<'_> {
             "printsize" => (Purpose::PrintSize, "stdout", "", ""),
             _ => return self.limit_size(written, scope),
         };
-        let is_file = match written.option("IO").unwrap_or("file") {
-            _ if purpose == Purpose::PrintSize => false,
-            "file" => true,
-            other if other == stream => false,
+        let json = Medium::Json { has_objects: written.option("format") == Some("object") };
+        let (medium, is_file, extension) = match written.option("IO").unwrap_or("file") {
+            _ if purpose == Purpose::PrintSize => (Medium::Text, false, extension),
+            "file" => (Medium::Text, true, extension),
+            other if other == stream => (Medium::Text, false, extension),
+            "json" => (json, false, "json"),
+            "jsonfile" => (json, true, "json"),
+            "sqlite" => (Medium::Sqlite, true, "sqlite"),
             other => {
-                let error = written.error("IO", format!("Lamvee does not support `IO={}` here", printable(other)));
-                return Err(error.help(format!("it has `file` and `{stream}`, and neither SQLite nor Soufflé's JSON")));
+                let error = written.error("IO", format!("there is no `IO={}` here", printable(other)));
+                return Err(error.help(format!("there are `file`, `{stream}`, `json`, `jsonfile` and `sqlite`")));
             }
         };
+        let named_file = written.option("filename").or(written.option("dbname").filter(|_| medium == Medium::Sqlite));
         for (name, _) in written.options.iter().filter(|(name, _)| !OPTIONS.contains(&&*name.text)) {
             let warning = Diagnostic::warning(name.span, format!("the option `{}` has no effect", name.text));
             found.push(warning.suggest(&name.text, OPTIONS));
@@ -62,7 +67,8 @@ impl Declarations<'_> {
         if delimiter.is_empty() || delimiter.contains('\n') || is_set("rfc4180") && delimiter.contains('"') {
             return Err(written.error("delimiter", "this cannot tell one field from the next"));
         }
-        let is_compressed = purpose == Purpose::Output && is_file && written.option("compress").is_some();
+        let is_compressed =
+            purpose == Purpose::Output && is_file && medium == Medium::Text && written.option("compress").is_some();
         for name in &written.relations {
             let id = self.relation(name, scope)?;
             let (relation, declared) = self.relations.get_index_mut(id.index()).expect("an id is a position");
@@ -73,9 +79,10 @@ impl Declarations<'_> {
                 purpose,
                 relation: relation.clone(),
                 schema: declared.schema.clone(),
-                file: is_file.then(|| written.option("filename").unwrap_or(&usual).into()),
+                file: is_file.then(|| named_file.unwrap_or(&usual).into()),
                 folder: pragmas.iter().rfind(|(key, _)| key == pragma).map(|(_, folder)| PathBuf::from(folder)),
                 title,
+                medium,
                 delimiter: delimiter.clone(),
                 has_headers: is_set("headers"),
                 is_rfc4180: is_set("rfc4180"),

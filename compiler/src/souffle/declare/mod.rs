@@ -2,16 +2,18 @@
 
 mod components;
 mod directives;
+mod functors;
 mod strata;
 mod types;
 
 pub use components::Scope;
+pub use functors::Lattice;
 
 use super::syntax::ast::{self, Atom, Clause, Name, Parsed};
-use super::{Checked, Directive, Kind, Schema};
+use super::{Checked, Directive, Kind, Linkage, Schema, Settings};
 use crate::ir::RelationId;
 use crate::source::{Diagnostic, Span};
-use hashbrown::HashSet;
+use hashbrown::{HashMap, HashSet};
 use indexmap::IndexMap;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -22,7 +24,11 @@ const MAX_COLUMNS_FOR_CHOICE: usize = 62;
 const MAX_COLUMNS: usize = 255;
 
 pub struct Declarations<'a> {
+    pub settings: &'a Settings,
     pub types: TypeTable,
+    functors: IndexMap<String, Checked<functors::Functor>>,
+    /// By the position of their type.
+    lattices: HashMap<usize, Lattice<'a>>,
     /// A relation's position is its id.
     pub relations: IndexMap<String, Declared<'a>>,
     pub directives: Vec<Directive>,
@@ -35,6 +41,8 @@ pub struct Declared<'a> {
     pub span: Span,
     pub schema: Schema,
     pub domains: Vec<Vec<usize>>,
+    /// The columns that are lattices.
+    pub lattices: Vec<(usize, Lattice<'a>)>,
     pub limit: Option<i64>,
     pub definitions: Vec<Definition<'a>>,
     pub is_input: bool,
@@ -60,10 +68,18 @@ fn check_distinct(fields: &ast::Fields, what: &str) -> Checked<()> {
 }
 
 /// What is wrong with one clause or directive goes to `found`, and does not end the search.
-pub fn declare<'a>(parsed: &'a Parsed, found: &mut Vec<Diagnostic>) -> Checked<Declarations<'a>> {
+pub fn declare<'a>(
+    parsed: &'a Parsed,
+    settings: &'a Settings,
+    linkage: &mut Linkage,
+    found: &mut Vec<Diagnostic>,
+) -> Checked<Declarations<'a>> {
     let parts = components::instantiate(parsed)?;
-    let types = TypeTable::new(&parts)?;
-    let mut all = Declarations { types, relations: IndexMap::new(), directives: vec![], strata: vec![] };
+    let types = TypeTable::new(&parts, settings.width.unwrap_or_default())?;
+    let (functors, lattices, relations, directives, strata) = Default::default();
+    let mut all = Declarations { settings, types, functors, lattices, relations, directives, strata };
+    parsed.functors.iter().for_each(|functor| all.add_functor(functor, linkage));
+    parts.iter().try_for_each(|part| all.add_lattices(part))?;
     for part in &parts {
         for written in &part.component.relations {
             written.names.iter().try_for_each(|name| all.add_relation(name, written, &part.scope))?;
@@ -122,7 +138,10 @@ impl<'a> Declarations<'a> {
         if columns.is_empty() {
             columns.push(("holds".to_owned(), Kind::Unit));
         }
+        let lattice = |&column: &usize| Ok((column, self.lattice(&written.columns[column].1, scope)?));
+        let lattices: Vec<_> = written.lattices.iter().map(lattice).collect::<Checked<_>>()?;
         let declared = Declared {
+            lattices,
             written,
             span: name.span,
             schema: Schema { columns, types: Arc::clone(&self.types.types) },

@@ -82,6 +82,7 @@ impl Declarations<'_> {
             };
             let is_plain = declared.domains.is_empty()
                 && declared.limit.is_none()
+                && declared.lattices.is_empty()
                 && !declared.written.is("eqrel")
                 && declared.definitions.iter().all(|definition| definition.clause.dominant.is_none());
             declared.stratum = stratum[id];

@@ -2,7 +2,7 @@
 
 use super::components::{Part, Scope};
 use super::{check_distinct, twice};
-use crate::ir::Numeric;
+use crate::ir::{Numeric, Width};
 use crate::souffle::syntax::ast::{Fields, Name, TypeBody};
 use crate::souffle::{Checked, Compound, Kind, Sum, Types};
 use crate::source::Diagnostic;
@@ -22,8 +22,8 @@ pub struct TypeTable {
 }
 
 impl TypeTable {
-    pub fn new(parts: &[Part<'_>]) -> Checked<TypeTable> {
-        let (mut table, mut types) = (TypeTable::default(), Types::default());
+    pub fn new(parts: &[Part<'_>], width: Width) -> Checked<TypeTable> {
+        let (mut table, mut types) = (TypeTable::default(), Types { width, ..Types::default() });
         table.kinds.extend(PRIMITIVES.map(|kind| (types.name(kind).to_owned(), kind)));
         let written =
             parts.iter().flat_map(|part| part.component.types.iter().map(|(name, body)| (name, body, &*part.scope)));
@@ -31,9 +31,9 @@ impl TypeTable {
         for &(name, body, scope) in &written {
             let whole = scope.qualified(&Name { text: scope.bound(&name.text).clone(), span: name.span });
             let kind = match body {
-                TypeBody::Within(_) => Kind::Unit,
+                TypeBody::Subtype(_) | TypeBody::Within(_) => Kind::Unit,
                 TypeBody::Record(_) => {
-                    types.records.push(Compound { name: whole.clone(), fields: vec![] });
+                    types.records.push(Compound { name: whole.clone(), fields: vec![], field_names: vec![] });
                     Kind::Record(types.records.len() - 1)
                 }
                 TypeBody::Sum(_) => {
@@ -47,11 +47,11 @@ impl TypeTable {
         for (position, &(_, body, scope)) in written.iter().enumerate() {
             match (body, table.kinds[PRIMITIVES.len() + position]) {
                 (TypeBody::Record(fields), Kind::Record(record)) => {
-                    types.records[record].fields = table.fields(fields, scope)?
+                    types.records[record] = table.compound(types.records[record].name.clone(), fields, scope)?
                 }
                 (TypeBody::Sum(branches), Kind::Sum(sum)) => {
                     for (branch, (name, fields)) in branches.iter().enumerate() {
-                        let compound = Compound { name: scope.qualified(name), fields: table.fields(fields, scope)? };
+                        let compound = table.compound(scope.qualified(name), fields, scope)?;
                         table
                             .branches
                             .insert(compound.name.clone(), (sum, branch))
@@ -68,7 +68,11 @@ impl TypeTable {
     fn resolve_subtypes(&mut self, written: &[(&Name, &TypeBody, &Scope)]) -> Checked<()> {
         let mut bases = vec![Vec::new(); PRIMITIVES.len()];
         for (_, body, scope) in written {
-            let names = if let TypeBody::Within(names) = body { &names[..] } else { &[] };
+            let names = match body {
+                TypeBody::Subtype(base) => &base[..],
+                TypeBody::Within(names) => names,
+                _ => &[],
+            };
             bases.push(names.iter().map(|name| self.position(name, scope)).collect::<Checked<_>>()?);
         }
         for members in components(&bases) {
@@ -86,12 +90,13 @@ impl TypeTable {
         Ok(())
     }
 
-    fn fields(&self, fields: &Fields, scope: &Scope) -> Checked<Vec<Kind>> {
-        check_distinct(fields, "field")?;
-        fields.iter().map(|(_, kind)| self.kind(kind, scope)).collect()
+    fn compound(&self, name: String, written: &Fields, scope: &Scope) -> Checked<Compound> {
+        check_distinct(written, "field")?;
+        let fields = written.iter().map(|(_, kind)| self.kind(kind, scope)).collect::<Checked<_>>()?;
+        Ok(Compound { name, fields, field_names: written.iter().map(|(name, _)| name.text.to_string()).collect() })
     }
 
-    fn position(&self, name: &Name, scope: &Scope) -> Checked<usize> {
+    pub fn position(&self, name: &Name, scope: &Scope) -> Checked<usize> {
         let text = scope.bound(&name.text);
         scope.find(text, |name| self.kinds.get_index_of(name)).ok_or_else(|| {
             Diagnostic::error(name.span, format!("there is no type `{text}`"))

@@ -1,5 +1,6 @@
 //! Goals to the steps of a rule.
 
+use super::calls::{first_awaiting, is_call};
 use super::goal::{Goal, Variable, What, ungrounded};
 use super::numbering::Numbering;
 use crate::constant::{Constant, Constants};
@@ -9,7 +10,7 @@ use crate::ir::{
 };
 use crate::souffle::declare::Declarations;
 use crate::souffle::syntax::ast::{Builtin, Test};
-use crate::souffle::{Checked, Kind};
+use crate::souffle::{Checked, Kind, Linkage};
 use crate::source::{Diagnostic, Span};
 use hashbrown::HashMap;
 use indexmap::IndexMap;
@@ -20,11 +21,13 @@ const MAX_STEPS: usize = 500;
 pub struct Emitter<'a> {
     pub declarations: &'a Declarations<'a>,
     pub constants: &'a mut Constants,
+    pub linkage: &'a mut Linkage,
     pub ir: ir::Builder,
     /// The relation and the clause at hand, and the types of its variables.
     pub owner: RelationId,
     pub span: Span,
     pub kinds: HashMap<Var, Kind>,
+    pub is_subsumption: bool,
     /// Each report of a failure, with the relation whose rule can fail so.
     pub checks: Vec<(RelationId, RelationId)>,
     /// For each relation with `<=`, its pairs of a worse row and a better one.
@@ -43,11 +46,13 @@ pub struct Body {
     pub values: HashMap<Var, Operand>,
     /// In a clause's own body, the variables of its head, and those of the goals that are still to come.
     pub wanted: Option<Vec<Var>>,
+    /// The variables that are read once the goal at hand is done.
+    pub live: Vec<Var>,
 }
 
 impl Body {
     pub fn new(realm: RealmId) -> Body {
-        Body { realm, steps: Vec::new(), values: HashMap::new(), wanted: None }
+        Body { realm, steps: Vec::new(), values: HashMap::new(), wanted: None, live: Vec::new() }
     }
 
     pub fn of(steps: impl Into<Vec<Step>>) -> Body {
@@ -77,11 +82,13 @@ impl Body {
 }
 
 impl<'a> Emitter<'a> {
-    pub fn new(declarations: &'a Declarations<'a>, constants: &'a mut Constants) -> Self {
+    pub fn new(declarations: &'a Declarations<'a>, (constants, linkage): (&'a mut Constants, &'a mut Linkage)) -> Self {
         let (ir, owner, span, kinds, checks, dominated, numbering, facts, projections) = Default::default();
         Emitter {
             declarations,
             constants,
+            linkage,
+            is_subsumption: false,
             ir,
             owner,
             span,
@@ -205,20 +212,28 @@ impl<'a> Emitter<'a> {
     pub fn goals(&mut self, goals: &[Goal], body: &mut Body, variables: &[Variable]) -> Checked<()> {
         let mut waiting: Vec<&Goal> = goals.iter().filter(|goal| !matches!(goal.what, What::Typed(_))).collect();
         let lateness = |this: &Self, goal: &Goal, waiting: &[&Goal], body: &Body| match goal.what {
-            What::Call(Builtin::Counter) => 7,
+            What::Call(Builtin::Counter) => 8,
             // These fail only for a bad pattern or a vast string, so they can guard the others.
             What::Test(Test::Matches, _) | What::Call(Builtin::Concatenate) => 4,
             _ if this.can_fail(goal, body) && goal.leads_to_test(waiting, |var| body.values.contains_key(var)) => 5,
-            _ if this.can_fail(goal, body) => 6,
+            _ if this.can_fail(goal, body) => 7,
             What::Group(_) => 3,
             What::Call(Builtin::Range | Builtin::Ordinal) => 2,
             What::Atom(_) => 1,
             _ => 0,
         };
+        let (has_calls, read_in_the_end) = (waiting.iter().any(|goal| is_call(goal)), body.live.clone());
+        let counts = waiting.iter().any(|goal| matches!(goal.what, What::Call(Builtin::Counter)));
         while !waiting.is_empty() {
             let ready =
                 waiting.iter().enumerate().filter(|(_, goal)| goal.is_ready(|var| body.values.contains_key(var)));
-            let mut ranked = ready.map(|(at, goal)| (lateness(self, goal, &waiting, body), at));
+            let awaiting = has_calls.then(|| first_awaiting(&waiting, body)).flatten().unwrap_or(usize::MAX);
+            let mut ranked = ready.map(|(at, goal)| match goal.what {
+                What::Atom(_) if at >= awaiting && !goal.vars.iter().all(|var| body.values.contains_key(var)) => {
+                    (6, at)
+                }
+                _ => (lateness(self, goal, &waiting, body), at),
+            });
             let Some((_, at)) = ranked.clone().find(|&(lateness, _)| lateness == 0).or_else(|| ranked.by_ref().min())
             else {
                 let needs = waiting.iter().flat_map(|goal| goal.group().map_or(&goal.vars, |group| &group.keys));
@@ -227,6 +242,12 @@ impl<'a> Emitter<'a> {
             let goal = waiting.remove(at);
             if let (What::Call(Builtin::Counter), Some(wanted)) = (&goal.what, &mut body.wanted) {
                 wanted.extend(waiting.iter().flat_map(|goal| goal.group().map_or(&goal.vars, |group| &group.keys)));
+            }
+            if is_call(goal) {
+                // `autoinc` tells solutions apart by all that they have.
+                let later = if counts { Vec::from_iter(goals) } else { waiting.clone() };
+                body.live = later.iter().flat_map(|goal| goal.shared()).chain(read_in_the_end.clone()).collect();
+                body.live.push(goal.vars[0]);
             }
             self.goal(goal, body, variables)?;
             if body.steps.len() > MAX_STEPS {
@@ -255,7 +276,7 @@ impl<'a> Emitter<'a> {
                     if body.values.contains_key(&vars[0]) { [vars[0], vars[1]] } else { [vars[1], vars[0]] };
                 body.bind(to, body.values[&from]);
             }
-            What::Test(..) | What::Precedes(_) => self.test(goal, body),
+            What::Test(..) | What::Precedes(_) | What::Same(_) => self.test(goal, body),
             &What::Call(builtin) => {
                 let result = self.call(builtin, goal, body)?;
                 body.bind(vars[0], result);

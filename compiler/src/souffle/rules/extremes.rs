@@ -63,7 +63,7 @@ fn monotone_steps(rule: &Rule, extremes: &Extremes) -> Option<Vec<Step>> {
         if !told_by.is_empty() {
             let result = match step.action {
                 Action::Node(_) => step.operands[0],
-                Action::Compute(Op::Souffle(functor), _) if functor.is_total() || functor.gives_text() => {
+                Action::Compute(Op::Souffle(functor, _), _) if functor.is_total() || functor.gives_text() => {
                     step.operands[step.needs()]
                 }
                 _ => return None,
@@ -112,7 +112,7 @@ fn computed(step: &Step, numbers: &HashMap<Operand, Number>) -> Option<Option<Nu
     let Action::Compute(op, _) = step.action else { return None };
     let [left, right] = [0, 1].map(|at| numbers.get(&step.operands[at]));
     let sense = match (op, left.map(|own| own.sense), right.map(|own| own.sense)) {
-        (Op::Souffle(Functor::Arithmetic(operator, _)), left, right) => match (operator, left, right) {
+        (Op::Souffle(Functor::Arithmetic(operator, _), _), left, right) => match (operator, left, right) {
             (Add | Min | Max, Some(left), Some(right)) if left == right => left,
             (Add | Min | Max | Subtract, Some(only), None) | (Add | Min | Max, None, Some(only)) => only,
             _ => return None,
@@ -124,7 +124,7 @@ fn computed(step: &Step, numbers: &HashMap<Operand, Number>) -> Option<Option<Nu
     };
     // Rounding can hide that a float has got better.
     let is_strict =
-        matches!(op, Op::Souffle(Functor::Arithmetic(Add | Subtract, numeric)) if numeric != Numeric::Float);
+        matches!(op, Op::Souffle(Functor::Arithmetic(Add | Subtract, numeric), _) if numeric != Numeric::Float);
     let sources = left.into_iter().chain(right).filter(|_| is_strict).flat_map(|own| &own.strictly_from);
     Some(Some(Number { sense, strictly_from: sources.copied().collect() }))
 }
@@ -132,8 +132,8 @@ fn computed(step: &Step, numbers: &HashMap<Operand, Number>) -> Option<Option<Nu
 /// For `<` and `<=` on numbers, whether it is strict.
 fn is_less(op: Op) -> Option<bool> {
     match op {
-        Op::Primitive(Primitive::Less) | Op::Souffle(Functor::FloatLess) => Some(true),
-        Op::Primitive(Primitive::LessOrEqual) | Op::Souffle(Functor::FloatAtMost) => Some(false),
+        Op::Primitive(Primitive::Less) | Op::Souffle(Functor::Less(_), _) => Some(true),
+        Op::Primitive(Primitive::LessOrEqual) | Op::Souffle(Functor::AtMost(_), _) => Some(false),
         _ => None,
     }
 }
@@ -161,6 +161,7 @@ impl Emitter<'_> {
             && is_number
             && (is_strict || witnesses.is_empty())
             && declared.domains.is_empty()
+            && declared.lattices.is_empty()
             && declared.limit.is_none())
         .then_some(Extreme { kept, witnesses, sense })
     }
@@ -223,32 +224,33 @@ impl Emitter<'_> {
             }
         }
         for (id, extreme) in &extremes {
-            if self.declarations.get(*id).schema.columns[extreme.column()].1 == Kind::Number(Numeric::Float) {
-                self.store_as_ranks(bounds[id]);
+            if let Some(numeric) = self.ranked(self.declarations.get(*id).schema.columns[extreme.column()].1) {
+                self.store_as_ranks(bounds[id], numeric);
             }
         }
         Some(())
     }
 
-    /// A bound cannot hold an infinity, so one of floats holds their ranks.
-    fn store_as_ranks(&mut self, best: RelationId) {
+    /// A bound cannot hold an infinity, or sort as unsigned numbers do, so it holds their ranks.
+    fn store_as_ranks(&mut self, best: RelationId, numeric: Numeric) {
+        let width = self.width();
         let convert = |functor: Functor, from: Operand, to: Operand| {
-            Step::new(Action::Compute(Op::Souffle(functor), None), [from, to])
+            Step::new(Action::Compute(Op::Souffle(functor, width), None), [from, to])
         };
         for rule in &mut self.ir.rules {
             let (mut ranks, mut conversions) =
                 ((rule.variables()..).map(|var| Operand::Var(Var::new(var))), Vec::new());
-            for float in rule
+            for number in rule
                 .body
                 .iter_mut()
                 .filter(|step| step.read() == Some(best))
                 .filter_map(|step| step.operands.last_mut())
             {
                 let rank = ranks.next().expect("variables do not run out");
-                conversions.push(convert(Functor::RankedFloat, rank, std::mem::replace(float, rank)));
+                conversions.push(convert(Functor::Ranked(numeric), rank, std::mem::replace(number, rank)));
             }
-            if let Some((float, rank)) = rule.columns.last_mut().filter(|_| rule.head == best).zip(ranks.next()) {
-                conversions.push(convert(Functor::FloatRank, std::mem::replace(float, rank), rank));
+            if let Some((number, rank)) = rule.columns.last_mut().filter(|_| rule.head == best).zip(ranks.next()) {
+                conversions.push(convert(Functor::Rank(numeric), std::mem::replace(number, rank), rank));
             }
             rule.body.append(&mut conversions);
         }

@@ -1,6 +1,7 @@
 //! A clause to lists of goals, one for each way through its disjunctions and its `inline` relations.
 
 use super::goal::{Goal, Group, Variable, What};
+use super::numbering::Ordinals;
 use crate::ir::{RelationId, Var};
 use crate::souffle::Checked;
 use crate::souffle::declare::{Declarations, Definition, Scope};
@@ -20,7 +21,10 @@ const MAX_DEPTH: usize = 100;
 type Branches = Vec<Vec<Goal>>;
 
 pub struct Flattener<'a> {
-    declarations: &'a Declarations<'a>,
+    pub declarations: &'a Declarations<'a>,
+    ordinals: Ordinals,
+    /// Whether a test for equal ordinals has been made one of their values.
+    pub has_equated_ordinals: bool,
     /// Those of the present clause.
     pub variables: Vec<Variable>,
     /// The `inline` relations that had to be read as any other.
@@ -85,8 +89,17 @@ fn size(goals: &[Goal]) -> usize {
 }
 
 impl<'a> Flattener<'a> {
-    pub fn new(declarations: &'a Declarations<'a>) -> Self {
-        Flattener { declarations, variables: vec![], not_inlined: vec![], span: Span::default(), goals: 0, depth: 0 }
+    pub fn new(declarations: &'a Declarations<'a>, ordinals: Ordinals) -> Self {
+        Flattener {
+            declarations,
+            ordinals,
+            has_equated_ordinals: false,
+            variables: vec![],
+            not_inlined: vec![],
+            span: Span::default(),
+            goals: 0,
+            depth: 0,
+        }
     }
 
     pub fn fresh(&mut self, name: Option<Rc<str>>, span: Span) -> Var {
@@ -115,7 +128,14 @@ impl<'a> Flattener<'a> {
             columns.extend(other);
         }
         goals.push(goal(What::Typed(id), &row));
-        Ok((columns, self.product(branches, vec![goals])?))
+        let mut branches = self.product(branches, vec![goals])?;
+        branches.iter_mut().try_for_each(|goals| self.read_lattices(goals))?;
+        Ok((columns, branches))
+    }
+
+    /// A term that is no part of the clause.
+    pub fn closed_term(&mut self, term: &Term, scope: &Scope, into: &mut Vec<Goal>) -> Checked<Var> {
+        self.term(term, &mut Frame::new(scope, false), into)
     }
 
     fn product(&mut self, left: Branches, right: Branches) -> Checked<Branches> {
@@ -186,6 +206,11 @@ impl<'a> Flattener<'a> {
         let is_ordinal = |side: &Term| matches!(side.form, Form::Call(Builtin::Ordinal, _));
         // Ordinals are in the order of their values, so comparing two needs no numbers.
         let (what, sides) = match test {
+            _ if self.ordinals == Ordinals::Fingerprints => (What::Test(test, holds), [left, right]),
+            Test::Equal if self.ordinals == Ordinals::Compared && sides.iter().all(is_ordinal) => {
+                self.has_equated_ordinals = true;
+                (What::Same(holds), [&left.parts()[0], &right.parts()[0]])
+            }
             Test::Less if sides.iter().all(is_ordinal) => {
                 (What::Precedes(holds), [&left.parts()[0], &right.parts()[0]])
             }
@@ -289,6 +314,10 @@ impl<'a> Flattener<'a> {
             Form::Record(_) => What::Record,
             Form::Branch(name, _) => types.branch(name, frame.scope).map(|(sum, branch)| What::Branch(sum, branch))?,
             Form::Cast(_, kind) => What::Cast(types.kind(kind, frame.scope)?),
+            Form::Functor(name, parts) => {
+                What::Call(Builtin::Functor(self.declarations.find_functor(name, parts.len())?))
+            }
+            Form::Fold(name, _) => What::Call(Builtin::Fold(self.declarations.find_functor(name, 2)?)),
             Form::Call(builtin, _) => {
                 frame.seen.is_involved |= *builtin == Builtin::Range;
                 What::Call(*builtin)

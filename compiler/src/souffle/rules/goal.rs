@@ -33,6 +33,8 @@ pub enum What {
     Test(Test, bool),
     /// `[a, b]`: `ord(a) < ord(b)`, or with `false` its opposite.
     Precedes(bool),
+    /// Likewise, `ord(a) = ord(b)`.
+    Same(bool),
     /// `[result, arguments..]`
     Call(Builtin),
     /// `[whole, fields..]`
@@ -70,7 +72,7 @@ impl Goal {
             What::Call(_) => all(&self.vars[1..]),
             What::Record | What::Branch(..) => is_known(&self.vars[0]) || all(&self.vars[1..]),
             What::Group(group) => all(&group.keys),
-            What::Typed(_) | What::Absent(..) | What::Test(..) | What::Precedes(_) => all(&self.vars),
+            What::Typed(_) | What::Absent(..) | What::Test(..) | What::Precedes(_) | What::Same(_) => all(&self.vars),
         }
     }
 
@@ -97,6 +99,11 @@ impl Goal {
 
     pub fn group(&self) -> Option<&Group> {
         if let What::Group(group) = &self.what { Some(group) } else { None }
+    }
+
+    /// The variables that it has in common with the goals around it.
+    pub fn shared(&self) -> impl Iterator<Item = Var> + '_ {
+        self.results().chain(self.group().into_iter().flat_map(|group| group.keys.iter().copied()))
     }
 
     /// Its variables, with those that its group gives.

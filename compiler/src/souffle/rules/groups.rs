@@ -15,6 +15,7 @@ impl Emitter<'_> {
     pub fn group(&mut self, group: &Group, goal: &Goal, body: &mut Body, variables: &[Variable]) -> Checked<()> {
         let mut keys = body.known(&group.keys);
         let (mut inner, seal) = self.enter(group, &keys, body);
+        inner.live = [&group.keys[..], &group.witnesses, &group.counted, group.target.as_slice()].concat();
         self.goals(&group.goals, &mut inner, variables)?;
         let mut own_keys = inner.operands(&group.keys, variables)?;
         let Some(how) = group.how else {
@@ -33,8 +34,15 @@ impl Emitter<'_> {
         }
         let result = match (how, target, kind) {
             (Aggregator::Min | Aggregator::Max, Some(target), _) => {
-                let order = (kind == Kind::Number(Numeric::Float))
-                    .then(|| self.functor(Functor::FloatRank, &[target], &mut inner));
+                let order = self.ranked(kind).map(|numeric| match numeric {
+                    Numeric::Float => self.functor(Functor::Rank(numeric), &[target], &mut inner),
+                    // Those that have the same top bit are in order.
+                    _ => {
+                        let shift = Functor::Arithmetic(Arithmetic::ShiftRightUnsigned, numeric);
+                        let places = self.int(63);
+                        self.functor(shift, &[target, places], &mut inner)
+                    }
+                });
                 let value: Vec<Operand> = order.into_iter().chain([target]).collect();
                 let rows = self.store(&[&own_keys[..], &value].concat(), &inner);
                 let reduction = if how == Aggregator::Min { Reduction::Least } else { Reduction::Greatest };
@@ -47,11 +55,24 @@ impl Emitter<'_> {
                 }
                 best[best.len() - 1]
             }
+            (Aggregator::Gather, Some(target), _) => {
+                let solution = self.tuple(&solution(group, &inner), &mut inner);
+                own_keys.push(self.tuple(&[solution, target], &mut inner));
+                let (rows, set) = (self.store(&own_keys, &inner), self.ir.fresh());
+                body.steps.push(seal.read(Query::Collect, rows, &keys, &[set]));
+                set
+            }
             (_, Some(target), Kind::Number(numeric)) => {
+                let target = match (how, group.target.and_then(|var| self.ranked(self.kinds[&var]))) {
+                    (Aggregator::Mean, Some(Numeric::Unsigned)) => {
+                        self.functor(Functor::FloatOfUnsigned, &[target], &mut inner)
+                    }
+                    _ => target,
+                };
                 let terms = match numeric {
-                    Numeric::Float => [Functor::Summand, Functor::Deficit]
-                        .map(|part| self.functor(part, &[target], &mut inner))
-                        .into(),
+                    Numeric::Float => {
+                        [Functor::Finite, Functor::Oddity].map(|part| self.functor(part, &[target], &mut inner)).into()
+                    }
                     _ => vec![target],
                 };
                 let rows = self.store(&[&own_keys[..], &terms, &solution(group, &inner)].concat(), &inner);
@@ -59,10 +80,11 @@ impl Emitter<'_> {
                 for column in 0..terms.len() {
                     let exact = self.ir.fresh();
                     body.steps.push(seal.read(Query::Reduce(Reduction::Sum(column)), rows, &keys, &[exact]));
-                    sums.push(self.functor(Functor::Total(numeric), &[exact], body));
+                    let total = self.watched(if column == 0 { Functor::Total(numeric) } else { Functor::OddTotal });
+                    sums.push(self.compute(total, &[exact], body));
                 }
-                let subtract = Functor::Arithmetic(Arithmetic::Subtract, numeric);
-                let sum = if let [only] = sums[..] { only } else { self.functor(subtract, &sums, body) };
+                let add = Functor::Arithmetic(Arithmetic::Add, numeric);
+                let sum = if let [only] = sums[..] { only } else { self.functor(add, &sums, body) };
                 if how == Aggregator::Mean {
                     let count = self.count(rows, &keys, seal, body);
                     self.mean(sum, count, body)

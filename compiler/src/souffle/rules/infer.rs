@@ -4,7 +4,7 @@ use super::goal::{Goal, Variable, What, with_inner};
 use crate::ir::{Arithmetic, Numeric, Var};
 use crate::souffle::declare::Declarations;
 use crate::souffle::syntax::ast::{Aggregator, Builtin, Literal, Test};
-use crate::souffle::{Checked, Kind, Types};
+use crate::souffle::{Checked, Kind, Signature, Types};
 use crate::source::{Diagnostic, Span};
 use hashbrown::HashMap;
 
@@ -28,6 +28,7 @@ struct Guess {
 }
 
 struct Inference<'a> {
+    declarations: &'a Declarations<'a>,
     types: &'a Types,
     variables: &'a [Variable],
     /// Variables of one type lead to the one that has its guess.
@@ -78,8 +79,14 @@ impl Guess {
 
 pub fn kinds(goals: &[Goal], declarations: &Declarations<'_>, variables: &[Variable]) -> Checked<HashMap<Var, Kind>> {
     let (goals, types) = (with_inner(goals), &*declarations.types.types);
-    let mut inference =
-        Inference { types, variables, leader: HashMap::new(), guesses: HashMap::new(), span: Span::default() };
+    let mut inference = Inference {
+        declarations,
+        types,
+        variables,
+        leader: HashMap::new(),
+        guesses: HashMap::new(),
+        span: Span::default(),
+    };
     // Declarations come first, so that an error points at the term that goes against them.
     for goal in &goals {
         inference.span = goal.span;
@@ -103,6 +110,14 @@ pub fn kinds(goals: &[Goal], declarations: &Declarations<'_>, variables: &[Varia
     for goal in goals.iter().filter(|goal| matches!(goal.what, What::Cast(_))) {
         if inference.unify(goal.vars[0], goal.vars[1]).is_ok() {
             inference.records(&mut records)?;
+        }
+    }
+    for goal in &goals {
+        if let What::Literal(Literal::Integer(n)) = goal.what
+            && inference.fitting(n) == 0
+            && inference.guess(goal.vars[0]).sorts != FLOAT
+        {
+            return Err(inference.too_large(goal.span, inference.guess(goal.vars[0]).kind()));
         }
     }
     Ok(goals.iter().flat_map(|goal| &goal.vars).map(|&var| (var, inference.guess(var).kind())).collect())
@@ -166,7 +181,7 @@ impl Inference<'_> {
         let (vars, types) = (&goal.vars[..], self.types);
         self.span = goal.span;
         match &goal.what {
-            What::Atom(_) | What::Typed(_) | What::Absent(..) | What::Precedes(_) => Ok(()),
+            What::Atom(_) | What::Typed(_) | What::Absent(..) | What::Precedes(_) | What::Same(_) => Ok(()),
             What::Literal(literal) => self.literal(literal, vars[0]),
             What::Test(Test::Equal, _) => self.alike(vars, ANY),
             What::Test(Test::Less | Test::AtMost, _) => self.alike(vars, SCALAR),
@@ -181,6 +196,8 @@ impl Inference<'_> {
             What::Cast(kind) => self.require(vars[0], exactly(*kind)),
             What::Group(group) => match (group.how, group.target) {
                 (Some(Aggregator::Mean), Some(target)) => self.each(&[vars[0], target], &[FLOAT, NUMERIC]),
+                // The set has the type of its targets, which is how its functor gets to check them.
+                (Some(Aggregator::Gather), Some(target)) => self.alike(&[vars[0], target], ANY),
                 (Some(Aggregator::Sum), Some(target)) => self.alike(&[vars[0], target], NUMERIC),
                 (_, Some(target)) => self.alike(&[vars[0], target], SCALAR),
                 _ => self.each(vars, &[SIGNED]),
@@ -188,19 +205,35 @@ impl Inference<'_> {
         }
     }
 
+    /// The sorts of integers that have room for it.
+    fn fitting(&self, n: i128) -> u8 {
+        let half = 1 << (self.types.width.bits() - 1);
+        u8::from((-half..half).contains(&n)) * SIGNED + u8::from((0..2 * half).contains(&n)) * UNSIGNED
+    }
+
+    fn too_large(&self, span: Span, kind: Kind) -> Diagnostic {
+        let bits = self.types.width.bits();
+        let error =
+            Diagnostic::error(span, format!("this does not fit `{}`, which has {bits} bits", self.types.name(kind)));
+        if bits < 64 { error.help("`--word-size 64` gives numbers 64 bits") } else { error }
+    }
+
     fn literal(&mut self, literal: &Literal, var: Var) -> Checked<()> {
-        let fitting =
-            |n: i128| u8::from(i32::try_from(n).is_ok()) * SIGNED + u8::from(u32::try_from(n).is_ok()) * UNSIGNED;
-        let (sorts, is_integer) = match *literal {
-            Literal::Nil => (RECORD, false),
-            Literal::Symbol(_) => (SYMBOL, false),
-            Literal::Float(_) => (FLOAT, false),
-            Literal::Integer(n) => (fitting(n) | FLOAT, true),
-            Literal::Unsigned(n) => (fitting(n) & UNSIGNED, true),
+        let sorts = match *literal {
+            Literal::Nil => RECORD,
+            Literal::Symbol(_) => SYMBOL,
+            Literal::Float(wide, narrow) => {
+                let fits = if self.types.width.bits() == 64 { wide.is_finite() } else { narrow.is_finite() };
+                fits.then_some(FLOAT).ok_or_else(|| self.too_large(self.span, Kind::Number(Numeric::Float)))?
+            }
+            // It is a float only if something else makes it one, which shows in the end.
+            Literal::Integer(n) if self.fitting(n) == 0 => NUMERIC,
+            Literal::Integer(n) => self.fitting(n) | FLOAT,
+            Literal::Unsigned(n) => self.fitting(n) & UNSIGNED,
         };
-        if is_integer && self.guess(var).sorts & NUMERIC != 0 && self.guess(var).sorts & sorts == 0 {
-            let message = format!("this does not fit {}, which has 32 bits", self.guess(var).describe(self.types));
-            return Err(Diagnostic::error(self.span, message));
+        let (known, is_integer) = (self.guess(var), matches!(literal, Literal::Integer(_) | Literal::Unsigned(_)));
+        if is_integer && known.sorts & NUMERIC != 0 && known.sorts & sorts == 0 {
+            return Err(self.too_large(self.span, known.kind()));
         }
         self.require(var, among(sorts))
     }
@@ -218,6 +251,14 @@ impl Inference<'_> {
             Builtin::Convert(to) => self.each(vars, &[exactly(Kind::Number(to)).sorts, SCALAR]),
             Builtin::Show => self.each(vars, &[SYMBOL, SCALAR]),
             Builtin::Ordinal | Builtin::Counter => self.each(vars, &[SIGNED]),
+            Builtin::Functor(position) | Builtin::Fold(position) => {
+                let Signature { parameters, result, .. } = &self.declarations.functor(position).signature;
+                if let Builtin::Fold(_) = builtin {
+                    self.require(vars[1], exactly(*result))?;
+                }
+                let mut kinds = vars.iter().zip([result].into_iter().chain(parameters));
+                kinds.try_for_each(|(&var, &kind)| self.require(var, exactly(kind)))
+            }
         }
     }
 

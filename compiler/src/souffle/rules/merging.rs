@@ -12,7 +12,7 @@ use crate::util::components;
 impl Declared<'_> {
     pub fn drops_rows(&self) -> bool {
         let subsumes = self.definitions.iter().any(|own| own.clause.dominant.is_some());
-        !self.domains.is_empty() || self.limit.is_some() || subsumes
+        !self.domains.is_empty() || self.limit.is_some() || !self.lattices.is_empty() || subsumes
     }
 }
 
@@ -67,7 +67,7 @@ impl Emitter<'_> {
             self.ir.rules.iter().filter(|rule| members.contains(&rule.head)).flat_map(|rule| &rule.body);
         let is_recursive = members.len() > 1 || own_steps.any(|step| step.read() == Some(id));
         match (&self.declarations.get(id).domains[..], self.dominated.contains_key(&id)) {
-            _ if is_recursive => return self.in_rounds(members),
+            _ if is_recursive || !self.declarations.get(id).lattices.is_empty() => return self.in_rounds(members),
             ([], false) => {}
             ([], true) if self.subsumptions(id).is_none() => self.drop_subsumed(id),
             ([domain], false) => self.keep_least(id, domain),

@@ -4,6 +4,7 @@
 //! then emitted in an order in which every goal has its arguments. Relations that do more than collect rows (`eqrel`,
 //! subsumption, choice) are first emitted as if they did not, and their rules are then rewritten.
 
+mod calls;
 mod emit;
 mod equivalence;
 mod extremes;
@@ -12,6 +13,7 @@ mod functors;
 mod goal;
 mod groups;
 mod infer;
+mod lattices;
 mod merging;
 mod numbering;
 mod rounds;
@@ -20,7 +22,7 @@ mod subsumption;
 mod unpack;
 
 use super::declare::{Declarations, Definition};
-use super::{Checked, Export, Module, NON_FINITE};
+use super::{Checked, Export, Linkage, Module, NON_FINITE};
 use crate::constant::Constants;
 use crate::input::InputId;
 use crate::ir::{self, Caption, Operand, Phrase, RealmId, RealmKind, Relation, RelationId, Role, Step};
@@ -28,6 +30,7 @@ use crate::source::Diagnostic;
 use emit::{Body, Emitter};
 use flatten::Flattener;
 use hashbrown::HashSet;
+use numbering::Ordinals;
 
 const MAX_RULES: usize = 100_000;
 const MAX_ERRORS: usize = 100;
@@ -35,15 +38,34 @@ const MAX_ERRORS: usize = 100;
 pub fn translate(
     declarations: &Declarations<'_>,
     first_input: usize,
-    constants: &mut Constants,
+    (constants, linkage): (&mut Constants, &mut Linkage),
     found: &mut Vec<Diagnostic>,
 ) -> Module {
+    let (mut ordinals, found_before) = (Ordinals::Compared, found.len());
+    loop {
+        match translate_with(ordinals, declarations, first_input, (constants, linkage), found) {
+            Ok(module) => return module,
+            Err(needed) => ordinals = needed,
+        }
+        found.truncate(found_before);
+    }
+}
+
+/// Fails with the ordinals to try next.
+fn translate_with(
+    ordinals: Ordinals,
+    declarations: &Declarations<'_>,
+    first_input: usize,
+    (constants, linkage): (&mut Constants, &mut Linkage),
+    found: &mut Vec<Diagnostic>,
+) -> Result<Module, Ordinals> {
     // A symbol must be a constant to have the same word in every process.
     let branches =
         declarations.types.types.sums.iter().flat_map(|sum| &sum.branches).map(|branch| branch.name.as_str());
     branches.chain(NON_FINITE.map(|(name, _)| name)).for_each(|name| _ = constants.symbol(name));
 
-    let mut emitter = Emitter::new(declarations, constants);
+    let mut emitter = Emitter::new(declarations, (constants, linkage));
+    emitter.numbering.meaning = ordinals;
     emitter.ir.realm(RealmKind::Main, RealmId::MAIN);
     for (name, declared) in &declarations.relations {
         let id = emitter.ir.add(Relation::new(
@@ -66,7 +88,7 @@ pub fn translate(
         relations.extend((!declared.is_inline).then_some(export));
     }
 
-    let mut flattener = Flattener::new(declarations);
+    let mut flattener = Flattener::new(declarations, ordinals);
     let in_order = declarations.strata.iter().flatten().map(|&id| RelationId::new(id));
     let mut pending: Vec<RelationId> = in_order.filter(|&id| !declarations.get(id).is_inline).rev().collect();
     let mut stored_inline = HashSet::new();
@@ -78,7 +100,10 @@ pub fn translate(
         }
         pending.extend(flattener.not_inlined.drain(..).filter(|&id| stored_inline.insert(id)));
     }
-    found.extend(emitter.finish_ordinals().err());
+    if flattener.has_equated_ordinals && emitter.numbering.has_positions() {
+        return Err(Ordinals::Positions);
+    }
+    emitter.finish_ordinals().ok_or(Ordinals::Fingerprints)?;
     emitter.unpack_records();
     found.extend(emitter.merge_rows().err());
 
@@ -86,14 +111,14 @@ pub fn translate(
     let mut needs = rules.dependencies(true);
     emitter.checks.iter().for_each(|(owner, check)| needs[owner.index()].push(check.index()));
     rules.gates.iter().for_each(|gate| needs[gate.sealed.index()].push(gate.admitted.index()));
-    Module {
+    Ok(Module {
         by_head: rules.rules_by_head(),
         rules,
         needs,
         variables: emitter.named_rules,
         relations,
         directives: declarations.directives.clone(),
-    }
+    })
 }
 
 impl Emitter<'_> {
@@ -113,7 +138,8 @@ impl Emitter<'_> {
         flattener: &mut Flattener<'_>,
     ) -> Checked<()> {
         (self.owner, self.span) = (id, definition.clause.span);
-        let head = if definition.clause.dominant.is_some() { self.dominated(id) } else { id };
+        self.is_subsumption = definition.clause.dominant.is_some();
+        let head = if self.is_subsumption { self.dominated(id) } else { id };
         let (columns, branches) = flattener.clause(id, definition)?;
         for mut goals in branches {
             if !scoping::unify_compounds(&mut goals, flattener) {
@@ -121,7 +147,7 @@ impl Emitter<'_> {
             }
             scoping::scope(&mut goals, &[], &[], flattener);
             self.kinds = infer::kinds(&goals, self.declarations, &flattener.variables)?;
-            let mut body = Body { wanted: Some(columns.clone()), ..Body::new(RealmId::MAIN) };
+            let mut body = Body { wanted: Some(columns.clone()), live: columns.clone(), ..Body::new(RealmId::MAIN) };
             self.goals(&goals, &mut body, &flattener.variables)?;
             let row = body.operands(&columns, &flattener.variables)?;
             let named = |(at, variable): (usize, &goal::Variable)| {

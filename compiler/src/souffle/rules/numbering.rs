@@ -1,5 +1,7 @@
 //! `ord` and `autoinc`. Soufflé numbers values as it meets them, which depends on its schedule. Here a number is a
 //! position in a sorted set, so it is the same in every run.
+//!
+//! That set cannot be finished first where its values depend on their own numbers. Such a program has fingerprints for ordinals.
 
 use super::emit::{Body, Emitter};
 use crate::ir::{
@@ -14,8 +16,19 @@ use std::collections::BTreeSet;
 
 const ADD: Functor = Functor::Arithmetic(Arithmetic::Add, Numeric::Signed);
 
+/// What `ord` means in a program. It is the first of these that will do.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Ordinals {
+    /// Ordinals are only compared, so their values are.
+    #[default]
+    Compared,
+    Positions,
+    Fingerprints,
+}
+
 #[derive(Default)]
 pub struct Numbering {
+    pub meaning: Ordinals,
     /// The values that have an ordinal, and each with that.
     ordinals: Option<[RelationId; 2]>,
     /// For each `ord`, the values that it is asked for.
@@ -42,6 +55,12 @@ fn distinguishing(body: &Body) -> Vec<Operand> {
         }
     }
     found.into_iter().collect()
+}
+
+impl Numbering {
+    pub fn has_positions(&self) -> bool {
+        self.ordinals.is_some()
+    }
 }
 
 impl Emitter<'_> {
@@ -90,6 +109,9 @@ impl Emitter<'_> {
         if let Kind::Number(_) = kind {
             return self.functor(Functor::Bits, &[value], body);
         }
+        if self.numbering.meaning == Ordinals::Fingerprints {
+            return self.functor(Functor::Fingerprint, &[value], body);
+        }
         let [values, numbered] = self.numbering.ordinals.unwrap_or_else(|| {
             let values = self.relation("ord", 1, RealmId::MAIN);
             [values, self.numbered(values)[1]]
@@ -103,8 +125,9 @@ impl Emitter<'_> {
     }
 
     /// Gathers the values of all `ord`s. Where those depend on an ordinal, the columns that they are copied from stand in.
-    pub fn finish_ordinals(&mut self) -> Checked<()> {
-        let Some([values, numbered]) = self.numbering.ordinals else { return Ok(()) };
+    /// It is `None` if there are no such columns.
+    pub fn finish_ordinals(&mut self) -> Option<()> {
+        let Some([values, numbered]) = self.numbering.ordinals else { return Some(()) };
         let (is_late, by_head) = (Analysis::new(&self.ir).downstream([numbered]), self.ir.rules_by_head());
         let mut seen = HashSet::new();
         for asked in std::mem::take(&mut self.numbering.asked) {
@@ -125,16 +148,12 @@ impl Emitter<'_> {
                     match (rule.columns[column], self.origin(rule, column, &is_late)) {
                         (constant @ Operand::Const(_), _) => self.rule(values, &[constant], &[], span),
                         (_, Some(origin)) => pending.push(origin),
-                        _ => {
-                            let message = "Lamvee does not support `ord` of a value that is computed from what another `ord` has decided";
-                            return Err(Diagnostic::error(span, message)
-                                .help("compare the values themselves, or write `ord(a) < ord(b)`"));
-                        }
+                        _ => return None,
                     }
                 }
             }
         }
-        Ok(())
+        Some(())
     }
 
     /// A column of the body that the head's is a copy of. One that needs no ordinal is best.

@@ -34,9 +34,17 @@ impl Emitter<'_> {
             let help = "compute it in a relation of its own, outside the recursion";
             return Err(Diagnostic::error(self.ir.relations[id].span, message).help(help));
         }
+        // What a functor is called with is found within a round.
+        let (guards, ids): (Vec<RelationId>, Vec<RelationId>) =
+            ids.iter().partition(|&&id| self.ir.relations[id].guards_call);
         let needs_rules = ids.iter().any(|&id| self.subsumptions(id).is_none());
+        let has_lattice = |id: &&RelationId| self.declared(**id).is_some_and(|own| !own.lattices.is_empty());
+        if let Some(&id) = ids.iter().filter(has_lattice).find(|&id| needs_rules || self.dominated.contains_key(id)) {
+            let message = "Lamvee does not support a lattice beside this `<=`, in one relation or one recursion";
+            return Err(Diagnostic::error(self.ir.relations[id].span, message));
+        }
         let members: IndexMap<RelationId, Member> = ids.iter().map(|&id| (id, self.member(id, needs_rules))).collect();
-        self.redirect_to_members(&members, needs_rules);
+        self.redirect_to_members(&members, &guards, needs_rules);
         let halt = self.halt(&members);
         let mut admissions = Vec::from_iter(members.values().map(|member| (member.stored, member.proposed)));
         admissions.extend(members.values().filter(|_| needs_rules).map(|member| (member.read, member.stored)));
@@ -49,6 +57,7 @@ impl Emitter<'_> {
             let row = Operand::row(self.ir.relations[id].arity);
             let is_left = member.subsumed.map(|subsumed| Seal::STRATUM.lacks(subsumed, &row));
             self.add(id, &row, &Vec::from_iter([Step::matching(member.stored, &row[..])].into_iter().chain(is_left)));
+            self.report_failed_lubs(id);
         }
         Ok(())
     }
@@ -57,6 +66,7 @@ impl Emitter<'_> {
         self.attend_to(id);
         let domains = self.declared(id).map(|declared| declared.domains.clone()).unwrap_or_default();
         let subsumptions = self.subsumptions(id).filter(|_| !needs_rules).unwrap_or_default();
+        let lubs = self.lubs(id);
         let (arity, is_ranked) = (self.ir.relations[id].arity, !domains.is_empty());
         let proposed = self.relation("proposed", arity + usize::from(is_ranked), RealmId::MAIN);
         let stored = self.relation("admitted", arity, RealmId::MAIN);
@@ -64,35 +74,42 @@ impl Emitter<'_> {
         let subsumed = if needs_rules {
             self.subsumed_by_rules(id)
         } else {
-            let subsumed = (!subsumptions.is_empty()).then(|| self.relation("subsumed", arity, RealmId::MAIN));
+            let subsumed =
+                (!subsumptions.is_empty() || !lubs.is_empty()).then(|| self.relation("subsumed", arity, RealmId::MAIN));
             subsumed.inspect(|&subsumed| self.ir.relations[subsumed].role = Role::Subsumed(stored))
         };
-        self.ir.relations[stored].admission = Arc::new(Admission { domains, subsumptions });
+        self.ir.relations[stored].admission = Arc::new(Admission { domains, subsumptions, lubs });
         if let Some(caption) = self.ir.captions.relations.get(&id).cloned() {
             self.ir.captions.relations.insert(proposed, caption);
         }
         Member { proposed, stored, read, subsumed, is_ranked }
     }
 
-    fn redirect_to_members(&mut self, members: &IndexMap<RelationId, Member>, needs_rules: bool) {
+    fn redirect_to_members(
+        &mut self,
+        members: &IndexMap<RelationId, Member>,
+        guards: &[RelationId],
+        needs_rules: bool,
+    ) {
         let mut rank = 0;
         for position in 0..self.ir.rules.len() {
             let mut rule = self.ir.rules[position].clone();
             let own = members.get(&rule.head);
-            if own.is_none() && members.values().all(|member| member.subsumed != Some(rule.head)) {
+            let derives = own.is_some() || guards.contains(&rule.head);
+            if !derives && members.values().all(|member| member.subsumed != Some(rule.head)) {
                 continue;
             }
             let (mut reads, mut checks) = (0, Vec::new());
             for step in &mut rule.body {
                 let Some(member) = step.joined().and_then(|id| members.get(&id)) else { continue };
-                step.action = Action::Match(if own.is_some() { member.read } else { member.stored });
+                step.action = Action::Match(if derives { member.read } else { member.stored });
                 let check = |subsumed| Seal::STRATUM.read(Query::Subsumed, subsumed, &step.operands, &[Operand::FALSE]);
                 checks.extend(member.subsumed.map(check));
                 reads += 1;
             }
+            // A rule with one such match runs only on the rows that have just been admitted.
+            rule.body.extend(checks.into_iter().filter(|_| derives && (reads > 1 || needs_rules)));
             if let Some(own) = own {
-                // A rule with one such match runs only on the rows that have just been admitted.
-                rule.body.extend(checks.into_iter().filter(|_| reads > 1 || needs_rules));
                 let own_rank = self.int(if self.loads(&rule) { LOADED_RANK } else { rank });
                 rule.columns.extend(own.is_ranked.then_some(own_rank));
                 (rule.head, rank) = (own.proposed, rank + 1);

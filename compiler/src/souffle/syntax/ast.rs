@@ -11,6 +11,20 @@ pub const WHOLE_PROGRAM: usize = 0;
 pub struct Parsed {
     pub components: Vec<Component>,
     pub pragmas: Vec<(String, String)>,
+    pub functors: Vec<Functor>,
+}
+
+pub struct Functor {
+    pub name: Name,
+    pub parameters: Vec<Name>,
+    pub result: Name,
+    pub is_stateful: bool,
+}
+
+/// `.lattice Name<> { Bottom -> .., Lub -> @lub(_, _), .. }`
+pub struct Lattice {
+    pub name: Name,
+    pub parts: Vec<(Name, Term)>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -28,6 +42,7 @@ pub struct Component {
     pub instances: Vec<(Name, Applied)>,
     pub overrides: Vec<Name>,
     pub types: Vec<(Name, TypeBody)>,
+    pub lattices: Vec<Lattice>,
     pub relations: Vec<Relation>,
     pub clauses: Vec<Clause>,
     pub directives: Vec<Directive>,
@@ -44,7 +59,9 @@ pub struct Applied {
 pub type Fields = Vec<(Name, Name)>;
 
 pub enum TypeBody {
-    /// A subtype, another name for a type, or a union.
+    /// A subtype of the one name.
+    Subtype([Name; 1]),
+    /// Another name for a type, or a union.
     Within(Vec<Name>),
     Record(Fields),
     Sum(Vec<(Name, Fields)>),
@@ -53,6 +70,8 @@ pub enum TypeBody {
 pub struct Relation {
     pub names: Vec<Name>,
     pub columns: Fields,
+    /// The positions of the columns that are lattices.
+    pub lattices: Vec<usize>,
     pub qualifiers: Vec<Name>,
     pub domains: Vec<Vec<Name>>,
 }
@@ -110,6 +129,10 @@ pub enum Form {
     Cast(Box<Term>, Name),
     Call(Builtin, Vec<Term>),
     Aggregate(Aggregator, Option<Box<Term>>, Box<Body>),
+    /// `@name(..)`
+    Functor(Name, Vec<Term>),
+    /// `@@name target : first, { body }`, with the first value and an aggregate that [gathers](Aggregator::Gather) the targets.
+    Fold(Name, Vec<Term>),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -119,7 +142,8 @@ pub enum Literal {
     /// It takes whichever type of number its place needs.
     Integer(i128),
     Unsigned(i128),
-    Float(f32),
+    /// Each is rounded once.
+    Float(f64, f32),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -136,6 +160,9 @@ pub enum Builtin {
     Range,
     Ordinal,
     Counter,
+    /// These have the position of a functor among the declared ones.
+    Functor(usize),
+    Fold(usize),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -145,6 +172,8 @@ pub enum Aggregator {
     Mean,
     Min,
     Max,
+    /// The frozen set of each solution with its target.
+    Gather,
 }
 
 impl Relation {
@@ -157,6 +186,7 @@ impl Term {
     pub fn parts(&self) -> &[Term] {
         match &self.form {
             Form::Record(parts) | Form::Branch(_, parts) | Form::Call(_, parts) => parts,
+            Form::Functor(_, parts) | Form::Fold(_, parts) => parts,
             Form::Cast(inner, _) | Form::Aggregate(_, Some(inner), _) => std::slice::from_ref(inner),
             _ => &[],
         }

@@ -1,6 +1,6 @@
 //! What starts with a dot.
 
-use super::ast::{Applied, Component, Directive, Fields, Name, Relation, TypeBody};
+use super::ast::{Applied, Component, Directive, Fields, Functor, Lattice, Name, Relation, TypeBody};
 use super::{Parser, refusal};
 use crate::souffle::Checked;
 use crate::souffle::text::{Class, Token};
@@ -59,14 +59,27 @@ impl Parser {
                     parser.enclosed(["(", ")"], number)
                 })?;
             }
-            // Only a call is refused, since programs share headers that declare functors.
             "functor" => {
-                self.name()?;
-                self.enclosed(["(", ")"], |parser| parser.separated(":", Self::qualified_name))?;
-                self.expect(":").and_then(|()| self.qualified_name())?;
-                self.eat("stateful");
+                let name = self.name()?;
+                // A parameter's own name is optional.
+                let parameters = self.enclosed(["(", ")"], |parser| parser.separated(":", Self::qualified_name))?;
+                let parameters = parameters.into_iter().filter_map(|mut names| names.pop()).collect();
+                let result = self.expect(":").and_then(|()| self.qualified_name())?;
+                let is_stateful = self.eat("stateful");
+                self.parsed.functors.push(Functor { name, parameters, result, is_stateful });
             }
-            "lattice" => return Err(refusal(keyword.span, "`.lattice`, which needs functors in C")),
+            "lattice" => {
+                let name = self.name()?;
+                self.expect("<").and_then(|()| self.expect(">"))?;
+                let parts = self.enclosed(["{", "}"], |parser| {
+                    let part = parser.name()?;
+                    if !parser.eat("->") {
+                        parser.expect("-").and_then(|()| parser.expect(">"))?;
+                    }
+                    Ok((part, parser.term()?))
+                })?;
+                self.parsed.components[component].lattices.push(Lattice { name, parts });
+            }
             _ => {
                 let relations = self.separated(",", Self::qualified_name)?;
                 let options = if self.peek().is("(") { self.enclosed(["(", ")"], Self::option)? } else { Vec::new() };
@@ -91,15 +104,12 @@ impl Parser {
         }
     }
 
+    fn field(&mut self) -> Checked<(Name, Name)> {
+        Ok((self.name()?, self.expect(":").and_then(|()| self.qualified_name())?))
+    }
+
     fn fields(&mut self, brackets: [&str; 2]) -> Checked<Fields> {
-        self.enclosed(brackets, |parser| {
-            let name = parser.name()?;
-            let kind = parser.expect(":").and_then(|()| parser.qualified_name())?;
-            if parser.peek().is("<") {
-                return Err(refusal(parser.peek().span, "columns that are lattices, which need functors in C"));
-            }
-            Ok((name, kind))
-        })
+        self.enclosed(brackets, Self::field)
     }
 
     fn relation(&mut self, component: usize) -> Checked<()> {
@@ -107,7 +117,10 @@ impl Parser {
         if self.peek().is("=") {
             return Err(refusal(self.peek().span, "`debug_delta`"));
         }
-        let mut relation = Relation { names, columns: self.fields(["(", ")"])?, qualifiers: vec![], domains: vec![] };
+        let column = |parser: &mut Self| Ok((parser.field()?, parser.eat("<") && parser.expect(">").map(|()| true)?));
+        let (columns, are_lattices): (Fields, Vec<bool>) = self.enclosed(["(", ")"], column)?.into_iter().unzip();
+        let lattices = (0..columns.len()).filter(|&column| are_lattices[column]).collect();
+        let mut relation = Relation { names, columns, lattices, qualifiers: vec![], domains: vec![] };
         while QUALIFIERS.iter().any(|qualifier| self.peek().is(qualifier)) {
             relation.qualifiers.push(self.name()?);
         }
@@ -128,11 +141,11 @@ impl Parser {
     }
 
     fn type_body(&mut self, keyword: &Token) -> Checked<TypeBody> {
-        let within = |base: &str| TypeBody::Within(vec![Name { text: base.into(), span: keyword.span }]);
+        let within = |base: &str| TypeBody::Subtype([Name { text: base.into(), span: keyword.span }]);
         Ok(if *keyword.text == *"number_type" {
             within("number")
         } else if self.eat("<:") {
-            TypeBody::Within(vec![self.qualified_name()?])
+            TypeBody::Subtype([self.qualified_name()?])
         } else if !self.eat("=") {
             within("symbol")
         } else if self.peek().is("[") {

@@ -74,7 +74,7 @@ pub(super) fn is_reserved(name: &str) -> bool {
 fn number(text: &str) -> Option<Literal> {
     match text.matches('.').count() {
         0 => {}
-        1 => return text.parse().ok().filter(|x: &f32| x.is_finite()).map(Literal::Float),
+        1 => return Some(Literal::Float(text.parse().ok()?, text.parse().ok()?)),
         _ => {
             return text
                 .parse::<std::net::Ipv4Addr>()
@@ -124,7 +124,7 @@ impl Parser {
             (_, "(") => self.term().and_then(|inner| self.expect(")").map(|()| inner.form))?,
             (_, "-") => match self.operation(POWER)? {
                 Term { form: Form::Literal(Literal::Integer(n)), .. } => Form::Literal(Literal::Integer(-n)),
-                Term { form: Form::Literal(Literal::Float(x)), .. } => Form::Literal(Literal::Float(-x)),
+                Term { form: Form::Literal(Literal::Float(x, y)), .. } => Form::Literal(Literal::Float(-x, -y)),
                 operand => Form::Call(Builtin::Negate, vec![operand]),
             },
             (_, "bnot") => Form::Call(Builtin::Complement, vec![self.operation(POWER)?]),
@@ -145,11 +145,8 @@ impl Parser {
                 self.expect(")")?;
                 Form::Cast(Box::new(inner), kind)
             }
-            (_, "@") => {
-                self.eat("@");
-                let name = self.name()?;
-                return Err(refusal(name.span, &format!("functors in C, such as `@{}`", name.text)));
-            }
+            (_, "@") if self.eat("@") => self.fold()?,
+            (_, "@") => Form::Functor(self.name()?, self.enclosed(["(", ")"], Self::term)?),
             (_, "recursive_iteration_cnt") => return Err(refusal(token.span, "`recursive_iteration_cnt`")),
             (Class::Name, name) => match (aggregator(name), builtin(name)) {
                 (Some(how), _) if !self.has_several_arguments() => self.aggregate(how)?,
@@ -182,10 +179,22 @@ impl Parser {
     fn aggregate(&mut self, how: Aggregator) -> Checked<Form> {
         let target = if how == Aggregator::Count { None } else { Some(Box::new(self.term()?)) };
         self.expect(":")?;
-        let body = match self.eat("{") {
+        Ok(Form::Aggregate(how, target, self.aggregated()?))
+    }
+
+    fn fold(&mut self) -> Checked<Form> {
+        let (name, target) = (self.name()?, Box::new(self.term()?));
+        let first = self.expect(":").and_then(|()| self.term())?;
+        self.expect(",")?;
+        let form = Form::Aggregate(Aggregator::Gather, Some(target), self.aggregated()?);
+        let gathered = Term { form, span: self.since(name.span) };
+        Ok(Form::Fold(name, vec![first, gathered]))
+    }
+
+    fn aggregated(&mut self) -> Checked<Box<Body>> {
+        Ok(Box::new(match self.eat("{") {
             true => self.body().and_then(|body| self.expect("}").map(|()| body))?,
             false => Body::Atom(self.atom()?),
-        };
-        Ok(Form::Aggregate(how, target, Box::new(body)))
+        }))
     }
 }

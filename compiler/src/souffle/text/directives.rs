@@ -4,7 +4,7 @@ use super::condition;
 use super::macros::Macros;
 use super::token::{Class, Token, lex};
 use crate::imports::{Imported, MAX_SOURCE_BYTES, read_once};
-use crate::souffle::Checked;
+use crate::souffle::{Checked, Settings};
 use crate::source::{Diagnostic, File, Sources, Span, printable};
 use crate::util::deeper;
 use hashbrown::HashSet;
@@ -12,21 +12,12 @@ use std::path::{Path, PathBuf};
 
 const MAX_INCLUDE_DEPTH: usize = 200;
 const MAX_INCLUDES: usize = 10_000;
-const PREDEFINED: &str = "#define RAM_DOMAIN_SIZE 32\n";
-
-/// What Soufflé's `-M` and `-I` say.
-#[derive(Clone, Debug, Default)]
-pub struct Preprocessing {
-    /// Each is `NAME` or `NAME=TEXT`.
-    pub macros: Vec<String>,
-    pub folders: Vec<PathBuf>,
-}
 
 /// Where included files come from, and where they are kept.
 pub struct Files<'a> {
     pub sources: &'a mut Sources,
     pub imported: &'a mut Imported,
-    pub preprocessing: &'a Preprocessing,
+    pub settings: &'a Settings,
 }
 
 struct Preprocessor<'a> {
@@ -52,8 +43,8 @@ struct Conditional {
 }
 
 pub fn run(file: u32, path: &Path, files: Files<'_>) -> Checked<Vec<Token>> {
-    let mut text = PREDEFINED.to_owned();
-    for definition in &files.preprocessing.macros {
+    let mut text = format!("#define RAM_DOMAIN_SIZE {}\n", files.settings.width.unwrap_or_default().bits());
+    for definition in &files.settings.macros {
         let (name, value) = definition.split_once('=').unwrap_or((definition, "1"));
         text += &format!("#define {name} {value}\n");
     }
@@ -194,8 +185,8 @@ impl Preprocessor<'_> {
     }
 
     fn include(&mut self, name: &str, span: Span, from: &Path) -> Checked<()> {
-        let Files { sources, imported, preprocessing } = &mut self.files;
-        let folders = from.parent().into_iter().chain(preprocessing.folders.iter().map(PathBuf::as_path));
+        let Files { sources, imported, settings } = &mut self.files;
+        let folders = from.parent().into_iter().chain(settings.folders.iter().map(PathBuf::as_path));
         let mut candidates = folders.chain([Path::new("")]).map(|folder| folder.join(name));
         let missing = || {
             Diagnostic::error(span, format!("there is no file {}", printable(name)))

@@ -5,10 +5,11 @@ mod directives;
 mod macros;
 mod token;
 
-pub use directives::{Files, Preprocessing};
+pub use directives::Files;
 pub use token::{Class, Token};
 
-use super::{Checked, spanning};
+use super::{Checked, Settings, spanning};
+use crate::source::{Diagnostic, File, Sources, Span};
 use std::path::Path;
 
 /// How deep parentheses, operators, components and the arguments of macros may nest.
@@ -31,6 +32,26 @@ const KEYWORDS: [&str; 15] = [
     "plan",
     "lattice",
 ];
+
+/// A file and all that it includes as one text, without macros or comments. Lines stay apart as they were.
+pub fn expand(main: File, path: &Path, settings: &Settings) -> Result<String, (Diagnostic, Sources)> {
+    let (mut sources, mut imported) = (Sources { files: vec![main] }, Default::default());
+    let tokens = match directives::run(0, path, Files { sources: &mut sources, imported: &mut imported, settings }) {
+        Ok(tokens) => tokens,
+        Err(error) => return Err((error, sources)),
+    };
+    let (mut text, mut last) = (String::new(), Span::default());
+    for token in tokens.iter().filter(|token| token.class != Class::End) {
+        let between = sources.file(token.span).text.get(last.end as usize..token.span.start as usize);
+        if token.is_spaced {
+            let is_apart = last.file != token.span.file || between.is_some_and(|gap| gap.contains('\n'));
+            text.push(if is_apart { '\n' } else { ' ' });
+        }
+        text.push_str(&token.text);
+        last = token.span;
+    }
+    Ok(text + "\n")
+}
 
 /// The tokens of a file and of all that it includes. The last is [`Class::End`].
 pub fn preprocess(file: u32, path: &Path, files: Files<'_>) -> Checked<Vec<Token>> {

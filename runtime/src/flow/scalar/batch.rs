@@ -182,7 +182,7 @@ impl<'a, 'r> Batch<'a, 'r> {
         let [room, other_room] = &mut self.registers.rooms;
         let a = converted(columns[0], [reprs[0], domain], room, store);
         let b = converted(columns[1], [reprs[1], domain], other_room, store);
-        let repr = kernels::run(op, domain, [a, b], &mut results).unwrap_or_else(|| {
+        let repr = kernels::run(store.as_it_runs(op), domain, [a, b], &mut results).unwrap_or_else(|| {
             results.resize(a.len(), IRREGULAR);
             Repr::Word
         });

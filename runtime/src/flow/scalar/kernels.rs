@@ -3,7 +3,7 @@
 use crate::words::numbers::{Computed, on_floats, on_ints};
 use crate::words::unboxed::{Wide, float_in, int_in, is_inline, wide_float, wide_int};
 use crate::words::{Store, Unboxed, Word, boolean, fits_word, small_int};
-use lamvee_compiler::ir::{Arithmetic, Functor, Numeric, Op};
+use lamvee_compiler::ir::{Arithmetic, Functor, Numeric, Op, Width};
 use lamvee_compiler::primitive::{FloatFunction, Primitive};
 use lamvee_compiler::repr::Repr;
 
@@ -39,12 +39,17 @@ pub fn run(op: Op, domain: Repr, arguments: [&[Wide]; 2], results: &mut Vec<Wide
         Repr::Float => on_floats(op, 1.0, 1.0),
     };
     let repr = example?.ok()?.repr();
-    let signed = |operator: Arithmetic| Op::Souffle(Functor::Arithmetic(operator, Numeric::Signed));
+    // The place of a wrap matters only to the store.
+    let op =
+        if let Op::Souffle(functor, Width::Watched(_)) = op { Op::Souffle(functor, Width::Watched(0)) } else { op };
+    let add = |width: Width| Op::Souffle(Functor::Arithmetic(Arithmetic::Add, Numeric::Signed), width);
+    let subtract = |width: Width| Op::Souffle(Functor::Arithmetic(Arithmetic::Subtract, Numeric::Signed), width);
     if domain == Repr::Int {
         specialized!(op => each(arguments, results, #[inline(always)] |a, b| on_ints(op, int_in(a), int_in(b)));
             Op::Primitive(Add), Op::Primitive(Subtract), Op::Primitive(Multiply), Op::Primitive(Divide),
             Op::Primitive(Remainder), Op::Primitive(Less), Op::Primitive(LessOrEqual), Op::Primitive(Greater),
-            Op::Primitive(GreaterOrEqual), signed(Arithmetic::Add), signed(Arithmetic::Subtract),
+            Op::Primitive(GreaterOrEqual), add(Width::Narrow), add(Width::Watched(0)), add(Width::Wide),
+            subtract(Width::Narrow), subtract(Width::Watched(0)), subtract(Width::Wide),
         );
     } else {
         specialized!(op => each(arguments, results, #[inline(always)] |a, b| on_floats(op, float_in(a), float_in(b)));

@@ -3,7 +3,7 @@
 use super::{Fault, Machine, Steps, execute};
 use crate::words::{Chunk, Store, TRUE, Word};
 use lamvee_compiler::constant::{ConstId, Constant, Constants};
-use lamvee_compiler::ir::{Arithmetic, Functor, Numeric, Op, ReportId, Sense, Tag};
+use lamvee_compiler::ir::{Arithmetic, Functor, Numeric, Op, ReportId, Sense, Tag, Width};
 use lamvee_compiler::plan::{Instruction, Target};
 use lamvee_compiler::primitive::{BitFunction, FloatFunction, Primitive};
 use lamvee_compiler::repr::{Layout, Repr};
@@ -26,10 +26,22 @@ fn operations() -> Vec<Op> {
     let souffle = [Numeric::Signed, Numeric::Unsigned, Numeric::Float]
         .into_iter()
         .flat_map(|numeric| arithmetic.map(|operator| Functor::Arithmetic(operator, numeric)))
-        .chain([Functor::FloatLess, Functor::Convert(Numeric::Float), Functor::Summand, Functor::Deficit]);
+        .chain([
+            Functor::Less(Numeric::Float),
+            Functor::Less(Numeric::Unsigned),
+            Functor::Convert(Numeric::Float),
+            Functor::Finite,
+            Functor::Oddity,
+        ]);
     let rest = [Op::Shift(Add, Sense::AtMost), Op::Defer(Multiply, 0), Op::Defer(Less, 1), Op::IsFault, Op::IsData];
     let primitives = plain.into_iter().chain(others).chain(floats).chain(bits);
-    primitives.map(Op::Primitive).chain(souffle.map(Op::Souffle)).chain(rest).collect()
+    primitives
+        .map(Op::Primitive)
+        .chain(souffle.flat_map(|functor| {
+            [Width::Narrow, Width::Watched(0), Width::Wide].map(|width| Op::Souffle(functor, width))
+        }))
+        .chain(rest)
+        .collect()
 }
 
 fn steps(dice: &mut Dice, registers: &mut usize) -> Vec<Instruction> {

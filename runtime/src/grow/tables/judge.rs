@@ -6,7 +6,7 @@
 use crate::flow::scalar::execute;
 use crate::words::{Store, Word, small_int};
 use hashbrown::{HashMap, HashSet};
-use lamvee_compiler::ir::{Action, Admission, Functor, LOADED_RANK, Op, Operand, Step, Subsumption};
+use lamvee_compiler::ir::{Action, Admission, Functor, LOADED_RANK, Numeric, Op, Operand, Step, Subsumption};
 use lamvee_compiler::plan::{Instruction, Target};
 use lamvee_compiler::repr::Layout;
 use lamvee_compiler::util::picked;
@@ -20,6 +20,7 @@ pub struct Judge {
     /// Each domain, with the values that are taken.
     domains: Vec<(Vec<usize>, HashSet<Words>)>,
     comparisons: Vec<Comparison>,
+    lubs: Vec<(usize, Op)>,
     key: Vec<usize>,
     /// For each key, its rows, one after another.
     fronts: HashMap<Words, Words>,
@@ -46,7 +47,7 @@ struct Order {
 impl Order {
     fn of(test: &Step, worse: &[Operand], better: &[Operand]) -> Option<Order> {
         let [lesser, greater] = match test.action {
-            Action::Compute(Op::Souffle(Functor::FloatLess | Functor::FloatAtMost), _) => {
+            Action::Compute(Op::Souffle(Functor::Less(Numeric::Float) | Functor::AtMost(Numeric::Float), _), _) => {
                 (test.operands[2] == Operand::TRUE).then(|| [test.operands[0], test.operands[1]])?
             }
             _ => test.ordering()?.0,
@@ -125,12 +126,17 @@ impl Comparison {
 
 impl Judge {
     pub fn new(admission: &Admission, arity: usize, store: &Store) -> Judge {
-        let Admission { domains, subsumptions } = admission;
+        let Admission { domains, subsumptions, lubs } = admission;
         Judge {
             arity,
             domains: domains.iter().map(|domain| (domain.clone(), HashSet::new())).collect(),
             comparisons: subsumptions.iter().map(|own| Comparison::new(own, store)).collect(),
-            key: (0..arity).filter(|&column| subsumptions.iter().all(|own| own.is_key(column))).collect(),
+            lubs: lubs.clone(),
+            key: (0..arity)
+                .filter(|&column| {
+                    subsumptions.iter().all(|own| own.is_key(column)) && lubs.iter().all(|&(own, _)| own != column)
+                })
+                .collect(),
             fronts: HashMap::new(),
             standing: 0,
         }
@@ -139,7 +145,41 @@ impl Judge {
     /// Gives the rows that come, and those that go.
     pub fn admit(&mut self, proposals: Vec<Word>, store: &Store) -> [Vec<Word>; 2] {
         let chosen = if self.domains.is_empty() { proposals } else { self.choose(&proposals, store) };
-        if self.comparisons.is_empty() { [chosen, Vec::new()] } else { self.subsume(&chosen, store) }
+        match (self.comparisons.is_empty(), self.lubs.is_empty()) {
+            (true, true) => [chosen, Vec::new()],
+            (true, false) => self.merge(&chosen, store),
+            (false, _) => self.subsume(&chosen, store),
+        }
+    }
+
+    /// Takes each row into that of its key. A row whose lub fails comes as it is, and a rule then reports the two.
+    fn merge(&mut self, rows: &[Word], store: &Store) -> [Vec<Word>; 2] {
+        let Judge { arity, lubs, key, fronts, standing, .. } = self;
+        let layout = &Layout::narrow(*arity);
+        let mut rows = Vec::from_iter(rows.chunks_exact(*arity));
+        let by_key = |a: &[Word], b: &[Word]| key.iter().map(|&at| a[at]).cmp(key.iter().map(|&at| b[at]));
+        // A lub that widens depends on the order.
+        rows.sort_unstable_by(|a, b| by_key(a, b).then_with(|| store.compare_rows(layout, a, b)));
+        let (mut come, mut gone) = (Vec::new(), Vec::new());
+        for new in rows.chunk_by(|a, b| by_key(a, b).is_eq()) {
+            let old = fronts.entry(Words::from_vec(picked(new[0], key))).or_default();
+            let mut merged = Words::from_slice(if old.is_empty() { new[0] } else { old });
+            for &row in new {
+                let take_in = |&(column, lub): &(usize, Op)| {
+                    merged[column] == row[column]
+                        || store.apply(lub, merged[column], row[column]).map(|word| merged[column] = word).is_ok()
+                };
+                if !lubs.iter().all(take_in) {
+                    come.extend_from_slice(row);
+                }
+            }
+            if merged != *old {
+                *standing += usize::from(old.is_empty());
+                come.extend_from_slice(&merged);
+                gone.extend(std::mem::replace(old, merged));
+            }
+        }
+        [come, gone]
     }
 
     pub fn standing_rows(&self) -> Vec<Word> {

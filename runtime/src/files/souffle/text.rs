@@ -1,58 +1,16 @@
-//! The files of Soufflé programs, as their `.input` and `.output` directives describe them.
+//! Soufflé's rows as lines of fields.
 
-use super::clean::Clean;
-use super::rows::{Batches, Sink, in_parts};
-use super::{Remark, Target};
-use crate::base::Error;
+use super::each_row;
+use crate::files::clean::Clean;
+use crate::files::rows::{Batches, Sink, in_parts};
+use crate::files::{Remark, Target};
 use crate::value::{Quotes, Spelling};
 use crate::words::{MAX_STRING_BYTES, Rows, Store, Unboxed, bytes};
-use lamvee_compiler::ir::{Numeric, Template};
-use lamvee_compiler::souffle::{self, Kind, Purpose};
+use lamvee_compiler::ir::Numeric;
+use lamvee_compiler::souffle::{self, Kind};
 use std::borrow::Cow;
 use std::io::Write;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
-
-/// An `.input`, `.output` or `.printsize` of a Soufflé program.
-#[derive(Clone, Debug)]
-pub struct Directive(pub(crate) souffle::Directive);
-
-impl Directive {
-    /// The name of its input or output.
-    pub fn relation(&self) -> &str {
-        &self.0.relation
-    }
-
-    /// The name that it prints: its relation's, unless it has a `name`.
-    pub fn title(&self) -> &str {
-        &self.0.title
-    }
-
-    /// Whether it is an `.input`.
-    pub fn is_input(&self) -> bool {
-        self.0.purpose == Purpose::Input
-    }
-
-    /// Whether it is a `.printsize`.
-    pub fn is_size(&self) -> bool {
-        self.0.purpose == Purpose::PrintSize
-    }
-
-    /// Whether an output depends on its relation.
-    pub fn is_used(&self) -> bool {
-        self.0.is_used
-    }
-
-    /// Whether a missing file counts as an empty one.
-    pub fn is_optional(&self) -> bool {
-        self.0.may_be_missing
-    }
-
-    /// Its file, unless it has standard input or output. Without a `folder`, that is the pragma's or the current one.
-    pub fn file(&self, folder: Option<&Path>) -> Option<PathBuf> {
-        Some(folder.or(self.0.folder.as_deref()).unwrap_or(Path::new("")).join(self.0.file.as_ref()?))
-    }
-}
 
 /// A field's content, and its place.
 type Field<'a> = (Cow<'a, str>, Range<usize>);
@@ -128,7 +86,7 @@ impl<'a> Fields<'a> {
 }
 
 /// Only the start of a file comes with `remarks`.
-pub(super) fn read(
+pub fn read(
     text: &str,
     directive: &souffle::Directive,
     target: &Target<'_>,
@@ -208,33 +166,29 @@ pub(super) fn read(
 }
 
 /// With `is_shown`, the rows stand in the frame that Soufflé prints on standard output.
-pub fn write_relation(
+pub fn write(
     out: &mut dyn Write,
     rows: &Rows,
     store: &Store,
-    Directive(directive): &Directive,
+    directive: &souffle::Directive,
     is_shown: bool,
-) -> Result<(), Error> {
-    let written = if directive.purpose == Purpose::PrintSize {
-        writeln!(out, "{}\t{}", directive.title, rows.len())
-    } else if is_shown {
-        writeln!(out, "---------------\n{}", directive.title)
-            .and_then(|()| write_header(out, directive, directive.has_headers || directive.file.is_some()))
-            .and_then(|()| writeln!(out, "==============="))
-            .and_then(|()| write_lines(out, rows, store, directive))
-            .and_then(|()| writeln!(out, "==============="))
-    } else {
-        let write_all = |out: &mut dyn Write| {
-            write_header(out, directive, directive.has_headers).and_then(|()| write_lines(out, rows, store, directive))
-        };
-        if directive.is_compressed {
-            let mut packed = flate2::write::GzEncoder::new(out, flate2::Compression::fast());
-            write_all(&mut packed).and_then(|()| packed.try_finish())
-        } else {
-            write_all(out)
-        }
+) -> std::io::Result<()> {
+    if is_shown {
+        writeln!(out, "---------------\n{}", directive.title)?;
+        write_header(out, directive, directive.has_headers || directive.file.is_some())?;
+        writeln!(out, "===============")?;
+        write_lines(out, rows, store, directive)?;
+        return writeln!(out, "===============");
+    }
+    let write_all = |out: &mut dyn Write| {
+        write_header(out, directive, directive.has_headers).and_then(|()| write_lines(out, rows, store, directive))
     };
-    written.map_err(Error::io("cannot write the output"))
+    if directive.is_compressed {
+        let mut packed = flate2::write::GzEncoder::new(out, flate2::Compression::fast());
+        write_all(&mut packed).and_then(|()| packed.try_finish())
+    } else {
+        write_all(out)
+    }
 }
 
 fn write_header(out: &mut dyn Write, directive: &souffle::Directive, is_wanted: bool) -> std::io::Result<()> {
@@ -245,16 +199,9 @@ fn write_header(out: &mut dyn Write, directive: &souffle::Directive, is_wanted: 
 fn write_lines(out: &mut dyn Write, rows: &Rows, store: &Store, directive: &souffle::Directive) -> std::io::Result<()> {
     const BUFFER_BYTES: usize = 1 << 16;
     let (columns, spelling) = (&directive.schema.columns, Spelling { store, types: &directive.schema.types });
-    let (mut text, mut words) = (String::new(), Vec::new());
-    for row in rows.iter() {
-        // The last columns of a wide relation are one word.
-        let mut rest = &rows.template;
-        while let Template::Pair(left, right) = rest {
-            words.push(store.instantiate(left, row));
-            rest = right;
-        }
-        words.extend(spelling.split(store.instantiate(rest, row), columns.len().saturating_sub(words.len())));
-        for (position, (word, &(_, kind))) in words.drain(..).zip(columns).enumerate() {
+    let mut text = String::new();
+    each_row(rows, spelling, columns.len(), |words| {
+        for (position, (&word, &(_, kind))) in words.iter().zip(columns).enumerate() {
             text.push_str(if position > 0 { &directive.delimiter } else { "" });
             match kind {
                 Kind::Symbol if directive.is_rfc4180 => {
@@ -273,6 +220,7 @@ fn write_lines(out: &mut dyn Write, rows: &Rows, store: &Store, directive: &souf
             out.write_all(&bytes::from_text(&text))?;
             text.clear();
         }
-    }
+        Ok::<(), std::io::Error>(())
+    })?;
     out.write_all(&bytes::from_text(&text))
 }
