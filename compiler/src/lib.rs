@@ -34,4 +34,4 @@ pub use imports::MAX_SOURCE_BYTES;
 pub use options::{Optimization, Options};
 pub use syntax::{KEYWORDS, MAX_NESTING};
 pub use term::Request;
-pub use unit::{Arrival, Compiled, Partition, Statistics, Unit};
+pub use unit::{Arrival, Compiled, Partition, Phases, Statistics, Unit};

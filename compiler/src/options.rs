@@ -52,6 +52,8 @@ pub enum Optimization {
     Adapt,
     /// Compute only the part of a relation that its readers ask for, and end a search at its first witness.
     Demand,
+    /// Plan a long Soufflé program a few strata at a time, when those before them have been counted.
+    Phase,
 }
 
 impl Optimization {
@@ -60,7 +62,7 @@ impl Optimization {
         use Optimization::*;
         &[
             Specialize, Inline, Factor, Speculate, Prune, Imply, Linearize, Fuse, Reorder, Intersect, Masks, Stage,
-            Renumber, Prioritize, Trust, Replicate, Bucket, Resume, Share, Pin, Unbox, Compile, Adapt, Demand,
+            Renumber, Prioritize, Trust, Replicate, Bucket, Resume, Share, Pin, Unbox, Compile, Adapt, Demand, Phase,
         ]
     };
 

@@ -132,7 +132,7 @@ impl Functor {
 
     /// Whether it has a result for all numbers of its type.
     pub fn is_total(self) -> bool {
-        matches!(self, Functor::Comparable(_))
+        matches!(self, Functor::Comparable(_) | Functor::Rank(_))
             || matches!(self, Functor::Arithmetic(operator, numeric)
             if numeric == Numeric::Float || !matches!(operator, Arithmetic::Divide | Arithmetic::Remainder))
     }

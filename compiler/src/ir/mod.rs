@@ -15,6 +15,7 @@ mod estimate;
 mod functor;
 mod numbers;
 mod origin;
+mod rename;
 mod rule;
 mod simplify;
 mod verify;
@@ -123,6 +124,8 @@ pub struct Relation {
     pub is_finished: bool,
     /// Whether it is an input that is known to get no rows at all.
     pub stays_empty: bool,
+    /// All the rows of a tiny input of a batch, with each value that is a constant of the program.
+    pub few_rows: Option<Vec<Vec<Option<ConstId>>>>,
     /// Whether it only carries variables from one part of a site's body to the next.
     pub is_step: bool,
     /// Whether its rows are calls, which another relation answers. A hint.
@@ -375,6 +378,7 @@ impl Relation {
             text_lengths: vec![],
             is_finished: false,
             stays_empty: false,
+            few_rows: None,
             is_step: false,
             is_asked: false,
             is_lent: false,

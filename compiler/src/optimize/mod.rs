@@ -9,6 +9,7 @@ mod comparisons;
 mod cycles;
 mod dead;
 mod demand;
+mod facts;
 mod fuse;
 mod implied;
 mod inline;
@@ -24,6 +25,7 @@ mod windows;
 mod witness;
 
 pub use columns::unread_inputs;
+pub use dead::remove as remove_dead;
 pub use linearize::{composes, linearize, orient};
 pub use loaded::split_loaded;
 pub use stratify::stratify;
@@ -63,6 +65,7 @@ const SHRINKING: &[Pass] = &[
     pass("simplify", None, Run::Once(|program| program.rules.retain_mut(simplify))),
     pass("dead", None, Run::ThenTidy(dead::remove)),
     pass("plain-guards", None, Run::ThenTidy(plain_guards)),
+    pass("facts", Some(Optimization::Inline), Run::WhileItHelps(facts::substitute, 2)),
     pass("prune", Some(Optimization::Prune), Run::WhileItHelps(columns::prune, 3)),
     pass("plain-floats", Some(Optimization::Bucket), Run::Once(comparisons::compare_plainly)),
     pass("speculate", Some(Optimization::Speculate), Run::WhileItHelps(ungate::ungate, 1)),
@@ -80,9 +83,10 @@ const SHAPING: &[Pass] = &[
     pass("distinct-rules", None, Run::Once(distinct_rules)),
 ];
 
+const FUSING: &[Pass] = &[pass("fuse", Some(Optimization::Fuse), Run::Once(fuse::fuse_after_tests))];
+
 /// These choose how each rule finds its rows.
 const JOINING: &[Pass] = &[
-    pass("fuse", Some(Optimization::Fuse), Run::Once(fuse::fuse_after_tests)),
     pass("bucket", Some(Optimization::Bucket), Run::Once(buckets::index)),
     pass("fuse-joins", Some(Optimization::Fuse), Run::Once(fuse::fuse_whole_joins)),
     pass("distinct-rules", None, Run::Once(distinct_rules)),
@@ -112,7 +116,7 @@ const FOR_STRATA: &[Pass] = &[
 
 /// Those of a batch, in the order in which they first run.
 pub fn passes() -> impl Iterator<Item = &'static Pass> {
-    [SHRINKING, SHAPING, FOR_FINITE, JOINING, FOR_BATCHES].into_iter().flatten()
+    [SHRINKING, SHAPING, FOR_FINITE, FUSING, JOINING, FOR_BATCHES].into_iter().flatten()
 }
 
 pub fn optimize(program: &mut Program, options: Options) {
@@ -121,14 +125,32 @@ pub fn optimize(program: &mut Program, options: Options) {
 
 /// For a program whose inputs have all their rows.
 pub fn optimize_batch(program: &mut Program, options: Options) {
+    begin_batch(program, options);
+    finish_batch(program, options);
+}
+
+/// The passes that need to see all of a program.
+pub fn begin_batch(program: &mut Program, options: Options) {
+    let _span = tracing::info_span!("optimize").entered();
     program.has_closed_inputs = true;
     let waiting = if options.has(Optimization::Stage) { FOR_FINITE } else { &[] };
-    optimize_with([waiting, FOR_BATCHES], program, options);
+    run([SHRINKING, SHAPING, waiting, FUSING].into_iter().flatten(), program, options, &mut |_, _| {});
+}
+
+/// Those that gain from knowing the sizes of its relations.
+pub fn finish_batch(program: &mut Program, options: Options) {
+    run([JOINING, FOR_BATCHES].into_iter().flatten(), program, options, &mut |_, _| {});
+    tracing::debug!(rules = program.rules.len(), "optimized");
 }
 
 fn optimize_with([before_joining, last]: [&[Pass]; 2], program: &mut Program, options: Options) {
     let _span = tracing::info_span!("optimize").entered();
-    run([SHRINKING, SHAPING, before_joining, JOINING, last].into_iter().flatten(), program, options, &mut |_, _| {});
+    run(
+        [SHRINKING, SHAPING, before_joining, FUSING, JOINING, last].into_iter().flatten(),
+        program,
+        options,
+        &mut |_, _| {},
+    );
     tracing::debug!(rules = program.rules.len(), "optimized");
 }
 

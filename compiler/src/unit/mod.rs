@@ -2,19 +2,24 @@
 
 mod compiled;
 mod factor;
+mod phases;
 mod stages;
 
 pub use compiled::Compiled;
+pub use phases::Phases;
 
 use crate::assemble::{self, Supply, Survey};
-use crate::constant::Constants;
+use crate::constant::{ConstId, Constants};
 use crate::infer::{Types, infer};
 use crate::input::{InputId, Scalar};
 use crate::interface::{Input, Question};
 use crate::ir::{self, Estimate, Numbers, Role};
 use crate::kind::Type;
 use crate::lower::lower;
-use crate::optimize::{composes, linearize, optimize, optimize_batch, orient, split_loaded, stratify, unread_inputs};
+use crate::optimize::{
+    begin_batch, composes, finish_batch, linearize, optimize, optimize_batch, orient, split_loaded, stratify,
+    unread_inputs,
+};
 use crate::options::{Optimization, Options};
 use crate::order::Order;
 use crate::plan::Patience;
@@ -52,6 +57,9 @@ pub struct Statistics {
     pub text_lengths: Vec<usize>,
     /// Whether it has no row, and the plan will never meet one.
     pub stays_empty: bool,
+    /// For [`ir::Relation::few_rows`].
+    #[serde(skip)]
+    pub few_rows: Option<Vec<Vec<Option<ConstId>>>>,
 }
 
 /// How the rows of a growing run come, and who looks at it.
@@ -222,6 +230,29 @@ impl Unit {
         self.plan_growing(&self.terms.outputs, arrival, inputs)
     }
 
+    /// The phases of a Soufflé program's batch, or else its one plan. With `is_eager`, it is cut wherever it can be.
+    pub fn phases(&self, inputs: &[Statistics], is_eager: bool) -> Result<Phases, Box<Compiled>> {
+        let mut ir = self.lower_by_cost(&self.terms.outputs, Supply::Open, inputs, self.options);
+        begin_batch(&mut ir, self.options);
+        Phases::new(ir, is_eager).map_err(|ir| Box::new(self.plan_strata(*ir, self.options)))
+    }
+
+    fn plan_strata(&self, mut ir: ir::Program, options: Options) -> Compiled {
+        finish_batch(&mut ir, options);
+        if options.has(Optimization::Linearize) && options.has(Optimization::Masks) {
+            orient(&mut ir);
+        }
+        Compiled::new(self, ir, Patience::ByStrata, options)
+    }
+
+    /// Whether a batch may run in phases.
+    pub fn has_strata(&self) -> bool {
+        self.is_souffle()
+            && !self.lowered.gains_from_closed_inputs
+            && self.options.has(Optimization::Stage)
+            && self.options.has(Optimization::Phase)
+    }
+
     /// Plans the outputs that cannot be maintained, if there are any, as a batch.
     pub fn recomputed(&self, partition: &Partition, inputs: &[Statistics]) -> Option<Compiled> {
         let outputs = self.select(&partition.reasons, true);
@@ -365,20 +396,26 @@ impl Unit {
     fn informed(&self, mut program: ir::Program, inputs: &[Statistics]) -> ir::Program {
         for relation in &mut program.relations {
             let Role::Input(input) = relation.role else { continue };
-            let Statistics { size, numbers, text_lengths, stays_empty } =
-                inputs.get(input.index()).cloned().unwrap_or_default();
-            relation.rows = size.as_ref().map(|size| size.rows as usize);
-            relation.estimate = size;
-            relation.stays_empty = stays_empty && self.options.has(Optimization::Prune);
-            relation.is_finished |= relation.is_lent;
-            relation.text_lengths = text_lengths;
-            relation.numbers = numbers;
-            relation.numbers.resize(relation.arity, Numbers::default());
+            inputs.get(input.index()).unwrap_or(&Statistics::default()).inform(relation, self.options);
             for (numbers, (_, declared)) in relation.numbers.iter_mut().zip(&self.inputs()[input.index()].columns) {
                 numbers.has_floats |= declared.scalar == Scalar::Float;
             }
         }
         program
+    }
+}
+
+impl Statistics {
+    fn inform(&self, input: &mut ir::Relation, options: Options) {
+        let Statistics { size, numbers, text_lengths, stays_empty, few_rows } = self.clone();
+        input.few_rows = few_rows.filter(|_| options.has(Optimization::Prune));
+        input.rows = size.as_ref().map(|size| size.rows as usize);
+        input.estimate = size;
+        input.stays_empty = stays_empty && options.has(Optimization::Prune);
+        input.is_finished |= input.is_lent;
+        input.text_lengths = text_lengths;
+        input.numbers = numbers;
+        input.numbers.resize(input.arity, Numbers::default());
     }
 }
 

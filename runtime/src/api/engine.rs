@@ -343,9 +343,17 @@ impl Engine {
     /// # Errors
     /// [`Error::Cluster`] if a process is gone.
     pub fn profile(&self) -> Result<Vec<LineCost>, Error> {
-        let Some(dataflow) = self.session().dataflow() else { return Ok(Vec::new()) };
-        let (compiled, costs) = dataflow.costs()?;
-        Ok(profile::lines(&self.program().0.unit, &compiled, &costs))
+        let (session, unit) = (self.session(), &self.program().0.unit);
+        let mut lines = Vec::new();
+        if let Some(growing) = &session.growing {
+            lines.extend(
+                growing.earlier_phases.lock().iter().flat_map(|own| profile::lines(unit, &own.compiled, &own.costs)),
+            );
+        }
+        if let Some((compiled, costs)) = session.dataflow().map(|dataflow| dataflow.costs()).transpose()? {
+            lines.extend(profile::lines(unit, &compiled, &costs));
+        }
+        Ok(profile::ranked(lines))
     }
 }
 

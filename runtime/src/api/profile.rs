@@ -37,7 +37,21 @@ struct Profile<'a> {
     names: HashSet<&'a str>,
 }
 
-/// The dearest is first.
+/// Sums up the costs of each line in several phases. The dearest is first.
+pub fn ranked(mut lines: Vec<LineCost>) -> Vec<LineCost> {
+    lines.sort_by(|a, b| (&a.file, a.line, b.time).cmp(&(&b.file, b.line, a.time)));
+    lines.dedup_by(|other, dearest| {
+        let is_same = (&other.file, other.line) == (&dearest.file, dearest.line);
+        if is_same {
+            (dearest.time, dearest.facts, dearest.rows) =
+                (dearest.time + other.time, dearest.facts + other.facts, dearest.rows + other.rows);
+        }
+        is_same
+    });
+    lines.sort_by_key(|line| std::cmp::Reverse(line.time));
+    lines
+}
+
 pub fn lines(unit: &Unit, compiled: &Compiled, costs: &[NodeCost]) -> Vec<LineCost> {
     let (sources, mut by_span) = (unit.sources(), BTreeMap::<Span, Vec<usize>>::new());
     for (id, node) in compiled.plan.nodes.iter().enumerate().filter(|&(id, _)| !costs[id].time.is_zero()) {
@@ -55,9 +69,7 @@ pub fn lines(unit: &Unit, compiled: &Compiled, costs: &[NodeCost]) -> Vec<LineCo
         }
     }
     let profile = Profile { unit, compiled, costs, names: unit.names().collect() };
-    let mut lines = Vec::from_iter(by_line.iter().map(|(span, nodes)| profile.line(*span, nodes)));
-    lines.sort_by_key(|line| std::cmp::Reverse(line.time));
-    lines
+    by_line.iter().map(|(span, nodes)| profile.line(*span, nodes)).collect()
 }
 
 impl Profile<'_> {

@@ -248,11 +248,26 @@ impl Session {
             return shown.map_err(|stop| failure(stop, EngineState::Mendable, self.unit().sources()));
         }
         Ok(match self.dataflow() {
-            Some(dataflow) => program.explanation(what, Some(&dataflow.compiled()), &dataflow.measure()?),
+            Some(dataflow) => {
+                self.earlier_phases(what) + &program.explanation(what, Some(&dataflow.compiled()), &dataflow.measure()?)
+            }
             None => {
                 program.explanation(what, self.growing.as_ref().map(|growing| growing.preview(&edits())).as_ref(), &[])
             }
         })
+    }
+
+    fn earlier_phases(&self, what: Explain) -> String {
+        let mut text = String::new();
+        for growing in self.growing.iter().filter(|_| what == Explain::Text) {
+            for (record, number) in growing.earlier_phases.lock().iter().zip(1..) {
+                text += &format!("phase {number}\n");
+                // Writing to a string cannot fail.
+                let _ = record.compiled.write_text(&mut text, self.unit(), &record.sizes);
+                text.push('\n');
+            }
+        }
+        text
     }
 
     fn identity(&self, digests: &[u64]) -> Identity {

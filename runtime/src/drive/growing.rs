@@ -2,6 +2,7 @@
 
 use super::Setting;
 use super::batch::Batch;
+use super::phased::{Phased, Record};
 use super::renumber::renumber;
 use super::statistics::{self, TELLING_ROWS};
 use crate::base::limits::Watchdog;
@@ -9,9 +10,10 @@ use crate::cluster::{self, Cluster, Identity};
 use crate::flow::Edit;
 use crate::flow::outcome::{Committed, Stop};
 use crate::grow::{Dataflow, Mode};
+use lamvee_compiler::input::InputId;
 use lamvee_compiler::source::Span;
 use lamvee_compiler::{Arrival, Compiled, Optimization, Statistics};
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use std::sync::Arc;
 
 pub struct Growing {
@@ -21,6 +23,8 @@ pub struct Growing {
     cluster: Option<Cluster>,
     /// It can be read while a commit runs.
     dataflow: RwLock<Option<Arc<Dataflow>>>,
+    /// If the run is profiled, its phases before the one that has the outputs.
+    pub earlier_phases: Mutex<Vec<Record>>,
 }
 
 impl Growing {
@@ -35,8 +39,8 @@ impl Growing {
         // Between processes, a word's definition must come before its uses.
         let scramble = setting.scramble.filter(|_| cluster.is_none());
         let changes = arrival == Arrival::Stream;
-        let mode = Mode { threads: setting.threads, scramble, changes, profiling, until_final };
-        Growing { setting, arrival, mode, cluster, dataflow: RwLock::new(None) }
+        let mode = Mode { threads: setting.threads, scramble, changes, profiling, until_final, forgets_sizes: false };
+        Growing { setting, arrival, mode, cluster, dataflow: RwLock::new(None), earlier_phases: Mutex::default() }
     }
 
     pub fn dataflow(&self) -> Option<Arc<Dataflow>> {
@@ -68,7 +72,19 @@ impl Growing {
             store.link(unit.constants());
             network = Some(cluster::connect(cluster, identity(), &mut known, *threads, store, gauges)?);
         }
-        let mut compiled = self.plan(&known);
+        let announce = |dataflow: Option<&Arc<Dataflow>>| *self.dataflow.write() = dataflow.cloned();
+        let is_own_batch = self.arrival == Arrival::Batch && self.cluster.is_none();
+        let mut compiled =
+            match (is_own_batch && unit.has_strata()).then(|| unit.phases(&known, self.mode.scramble.is_some())) {
+                Some(Ok(phases)) => {
+                    store.link(unit.constants());
+                    let note = &|record| self.earlier_phases.lock().push(record);
+                    let phased = Phased { setting: &self.setting, mode: self.mode, announce: &announce, note };
+                    return phased.run(&phases, (edits, known), watchdog, warnings);
+                }
+                Some(Err(whole)) => *whole,
+                None => self.plan(&known),
+            };
         if self.cluster.is_none() {
             if self.arrival != Arrival::Stream && unit.options().has(Optimization::Renumber) {
                 renumber(&compiled, unit.inputs(), &mut edits, store, *threads);
@@ -80,8 +96,7 @@ impl Growing {
                 compiled.twins.iter().find(|(input, _)| *input == edit.input).map_or(edit.input, |&(_, twin)| twin);
         }
         store.link(unit.constants());
-        if self.arrival == Arrival::Batch && self.cluster.is_none() {
-            let announce = |dataflow: Option<&Arc<Dataflow>>| *self.dataflow.write() = dataflow.cloned();
+        if is_own_batch {
             let batch = Batch { setting: &self.setting, mode: self.mode, is_fair: true, announce: &announce };
             return batch.run(Arc::new(compiled), edits, watchdog, warnings)?.1;
         }
@@ -99,7 +114,12 @@ impl Growing {
     fn statistics(&self, edits: &[Edit]) -> Vec<Statistics> {
         let shares = self.cluster.as_ref().map_or(1, |cluster| cluster.hosts.len());
         let mut known = statistics::of_edits(self.setting.unit.inputs(), edits, shares, &self.setting.store);
-        for Statistics { size, stays_empty, .. } in &mut known {
+        let Setting { unit, store, .. } = &self.setting;
+        for (input, Statistics { size, stays_empty, few_rows, .. }) in known.iter_mut().enumerate() {
+            if self.cluster.is_none() && self.arrival != Arrival::Stream && unit.is_souffle() {
+                *few_rows =
+                    statistics::few_rows(&statistics::parts(edits, InputId::new(input)), unit.constants(), store);
+            }
             size.take_if(|size| self.arrival == Arrival::Stream && size.rows < TELLING_ROWS as f64);
             *stays_empty = self.cluster.is_none() && size.as_ref().is_some_and(|size| size.rows == 0.0);
         }

@@ -5,6 +5,7 @@ use crate::flow::row_set::RowSet;
 use crate::words::unboxed::values;
 use crate::words::{Store, Unboxed, Word};
 use lamvee_compiler::Statistics;
+use lamvee_compiler::constant::{ConstId, Constant, Constants};
 use lamvee_compiler::input::InputId;
 use lamvee_compiler::interface::Input;
 use lamvee_compiler::ir::{Estimate, Numbers};
@@ -17,6 +18,7 @@ pub const TELLING_ROWS: usize = 1000;
 const OUTLIERS: usize = 64;
 /// With so many runs of words for each worker, their shares are about equal.
 const RUNS_PER_WORKER: usize = 16;
+const FEW_ROWS: usize = 16;
 const MAX_GRAIN: u32 = 12;
 
 /// Some rows of an input.
@@ -57,10 +59,24 @@ pub fn of_parts(parts: &[Part<'_>], columns: usize, shares: usize, store: &Store
         |&value: &Unboxed| if let Unboxed::Word(word) = value { store.as_str(word).map(str::len) } else { None };
     Statistics {
         stays_empty: false,
+        few_rows: None,
         size: Some(Estimate::sampled((count * shares) as u64, columns, &bits)),
         numbers: (0..columns).map(|column| numbers(of_column(column), store)).collect(),
         text_lengths: (0..columns).map(|column| of_column(column).filter_map(length).max().unwrap_or(0)).collect(),
     }
+}
+
+/// The rows of an input that has only a few, with each value that is one of the `constants`.
+pub fn few_rows(parts: &[Part<'_>], constants: &Constants, store: &Store) -> Option<Vec<Vec<Option<ConstId>>>> {
+    let rows = parts
+        .iter()
+        .flat_map(|&(layout, words)| words.chunks_exact(layout.width()).map(move |row| values(layout, row)));
+    let constant = |value: Unboxed| match store.unboxed(value) {
+        Unboxed::Int(n) => Some(constants.find(&Constant::Int(n))),
+        Unboxed::Float(x) => Some(constants.find(&Constant::float(x))),
+        Unboxed::Word(word) => Some(constants.find(&Constant::Str(store.as_str(word)?.into()))),
+    };
+    rows.clone().nth(FEW_ROWS).is_none().then(|| rows.map(|row| row.map(constant).collect()).collect())?
 }
 
 fn numbers<'a>(sample: impl Iterator<Item = &'a Unboxed>, store: &Store) -> Numbers {

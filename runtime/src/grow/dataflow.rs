@@ -42,6 +42,8 @@ pub struct Mode {
     pub profiling: bool,
     /// Whether a commit ends as soon as every output is data.
     pub until_final: bool,
+    /// Whether nobody will ask what size a table had, once it is freed.
+    pub forgets_sizes: bool,
 }
 
 pub struct Dataflow {
@@ -310,6 +312,16 @@ impl Dataflow {
         let Share { is_set, words, .. } = merge(self.shares(output, Wanted::Rows)?);
         let rows = is_set.then(|| Chunk { layout: stored.layout.clone(), words });
         Ok(rows.and_then(|rows| Table::new(template, rows, &self.shared.store)))
+    }
+
+    /// Takes the rows of each output's relation out of a batch that has ended. No chunk is empty.
+    pub fn hand_over(&self) -> Result<Vec<Vec<Chunk>>, Error> {
+        let mut outputs = vec![Vec::new(); self.shared.compiled.ir.outputs.len()];
+        for answer in self.ask(|ticket| Command::HandOver { ticket })? {
+            let Answer::Chunks(shares) = answer else { continue };
+            outputs.iter_mut().zip(shares).for_each(|(all, share)| all.extend(share));
+        }
+        Ok(outputs)
     }
 
     /// The number of elements, if the output is a set.

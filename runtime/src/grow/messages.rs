@@ -39,6 +39,10 @@ pub enum Command {
     Journals {
         ticket: u64,
     },
+    /// Gives up the rows of the outputs.
+    HandOver {
+        ticket: u64,
+    },
     /// Asks what the worker has seen of a rule, with so many of the rows that each step reads.
     Evidence {
         ticket: u64,
@@ -127,6 +131,8 @@ pub enum Answer {
     /// One for each relation.
     Samples(Vec<Option<Sample>>),
     Journals(Journals),
+    /// For each output.
+    Chunks(Vec<Vec<Chunk>>),
     Evidence(Evidence),
     Deliveries(Deliveries),
 }

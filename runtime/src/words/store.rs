@@ -1,10 +1,9 @@
 //! Values to words and back, for one program.
 
 use super::heap::{Heap, Marks, hash};
+use super::host::Calls;
 use super::remembered::{Answers, Indexes};
-use super::{
-    Callee, Crossings, DATA, Host, NEGATIVE, OPEN, POSITION, REFERENCE, Unboxed, Word, Wrap, is_data, small_int,
-};
+use super::{Crossings, DATA, Host, NEGATIVE, OPEN, POSITION, REFERENCE, Unboxed, Word, Wrap, is_data, small_int};
 use hashbrown::HashMap;
 use lamvee_compiler::constant::{ConstId, Constant, Constants};
 use lamvee_compiler::ir::Tag;
@@ -56,8 +55,7 @@ pub struct Store {
     pub(super) fingerprints: Mutex<HashMap<Word, u64>>,
     pub host: Option<Arc<dyn Host>>,
     pub crossings: Mutex<Crossings>,
-    pub(super) failed_calls: Mutex<HashMap<(Callee, [Word; 2]), String>>,
-    pub(super) has_failed_call: OnceLock<()>,
+    pub(super) calls: Calls,
     /// The first that was watched for.
     pub wrap: Arc<OnceLock<Wrap>>,
 }
@@ -91,8 +89,7 @@ impl Store {
             fingerprints: Mutex::default(),
             host: None,
             crossings: Mutex::default(),
-            failed_calls: Mutex::default(),
-            has_failed_call: OnceLock::new(),
+            calls: Calls::default(),
             wrap: Arc::default(),
         }
     }

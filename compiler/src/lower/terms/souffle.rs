@@ -47,13 +47,6 @@ impl Lowering<'_> {
         for &id in &new {
             let head = copy(self, id);
             self.ir.relations[head].role = match module.rules.relations[id].role {
-                Role::Aggregate(aggregate, source) => Role::Aggregate(aggregate, copy(self, source)),
-                Role::Subsumed(admitted) => Role::Subsumed(copy(self, admitted)),
-                Role::Admitted { proposed, next, halt } => Role::Admitted {
-                    proposed: copy(self, proposed),
-                    next: copy(self, next),
-                    halt: halt.map(|halt| copy(self, halt)),
-                },
                 Role::Report(report) => {
                     self.ir.reports.push(module.rules.reports[report].clone());
                     Role::Report(ReportId::new(self.ir.reports.len() - 1))
@@ -64,7 +57,7 @@ impl Lowering<'_> {
                     self.ir.gates.push(Gate { request, admitted, sealed: head, realm });
                     Role::Gate
                 }
-                other => other,
+                other => other.renamed(|id| copy(self, id)),
             };
             if self.options.has_captions
                 && let Some(caption) = module.rules.captions.relations.get(&id)

@@ -69,6 +69,7 @@ pub fn index(program: &mut Program) {
             None => match failure_between(program, &rule, &sides, is_alone) {
                 Some(rare) => banded(program, &rare, is_fit).or(Some(rare)),
                 None => banded(program, &rule, is_fit)
+                    .or_else(|| with_joined_ends(program, &rule, is_fit))
                     .or_else(|| overlapping(program, &rule, is_fit))
                     .or_else(|| with_solved_tests(program, &rule, &sides)),
             },
@@ -97,6 +98,25 @@ fn banded(program: &mut Program, rule: &Rule, is_fit: IsFit<'_>) -> Option<Rule>
     let sides = sides_of(&rule, is_fit);
     let (bands, points, intervals) = find_bands(program, &rule, &orderings, &sides)?;
     Some(through_buckets(program, &rule, &bands, points, intervals))
+}
+
+/// A band whose ends come from a join, as in `field(at, kind), size(kind, n), at <= x, x < at + n`. That join is stored first.
+fn with_joined_ends(program: &mut Program, rule: &Rule, is_fit: IsFit<'_>) -> Option<Rule> {
+    let (orderings, sides) = (Vec::from_iter(rule.body.iter().filter_map(ordering)), sides_of(rule, is_fit));
+    let ends = bands(&orderings).find_map(|Band { low, point, high }| {
+        let points = sides.iter().find(|side| side.binds(&[point]) && !side.binds(&[low]) && !side.binds(&[high]))?;
+        let others = || sides.iter().filter(|side| !side.shares_with(points, rule));
+        let pairs = others().flat_map(|first| others().map(move |second| (first, second)));
+        let joined = pairs
+            .filter(|(a, b)| a.steps[0] < b.steps[0] && a.shares_with(b, rule))
+            .map(|(a, b)| a.with(rule, b.steps[0]));
+        let gives_ends = |side: &Side| side.binds(&[low, high]);
+        let ends = joined.into_iter().find(gives_ends).filter(|_| !sides.iter().any(gives_ends))?;
+        (!are_joined_well(program, rule, points, &ends)).then_some(ends)
+    })?;
+    let stored = define(program, rule, "ends", ends.wanted(rule), ends.body(rule));
+    let rule = replaced(rule, &ends.steps, vec![stored]);
+    banded(program, &rule, is_fit).or(Some(rule))
 }
 
 /// Of two intervals that overlap, one starts inside the other. That is two bands, and a rule for starts that have no order.
@@ -150,6 +170,12 @@ fn ordering(step: &Step) -> Option<[Operand; 2]> {
     step.ordering().map(|(operands, _)| operands)
 }
 
+fn bands(orderings: &[[Operand; 2]]) -> impl Iterator<Item = Band> + '_ {
+    orderings.iter().flat_map(|&[low, point]| {
+        orderings.iter().filter(move |[lesser, _]| *lesser == point).map(move |&[_, high]| Band { low, point, high })
+    })
+}
+
 /// One or two bands on different points, with the side of those and the side of their intervals.
 fn find_bands<'a>(
     program: &Program,
@@ -157,10 +183,7 @@ fn find_bands<'a>(
     orderings: &[[Operand; 2]],
     sides: &'a [Side],
 ) -> Option<(Vec<Band>, &'a Side, &'a Side)> {
-    let above = |&[low, point]: &[Operand; 2]| {
-        orderings.iter().filter(move |[lesser, _]| *lesser == point).map(move |&[_, high]| Band { low, point, high })
-    };
-    let bands = || orderings.iter().flat_map(above);
+    let bands = || bands(orderings);
     let has_point = |side: &Side, band: &Band| side.binds(&[band.point]) && !side.binds(&[band.low, band.high]);
     let has_ends = |side: &Side, band: &Band| side.binds(&[band.low, band.high]) && !side.binds(&[band.point]);
     bands().find_map(|band| {

@@ -14,7 +14,12 @@ pub struct Side {
 
 impl Side {
     pub fn of(rule: &Rule, start: usize) -> Side {
-        let mut side = Side { steps: Vec::new(), bound: Bindings::default() };
+        Side { steps: Vec::new(), bound: Bindings::default() }.with(rule, start)
+    }
+
+    /// The side with one more match.
+    pub fn with(&self, rule: &Rule, start: usize) -> Side {
+        let mut side = Side { steps: self.steps.clone(), bound: self.bound.clone() };
         let mut next = Some(start);
         while let Some(at) = next {
             side.steps.push(at);
@@ -26,6 +31,11 @@ impl Side {
 
     fn can_run(&self, step: &Step) -> bool {
         matches!(step.action, Action::Compute(..) | Action::Node(_)) && self.bound.can_run(step)
+    }
+
+    /// Whether its match has a variable of the other.
+    pub fn shares_with(&self, other: &Side, rule: &Rule) -> bool {
+        other.bound.has_any(&rule.body[self.steps[0]].operands)
     }
 
     pub fn binds(&self, operands: &[Operand]) -> bool {
@@ -52,11 +62,17 @@ pub fn are_joined_well(program: &Program, rule: &Rule, points: &Side, intervals:
     let touches =
         |step: &Step, side: &Side, other: &Side| step.vars().any(|var| side.bound.has(var) && !other.bound.has(var));
     let is_bridge = |step: &Step| touches(step, points, intervals) && touches(step, intervals, points);
-    let step = &rule.body[points.steps[0]];
-    let keys = (0..step.operands.len()).filter(|&column| intervals.binds(&step.operands[column..=column]));
-    let size = step.joined().and_then(|id| program.relations[id].estimate.as_ref());
+    let leaves_few = |side: &Side, other: &Side| {
+        let step = &rule.body[side.steps[0]];
+        let keys = (0..step.operands.len()).filter(|&column| other.binds(&step.operands[column..=column]));
+        step.joined()
+            .and_then(|id| program.relations[id].estimate.as_ref())
+            .is_some_and(|size| size.matching(keys) < FEW_ROWS)
+    };
+    // Intervals that are few now may be many after the next commit.
     rule.body.iter().filter(|step| step.matched().is_some()).any(is_bridge)
-        || size.is_some_and(|size| size.matching(keys) < FEW_ROWS)
+        || leaves_few(points, intervals)
+        || program.has_closed_inputs && leaves_few(intervals, points)
 }
 
 /// Whether each row of one side is known to meet many of the other.

@@ -4,7 +4,8 @@
 //! go through all of it. Stored as a relation of their own, those three steps have an index on `x`.
 
 use super::order::{Order, Orderer, multiplies};
-use crate::ir::{Action, Bindings, Operand, Program, Role, Rule, Step};
+use crate::ir::{Action, Bindings, Functor, Op, Operand, Program, Role, Rule, Step};
+use crate::primitive::Primitive;
 
 /// A key that leaves no more rows than this is good enough.
 const FEW_ROWS: f64 = 4.0;
@@ -21,8 +22,16 @@ pub fn is_repetitive(program: &Program, rule: &Rule, start: usize) -> bool {
     let is_needed = |at: &usize| step.operands[*at].var().is_some_and(|var| occurrences[var.index()] > 1);
     let needed: Vec<usize> = (0..step.operands.len()).filter(is_needed).collect();
     (1..step.vars().count()).contains(&needed.len())
-        && rule.body.iter().filter_map(Step::read).count() > 2
+        && (rule.body.iter().filter_map(Step::read).count() > 2 || rule.body.iter().any(searches_text))
         && needed.iter().map(|&at| size.values[at]).product::<f64>() * MANY_REPEATS <= size.rows
+}
+
+fn searches_text(step: &Step) -> bool {
+    use Functor::{Contains, Matches, Substring};
+    matches!(
+        step.action,
+        Action::Compute(Op::Souffle(Substring | Contains | Matches, _) | Op::Primitive(Primitive::Text(_)), _)
+    )
 }
 
 /// The positions of the first such match in the order, and of the steps that lead from it to its keys.

@@ -217,6 +217,10 @@ impl Pipeline<'_, '_> {
             })
         };
         let Some((id, operands)) = step.matched() else { return false };
+        let measured = relations[id].estimate.as_ref().filter(|size| size.is_measured);
+        if measured.is_some_and(|size| size.matching(key.iter().copied()) < SEVERAL_ROWS) {
+            return false;
+        }
         let is_wide = enough != Enough::All
             || key.iter().all(|&column| operands[column].var().is_none())
             || relations[id]

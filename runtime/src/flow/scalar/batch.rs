@@ -189,13 +189,21 @@ impl<'a, 'r> Batch<'a, 'r> {
 
         let mut failed = Vec::new();
         let has_irregular = results.iter().fold(false, |any, &result| any | (result == IRREGULAR));
+        // A join gives runs of equal arguments.
+        let mut last = None;
         for place in (0..results.len()).take_while(|_| has_irregular) {
-            if results[place] == IRREGULAR {
-                let words = [0, 1].map(|at| store.boxed(Unboxed::of(reprs[at], columns[at][place])));
-                match store.apply(op, words[0], words[1]) {
-                    Ok(word) => results[place] = store.encode(Unboxed::Word(word), repr),
-                    Err(failure) => failed.push((place, words, failure)),
-                }
+            if results[place] != IRREGULAR {
+                continue;
+            }
+            let arguments = columns.map(|column| column[place]);
+            if let Some((_, result)) = last.filter(|&(known, _)| known == arguments) {
+                results[place] = result;
+                continue;
+            }
+            let words = [0, 1].map(|at| store.boxed(Unboxed::of(reprs[at], arguments[at])));
+            match store.apply(op, words[0], words[1]) {
+                Ok(word) => results[place] = last.insert((arguments, store.encode(Unboxed::Word(word), repr))).1,
+                Err(failure) => failed.push((place, words, failure)),
             }
         }
         self.registers.all[self.spare] = Register { repr: Some(repr), values: results };

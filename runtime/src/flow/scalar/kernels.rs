@@ -44,12 +44,16 @@ pub fn run(op: Op, domain: Repr, arguments: [&[Wide]; 2], results: &mut Vec<Wide
         if let Op::Souffle(functor, Width::Watched(_)) = op { Op::Souffle(functor, Width::Watched(0)) } else { op };
     let add = |width: Width| Op::Souffle(Functor::Arithmetic(Arithmetic::Add, Numeric::Signed), width);
     let subtract = |width: Width| Op::Souffle(Functor::Arithmetic(Arithmetic::Subtract, Numeric::Signed), width);
+    let unsigned = |functor: fn(Numeric) -> Functor| Op::Souffle(functor(Numeric::Unsigned), Width::Wide);
     if domain == Repr::Int {
         specialized!(op => each(arguments, results, #[inline(always)] |a, b| on_ints(op, int_in(a), int_in(b)));
             Op::Primitive(Add), Op::Primitive(Subtract), Op::Primitive(Multiply), Op::Primitive(Divide),
             Op::Primitive(Remainder), Op::Primitive(Less), Op::Primitive(LessOrEqual), Op::Primitive(Greater),
             Op::Primitive(GreaterOrEqual), add(Width::Narrow), add(Width::Watched(0)), add(Width::Wide),
             subtract(Width::Narrow), subtract(Width::Watched(0)), subtract(Width::Wide),
+            unsigned(Functor::Less), unsigned(Functor::AtMost), unsigned(Functor::Comparable),
+            unsigned(|numeric| Functor::Arithmetic(Arithmetic::Add, numeric)),
+            unsigned(|numeric| Functor::Arithmetic(Arithmetic::Subtract, numeric)),
         );
     } else {
         specialized!(op => each(arguments, results, #[inline(always)] |a, b| on_floats(op, float_in(a), float_in(b)));

@@ -1,10 +1,11 @@
 //! A worker's share of the outputs.
 
 use crate::base::limits::Gauges;
+use crate::flow::BATCH_ROWS;
 use crate::grow::messages::{Share, Wanted};
 use crate::grow::operators::executor::{Executor, Table};
 use crate::grow::tables::hashed::Hashed;
-use crate::words::{Store, UNIT, Word, masked_words};
+use crate::words::{Chunk, Store, UNIT, Word, masked_words};
 use lamvee_compiler::ir::{OutputForm, RealmId, RelationId, Tag};
 use lamvee_compiler::plan::{self, TableId, Value};
 
@@ -85,6 +86,35 @@ impl Executor<'_> {
         }
         let count = if layout.value == Value::Mask { table.facts } else { table.len() as u64 };
         Share { is_set, count, words, limit: None }
+    }
+
+    /// This worker's rows of each output's relation, whose table is then gone.
+    pub fn hand_over(&mut self) -> Vec<Vec<Chunk>> {
+        let mut outputs = Vec::new();
+        for relation in self.ir.outputs.iter().flat_map(|output| output.form.relations()) {
+            let ((id, table), arity) = (self.stored(relation), self.ir.relations[relation].arity);
+            let (stored, mut chunks) = (&self.plan.tables[id], Vec::new());
+            let is_as_stored = stored.value != Value::Mask && arity > 0;
+            let mut chunk = match is_as_stored {
+                true => Chunk { layout: stored.layout.clone(), words: Vec::new() },
+                false => Chunk::narrow(arity.max(1), Vec::new()),
+            };
+            for row in (0..table.len()).map(|at| table.row(at)) {
+                match (is_as_stored, arity) {
+                    (true, _) => chunk.words.extend_from_slice(row),
+                    (false, 0) => chunk.words.push(UNIT),
+                    (false, _) => unpack(stored, row, &mut chunk.words, self.store),
+                }
+                if chunk.words.len() >= BATCH_ROWS * chunk.layout.width() {
+                    chunks.push(chunk.take());
+                }
+            }
+            chunk.words.shrink_to_fit();
+            chunks.extend((!chunk.is_empty()).then_some(chunk));
+            outputs.push(chunks);
+            self.tables[id.index()] = Table::Freed(None);
+        }
+        outputs
     }
 
     fn share_of_cell(&self, cell: Word, count_only: bool) -> Share {

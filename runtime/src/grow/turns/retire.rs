@@ -1,5 +1,6 @@
 //! Frees the tables of a batch as the groups that use them finish.
 
+use crate::grow::Mode;
 use crate::grow::operators::executor::{Executor, Table};
 use lamvee_compiler::ir;
 use lamvee_compiler::plan::{GroupId, Operator, Plan, TableId};
@@ -17,10 +18,11 @@ pub struct Retirement {
     users: Vec<Users>,
     /// For each group, the tables that it uses.
     tables: Vec<Vec<TableId>>,
+    keeps_sizes: bool,
 }
 
 impl Retirement {
-    pub fn new(plan: &Plan, ir: &ir::Program) -> Retirement {
+    pub fn new(plan: &Plan, ir: &ir::Program, mode: Mode) -> Retirement {
         let own = |table: &lamvee_compiler::plan::Table| Users { searching: vec![table.group], ..Users::default() };
         let mut users: Vec<Users> = plan.tables.iter().map(own).collect();
         for node in plan.nodes.iter().filter(|node| !node.is_dropped) {
@@ -53,7 +55,7 @@ impl Retirement {
             }
         }
         tables.iter_mut().for_each(Vec::dedup);
-        Retirement { users, tables }
+        Retirement { users, tables, keeps_sizes: !mode.forgets_sizes }
     }
 
     /// Every worker is done with the group, and no commit is to come.
@@ -66,7 +68,7 @@ impl Retirement {
                 continue;
             }
             if scanning.is_empty() && !*is_output {
-                executor.tables[id.index()] = Table::Freed(executor.sample(id));
+                executor.tables[id.index()] = Table::Freed(self.keeps_sizes.then(|| executor.sample(id)).flatten());
             } else if let Table::Hashed(table) = &mut executor.tables[id.index()] {
                 table.keep_only_rows();
             }

@@ -130,7 +130,7 @@ impl<'a> State<'a> {
         State {
             executor,
             progress,
-            retirement: (!shared.mode.changes).then(|| Retirement::new(plan, ir)),
+            retirement: (!shared.mode.changes).then(|| Retirement::new(plan, ir, shared.mode)),
             commits: 0,
             closed: Vec::new(),
             running: false,
@@ -219,6 +219,10 @@ impl<'a> State<'a> {
             Command::Measure { ticket } => {
                 self.tell_host(Event::Answer { ticket, answer: Answer::Samples(self.executor.samples()) });
             }
+            Command::HandOver { ticket } => {
+                let chunks = self.executor.hand_over();
+                self.tell_host(Event::Answer { ticket, answer: Answer::Chunks(chunks) });
+            }
             Command::Journals { ticket } => {
                 let journals = std::mem::take(&mut self.executor.journals);
                 self.tell_host(Event::Answer { ticket, answer: Answer::Journals(journals) });
@@ -306,7 +310,7 @@ impl<'a> State<'a> {
 
     fn renew_retirement(&mut self) {
         let Some(retirement) = &mut self.retirement else { return };
-        *retirement = Retirement::new(&self.executor.plan, self.executor.ir);
+        *retirement = Retirement::new(&self.executor.plan, self.executor.ir, self.shared.mode);
         for (group, _) in self.progress.iter().enumerate().filter(|(_, progress)| progress.finished > 0) {
             retirement.finish(GroupId::new(group), &mut self.executor);
         }
