@@ -117,7 +117,7 @@ impl Phases {
         let joins =
             |id: usize| by_head[id].iter().any(|&at| whole.rules[at].body.iter().filter_map(Step::matched).count() > 1);
 
-        let size = if is_eager { 1 } else { std::env::var("LV_K").map_or(JOINS_IN_A_PHASE, |k| k.parse().unwrap()) };
+        let size = if is_eager { 1 } else { JOINS_IN_A_PHASE };
         let stratum = |(own, members): (usize, &Vec<usize>)| Stratum {
             reads: members
                 .iter()
@@ -133,20 +133,21 @@ impl Phases {
         let has_only_rules = whole.entries.is_empty()
             && whole.functions.is_empty()
             && whole.realms.iter().all(|realm| realm.cells.is_none());
-        tracing::debug!(chain = longest_chain(&strata), "DEPTH");
         if !has_only_rules || !is_eager && longest_chain(&strata) < LONG_CHAIN {
             return Err(Box::new(whole));
         }
         let starts = schedule(&strata, size);
 
         let is_read = whole.relations_read();
+        // Those come with their gate.
+        let is_behind_gate = |id: usize| whole.gates.iter().any(|gate| whole.relations[id].realm == Some(gate.realm));
         let mut roots = vec![Vec::new(); starts.iter().max().map_or(0, |last| last + 1)];
         let mut known_from = vec![None; whole.relations.len()];
         for id in (0..used.len()).filter(|&id| used[id]) {
             let phase = starts[component[id]];
             if let Role::Input(_) = whole.relations[id].role {
                 known_from[id] = Some(0);
-            } else if is_handed_on[id] || !is_read[id] {
+            } else if is_handed_on[id] || !is_read[id] && !is_behind_gate(id) {
                 known_from[id] = is_handed_on[id].then_some(phase + 1);
                 roots[phase].push(RelationId::new(id));
             }
@@ -175,6 +176,10 @@ impl Phases {
                     is_wanted[id.index()] = true;
                     phase.given.push(id);
                 } else {
+                    assert!(
+                        self.known_from[id.index()].is_none_or(|first| first == number + 1),
+                        "rows are handed on from one phase"
+                    );
                     needed.extend(self.dependencies[id.index()].iter().copied().map(RelationId::new));
                     phase.computed.push(id);
                 }

@@ -2,7 +2,7 @@
 
 use super::Setting;
 use super::statistics::{Part, of_parts};
-use crate::base::limits::Watchdog;
+use crate::base::limits::{Watchdog, resident_bytes};
 use crate::flow::Edit;
 use crate::flow::outcome::{Committed, Stop};
 use crate::grow::{Dataflow, Mode, NodeCost};
@@ -13,6 +13,7 @@ use lamvee_compiler::repr::{Layout, Repr};
 use lamvee_compiler::source::Span;
 use lamvee_compiler::{Compiled, Phases, Statistics};
 use std::sync::Arc;
+use tracing::field::Empty;
 
 /// What a profile needs of a phase that has ended.
 pub struct Record {
@@ -65,6 +66,7 @@ impl Phased<'_> {
 
         let mut total = Committed::default();
         for (number, phase) in numbered {
+            let span = tracing::debug_span!("phase", number, facts = Empty, memory = Empty).entered();
             let is_last = number + 1 == phases.phases.len();
             let compiled = phases.plan(unit, number, &Vec::from_iter(phase.given.iter().map(|id| &held[id].known)));
             let (mut edits, mut counted) = (Vec::new(), 0);
@@ -90,6 +92,7 @@ impl Phased<'_> {
                 (self.note)(Record { compiled, costs, sizes: dataflow.measure()? });
             }
             let Committed { rounds, facts, .. } = outcome?;
+            span.record("facts", facts).record("memory", span.id().map(|_| resident_bytes()));
             (total.rounds, total.facts) = (total.rounds + rounds, (total.facts + facts).saturating_sub(counted));
             if !is_last {
                 for (&id, chunks) in phase.kept.iter().zip(dataflow.hand_over()?) {
