@@ -168,3 +168,23 @@ except KeyboardInterrupt:
     print(lamvee.compile("output it = 1 + 1").run()["it"])
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60).stdout == "2\n"
+
+
+def test_a_callable_is_a_function_or_a_functor():
+    functions = {"backwards": lambda text: text[::-1], "add": lambda a, b: a + b}
+    program = lamvee.compile("input word(w: string) output back = { backwards w | w in word }", functions=functions)
+    assert program.run(word=["abc", "é!"])["back"] == {"cba", "!é"}
+    source = ".decl n(x: number) .output n\n.functor add(a: number, b: number): number\nn(@add(2000000000, 2000000000))."
+    assert lamvee.compile(source, functions=functions, word_size=64).run()["n"] == {4_000_000_000}
+    with pytest.raises(lamvee.TopError, match="is no `number`"):
+        lamvee.compile(source, functions=functions).run()
+    with pytest.raises(lamvee.CompileError, match="missing: `add`"):
+        lamvee.compile(source, libraries=["./no-such-library.so"])
+    with pytest.raises(ValueError, match="32 or 64"):
+        lamvee.compile(source, word_size=16)
+
+
+def test_an_exception_in_a_callable_has_its_place():
+    program = lamvee.compile("output a = 1\noutput b = inverse 0", path="p.lv", functions={"inverse": lambda n: 1 / n})
+    with pytest.raises(lamvee.TopError, match=r"(?s)ZeroDivisionError.*p\.lv:2:"):
+        program.run()

@@ -1,6 +1,8 @@
 //! What the tests and benchmarks share. None of it is part of the product.
 
 pub mod cases;
+pub mod functors;
+pub mod machine;
 pub mod random;
 pub mod reference;
 pub mod souffle;

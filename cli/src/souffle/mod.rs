@@ -52,6 +52,9 @@ pub struct Flags {
     /// Only check the program
     #[arg(long)]
     parse_errors: bool,
+    /// Accept what Soufflé would refuse for its subtypes, names or hints
+    #[arg(long)]
+    legacy: bool,
     /// Show Lamvee's warnings
     #[arg(short, long)]
     verbose: bool,
@@ -62,7 +65,7 @@ pub struct Flags {
     #[arg(long)]
     version: bool,
     #[command(flatten, next_help_heading = IGNORED)]
-    _ignored: Ignored,
+    ignored: Ignored,
     #[command(flatten)]
     refused: Refused,
 }
@@ -71,8 +74,6 @@ pub struct Flags {
 #[derive(clap::Args)]
 #[group(skip)]
 struct Ignored {
-    #[arg(long)]
-    legacy: bool,
     #[arg(long)]
     no_preprocessor: bool,
     #[arg(long, value_name = "COMMAND")]
@@ -242,7 +243,12 @@ pub fn souffle(flags: Flags) -> Result<(), Failure> {
         keep_quiet();
     }
     let compiler = setup.compiler(preprocessing(&flags.macros, &flags.include_dir))?;
-    let program = compiler.clone().load(path)?;
+    // Each of these makes Soufflé accept more.
+    let is_lenient = flags.legacy
+        || flags.ignored.inline_exclude.is_some()
+        || flags.ignored.disable_transformers.is_some()
+        || flags.pragma.iter().any(|pragma| pragma.starts_with("legacy") || pragma.starts_with("inline-exclude"));
+    let program = compiler.clone().strict(!is_lenient).load(path)?;
     warn(program.warnings());
     if flags.parse_errors || !flags.refused.show.is_empty() {
         return Ok(());

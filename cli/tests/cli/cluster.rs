@@ -48,7 +48,7 @@ fn every_souffle_case_ends_as_in_one_process() {
     let _turn = turn();
     for case in lamvee_testkit::souffle::cases() {
         let folder = Folder::with(&[("case.dl", case.program)]);
-        together(&folder, "run case.dl -j 2", 2).success();
+        together(&folder, "run case.dl -j 2 --word-size 32", 2).success();
         let relations = case.expected.lines().filter_map(|line| line.split(':').next());
         let line = |name| lamvee_testkit::souffle::line(name, &folder.read(&format!("{name}.csv")));
         assert_eq!(relations.map(line).collect::<String>(), case.expected, "{}", case.name);

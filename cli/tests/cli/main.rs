@@ -2,6 +2,8 @@
 
 mod cluster;
 mod documents;
+#[cfg(target_os = "linux")]
+mod drop_in;
 mod process;
 mod random_streams;
 mod released;

@@ -94,3 +94,37 @@ fn a_stream_keeps_standard_input_for_its_requests() {
     let folder = Folder::with(&[("p.dl", ".decl a(x: number) .input a(IO=stdin) .output a")]);
     folder.feed("stream p.dl", "{\"commit\": true}\n").fails(2, "no input can be read from there");
 }
+
+#[test]
+fn rows_go_through_json_and_sqlite_unchanged() {
+    let types = r#".type R = [n: number, next: R] .decl a(s: symbol, u: unsigned, x: float, r: R)"#;
+    let rows = "it's \"quoted\" \\ é\t4294967295\t0.5\t[1, [-2, nil]]\n";
+    for options in
+        ["IO=jsonfile", "IO=jsonfile, format=object", r#"IO=sqlite, dbname="a.db", name="x'; DROP TABLE \"y""#]
+    {
+        let (write, read) =
+            (format!("{types} .input a .output a({options})"), format!("{types} .input a({options}) .output a"));
+        let folder = Folder::with(&[("write.dl", &write), ("read.dl", &read), ("a.facts", rows)]);
+        // The second run replaces what the first has written.
+        for program in ["write.dl", "write.dl", "read.dl"] {
+            folder.run(&format!("run {program}")).success();
+        }
+        assert_eq!(folder.read("a.csv"), rows, "{options}");
+    }
+}
+
+#[test]
+fn json_comes_from_standard_input_and_its_mistakes_have_a_place() {
+    let folder = Folder::with(&[
+        ("p.dl", ".decl a(s: symbol, n: number) .input a(IO=json) .output a(IO=json, format=object)"),
+        ("q.dl", ".decl a(n: number) .input a(IO=sqlite) .output a"),
+        ("a.sqlite", "no database"),
+    ]);
+    let printed: serde_json::Value = serde_json::from_str(&folder.feed("run p.dl", r#"[["x", 1]]"#).success()).unwrap();
+    assert_eq!(printed, serde_json::json!([{"s": "x", "n": 1}]));
+    for input in ["[[\"x\", 1],\n[\"y\"]]", "[[\"x\", 1],\n[\"y\", 1.5]]", "[[\"x\", 1],\n[\"y\", 2147483648]]", "[\n["]
+    {
+        folder.feed("run p.dl", input).fails(1, ":2:");
+    }
+    folder.run("run q.dl").fails(1, "a.sqlite");
+}

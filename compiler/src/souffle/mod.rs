@@ -8,6 +8,7 @@
 //! the rules that an output needs. A record is a tuple, `nil` is `'nil`, and `$Branch(a, b)` is `('Branch, a, b)`.
 
 mod declare;
+mod objections;
 mod rules;
 mod schema;
 mod settings;
@@ -22,6 +23,7 @@ use crate::constant::Constants;
 use crate::input::InputId;
 use crate::ir::{self, RelationId};
 use crate::source::{Diagnostic, Severity, Span};
+use objections::Objections;
 use std::path::Path;
 
 type Checked<T> = Result<T, Diagnostic>;
@@ -70,10 +72,14 @@ pub fn compile(
     let has_failed = |found: &[Diagnostic]| found.iter().any(|found| found.severity == Severity::Error);
     let mut found = Vec::new();
     let declarations = declare::declare(&parsed, settings, linkage, &mut found).map_err(|error| found.push(error)).ok();
-    let module = declarations
-        .filter(|_| !has_failed(&found))
-        .map(|declarations| rules::translate(&declarations, first_input, (constants, linkage), &mut found))
-        .filter(|_| !has_failed(&found));
+    let module = declarations.filter(|_| !has_failed(&found)).map(|declarations| {
+        let mut objections = Objections::of(&parsed, &declarations);
+        let module = rules::translate(&declarations, first_input, (constants, linkage), (&mut found, &mut objections));
+        let is_legacy = parsed.pragmas.iter().any(|(key, _)| key == "legacy");
+        found.extend(objections.report(settings.is_strict && !is_legacy));
+        module
+    });
+    let module = module.filter(|_| !has_failed(&found));
     diagnostics.append(&mut found);
     module
 }

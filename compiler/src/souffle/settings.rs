@@ -11,8 +11,10 @@ pub struct Settings {
     pub folders: Vec<PathBuf>,
     /// Without one, numbers have 32 bits, and a wrap is told.
     pub width: Option<Width>,
-    /// Whether the main file is a Soufflé program whatever its name, and is refused where Soufflé refuses its subtypes.
+    /// Whether the main file is a Soufflé program whatever its name.
     pub is_souffle: bool,
+    /// Whether what Soufflé would refuse is an error, and not a warning.
+    pub is_strict: bool,
     /// The names of the host's functions.
     pub functions: Vec<String>,
 }

@@ -84,6 +84,13 @@ impl Compiler {
         self
     }
 
+    /// Whether to refuse a Soufflé program for its subtypes, names and hints, as Soufflé does. Otherwise these are warnings.
+    #[must_use]
+    pub fn strict(mut self, is_strict: bool) -> Self {
+        self.settings.is_strict = is_strict;
+        self
+    }
+
     /// Adds a shared library of Soufflé's functors, which is the first of these files that can be opened. A name without a folder
     /// is left to the system's loader.
     ///

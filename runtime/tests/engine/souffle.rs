@@ -7,7 +7,7 @@ use lamvee_testkit::reference::Reference;
 use lamvee_testkit::souffle::cases;
 use std::collections::BTreeSet;
 
-fn compile(text: &str) -> Result<Program, Error> {
+pub fn compile(text: &str) -> Result<Program, Error> {
     Program::compiler().path("test.dl").compile(text)
 }
 
@@ -21,7 +21,7 @@ fn written(engine: &Engine) -> String {
     engine.program().directives().iter().filter(|directive| !directive.is_input()).map(line).collect()
 }
 
-fn run(builder: EngineBuilder) -> Result<String, Error> {
+pub fn run(builder: EngineBuilder) -> Result<String, Error> {
     let engine = limited(builder).start()?;
     engine.commit()?;
     Ok(written(&engine))
@@ -214,8 +214,8 @@ fn a_mistake_is_told_with_its_place() {
         ("#if 1\n", "no `#endif`", "2:2"),
         ("#error stop here", "#error stop here", "2:2"),
         ("#include \"nowhere.dl\"", "there is no file nowhere.dl", "2:10"),
-        (".functor f(x: number): number n(@f(1)).", "functors in C, such as `@f`", "2:34"),
-        (".input n(IO=sqlite)", "SQLite", "2:10"),
+        (".functor f(x: number): number n(@f(1)).", "these functors are missing: `f`", "2:10"),
+        (".input n(IO=postgres)", "there is no `IO=postgres`", "2:10"),
         ("n(autoinc()) :- n(_).", "`autoinc` cannot be in a recursive rule", "2:3"),
         ("s(as(1 + x, symbol)) :- n(x).", "`as` from `number` to `symbol`", "2:3"),
         (".type A <: B .type B <: A", "is defined by itself", "2:"),
@@ -295,4 +295,28 @@ fn keys_in_records_and_negated_equivalences_cost_no_square() {
     let program = compile(text).unwrap();
     assert!(!program.explain(Explain::Text).contains("quadratic"));
     assert_eq!(run(program.engine().batch().workers(2)).unwrap(), "two: two 4999\nout: out 999\n");
+}
+
+/// Each step is a recursion that negates the one before, so a batch is planned in phases.
+#[test]
+fn a_long_chain_gives_the_same_rows_in_phases() {
+    let step = |n: usize| {
+        format!(
+            ".decl r{n}(x: number, tag: Tag) r{n}({n}, [{n}, \"s\"]).
+             r{n}(y, [n, s]) :- r{n}(x, [n, s]), edge(x, y), (!r{0}(y, _) ; y % {n} = 0).
+             size({n}, c) :- c = count : r{n}(_, _), c > 0.\n",
+            n - 1
+        )
+    };
+    let header = ".type Tag = [n: number, s: symbol] .decl edge, size(a: number, b: number) .output size, r16
+        .decl r0(x: number, tag: Tag) edge(x, (x * k + 1) % 97) :- x = range(0, 97), k = range(2, 5).\n";
+    let text = format!("{header}{}", String::from_iter((1..=16).map(step)));
+    let whole = Program::compiler().without(Optimization::Phase).path("test.dl").compile(&text).unwrap();
+    let expected = run(whole.engine().batch().workers(1)).unwrap();
+    assert!(expected.starts_with("size: 1 97 | 10 "), "{expected}");
+    for workers in 1..=3 {
+        assert_eq!(run(compile(&text).unwrap().engine().batch().workers(workers)).unwrap(), expected);
+    }
+    let failing = compile(&format!("{text} size(0, 1 / (x - x)) :- r16(x, _).")).unwrap();
+    assert!(matches!(run(failing.engine().batch()), Err(Error::Top { .. })));
 }

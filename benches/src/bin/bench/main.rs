@@ -5,6 +5,7 @@
 mod analyses;
 mod cluster;
 mod commits;
+mod drop_in;
 mod growth;
 mod inputs;
 mod live;
@@ -32,6 +33,8 @@ enum Suite {
     Twins,
     /// Program analyses on real facts: beside the peers, with one worker, and with their atoms shuffled
     Analyses,
+    /// `lamvee souffle` on a large analysis with functors, beside Soufflé
+    DropIn,
     /// What `lamvee why` costs beside a run
     Why,
     /// What `--retractable` costs to load, and gains at a commit
@@ -158,6 +161,7 @@ fn main() -> ExitCode {
             Suite::Peers => peers::workloads(&bench),
             Suite::Twins => peers::twins(&bench),
             Suite::Analyses => analyses::run(&bench),
+            Suite::DropIn => drop_in::run(&bench),
             Suite::Why => why::run(&bench),
             Suite::Live => live::run(&bench),
             Suite::Ratios => ratios::run(&bench),

@@ -10,7 +10,11 @@ use std::sync::LazyLock;
 const ALLOWANCE: f64 = 100.0;
 const MEMORY_FACTOR: f64 = 1.5;
 
-static IS_INSTALLED: LazyLock<bool> = LazyLock::new(|| Command::new("souffle").arg("--version").output().is_ok());
+pub static IS_INSTALLED: LazyLock<bool> = LazyLock::new(|| {
+    // Lamvee may be on the path under that name.
+    let version = Command::new("souffle").arg("--version").output();
+    version.is_ok_and(|version| !String::from_utf8_lossy(&version.stdout).contains("Lamvee"))
+});
 
 pub fn columns() -> &'static [&'static str] {
     if *IS_INSTALLED { &["Soufflé, compiled", "times faster", "of its memory"] } else { &[] }
@@ -44,7 +48,7 @@ fn compiled(name: &str) -> Command {
 }
 
 /// Soufflé prints them in the order in which the relations finish.
-fn sizes(output: &str) -> Vec<&str> {
+pub fn sizes(output: &str) -> Vec<&str> {
     let mut sizes: Vec<&str> = output.lines().filter_map(|line| line.split_whitespace().last()).collect();
     sizes.sort_unstable();
     sizes

@@ -4,10 +4,13 @@ mod components;
 mod directives;
 mod functors;
 mod strata;
+mod subtypes;
 mod types;
 
 pub use components::Scope;
 pub use functors::Lattice;
+pub use strata::{NEGATION, mentions};
+pub use subtypes::Extent;
 
 use super::syntax::ast::{self, Atom, Clause, Name, Parsed};
 use super::{Checked, Directive, Kind, Linkage, Schema, Settings};
@@ -40,12 +43,16 @@ pub struct Declared<'a> {
     pub written: &'a ast::Relation,
     pub span: Span,
     pub schema: Schema,
+    /// The position of each column's type.
+    pub column_types: Vec<usize>,
     pub domains: Vec<Vec<usize>>,
     /// The columns that are lattices.
     pub lattices: Vec<(usize, Lattice<'a>)>,
     pub limit: Option<i64>,
     pub definitions: Vec<Definition<'a>>,
     pub is_input: bool,
+    /// Whether an output needs it.
+    pub is_used: bool,
     /// Whether its clauses take the place of its atoms. Such a clause may need its variables given.
     pub is_inline: bool,
     pub stratum: usize,
@@ -142,6 +149,11 @@ impl<'a> Declarations<'a> {
         let lattices: Vec<_> = written.lattices.iter().map(lattice).collect::<Checked<_>>()?;
         let declared = Declared {
             lattices,
+            column_types: written
+                .columns
+                .iter()
+                .map(|(_, name)| self.types.position(name, scope))
+                .collect::<Checked<_>>()?,
             written,
             span: name.span,
             schema: Schema { columns, types: Arc::clone(&self.types.types) },
@@ -149,6 +161,7 @@ impl<'a> Declarations<'a> {
             limit: None,
             definitions: Vec::new(),
             is_input: false,
+            is_used: false,
             is_inline: false,
             stratum: 0,
         };

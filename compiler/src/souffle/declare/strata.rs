@@ -10,9 +10,9 @@ use hashbrown::HashSet;
 /// An atom, and what it stands under that needs its relation finished.
 type Mention<'a> = (&'a Atom, Option<&'static str>);
 
-const NEGATION: &str = "negation";
+pub const NEGATION: &str = "negation";
 
-fn mentions<'a>(definition: &Definition<'a>) -> Vec<Mention<'a>> {
+pub fn mentions<'a>(definition: &Definition<'a>) -> Vec<Mention<'a>> {
     let aggregates = |terms: &'a [Term]| {
         terms.iter().flat_map(Term::subterms).filter_map(|term| match &term.form {
             Form::Aggregate(.., body) => Some((&**body, Some("an aggregate"))),
@@ -85,7 +85,7 @@ impl Declarations<'_> {
                 && declared.lattices.is_empty()
                 && !declared.written.is("eqrel")
                 && declared.definitions.iter().all(|definition| definition.clause.dominant.is_none());
-            declared.stratum = stratum[id];
+            (declared.stratum, declared.is_used) = (stratum[id], is_used[id]);
             declared.is_inline = declared.written.is("inline")
                 && is_plain
                 && !has_directive.contains(&id)

@@ -1,6 +1,7 @@
 //! The declared types, each resolved to its [`Kind`].
 
 use super::components::{Part, Scope};
+use super::subtypes::Subtypes;
 use super::{check_distinct, twice};
 use crate::ir::{Numeric, Width};
 use crate::souffle::syntax::ast::{Fields, Name, TypeBody};
@@ -16,6 +17,7 @@ const PRIMITIVES: [Kind; 4] =
 #[derive(Default)]
 pub struct TypeTable {
     pub types: Arc<Types>,
+    pub subtypes: Subtypes,
     kinds: IndexMap<String, Kind>,
     /// For each branch, the position of its type, and its own in that.
     branches: IndexMap<String, (usize, usize)>,
@@ -75,10 +77,11 @@ impl TypeTable {
             };
             bases.push(names.iter().map(|name| self.position(name, scope)).collect::<Checked<_>>()?);
         }
+        self.subtypes = Subtypes::new(bases.len());
         for members in components(&bases) {
             let id = members[0];
             let Some(&first) = bases[id].first() else { continue };
-            let (name, ..) = written[id - PRIMITIVES.len()];
+            let (name, body, _) = written[id - PRIMITIVES.len()];
             if members.len() > 1 || bases[id].contains(&id) {
                 return Err(Diagnostic::error(name.span, format!("the type `{}` is defined by itself", name.text)));
             }
@@ -86,6 +89,14 @@ impl TypeTable {
                 return Err(Diagnostic::error(name.span, "the parts of a union must have one primitive type"));
             }
             self.kinds[id] = self.kinds[first];
+            if let TypeBody::Within(_) = body {
+                self.subtypes.unite(id, &bases[id]);
+                continue;
+            }
+            self.subtypes.derive(id, first);
+            if !PRIMITIVES.contains(&self.kinds[id]) || bases[first].len() > 1 {
+                self.subtypes.of_compounds.push(name.clone());
+            }
         }
         Ok(())
     }
@@ -102,6 +113,15 @@ impl TypeTable {
             Diagnostic::error(name.span, format!("there is no type `{text}`"))
                 .suggest(text, self.kinds.keys().map(String::as_str))
         })
+    }
+
+    pub fn name(&self, position: usize) -> &str {
+        self.kinds.get_index(position).expect("a type has a position").0
+    }
+
+    /// Whether the program has declared a type with this whole name.
+    pub fn is_declared(&self, name: &str) -> bool {
+        self.kinds.get_index_of(name).is_some_and(|position| position >= PRIMITIVES.len())
     }
 
     pub fn kind(&self, name: &Name, scope: &Scope) -> Checked<Kind> {

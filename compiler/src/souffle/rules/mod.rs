@@ -19,9 +19,11 @@ mod numbering;
 mod rounds;
 mod scoping;
 mod subsumption;
+mod subtypes;
 mod unpack;
 
 use super::declare::{Declarations, Definition};
+use super::objections::Objections;
 use super::{Checked, Export, Linkage, Module, NON_FINITE};
 use crate::constant::Constants;
 use crate::input::InputId;
@@ -39,11 +41,11 @@ pub fn translate(
     declarations: &Declarations<'_>,
     first_input: usize,
     (constants, linkage): (&mut Constants, &mut Linkage),
-    found: &mut Vec<Diagnostic>,
+    (found, objections): (&mut Vec<Diagnostic>, &mut Objections),
 ) -> Module {
     let (mut ordinals, found_before) = (Ordinals::Compared, found.len());
     loop {
-        match translate_with(ordinals, declarations, first_input, (constants, linkage), found) {
+        match translate_with(ordinals, declarations, first_input, (constants, linkage), (found, objections)) {
             Ok(module) => return module,
             Err(needed) => ordinals = needed,
         }
@@ -57,7 +59,7 @@ fn translate_with(
     declarations: &Declarations<'_>,
     first_input: usize,
     (constants, linkage): (&mut Constants, &mut Linkage),
-    found: &mut Vec<Diagnostic>,
+    (found, objections): (&mut Vec<Diagnostic>, &mut Objections),
 ) -> Result<Module, Ordinals> {
     // A symbol must be a constant to have the same word in every process.
     let branches =
@@ -95,7 +97,7 @@ fn translate_with(
     while let Some(id) = pending.pop() {
         for definition in &declarations.get(id).definitions {
             if found.len() < MAX_ERRORS && emitter.ir.rules.len() <= MAX_RULES {
-                found.extend(emitter.definition(id, definition, &mut flattener).err());
+                found.extend(emitter.definition(id, definition, &mut flattener, objections).err());
             }
         }
         pending.extend(flattener.not_inlined.drain(..).filter(|&id| stored_inline.insert(id)));
@@ -136,6 +138,7 @@ impl Emitter<'_> {
         id: RelationId,
         definition: &Definition<'_>,
         flattener: &mut Flattener<'_>,
+        objections: &mut Objections,
     ) -> Checked<()> {
         (self.owner, self.span) = (id, definition.clause.span);
         self.is_subsumption = definition.clause.dominant.is_some();
@@ -147,6 +150,12 @@ impl Emitter<'_> {
             }
             scoping::scope(&mut goals, &[], &[], flattener);
             self.kinds = infer::kinds(&goals, self.declarations, &flattener.variables)?;
+            let (declarations, variables) = (self.declarations, &flattener.variables[..]);
+            subtypes::Checker { declarations, variables, found: objections }.check(
+                (id, definition.head),
+                &columns,
+                &goals,
+            );
             let mut body = Body { wanted: Some(columns.clone()), live: columns.clone(), ..Body::new(RealmId::MAIN) };
             self.goals(&goals, &mut body, &flattener.variables)?;
             let row = body.operands(&columns, &flattener.variables)?;

@@ -88,6 +88,14 @@ pub struct Clause {
     /// In `a(x) <= a(y) :- ..`, the row that makes the head needless.
     pub dominant: Option<Atom>,
     pub body: Body,
+    pub plans: Vec<Plan>,
+    pub span: Span,
+}
+
+/// `1: (2, 1, 3)`. It is only checked: the planner decides.
+pub struct Plan {
+    pub version: usize,
+    pub order: Vec<usize>,
     pub span: Span,
 }
 

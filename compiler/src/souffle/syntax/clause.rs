@@ -35,7 +35,7 @@ impl Parser {
         if !self.eat(".") {
             return Err(self.peek().unexpected("`.` at the end of the rule"));
         }
-        Ok(Clause { heads, dominant, body, span: self.since(start) })
+        Ok(Clause { heads, dominant, body, plans: Vec::new(), span: self.since(start) })
     }
 
     pub(super) fn atom(&mut self) -> Checked<Atom> {

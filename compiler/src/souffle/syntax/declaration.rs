@@ -1,6 +1,6 @@
 //! What starts with a dot.
 
-use super::ast::{Applied, Component, Directive, Fields, Functor, Lattice, Name, Relation, TypeBody};
+use super::ast::{Applied, Component, Directive, Fields, Functor, Lattice, Name, Plan, Relation, TypeBody};
 use super::{Parser, refusal};
 use crate::souffle::Checked;
 use crate::souffle::text::{Class, Token};
@@ -50,14 +50,11 @@ impl Parser {
                 let value = if self.peek().class == Class::Text { self.next().unquoted()? } else { String::new() };
                 self.parsed.pragmas.push((key, value));
             }
-            // The planner decides.
             "plan" => {
-                let number = |parser: &mut Self| parser.take(Class::Number, "a number");
-                self.separated(",", |parser| {
-                    number(parser)?;
-                    parser.expect(":")?;
-                    parser.enclosed(["(", ")"], number)
-                })?;
+                let plans = self.separated(",", Self::plan)?;
+                if let Some(clause) = self.parsed.components[component].clauses.last_mut() {
+                    clause.plans = plans;
+                }
             }
             "functor" => {
                 let name = self.name()?;
@@ -91,6 +88,13 @@ impl Parser {
             }
         }
         Ok(())
+    }
+
+    fn plan(&mut self) -> Checked<Plan> {
+        let number = |parser: &mut Self| Ok(parser.take(Class::Number, "a number")?.text.parse().unwrap_or(usize::MAX));
+        let (start, version) = (self.peek().span, number(self)?);
+        let order = self.expect(":").and_then(|()| self.enclosed(["(", ")"], number))?;
+        Ok(Plan { version, order, span: self.since(start) })
     }
 
     fn option(&mut self) -> Checked<(Name, String)> {
