@@ -49,6 +49,8 @@ fn what_souffle_accepts_gets_none() {
         "a(as(x, A)) :- s(x). a(cat(x, \"!\")) :- b(x), x = \"b\". a(\"a\").",
         ".type R = [x: A] .decl r(r: R) a(x) :- s(x), r([x]).",
         "e(x, z) :- e(x, y), n(y), e(y, z). .plan 0: (2, 1, 3), 1: (3, 2, 1)",
+        ".decl none(x: number) e(x, z) :- e(x, z), none(z). .plan 1: (2, 1)",
+        "a(x) :- a(x), (a(x) ; b(x)).",
         ".decl i(x: number) inline i(x) :- x > 0. n(x) :- e(x, _), !i(x).",
         "n(i) :- e(i, j), 0 = count : { e(x, j), x < i }, 0 = count : { e(y, j), y < i }.",
     ] {

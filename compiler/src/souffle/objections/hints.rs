@@ -9,12 +9,14 @@ use hashbrown::HashSet;
 pub fn check(parsed: &Parsed, declarations: &Declarations<'_>, found: &mut Objections) {
     let listed = parsed.pragmas.iter().filter(|(key, _)| key == "inline-exclude");
     let excluded: HashSet<&str> = listed.flat_map(|(_, names)| names.split(',')).map(str::trim).collect();
-    let mut is_inlined = Vec::new();
+    let (mut is_inlined, keeps_rules) = (Vec::new(), !declarations.relations.values().any(may_be_dropped));
     for (name, declared) in &declarations.relations {
         let is_excluded = declared.written.is("no_inline") || excluded.contains(name.as_str());
         is_inlined.push(declared.written.is("inline") && !is_excluded);
         for definition in &declared.definitions {
-            check_plans(declared, definition, declarations, found);
+            if keeps_rules {
+                check_plans(declared, definition, declarations, found);
+            }
             if declared.is_inline && is_excluded {
                 check_grounded(definition, found);
             }
@@ -84,6 +86,16 @@ fn check_grounded(definition: &Definition<'_>, found: &mut Objections) {
     if let Some(term) = row.find(|term| term.variable().is_some_and(|name| !given.contains(name))) {
         found.add(term.span, "this variable is ungrounded, since the relation is kept from being inlined");
     }
+}
+
+/// Whether Soufflé may find it empty before a run. The rules that read it then go, and their plans are never looked at.
+fn may_be_dropped(declared: &Declared<'_>) -> bool {
+    let is_constant = |part: &Body| match part {
+        Body::Test(_, sides, _) => sides.iter().all(|side| matches!(side.form, Form::Literal(_))),
+        _ => false,
+    };
+    let mut parts = declared.definitions.iter().flat_map(|definition| conjuncts(&definition.clause.body));
+    !declared.is_input && declared.definitions.is_empty() || parts.any(is_constant)
 }
 
 /// Soufflé looks at plans last, when it has dropped unused relations and rewritten the others.

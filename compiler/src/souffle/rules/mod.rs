@@ -144,6 +144,7 @@ impl Emitter<'_> {
         self.is_subsumption = definition.clause.dominant.is_some();
         let head = if self.is_subsumption { self.dominated(id) } else { id };
         let (columns, branches) = flattener.clause(id, definition)?;
+        let is_alternative = branches.len() > 1;
         for mut goals in branches {
             if !scoping::unify_compounds(&mut goals, flattener) {
                 continue;
@@ -151,7 +152,7 @@ impl Emitter<'_> {
             scoping::scope(&mut goals, &[], &[], flattener);
             self.kinds = infer::kinds(&goals, self.declarations, &flattener.variables)?;
             let (declarations, variables) = (self.declarations, &flattener.variables[..]);
-            subtypes::Checker { declarations, variables, found: objections }.check(
+            subtypes::Checker { declarations, variables, is_alternative, found: objections }.check(
                 (id, definition.head),
                 &columns,
                 &goals,

@@ -20,6 +20,8 @@ enum Known {
 pub struct Checker<'a> {
     pub declarations: &'a Declarations<'a>,
     pub variables: &'a [Variable],
+    /// Whether the goals are one of several ways through a clause. Soufflé drops a way that only adds to another.
+    pub is_alternative: bool,
     pub found: &'a mut Objections,
 }
 
@@ -39,7 +41,7 @@ impl Checker<'_> {
         for goal in goals.iter().filter(|goal| goal.span != head.span) {
             let unsure = match &goal.what {
                 What::Literal(_) | What::Test(..) | What::Absent(..) | What::Atom(_) => continue,
-                What::Call(Builtin::Concatenate | Builtin::Length | Builtin::Substring | Builtin::Ordinal) => continue,
+                What::Call(builtin) if !matches!(builtin, Builtin::Functor(_) | Builtin::Fold(_)) => continue,
                 What::Group(group) => with_inner(&group.goals),
                 _ => Vec::new(),
             };
@@ -71,7 +73,7 @@ impl Checker<'_> {
             (Known::Nothing, Some(extent)) => *known = Known::Within(extent.clone(), own),
             (Known::Within(so_far, first), Some(extent)) => {
                 *so_far = types.subtypes.common(so_far, extent);
-                if so_far.is_empty() {
+                if so_far.is_empty() && !self.is_alternative {
                     let name = self.variables[var.index()].name.as_ref();
                     let what = name.map_or("a term".to_owned(), |name| format!("`{name}`"));
                     let (first, own) = (types.name(*first), types.name(own));
