@@ -99,6 +99,8 @@ pub enum Functor {
     FloatRange,
     /// An int of 62 bits that depends on the value alone.
     Fingerprint,
+    /// An int that is greater for a record than for any of its parts.
+    Height,
     /// The user's functor with this number, of its first argument and the tuple of the others.
     Call(u16),
     /// That functor, from a first value through the second parts of a frozen set of pairs.
@@ -127,6 +129,7 @@ impl Functor {
                 | Total(_)
                 | OddTotal
                 | Fingerprint
+                | Height
         )
     }
 

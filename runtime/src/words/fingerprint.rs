@@ -1,4 +1,4 @@
-//! A hash of 64 bits that depends on a value alone. Users store these as ids, so the function must never change.
+//! Numbers that depend on a value alone, and stand in for those that Soufflé gives in the order in which it makes values.
 
 use super::{Entry, Store, Word};
 use lamvee_compiler::util::deeper;
@@ -21,6 +21,17 @@ fn of_text(kind: u64, text: &str) -> u64 {
 }
 
 impl Store {
+    /// How deep its pairs nest.
+    pub(super) fn height(&self, word: Word) -> u32 {
+        let Some(&Entry::Node(_, left, right)) = self.entry(word) else { return 0 };
+        let known = self.heights.lock().get(&word).copied();
+        known.unwrap_or_else(|| {
+            let height = 1 + deeper(|| self.height(left).max(self.height(right)));
+            *self.heights.lock().entry(word).or_insert(height)
+        })
+    }
+
+    /// Users store these as ids, so the function must never change.
     pub(super) fn lasting_hash(&self, word: Word) -> u64 {
         match self.entry(word) {
             Some(Entry::Str(text)) => of_text(1, text),

@@ -54,6 +54,7 @@ impl Store {
                 );
             }
             Functor::Fingerprint => self.int((self.lasting_hash(a) >> 2) as i64),
+            Functor::Height => self.int(self.height(a).into()),
             Functor::Arithmetic(operator, Numeric::Float) => {
                 float(floats().and_then(|(x, y)| float_arithmetic(operator, width, x, y))?)
             }

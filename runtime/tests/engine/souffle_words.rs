@@ -68,3 +68,12 @@ fn ord_may_name_what_a_recursion_builds() {
         assert!(rows(&program).starts_with("total: 121 121\n"));
     }
 }
+
+#[test]
+fn a_choice_takes_the_shortest_record_with_64_bits_and_the_least_with_32() {
+    let text = ".type List = [item: number, rest: List] .decl all(list: List, key: number)
+        .decl one(list: List, key: number) choice-domain key .output one
+        all([5, nil], 0). all([7, nil], 0). all([1, [5, nil]], 0). all([2, [3, nil]], 1). one(list, key) :- all(list, key).";
+    assert_eq!(rows(&wide(text)), "one: [2, [3, nil]] 1 | [5, nil] 0\n");
+    assert_eq!(rows(&compile(text).unwrap()), "one: [1, [5, nil]] 0 | [2, [3, nil]] 1\n");
+}

@@ -4,9 +4,9 @@
 //! [rounds](super::rounds).
 
 use super::emit::{Body, Emitter};
-use crate::ir::{Action, Operand, RealmId, Reduction, RelationId, Role, Rule, Seal, Step};
-use crate::souffle::Checked;
+use crate::ir::{Action, Functor, Operand, RealmId, Reduction, RelationId, Role, Rule, Seal, Step, Width};
 use crate::souffle::declare::Declared;
+use crate::souffle::{Checked, Kind};
 use crate::util::components;
 
 impl Declared<'_> {
@@ -99,6 +99,27 @@ impl Emitter<'_> {
         rule.body.iter().filter_map(Step::joined).any(|id| matches!(self.ir.relations[id].role, Role::Input(_)))
     }
 
+    /// Soufflé takes the record that it has made first, and so never one that holds another candidate. Analyses rely on that: they
+    /// choose a shortest context. Programs of 32 bits have been promised the least row.
+    ///
+    /// The rows of `all` start with the key. This puts the heights of their other records next, and tells how many those are.
+    fn lowest_records_first(&mut self, id: RelationId, all: RelationId, key: &[usize]) -> (RelationId, usize) {
+        let kinds = Vec::from_iter(self.declarations.get(id).schema.columns.iter().map(|&(_, kind)| kind));
+        let kinds = leading(&kinds, key);
+        let records =
+            Vec::from_iter((key.len()..kinds.len()).filter(|&at| matches!(kinds[at], Kind::Record(_) | Kind::Sum(_))));
+        if records.is_empty() || self.width() != Width::Wide {
+            return (all, 0);
+        }
+        let mut row = self.ir.fresh_many(kinds.len());
+        let mut body = Body::of([Step::matching(all, &row[..])]);
+        let heights = Vec::from_iter(records.iter().map(|&at| self.functor(Functor::Height, &[row[at]], &mut body)));
+        row.splice(key.len()..key.len(), heights);
+        let ranked = self.relation("ranked", row.len(), RealmId::MAIN);
+        self.add(ranked, &row, &body.steps);
+        (ranked, records.len())
+    }
+
     fn keep_least(&mut self, id: RelationId, domain: &[usize]) {
         let arity = self.ir.relations[id].arity;
         let key: Vec<usize> = (0..arity).filter(|column| domain.contains(column)).collect();
@@ -108,7 +129,8 @@ impl Emitter<'_> {
         let loading = self.ir.rules.iter().position(|rule| rule.head == id && self.loads(rule));
         let loading = loading.map(|position| self.ir.rules.remove(position));
         let (all, keys) = (self.redirect(id, "derived", &key), self.relation("keys", key.len(), RealmId::MAIN));
-        let mut sorted = self.ir.fresh_many(arity);
+        let (all, heights) = self.lowest_records_first(id, all, &key);
+        let mut sorted = self.ir.fresh_many(arity + heights);
         self.add(keys, &sorted[..key.len()], &[Step::matching(all, &sorted[..])]);
         sorted.truncate(key.len());
         let mut body = Body::of([Step::matching(keys, &sorted[..])]);
@@ -118,7 +140,7 @@ impl Emitter<'_> {
             body.steps.push(Seal::STRATUM.lacks(taken, &sorted));
             self.ir.rules.push(loading);
         }
-        sorted.extend(self.extreme(Reduction::Least, all, &sorted.clone(), Seal::STRATUM, &mut body));
+        sorted.extend(self.extreme(Reduction::Least, all, &sorted.clone(), Seal::STRATUM, &mut body).drain(heights..));
         let mut row = sorted.clone();
         leading(&Vec::from_iter(0..arity), &key).into_iter().zip(sorted).for_each(|(column, word)| row[column] = word);
         self.add(id, &row, &body.steps);
