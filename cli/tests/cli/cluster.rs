@@ -48,7 +48,9 @@ fn every_souffle_case_ends_as_in_one_process() {
     let _turn = turn();
     for case in lamvee_testkit::souffle::cases() {
         let folder = Folder::with(&[("case.dl", case.program)]);
-        together(&folder, "run case.dl -j 2 --word-size 32", 2).success();
+        let ended = together(&folder, "run case.dl -j 2 --word-size 32", 2);
+        let mut remarks = ended.err.lines().filter(|line| line.starts_with(char::is_alphabetic));
+        assert!(ended.code == 0 && remarks.all(|line| line.starts_with("warning: Soufflé refuses this")), "{ended:?}");
         let relations = case.expected.lines().filter_map(|line| line.split(':').next());
         let line = |name| lamvee_testkit::souffle::line(name, &folder.read(&format!("{name}.csv")));
         assert_eq!(relations.map(line).collect::<String>(), case.expected, "{}", case.name);
