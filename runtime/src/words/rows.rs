@@ -31,13 +31,19 @@ pub fn sort_rows(words: &mut [Word], width: usize) {
     fn fixed<const W: usize>(words: &mut [Word]) {
         words.as_chunks_mut::<W>().0.sort_unstable();
     }
+    // One comparison of numbers has no branch.
+    fn as_numbers<const W: usize>(words: &mut [Word]) {
+        let number = |row: &[Word; W]| row.iter().fold(0, |all, &word| all << Word::BITS | u128::from(word));
+        words.as_chunks_mut::<W>().0.sort_unstable_by_key(number);
+    }
     match width {
         1 => words.sort_unstable(),
         2 => words.as_chunks_mut::<2>().0.sort_unstable_by_key(|&[a, b]| u64::from(a) << 32 | u64::from(b)),
-        3 => fixed::<3>(words),
-        4 => fixed::<4>(words),
+        3 => as_numbers::<3>(words),
+        4 => as_numbers::<4>(words),
         5 => fixed::<5>(words),
         6 => fixed::<6>(words),
+        _ if words.chunks_exact(width).is_sorted() => {}
         _ => {
             let mut rows: Vec<&[Word]> = words.chunks_exact(width).collect();
             rows.sort_unstable();

@@ -21,6 +21,20 @@ use std::sync::Arc;
 const FINE: u32 = 6;
 /// A recursion that counts is often one long chain, and each change of worker costs it a round trip.
 const COARSE: u32 = 13;
+/// With so many runs of words, the workers' shares are about equal.
+const RUNS: f64 = 16.0;
+
+/// For each group, the grain of its recursion that counts. One that goes along a table of few values needs shorter runs.
+fn coarse_grains(program: &Program, rules: &[Planned], group_of: &[GroupId], groups: usize) -> Vec<u32> {
+    let mut values = vec![0.0; groups];
+    for Planned { rule, .. } in rules {
+        let sizes = rule.body.iter().filter_map(Step::joined).flat_map(|id| &program.relations[id].estimate);
+        let most = &mut values[group_of[rule.head.index()].index()];
+        *most = sizes.flat_map(|size| &size.values).copied().fold(*most, f64::max);
+    }
+    let grain = |values: f64| Some((values / RUNS).log2() as u32).filter(|&grain| grain >= FINE);
+    values.into_iter().map(|values| grain(values).map_or(COARSE, |grain| grain.min(COARSE))).collect()
+}
 
 /// Settles what depends on who reads each table.
 pub fn note_readers(plan: &mut Plan, options: Options) {
@@ -92,6 +106,7 @@ pub struct Draft {
     pub used: Vec<bool>,
     pub placements: Vec<Placement>,
     unbounded: Vec<bool>,
+    coarse_grains: Vec<u32>,
     pub masked: Vec<Option<usize>>,
     pub extremes: Vec<Option<(Enough, usize)>>,
     pub pivots: Vec<Option<usize>>,
@@ -134,6 +149,7 @@ impl<'a> Builder<'a> {
         let masked = masks::masked_columns(program, rules, unmasked);
         let has_pivots = options.has(Optimization::Replicate) && rendering != Rendering::Maintained;
         let pivots = pivots::pivots(program, rules, &group_of, |group| has_pivots && is_plain(group));
+        let coarse_grains = coarse_grains(program, rules, &group_of, groups.len());
         let plan = Plan { groups, table_of: vec![None; used.len()], ..Plan::default() };
         let (copies, traces) = (HashMap::new(), vec![Vec::new(); used.len()]);
         let draft = Draft {
@@ -143,6 +159,7 @@ impl<'a> Builder<'a> {
             used,
             placements,
             unbounded,
+            coarse_grains,
             masked,
             extremes: ranges::extremes(program, rules),
             pivots,
@@ -234,12 +251,13 @@ impl<'a> Builder<'a> {
 
     /// How the rules for `head` spread rows by some columns.
     pub fn spread(&self, head: RelationId, columns: Vec<usize>) -> Route {
-        match self.placements[self.group_of[head.index()].index()] {
+        let group = self.group_of[head.index()].index();
+        match self.placements[group] {
             Placement::Pinned => Route::First,
             _ if columns.is_empty() => Route::First,
             // Windows have few keys as a rule, with much work for each.
             _ if matches!(self.program.relations[head].role, Role::Answers { .. }) => Route::By { columns, grain: 0 },
-            Placement::Plain if self.unbounded[head.index()] => Route::By { columns, grain: COARSE },
+            Placement::Plain if self.unbounded[head.index()] => Route::By { columns, grain: self.coarse_grains[group] },
             Placement::Plain | Placement::Spread => Route::By { columns, grain: FINE },
         }
     }
