@@ -19,7 +19,13 @@ pub fn run(bench: &Bench) {
     [&own_rows, &peer_rows].into_iter().try_for_each(std::fs::create_dir_all).expect("new folders");
     lamvee_testkit::functors::build(&folder, 64);
     if *IS_INSTALLED {
-        once(Command::new("souffle").args(["-j2", "-w", "-lfunctors", "-o", "lifter", "-L"]).arg(&folder).arg(&source).current_dir(&folder));
+        once(
+            Command::new("souffle")
+                .args(["-j2", "-w", "-lfunctors", "-o", "lifter", "-L"])
+                .arg(&folder)
+                .arg(&source)
+                .current_dir(&folder),
+        );
     }
     let with_flags = |mut command: Command, rows: &Path| {
         command.current_dir(&folder).env("LD_LIBRARY_PATH", &folder).arg("-j2").arg("-D").arg(rows);
