@@ -78,14 +78,13 @@ impl Compiler {
         self
     }
 
-    /// Makes the source a Soufflé program whatever its name. A clash of subtypes is then an error, as it is in Soufflé.
+    /// Makes the source a Soufflé program whatever its name.
     pub fn souffle(mut self) -> Self {
         self.settings.is_souffle = true;
         self
     }
 
     /// Whether to refuse a Soufflé program for its subtypes, names and hints, as Soufflé does. Otherwise these are warnings.
-    #[must_use]
     pub fn strict(mut self, is_strict: bool) -> Self {
         self.settings.is_strict = is_strict;
         self
