@@ -25,7 +25,8 @@ impl Options {
             Some(64) => Compiler::default().word_size(WordSize::Bits64),
             Some(_) => return Err(usage_error(py, "`word_size` is 32 or 64")),
         };
-        compiler = self.include.into_iter().fold(self.macros.into_iter().fold(compiler, Compiler::define), Compiler::include);
+        compiler =
+            self.include.into_iter().fold(self.macros.into_iter().fold(compiler, Compiler::define), Compiler::include);
         for library in self.libraries {
             compiler = compiler.library([library]);
         }
@@ -34,7 +35,8 @@ impl Options {
                 return Err(usage_error(py, format!("the function `{name}` cannot be called")));
             }
             compiler = compiler.try_function(name, move |arguments| {
-                let outcome = Python::try_attach(|py| call(function.bind(py), &arguments).map_err(|error| error.to_string()));
+                let outcome =
+                    Python::try_attach(|py| call(function.bind(py), &arguments).map_err(|error| error.to_string()));
                 outcome.unwrap_or_else(|| Err("Python is shutting down".to_owned()))
             });
         }

@@ -128,3 +128,13 @@ fn json_comes_from_standard_input_and_its_mistakes_have_a_place() {
     }
     folder.run("run q.dl").fails(1, "a.sqlite");
 }
+
+#[test]
+fn why_takes_a_float_in_the_word_size_of_its_program() {
+    let folder =
+        Folder::with(&[("p.dl", ".decl a, b(n: number, x: float) .output b a(1, 0.1). b(n + 1, x) :- a(n, x).")]);
+    for size in [32, 64] {
+        let derivation = folder.run(&format!("why p.dl b (2,0.1) --word-size {size}")).success();
+        assert!(derivation.contains("a(1, 0.1"), "{derivation}");
+    }
+}

@@ -90,7 +90,7 @@ impl Solver<'_, '_> {
         } else {
             record.store.maximal(words)
         };
-        let single = record.unit.is_souffle().then(|| as_single_precision(asked));
+        let single = has_single_precision(&record.unit).then(|| as_single_precision(asked));
         let asked = single.as_ref().unwrap_or(asked);
         let has_element = |value: &Value| matches!(value, Value::Frozen(set) if !is_set && matches!(&**set, Value::Set(items) if items.iter().any(|item| fits(asked, item))));
         let Some((word, value)) = words
@@ -129,7 +129,7 @@ impl Solver<'_, '_> {
 
     /// The word of a scalar.
     fn scalar(&self, value: &Value) -> Option<Word> {
-        let value = if self.record.unit.is_souffle() { &as_single_precision(value) } else { value };
+        let value = if has_single_precision(&self.record.unit) { &as_single_precision(value) } else { value };
         let is_scalar =
             matches!(value, Value::Int(_) | Value::Float(_) | Value::Str(_) | Value::Symbol(_) | Value::Bool(_));
         self.record.store.given(Some(value).filter(|_| is_scalar)?).ok()?.1.pop().filter(|&word| is_data(word))
@@ -198,7 +198,10 @@ impl Solver<'_, '_> {
     }
 }
 
-/// Soufflé's floats have 32 bits.
+fn has_single_precision(unit: &lamvee_compiler::Unit) -> bool {
+    unit.is_souffle() && unit.width().bits() == 32
+}
+
 fn as_single_precision(value: &Value) -> Value {
     match value {
         &Value::Float(x) => Value::Float(f64::from(x as f32)),
