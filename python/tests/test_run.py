@@ -174,13 +174,15 @@ def test_a_callable_is_a_function_or_a_functor():
     functions = {"backwards": lambda text: text[::-1], "add": lambda a, b: a + b}
     program = lamvee.compile("input word(w: string) output back = { backwards w | w in word }", functions=functions)
     assert program.run(word=["abc", "é!"])["back"] == {"cba", "!é"}
-    source = ".decl n(x: number) .output n\n.functor add(a: number, b: number): number\nn(@add(2000000000, 2000000000))."
+    source = (
+        ".decl n(x: number) .output n\n.functor add(a: number, b: number): number\nn(@add(2000000000, 2000000000))."
+    )
     assert lamvee.compile(source, functions=functions, word_size=64).run()["n"] == {4_000_000_000}
     with pytest.raises(lamvee.TopError, match="is no `number`"):
         lamvee.compile(source, functions=functions).run()
     with pytest.raises(lamvee.CompileError, match="missing: `add`"):
         lamvee.compile(source, libraries=["./no-such-library.so"])
-    with pytest.raises(ValueError, match="32 or 64"):
+    with pytest.raises(lamvee.LamveeError, match="32 or 64"):
         lamvee.compile(source, word_size=16)
 
 
