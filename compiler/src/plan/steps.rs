@@ -2,7 +2,7 @@
 
 use super::nodes::builder::{Builder, Draft, Rendering, note_readers};
 use crate::constant::Constants;
-use crate::ir::{Analysis, Program, RealmId, RelationId, Role};
+use crate::ir::{Analysis, Program, RealmId, RelationId, Role, Sense};
 use crate::options::{Optimization, Options};
 use crate::plan::joins::estimate;
 use crate::plan::joins::maintain;
@@ -12,7 +12,8 @@ use crate::plan::storage::groups;
 use crate::plan::storage::pins::{self, Breadth, lengthens};
 use crate::plan::storage::repeats;
 use crate::plan::storage::witnesses;
-use crate::plan::{Plan, Planned, Route, unbox};
+use crate::plan::{GroupId, Plan, Planned, Route, Value, unbox};
+use hashbrown::HashSet;
 use std::sync::Arc;
 
 /// Which relations a rule waits for, so that it can index them in bulk and need not follow their deltas.
@@ -150,8 +151,16 @@ pub fn maintained(program: &mut Program, constants: &Constants, options: Options
     let sweeps = sweeping_groups(&builder, &rules);
     builder.add_pipelines(rules);
     let (mut plan, draft) = builder.into_parts();
+    let has = |sense: Sense| {
+        let bounds = plan.tables.iter().filter(|table| table.value == Value::Bound(sense));
+        HashSet::<GroupId>::from_iter(bounds.map(|table| table.group))
+    };
+    // A recursion on intervals is no longest path. It is wide and shallow as a rule, and a sweep would cost it a round for each key.
+    let on_intervals = &has(Sense::AtLeast) & &has(Sense::AtMost);
     for table in &mut plan.tables {
-        table.prioritized = plan.groups[table.group].is_recursive && options.has(Optimization::Prioritize);
+        let is_unordered = sweeps[table.group.index()] && on_intervals.contains(&table.group);
+        table.prioritized =
+            plan.groups[table.group].is_recursive && options.has(Optimization::Prioritize) && !is_unordered;
         table.sweeps = sweeps[table.group.index()];
     }
     finish(plan, draft, program, constants)
