@@ -71,7 +71,7 @@ impl TypeTable {
         let mut bases = vec![Vec::new(); PRIMITIVES.len()];
         for (_, body, scope) in written {
             let names = match body {
-                TypeBody::Subtype(base) => &base[..],
+                TypeBody::Subtype(base) => std::slice::from_ref(base),
                 TypeBody::Within(names) => names,
                 _ => &[],
             };

@@ -1,6 +1,6 @@
 //! Terms that Soufflé cannot schedule: aggregates that seem to wait for each other, and a counter in a fact.
 
-use super::{Objections, conjuncts};
+use super::{Objections, conjuncts, variables};
 use crate::souffle::syntax::ast::{Body, Builtin, Clause, Form, Term, Test};
 use crate::source::Span;
 use hashbrown::HashSet;
@@ -42,10 +42,10 @@ fn alone(literal: &Body) -> Option<Alone<'_>> {
                 may_give.extend(&atom.arguments);
             }
             Body::Test(Test::Equal, sides, _) => may_give.extend(&sides[..]),
-            Body::Test(_, sides, _) => needs.extend(sides.iter().flat_map(Term::subterms).filter_map(Term::variable)),
+            Body::Test(_, sides, _) => needs.extend(variables(&sides[..])),
             _ => {}
         }
     }
-    may_give.into_iter().flat_map(Term::subterms).filter_map(Term::variable).for_each(|name| _ = needs.remove(name));
+    variables(may_give).for_each(|name| _ = needs.remove(name));
     Some(Alone { span: *span, gives, needs })
 }

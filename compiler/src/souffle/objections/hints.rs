@@ -1,8 +1,8 @@
 //! `inline` and `.plan`, where Soufflé cannot follow them.
 
-use super::{Objections, conjuncts};
+use super::{Objections, conjuncts, variables};
 use crate::souffle::declare::{Declarations, Declared, Definition, NEGATION, mentions};
-use crate::souffle::syntax::ast::{Body, Form, Parsed, Term, Test};
+use crate::souffle::syntax::ast::{Body, Form, Parsed, Test};
 use crate::util::components;
 use hashbrown::HashSet;
 
@@ -60,10 +60,6 @@ fn check_inlined(declarations: &Declarations<'_>, is_inlined: &[bool], found: &m
     for cycle in components(&reads).into_iter().filter(|ids| ids.len() > 1 || reads[ids[0]].contains(&ids[0])) {
         found.add(declarations.relations[cycle[0]].span, "this is in a recursion of `inline` relations alone");
     }
-}
-
-fn variables<'a>(terms: impl IntoIterator<Item = &'a Term>) -> impl Iterator<Item = &'a str> {
-    terms.into_iter().flat_map(Term::subterms).filter_map(Term::variable)
 }
 
 fn has_own_variable(definition: &Definition<'_>) -> bool {

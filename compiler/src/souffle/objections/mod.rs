@@ -7,7 +7,7 @@ mod hints;
 mod names;
 
 use super::declare::Declarations;
-use super::syntax::ast::{Body, Parsed};
+use super::syntax::ast::{Body, Parsed, Term};
 use crate::source::{Diagnostic, Severity, Span};
 
 const MAX_OBJECTIONS: usize = 20;
@@ -49,4 +49,8 @@ fn conjuncts(body: &Body) -> impl Iterator<Item = &Body> {
             }
         }
     })
+}
+
+fn variables<'a>(terms: impl IntoIterator<Item = &'a Term>) -> impl Iterator<Item = &'a str> {
+    terms.into_iter().flat_map(Term::subterms).filter_map(Term::variable)
 }

@@ -59,8 +59,7 @@ pub struct Applied {
 pub type Fields = Vec<(Name, Name)>;
 
 pub enum TypeBody {
-    /// A subtype of the one name.
-    Subtype([Name; 1]),
+    Subtype(Name),
     /// Another name for a type, or a union.
     Within(Vec<Name>),
     Record(Fields),

@@ -145,11 +145,11 @@ impl Parser {
     }
 
     fn type_body(&mut self, keyword: &Token) -> Checked<TypeBody> {
-        let within = |base: &str| TypeBody::Subtype([Name { text: base.into(), span: keyword.span }]);
+        let within = |base: &str| TypeBody::Subtype(Name { text: base.into(), span: keyword.span });
         Ok(if *keyword.text == *"number_type" {
             within("number")
         } else if self.eat("<:") {
-            TypeBody::Subtype([self.qualified_name()?])
+            TypeBody::Subtype(self.qualified_name()?)
         } else if !self.eat("=") {
             within("symbol")
         } else if self.peek().is("[") {
