@@ -52,9 +52,12 @@ pub enum Command {
     #[command(after_help = "Example:\n  lamvee eval 'graph.closure {(1, 2), (2, 3)}'")]
     Eval(Eval),
     /// Show a program's errors and warnings, without running it
-    Check {
-        #[arg(value_hint = ValueHint::FilePath)]
-        program: PathBuf,
+    Check(Check),
+    /// Serve an editor: the Language Server Protocol, on standard input and output
+    Lsp {
+        /// Some editors pass this, and it is the only way
+        #[arg(long, hide = true)]
+        stdio: bool,
         #[command(flatten)]
         tuning: Tuning,
     },
@@ -103,6 +106,17 @@ pub struct Run {
     /// How long to wait for a process that has not come, or has fallen silent [default: 15]
     #[arg(long, value_name = "SECONDS", value_parser = seconds, requires = "hosts", help_heading = "Cluster")]
     pub patience: Option<Duration>,
+}
+
+#[derive(Args)]
+pub struct Check {
+    #[arg(value_hint = ValueHint::FilePath)]
+    pub program: PathBuf,
+    /// Exit with code 1 if there is a warning
+    #[arg(long)]
+    pub strict: bool,
+    #[command(flatten)]
+    pub tuning: Tuning,
 }
 
 #[derive(Args)]
@@ -193,7 +207,7 @@ pub struct Files {
     /// Read an input from a file, or from standard input if FILE is -
     #[arg(short = 'i', long = "input", value_name = "NAME=FILE", value_parser = named_file)]
     pub named: Vec<(String, PathBuf)>,
-    /// Read each input from DIR/NAME.facts, .csv, .tsv, .jsonl or .json, each perhaps with .gz
+    /// Read each input from DIR/NAME.facts, .csv, .tsv, .jsonl, .json or .parquet, each perhaps with .gz
     #[arg(short = 'F', long = "fact-dir", value_name = "DIR", value_hint = ValueHint::DirPath)]
     pub folder: Option<PathBuf>,
     /// The format of inputs whose name does not give it, such as a pipe
@@ -280,6 +294,7 @@ pub enum OutputFormat {
     Tsv,
     Facts,
     Jsonl,
+    Parquet,
 }
 
 #[derive(Clone, Copy, Default, ValueEnum)]
@@ -312,14 +327,17 @@ pub fn preprocessing(macros: &[String], include: &[PathBuf]) -> Compiler {
     include.iter().fold(macros.fold(Program::compiler(), Compiler::define), Compiler::include)
 }
 
+pub fn is_souffle(program: &Path) -> bool {
+    program.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("dl"))
+}
+
 impl Tuning {
     pub fn compiler(&self) -> Compiler {
         self.libraries.add_to(self.without_libraries(), false)
     }
 
     pub fn load(&self, program: impl AsRef<Path>) -> Result<Program, lamvee::Error> {
-        let is_souffle = program.as_ref().extension().is_some_and(|extension| extension.eq_ignore_ascii_case("dl"));
-        self.libraries.add_to(self.without_libraries(), is_souffle).load(program)
+        self.libraries.add_to(self.without_libraries(), is_souffle(program.as_ref())).load(program)
     }
 
     fn without_libraries(&self) -> Compiler {

@@ -77,7 +77,7 @@ pub fn find_all(program: &Program, files: &Files) -> Result<Found, Failure> {
     }
     if let Some(name) = found.missing.first() {
         let looked = files.folder.as_ref().map_or(String::new(), |folder| {
-            format!(" ({} has no {name}.facts, .csv, .tsv or .jsonl)", folder.display())
+            format!(" ({} has no {name}.facts, .csv, .tsv, .jsonl or .parquet)", folder.display())
         });
         return Err(Failure::Input(format!(
             "the input `{name}` has no file{looked}: give one with -i {name}=FILE, or a folder with -F"

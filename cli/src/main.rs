@@ -1,9 +1,11 @@
 //! The `lamvee` command: a thin client of the `lamvee` crate.
 
 mod arguments;
+mod check;
 mod explain;
 mod failure;
 mod inputs;
+mod lsp;
 mod memory;
 mod outputs;
 mod profile;
@@ -18,7 +20,7 @@ mod why;
 
 use arguments::{Arguments, Command};
 use clap::{CommandFactory, Parser};
-use failure::{Failure, warn};
+use failure::Failure;
 use std::io::Write;
 use tracing_subscriber::fmt::format::FmtSpan;
 use tracing_subscriber::prelude::*;
@@ -44,10 +46,8 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Eval(eval) => run::eval(&eval),
         Command::Stream(stream) => stream::stream(&stream),
         Command::Repl(repl) => repl::repl(&repl),
-        Command::Check { program, tuning } => {
-            warn(tuning.load(program)?.warnings());
-            Ok(())
-        }
+        Command::Check(check) => check::check(&check),
+        Command::Lsp { tuning, .. } => lsp::serve(&tuning),
         Command::Souffle(flags) => souffle::souffle(*flags),
         Command::Compiled(flags) => souffle::executable::run(flags),
         Command::Why(why) => why::why(&why),

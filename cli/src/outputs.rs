@@ -28,6 +28,7 @@ impl OutputFormat {
             OutputFormat::Csv => Some(Format::Csv),
             OutputFormat::Tsv => Some(Format::Tsv),
             OutputFormat::Facts => Some(Format::Facts),
+            OutputFormat::Parquet => Some(Format::Parquet),
             OutputFormat::Jsonl => Some(Format::JsonLines),
         }
     }

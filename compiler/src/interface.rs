@@ -1,16 +1,21 @@
-//! What a program is given from outside: its inputs, and queries.
+//! What a program is given from outside: its inputs, the names of its outputs' columns, and queries.
 
+use crate::constant::ConstId;
 use crate::input::ColumnType;
 use crate::ir::Template;
 use crate::kind::Type;
 use crate::souffle::Schema;
 use crate::source::Span;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Input {
     pub name: String,
     pub span: Span,
     pub columns: Vec<(String, ColumnType)>,
+    /// If each row is a frozen record, the symbol of each column.
+    pub fields: Option<Vec<ConstId>>,
+    /// The columns in which no two rows agree, as `key` lists them. Without a `key` there are none.
+    pub key: Vec<usize>,
     /// The `from` path, already joined to the folder of the file that declares it.
     pub file: Option<std::path::PathBuf>,
     /// For a value that a query is given. It then has no `columns`.
@@ -18,6 +23,9 @@ pub struct Input {
     /// For an input of a Soufflé program, the types that its rows must have.
     pub schema: Option<Schema>,
 }
+
+/// A named column of an output. Its type is there if it is declared, or sure.
+pub type Heading = (String, Option<ColumnType>);
 
 /// A query: an expression in a program's scope, with some values given to it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

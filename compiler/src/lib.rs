@@ -8,7 +8,9 @@
 //! [`Unit`] drives these passes, and is the runtime's way in.
 
 mod assemble;
+pub mod check;
 pub mod constant;
+pub mod editor;
 mod imports;
 pub mod infer;
 pub mod input;

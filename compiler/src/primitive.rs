@@ -1,5 +1,7 @@
 //! The operators and built-in functions of the language.
 
+use crate::kind::Type;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Primitive {
     Add,
@@ -47,6 +49,7 @@ pub enum Primitive {
     Float(FloatFunction),
     Bits(BitFunction),
     Text(TextFunction),
+    Time(TimeFunction),
     /// A list of data in printing order.
     Sort,
     /// The first and the last element of a frozen set.
@@ -118,6 +121,35 @@ pub enum TextFunction {
     Matches,
 }
 
+/// The module `time`. A day of the calendar is one int, as 20240131 is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum TimeFunction {
+    ReadDate,
+    ReadTimestamp,
+    ShowDate,
+    ShowTimestamp,
+    Parse,
+    Format,
+    ToCalendar,
+    FromCalendar,
+    AddMonths,
+}
+
+impl TimeFunction {
+    /// The kinds of its operands, and of its result.
+    pub fn signature(self) -> (&'static [Type], Type) {
+        use {TimeFunction::*, Type::*};
+        match self {
+            ReadDate | ReadTimestamp => (&[Str], Int),
+            ShowDate | ShowTimestamp => (&[Int], Str),
+            Parse => (&[Str, Str], Int),
+            Format => (&[Str, Int], Str),
+            ToCalendar | FromCalendar => (&[Int], Int),
+            AddMonths => (&[Int, Int], Int),
+        }
+    }
+}
+
 use Primitive::*;
 
 const OPERATORS: &[(&str, Primitive)] = &[
@@ -164,6 +196,15 @@ const INTERNAL: &[(&str, &str, Primitive)] = &[
     ("_upper", "string.upper", Text(TextFunction::Upper)),
     ("_trim", "string.trim", Text(TextFunction::Trim)),
     ("_matches", "string.matches", Text(TextFunction::Matches)),
+    ("_read_date", "time.date", Time(TimeFunction::ReadDate)),
+    ("_read_timestamp", "time.timestamp", Time(TimeFunction::ReadTimestamp)),
+    ("_show_date", "time.show_date", Time(TimeFunction::ShowDate)),
+    ("_show_timestamp", "time.show_timestamp", Time(TimeFunction::ShowTimestamp)),
+    ("_parse_time", "time.parse", Time(TimeFunction::Parse)),
+    ("_format_time", "time.format", Time(TimeFunction::Format)),
+    ("_to_calendar", "time.parts", Time(TimeFunction::ToCalendar)),
+    ("_from_calendar", "time.make_date", Time(TimeFunction::FromCalendar)),
+    ("_add_months", "time.add_months", Time(TimeFunction::AddMonths)),
 ];
 
 impl Primitive {
@@ -220,6 +261,7 @@ impl Primitive {
     pub fn arity(self) -> usize {
         match self {
             Text(TextFunction::Lower | TextFunction::Upper | TextFunction::Trim) => 1,
+            Time(function) => function.signature().0.len(),
             Range | Member | Versioned | Min | Max | Float(FloatFunction::Pow) | Bits(_) | Text(_) => 2,
             Largest | Smallest | IsColumn | SumOfColumn | Force | HasField | Reaches => 2,
             _ => 1 + usize::from(self.is_operator()),

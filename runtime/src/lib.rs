@@ -50,13 +50,13 @@ mod words;
 mod base;
 
 pub use api::{
-    Answer, Change, Changes, Commit, Compiler, Engine, EngineBuilder, Explain, Input, LineCost, Pending, Program,
-    Query, Snapshot, Subscription, Transaction, Usage, WordSize,
+    Analysis, Answer, Change, Changes, Commit, Compiler, Engine, EngineBuilder, Explain, Input, LineCost, Pending,
+    Program, Query, Snapshot, Subscription, Symbol, SymbolKind, Transaction, Usage, WordSize,
 };
 pub use base::limits::{Limit, Limits};
 pub use base::{Diagnostic, EngineState, Error, Severity};
 pub use cluster::Cluster;
-pub use files::{Cells, Column, ColumnType, Directive, Format, Source};
+pub use files::{Cells, Column, ColumnType, Directive, Format, Heading, Source};
 pub use lamvee_compiler::Optimization;
 pub use value::{FromValue, Items, Value};
 pub use why::Derivation;

@@ -9,6 +9,7 @@ pub const MODULES: &[(&str, &str)] = &[
     ("graph", include_str!("../modules/graph.lv")),
     ("list", include_str!("../modules/list.lv")),
     ("string", include_str!("../modules/string.lv")),
+    ("time", include_str!("../modules/time.lv")),
     ("stream", include_str!("../modules/stream.lv")),
     ("regex", include_str!("../modules/regex.lv")),
     ("parse", include_str!("../modules/parse.lv")),

@@ -23,6 +23,7 @@ An unfinished line goes on in the next, and so does a definition whose next line
 As in a file, a second `def` of a name is joined with the first.
 
   :load FILE      add a file's declarations, or read them again
+  :type EXPR      show what an expression can be, without running it
   :explain EXPR   show the rules and the plan of an expression
   :why NAME ROW   show how a set comes to have an element; put any other expression than a name in parentheses
   :list           show the declarations so far
@@ -89,12 +90,13 @@ impl Session<'_> {
                 self.workspace = Workspace::new(self.arguments.resources.tuning.compiler());
                 return Ok(());
             }
-            (":load" | ":forget" | ":explain" | ":why", "") => {
+            (":load" | ":forget" | ":explain" | ":why" | ":type" | ":t", "") => {
                 return Err(Failure::Usage(format!("{command} needs an argument: see :help")));
             }
             (":load", file) => return self.load(Path::new(file.trim_matches('"'))),
             (":forget", name) => return self.workspace.forget(name),
             (":explain", expression) => self.workspace.expression(expression)?.explain(Explain::Text),
+            (":type" | ":t", expression) => self.workspace.type_of(expression)?,
             (":why", question) => self.why(question)?,
             _ if command.starts_with(':') => {
                 return Err(Failure::Usage(format!("there is no command {command}: see :help")));
@@ -153,9 +155,9 @@ impl Session<'_> {
 
     fn evaluate(&self, expression: &str, label: &str) -> Result<(), Failure> {
         let program: Program = self.workspace.expression(expression)?;
-        warn(
-            &program.warnings().iter().filter(|warning| warning.file() == "<expression>").cloned().collect::<Vec<_>>(),
-        );
+        // The others have been told when their declarations were typed.
+        let known = self.workspace.expression("()")?;
+        warn(&Vec::from_iter(program.warnings().iter().filter(|own| !known.warnings().contains(own)).cloned()));
         let found = self.files(&program)?;
         let engine = self.arguments.resources.engine(&program).batch().start()?;
         let stopped = run::compute(&engine, found, self.arguments.resources.timeout, false, None)?;

@@ -27,7 +27,7 @@ pub fn is_declaration(text: &str) -> bool {
 
 /// The name that a declaration starts by declaring.
 fn declared(text: &str) -> &str {
-    words(text).nth(1).and_then(|word| word.split(['=', '(']).next()).unwrap_or("")
+    words(text).nth(1).and_then(|word| word.split(['=', '(', '{']).next()).unwrap_or("")
 }
 
 impl Workspace {
@@ -52,6 +52,15 @@ impl Workspace {
 
     pub fn expression(&self, expression: &str) -> Result<Program, Error> {
         self.compiler().expression(expression).compile(&self.text())
+    }
+
+    pub fn type_of(&self, expression: &str) -> Result<String, Error> {
+        let analysis = self.compiler().expression(expression).analyze(&self.text());
+        if analysis.diagnostics().iter().any(|found| found.severity() == lamvee::Severity::Error) {
+            return Err(Error::Compile(analysis.diagnostics().to_vec()));
+        }
+        warn(analysis.diagnostics());
+        Ok(analysis.outline().pop().and_then(|it| it.detail).unwrap_or_else(|| "any".to_owned()))
     }
 
     /// Checks the declarations with some more. As an expression's scope, none of them counts as unused.

@@ -1,6 +1,7 @@
 //! Slots, the atoms in them, and the work that a new atom brings.
 
 use crate::constant::ConstId;
+use crate::input::{InputId, Scalar};
 use crate::ir::Sense;
 use crate::kind::Type;
 use crate::primitive::Primitive;
@@ -11,7 +12,7 @@ use hashbrown::HashSet;
 index_type!(Slot);
 
 /// One analysis of a definition, and of those in its recursion.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Instance(pub u32);
 
 /// Some values. A value that joins have put together is covered piece by piece: `(1, botv) \/ (botv, 2)` is two pairs.
@@ -40,14 +41,44 @@ pub enum Atom {
     },
     /// With its payload.
     Versioned(Slot),
+    Detail(Detail),
+}
+
+/// Scalars that only [`Flows`](super::Flows) tells apart from others of their kind.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Detail {
+    Truth(bool),
+    /// The `true` of a test that is `bot` until it holds.
+    Holds,
+    /// The int that a sum of nothing is.
+    EmptySum,
+    /// A cell of a column of dates or timestamps.
+    Time(Scalar),
+    /// An empty cell. It `is_tested` once it has been in a variable that some condition looks at.
+    Null {
+        symbol: ConstId,
+        input: InputId,
+        column: u32,
+        is_tested: bool,
+    },
 }
 
 impl Atom {
     pub const DATA: Atom = Atom::Kind(Type::Data);
 
+    /// Without its detail.
+    pub fn plain(self) -> Atom {
+        match self {
+            Atom::Detail(Detail::Truth(_) | Detail::Holds) => Atom::Kind(Type::Bool),
+            Atom::Detail(Detail::EmptySum | Detail::Time(_)) => Atom::Kind(Type::Int),
+            Atom::Detail(Detail::Null { symbol, .. }) => Atom::Symbol(symbol),
+            other => other,
+        }
+    }
+
     /// The kind, for data without parts.
     pub fn scalar(self) -> Option<Type> {
-        match self {
+        match self.plain() {
             Atom::Kind(kind) if kind.is_known() && kind != Type::Ordered => Some(kind),
             Atom::Symbol(_) => Some(Type::Symbol),
             _ => None,
@@ -84,6 +115,16 @@ pub enum Use {
     Unary(Primitive, Slot),
     /// The atom is one of these operands.
     Binary(Primitive, [Slot; 2], Slot),
+    /// Once the atom may pass the threshold, if there is one, the term is visited.
+    Opens(Option<ConstId>, TermId, Instance, Slot),
+    /// The atom is one side of an equality, which is turned round unless the flag is set.
+    Compared(bool, [Slot; 2], Slot),
+    /// The atom is a result of a loop's body.
+    Looped(Slot),
+    /// The atom is in a variable that a condition looks at, as a whole or at one field.
+    Tested(Option<ConstId>, Slot),
+    /// The atom is called with anything, and so is what that gives.
+    Exercised,
 }
 
 #[derive(Default)]

@@ -12,18 +12,28 @@
 //! Each mention of a function analyses it anew, as Hindley and Milner's `let` does, so `ids` and `names` stay apart. A term
 //! inside `wrap` is told as all that it is in any of those *instances*.
 //!
+//! Lowering gets [`Types`]. Checks and editors get [`Flows`], from a second run with more `detail`: it keeps the instances apart,
+//! and visits a branch only once something can take it.
+//!
 //! Invariant: every value that a term has in any run, however partial, is covered.
 
+mod detail;
+mod fields;
+mod flows;
 mod graph;
+mod nulls;
 mod outline;
 mod primitives;
 mod terms;
 
+pub use fields::unseen_fields;
+pub use flows::{Flows, Scope};
+pub(crate) use graph::{Atom, Detail, Instance, Slot};
 pub use outline::Outline;
+pub(crate) use primitives::{numerics, senses};
 
 use crate::kind::Type;
 use crate::term::{Program, TermId};
-use graph::{Atom, Slot};
 
 /// The findings. Of a term that no output leads to, they tell nothing.
 #[derive(Default)]
@@ -40,6 +50,9 @@ pub struct Types {
 pub fn infer(program: &Program) -> Types {
     let _span = tracing::info_span!("infer").entered();
     let mut inference = terms::Inference::new(program);
+    for &output in &program.outputs {
+        inference.definition(output, terms::SHARED);
+    }
     if !inference.solve() {
         tracing::debug!("inference has given up");
         return Types::default();

@@ -1,6 +1,6 @@
 //! What each primitive gives.
 
-use super::graph::{Atom, Slot, Use};
+use super::graph::{Atom, Detail, Slot, Use};
 use super::terms::Inference;
 use crate::ir::Sense;
 use crate::kind::Type;
@@ -8,7 +8,7 @@ use crate::primitive::Primitive::{self, *};
 use crate::primitive::TextFunction;
 
 /// A number of this kind, or with a sense, a bound on one.
-type Numeric = (Option<Sense>, Type);
+pub type Numeric = (Option<Sense>, Type);
 
 impl Inference<'_> {
     /// A primitive with one operand has it twice.
@@ -36,6 +36,7 @@ impl Inference<'_> {
                 let piece = self.kind(Type::Str);
                 self.list(piece)
             }
+            Time(function) => self.kind(function.signature().1),
             Concat | ToString | Text(_) => self.kind(Type::Str),
             Length | ToInt | Size | Bits(_) => self.kind(Type::Int),
             ToFloat | AsFloat | Float(_) => self.kind(Type::Float),
@@ -93,16 +94,25 @@ impl Inference<'_> {
 
     /// The sum of nothing is an int.
     fn sum(&mut self, terms: Slot) -> Slot {
-        let sum = self.graph.derived(terms, |to| Use::Unary(Number, to));
-        self.graph.add(sum, Atom::Kind(Type::Int));
+        // For checks, a sum of bounds is taken this way too.
+        let (terms_may_be, empty) = match self.details {
+            Some(_) => (Sum, Atom::Detail(Detail::EmptySum)),
+            None => (Number, Atom::Kind(Type::Int)),
+        };
+        let sum = self.graph.derived(terms, |to| Use::Unary(terms_may_be, to));
+        self.graph.add(sum, empty);
         sum
     }
 
     pub fn unary(&mut self, primitive: Primitive, operand: Atom, to: Slot) {
+        if let Some(truth) = super::detail::truth_after(primitive, operand) {
+            return self.graph.add(to, truth);
+        }
         for (sense, number) in numerics(operand) {
             let sense = match (primitive, sense) {
                 (Bound, Some(_)) | (Negate | Abs | Number, None) => None,
                 (Negate, Some(_)) => Sense::after(Negate, [sense; 2], false),
+                (Sum, _) => sense,
                 (AtLeast, None) => Some(Sense::AtLeast),
                 (AtMost, None) => Some(Sense::AtMost),
                 _ => continue,
@@ -119,8 +129,16 @@ impl Inference<'_> {
         if numerics(new).is_empty() {
             return;
         }
-        let [lefts, rights] =
-            operands.map(|slot| Vec::from_iter(self.graph.atoms(slot).iter().flat_map(|&atom| numerics(atom))));
+        // Two sums of floats have an int between them only if both are of nothing.
+        let is_empty_sum = |atom: Atom| atom == Atom::Detail(Detail::EmptySum);
+        let are_sums = operands.iter().all(|&slot| self.graph.atoms(slot).iter().any(|&atom| is_empty_sum(atom)));
+        let [lefts, rights] = operands.map(|slot| {
+            let counts = |atom: &Atom| !is_empty_sum(*atom) || !are_sums;
+            Vec::from_iter(self.graph.atoms(slot).iter().copied().filter(counts).flat_map(numerics))
+        });
+        if are_sums {
+            self.graph.add(to, Atom::Detail(Detail::EmptySum));
+        }
         for &(left, number) in &lefts {
             for &(right, _) in rights.iter().filter(|&&(_, other)| other == number) {
                 senses(primitive, left, right)
@@ -132,7 +150,7 @@ impl Inference<'_> {
 }
 
 /// What arithmetic makes of two numbers or bounds.
-fn senses(primitive: Primitive, left: Option<Sense>, right: Option<Sense>) -> Vec<Option<Sense>> {
+pub fn senses(primitive: Primitive, left: Option<Sense>, right: Option<Sense>) -> Vec<Option<Sense>> {
     if left.or(right).is_none() {
         return vec![None];
     }
@@ -144,8 +162,8 @@ fn senses(primitive: Primitive, left: Option<Sense>, right: Option<Sense>) -> Ve
 }
 
 /// The numbers and bounds among an atom's values.
-fn numerics(atom: Atom) -> Vec<Numeric> {
-    match atom {
+pub fn numerics(atom: Atom) -> Vec<Numeric> {
+    match atom.plain() {
         Atom::Kind(number) if number.is_number() => vec![(None, number)],
         Atom::Bound { sense, number, .. } => vec![(Some(sense), number)],
         _ if atom.is_opaque() => {

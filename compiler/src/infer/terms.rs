@@ -1,6 +1,7 @@
 //! Where values flow, for each kind of term.
 
-use super::graph::{Atom, Graph, Instance, Slot, Use};
+use super::detail::Details;
+use super::graph::{Atom, Detail, Graph, Instance, Slot, Use};
 use crate::constant::{ConstId, Constant};
 use crate::input::{InputId, Scalar};
 use crate::ir::Template;
@@ -16,22 +17,26 @@ const COPIES_OF_TERM: usize = 4;
 /// The work can be cubic. It ends after this much, and so much more for each term.
 const SPARE_WORK: usize = 300_000;
 const WORK_PER_TERM: usize = 40;
+/// Checks get so many times as much of both: where they end early, a mistake goes unseen.
+const ROOM_FOR_DETAILS: usize = 5;
 
-const SHARED: Instance = Instance(0);
+pub const SHARED: Instance = Instance(0);
 
 pub struct Inference<'a> {
-    program: &'a Program,
+    pub program: &'a Program,
+    /// What only an analysis for checks has.
+    pub details: Option<Details>,
     pub graph: Graph,
     /// For each term, its slot in each instance.
     pub slots: Vec<Vec<Slot>>,
     instances: u32,
     visited_terms: usize,
-    definitions: HashMap<(Instance, DefId), Slot>,
+    pub definitions: HashMap<(Instance, DefId), Slot>,
     unvisited: Vec<(Instance, DefId)>,
-    locals: HashMap<(Instance, Local), Slot>,
-    /// The result of each lambda that has been applied.
-    results: HashMap<(Instance, TermId), Slot>,
-    fields: HashMap<(Instance, TermId), Vec<(ConstId, Slot)>>,
+    pub locals: HashMap<(Instance, Local), Slot>,
+    /// The parameter and the result of each lambda that has been applied.
+    pub results: HashMap<(Instance, TermId), [Slot; 2]>,
+    pub fields: HashMap<(Instance, TermId), Vec<(ConstId, Slot)>>,
     /// For a slot, that of its frozen values.
     frozen: HashMap<Slot, Slot>,
     /// The slots that have just one atom. They are shared, so that a table of like rows is one pair.
@@ -44,6 +49,7 @@ impl<'a> Inference<'a> {
     pub fn new(program: &'a Program) -> Self {
         Inference {
             program,
+            details: None,
             graph: Graph::default(),
             slots: vec![Vec::new(); program.terms.len()],
             instances: 1,
@@ -59,12 +65,9 @@ impl<'a> Inference<'a> {
         }
     }
 
-    /// Follows all that the outputs lead to, and tells whether that has come to an end.
+    /// Follows all that the definitions so far lead to, and tells whether that has come to an end.
     pub fn solve(&mut self) -> bool {
-        for &output in &self.program.outputs {
-            self.definition(output, SHARED);
-        }
-        while self.graph.work <= SPARE_WORK + WORK_PER_TERM * self.program.terms.len() {
+        while self.graph.work <= self.room() * (SPARE_WORK + WORK_PER_TERM * self.program.terms.len()) {
             if let Some((instance, def)) = self.unvisited.pop() {
                 let body = self.term(self.program.definitions[def].body, instance);
                 self.graph.flow(body, self.definitions[&(instance, def)]);
@@ -77,7 +80,11 @@ impl<'a> Inference<'a> {
         false
     }
 
-    fn definition(&mut self, def: DefId, instance: Instance) -> Slot {
+    fn room(&self) -> usize {
+        if self.details.is_some() { ROOM_FOR_DETAILS } else { 1 }
+    }
+
+    pub fn definition(&mut self, def: DefId, instance: Instance) -> Slot {
         *self.definitions.entry((instance, def)).or_insert_with(|| {
             self.unvisited.push((instance, def));
             self.graph.slot()
@@ -85,34 +92,45 @@ impl<'a> Inference<'a> {
     }
 
     /// The instance for a mention of a definition from outside its recursion.
-    fn instance_for(&mut self, def: DefId) -> Instance {
+    pub fn instance_for(&mut self, def: DefId) -> Instance {
         let terms = &self.program.terms;
-        let has_room = self.visited_terms < SPARE_TERMS + COPIES_OF_TERM * terms.len();
-        if has_room && matches!(terms[self.program.definitions[def].body].term, Term::Lambda(_)) {
-            self.instances += 1;
-            return Instance(self.instances - 1);
-        }
-        SHARED
+        let has_room = self.visited_terms < self.room() * (SPARE_TERMS + COPIES_OF_TERM * terms.len());
+        let is_function = matches!(terms[self.program.definitions[def].body].term, Term::Lambda(_));
+        if has_room && is_function { self.new_instance() } else { SHARED }
     }
 
-    fn term(&mut self, term: TermId, instance: Instance) -> Slot {
+    pub fn new_instance(&mut self) -> Instance {
+        self.instances += 1;
+        Instance(self.instances - 1)
+    }
+
+    pub fn term(&mut self, term: TermId, instance: Instance) -> Slot {
         self.visited_terms += 1;
         let slot = deeper(|| self.slot_of(term, instance));
-        self.slots[term.index()].push(slot);
+        match &mut self.details {
+            Some(details) => details.visit(term, instance, slot),
+            None => self.slots[term.index()].push(slot),
+        }
         slot
     }
 
     fn slot_of(&mut self, term: TermId, instance: Instance) -> Slot {
         match self.program.terms[term].term {
             Term::Bot | Term::Top => self.graph.slot(),
+            Term::Const(truth @ (ConstId::TRUE | ConstId::FALSE)) if self.details.is_some() => {
+                self.single(Atom::Detail(Detail::Truth(truth == ConstId::TRUE)))
+            }
             Term::Const(constant) => self.constant(constant),
             Term::Local(local) => self.locals[&(instance, local)],
             Term::Global(def) if self.program.recursion.recursive[term.index()] => self.definition(def, instance),
             Term::Global(def) => {
-                let instance = self.instance_for(def);
-                self.definition(def, instance)
+                let own = self.instance_for(def);
+                if let Some(details) = self.details.as_mut().filter(|_| own != SHARED) {
+                    details.callers.insert(own, (term, instance));
+                }
+                self.definition(def, own)
             }
-            Term::Input(input) => self.input(input),
+            Term::Input(input) => self.input(term, input),
             Term::Relation(module, at) => {
                 let columns = &self.program.souffle[module].relations[at].schema.columns;
                 let columns = columns.iter().map(|(_, kind)| self.kind(kind.word_type())).collect();
@@ -144,18 +162,20 @@ impl<'a> Inference<'a> {
             Term::LetPair { left, right, value, body } => {
                 let (pair, tag) = (self.term(value, instance), self.required_tag(left, body));
                 let first = self.graph.derived(pair, Use::First);
-                self.locals.insert((instance, left), first);
+                self.bind(left, first, instance);
                 let second = self.graph.derived(pair, |second| Use::Second(tag, second));
-                self.with(right, second, body, instance)
+                self.bind(right, second, instance);
+                self.after(first, None, body, instance)
             }
-            Term::Threshold { value, body, .. } => {
-                self.term(value, instance);
-                self.term(body, instance)
+            Term::Threshold { symbol, value, body } => {
+                let value = self.term(value, instance);
+                self.after(value, Some(symbol), body, instance)
             }
             Term::For { local, set, body } => {
                 let set = self.term(set, instance);
                 let element = self.graph.derived(set, Use::Element);
-                self.with(local, element, body, instance)
+                let result = self.with(local, element, body, instance);
+                if self.details.is_some() { self.graph.derived(result, Use::Looped) } else { result }
             }
             Term::Bind { local, value, body } => {
                 let outer = self.term(value, instance);
@@ -170,13 +190,14 @@ impl<'a> Inference<'a> {
             }
             Term::Primitive(primitive, ref operands) => {
                 let operands: Vec<Slot> = operands.iter().map(|&operand| self.term(operand, instance)).collect();
-                self.primitive(primitive, [operands[0], operands[operands.len() - 1]])
+                let operands = [operands[0], operands[operands.len() - 1]];
+                self.detailed_primitive(primitive, operands).unwrap_or_else(|| self.primitive(primitive, operands))
             }
         }
     }
 
     fn with(&mut self, local: Local, value: Slot, body: TermId, instance: Instance) -> Slot {
-        self.locals.insert((instance, local), value);
+        self.bind(local, value, instance);
         self.term(body, instance)
     }
 
@@ -271,26 +292,32 @@ impl<'a> Inference<'a> {
         list
     }
 
-    fn input(&mut self, input: InputId) -> Slot {
+    fn input(&mut self, term: TermId, input: InputId) -> Slot {
         let declared = &self.program.inputs[input.index()];
         if let Some(given) = &declared.given {
             let value = self.given(&given.template, &given.columns);
             return if given.is_set { self.set(value) } else { value };
         }
-        let mut columns = Vec::new();
-        for (_, column) in &declared.columns {
-            let cell = self.graph.holding(Atom::Kind(match column.scalar {
-                Scalar::Int => Type::Int,
-                Scalar::Float => Type::Float,
-                Scalar::String => Type::Str,
-            }));
-            if column.is_optional {
-                self.graph
-                    .add(cell, Atom::Kind(if self.program.is_null_data() { Type::Symbol } else { Type::Ordered }));
+        let (mut columns, is_detailed) = (Vec::new(), self.details.is_some());
+        for ((_, declared), column) in declared.columns.iter().zip(0..) {
+            let cell = self.graph.holding(match declared.scalar {
+                time @ (Scalar::Date | Scalar::Timestamp) if is_detailed => Atom::Detail(Detail::Time(time)),
+                scalar => Atom::Kind(scalar.kind()),
+            });
+            match self.program.null().filter(|_| declared.is_optional) {
+                Some(null) if !self.program.is_data(null) => self.graph.add(cell, Atom::Kind(Type::Ordered)),
+                Some(symbol) if is_detailed => {
+                    self.graph.add(cell, Atom::Detail(Detail::Null { symbol, input, column, is_tested: false }))
+                }
+                Some(_) => self.graph.add(cell, Atom::Kind(Type::Symbol)),
+                None => {}
             }
             columns.push(cell);
         }
-        self.table(columns)
+        let Some(symbols) = &declared.fields else { return self.table(columns) };
+        self.fields.insert((SHARED, term), symbols.iter().copied().zip(columns).collect());
+        let row = self.single(Atom::Record { lambda: term, instance: SHARED, frozen: true });
+        self.set(row)
     }
 
     fn table(&mut self, columns: Vec<Slot>) -> Slot {
@@ -306,6 +333,7 @@ impl<'a> Inference<'a> {
                 let [left, right] = [left, right].map(|part| self.given(part, columns));
                 self.pair(left, right)
             }
+            Template::Record { is_frozen: true, .. } => self.kind(Type::Data),
             _ => self.kind(Type::Any),
         }
     }
@@ -323,7 +351,7 @@ impl<'a> Inference<'a> {
         Some(match atom {
             Atom::Kind(Type::Ordered | Type::Any) => Atom::DATA,
             // A `botv` may be the place of a tag that another pair has supplied.
-            Atom::Kind(_) | Atom::Symbol(_) | Atom::Botv => atom,
+            Atom::Kind(_) | Atom::Symbol(_) | Atom::Detail(_) | Atom::Botv => atom,
             Atom::Bound { sense, number, .. } => Atom::Bound { sense, number, frozen: true },
             Atom::Pair(left, right) => Atom::Pair(self.frozen(left), self.frozen(right)),
             Atom::Set { element, .. } => Atom::Set { element: self.frozen(element), frozen: true },
@@ -360,8 +388,7 @@ impl<'a> Inference<'a> {
             }
             (Use::Call(argument, to), Atom::Closure(lambda, instance)) => self.call(lambda, instance, argument, to),
             (Use::Call(argument, to), Atom::Record { .. }) => self.graph.watch(argument, Use::Field(atom, to)),
-            // The term is stuck on this atom.
-            _ => {}
+            _ => self.meet_in_detail(atom, how),
         }
     }
 
@@ -370,10 +397,11 @@ impl<'a> Inference<'a> {
         if !self.results.contains_key(&(instance, lambda)) {
             let parameter = self.graph.slot();
             let result = self.with(param, parameter, body, instance);
-            self.results.insert((instance, lambda), result);
+            self.results.insert((instance, lambda), [parameter, result]);
         }
-        self.graph.flow(argument, self.locals[&(instance, param)]);
-        self.graph.flow(self.results[&(instance, lambda)], to);
+        let [parameter, result] = self.results[&(instance, lambda)];
+        self.graph.flow(argument, parameter);
+        self.graph.flow(result, to);
     }
 
     fn select(&mut self, record: Atom, argument: Atom, to: Slot) {
@@ -388,7 +416,7 @@ impl<'a> Inference<'a> {
 
 /// Whether a value may be at or above this symbol, or be joined with one that is.
 fn may_be_tag(atom: Atom, tag: ConstId) -> bool {
-    match atom {
+    match atom.plain() {
         Atom::Symbol(symbol) => symbol == tag,
         Atom::Botv | Atom::Kind(Type::Symbol | Type::Ordered) => true,
         _ => atom.is_opaque(),

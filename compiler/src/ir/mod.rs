@@ -315,6 +315,7 @@ pub enum Template {
     Record {
         fields: Vec<(ConstId, Template)>,
         may_lack: bool,
+        is_frozen: bool,
     },
     /// Only a whole template. Rows that differ only in the `holes` are one row, whose first `columns` give the `element`.
     /// A hole gets the lub of their words, or the set of them if one is the set mark, or a fault if all are `botv`.
@@ -343,7 +344,9 @@ impl Template {
             Template::Column(_) | Template::Const(_) => false,
             Template::Pair(left, right) => left.has_rivals() || right.has_rivals(),
             Template::Bound(..) | Template::Gathered { .. } => true,
-            Template::Record { fields, may_lack } => *may_lack || fields.iter().any(|(_, field)| field.has_rivals()),
+            Template::Record { fields, may_lack, .. } => {
+                *may_lack || fields.iter().any(|(_, field)| field.has_rivals())
+            }
         }
     }
 }

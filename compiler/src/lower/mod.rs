@@ -23,7 +23,7 @@ use crate::assemble::{Supply, Survey};
 use crate::infer::Types;
 use crate::ir::{self, Analysis, RealmId, RealmKind, RelationId};
 use crate::options::{Optimization, Options};
-use crate::source::{Diagnostic, Span};
+use crate::source::Span;
 use crate::term::{self, DefId, TermId};
 use context::Context;
 use hashbrown::{HashMap, HashSet};
@@ -38,14 +38,14 @@ const MAX_PASSES: usize = 200;
 /// Whether to factor the recursion at this place, if that is in [doubt](ir::Doubt). `None` leaves it to a guess.
 pub type Factors<'a> = &'a dyn Fn(Span) -> Option<bool>;
 
-/// Lowers the `outputs`, and gives the warnings that their shapes show.
+/// Lowers the `outputs`.
 pub fn lower(
     (program, types, survey): (&term::Program, &Types, &Survey),
     outputs: &[DefId],
     supply: Supply<'_>,
     mut options: Options,
     factors: Factors<'_>,
-) -> (ir::Program, Vec<Diagnostic>) {
+) -> ir::Program {
     let _span = tracing::info_span!("lower").entered();
     let on_demand = vec![!options.has(Optimization::Speculate); program.definitions.len()];
     let mut knowledge = Knowledge::new(on_demand);
@@ -73,7 +73,7 @@ pub fn lower(
         if retracted.is_empty() {
             tracing::debug!(passes = pass, rules = lowering.ir.rules.len(), "lowered");
             lowering.ir.debug_verify("lower");
-            return (lowering.ir.finish(), lowering.warnings.into_values().collect());
+            return lowering.ir.finish();
         }
         retracted.into_iter().for_each(|def| knowledge.on_demand[def.index()] = true);
         knowledge = Knowledge::new(knowledge.on_demand);
@@ -146,7 +146,6 @@ struct Lowering<'a> {
     stale: bool,
 
     ir: ir::Builder,
-    warnings: IndexMap<Span, Diagnostic>,
     report_relations: HashMap<(ir::ReportId, RealmId), RelationId>,
 
     // What each part keeps for itself.
@@ -182,7 +181,6 @@ impl<'a> Lowering<'a> {
             stale: false,
             supply: Supply::Open,
             ir: Default::default(),
-            warnings: Default::default(),
             report_relations: Default::default(),
             expansion: Default::default(),
             cuts: Default::default(),

@@ -30,18 +30,28 @@ pub enum Declaration {
         name: Name,
         clause: Clause,
     },
-    Output(Name),
-    Input {
+    Output {
         name: Name,
-        columns: Vec<(Name, ColumnType)>,
-        file: Option<String>,
+        columns: Vec<(Name, Option<ColumnType>)>,
     },
+    Input(InputDeclaration),
     /// Without a path, the name is that of a standard module.
     Import {
         name: Name,
         path: Option<(String, Span)>,
     },
     Order(Vec<(ConstId, Span)>),
+    /// One with a syntax error.
+    Broken(Name),
+}
+
+pub struct InputDeclaration {
+    pub name: Name,
+    pub columns: Vec<(Name, ColumnType)>,
+    /// Whether the columns are in braces.
+    pub has_records: bool,
+    pub key: Vec<Name>,
+    pub file: Option<String>,
 }
 
 /// `params -> body`: a clause of a definition, a `fun`, or an arm of a `case`.
@@ -87,7 +97,7 @@ pub enum Qualifier {
 }
 
 /// Tuples and lists are already nested pairs.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub enum Pattern {
     Wildcard,
     Name(Spur),

@@ -1,6 +1,6 @@
 //! The grammar of declarations.
 
-use super::ast::{Clause, Declaration, Name};
+use super::ast::{Clause, Declaration, InputDeclaration, Name};
 use super::lexer::Token;
 use super::parser::{DECLARATIONS, Parsed, Parser};
 use crate::input::{ColumnType, Scalar};
@@ -12,7 +12,8 @@ impl Parser<'_> {
             into.push(Declaration::Def { name: self.name()?, clause: self.clause("=")? });
         } else if self.eat("output") {
             let name = self.name()?;
-            into.push(Declaration::Output(name));
+            let columns = if self.eat("(") { self.columns(")", Self::output_column)? } else { Vec::new() };
+            into.push(Declaration::Output { name, columns });
             if self.eat("=") {
                 into.push(Declaration::Def { name, clause: Clause { params: vec![], body: self.expression()? } });
             }
@@ -44,38 +45,69 @@ impl Parser<'_> {
 
     fn input(&mut self) -> Parsed<Declaration> {
         let name = self.name()?;
-        self.need("(")?;
-        if self.sees_any(&[")"]) {
-            return Err(self.expected("a column, such as `src: int`"));
+        let has_records = self.eat("{");
+        if !has_records && !self.eat("(") {
+            return Err(self.expected("`(` or `{`"));
         }
-        let columns = self.listed(")", Self::column)?;
+        let columns = self.columns(if has_records { "}" } else { ")" }, Self::input_column)?;
+        let mut key = Vec::new();
+        if self.eat_name("key") {
+            while key.is_empty() || self.eat(",") {
+                key.push(self.column_name()?);
+            }
+        }
         let mut file = None;
         if self.eat_name("from") {
             file = Some(self.string().ok_or_else(|| self.expected("a file name in quotes"))?.0);
         }
-        Ok(Declaration::Input { name, columns, file })
+        if *self.peek() == Token::Name("key") {
+            return Err(self.expected("a declaration").help("an input has one `key`, which stands before `from`"));
+        }
+        Ok(Declaration::Input(InputDeclaration { name, columns, has_records, key, file }))
     }
 
-    fn column(&mut self) -> Parsed<(Name, ColumnType)> {
-        // A column's name only ever meets a file's header, so `end` and `order` will do.
+    fn columns<T>(&mut self, close: &str, column: fn(&mut Self) -> Parsed<(Name, T)>) -> Parsed<Vec<(Name, T)>> {
+        if self.sees_any(&[close]) {
+            return Err(self.expected("a column, such as `src: int`"));
+        }
+        let (columns, mut seen) = (self.listed(close, column)?, hashbrown::HashSet::new());
+        match columns.iter().find(|(name, _)| !seen.insert(name.text)) {
+            Some((twice, _)) => {
+                let message = format!("two columns are named `{}`", self.arena.names.resolve(&twice.text));
+                Err(Diagnostic::error(twice.span, message))
+            }
+            None => Ok(columns),
+        }
+    }
+
+    fn input_column(&mut self) -> Parsed<(Name, ColumnType)> {
+        let name = self.column_name()?;
+        self.need(":")?;
+        Ok((name, self.column_type()?))
+    }
+
+    fn output_column(&mut self) -> Parsed<(Name, Option<ColumnType>)> {
+        Ok((self.column_name()?, self.eat(":").then(|| self.column_type()).transpose()?))
+    }
+
+    /// A column is named by a file's header, so `end` and `order` will do.
+    pub fn column_name(&mut self) -> Parsed<Name> {
         if let &Token::Fixed(word) = self.peek()
             && word.starts_with(char::is_alphabetic)
         {
             self.tokens[self.at].0 = Token::Name(word);
         }
-        let name = self.name()?;
-        self.need(":")?;
+        self.name()
+    }
+
+    fn column_type(&mut self) -> Parsed<ColumnType> {
         let written = self.name()?;
-        let scalar = match self.arena.names.resolve(&written.text) {
-            "int" => Scalar::Int,
-            "float" => Scalar::Float,
-            "string" => Scalar::String,
-            other => {
-                let error = Diagnostic::error(written.span, format!("unknown type `{other}`"));
-                return Err(error.help("a column is `int`, `float` or `string`, with `?` after it if it may be empty"));
-            }
+        let name = self.arena.names.resolve(&written.text);
+        let Some(scalar) = Scalar::ALL.into_iter().find(|scalar| scalar.name() == name) else {
+            let help = "a column is `int`, `float`, `string`, `bool`, `date` or `timestamp`, with `?` after it if it may be empty";
+            return Err(Diagnostic::error(written.span, format!("unknown type `{name}`")).help(help));
         };
-        Ok((name, ColumnType { scalar, is_optional: self.eat("?") }))
+        Ok(ColumnType { scalar, is_optional: self.eat("?") })
     }
 
     fn order(&mut self) -> Parsed<Declaration> {

@@ -203,7 +203,8 @@ impl Parser<'_> {
         let mut atom = self.primary()?;
         while self.eat(".") {
             self.descend()?;
-            let field = self.name()?;
+            // A dot at the end of a line is a slip, and the next declaration no field.
+            let field = if self.span().start == self.since(start).end { self.column_name()? } else { self.name()? };
             atom = self.add(Expr::Field(atom, field), start);
         }
         self.depth = depth;
@@ -269,8 +270,11 @@ impl Parser<'_> {
         if self.eat("}") {
             return Ok(Expr::Set(vec![]));
         }
-        if matches!((self.peek(), self.ahead(1)), (Token::Name(_), Token::Fixed("="))) {
-            let field = |parser: &mut Self| Ok((parser.name()?, parser.need("=").and_then(|()| parser.expression())?));
+        if matches!((self.peek(), self.ahead(1)), (Token::Name(_) | Token::Fixed(_), Token::Fixed("=")))
+            && !self.sees_any(&["{"])
+        {
+            let field =
+                |parser: &mut Self| Ok((parser.column_name()?, parser.need("=").and_then(|()| parser.expression())?));
             return Ok(Expr::Record(self.listed("}", field)?));
         }
         let mut items = vec![self.expression()?];

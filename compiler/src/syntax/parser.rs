@@ -29,6 +29,12 @@ pub fn parse(file: u32, text: &str, arena: &mut Arena, errors: &mut Vec<Diagnost
         let start = parser.at;
         let Err(error) = parser.declaration(&mut declarations) else { continue };
         (parser.at, parser.depth) = (start + 1, 0);
+        // An editor still wants to know the name.
+        if matches!(parser.tokens[start].0, Token::Fixed("def" | "output" | "input"))
+            && let Ok(name) = parser.name()
+        {
+            declarations.push(Declaration::Broken(name));
+        }
         while *parser.peek() != Token::End && !parser.sees_any(DECLARATIONS) {
             parser.at += 1;
         }

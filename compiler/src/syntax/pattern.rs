@@ -41,7 +41,8 @@ impl Parser<'_> {
                 return Err(self.expected("a field's name").help("no pattern can tell that a growing set is empty"));
             }
             Pattern::Record(self.listed("}", |parser| {
-                let field = parser.name()?;
+                let field =
+                    if *parser.ahead(1) == Token::Fixed("=") { parser.column_name()? } else { parser.name()? };
                 let pattern = match parser.eat("=") {
                     true => parser.pattern()?,
                     false => parser.add_pattern(Pattern::Name(field.text), field.span),

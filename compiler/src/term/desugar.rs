@@ -2,11 +2,13 @@
 
 use super::modules::Parts;
 use super::patterns::Rebinding;
+use super::written::{Form, Subject, Written};
 use super::{DefId, Definition, Lambda, Local, Program, Term, TermId};
 use crate::constant::{ConstId, Constant};
+use crate::input::ColumnType;
 use crate::primitive::Primitive;
 use crate::source::{Diagnostic, Span};
-use crate::syntax::ast::{Arena, Clause, Expr, ExprId, Name, Qualifier};
+use crate::syntax::ast::{Arena, Clause, Expr, ExprId, Name, PatternId, Qualifier};
 use crate::util::deeper;
 use hashbrown::HashMap;
 use lasso::Spur;
@@ -16,7 +18,7 @@ use lasso::Spur;
 pub(super) struct Namespace {
     pub definitions: HashMap<Spur, DefId>,
     pub imports: HashMap<Spur, usize>,
-    pub outputs: Vec<Name>,
+    pub outputs: Vec<(Name, Vec<(Name, Option<ColumnType>)>)>,
     pub is_standard: bool,
 }
 
@@ -24,6 +26,7 @@ pub(super) struct Desugarer<'a> {
     pub arena: &'a Arena,
     pub program: &'a mut Program,
     pub diagnostics: &'a mut Vec<Diagnostic>,
+    pub written: Written,
     /// The local names in scope, innermost last.
     pub scope: Vec<(Spur, Local)>,
     modules: &'a [Namespace],
@@ -43,11 +46,11 @@ impl<'a> Desugarer<'a> {
         diagnostics: &'a mut Vec<Diagnostic>,
     ) -> Self {
         let (scope, frozen) = Default::default();
-        Desugarer { arena, program, diagnostics, scope, modules, parts, module: 0, frozen }
+        Desugarer { arena, program, diagnostics, written: Written::default(), scope, modules, parts, module: 0, frozen }
     }
 
     /// Fills in the body of each definition, and the list of outputs.
-    pub fn definitions(mut self) {
+    pub fn definitions(mut self) -> Written {
         for (def, parts) in self.parts.iter().enumerate() {
             self.module = parts.module;
             let span = self.program.definitions[def].span;
@@ -85,13 +88,24 @@ impl<'a> Desugarer<'a> {
             self.program.definitions[def].body = body;
         }
         self.module = 0;
-        for name in &self.modules[0].outputs {
-            match self.modules[0].definitions.get(&name.text) {
-                Some(def) if self.program.outputs.contains(def) => {}
-                Some(&def) => self.program.outputs.push(def),
-                None => drop(self.unknown(name.text, name.span)),
+        for (name, columns) in &self.modules[0].outputs {
+            let Some(&def) = self.modules[0].definitions.get(&name.text) else {
+                self.unknown(name.text, name.span);
+                continue;
+            };
+            if !self.program.outputs.contains(&def) {
+                self.program.outputs.push(def);
+            }
+            self.written.declarations.push((name.span, def));
+            let heading = |&(name, kind): &(Name, _)| (self.arena.names.resolve(&name.text).to_owned(), kind);
+            let headings = Vec::from_iter(columns.iter().map(heading));
+            if !headings.is_empty()
+                && self.written.headings.insert(def, headings.clone()).is_some_and(|old| old != headings)
+            {
+                self.diagnostics.push(Diagnostic::error(name.span, "this output has other columns already"));
             }
         }
+        self.written
     }
 
     pub fn add(&mut self, term: Term, span: Span) -> TermId {
@@ -146,11 +160,12 @@ impl<'a> Desugarer<'a> {
             Expr::Apply(function, argument) => self.application(function, argument),
             Expr::Field(record, field) => return self.field(record, field, span),
             Expr::Let { pattern, value, body } => {
-                let value = self.expr(value);
+                let value = self.subject(pattern, value);
                 return self.matching(pattern, value, Rebinding::Shadows, |this| this.expr(body));
             }
             Expr::LetRec { name, ref function, body } => {
                 let (itself, local) = (self.fresh(), self.fresh());
+                self.written.binders.extend([(itself, name.span), (local, name.span)]);
                 self.scope.push((name.text, itself));
                 let text = self.arena.names.resolve(&name.text).to_owned();
                 let value = self.function(std::slice::from_ref(function), Some(text), Some(itself), name.span);
@@ -167,15 +182,15 @@ impl<'a> Desugarer<'a> {
                 let then = self.expr(then);
                 let Some(otherwise) = otherwise else { return self.guarded(condition, then) };
                 let otherwise = self.expr(otherwise);
-                self.conditional(condition, then, otherwise, span)
+                self.conditional(condition, [then, otherwise], Some("its `else` is never taken"), span)
             }
             Expr::And(left, right) => {
                 let (right, no) = (self.expr(right), self.add(Term::Const(ConstId::FALSE), span));
-                self.conditional(left, right, no, span)
+                self.conditional(left, [right, no], None, span)
             }
             Expr::Or(left, right) => {
                 let (right, yes) = (self.expr(right), self.add(Term::Const(ConstId::TRUE), span));
-                self.conditional(left, yes, right, span)
+                self.conditional(left, [yes, right], Some("the right side of `||` is never tried"), span)
             }
             Expr::For(ref qualifiers, body) => return self.qualified(qualifiers, span, &|this| this.expr(body)),
             Expr::Comprehension(element, ref qualifiers) => {
@@ -187,7 +202,7 @@ impl<'a> Desugarer<'a> {
             }
             Expr::Case { subject, ref arms, otherwise } => {
                 let (value, local) = (self.expr(subject), self.fresh());
-                let mut body = self.alternatives(arms, &[local], span);
+                let mut body = self.alternatives(Form::Case { has_else: otherwise.is_some() }, arms, &[local], span);
                 if let Some(otherwise) = otherwise {
                     let unmatched = self.unmatched(arms, local, otherwise);
                     body = self.add(Term::Choice(vec![body, unmatched]), span);
@@ -216,8 +231,21 @@ impl<'a> Desugarer<'a> {
         self.add(term, span)
     }
 
+    /// The value of a `let`.
+    fn subject(&mut self, pattern: PatternId, value: ExprId) -> TermId {
+        let value = self.expr(value);
+        self.written.add_match(Form::Let, Subject::Term(value), pattern, self.arena.patterns[pattern].1);
+        value
+    }
+
+    fn mention(&mut self, term: Term, span: Span) -> TermId {
+        let term = self.add(term, span);
+        self.written.mentions.push((span, term));
+        term
+    }
+
     /// The definition that a name means where no local variable hides it.
-    fn global(&self, name: Spur) -> Option<DefId> {
+    pub fn global(&self, name: Spur) -> Option<DefId> {
         self.modules[self.module].definitions.get(&name).copied().filter(|_| self.lookup(name).is_none())
     }
 
@@ -232,7 +260,7 @@ impl<'a> Desugarer<'a> {
 
     fn name(&mut self, name: Spur, span: Span) -> TermId {
         if let Some(term) = self.lookup(name).map(Term::Local).or_else(|| self.global(name).map(Term::Global)) {
-            return self.add(term, span);
+            return self.mention(term, span);
         }
         let Some(primitive) = self.built_in(name) else { return self.unknown(name, span) };
         let params: Vec<Local> = (0..primitive.arity()).map(|_| self.fresh()).collect();
@@ -283,7 +311,7 @@ impl<'a> Desugarer<'a> {
         {
             let (members, names) = (&self.modules[module].definitions, &self.arena.names);
             if let Some(&def) = members.get(&field.text) {
-                return self.add(Term::Global(def), span);
+                return self.mention(Term::Global(def), span);
             }
             if self.global(name).is_none() {
                 let member = names.resolve(&field.text);
@@ -312,9 +340,17 @@ impl<'a> Desugarer<'a> {
         self.add(Term::Threshold { symbol: ConstId::TRUE, value, body }, span)
     }
 
-    fn conditional(&mut self, condition: ExprId, then: TermId, otherwise: TermId, span: Span) -> Term {
+    /// `loss` tells what is lost if the condition cannot be false.
+    fn conditional(
+        &mut self,
+        condition: ExprId,
+        branches: [TermId; 2],
+        loss: Option<&'static str>,
+        span: Span,
+    ) -> Term {
         let (value, _) = self.condition(condition);
-        self.branching(value, [then, otherwise], span)
+        self.written.alternatives.extend(loss.map(|loss| (value, loss)));
+        self.branching(value, branches, span)
     }
 
     /// Chooses by a term whose value is a boolean.
@@ -336,17 +372,17 @@ impl<'a> Desugarer<'a> {
                 self.guarded(condition, inner)
             }
             Qualifier::Let(pattern, value) => {
-                let value = self.expr(value);
+                let value = self.subject(pattern, value);
                 self.matching(pattern, value, Rebinding::Shadows, inner)
             }
             Qualifier::Generator(pattern, source) => {
                 let (set, local) = (self.expr(source), self.fresh());
-                if let Term::Global(def) = self.program.terms[set].term
-                    && let Some(input) = self.parts.get(def.index()).and_then(|parts| parts.input)
-                    && self.program.inputs[input.index()].given.is_none()
-                {
-                    self.diagnostics.extend(super::lint::input_pattern(self.arena, self.program, pattern, input));
-                }
+                self.written.add_match(
+                    Form::Generator(set),
+                    Subject::Local(local),
+                    pattern,
+                    self.arena.patterns[pattern].1,
+                );
                 let element = self.add(Term::Local(local), span);
                 let body = self.matching(pattern, element, Rebinding::Compares, inner);
                 self.add(Term::For { local, set, body }, self.arena.patterns[pattern].1.to(self.arena.exprs[source].1))

@@ -1,14 +1,14 @@
 //! Core terms: the calculus that is left when names are resolved and sugar is gone.
 
 mod desugar;
-mod lint;
 mod modules;
 mod patterns;
 mod records;
 mod recursion;
 mod souffle;
+pub mod written;
 
-pub use modules::{Asked, Request, elaborate};
+pub use modules::{Asked, Request, elaborate, salvage};
 pub use recursion::Recursion;
 
 use crate::constant::{ConstId, Constant, Constants};
@@ -155,6 +155,9 @@ pub struct Program {
     pub names: hashbrown::HashMap<Local, String>,
     /// For the innermost lambda of each function that the user has named, that name and all its parameters.
     pub signatures: hashbrown::HashMap<TermId, Signature>,
+    /// The fields that rows of inputs can do without, by their columns. Inference finds them.
+    pub unseen_fields: hashbrown::HashSet<(InputId, usize)>,
+    pub written: Arc<written::Written>,
 }
 
 impl Term {
@@ -245,7 +248,7 @@ impl Program {
     }
 
     pub fn may_have_records(&self) -> bool {
-        self.is_query || !self.rows.is_empty()
+        self.is_query || !self.rows.is_empty() || self.inputs.iter().any(|input| input.fields.is_some())
     }
 
     pub fn is_join(&self, lambda: TermId) -> bool {
@@ -269,8 +272,13 @@ impl Program {
         }
     }
 
-    /// An empty cell is `'null`, which an `order` may let grow.
+    /// The symbol of an empty cell, if the program can meet it.
+    pub fn null(&self) -> Option<ConstId> {
+        self.constants.find(&Constant::Symbol("'null".into()))
+    }
+
+    /// An `order` may let it grow.
     pub fn is_null_data(&self) -> bool {
-        self.constants.find(&Constant::Symbol("'null".into())).is_none_or(|null| self.is_data(null))
+        self.null().is_none_or(|null| self.is_data(null))
     }
 }

@@ -1,15 +1,15 @@
 //! Loads a program's files, and gathers their declarations into one [`Program`].
 
 use super::desugar::{Desugarer, Namespace};
-use super::{DefId, Definition, Program, Recursion, TermId, lint};
-use crate::constant::ConstId;
+use super::{DefId, Definition, Program, Recursion, TermId};
+use crate::constant::{ConstId, Constant};
 use crate::imports::{MAX_SOURCE_BYTES, read_once};
 use crate::input::InputId;
 use crate::interface::Input;
 use crate::interface::{Given, Question};
 use crate::order::Order;
 use crate::source::{Diagnostic, EXPRESSION, File, Severity, Sources, Span, printable};
-use crate::syntax::ast::{Arena, Clause, Declaration, Name};
+use crate::syntax::ast::{Arena, Clause, Declaration, Expr, InputDeclaration, Name, Pattern};
 use crate::syntax::{parse, parse_expression};
 use crate::util::deeper;
 use hashbrown::HashMap;
@@ -53,6 +53,7 @@ pub(super) struct Loader {
     pub diagnostics: Vec<Diagnostic>,
     pub modules: Vec<Namespace>,
     pub parts: Vec<Parts>,
+    declarations: Vec<(Span, DefId)>,
     chains: Vec<Vec<(ConstId, Span)>>,
     /// Modules by their canonical path, or by their name if they are standard.
     known: HashMap<PathBuf, usize>,
@@ -63,6 +64,17 @@ pub(super) struct Loader {
 /// Parses, resolves and desugars. There is a program unless one of the diagnostics is an error.
 pub fn elaborate(request: Request<'_>, asked: Option<Asked<'_>>) -> (Option<Program>, Sources, Vec<Diagnostic>) {
     let _span = tracing::info_span!("elaborate").entered();
+    let (program, sources, diagnostics) = load(request, asked).desugar();
+    let has_failed = diagnostics.iter().any(|found| found.severity == Severity::Error);
+    ((!has_failed).then_some(program), sources, diagnostics)
+}
+
+/// For an editor: whatever there is of a program, however wrong its text.
+pub fn salvage(request: Request<'_>) -> (Program, Sources, Vec<Diagnostic>) {
+    load(request, None).desugar()
+}
+
+fn load(request: Request<'_>, asked: Option<Asked<'_>>) -> Loader {
     let mut loader = Loader::default();
     loader.program.imported = asked.map(|asked| asked.program.imported.clone()).unwrap_or_default();
     let name = request.path.map_or("<program>".to_owned(), |path| path.display().to_string());
@@ -78,32 +90,42 @@ pub fn elaborate(request: Request<'_>, asked: Option<Asked<'_>>) -> (Option<Prog
         (_, Some(text)) => loader.expression(text),
         _ => {}
     }
-    let Loader { sources, mut arena, mut program, mut diagnostics, modules, parts, chains, .. } = loader;
-    let failed = |diagnostics: &[Diagnostic]| diagnostics.iter().any(|found| found.severity == Severity::Error);
-    if !failed(&diagnostics) {
-        program.constants = std::mem::take(&mut arena.constants);
-        match Order::new(&chains, &program.constants) {
-            Ok(order) => program.order = order,
-            Err(error) => diagnostics.push(error),
-        }
-        Desugarer::new(&arena, &modules, &parts, &mut program, &mut diagnostics).definitions();
-        program.recursion = Recursion::analyze(&program, &mut diagnostics);
-    }
-    if failed(&diagnostics) {
-        return (None, sources, diagnostics);
-    }
-    // The values that a query is given may be records with any fields.
-    if asked.is_none_or(|asked| asked.question.parameters.is_empty()) {
-        lint::misspelt_fields(&arena, &modules, &program, &mut diagnostics);
-    }
-    if request.expression.is_none() && asked.is_none() && !program.is_souffle {
-        lint::unused(&program, &mut diagnostics);
-    }
-    lint::stalled_streams(&program, &mut diagnostics);
-    (Some(program), sources, diagnostics)
+    loader
 }
 
 impl Loader {
+    fn desugar(self) -> (Program, Sources, Vec<Diagnostic>) {
+        let Loader { sources, mut arena, mut program, mut diagnostics, modules, parts, chains, declarations, .. } =
+            self;
+        // Once a declaration cannot be read, further errors may only follow from that.
+        let mut doubtful = Vec::new();
+        let has_failed = diagnostics.iter().any(|found| found.severity == Severity::Error);
+        let errors = if has_failed { &mut doubtful } else { &mut diagnostics };
+        program.constants = std::mem::take(&mut arena.constants);
+        match Order::new(&chains, &program.constants) {
+            Ok(order) => program.order = order,
+            Err(error) => errors.push(error),
+        }
+        let mut written = Desugarer::new(&arena, &modules, &parts, &mut program, errors).definitions();
+        program.recursion = Recursion::analyze(&program, errors);
+
+        let literal =
+            |(expr, span): &(Expr, Span)| if let Expr::Literal(id) = *expr { Some((id, *span)) } else { None };
+        let pattern =
+            |(own, span): &(Pattern, Span)| if let Pattern::Literal(id) = *own { Some((id, *span)) } else { None };
+        for (id, span) in arena.exprs.iter().filter_map(literal).chain(arena.patterns.iter().filter_map(pattern)) {
+            if let Constant::Symbol(_) = program.constants.get(id) {
+                written.symbols.entry(id).or_default().push(span);
+            }
+        }
+        let members = |module: usize| modules[module].definitions.iter().map(|(&name, &def)| (name, def)).collect();
+        written.imports = modules[0].imports.iter().map(|(&name, &module)| (name, members(module))).collect();
+        written.declarations.extend(declarations);
+        (written.patterns, written.names) = (arena.patterns, arena.names);
+        program.written = written.into();
+        (program, sources, diagnostics)
+    }
+
     fn add_file(&mut self, mut file: File) -> u32 {
         let id = self.sources.files.len() as u32;
         if file.text.len() > MAX_SOURCE_BYTES {
@@ -136,12 +158,13 @@ impl Loader {
                     let def = self.define(module, name, prefix);
                     self.parts[def.index()].clauses.push(clause);
                 }
-                Declaration::Output(name) => outputs.push(name),
-                Declaration::Input { name, columns, file } => {
-                    let def = self.define(module, name, prefix);
+                Declaration::Output { name, columns } => outputs.push((name, columns)),
+                Declaration::Input(input) => {
+                    let def = self.define(module, input.name, prefix);
                     self.parts[def.index()].input = Some(InputId::new(self.program.inputs.len()));
-                    self.input(name, &columns, file.map(|file| folder.join(file)));
+                    self.input(input, folder);
                 }
+                Declaration::Broken(name) => _ = self.define(module, name, prefix),
                 Declaration::Import { name, path } => match deeper(|| self.import(name, path, folder)) {
                     Ok(imported) => {
                         if self.modules[module].imports.insert(name.text, imported).is_some_and(|old| old != imported) {
@@ -161,28 +184,46 @@ impl Loader {
     }
 
     fn define(&mut self, module: usize, name: Name, prefix: &str) -> DefId {
-        *self.modules[module].definitions.entry(name.text).or_insert_with(|| {
+        let def = *self.modules[module].definitions.entry(name.text).or_insert_with(|| {
             let text = format!("{prefix}{}", self.arena.names.resolve(&name.text));
             let definition = Definition { name: text, span: name.span, body: TermId::default(), anonymous: false };
             self.program.definitions.push(definition);
             self.parts.push(Parts { module, ..Parts::default() });
             DefId::new(self.parts.len() - 1)
-        })
+        });
+        self.declarations.push((name.span, def));
+        def
     }
 
-    fn input(&mut self, name: Name, columns: &[(Name, crate::input::ColumnType)], file: Option<PathBuf>) {
-        let text = |name: Name| self.arena.names.resolve(&name.text).to_owned();
+    fn input(&mut self, InputDeclaration { name, columns, has_records, key, file }: InputDeclaration, folder: &Path) {
+        let Arena { names, constants, .. } = &mut self.arena;
+        let text = |name: Name| names.resolve(&name.text);
         if self.program.inputs.iter().any(|other| other.name == text(name)) {
             self.diagnostics
                 .push(Diagnostic::error(name.span, format!("the input `{}` is declared twice", text(name))));
         }
-        let mut seen = hashbrown::HashSet::new();
-        if let Some(&(column, _)) = columns.iter().find(|(column, _)| !seen.insert(column.text)) {
-            self.diagnostics.push(Diagnostic::error(column.span, format!("two columns are named `{}`", text(column))));
+        let mut positions = Vec::new();
+        for part in key {
+            match columns.iter().position(|(column, _)| column.text == part.text) {
+                Some(position) if !positions.contains(&position) => positions.push(position),
+                Some(_) => self.diagnostics.push(Diagnostic::error(part.span, "the key has this column already")),
+                None => {
+                    let error =
+                        Diagnostic::error(part.span, format!("`{}` has no column `{}`", text(name), text(part)));
+                    self.diagnostics.push(error.suggest(text(part), columns.iter().map(|&(column, _)| text(column))));
+                }
+            }
         }
         let is_optional = columns.iter().any(|(_, kind)| kind.is_optional);
-        let columns = columns.iter().map(|&(column, kind)| (text(column), kind)).collect();
-        self.program.inputs.push(Input { name: text(name), span: name.span, columns, file, given: None, schema: None });
+        self.program.inputs.push(Input {
+            name: text(name).to_owned(),
+            span: name.span,
+            fields: has_records.then(|| columns.iter().map(|&(column, _)| constants.symbol(text(column))).collect()),
+            columns: columns.iter().map(|&(column, kind)| (text(column).to_owned(), kind)).collect(),
+            key: positions,
+            file: file.map(|file| folder.join(file)),
+            ..Input::default()
+        });
         if is_optional {
             // A symbol must be a constant to have the same word in every process.
             self.arena.constants.symbol("null");
@@ -219,14 +260,7 @@ impl Loader {
         let Some(&answer) = self.program.outputs.first() else { return };
         let mut input = |name: &str, def: DefId, given: &Given| {
             let (name, span) = (name.to_owned(), self.program.definitions[def].span);
-            self.program.inputs.push(Input {
-                name,
-                span,
-                columns: vec![],
-                file: None,
-                given: Some(given.clone()),
-                schema: None,
-            });
+            self.program.inputs.push(Input { name, span, given: Some(given.clone()), ..Input::default() });
             InputId::new(self.program.inputs.len() - 1)
         };
         for (name, given) in &question.parameters {

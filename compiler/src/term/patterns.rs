@@ -1,6 +1,7 @@
 //! Rewrites patterns, and the functions and `case`s made of them, into pair eliminations and threshold queries.
 
 use super::desugar::Desugarer;
+use super::written::{Arm, Form, Hidden, Match, Subject};
 use super::{Lambda, Local, Signature, Term, TermId};
 use crate::constant::ConstId;
 use crate::primitive::Primitive;
@@ -109,11 +110,15 @@ impl Desugarer<'_> {
             Pattern::Name(name) => match self.scope[compared..].iter().rfind(|(other, _)| *other == name) {
                 Some(&(_, earlier)) => {
                     let earlier = self.add(Term::Local(earlier), span);
+                    self.written.mentions.push((span, earlier));
                     let equal = self.add(Term::Primitive(Primitive::Equal, vec![value, earlier]), span);
                     steps.push((Step::Threshold(ConstId::TRUE, equal), span));
                 }
                 None => {
                     let local = self.fresh();
+                    let hidden = self.lookup(name).map(Hidden::Local).or(self.global(name).map(Hidden::Definition));
+                    self.written.hiding.extend(hidden.map(|hidden| (local, hidden)));
+                    self.written.binders.insert(local, span);
                     self.scope.push((name, local));
                     self.program.names.insert(local, self.arena.names.resolve(&name).to_owned());
                     steps.push((Step::Let(local, value), span));
@@ -145,7 +150,7 @@ impl Desugarer<'_> {
     /// is `bot` unless some clause matches the arguments so far.
     pub fn function(&mut self, clauses: &[Clause], name: Option<String>, itself: Option<Local>, span: Span) -> TermId {
         let params: Vec<Local> = clauses[0].params.iter().map(|_| self.fresh()).collect();
-        let mut body = self.alternatives(clauses, &params, span);
+        let mut body = self.alternatives(Form::Function, clauses, &params, span);
         for (position, &param) in params.iter().enumerate().rev() {
             let itself = itself.filter(|_| position == 0);
             body = self.add(Term::Lambda(Lambda { param, body, itself, fields: None }), span);
@@ -167,9 +172,19 @@ impl Desugarer<'_> {
     }
 
     /// The lub of the clauses' bodies, each where its patterns match the `subjects`.
-    pub fn alternatives(&mut self, clauses: &[Clause], subjects: &[Local], span: Span) -> TermId {
-        let arm = |clause: &Clause| self.arm(&clause.params, subjects, span, &|this| this.expr(clause.body));
-        let arms = clauses.iter().map(arm).collect();
+    pub fn alternatives(&mut self, form: Form, clauses: &[Clause], subjects: &[Local], span: Span) -> TermId {
+        let (mut arms, mut written) = (Vec::new(), Vec::new());
+        for clause in clauses {
+            let body = std::cell::Cell::new(None);
+            arms.push(self.arm(&clause.params, subjects, span, &|this| {
+                let term = this.expr(clause.body);
+                body.set(Some(term));
+                term
+            }));
+            written.push(Arm { patterns: clause.params.clone(), body: body.get() });
+        }
+        let subjects = subjects.iter().copied().map(Subject::Local).collect();
+        self.written.matches.push(Match { form, subjects, arms: written, span });
         let apart = |a: &Clause, b: &Clause| a.params.iter().zip(&b.params).any(|(&p, &q)| self.disjoint(p, q));
         let exclusive = clauses.len() <= MAX_EXCLUSIVE_CLAUSES
             && clauses.iter().enumerate().all(|(i, a)| clauses[..i].iter().all(|b| apart(a, b)));

@@ -45,7 +45,7 @@ impl Loader {
                 }
                 let columns = schema.columns.iter().map(|(name, kind)| (name.clone(), kind.column_type())).collect();
                 let (name, schema) = (name.clone(), Some(schema.clone()));
-                program.inputs.push(Input { name, span: *span, columns, file: None, given: None, schema });
+                program.inputs.push(Input { name, span: *span, columns, schema, ..Input::default() });
             }
         }
         for mut directive in compiled.directives.iter().cloned() {

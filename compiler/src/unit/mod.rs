@@ -9,10 +9,11 @@ pub use compiled::Compiled;
 pub use phases::Phases;
 
 use crate::assemble::{self, Supply, Survey};
+use crate::check;
 use crate::constant::{ConstId, Constants};
-use crate::infer::{Types, infer};
+use crate::infer::{Flows, Scope, Types, infer, unseen_fields};
 use crate::input::{InputId, Scalar};
-use crate::interface::{Input, Question};
+use crate::interface::{Heading, Input, Question};
 use crate::ir::{self, Estimate, Numbers, Role};
 use crate::kind::Type;
 use crate::lower::lower;
@@ -44,6 +45,7 @@ pub struct Unit {
     /// All the outputs, with a guess for each doubt.
     lowered: ir::Program,
     warnings: Vec<Diagnostic>,
+    headings: Vec<Vec<Heading>>,
     unread: OnceLock<Vec<(InputId, usize)>>,
 }
 
@@ -105,19 +107,21 @@ impl Unit {
         options: Options,
     ) -> Result<Unit, (Vec<Diagnostic>, Sources)> {
         let (terms, sources, mut found) = term::elaborate(request, asked);
-        let Some(terms) = terms else {
+        let Some(mut terms) = terms else {
             found.retain(|found| found.severity == Severity::Error);
             return Err((found, sources));
         };
+        let scope = if asked.is_some() || request.expression.is_some() { Scope::Outputs } else { Scope::Everything };
+        let flows = Flows::new(&terms, scope);
+        terms.unseen_fields = unseen_fields(&terms, &flows);
         let types = infer(&terms);
         let survey = Survey::new(&terms, &types);
         if let Err(error) = assemble::check((&terms, &types, &survey)) {
             return Err((vec![error], sources));
         }
-        let (lowered, of_shapes) = lower((&terms, &types, &survey), &terms.outputs, Supply::Open, options, &|_| None);
-        found.extend(of_shapes);
-        // A query has nothing else to tell that its values are of the wrong kind for a library function.
-        found.retain(|warning| asked.is_some() || !sources.file(warning.span).standard);
+        let lowered = lower((&terms, &types, &survey), &terms.outputs, Supply::Open, options, &|_| None);
+        found.extend(check::mistakes(&terms, &sources, &flows, scope).into_iter().map(|mistake| mistake.warning));
+        let headings = terms.outputs.iter().map(|&output| check::headings(&terms, &flows, output)).collect();
         Ok(Unit {
             terms,
             types,
@@ -127,6 +131,7 @@ impl Unit {
             options,
             lowered,
             warnings: found,
+            headings,
             unread: OnceLock::new(),
         })
     }
@@ -198,6 +203,11 @@ impl Unit {
         self.lowered.outputs.iter().map(|output| output.name.as_str())
     }
 
+    /// The columns that an output declares, or else the fields of its records. Any other has none.
+    pub fn headings(&self, output: usize) -> &[Heading] {
+        &self.headings[output]
+    }
+
     /// How an output's rows stand for its elements, and what each column holds apart from `'null`, where that is known.
     pub fn output_columns(&self, output: usize) -> Option<(&ir::Template, Vec<Option<Type>>)> {
         let output = &self.lowered.outputs[output];
@@ -208,11 +218,7 @@ impl Unit {
         };
         let copied = |column: usize| {
             let (input, column) = self.lowered.origin(*relation, column)?;
-            Some(match self.inputs()[input.index()].columns.get(column)?.1.scalar {
-                Scalar::Int => Type::Int,
-                Scalar::Float => Type::Float,
-                Scalar::String => Type::Str,
-            })
+            Some(self.inputs()[input.index()].columns.get(column)?.1.scalar.kind())
         };
         let inferred = |column: usize| output.columns.as_ref()?.get(column).copied().filter(|kind| kind.is_known());
         let columns = 0..self.lowered.relations[*relation].arity;
@@ -367,7 +373,7 @@ impl Unit {
     fn lower_by_guess(&self, outputs: &[DefId], supply: Supply<'_>) -> ir::Program {
         match outputs == self.terms.outputs && supply == Supply::Open {
             true => self.lowered.clone(),
-            false => lower(self.analysed(), outputs, supply, self.options, &|_| None).0,
+            false => lower(self.analysed(), outputs, supply, self.options, &|_| None),
         }
     }
 
@@ -379,14 +385,14 @@ impl Unit {
         options: Options,
     ) -> ir::Program {
         let mut lowered = match options.has_captions {
-            true => lower(self.analysed(), outputs, supply, options, &|_| None).0,
+            true => lower(self.analysed(), outputs, supply, options, &|_| None),
             false => self.lower_by_guess(outputs, supply),
         };
         if !lowered.doubts.is_empty() {
-            let factored = lower(self.analysed(), outputs, supply, options, &|_| Some(true)).0;
+            let factored = lower(self.analysed(), outputs, supply, options, &|_| Some(true));
             let choices = factor::choose(self.informed(factored, inputs), self.constants(), self.options);
             if lowered.doubts.iter().any(|doubt| choices.get(&doubt.span) == Some(&!doubt.is_factored)) {
-                lowered = lower(self.analysed(), outputs, supply, options, &|span| choices.get(&span).copied()).0;
+                lowered = lower(self.analysed(), outputs, supply, options, &|span| choices.get(&span).copied());
             }
         }
         self.informed(lowered, inputs)

@@ -1,10 +1,11 @@
 //! The settings of a compilation.
 
-use super::Program;
 use super::program::located;
+use super::{Analysis, Program};
 use crate::base::Error;
 use crate::host::{Closure, Library, Registry};
 use crate::value::{FromValue, Value};
+use lamvee_compiler::editor::Reading;
 use lamvee_compiler::ir::Width;
 use lamvee_compiler::souffle::{Settings, expand};
 use lamvee_compiler::source::File;
@@ -162,6 +163,20 @@ impl Compiler {
         let path = path.as_ref();
         let file = File { name: path.display().to_string(), text: read_source(path)?, standard: false };
         expand(file, path, &self.settings).map_err(|(error, sources)| Error::Compile(located(vec![error], &sources)))
+    }
+
+    /// Checks source text, and finds what its names are. It plans nothing and opens no library, so it is quick and cannot fail.
+    pub fn analyze(&self, source: &str) -> Analysis {
+        let (path, expression) = (self.path.as_deref(), self.expression.as_deref());
+        Analysis::new(Reading::new(Request { text: source, path, expression, settings: Some(&self.settings) }))
+    }
+
+    /// Reads and [analyzes](Self::analyze) a file.
+    ///
+    /// # Errors
+    /// [`Error::Io`], or [`Error::File`] if it is not text.
+    pub fn analyze_file(self, path: impl AsRef<Path>) -> Result<Analysis, Error> {
+        Ok(self.path(path.as_ref()).analyze(&read_source(path.as_ref())?))
     }
 
     /// Compiles source text.

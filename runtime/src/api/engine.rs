@@ -99,7 +99,8 @@ impl Engine {
     }
 
     /// Adds rows to an input, at the next commit. A row is a tuple, or a scalar for one column. Inputs are sets, so a
-    /// row that is there already changes nothing.
+    /// row that is there already changes nothing. If the input has a `key`, a row replaces the one with its key, or where the engine is
+    /// not retractable is refused.
     ///
     /// # Errors
     /// [`Error::Row`], [`Error::Full`], [`Error::Closed`], [`Error::UnknownInput`], [`Error::Stopped`], or
@@ -122,6 +123,15 @@ impl Engine {
     /// [`Error::NotRetractable`], and those of [`insert`](Self::insert).
     pub fn remove(&self, input: &str, rows: impl IntoIterator<Item = impl Into<Value>>) -> Result<(), Error> {
         self.session().stage(&self.session().staging, input, false, &mut rows.into_iter().map(Into::into))
+    }
+
+    /// Takes the rows with these keys from an input that has a `key`, at the next commit. A key of several columns is a tuple, in
+    /// the order in which they are listed.
+    ///
+    /// # Errors
+    /// [`Error::Usage`] for an input without a key, and those of [`remove`](Self::remove).
+    pub fn remove_keys(&self, input: &str, keys: impl IntoIterator<Item = impl Into<Value>>) -> Result<(), Error> {
+        self.session().stage_keys(&self.session().staging, input, &mut keys.into_iter().map(Into::into))
     }
 
     /// Adds the rows of a file to an input, at the next commit. It blocks while it reads.
@@ -266,7 +276,7 @@ impl Engine {
             Some(None) => Observation::Bot,
             None => return session.snapshot(output),
         };
-        Snapshot::new(observation, session.store(), session)
+        Ok(Snapshot::new(observation, session.store(), session)?.of_output(output, session))
     }
 
     /// The number of elements of an output after the last commit, if it is a set. It is quicker than a snapshot.

@@ -1,5 +1,6 @@
 //! The embedding API.
 
+mod analysis;
 mod builder;
 mod compiler;
 mod engine;
@@ -15,6 +16,7 @@ mod subscription;
 mod transaction;
 mod why;
 
+pub use analysis::{Analysis, Symbol, SymbolKind};
 pub use builder::EngineBuilder;
 pub use compiler::{Compiler, WordSize};
 pub use engine::{Commit, Engine, Usage};

@@ -2,7 +2,7 @@
 
 use super::{Compiler, EngineBuilder};
 use crate::base::{Diagnostic, Error};
-use crate::files::{Column, Directive};
+use crate::files::{Column, Directive, Heading};
 use crate::value::Value;
 use crate::words::{FALSE, Host, Store};
 use lamvee_compiler::ir::{Estimate, Template};
@@ -30,6 +30,8 @@ pub(super) struct Checked {
     pub host: std::panic::AssertUnwindSafe<Arc<dyn Host>>,
     warnings: Vec<Diagnostic>,
     inputs: Vec<Input>,
+    /// For each output.
+    pub headings: Vec<Arc<[Heading]>>,
     directives: Vec<Directive>,
 }
 
@@ -41,6 +43,8 @@ pub struct Input {
     pub name: String,
     /// Its columns, of which there is at least one.
     pub columns: Vec<Column>,
+    /// The positions of the columns of its `key`, in the order in which that lists them. Without one there are none.
+    pub key: Vec<usize>,
     /// The file that its `from` names.
     pub file: Option<PathBuf>,
 }
@@ -71,16 +75,20 @@ impl Program {
         let input = |input: &lamvee_compiler::interface::Input| Input {
             name: input.name.clone(),
             columns: (0..input.columns.len()).map(|position| Column::declared(input, position)).collect(),
+            key: input.key.clone(),
             file: input.file.clone(),
         };
         let inputs = unit.inputs().iter().map(input).collect();
         let warnings = located(unit.warnings().to_vec(), unit.sources());
+        let headings =
+            (0..unit.outputs().len()).map(|output| unit.headings(output).iter().map(Heading::new).collect()).collect();
         let directives = unit.directives().iter().cloned().map(Directive).collect();
         Program(Arc::new(Checked {
             unit: Arc::new(unit),
             host: std::panic::AssertUnwindSafe(host),
             warnings,
             inputs,
+            headings,
             directives,
         }))
     }

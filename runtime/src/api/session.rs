@@ -11,11 +11,13 @@ use crate::base::{Diagnostic, EngineState, Error};
 use crate::cluster::{Ending, Identity};
 use crate::drive::{Growing, Queries, Retractable, Setting};
 use crate::durable::{Folder, Restored};
+use crate::files::{Keys, conflict};
 use crate::flow::Edit;
 use crate::flow::outcome::{Committed, Difference, Observation, Stop};
 use crate::grow::Dataflow;
 use crate::words::{Store, Wrap};
-use hashbrown::HashSet;
+use hashbrown::{HashMap, HashSet};
+use lamvee_compiler::input::InputId;
 use lamvee_compiler::source::{self, Sources, Span};
 use lamvee_compiler::{Arrival, Unit};
 use parking_lot::{Mutex, RwLock};
@@ -75,6 +77,31 @@ pub fn failure(stop: Stop, state: EngineState, sources: &Sources) -> Error {
     }
 }
 
+/// The keys of a state folder's rows, if the engine must know them. The program may have declared a key since those were stored.
+fn stored_keys(settings: &EngineBuilder, edits: &[Edit], store: &Store) -> Result<HashMap<InputId, Keys>, Error> {
+    let mut all = HashMap::<InputId, Keys>::new();
+    for own in edits.chunk_by(|a, b| a.input == b.input) {
+        let input = &settings.program.inputs()[own[0].input.index()];
+        let batches = Vec::from_iter(own.iter().filter(|_| !input.key.is_empty()).map(|edit| edit.rows.clone()));
+        let conflict = match settings.retractable {
+            true => conflict(&batches, &input.columns, &input.key, store),
+            false => all
+                .entry(own[0].input)
+                .or_default()
+                .add(&Keys::default(), &batches, (&input.columns, &input.key), &[], store)
+                .err(),
+        };
+        if let Some((_, why)) = conflict {
+            return Err(Error::Folder(format!(
+                "the stored rows of `{}` do not have its key: {why}. Nothing has been changed. To migrate, start without the \
+                 key, and remove one of the two",
+                input.name
+            )));
+        }
+    }
+    Ok(all)
+}
+
 impl Session {
     pub fn new(settings: EngineBuilder) -> Result<Session, Error> {
         let unit = Arc::clone(&settings.program.0.unit);
@@ -85,7 +112,8 @@ impl Session {
         let (folder, restored) = opened.transpose()?.unzip();
         let Restored { commit: restored, edits, is_stored } = restored.unwrap_or_default();
         let staging = Mutex::new(Staging::new(unit.inputs().len()));
-        let refusals = Mutex::new(Refusals { closed: vec![false; unit.inputs().len()], is_stopped: false });
+        let keys = stored_keys(&settings, &edits, &store)?;
+        let refusals = Mutex::new(Refusals { closed: vec![false; unit.inputs().len()], is_stopped: false, keys });
         let subscribers = unit.outputs().map(|_| Vec::new()).collect();
         let shown = unit.outputs().map(|_| Shown::default()).collect();
         let setting = Setting {
@@ -142,6 +170,17 @@ impl Session {
             return Err(Error::Stopped);
         }
         staging.inputs().try_for_each(|id| refusals.check(id, &self.settings.program.inputs()[id.index()]))?;
+        // Another writer may have committed the same key since.
+        if let Some((id, _)) =
+            staging.keys.iter().find(|(id, keys)| refusals.keys.get(*id).is_some_and(|own| !own.agrees_with(keys)))
+        {
+            let input = self.settings.program.inputs()[id.index()].name.clone();
+            staging.take();
+            return Err(Error::Usage(format!("a row for `{input}` has the key of one that has been committed since")));
+        }
+        for (id, keys) in staging.keys.drain() {
+            refusals.keys.entry(id).or_default().absorb(keys);
+        }
         for (closed, &closing) in refusals.closed.iter_mut().zip(&staging.closing) {
             *closed |= closing || self.settings.batch;
         }
@@ -189,12 +228,18 @@ impl Session {
         if self.gauges.is_cancelled() {
             return Err(Stop::Limit(Limit::Cancelled, None));
         }
+        let mut restored = std::mem::take(&mut state.restored);
+        if let Some(retractable) = &mut state.retractable {
+            [&mut restored, &mut edits].into_iter().try_for_each(|edits| retractable.take_in(edits))?;
+        }
         let folder = state.folder.as_mut().filter(|folder| !folder.has(number));
-        let rows = (&state.restored[..], &edits[..]);
-        let written = folder.as_ref().map(|folder| folder.write(number, rows, self.unit().inputs(), &self.store()));
-        let written = folder.zip(written.transpose()?);
+        let written = folder
+            .as_ref()
+            .map(|folder| folder.write(number, (&restored, &edits), self.unit().inputs(), &self.store()));
+        let written = written.transpose().inspect_err(|_| state.retractable.iter_mut().for_each(Retractable::reject));
+        let written = folder.zip(written?);
         let finish = || written.map_or(Ok(()), |(folder, written)| folder.finish(written));
-        edits.splice(..0, std::mem::take(&mut state.restored));
+        edits.splice(..0, restored);
 
         let Some(retractable) = &mut state.retractable else {
             let growing = self.growing.as_ref().expect("an engine that is not retractable grows");
@@ -360,11 +405,11 @@ impl Session {
         if let Some(dataflow) = self.dataflow().filter(|_| !self.unit().is_souffle())
             && let Some(table) = dataflow.table(output)?
         {
-            return Ok(Snapshot::of_table(table, self.store(), self));
+            return Ok(Snapshot::of_table(table, self.store(), self).of_output(output, self));
         }
         let (observation, store) = (self.committed(&state, output)?, self.store());
         drop(state);
-        Snapshot::new(observation, store, self)
+        Ok(Snapshot::new(observation, store, self)?.of_output(output, self))
     }
 
     /// The output after the last commit.
@@ -394,7 +439,7 @@ impl Session {
         if let Some(whole) = &mut so_far {
             Shown::default().admit(whole, &self.store());
         }
-        let (subscriber, subscription) = subscription::channel();
+        let (subscriber, subscription) = subscription::channel(Arc::clone(&self.settings.program.0.headings[output]));
         let mut new = vec![subscriber];
         let news = News { commit: state.last.unwrap_or(0), is_snapshot: true, differences: Vec::from_iter(so_far) };
         subscription::publish(&mut new, news, &self.store(), usize::MAX);

@@ -3,7 +3,7 @@
 use super::session::Session;
 use crate::base::limits::Limit;
 use crate::base::{EngineState, Error};
-use crate::files::{Cells, Directive, Format};
+use crate::files::{Cells, Directive, Format, Heading, with_times_shown};
 use crate::flow::outcome::Observation;
 use crate::value::separated;
 use crate::value::{FromValue, Table, Value};
@@ -23,6 +23,7 @@ pub struct Snapshot {
     table: Option<Arc<Table>>,
     /// Whether `'null` is written as an empty cell.
     has_nulls: bool,
+    headings: Arc<[Heading]>,
 }
 
 /// Refuses values that share parts so heavily that they would not fit in memory once spelled out.
@@ -44,12 +45,27 @@ impl Snapshot {
         }
         check_size(observation.words(), &store, memory, EngineState::Mendable)?;
         let has_nulls = session.settings.program.has_optional_column();
-        Ok(Snapshot { store, observation: observation.into(), table: None, has_nulls })
+        Ok(Snapshot { store, observation: observation.into(), table: None, has_nulls, headings: Arc::new([]) })
     }
 
     pub(super) fn of_table(table: Table, store: Arc<Store>, session: &Session) -> Snapshot {
         let has_nulls = session.settings.program.has_optional_column();
-        Snapshot { store, observation: OnceLock::new(), table: Some(Arc::new(table)), has_nulls }
+        Snapshot {
+            store,
+            observation: OnceLock::new(),
+            table: Some(Arc::new(table)),
+            has_nulls,
+            headings: Arc::new([]),
+        }
+    }
+
+    pub(super) fn of_output(self, output: usize, session: &Session) -> Snapshot {
+        Snapshot { headings: Arc::clone(&session.settings.program.0.headings[output]), ..self }
+    }
+
+    /// The columns that the output declares, or else the fields of its records, as they are written. Any other has none.
+    pub fn headings(&self) -> &[Heading] {
+        &self.headings
     }
 
     /// The word of a value that is neither a set nor `bot`.
@@ -119,23 +135,25 @@ impl Snapshot {
         new.map(|(rows, row)| self.store.element(&rows.template, row))
     }
 
-    /// The value as JSON text, where a set is a plain array.
+    /// The value as JSON text, where a set is a plain array. Columns of dates and timestamps have them in ISO 8601.
     pub fn json(&self) -> impl fmt::Display + '_ {
         fmt::from_fn(|out| match self.count() {
             Some(_) => {
-                separated(out, ["[", ", ", "]"], self.elements(), |out, element| write!(out, "{}", element.json()))
+                let elements = self.elements().map(|element| with_times_shown(element, &self.headings));
+                separated(out, ["[", ", ", "]"], elements, |out, element| write!(out, "{}", element.json()))
             }
-            None => write!(out, "{}", self.value().json()),
+            None => write!(out, "{}", with_times_shown(self.value(), &self.headings).json()),
         })
     }
 
     /// Writes a row for each element of a set, or one row for any other value but `bot`. [`Format::Json`] writes
     /// [`json`](Self::json).
     ///
-    /// With `header`, CSV and TSV start with `column1`, `column2` and so on, which the reader takes by position.
+    /// With `header`, CSV and TSV start with the [headings](Self::headings). Without those, it has `column1`, `column2` and so on,
+    /// which the reader takes by position.
     ///
     /// # Errors
-    /// [`Error::Io`], or [`Error::Usage`] for a string that the `.facts` format cannot hold.
+    /// [`Error::Io`], or [`Error::Usage`] for a cell that the format or its column cannot hold.
     pub fn write(&self, out: &mut dyn std::io::Write, format: Format, header: bool) -> Result<(), Error> {
         if format == Format::Json {
             return writeln!(out, "{}", self.json()).map_err(Error::io("cannot write the output"));
@@ -145,13 +163,14 @@ impl Snapshot {
             .table
             .as_ref()
             .map_or_else(|| self.rows().map_or(1, |rows| rows.width), |table| table.columns().count());
-        crate::files::write_rows(
-            out,
-            self.elements().chain(alone.then(|| self.value())),
+        let table = crate::files::Table {
             format,
-            header.then_some(width),
-            self.has_nulls,
-        )
+            has_header: header,
+            headings: &self.headings,
+            width,
+            has_nulls: self.has_nulls,
+        };
+        crate::files::write_rows(out, self.elements().chain(alone.then(|| self.value())), &table)
     }
 
     /// Writes the file that a directive of a Soufflé program asks for. This must be a snapshot of its relation.

@@ -4,10 +4,11 @@ use super::Input;
 use super::session::{Session, digest};
 use crate::base::limits::POLL;
 use crate::base::{EngineState, Error};
-use crate::files::{self, Cells, Source, Undeclared, column_chunks, push_row, unknown_keys};
+use crate::files::{self, Cells, Keys, Source, Undeclared, column_chunks, push_row, unknown_keys};
 use crate::flow::{BATCH_ROWS, Edit};
 use crate::value::Value;
 use crate::words::{Chunk, Store, Unboxed};
+use hashbrown::HashMap;
 use lamvee_compiler::input::InputId;
 use lamvee_compiler::source;
 use parking_lot::Mutex;
@@ -30,12 +31,16 @@ pub struct Staging {
     pub closing: Vec<bool>,
     /// For each input, a digest of all that it has been given. Only a cluster keeps it.
     pub digests: Vec<u64>,
+    /// The keys of the rows, where a row cannot replace another. A batch's first rows for an input are not among them yet.
+    pub keys: HashMap<InputId, Keys>,
 }
 
 /// What an engine no longer takes.
 pub struct Refusals {
     pub closed: Vec<bool>,
     pub is_stopped: bool,
+    /// Those of the committed rows, where a row cannot replace another.
+    pub keys: HashMap<InputId, Keys>,
 }
 
 impl Refusals {
@@ -50,7 +55,14 @@ impl Refusals {
 
 impl Staging {
     pub fn new(inputs: usize) -> Staging {
-        Staging { edits: vec![], store: None, rows: 0, closing: vec![false; inputs], digests: vec![0; inputs] }
+        Staging {
+            edits: vec![],
+            store: None,
+            rows: 0,
+            closing: vec![false; inputs],
+            digests: vec![0; inputs],
+            keys: HashMap::new(),
+        }
     }
 
     pub fn take(&mut self) -> Staging {
@@ -94,6 +106,75 @@ impl Session {
     fn check_open(&self, staging: &Staging, id: InputId, input: &Input) -> Result<(), Error> {
         self.refusals.lock().check(id, input)?;
         if staging.closing[id.index()] { Err(Error::Closed(input.name.clone())) } else { Ok(()) }
+    }
+
+    /// For each column, whether it need not be loaded. Any engine but a batch may be asked for its rows later.
+    fn ignored(&self, id: InputId, input: &Input) -> Vec<bool> {
+        let is_unread =
+            |column: usize| self.settings.program.0.unit.ignores(id, column) && !input.key.contains(&column);
+        (0..input.columns.len()).map(|column| self.settings.batch && is_unread(column)).collect()
+    }
+
+    /// Refuses rows that have the key of another, unless they can replace it. Those of a file agree among themselves.
+    fn check_keys(
+        &self,
+        staging: &mut Staging,
+        (id, input): (InputId, &Input),
+        batches: &[Chunk],
+        is_file: bool,
+    ) -> Result<(), Error> {
+        if input.key.is_empty() || self.settings.retractable {
+            return Ok(());
+        }
+        let (store, table) = (self.store(), (&input.columns[..], &input.key[..]));
+        let wrong = |(row, message)| Error::Row { input: input.name.clone(), row, message };
+        let earlier =
+            || Vec::from_iter(staging.edits.iter().filter(|edit| edit.input == id).map(|edit| edit.rows.clone()));
+        let mut first = Vec::new();
+        if self.settings.batch && !staging.keys.contains_key(&id) {
+            first = earlier();
+            if first.is_empty() {
+                let conflict = (!is_file).then(|| files::conflict(batches, table.0, table.1, &store)).flatten();
+                return conflict.map_or(Ok(()), |found| Err(wrong(found)));
+            }
+        }
+        let (refusals, none, ignored) = (self.refusals.lock(), Keys::default(), self.ignored(id, input));
+        let (keys, committed) = (staging.keys.entry(id).or_default(), refusals.keys.get(&id).unwrap_or(&none));
+        [&first, batches]
+            .into_iter()
+            .try_for_each(|rows| keys.add(committed, rows, table, &ignored, &store).map_err(wrong))
+    }
+
+    /// Stages the removal of the rows with these keys.
+    pub fn stage_keys(
+        &self,
+        staging: &Mutex<Staging>,
+        name: &str,
+        keys: &mut dyn Iterator<Item = Value>,
+    ) -> Result<(), Error> {
+        let ((id, input), store) = (self.input(name)?, self.store());
+        if !self.settings.retractable {
+            return Err(Error::NotRetractable);
+        }
+        if input.key.is_empty() {
+            return Err(Error::Usage(format!("the input `{name}` has no `key`, so a removal needs whole rows")));
+        }
+        let columns = Vec::from_iter(input.key.iter().map(|&column| input.columns[column].clone()));
+        let mut given = Chunk::narrow(columns.len(), Vec::new());
+        for (row, key) in keys.enumerate().take(self.settings.max_staged_rows.saturating_add(1)) {
+            push_row(&key, &columns, &store, &mut given).map_err(|message| Error::Row {
+                input: name.to_owned(),
+                row,
+                message,
+            })?;
+        }
+        // An edit has its columns in the input's order.
+        let mut order = Vec::from_iter(0..columns.len());
+        order.sort_by_key(|&at| input.key[at]);
+        let words = given.layout.words_of(&order);
+        let rows = given.rows().flat_map(|row| words.iter().map(|&at| row[at])).collect();
+        let keys = Chunk { layout: order.iter().map(|&at| given.layout.repr(at)).collect(), words: rows };
+        self.stage_chunks(staging, (id, input), false, vec![keys], &store)
     }
 
     /// Stages all the rows, or none. The lock is taken only once they are words.
@@ -195,6 +276,7 @@ impl Session {
         if staging.rows + rows > room {
             return Err(Error::Full(room));
         }
+        self.check_keys(&mut staging, (id, input), &batches, false)?;
         staging.rows += rows;
         if let Some(cluster) = &self.settings.cluster {
             let content = |value: Unboxed| match store.unboxed(value) {
@@ -221,15 +303,14 @@ impl Session {
         if !source.suits(&self.settings.program.0.unit.inputs()[id.index()]) {
             return Err(Error::Usage(format!("this directive is not one of the input `{input}`")));
         }
-        let unit = &self.settings.program.0.unit;
-        // Any other engine may be asked for its rows later.
-        let ignored: Vec<bool> =
-            (0..declared.columns.len()).map(|column| self.settings.batch && unit.ignores(id, column)).collect();
+        let ignored = self.ignored(id, declared);
         let (file, undeclared) = (source.name().to_owned(), Undeclared::default());
         let target = files::Target {
             undeclared: &undeclared,
             ignored: &ignored,
             is_block: false,
+            key: &declared.key,
+            culprit: None,
             columns: &declared.columns,
             store: &store,
             gauges: &self.gauges,
@@ -239,6 +320,7 @@ impl Session {
         let loaded = files::read(source, &target)?;
         let mut staging = staging.lock();
         self.check_open(&staging, id, declared)?;
+        self.check_keys(&mut staging, (id, declared), &loaded.batches, true)?;
         staging.digests[id.index()] = digest((staging.digests[id.index()], loaded.digest));
         staging.edits(&store).extend(loaded.batches.into_iter().map(|rows| Edit { input: id, adds: true, rows }));
         drop(staging);

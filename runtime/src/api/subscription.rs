@@ -1,5 +1,6 @@
 //! Subscriptions: a bounded queue of each commit's changes to one output.
 
+use crate::files::{Heading, with_times_shown};
 use crate::flow::outcome::Difference;
 use crate::value::{FromValue, Value};
 use crate::words::{Rows, Store};
@@ -27,6 +28,7 @@ pub enum Change<T> {
 /// What one commit did to one output. Iterating gives the removals, and then the additions, each in printing order.
 pub struct Changes<T> {
     message: Message,
+    headings: Arc<[Heading]>,
     /// The difference being read, and the position in it.
     at: (usize, usize),
     element: PhantomData<fn() -> T>,
@@ -46,6 +48,7 @@ struct Message {
 /// That value comes first, as additions. The subscription ends when the engine stops or is dropped.
 pub struct Subscription<T> {
     receiver: Receiver<Message>,
+    headings: Arc<[Heading]>,
     queued: Arc<AtomicUsize>,
     element: PhantomData<fn() -> T>,
 }
@@ -56,9 +59,12 @@ pub(super) struct Subscriber {
     queued: Arc<AtomicUsize>,
 }
 
-pub(super) fn channel<T>() -> (Subscriber, Subscription<T>) {
+pub(super) fn channel<T>(headings: Arc<[Heading]>) -> (Subscriber, Subscription<T>) {
     let ((sender, receiver), queued) = (async_channel::unbounded(), Arc::new(AtomicUsize::new(0)));
-    (Subscriber { sender, queued: Arc::clone(&queued) }, Subscription { receiver, queued, element: PhantomData })
+    (
+        Subscriber { sender, queued: Arc::clone(&queued) },
+        Subscription { receiver, headings, queued, element: PhantomData },
+    )
 }
 
 /// What there is to tell of one output.
@@ -104,7 +110,7 @@ pub(super) fn publish(
 impl<T: FromValue> Subscription<T> {
     fn open(&self, message: Message) -> Changes<T> {
         self.queued.fetch_sub(message.size, Relaxed);
-        Changes { message, at: (0, 0), element: PhantomData }
+        Changes { message, headings: Arc::clone(&self.headings), at: (0, 0), element: PhantomData }
     }
 
     /// The next commit's changes, if they are there already.
@@ -145,7 +151,7 @@ impl<T> Changes<T> {
         let (commit, output, store) = (self.commit(), Value::from(output), &self.message.store);
         let array = |out: &mut std::fmt::Formatter<'_>, rows: &Rows| {
             crate::value::separated(out, ["[", ", ", "]"], rows.iter(), |out, row| {
-                write!(out, "{}", store.element(&rows.template, row).json())
+                write!(out, "{}", with_times_shown(store.element(&rows.template, row), &self.headings).json())
             })
         };
         std::fmt::from_fn(move |out| {
@@ -155,7 +161,8 @@ impl<T> Changes<T> {
             };
             differences.iter().try_for_each(|difference| match difference {
                 Difference::Value(word) => {
-                    writeln!(out, r#"{start}, "value": {}}}"#, word.map_or(Value::Bot, |word| store.value(word)).json())
+                    let value = word.map_or(Value::Bot, |word| with_times_shown(store.value(word), &self.headings));
+                    writeln!(out, r#"{start}, "value": {}}}"#, value.json())
                 }
                 Difference::Elements { added, removed } => {
                     write!(out, r#"{start}, "added": "#)?;

@@ -55,6 +55,14 @@ impl Transaction {
         self.engine.session().stage(&self.staging, input, false, &mut rows.into_iter().map(Into::into))
     }
 
+    /// Takes the rows with these keys from an input.
+    ///
+    /// # Errors
+    /// As for [`Engine::remove_keys`].
+    pub fn remove_keys(&mut self, input: &str, keys: impl IntoIterator<Item = impl Into<Value>>) -> Result<(), Error> {
+        self.engine.session().stage_keys(&self.staging, input, &mut keys.into_iter().map(Into::into))
+    }
+
     /// Adds the rows of a file to an input.
     ///
     /// # Errors

@@ -45,6 +45,7 @@ impl Session {
 
     pub fn why(&self, output: usize, element: &Value) -> Result<Option<Derivation>, Error> {
         let _span = tracing::info_span!("why").entered();
+        let element = &crate::files::with_times_read(element.clone(), &self.settings.program.0.headings[output]);
         let mut state = self.state.lock();
         let warnings = self.tolerate(Vec::from_iter(self.staleness(&state)))?;
         let setting = self.setting_for_why();

@@ -25,6 +25,7 @@ struct Details {
     file: String,
     line: usize,
     column: usize,
+    length: usize,
     excerpt: (String, String),
 }
 
@@ -32,6 +33,7 @@ impl Diagnostic {
     pub(crate) fn new(found: source::Diagnostic, sources: &Sources) -> Diagnostic {
         let severity = if found.severity == source::Severity::Error { Severity::Error } else { Severity::Warning };
         let ((line, column), excerpt) = (sources.position(found.span), sources.excerpt(found.span));
+        let length = sources.file(found.span).text[found.span.start as usize..found.span.end as usize].chars().count();
         let file = sources.file(found.span).name.clone();
         Diagnostic(Box::new(Details {
             severity,
@@ -40,6 +42,7 @@ impl Diagnostic {
             file,
             line,
             column,
+            length,
             excerpt,
         }))
     }
@@ -97,11 +100,16 @@ impl Diagnostic {
     pub fn column(&self) -> usize {
         self.0.column
     }
+
+    /// How many characters it speaks of, from there on.
+    pub fn length(&self) -> usize {
+        self.0.length
+    }
 }
 
 impl fmt::Display for Diagnostic {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Details { severity, message, help, file, line, column, excerpt: (text, marks) } = &*self.0;
+        let Details { severity, message, help, file, line, column, excerpt: (text, marks), .. } = &*self.0;
         let (label, colour) =
             if *severity == Severity::Error { ("error", "\x1b[1;31m") } else { ("warning", "\x1b[1;33m") };
         let [colour, bold, blue, plain] =

@@ -3,6 +3,7 @@
 mod batch;
 mod growing;
 mod journaled;
+mod keyed;
 mod phased;
 mod queries;
 mod renumber;

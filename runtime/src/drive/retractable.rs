@@ -10,6 +10,7 @@
 
 use super::Setting;
 use super::batch::Batch;
+use super::keyed;
 use super::statistics::{self, TELLING_ROWS};
 use crate::base::Error;
 use crate::base::limits::Watchdog;
@@ -79,7 +80,13 @@ impl Retractable {
         }
     }
 
-    /// The first half of a commit. The edits stand even if it fails, and the outputs stay as they were.
+    /// Begins a commit: applies the edits to the inputs, and leaves in them the whole rows that have come or gone.
+    pub fn take_in(&mut self, edits: &mut Vec<Edit>) -> Result<(), Stop> {
+        let gauges = Arc::clone(&self.setting.gauges);
+        self.keep_effective(edits, &mut Watchdog::new(&gauges)).inspect_err(|_| self.reject())
+    }
+
+    /// The first half of a commit, with the edits that have been taken in. Those stand even if it fails, and the outputs stay as they were.
     pub fn update(&mut self, edits: Vec<Edit>, warnings: &mut Vec<(Span, String)>) -> Result<Committed, Stop> {
         let outcome = self.apply(edits, warnings);
         if outcome.is_err() {
@@ -108,7 +115,6 @@ impl Retractable {
     fn apply(&mut self, mut edits: Vec<Edit>, warnings: &mut Vec<(Span, String)>) -> Result<Committed, Stop> {
         let gauges = Arc::clone(&self.setting.gauges);
         let watchdog = &mut Watchdog::new(&gauges);
-        self.keep_effective(&mut edits, watchdog)?;
         if let Some(compiled) = &self.recomputed.compiled {
             let is_read = |edit: &Edit| compiled.plan.inputs.iter().any(|(input, _)| *input == edit.input);
             self.recomputed.is_stale |= edits.iter().any(is_read);
@@ -248,12 +254,17 @@ impl Retractable {
                 unshared(rows).reserve(coming);
             }
         }
-        for edit in edits.iter_mut() {
+        for mut edit in std::mem::take(edits) {
             let rows = unshared(&mut self.inputs[edit.input.index()]);
-            edit.rows.convert(rows.layout(), store);
-            keep_changes(rows, edit.adds, &mut edit.rows);
-            if let LastGood::Before(since) = &mut self.last_good {
-                since.push(edit.clone());
+            let key = &self.setting.unit.inputs()[edit.input.index()].key;
+            let replaced = keyed::replaced(rows, key, &mut edit, store);
+            for mut edit in replaced.into_iter().chain([edit]).filter(|edit| !edit.rows.is_empty()) {
+                edit.rows.convert(rows.layout(), store);
+                keep_changes(rows, edit.adds, &mut edit.rows);
+                if let LastGood::Before(since) = &mut self.last_good {
+                    since.push(edit.clone());
+                }
+                edits.push(edit);
             }
             watchdog.check().map_or(Ok(()), |limit| Err(Stop::Limit(limit, None)))?;
         }

@@ -4,7 +4,6 @@
 //! become optional, and a new optional column is empty in the old rows. So `(a: int, b: string)` may become
 //! `(note: string?, b: string?, a: int)`. Any other change would lose or invent data.
 
-use lamvee_compiler::input::Scalar;
 use lamvee_compiler::interface::Input;
 use lamvee_compiler::souffle::{Compound, Kind, Types};
 use serde::{Deserialize, Serialize};
@@ -59,9 +58,7 @@ pub fn declared_columns(input: &Input) -> Vec<Column> {
     for (position, (name, column)) in input.columns.iter().enumerate() {
         let kind = match (&input.schema, column.scalar) {
             (Some(schema), _) => souffle_types(vec![schema.columns[position].1], &schema.types),
-            (None, Scalar::Int) => "int".to_owned(),
-            (None, Scalar::Float) => "float".to_owned(),
-            (None, Scalar::String) => "string".to_owned(),
+            (None, scalar) => scalar.name().to_owned(),
         };
         columns.push(Column { name: name.clone(), kind, optional: column.is_optional });
     }

@@ -2,7 +2,7 @@
 
 use super::layout::StoredCell;
 use crate::value::{Quotes, Spelling};
-use crate::words::{Chunk, Store, Unboxed};
+use crate::words::{Chunk, FALSE, Store, TRUE, Unboxed, boolean};
 use lamvee_compiler::input::Scalar;
 use lamvee_compiler::interface::Input;
 use lamvee_compiler::ir::Numeric;
@@ -41,6 +41,7 @@ pub fn encode(row: impl Iterator<Item = Unboxed>, input: &Input, store: &Store, 
             }
             Unboxed::Int(n) => (Some(n.to_be_bytes()), None),
             Unboxed::Float(x) => (Some((x + 0.0).to_be_bytes()), None),
+            Unboxed::Word(word @ (FALSE | TRUE)) => (Some(i64::from(word == TRUE).to_be_bytes()), None),
             Unboxed::Word(word) => (None, store.as_str(word)),
         };
         if kind.is_optional {
@@ -71,7 +72,8 @@ pub fn decode(mut bytes: &[u8], cells: &[StoredCell], input: &Input, store: &Sto
                 spelling.read_unboxed(take_text(&mut bytes)?, kind)?
             }
             _ if is_optional && take(&mut bytes)? == [0] => Unboxed::Word(store.null()),
-            Scalar::Int => Unboxed::Int(i64::from_be_bytes(take(&mut bytes)?)),
+            Scalar::Bool => Unboxed::Word(boolean(take::<8>(&mut bytes)? != [0; 8])),
+            Scalar::Int | Scalar::Date | Scalar::Timestamp => Unboxed::Int(i64::from_be_bytes(take(&mut bytes)?)),
             Scalar::Float => Unboxed::Float(Some(f64::from_be_bytes(take(&mut bytes)?)).filter(|x| x.is_finite())?),
             Scalar::String => Unboxed::Word(store.string(take_text(&mut bytes)?)),
         };

@@ -79,7 +79,7 @@ impl Syntax<'_> {
         }
         match source.format.unwrap_or_else(|| Format::guess(head)) {
             Format::JsonLines => Some(Syntax::JsonLines),
-            Format::Json => None,
+            Format::Json | Format::Parquet => None,
             format => {
                 head.lines().filter(|line| line.contains(char::is_alphanumeric)).nth(dialect::SAMPLE)?;
                 let told = Told { format, is_guessed: source.format.is_none(), has_header: source.has_header };

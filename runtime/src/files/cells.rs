@@ -5,12 +5,14 @@ use super::records::Field;
 use super::values::how_to_allow_null;
 use super::{Column, ColumnType};
 use crate::words::MAX_STRING_BYTES;
+use crate::words::time::{Unreadable, read_date, read_timestamp};
 use std::hash::{Hash, Hasher};
 use std::num::IntErrorKind::{NegOverflow, PosOverflow};
 use std::num::ParseIntError;
 
 pub enum Cell<'a> {
     Null,
+    Bool(bool),
     Int(i64),
     Float(f64),
     Str(&'a str),
@@ -21,6 +23,7 @@ impl Hash for Cell<'_> {
     fn hash<H: Hasher>(&self, state: &mut H) {
         match *self {
             Cell::Null => state.write_u8(0),
+            Cell::Bool(holds) => (1u8, holds).hash(state),
             Cell::Int(n) => (1u8, n).hash(state),
             Cell::Float(x) => (1u8, (x + 0.0).to_bits()).hash(state),
             Cell::Str(text) => (1u8, text).hash(state),
@@ -62,6 +65,26 @@ pub fn whole_number(number: &str, mark: char) -> Result<i64, ParseIntError> {
     })
 }
 
+/// As databases, spreadsheets and people write one.
+pub fn boolean(text: &str) -> Option<bool> {
+    let is = |spellings: [&str; 5]| spellings.iter().any(|own| own.eq_ignore_ascii_case(text));
+    [true, false]
+        .into_iter()
+        .find(|&holds| is(if holds { ["true", "t", "yes", "y", "1"] } else { ["false", "f", "no", "n", "0"] }))
+}
+
+/// A date or a timestamp, or else why the text is none.
+pub fn time(text: &str, kind: ColumnType) -> Result<i64, &'static str> {
+    let read = if kind == ColumnType::Date { read_date(text) } else { read_timestamp(text) };
+    read.map_err(|why| match (why, kind) {
+        (Unreadable::TwoWays, _) => "this date is ambiguous: it could be read two ways. Write it as 2024-01-31, or declare a `string` and use `time.parse`",
+        (Unreadable::TooExact, ColumnType::Date) => "it has a time of day: declare a `timestamp`",
+        (Unreadable::TooExact, _) => "a timestamp has whole microseconds, and no leap seconds",
+        (Unreadable::Other, ColumnType::Date) => "write a day that there is as 2024-01-31, or declare a `string` and use `time.parse`",
+        (Unreadable::Other, _) => "write it as 2024-01-31T09:30:00Z, or declare a `string` and use `time.parse`",
+    })
+}
+
 pub fn parse<'a>(
     field: &'a Field<'_>,
     position: usize,
@@ -90,9 +113,22 @@ pub fn parse<'a>(
         };
     }
     let number = field.text.trim();
+    let expected = || format!("{} {}", if column.kind == ColumnType::Int { "an" } else { "a" }, column.kind.name());
     if number.is_empty() || number.eq_ignore_ascii_case("null") {
-        let expected = if column.kind == ColumnType::Int { "an int" } else { "a float" };
-        return if column.is_optional { Ok(Cell::Null) } else { Err(wrong(expected).help(how_to_allow_null(column))) };
+        return if column.is_optional {
+            Ok(Cell::Null)
+        } else {
+            Err(wrong(&expected()).help(how_to_allow_null(column)))
+        };
+    }
+    if column.kind == ColumnType::Bool {
+        return boolean(number).map(Cell::Bool).ok_or_else(|| wrong("`true` or `false`"));
+    }
+    if column.kind.is_time() {
+        return time(number, column.kind).map(Cell::Int).map_err(|why| {
+            let remark = wrong(&expected());
+            Remark { message: format!("{}: {why}", remark.message), ..remark }
+        });
     }
     let number = if number.starts_with('−') { &number.replacen('−', "-", 1) } else { number };
     let separated = number.contains([',', '.', ' ', '\'', '\u{a0}', '\u{202f}', '_'])

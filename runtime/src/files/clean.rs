@@ -1,9 +1,9 @@
 //! The fast way through delimited text: lines that are plain in every way. The first other line is left to the caller.
 
 use super::ColumnType;
-use super::Problem;
 use super::rows::Sink;
-use crate::words::{MAX_STRING_BYTES, Unboxed};
+use super::{Problem, cells};
+use crate::words::{MAX_STRING_BYTES, Unboxed, boolean};
 use std::ops::RangeInclusive;
 
 /// So many digits cannot overflow 64 bits.
@@ -36,6 +36,7 @@ impl Clean {
                 let field = match column.kind {
                     ColumnType::Int => self.int(&bytes[at..]),
                     ColumnType::Float => float(text, at),
+                    ColumnType::Bool | ColumnType::Date | ColumnType::Timestamp => self.spelled(text, at, column.kind),
                     ColumnType::String => self.string(text, at, number, sink),
                 };
                 // A line of empty fields may be no row, so the first is never taken for `'null`.
@@ -57,13 +58,22 @@ impl Clean {
         }
     }
 
-    /// This and the next two give a field's value and its length.
+    /// This and the next three give a field's value and its length.
     #[inline(always)]
     fn int(&self, bytes: &[u8]) -> Option<(Unboxed, usize)> {
         let sign = usize::from(bytes.first() == Some(&b'-') && *self.ints.start() < 0);
         let (magnitude, digits) = leading_digits(&bytes[sign..]);
         let n = i64::try_from(magnitude).ok().map(|n| if sign == 0 { n } else { -n })?;
         (digits > 0 && self.ints.contains(&n)).then_some((Unboxed::Int(n), sign + digits))
+    }
+
+    fn spelled(&self, text: &str, at: usize, kind: ColumnType) -> Option<(Unboxed, usize)> {
+        let length = memchr::memchr3(self.delimiter, b'\n', b'\r', &text.as_bytes()[at..])?;
+        let value = match (kind, &text[at..at + length]) {
+            (ColumnType::Bool, field) => Unboxed::Word(boolean(cells::boolean(field)?)),
+            (_, field) => Unboxed::Int(cells::time(field, kind).ok()?),
+        };
+        Some((value, length))
     }
 
     /// Blanks, quotes and the guard of a formula have a meaning at the start of a field.

@@ -49,7 +49,9 @@ impl Cells<'_> {
             cell_value(cell, column, store).map_err(|why| (row, format!("the column `{}` {why}", column.name)))
         };
         match *self {
-            Cells::Ints(cells) if is_plain(ColumnType::Int) => Ok(Unboxed::Int(cells[row])),
+            Cells::Ints(cells) if column.souffle.is_none() && column.kind.holds(cells[row]) => {
+                Ok(Unboxed::Int(cells[row]))
+            }
             Cells::Floats(cells) if is_plain(ColumnType::Float) && cells[row].is_finite() => {
                 Ok(Unboxed::Float(cells[row]))
             }

@@ -211,7 +211,8 @@ pub(super) fn detect(
     warnings: &mut Vec<Remark>,
 ) -> Result<Dialect, Remark> {
     let format = told.format;
-    let numeric = columns.iter().all(|column| column.kind != ColumnType::String);
+    // A timestamp may have a space in it.
+    let numeric = columns.iter().all(|column| !matches!(column.kind, ColumnType::String | ColumnType::Timestamp));
     let (mut start, mut delimiters) = match format {
         Format::Csv => (0, vec![b',', b';', b'\t', b'|']),
         Format::Tsv => (0, vec![b'\t', b';', b',']),

@@ -11,6 +11,10 @@ mod columns;
 mod decode;
 mod dialect;
 mod doubts;
+mod headings;
+mod keys;
+#[cfg(feature = "parquet")]
+mod parquet;
 mod records;
 mod rows;
 mod souffle;
@@ -19,12 +23,14 @@ mod values;
 mod write;
 
 pub use columnar::{Cells, column_chunks, with_columns, with_table_columns};
-pub use columns::{Column, ColumnType};
+pub use columns::{Column, ColumnType, Heading};
 pub use decode::decode_source;
+pub use headings::{with_times_read, with_times_shown};
+pub use keys::{Keys, conflict};
 pub use souffle::{Directive, sqlite, write_relation};
 pub use undeclared::Undeclared;
 pub use values::{push_row, unknown_keys};
-pub use write::write_rows;
+pub use write::{Table, write_rows};
 
 use crate::base::limits::Gauges;
 use crate::base::limits::Limit;
@@ -50,11 +56,14 @@ pub enum Format {
     JsonLines,
     /// One JSON array of such rows.
     Json,
+    /// Apache Parquet. It needs the feature `parquet`.
+    Parquet,
 }
 
 impl Format {
     /// The formats, in the order that a folder is searched for an input.
-    pub const ALL: &[Format] = &[Format::Facts, Format::Csv, Format::Tsv, Format::JsonLines, Format::Json];
+    pub const ALL: &[Format] =
+        &[Format::Facts, Format::Csv, Format::Tsv, Format::JsonLines, Format::Json, Format::Parquet];
 
     /// The extension of a file in this format, without its dot.
     pub fn extension(self) -> &'static str {
@@ -64,6 +73,7 @@ impl Format {
             Format::Tsv => "tsv",
             Format::JsonLines => "jsonl",
             Format::Json => "json",
+            Format::Parquet => "parquet",
         }
     }
 
@@ -172,11 +182,15 @@ pub struct Target<'a> {
     pub threads: usize,
     /// In a cluster: this process, and how many there are.
     pub share: Option<(usize, usize)>,
-    /// For each column, whether its strings make no difference, so that they need not be kept.
+    /// For each column, whether its values make no difference, so that they need not be kept.
     pub ignored: &'a [bool],
     /// Whether the text is only a block of its file.
     pub is_block: bool,
     pub undeclared: &'a Undeclared,
+    /// The columns in which no two rows may agree.
+    pub key: &'a [usize],
+    /// A row that is known to be wrong, by its position, and why. The reader is to find its place.
+    pub culprit: Option<(usize, &'a str)>,
 }
 
 /// In a cluster, each process keeps all the strings of a file up to this size, though only its share of the rows.
@@ -231,9 +245,65 @@ impl From<Remark> for Problem {
     }
 }
 
+fn stopped(limit: Limit) -> Error {
+    Error::Limit { limit, place: None, state: EngineState::Mendable }
+}
+
+/// The bytes of a source, unpacked.
+fn whole(source: &mut Source, target: &Target<'_>) -> Result<Vec<u8>, Error> {
+    let (memory, name) = (target.gauges.limits.memory_bytes(), &source.name);
+    let bytes = bytes::read(&mut source.origin, memory / 2).map_err(Error::io(format!("cannot read {name}")))?;
+    let too_large = || Limit::Size(format!("{name} is larger than half the memory limit of {} MiB", memory >> 20));
+    bytes.ok_or_else(|| stopped(too_large()))
+}
+
 pub fn read(mut source: Source, target: &Target<'_>) -> Result<Loaded, Error> {
-    let memory = target.gauges.limits.memory_bytes();
-    let stopped = |limit: Limit| Error::Limit { limit, place: None, state: EngineState::Mendable };
+    if target.key.is_empty() {
+        return read_rows(&mut source, target);
+    }
+    // A pipe cannot be read twice.
+    let is_file = matches!(&source.origin, Origin::File(path) if path.is_file());
+    let kept: Option<std::sync::Arc<[u8]>> =
+        (!is_file).then(|| whole(&mut source, target)).transpose()?.map(Into::into);
+    let name = source.name.clone();
+    let mut pass = |target: &Target<'_>| {
+        if let Some(bytes) = &kept {
+            source.origin = Origin::Reader(Box::new(std::io::Cursor::new(bytes.clone())));
+        }
+        read_rows(&mut source, target)
+    };
+    let loaded = pass(target)?;
+    if target.share.is_none() && !keys::may_repeat(&loaded.batches, target.key, target.store) {
+        return Ok(loaded);
+    }
+    // Rows with one key may be one row twice, or differ in a column that has been left out.
+    let (nothing, undeclared) = (vec![false; target.columns.len()], Undeclared::default());
+    let all = Target { ignored: &nothing, share: None, undeclared: &undeclared, ..*target };
+    let Some((row, message)) = conflict(&pass(&all)?.batches, target.columns, target.key, target.store) else {
+        return Ok(loaded);
+    };
+    pass(&Target { culprit: Some((row, &message)), threads: 1, ..all })?;
+    Err(Error::io(format!("cannot read {name}"))(std::io::Error::other(format!("row {}: {message}", row + 1))))
+}
+
+#[cfg(not(feature = "parquet"))]
+mod parquet {
+    use super::*;
+
+    fn missing<T>() -> Result<T, Error> {
+        Err(Error::Usage("Parquet needs the feature `parquet` of the crate `lamvee`".to_owned()))
+    }
+
+    pub fn read(_: &str, _: Result<&Path, Vec<u8>>, _: &Target<'_>) -> Result<Loaded, Error> {
+        missing()
+    }
+
+    pub fn write(_: &mut dyn std::io::Write, _: &[Heading], _: Vec<Vec<crate::value::Value>>) -> Result<(), Error> {
+        missing()
+    }
+}
+
+fn read_rows(source: &mut Source, target: &Target<'_>) -> Result<Loaded, Error> {
     if let Some(directive) = source.directive.as_ref().filter(|directive| directive.is_database()) {
         let Origin::File(path) = &source.origin else {
             return Err(Error::Usage("a database must be a file".to_owned()));
@@ -244,21 +314,25 @@ pub fn read(mut source: Source, target: &Target<'_>) -> Result<Loaded, Error> {
             Err(Problem::Limit(limit)) => Err(stopped(limit)),
         };
     }
-    let mut is_tried = false;
+    let is_parquet = source.format == Some(Format::Parquet) && source.directive.is_none();
+    // Blocks are read side by side, so they do not know the positions of their rows.
+    let mut is_tried = target.culprit.is_some();
     if let Origin::File(path) = &source.origin
-        && let Some(size) = bytes::plain_size(path)
+        && let Some(size) = bytes::plain_size(path).filter(|_| !is_tried || is_parquet)
     {
+        if is_parquet {
+            return parquet::read(&source.name, Ok(path), target);
+        }
         is_tried = true;
-        if let Some(loaded) = blocks::read(blocks::Content::File(path), size, &source, target) {
+        if let Some(loaded) = blocks::read(blocks::Content::File(path), size, source, target) {
             return loaded.map_err(stopped);
         }
     }
-    let (bytes, name) = (bytes::read(&mut source.origin, memory / 2), &source.name);
-    let bytes = bytes.map_err(Error::io(format!("cannot read {name}")))?;
-    let bytes = bytes.ok_or_else(|| {
-        stopped(Limit::Size(format!("{name} is larger than half the memory limit of {} MiB", memory >> 20)))
-    })?;
-    if !is_tried && let Some(loaded) = blocks::read(blocks::Content::Bytes(&bytes), bytes.len() as u64, &source, target)
+    let (bytes, name) = (whole(source, target)?, &source.name);
+    if is_parquet || source.directive.is_none() && bytes.starts_with(b"PAR1") && bytes.ends_with(b"\0PAR1") {
+        return parquet::read(name, Err(bytes), target);
+    }
+    if !is_tried && let Some(loaded) = blocks::read(blocks::Content::Bytes(&bytes), bytes.len() as u64, source, target)
     {
         return loaded.map_err(stopped);
     }

@@ -12,13 +12,15 @@ use crate::base::limits::Limit;
 use crate::flow::BATCH_ROWS;
 use crate::value::JsonRow;
 use crate::value::Value;
-use crate::words::{Chunk, Unboxed, Word};
+use crate::words::{Chunk, Unboxed, Word, boolean};
 use serde_json::value::RawValue;
 use std::hash::{Hash, Hasher};
 use std::ops::Range;
 
 /// Less text than this is not worth a thread.
 const MIN_PART_BYTES: usize = 128 << 10;
+
+const KEY_HELP: &str = "no two rows may have the same key";
 
 pub(super) type Batches = Result<Vec<Chunk>, Problem>;
 
@@ -79,6 +81,14 @@ impl<'a> Sink<'a> {
 
     pub fn drop_open_row(&mut self) {
         self.open.drop_open_row();
+    }
+
+    /// Fails at the row that the reader is to find, which stands at this range.
+    pub fn check_row(&self, range: Range<usize>) -> Result<(), Remark> {
+        match self.target.culprit {
+            Some((row, message)) if row == self.seen => Err(Remark::new(range, message).help(KEY_HELP)),
+            _ => Ok(()),
+        }
     }
 
     #[inline]
@@ -142,6 +152,7 @@ pub(super) fn delimited(text: &str, start: usize, dialect: &Dialect, target: &Ta
     let may_be_clean = columns.iter().all(|column| column.souffle.is_none())
         && dialect.fields == columns.len()
         && dialect.positions.is_sorted()
+        && target.culprit.is_none()
         && !(has(ColumnType::Float) && (spelling.decimal_comma || spelling.doubtful_point))
         && !(has(ColumnType::String) && target.share.is_some())
         // Between runs of blanks no field is empty.
@@ -162,6 +173,7 @@ pub(super) fn delimited(text: &str, start: usize, dialect: &Dialect, target: &Ta
                 continue;
             }
             dialect.check_width(&record, columns)?;
+            sink.check_row(record[0].range.start..record[record.len() - 1].range.end)?;
             let mut declared = (!undeclared.is_empty()).then(hasher);
             for (number, (column, &at)) in columns.iter().zip(&dialect.positions).enumerate() {
                 let cell = cells::parse(&record[at], at, column, dialect.spelling)?;
@@ -171,6 +183,7 @@ pub(super) fn delimited(text: &str, start: usize, dialect: &Dialect, target: &Ta
                 if column.souffle.is_some() {
                     let value = match cell {
                         Cell::Null => Value::Bot,
+                        Cell::Bool(holds) => Value::Bool(holds),
                         Cell::Int(n) => Value::Int(n),
                         Cell::Float(x) => Value::Float(x),
                         Cell::Str(text) => Value::from(text),
@@ -181,6 +194,7 @@ pub(super) fn delimited(text: &str, start: usize, dialect: &Dialect, target: &Ta
                 } else if sink.is_wanted || alike {
                     let value = match cell {
                         Cell::Null => Unboxed::Word(sink.null()),
+                        Cell::Bool(holds) => Unboxed::Word(boolean(holds)),
                         Cell::Int(n) => Unboxed::Int(n),
                         Cell::Float(x) => Unboxed::Float(x),
                         Cell::Str(text) => Unboxed::Word(sink.string(number, text)),
@@ -217,7 +231,14 @@ fn json_cell(cell: &RawValue, column: &Column) -> Result<Value, String> {
     let value = Value::cell_from_json(cell).map_err(|why| format!("cannot hold {text:.60}: {why}"))?;
     let converted = match (column.kind, &value) {
         (ColumnType::Int, Value::Float(_)) => cells::whole_number(text, '.').ok().map(Value::Int),
-        (ColumnType::Int | ColumnType::Float, Value::Str(text)) if text.is_empty() => Some(Value::Bot),
+        (kind, Value::Str(text)) if text.is_empty() && kind != ColumnType::String => Some(Value::Bot),
+        (ColumnType::Bool, Value::Str(text)) => cells::boolean(text.trim()).map(Value::Bool),
+        (ColumnType::Bool, &Value::Int(n @ (0 | 1))) => Some(Value::Bool(n == 1)),
+        (kind, Value::Int(_)) if kind.is_time() => {
+            return Err(format!(
+                "cannot hold {text:.60}: it could be read as days, seconds or milliseconds. Write it in ISO 8601"
+            ));
+        }
         (ColumnType::Int, Value::Str(text)) => cells::whole_number(text.trim(), '.').ok().map(Value::Int),
         (ColumnType::Float, Value::Str(text)) => {
             text.trim().parse().ok().filter(|x: &f64| x.is_finite()).map(Value::Float)
@@ -230,6 +251,7 @@ fn json_cell(cell: &RawValue, column: &Column) -> Result<Value, String> {
 fn json_row(text: &str, start: usize, sink: &mut Sink<'_>) -> Result<(), Problem> {
     let help = "a row is an array, or an object by column name, and in .jsonl it is one line";
     let row = JsonRow::parse(text).map_err(|error| not_json(&error, text, start, help))?;
+    sink.check_row(start..start + text.len())?;
     let (named, listed) = match &row {
         JsonRow::Named(fields) => (Some(&fields[..]), &[][..]),
         JsonRow::Listed(cells) => (None, &cells[..]),

@@ -2,7 +2,7 @@
 
 use super::{Column, ColumnType};
 use crate::value::{Spelling, Value};
-use crate::words::{Chunk, MAX_STRING_BYTES, Store, Unboxed};
+use crate::words::{Chunk, MAX_STRING_BYTES, Store, Unboxed, boolean};
 use lamvee_compiler::souffle::Kind;
 
 /// The name of the symbol in an empty cell.
@@ -14,17 +14,13 @@ pub fn is_null(value: &Value) -> bool {
 
 /// How a column is declared so that it may be empty.
 pub fn how_to_allow_null(column: &Column) -> String {
-    let kind = match column.kind {
-        ColumnType::Int => "int",
-        ColumnType::Float => "float",
-        ColumnType::String => "string",
-    };
-    format!("if the cell may be empty, declare `{}: {kind}?`", column.name)
+    format!("if the cell may be empty, declare `{}: {}?`", column.name, column.kind.name())
 }
 
 /// Appends a row, or tells what is wrong with it. A row is a tuple, a record by column name, or one scalar.
 pub fn push_row(row: &Value, columns: &[Column], store: &Store, into: &mut Chunk) -> Result<(), String> {
     let (named, listed) = match row {
+        Value::Frozen(row) if matches!(**row, Value::Record(_)) => return push_row(row, columns, store, into),
         Value::Record(fields) => (Some(&fields[..]), &[][..]),
         Value::Unit if matches!(columns[0].souffle, Some((Kind::Unit, _))) => (None, std::slice::from_ref(row)),
         Value::Unit => (None, &[][..]),
@@ -89,7 +85,12 @@ pub fn cell_value(cell: &Value, column: &Column, store: &Store) -> Result<Unboxe
     let is_empty = *cell == Value::Bot || is_null(cell);
     let holds = match (column.kind, cell) {
         _ if is_empty && column.is_optional => return Ok(Unboxed::Word(store.null())),
-        (ColumnType::Int, &Value::Int(n)) => return Ok(Unboxed::Int(n)),
+        (kind, &Value::Int(n)) if kind.holds(n) => return Ok(Unboxed::Int(n)),
+        (kind, Value::Str(text)) if kind.is_time() => {
+            let read = super::cells::time(text.trim(), kind);
+            return read.map(Unboxed::Int).map_err(|why| format!("cannot hold {:.60}: {why}", cell.json().to_string()));
+        }
+        (ColumnType::Bool, &Value::Bool(holds)) => return Ok(Unboxed::Word(boolean(holds))),
         (ColumnType::Float, &Value::Float(x)) if x.is_finite() => return Ok(Unboxed::Float(x)),
         (ColumnType::Float, &Value::Int(n)) if n as f64 as i128 == i128::from(n) => {
             return Ok(Unboxed::Float(n as f64));
@@ -103,6 +104,9 @@ pub fn cell_value(cell: &Value, column: &Column, store: &Store) -> Result<Unboxe
         (ColumnType::Int, _) => "64-bit ints",
         (ColumnType::Float, _) => "finite floats",
         (ColumnType::String, _) => "strings",
+        (ColumnType::Bool, _) => "booleans",
+        (ColumnType::Date, _) => "dates",
+        (ColumnType::Timestamp, _) => "timestamps",
     };
     let help = if is_empty { format!("; {}", how_to_allow_null(column)) } else { String::new() };
     Err(format!("holds {holds}, not {:.60}{help}", cell.json().to_string()))

@@ -30,7 +30,7 @@ pub const BATCH_COST: usize = 8;
 /// For each worker, how many words may be on their way to others before no new work is begun.
 pub const BACKLOG_WORDS: usize = 40_000;
 
-/// Rows to add to an input, or to take from it.
+/// Rows to add to an input, or to take from it. Until a commit takes it in, a removal may have only the columns of the key.
 #[derive(Clone)]
 pub struct Edit {
     pub input: InputId,

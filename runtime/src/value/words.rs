@@ -41,10 +41,11 @@ impl Store {
         let last = match rest {
             Template::Column(at) => self.value(row[*at]),
             Template::Bound(sense, number) => bound(*sense, self.element(number, row)),
-            Template::Record { fields, may_lack: false } => {
+            Template::Record { fields, may_lack: false, is_frozen } => {
                 let field =
                     |(name, field): &(_, Template)| (self.field_name(self.constant(*name)), self.element(field, row));
-                Value::Record(fields.iter().map(field).collect())
+                let record = Value::Record(fields.iter().map(field).collect());
+                if *is_frozen { Value::Frozen(record.into()) } else { record }
             }
             _ => self.value(self.instantiate(rest, row)),
         };

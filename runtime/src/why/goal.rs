@@ -143,6 +143,7 @@ impl Solver<'_, '_> {
                 self.fix(left, &items[0], pattern);
                 self.fix(right, &Value::tuple(items[1..].iter().cloned()), pattern);
             }
+            (Template::Record { .. }, Value::Frozen(record)) => self.fix(template, record, pattern),
             (Template::Record { fields, .. }, Value::Record(given)) => {
                 for (symbol, field) in fields {
                     let name = self.record.store.field_name(self.record.store.constant(*symbol));

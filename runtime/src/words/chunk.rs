@@ -24,6 +24,27 @@ impl Chunk {
         Chunk::narrow(rows[0].len().max(1), rows.iter().flatten().map(|&id| store.constant(id)).collect())
     }
 
+    /// So many rows. A column without values makes no difference, and gets zeros.
+    pub fn of_columns(columns: &[Vec<Unboxed>], rows: usize, store: &Store) -> Chunk {
+        let is_wide = |value: &&Unboxed| {
+            !matches!(**value, Unboxed::Word(_)) && !matches!(**value, Unboxed::Int(n) if fits_word(n))
+        };
+        let layout: Layout =
+            columns.iter().map(|own| own.iter().find(is_wide).map_or(Repr::Word, |wide| wide.repr())).collect();
+        let (width, mut words) = (layout.width(), vec![0; rows * layout.width()]);
+        for (values, &(repr, offset)) in columns.iter().zip(layout.columns()) {
+            let places = words.chunks_exact_mut(width).zip(values);
+            match repr {
+                Repr::Word => places.for_each(|(row, &value)| row[offset] = store.boxed(value)),
+                _ => places.for_each(|(row, &value)| {
+                    let wide = store.encode(value, repr);
+                    row[offset..offset + 2].copy_from_slice(&[(wide >> Word::BITS) as Word, wide as Word]);
+                }),
+            }
+        }
+        Chunk { layout, words }
+    }
+
     /// Takes the rows so far, and keeps the layout for those to come.
     pub fn take(&mut self) -> Chunk {
         let room = Vec::with_capacity(self.words.len());

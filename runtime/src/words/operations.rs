@@ -209,6 +209,7 @@ impl Store {
                 }
             }
             Text(function) => return self.text_function(function, a, b),
+            Time(function) => self.time_function(function, a, b)?,
             Sort => self.sorted(a)?,
             Least => return Some(self.frozen_set(a)?.first().copied().ok_or(Failure::Bot)),
             Greatest => return Some(self.frozen_set(a)?.last().copied().ok_or(Failure::Bot)),

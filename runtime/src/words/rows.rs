@@ -136,10 +136,13 @@ impl Store {
             }
             Template::Bound(sense, number) => self.node(Tag::Bound(*sense), self.instantiate(number, row), UNIT),
             Template::Gathered { .. } => unreachable!("rows are gathered before they are read"),
-            Template::Record { fields, .. } => {
+            Template::Record { fields, is_frozen, .. } => {
                 let fields = fields.iter().map(|(name, field)| [self.constant(*name), self.instantiate(field, row)]);
                 let present = fields.filter(|&[_, value]| !self.is_fault(value));
-                self.collection(Collection::Record, &Vec::from_iter(present.flatten()))
+                self.collection(
+                    if *is_frozen { Collection::FrozenRecord } else { Collection::Record },
+                    &Vec::from_iter(present.flatten()),
+                )
             }
         }
     }

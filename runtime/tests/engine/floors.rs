@@ -4,15 +4,15 @@
 type Floors = &'static [&'static [&'static str]];
 
 const COMPILER: Floors = &[
-    &["util", "imports", "kind", "options", "primitive", "repr"],
-    &["source", "constant", "input"],
+    &["util", "imports", "kind", "options", "repr"],
+    &["source", "constant", "input", "primitive"],
     &["order", "syntax", "ir"],
     &["souffle"],
     &["interface"],
     &["term"],
     &["infer"],
-    &["assemble"],
-    &["lower", "optimize", "plan"],
+    &["assemble", "check"],
+    &["lower", "optimize", "plan", "editor"],
     &["why"],
     &["unit"],
 ];

@@ -121,7 +121,11 @@ impl Lowering<'_> {
                 let fields = self.printed_fields(*code, values);
                 let may_lack = fields.iter().any(|&(field, value)| self.risk_of_field(field, value) == Risk::Bot);
                 let fields = fields.into_iter().map(|(field, value)| (field, self.template(value))).collect();
-                Template::Record { fields, may_lack }
+                Template::Record { fields, may_lack, is_frozen: false }
+            }
+            Shape::Record(names, values) => {
+                let fields = names.iter().copied().zip(values.iter().map(|value| self.template(value))).collect();
+                Template::Record { fields, may_lack: false, is_frozen: true }
             }
             _ => unreachable!("an output's rows hold only words, pairs, bounds and records"),
         }
@@ -183,6 +187,9 @@ fn printed(shape: &Shape) -> Shape {
     match shape {
         Shape::Pair(left, right) => Shape::pair(printed(left), printed(right)),
         Shape::Function(code, values) => Shape::Function(*code, values.iter().map(printed).collect()),
+        Shape::Record(names, values) if !values.is_empty() => {
+            Shape::Record(names.clone(), values.iter().map(printed).collect())
+        }
         _ if shape.sense().is_some() => shape.generalized(false),
         _ => shape.collapsed(),
     }
@@ -191,7 +198,11 @@ fn printed(shape: &Shape) -> Shape {
 fn column_types(element: &Shape) -> Vec<Type> {
     let shape = printed(element).numbered_for_rows();
     let mut types = vec![Type::Data; shape.columns()];
-    for leaf in shape.leaves() {
+    let mut leaves = shape.leaves();
+    while let Some(leaf) = leaves.pop() {
+        if let Shape::Record(_, values) = leaf {
+            leaves.extend(values.iter().flat_map(Shape::leaves));
+        }
         if let Shape::Word(Operand::Var(column), kind)
         | Shape::Bound(BoundKind { number: kind, .. }, Operand::Var(column)) = *leaf
         {

@@ -95,6 +95,6 @@ impl Lowering<'_> {
             }
             _ => return value.is_made_of_scalars().then(|| pieces.column(self.observed_word(value, context))),
         }
-        Some(Template::Record { fields, may_lack: true })
+        Some(Template::Record { fields, may_lack: true, is_frozen: false })
     }
 }

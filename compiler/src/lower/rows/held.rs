@@ -235,7 +235,18 @@ fn is_scalar(primitive: Primitive) -> bool {
         || matches!(primitive, Datum | IsPair | HasField | Reaches)
         || matches!(
             primitive,
-            Not | Condition | Negate | Length | ToString | ToInt | ToFloat | Min | Max | Abs | Float(_) | Bits(_)
+            Not | Condition
+                | Negate
+                | Length
+                | ToString
+                | ToInt
+                | ToFloat
+                | Min
+                | Max
+                | Abs
+                | Float(_)
+                | Bits(_)
+                | Time(_)
         )
         || matches!(primitive, Text(function) if function != TextFunction::Join)
 }

@@ -1,15 +1,15 @@
 //! Sites: the terms that run once for each value of their free variables, and keep their results in relations.
 
 use super::forms::{Form, Leaves};
-use crate::input::{InputId, Scalar};
+use crate::input::InputId;
 use crate::ir::{Action, BirthplaceId, Operand, RealmId, Relation, RelationId, Role, Step, Tag, Template, Var};
 use crate::lower::observe::limits::Reading;
-use crate::lower::shape::{BoundKind, Shape, Type};
+use crate::lower::shape::{BoundKind, MAX_WIDTH, Shape, Type};
 use crate::lower::{Context, Lowering};
 use crate::options::Optimization;
 use crate::source::Span;
 use crate::term::{DefId, Term, TermId};
-use crate::util::{deeper, index_type};
+use crate::util::{deeper, index_type, picked};
 
 index_type!(SiteId);
 
@@ -292,13 +292,19 @@ impl Lowering<'_> {
             return if is_set { leaves.element(context, value) } else { leaves.value(context, value) };
         }
         let optional = if self.program.is_null_data() { Type::Data } else { Type::Any };
-        let words = columns.iter().zip(&declared.columns).map(|(&column, (_, kind))| match kind.scalar {
-            _ if kind.is_optional => Shape::Word(column, optional),
-            Scalar::Int => Shape::Word(column, Type::Int),
-            Scalar::Float => Shape::Word(column, Type::Float),
-            Scalar::String => Shape::Word(column, Type::Str),
-        });
-        if let Some(row) = words.rev().reduce(|rest, word| self.pair(word, rest, &mut context)) {
+        let mut words = Vec::new();
+        for (&column, (_, kind)) in columns.iter().zip(&declared.columns) {
+            words.push(Shape::Word(column, if kind.is_optional { optional } else { kind.scalar.kind() }));
+        }
+        if let Some(symbols) = &declared.fields {
+            let is_shown = self.options.has_captions || !self.options.has(Optimization::Prune);
+            let is_kept = |&column: &usize| is_shown || !self.program.unseen_fields.contains(&(input, column));
+            let mut order = Vec::from_iter((0..words.len()).filter(is_kept));
+            order.sort_by_key(|&at| &declared.columns[at].0);
+            let row = Shape::Record(picked(symbols, &order), order.iter().map(|&at| words[at].clone()).collect());
+            let row = if row.width() > MAX_WIDTH { self.as_word(&row, &mut context) } else { row };
+            leaves.element(context, row);
+        } else if let Some(row) = words.into_iter().rev().reduce(|rest, word| self.pair(word, rest, &mut context)) {
             leaves.element(context, row);
         }
     }
@@ -306,6 +312,10 @@ impl Lowering<'_> {
     fn given(&self, template: &Template, types: &[Type]) -> Shape {
         match template {
             &Template::Column(column) => Shape::Word(Operand::Var(Var::new(column)), types[column]),
+            Template::Record { fields, is_frozen: true, .. } => {
+                let (names, values) = fields.iter().map(|(name, field)| (*name, self.given(field, types))).unzip();
+                Shape::Record(names, values)
+            }
             Template::Const(_) | Template::Record { .. } | Template::Gathered { .. } => {
                 unreachable!("only data and bounds are given, all in columns")
             }

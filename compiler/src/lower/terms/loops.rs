@@ -183,7 +183,6 @@ impl Lowering<'_> {
             self.keys_of_elements(source, &pattern, scope, context)?
         };
         for (part, known) in parts.iter().zip(&known) {
-            self.check_comparable(part, known, context);
             let words = [self.word(part, context), self.word(known, context)];
             context.push(Action::Equal, words);
         }

@@ -9,7 +9,6 @@ use crate::lower::sites::forms::Leaves;
 use crate::lower::sites::site::Subject;
 use crate::lower::{Context, Lowering};
 use crate::primitive::{Primitive, TextFunction};
-use crate::source::Diagnostic;
 use crate::term::{Term, TermId};
 use Primitive::*;
 
@@ -151,11 +150,6 @@ impl Lowering<'_> {
         if values.iter().any(|value| matches!(value, Shape::Set(..) | Shape::Function(..) | Shape::Versioned(_))) {
             return self.wrong_kind(primitive, values, context);
         }
-        if let [left, right] = values
-            && primitive.is_ordering()
-        {
-            self.check_comparable(left, right, context);
-        }
         let words = self.words(values, context);
         let op = Op::Primitive(primitive);
         let result = if is_infallible(primitive, values, &self.program.constants) {
@@ -189,6 +183,7 @@ impl Lowering<'_> {
                 kinds.iter().copied().find(|kind| kind.is_number()).unwrap_or(Type::Data)
             }
             Number if kinds[0].is_number() => kinds[0],
+            Time(function) => function.signature().1,
             Text(TextFunction::Split) => Type::Data,
             Text(
                 TextFunction::StartsWith | TextFunction::EndsWith | TextFunction::Contains | TextFunction::Matches,
@@ -203,23 +198,11 @@ impl Lowering<'_> {
         }
     }
 
-    /// Warns, before the run, of a comparison between two scalar types.
-    pub fn check_comparable(&mut self, left: &Shape, right: &Shape, context: &Context) {
-        let scalar = |value: &Shape| matches!(value, Shape::Word(_, Type::Int | Type::Float | Type::Str));
-        if scalar(left) && scalar(right) && left.describe() != right.describe() {
-            let message = format!("this compares {} with {}, which never match", left.describe(), right.describe());
-            let warning =
-                Diagnostic::warning(context.span, message).help("convert with `to_int`, `to_float` or `to_string`");
-            self.warnings.insert(context.span, warning);
-        }
-    }
-
     /// Data are interned, so they are equal if their words are.
     fn equality(&mut self, primitive: Primitive, left: &Shape, right: &Shape, context: &mut Context) -> Option<Shape> {
         if left.any(&Shape::never_data) || right.any(&Shape::never_data) {
             return self.wrong_kind(primitive, &[left.clone(), right.clone()], context);
         }
-        self.check_comparable(left, right, context);
         let (left, right) = (self.resolve(left, context)?, self.resolve(right, context)?);
         let words = match (&left, &right) {
             // The planner can see through these to the fields.

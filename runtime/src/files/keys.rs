@@ -1,0 +1,104 @@
+//! The rule of a `key`: no two different rows agree in it.
+
+use super::{Column, Heading, with_times_shown};
+use crate::value::Value;
+use crate::words::unboxed::load;
+use crate::words::{Chunk, Store, Unboxed, Word};
+use hashbrown::HashMap;
+use lamvee_compiler::repr::Layout;
+use smallvec::SmallVec;
+use std::hash::BuildHasher;
+
+/// Cells of one row. Within a column, equal values have equal bits.
+type Bits = SmallVec<[(bool, u64); 2]>;
+
+fn cell(layout: &Layout, row: &[Word], column: usize) -> Unboxed {
+    let (repr, offset) = layout.columns()[column];
+    Unboxed::of(repr, load(repr, &row[offset..]))
+}
+
+#[inline(always)]
+fn bits(value: Unboxed, store: &Store) -> (bool, u64) {
+    match store.unboxed(value) {
+        Unboxed::Word(word) => (false, word.into()),
+        Unboxed::Int(n) => (true, crate::words::unboxed::wide_int(n)),
+        Unboxed::Float(x) => (true, crate::words::unboxed::wide_float(x)),
+    }
+}
+
+fn rows(batches: &[Chunk]) -> impl Iterator<Item = (&Layout, &[Word])> {
+    batches.iter().flat_map(|batch| batch.rows().map(move |row| (&batch.layout, row)))
+}
+
+/// Tells quickly that no key is there twice, unless one is, or two have the same hash.
+pub fn may_repeat(batches: &[Chunk], key: &[usize], store: &Store) -> bool {
+    let of = |(layout, row): (&Layout, &[Word]), column: usize| bits(cell(layout, row, column), store);
+    // Files are often sorted by their key.
+    let is_below = |a: &(&Layout, &[Word]), b: &(&Layout, &[Word])| {
+        key.iter()
+            .map(|&column| of(*a, column).cmp(&of(*b, column)))
+            .find(|order| order.is_ne())
+            .is_some_and(|order| order.is_lt())
+    };
+    if rows(batches).is_sorted_by(is_below) {
+        return false;
+    }
+    let state = foldhash::quality::FixedState::default();
+    let hash = |row| key.iter().fold(0, |hash: u64, &column| state.hash_one((hash, of(row, column))));
+    let mut hashes = Vec::from_iter(rows(batches).map(hash));
+    hashes.sort_unstable();
+    hashes.windows(2).any(|pair| pair[0] == pair[1])
+}
+
+/// The first row that differs from an earlier one with its key, and what to say of it.
+pub fn conflict(batches: &[Chunk], columns: &[Column], key: &[usize], store: &Store) -> Option<(usize, String)> {
+    may_repeat(batches, key, store).then_some(())?;
+    Keys::default().add(&Keys::default(), batches, (columns, key), &[], store).err()
+}
+
+/// The rows of one input by their keys, for an engine that cannot replace one.
+#[derive(Clone, Default)]
+pub struct Keys(HashMap<Bits, Bits>);
+
+impl Keys {
+    /// Takes all the rows, or none if one conflicts with another, here or in `earlier`. `ignored` columns are not compared.
+    pub fn add(
+        &mut self,
+        earlier: &Keys,
+        batches: &[Chunk],
+        (columns, key): (&[Column], &[usize]),
+        ignored: &[bool],
+        store: &Store,
+    ) -> Result<(), (usize, String)> {
+        let others =
+            Vec::from_iter((0..columns.len()).filter(|at| !key.contains(at) && ignored.get(*at) != Some(&true)));
+        let mut new = HashMap::new();
+        for (position, (layout, row)) in rows(batches).enumerate() {
+            let [own, rest] =
+                [key, &others].map(|part| Bits::from_iter(part.iter().map(|&at| bits(cell(layout, row, at), store))));
+            let known = [&new, &self.0, &earlier.0].into_iter().find_map(|rows| rows.get(&own));
+            if known.is_some_and(|known| *known != rest) {
+                let shown = |&at: &usize| {
+                    let heading = Heading { name: String::new(), kind: Some(columns[at].kind) };
+                    let value: Value = with_times_shown(store.component(cell(layout, row, at), None), &[heading]);
+                    format!("{} = {:.60}", columns[at].name, value.to_string())
+                };
+                return Err((
+                    position,
+                    format!("another row has the same key: {}", Vec::from_iter(key.iter().map(shown)).join(", ")),
+                ));
+            }
+            new.insert(own, rest);
+        }
+        self.0.extend(new);
+        Ok(())
+    }
+
+    pub fn agrees_with(&self, other: &Keys) -> bool {
+        other.0.iter().all(|(key, rest)| self.0.get(key).is_none_or(|own| own == rest))
+    }
+
+    pub fn absorb(&mut self, other: Keys) {
+        self.0.extend(other.0);
+    }
+}
