@@ -8,6 +8,7 @@
 //! [`Unit`] drives these passes, and is the runtime's way in.
 
 mod assemble;
+pub mod calendar;
 pub mod check;
 pub mod constant;
 pub mod editor;

@@ -228,12 +228,10 @@ impl Checker<'_> {
         });
     }
 
-    /// Whether the set is there to have several elements.
+    /// Whether the set is there to have several elements. An input of one column may be just a parameter.
     fn is_many(&self, set: TermId, depth: usize) -> bool {
         match *self.term(set) {
-            Term::Input(input) => {
-                self.program.inputs[input.index()].columns.len() > 1 || self.program.inputs.len() == 1
-            }
+            Term::Input(input) => self.program.inputs[input.index()].columns.len() > 1,
             Term::Primitive(primitive, _) => primitive == Primitive::Range,
             Term::Set(ref items) => items.len() > 1,
             Term::Global(def) => depth < 4 && self.is_many(self.program.definitions[def].body, depth + 1),

@@ -3,7 +3,7 @@
 use super::describe::without_empty_sums;
 use super::{Checker, Claim, Complaint};
 use crate::constant::{ConstId, Constant};
-use crate::infer::{Atom, Detail};
+use crate::infer::{Atom, Detail, Instance};
 use crate::kind::Type;
 use crate::primitive::Primitive::*;
 use crate::term::{Term, TermId};
@@ -38,7 +38,8 @@ impl Checker<'_> {
                 return Some(Complaint::new(&subject, predicate).help(Some(help)).claiming(Claim::HasNoValue(term)));
             }
             if self.may_be_equal(&without_empty_sums(&lefts), &without_empty_sums(&rights), &mut { MAX_LOOKS }) {
-                return None;
+                let start = self.stray_argument(instance, &lefts, &rights).filter(|_| self.span(sides[1]) == span)?;
+                rights = vec![start];
             }
             // A function that is written for any value may well test it for `'none`.
             let is_general = self.flows.callers(instance).next().is_some() || self.program.is_query;
@@ -51,7 +52,7 @@ impl Checker<'_> {
             let [found, wanted] = [&lefts, &rights].map(|own| self.describer.noun(own));
             let complaint = Complaint::new(&subject, format!("compares {found} with {wanted}, which never match"));
             let complaint = complaint.help(self.conversion(&lefts, &rights).or(self.conversion(&rights, &lefts)));
-            let is_sure = self.are_apart_for_sure(&lefts, &rights);
+            let is_sure = primitive != Member && self.are_apart_for_sure(&lefts, &self.values_of(sides[1], instance)?);
             Some(if is_sure { complaint.claiming(Claim::IsNever(primitive != NotEqual, term)) } else { complaint })
         });
         for (literal, other) in [(sides[0], sides[1]), (sides[1], sides[0])] {
@@ -63,6 +64,19 @@ impl Checker<'_> {
                 self.check_spelling(symbol, self.span(literal), &values);
             }
         }
+    }
+
+    /// A search goes on with what it finds, so its variable seems to be of the right kind even where its first value is not.
+    fn stray_argument(&self, instance: Instance, column: &[Atom], sought: &[Atom]) -> Option<Atom> {
+        let (&[held], (mention, outer)) = (column, self.flows.callers(instance).next()?) else { return None };
+        let (mut call, mut arguments) = (self.whole_call(mention), Vec::new());
+        while let Term::Apply(function, argument) = *self.term(call) {
+            arguments.extend(self.values_of(argument, outer).filter(|own| own.len() == 1).into_iter().flatten());
+            call = function;
+        }
+        let is_plain = |atom: &Atom| matches!(atom, Atom::Kind(Type::Int | Type::Float | Type::Str));
+        (is_plain(&held) && !arguments.contains(&held)).then_some(())?;
+        arguments.into_iter().find(|own| is_plain(own) && sought.contains(own))
     }
 
     fn are_apart_for_sure(&self, lefts: &[Atom], rights: &[Atom]) -> bool {

@@ -258,7 +258,9 @@ impl Checker<'_> {
             return None;
         }
         let kinds = [lefts[0], rights[0]].map(Atom::plain);
-        let has = |kind: Type| kinds.contains(&Atom::Kind(kind));
+        let has = |kind: Type| {
+            kinds.iter().any(|atom| matches!(*atom, Atom::Kind(own) | Atom::Bound { number: own, .. } if own == kind))
+        };
         let is_time = |atom: &Atom| matches!(atom, Atom::Detail(Detail::Time(_)));
         let help = match kinds {
             _ if has(Type::Int) && has(Type::Float) => {

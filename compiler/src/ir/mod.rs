@@ -110,6 +110,8 @@ pub struct Relation {
     pub facts: Vec<Vec<ConstId>>,
     /// How many leading columns are known to leave only one row, or a few. A hint, except for a [`Function`].
     pub determined_by: usize,
+    /// For an input with a `key`: the columns that tell its rows apart. It is given each row once.
+    pub key: Vec<usize>,
     /// How many rows an input has, where they are all there before it is planned. Also a hint.
     pub rows: Option<usize>,
     /// How many leading columns tell nothing but which of a few sets a row is in. Also a hint.
@@ -362,6 +364,11 @@ impl OutputForm {
 }
 
 impl Relation {
+    /// Whether a match with these operands has at most one row, by the relation's key.
+    pub fn has_key_in(&self, operands: &[Operand], is_known: impl Fn(Operand) -> bool) -> bool {
+        !self.key.is_empty() && self.key.iter().all(|&column| is_known(operands[column]))
+    }
+
     /// A plain set of rows.
     pub fn new(name: String, span: Span, arity: usize, realm: Option<RealmId>) -> Self {
         Relation {
@@ -374,6 +381,7 @@ impl Relation {
             admission: Arc::default(),
             facts: vec![],
             determined_by: arity,
+            key: Vec::new(),
             rows: None,
             context: 0,
             estimate: None,

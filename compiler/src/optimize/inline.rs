@@ -90,7 +90,7 @@ fn choose(program: &Program, may_grow: bool) -> Vec<Vec<Rule>> {
             continue;
         }
         let worthwhile = match (&rules[..], &users[..]) {
-            ([only], _) if is_view(only) => relation.merge == Merge::Set || only.body.len() == 1,
+            ([only], _) if is_view(program, only) => relation.merge == Merge::Set || only.body.len() == 1,
             (_, [(user, _)]) if !pinned[id.index()] && only_forwards(user) && !looks_up_generated(user, id, &rules) => {
                 relation.merge == Merge::Set || relation.merge == program.relations[user.head].merge
             }
@@ -129,11 +129,14 @@ fn reads_lent(program: &Program, rule: &Rule) -> bool {
 }
 
 /// One match and some tests, so that an index on the matched relation serves as well.
-fn is_view(rule: &Rule) -> bool {
+fn is_view(program: &Program, rule: &Rule) -> bool {
     let test = |step: &Step| matches!(step.action, Action::Compute(..)) && step.operands[step.needs()].var().is_none();
     let keyed = rule.body.iter().any(|step| matches!(step.action, Action::Demand(_)) && !step.operands.is_empty());
     // A projection without a key may merge many rows, which is worth storing.
-    let whole = joins(rule).flat_map(Step::vars).all(|var| rule.columns.contains(&Operand::Var(var)));
+    let is_kept = |operand: Operand| operand.var().is_none() || rule.columns.contains(&operand);
+    let keeps_key = |(id, operands): (RelationId, &[Operand])| program.relations[id].has_key_in(operands, is_kept);
+    let whole =
+        joins(rule).all(|step| step.operands.iter().all(|&own| is_kept(own)) || step.matched().is_some_and(keeps_key));
     let simple = rule.body.iter().all(|step| step.joined().is_some() || test(step));
     joins(rule).count() == 1 && simple && (keyed || whole) && rule.body.len() <= MAX_COPIED_STEPS
 }

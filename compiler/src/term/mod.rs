@@ -1,6 +1,7 @@
 //! Core terms: the calculus that is left when names are resolved and sugar is gone.
 
 mod desugar;
+mod literals;
 mod modules;
 mod patterns;
 mod records;

@@ -107,6 +107,7 @@ impl Loader {
             Err(error) => errors.push(error),
         }
         let mut written = Desugarer::new(&arena, &modules, &parts, &mut program, errors).definitions();
+        program.read_times(errors);
         program.recursion = Recursion::analyze(&program, errors);
 
         let literal =

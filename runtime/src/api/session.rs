@@ -82,13 +82,13 @@ fn stored_keys(settings: &EngineBuilder, edits: &[Edit], store: &Store) -> Resul
     let mut all = HashMap::<InputId, Keys>::new();
     for own in edits.chunk_by(|a, b| a.input == b.input) {
         let input = &settings.program.inputs()[own[0].input.index()];
-        let batches = Vec::from_iter(own.iter().filter(|_| !input.key.is_empty()).map(|edit| edit.rows.clone()));
+        let mut batches = Vec::from_iter(own.iter().filter(|_| !input.key.is_empty()).map(|edit| edit.rows.clone()));
         let conflict = match settings.retractable {
             true => conflict(&batches, &input.columns, &input.key, store),
             false => all
                 .entry(own[0].input)
                 .or_default()
-                .add(&Keys::default(), &batches, (&input.columns, &input.key), &[], store)
+                .add(&Keys::default(), &mut batches, (&input.columns, &input.key), &[], store)
                 .err(),
         };
         if let Some((_, why)) = conflict {
@@ -170,16 +170,22 @@ impl Session {
             return Err(Error::Stopped);
         }
         staging.inputs().try_for_each(|id| refusals.check(id, &self.settings.program.inputs()[id.index()]))?;
-        // Another writer may have committed the same key since.
-        if let Some((id, _)) =
-            staging.keys.iter().find(|(id, keys)| refusals.keys.get(*id).is_some_and(|own| !own.agrees_with(keys)))
-        {
-            let input = self.settings.program.inputs()[id.index()].name.clone();
-            staging.take();
-            return Err(Error::Usage(format!("a row for `{input}` has the key of one that has been committed since")));
+        // Another writer may have committed the same keys since.
+        let (store, mut keys) = (self.store(), std::mem::take(&mut staging.keys));
+        for (&id, own) in &mut keys {
+            let Some(committed) = refusals.keys.get(&id) else { continue };
+            let input = &self.settings.program.inputs()[id.index()];
+            *own = Keys::default();
+            for edit in staging.edits(&store).iter_mut().filter(|edit| edit.input == id) {
+                let rows = std::slice::from_mut(&mut edit.rows);
+                if let Err((row, message)) = own.add(committed, rows, (&input.columns, &input.key), &[], &store) {
+                    staging.take();
+                    return Err(Error::Row { input: input.name.clone(), row, message });
+                }
+            }
         }
-        for (id, keys) in staging.keys.drain() {
-            refusals.keys.entry(id).or_default().absorb(keys);
+        for (id, own) in keys {
+            refusals.keys.entry(id).or_default().absorb(own);
         }
         for (closed, &closing) in refusals.closed.iter_mut().zip(&staging.closing) {
             *closed |= closing || self.settings.batch;

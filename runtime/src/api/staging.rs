@@ -115,34 +115,45 @@ impl Session {
         (0..input.columns.len()).map(|column| self.settings.batch && is_unread(column)).collect()
     }
 
-    /// Refuses rows that have the key of another, unless they can replace it. Those of a file agree among themselves.
+    /// Refuses rows that have the key of another, unless they can replace it, and drops those that are there already.
     fn check_keys(
         &self,
         staging: &mut Staging,
         (id, input): (InputId, &Input),
-        batches: &[Chunk],
-        is_file: bool,
+        batches: &mut [Chunk],
     ) -> Result<(), Error> {
         if input.key.is_empty() || self.settings.retractable {
             return Ok(());
         }
         let (store, table) = (self.store(), (&input.columns[..], &input.key[..]));
         let wrong = |(row, message)| Error::Row { input: input.name.clone(), row, message };
-        let earlier =
-            || Vec::from_iter(staging.edits.iter().filter(|edit| edit.input == id).map(|edit| edit.rows.clone()));
         let mut first = Vec::new();
-        if self.settings.batch && !staging.keys.contains_key(&id) {
-            first = earlier();
-            if first.is_empty() {
-                let conflict = (!is_file).then(|| files::conflict(batches, table.0, table.1, &store)).flatten();
-                return conflict.map_or(Ok(()), |found| Err(wrong(found)));
+        if self.settings.batch && self.settings.cluster.is_none() && !staging.keys.contains_key(&id) {
+            first.extend(staging.edits.iter().filter(|edit| edit.input == id).map(|edit| edit.rows.clone()));
+            if first.is_empty() && !files::may_repeat(batches, &input.key, &store) {
+                return Ok(());
             }
         }
         let (refusals, none, ignored) = (self.refusals.lock(), Keys::default(), self.ignored(id, input));
         let (keys, committed) = (staging.keys.entry(id).or_default(), refusals.keys.get(&id).unwrap_or(&none));
-        [&first, batches]
+        [&mut first, batches]
             .into_iter()
             .try_for_each(|rows| keys.add(committed, rows, table, &ignored, &store).map_err(wrong))
+    }
+
+    /// In a cluster, leaves in the batches the rows of this process.
+    fn take_share(&self, staging: &mut Staging, id: InputId, batches: &mut [Chunk], store: &Store) {
+        let Some(cluster) = &self.settings.cluster else { return };
+        let content = |value: Unboxed| match store.unboxed(value) {
+            Unboxed::Word(word) => store.content_hash(word).into(),
+            number => number.bits(),
+        };
+        let contents: Vec<u64> = batches.iter().flat_map(Chunk::values).map(content).collect();
+        staging.digests[id.index()] = digest((staging.digests[id.index()], contents));
+        let mut is_own = (0..cluster.hosts.len()).cycle().map(|process| process == cluster.index);
+        for chunk in batches {
+            chunk.words = chunk.rows().filter(|_| is_own.next() == Some(true)).flatten().copied().collect();
+        }
     }
 
     /// Stages the removal of the rows with these keys.
@@ -276,20 +287,9 @@ impl Session {
         if staging.rows + rows > room {
             return Err(Error::Full(room));
         }
-        self.check_keys(&mut staging, (id, input), &batches, false)?;
+        self.check_keys(&mut staging, (id, input), &mut batches)?;
         staging.rows += rows;
-        if let Some(cluster) = &self.settings.cluster {
-            let content = |value: Unboxed| match store.unboxed(value) {
-                Unboxed::Word(word) => store.content_hash(word).into(),
-                number => number.bits(),
-            };
-            let contents: Vec<u64> = batches.iter().flat_map(Chunk::values).map(content).collect();
-            staging.digests[id.index()] = digest((staging.digests[id.index()], contents));
-            let mut is_own = (0..cluster.hosts.len()).cycle().map(|process| process == cluster.index);
-            for chunk in &mut batches {
-                chunk.words = chunk.rows().filter(|_| is_own.next() == Some(true)).flatten().copied().collect();
-            }
-        }
+        self.take_share(&mut staging, id, &mut batches, store);
         for rows in batches {
             staging.add(Edit { input: id, adds, rows }, store);
         }
@@ -315,12 +315,24 @@ impl Session {
             store: &store,
             gauges: &self.gauges,
             threads: self.settings.workers,
-            share: self.settings.cluster.as_ref().map(|cluster| (cluster.index, cluster.hosts.len())),
+            // Keys are checked on all the rows.
+            share: self
+                .settings
+                .cluster
+                .as_ref()
+                .filter(|_| declared.key.is_empty())
+                .map(|cluster| (cluster.index, cluster.hosts.len())),
         };
-        let loaded = files::read(source, &target)?;
+        let mut loaded = files::read(source, &target)?;
         let mut staging = staging.lock();
         self.check_open(&staging, id, declared)?;
-        self.check_keys(&mut staging, (id, declared), &loaded.batches, true)?;
+        // The reader has checked the keys of a batch's first file.
+        if !self.settings.batch || self.settings.cluster.is_some() || staging.inputs().any(|own| own == id) {
+            self.check_keys(&mut staging, (id, declared), &mut loaded.batches)?;
+        }
+        if target.share.is_none() {
+            self.take_share(&mut staging, id, &mut loaded.batches, &store);
+        }
         staging.digests[id.index()] = digest((staging.digests[id.index()], loaded.digest));
         staging.edits(&store).extend(loaded.batches.into_iter().map(|rows| Edit { input: id, adds: true, rows }));
         drop(staging);

@@ -5,7 +5,7 @@ use super::records::Field;
 use super::values::how_to_allow_null;
 use super::{Column, ColumnType};
 use crate::words::MAX_STRING_BYTES;
-use crate::words::time::{Unreadable, read_date, read_timestamp};
+use lamvee_compiler::calendar::{Unreadable, read_date, read_timestamp};
 use std::hash::{Hash, Hasher};
 use std::num::IntErrorKind::{NegOverflow, PosOverflow};
 use std::num::ParseIntError;

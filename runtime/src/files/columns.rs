@@ -1,6 +1,6 @@
 //! The columns that rows are read into, and those that they are written from.
 
-use crate::words::time::{DAYS, MICROS_IN_DAY};
+use lamvee_compiler::calendar::{DAYS, MICROS_IN_DAY};
 use lamvee_compiler::input::Scalar;
 use lamvee_compiler::souffle::{Kind, Types};
 use std::sync::Arc;

@@ -3,7 +3,7 @@
 use super::{ColumnType, Heading};
 use crate::base::Error;
 use crate::value::Value;
-use crate::words::time::{show_date, show_timestamp};
+use lamvee_compiler::calendar::{show_date, show_timestamp};
 
 /// The text of a date or a timestamp.
 pub fn shown_time(cell: &Value, kind: Option<ColumnType>) -> Option<String> {

@@ -53,7 +53,7 @@ pub fn may_repeat(batches: &[Chunk], key: &[usize], store: &Store) -> bool {
 /// The first row that differs from an earlier one with its key, and what to say of it.
 pub fn conflict(batches: &[Chunk], columns: &[Column], key: &[usize], store: &Store) -> Option<(usize, String)> {
     may_repeat(batches, key, store).then_some(())?;
-    Keys::default().add(&Keys::default(), batches, (columns, key), &[], store).err()
+    Keys::default().add(&Keys::default(), &mut batches.to_vec(), (columns, key), &[], store).err()
 }
 
 /// The rows of one input by their keys, for an engine that cannot replace one.
@@ -62,17 +62,18 @@ pub struct Keys(HashMap<Bits, Bits>);
 
 impl Keys {
     /// Takes all the rows, or none if one conflicts with another, here or in `earlier`. `ignored` columns are not compared.
+    /// Rows that are there already leave their batches, since plans count on getting each once.
     pub fn add(
         &mut self,
         earlier: &Keys,
-        batches: &[Chunk],
+        batches: &mut [Chunk],
         (columns, key): (&[Column], &[usize]),
         ignored: &[bool],
         store: &Store,
     ) -> Result<(), (usize, String)> {
         let others =
             Vec::from_iter((0..columns.len()).filter(|at| !key.contains(at) && ignored.get(*at) != Some(&true)));
-        let mut new = HashMap::new();
+        let (mut new, mut is_new) = (HashMap::new(), Vec::new());
         for (position, (layout, row)) in rows(batches).enumerate() {
             let [own, rest] =
                 [key, &others].map(|part| Bits::from_iter(part.iter().map(|&at| bits(cell(layout, row, at), store))));
@@ -88,14 +89,15 @@ impl Keys {
                     format!("another row has the same key: {}", Vec::from_iter(key.iter().map(shown)).join(", ")),
                 ));
             }
+            is_new.push(known.is_none());
             new.insert(own, rest);
+        }
+        let mut is_new = is_new.into_iter();
+        for batch in batches {
+            batch.words = batch.rows().filter(|_| is_new.next() == Some(true)).flatten().copied().collect();
         }
         self.0.extend(new);
         Ok(())
-    }
-
-    pub fn agrees_with(&self, other: &Keys) -> bool {
-        other.0.iter().all(|(key, rest)| self.0.get(key).is_none_or(|own| own == rest))
     }
 
     pub fn absorb(&mut self, other: Keys) {

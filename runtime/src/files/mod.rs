@@ -26,7 +26,7 @@ pub use columnar::{Cells, column_chunks, with_columns, with_table_columns};
 pub use columns::{Column, ColumnType, Heading};
 pub use decode::decode_source;
 pub use headings::{with_times_read, with_times_shown};
-pub use keys::{Keys, conflict};
+pub use keys::{Keys, conflict, may_repeat};
 pub use souffle::{Directive, sqlite, write_relation};
 pub use undeclared::Undeclared;
 pub use values::{push_row, unknown_keys};
@@ -187,7 +187,7 @@ pub struct Target<'a> {
     /// Whether the text is only a block of its file.
     pub is_block: bool,
     pub undeclared: &'a Undeclared,
-    /// The columns in which no two rows may agree.
+    /// The columns in which no two rows may agree. With a key, there is no `share`.
     pub key: &'a [usize],
     /// A row that is known to be wrong, by its position, and why. The reader is to find its place.
     pub culprit: Option<(usize, &'a str)>,
@@ -273,15 +273,15 @@ pub fn read(mut source: Source, target: &Target<'_>) -> Result<Loaded, Error> {
         read_rows(&mut source, target)
     };
     let loaded = pass(target)?;
-    if target.share.is_none() && !keys::may_repeat(&loaded.batches, target.key, target.store) {
+    if !keys::may_repeat(&loaded.batches, target.key, target.store) {
         return Ok(loaded);
     }
     // Rows with one key may be one row twice, or differ in a column that has been left out.
     let (nothing, undeclared) = (vec![false; target.columns.len()], Undeclared::default());
-    let all = Target { ignored: &nothing, share: None, undeclared: &undeclared, ..*target };
-    let Some((row, message)) = conflict(&pass(&all)?.batches, target.columns, target.key, target.store) else {
-        return Ok(loaded);
-    };
+    let all = Target { ignored: &nothing, undeclared: &undeclared, ..*target };
+    let mut batches = pass(&all)?.batches;
+    let checked = Keys::default().add(&Keys::default(), &mut batches, (all.columns, all.key), &[], all.store);
+    let Err((row, message)) = checked else { return Ok(Loaded { batches, ..loaded }) };
     pass(&Target { culprit: Some((row, &message)), threads: 1, ..all })?;
     Err(Error::io(format!("cannot read {name}"))(std::io::Error::other(format!("row {}: {message}", row + 1))))
 }

@@ -26,7 +26,7 @@ mod shard;
 mod solve;
 mod store;
 pub mod text;
-pub mod time;
+mod time;
 pub mod unboxed;
 
 pub use c_numbers::{hexadecimal_float, parse_float};

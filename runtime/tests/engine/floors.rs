@@ -4,7 +4,7 @@
 type Floors = &'static [&'static [&'static str]];
 
 const COMPILER: Floors = &[
-    &["util", "imports", "kind", "options", "repr"],
+    &["util", "calendar", "imports", "kind", "options", "repr"],
     &["source", "constant", "input", "primitive"],
     &["order", "syntax", "ir"],
     &["souffle"],

@@ -281,7 +281,13 @@ impl Lowering<'_> {
         let relation = Relation::new(declared.name.clone(), declared.span, columns.len(), None);
         let is_set = declared.given.as_ref().is_none_or(|given| given.is_set);
         let (is_lent, determined_by) = (self.program.is_query && is_set, if is_set { columns.len() } else { 0 });
-        let relation = self.ir.add(Relation { role: Role::Input(input), is_lent, determined_by, ..relation });
+        let relation = self.ir.add(Relation {
+            role: Role::Input(input),
+            key: declared.key.clone(),
+            is_lent,
+            determined_by,
+            ..relation
+        });
         context.steps.clear();
         if is_set {
             leaves.empty(context.clone());

@@ -88,6 +88,15 @@ impl Ranged {
         let measured = source.estimate.as_ref().filter(|size| size.is_measured);
         let is_wide = !known.knows_all(&columns[..source.determined_by.min(source.arity)])
             && measured.map_or(!is_recursive, |size| size.matching(keyed()) >= FEW_ROWS);
+        // A match that ties two others together is a way from the one to the other, which a question is not.
+        let matches = || parts.guards.iter().filter(|step| step.joined().is_some());
+        let shared = Vec::from_iter(
+            keyed()
+                .map(|at| columns[at])
+                .filter(|own| own.var().is_some() && matches().any(|step| step.operands.contains(own))),
+        );
+        let is_link = !matches().any(|step| shared.iter().all(|own| step.operands.contains(own)));
+        let is_wide = is_wide && !is_link && !source.has_key_in(columns, |own| known.knows(own));
         let reads = parts.of_rows.iter().filter(|step| step.read().is_some()).count();
         let asks_often = |step: &Step| step.matched().is_some_and(|(id, _)| program.relations[id].determined_by > 0);
         (source.role != Role::Cell && is_wide && reads == 1 && parts.guards.iter().any(asks_often)).then_some(())?;

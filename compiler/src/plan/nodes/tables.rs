@@ -31,7 +31,7 @@ impl Builder<'_> {
 
         for (id, home) in program.relation_ids().zip(homes).filter(|(id, _)| used[id.index()]) {
             let may_repeat = match program.relations[id].role {
-                Role::Input(_) => !exact[id.index()],
+                Role::Input(_) => !exact[id.index()] || !program.relations[id].key.is_empty(),
                 _ => only_extremes[id.index()] || images[id.index()].is_some(),
             };
             self.add_own_table(id, &home, may_repeat);

@@ -16,12 +16,13 @@ pub fn unchecked(program: &Program, rules: &[Planned], exact: &[bool], eligible:
     for (id, relation) in program.relations.iter().enumerate() {
         let is_yield = |cells: &crate::ir::Cells| cells.yields.iter().any(|(_, other)| other.index() == id);
         match (relation.role, &by_head[id][..]) {
+            (Role::Input(_), _) if !relation.key.is_empty() => (copies[id], unchecked[id]) = (Some(1), eligible(id)),
             (Role::Input(_), _) => copies[id] = Some(MAX_COPIES),
             (Role::Plain, &[only])
                 if eligible(id)
                     && relation.merge == Merge::Set
                     && relation.facts.is_empty()
-                    && keeps_every_variable(&rules[only].rule) => {}
+                    && keeps_every_variable(program, &rules[only].rule) => {}
             // Its proposals are a set.
             (Role::Admitted { .. }, _) => (copies[id], unchecked[id]) = (Some(1), eligible(id)),
             _ => {
@@ -62,7 +63,7 @@ pub fn images(program: &Program) -> Vec<Option<RelationId>> {
         let is_fit = is_summed[id.index()] && relation.role == Role::Plain && relation.facts.is_empty() && has_table;
         let is_open =
             [id, source].into_iter().all(|id| program.freeze_realm(id).is_none() && is_plain(&program.relations[id]));
-        (is_fit && is_open && source != id && keeps_every_variable(rule)).then_some(source)
+        (is_fit && is_open && source != id && keeps_every_variable(program, rule)).then_some(source)
     };
     program.relation_ids().zip(program.rules_by_head()).map(source).collect()
 }
@@ -111,10 +112,16 @@ fn settle(
 }
 
 /// Whether the head's row tells what each variable of the body was.
-fn keeps_every_variable(rule: &Rule) -> bool {
+fn keeps_every_variable(program: &Program, rule: &Rule) -> bool {
     let mut known = Bindings::default();
     known.bind_all(&rule.columns);
     for step in rule.body.iter().rev().chain(&rule.body) {
+        if step
+            .matched()
+            .is_some_and(|(id, operands)| program.relations[id].has_key_in(operands, |own| known.knows(own)))
+        {
+            known.bind_all(&step.operands);
+        }
         if matches!(step.action, Action::Node(_) | Action::Compute(..)) && known.can_run(step) {
             known.run(step);
         }

@@ -3,8 +3,8 @@
 use crate::files::values::{cell_value, how_to_allow_null};
 use crate::files::{Column, ColumnType};
 use crate::value::Value;
-use crate::words::time::MICROS_IN_DAY;
 use crate::words::{Store, Unboxed, boolean};
+use lamvee_compiler::calendar::MICROS_IN_DAY;
 use parquet::basic::{ConvertedType, LogicalType, TimeUnit, Type as Physical};
 use parquet::column::reader::{ColumnReader, ColumnReaderImpl};
 use parquet::data_type::{AsBytes, DataType};
