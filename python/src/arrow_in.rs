@@ -37,7 +37,7 @@ pub fn stage(
     let others = chunks.split_off(declared.columns.len());
     let mut warnings = Vec::new();
     // A removal that is said twice loses nothing.
-    match if adds { merged_rows(&chunks, &others) } else { Ok(0) } {
+    match if adds && declared.key.is_empty() { merged_rows(&chunks, &others) } else { Ok(0) } {
         Ok(0) => {}
         Ok(merged) => warnings.push(format!(
             "`{input}` loses {merged} {} of its table: only a column that is not declared tells them from others. \
@@ -111,6 +111,15 @@ enum Converted<'a> {
 impl<'a> Converted<'a> {
     fn new(chunks: &'a [ArrayRef], column: &Column, warnings: &mut Vec<String>) -> Result<Self, String> {
         let is_whole = chunks.iter().all(|chunk| chunk.logical_null_count() == 0);
+        if matches!(column.kind, ColumnType::Date | ColumnType::Timestamp)
+            && let Some(times) = chunks.iter().map(|chunk| crate::times::read(chunk, column.kind)).collect::<Option<Result<Vec<_>, _>>>()
+        {
+            let times = times.map_err(|what| format!("the column `{}` has {what}", column.name))?.concat();
+            return Ok(match is_whole {
+                true => Converted::Ints(times.into_iter().flatten().collect()),
+                false => Converted::Values(times.into_iter().map(|time| time.map_or(Value::Bot, Value::Int)).collect()),
+            });
+        }
         if let Some(ints) = chunks.iter().map(|chunk| ints(chunk)).collect::<Option<Vec<_>>>().filter(|_| is_whole) {
             return Ok(Converted::Ints(
                 <[_; 1]>::try_from(ints).map_or_else(|several| several.concat().into(), |[only]| only),
@@ -227,6 +236,7 @@ fn values(array: &dyn Array, numbers: &mut Numbers) -> Result<Vec<Value>, String
         _ if array.logical_null_count() == array.len() => vec![Value::Bot; array.len()],
         _ if strings(array, &mut texts) => texts.into_iter().map(Value::from).collect(),
         kind if kind.is_integer() => ints(array).ok_or(TOO_LARGE)?.iter().map(Value::from).collect(),
+        DataType::Boolean => array.as_boolean().values().iter().map(Value::Bool).collect(),
         DataType::Float64 => {
             let cells = array.as_primitive::<Float64Type>().values().iter();
             cells.map(|&x| numbers.float(x, f64::MANTISSA_DIGITS)).collect()
@@ -244,7 +254,7 @@ fn values(array: &dyn Array, numbers: &mut Numbers) -> Result<Vec<Value>, String
                 (values(array.as_any_dictionary().values(), numbers)?, array.as_any_dictionary().normalized_keys());
             keys.into_iter().map(|key| words[key].clone()).collect()
         }
-        other => return Err(format!("the type {other}: cast it to an int, a float or a string")),
+        other => return Err(format!("the type {other}: cast it, or declare the column with its own type")),
     };
     for (value, is_valid) in values.iter_mut().zip(array.logical_nulls().iter().flatten()) {
         if !is_valid {

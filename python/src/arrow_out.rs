@@ -7,7 +7,7 @@ use arrow_array::{
     ArrayRef, Int64Array, NullArray, RecordBatch, RecordBatchIterator, RecordBatchOptions, new_null_array,
 };
 use arrow_schema::{Field, Schema};
-use lamvee::{Cells, Value};
+use lamvee::{Cells, ColumnType, Value};
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 use std::sync::Arc;
@@ -197,6 +197,12 @@ impl Table {
         };
         let columns = like.0.columns().iter().enumerate().map(typed).collect();
         Table::of_arrays(columns, like.columns(), rows).unwrap_or(self)
+    }
+
+    /// Gives the columns of dates and timestamps their types.
+    pub fn with_times(self, kinds: &[Option<ColumnType>]) -> Result<Table, String> {
+        let typed = |(at, column)| crate::times::typed(column, kinds.get(at).copied().flatten());
+        Table::of_arrays(self.0.columns().iter().enumerate().map(typed).collect::<Result<_, _>>()?, self.columns(), self.rows())
     }
 
     fn of_arrays(columns: Vec<ArrayRef>, names: Vec<String>, rows: usize) -> Result<Table, String> {

@@ -11,6 +11,7 @@ mod process;
 mod program;
 mod results;
 mod rows;
+mod times;
 mod values;
 mod wait;
 

@@ -72,10 +72,24 @@ impl<'py> Classes<'py> {
                 && !row.is_instance_of::<PyString>()
         };
         match row.cast::<PyTuple>() {
-            Ok(cells) => Ok(row_of(cells.iter().map(|cell| self.to_value(&cell, 1)).collect::<PyResult<_>>()?)),
+            Ok(cells) => Ok(row_of(cells.iter().map(|cell| self.cell(&cell)).collect::<PyResult<_>>()?)),
             Err(_) if let Some(scalar) = plain_scalar(row)? => Ok(scalar),
-            Err(_) if row.is_instance_of::<PyList>() || is_array() => Ok(row_of(self.items(row, 0)?)),
-            Err(_) => self.to_value(row, 0),
+            Err(_) if row.is_instance_of::<PyList>() || is_array() => {
+                Ok(row_of(row.try_iter()?.map(|cell| self.cell(&cell?)).collect::<PyResult<_>>()?))
+            }
+            Err(_) if let Ok(fields) = row.cast::<PyDict>() => {
+                Ok(Value::Record(fields.iter().map(|(name, cell)| Ok((name.extract()?, self.cell(&cell)?))).collect::<PyResult<_>>()?))
+            }
+            Err(_) => self.cell(row),
+        }
+    }
+
+    /// A date goes as its text, so that its column decides between days and microseconds.
+    fn cell(&self, cell: &Bound<'py, PyAny>) -> PyResult<Value> {
+        match plain_scalar(cell)? {
+            Some(scalar) => Ok(scalar),
+            None if cell.is_instance(&self.0.getattr("date")?)? => Ok(Value::Str(cell.call_method0("isoformat")?.extract()?)),
+            None => self.to_value(cell, 1),
         }
     }
 
@@ -111,6 +125,7 @@ impl<'py> Classes<'py> {
             _ if is("Symbol")? => Value::Symbol(object.getattr("name")?.extract()?),
             _ if is("AtLeast")? => Value::AtLeast(number()?),
             _ if is("AtMost")? => Value::AtMost(number()?),
+            _ if is("date")? => Value::Int(self.0.getattr("since_1970")?.call1((object,))?.extract()?),
             _ if is("Integral")? => Value::Int(int(object)?),
             _ if is("Real")? => Value::Float(object.extract()?),
             _ => return Err(input_error(py, format!("a `{}` is no value of Lamvee", object.get_type().name()?))),
@@ -120,7 +135,7 @@ impl<'py> Classes<'py> {
 
 /// A tuple as the last cell must not be taken for further cells.
 fn row_of(cells: Vec<Value>) -> Value {
-    if let [Value::Int(_) | Value::Float(_) | Value::Str(_) | Value::Symbol(_)] | [] = cells[..] {
+    if let [Value::Int(_) | Value::Float(_) | Value::Str(_) | Value::Symbol(_) | Value::Bool(_)] | [] = cells[..] {
         Value::tuple(cells)
     } else {
         Value::Tuple(cells.into())

@@ -1,5 +1,6 @@
 """Data frames in and out."""
 
+import datetime
 import decimal
 
 import duckdb
@@ -71,7 +72,7 @@ def broken_stream():
         (pyarrow.table([[1], [2]], names=["x", "x"]), "twice"),
         (pyarrow.table({"x": [1, None]}), "row 2 .* int\\?"),
         (pyarrow.table({"x": [1.5]}), "holds 64-bit ints"),
-        (pyarrow.table({"x": [True]}), "Boolean"),
+        (pyarrow.table({"x": [True]}), "not true"),
         (pyarrow.table({"x": pyarrow.array([2**63], pyarrow.uint64())}), "64 bits"),
         (pyarrow.table({"x": pyarrow.array([b"\xff"]).view(pyarrow.string())}), "UTF"),
         (broken_stream(), "the disk is gone"),
@@ -203,3 +204,19 @@ def test_a_column_without_cells_has_its_type():
         assert program.run(r=given).table("pairs").to_polars().dtypes == types
     assert program.run(r=[]).table("pairs", list("wxyz")).to_polars().select(polars.col("w").sum()).item() == 0
     assert program.run(r=[]).table("records").to_polars().schema == {"best": polars.Int64, "name": polars.String}
+
+
+def test_names_dates_and_booleans_go_through_arrow_and_parquet(tmp_path):
+    day, at = datetime.date(2024, 2, 29), datetime.datetime(2024, 2, 29, 10, tzinfo=datetime.timezone.utc)
+    table = pyarrow.table({"id": [1, 2], "day": [day, day], "at": [at, None], "ok": [True, False]})
+    program = lamvee.compile(
+        "input t{id: int, day: date, at: timestamp?, ok: bool} key id  output t "
+        "output next(id, day: date) = { (r.id, r.day + 1) | r in t }"
+    )
+    duckdb.from_arrow(table).write_parquet(str(tmp_path / "t.parquet"))
+    for given in (table, table.to_pandas(), polars.DataFrame(table), table.to_pylist(), tmp_path / "t.parquet"):
+        outputs = program.run(t=given)
+        assert outputs.table("t").to_pyarrow().to_pylist() == table.to_pylist()
+    assert outputs["next"] == {(1, 19783), (2, 19783)}
+    assert outputs.table("next").to_pyarrow().to_pylist()[0] == {"id": 1, "day": datetime.date(2024, 3, 1)}
+    assert program.run(t=[]).table("next").to_pyarrow().schema.types == [pyarrow.int64(), pyarrow.date32()]

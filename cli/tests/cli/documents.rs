@@ -18,7 +18,11 @@ fn command_and_output(program: &str) -> Option<(Vec<&str>, String)> {
 
 #[test]
 fn every_example_prints_what_it_says_without_a_warning() {
-    for path in files(&root().join("examples"), "lv").iter().filter(|path| !path.ends_with("service/src/reach.lv")) {
+    for path in files(&root().join("examples"), "lv").iter() {
+        Ended::of(lamvee(root(), &["check", "--strict", path.to_str().unwrap()]).spawn().unwrap()).success();
+        if path.ends_with("service/src/reach.lv") || path.ends_with("tpch/tables.lv") {
+            continue;
+        }
         let text = std::fs::read_to_string(path).unwrap();
         let (arguments, expected) = command_and_output(&text).unwrap_or_else(|| panic!("{path:?} has no command"));
         assert!(path.ends_with(arguments[1]));
@@ -45,7 +49,10 @@ fn every_program_in_the_manual_prints_what_it_says() {
             } else if kind == "lamvee" {
                 let (arguments, expected) = command_and_output(body).unwrap_or_else(|| panic!("no command in {body}"));
                 folder.write(arguments[1], body);
-                assert_eq!(folder.run(&arguments.join(" ")).success(), expected, "{page:?}\n{body}");
+                let ended = folder.run(&arguments.join(" "));
+                let printed =
+                    if arguments[0] == "check" { format!("{}\n", ended.err.trim_end()) } else { ended.success() };
+                assert_eq!(printed, expected, "{page:?}\n{body}");
                 programs += 1;
             }
         }

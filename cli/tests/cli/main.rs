@@ -4,6 +4,7 @@ mod cluster;
 mod documents;
 #[cfg(target_os = "linux")]
 mod drop_in;
+mod editor;
 mod process;
 mod random_streams;
 mod released;

@@ -44,7 +44,8 @@ fn what_cannot_be_explained_has_its_exit_code() {
     folder.run("why p.lv top -F .").fails(1, "not `top`");
     folder.run("why p.lv path (1,2)").fails(1, "has no file");
 
-    let tree = folder.run("why top.lv top -F .").success();
+    let Ended { code, out: tree, err } = folder.run("why top.lv top -F .");
+    assert!(code == 0 && err.starts_with("warning: this `for` joins an int"), "{err}");
     assert!(tree.starts_with("top: 0 and 1 clash") && tree.contains("(3, 4) in edge"), "{tree}");
     let ended = folder.run("why top.lv it 0 -F .");
     assert!(ended.code == 3 && ended.out.starts_with("top: "), "{ended:?}");

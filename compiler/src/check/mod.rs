@@ -19,7 +19,7 @@ pub use describe::Describer;
 pub use outputs::headings;
 
 use crate::infer::{Atom, Flows, Instance, Scope, Slot};
-use crate::source::{Diagnostic, Sources, Span};
+use crate::source::{Diagnostic, EXPRESSION, Sources, Span};
 use crate::term::{DefId, Program, Term, TermId};
 use indexmap::IndexMap;
 
@@ -187,7 +187,15 @@ impl Checker<'_> {
 
     fn blame(&self, span: Span, instance: Instance, mut complaint: Complaint, is_everywhere: bool) {
         let mentions = self.flows.callers(instance).map(|(mention, _)| mention);
-        let mut mentions = mentions.filter(|&mention| !self.is_standard(self.span(mention)));
+        // The user's own file is nearer to the mistake than a module that it imports.
+        let is_own = |mention: &TermId| {
+            self.span(*mention).file == 0 || self.sources.file(self.span(*mention)).name == EXPRESSION
+        };
+        let has_own = self.flows.callers(instance).any(|(mention, _)| is_own(&mention));
+        let is_everywhere = is_everywhere && (span.file == 0 || !has_own);
+        let mut mentions =
+            mentions.filter(|mention| if has_own { is_own(mention) } else { !self.is_standard(self.span(*mention)) });
+        complaint.claim = complaint.claim.filter(|_| is_everywhere);
         let (mut at, mut notes) = (span, Vec::from_iter(complaint.help.take()));
         if let Some(mention) = (!is_everywhere).then(|| mentions.next()).flatten() {
             let Term::Global(def) = *self.term(mention) else { return };

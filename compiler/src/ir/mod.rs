@@ -340,6 +340,21 @@ impl Template {
         }
     }
 
+    /// For another program, which numbers its constants differently.
+    pub fn rename_fields(&mut self, renamed: &mut dyn FnMut(ConstId) -> ConstId) {
+        match self {
+            Template::Column(_) | Template::Const(_) => {}
+            Template::Pair(left, right) => [left, right].into_iter().for_each(|part| part.rename_fields(renamed)),
+            Template::Bound(_, part) | Template::Gathered { element: part, .. } => part.rename_fields(renamed),
+            Template::Record { fields, .. } => {
+                for (name, field) in fields {
+                    *name = renamed(*name);
+                    field.rename_fields(renamed);
+                }
+            }
+        }
+    }
+
     /// Whether one row's value can be below another's.
     pub fn has_rivals(&self) -> bool {
         match self {

@@ -271,7 +271,9 @@ impl Loader {
         for (output, given) in &question.kept {
             // An output that was itself an expression has no name that a query could use.
             let def = Some(program.outputs[*output]).filter(|def| def.index() < declared);
-            let input = Some(input(&program.definitions[program.outputs[*output]].name, def.unwrap_or(answer), given));
+            let mut given = given.clone();
+            given.template.rename_fields(&mut |name| self.arena.constants.intern(program.constants.get(name).clone()));
+            let input = Some(input(&program.definitions[program.outputs[*output]].name, def.unwrap_or(answer), &given));
             if let Some(def) = def {
                 self.parts[def.index()] = Parts { input, ..Parts::default() };
             }

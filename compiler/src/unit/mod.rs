@@ -403,8 +403,9 @@ impl Unit {
         for relation in &mut program.relations {
             let Role::Input(input) = relation.role else { continue };
             inputs.get(input.index()).unwrap_or(&Statistics::default()).inform(relation, self.options);
-            for (numbers, (_, declared)) in relation.numbers.iter_mut().zip(&self.inputs()[input.index()].columns) {
-                numbers.has_floats |= declared.scalar == Scalar::Float;
+            let declared = self.inputs()[input.index()].columns.iter().enumerate();
+            for (numbers, (column, (_, kind))) in relation.numbers.iter_mut().zip(declared) {
+                numbers.has_floats |= kind.scalar == Scalar::Float && !self.ignores(input, column);
             }
         }
         program

@@ -12,7 +12,8 @@ from ._frames import portable
 StrPath: TypeAlias = str | os.PathLike[str]
 
 # In the order that a folder is searched.
-ENDINGS = [f".{name}{packed}" for packed in ("", ".gz") for name in ("facts", "csv", "tsv", "jsonl", "json")]
+FORMATS = ("facts", "csv", "tsv", "jsonl", "json", "parquet")
+ENDINGS = [f".{name}{packed}" for packed in ("", ".gz") for name in FORMATS]
 
 
 class ArrowStream(Protocol):

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from datetime import date, datetime, timedelta, timezone
 from numbers import Integral, Real
 from typing import Any
 
-# The native half finds these here, for NumPy's numbers.
-__all__ = ["AtLeast", "AtMost", "Integral", "List", "Opaque", "Real", "Record", "Symbol"]
+# The native half finds these here, for NumPy's numbers and for dates.
+__all__ = ["AtLeast", "AtMost", "Integral", "List", "Opaque", "Real", "Record", "Symbol", "date"]
 
 
 @dataclass(frozen=True, order=True)
@@ -68,3 +69,11 @@ class Record(Mapping[str, Any]):
 
     def __repr__(self) -> str:
         return f"Record({self._fields!r})"
+
+
+def since_1970(moment: date) -> int:
+    """Days for a date, and microseconds for a datetime, which is in UTC unless it has a zone."""
+    if not isinstance(moment, datetime):
+        return (moment - date(1970, 1, 1)).days
+    aware = moment if moment.tzinfo else moment.replace(tzinfo=timezone.utc)
+    return (aware - datetime(1970, 1, 1, tzinfo=timezone.utc)) // timedelta(microseconds=1)

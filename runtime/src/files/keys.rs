@@ -3,9 +3,9 @@
 use super::{Column, Heading, with_times_shown};
 use crate::value::Value;
 use crate::words::unboxed::load;
-use crate::words::{Chunk, Store, Unboxed, Word};
+use crate::words::{Chunk, Store, Unboxed, Word, small_int};
 use hashbrown::HashMap;
-use lamvee_compiler::repr::Layout;
+use lamvee_compiler::repr::{Layout, Repr};
 use smallvec::SmallVec;
 use std::hash::BuildHasher;
 
@@ -30,17 +30,30 @@ fn rows(batches: &[Chunk]) -> impl Iterator<Item = (&Layout, &[Word])> {
     batches.iter().flat_map(|batch| batch.rows().map(move |row| (&batch.layout, row)))
 }
 
+/// Whether the cell's words sort as its number does.
+#[inline(always)]
+fn is_in_order((repr, offset): (Repr, usize), row: &[Word]) -> bool {
+    if repr == Repr::Word { small_int(row[offset]).is_some_and(|n| n >= 0) } else { row[offset] != 0 }
+}
+
 /// Tells quickly that no key is there twice, unless one is, or two have the same hash.
 pub fn may_repeat(batches: &[Chunk], key: &[usize], store: &Store) -> bool {
     let of = |(layout, row): (&Layout, &[Word]), column: usize| bits(cell(layout, row, column), store);
     // Files are often sorted by their key.
-    let is_below = |a: &(&Layout, &[Word]), b: &(&Layout, &[Word])| {
-        key.iter()
-            .map(|&column| of(*a, column).cmp(&of(*b, column)))
-            .find(|order| order.is_ne())
-            .is_some_and(|order| order.is_lt())
+    let is_below = |a: (&Layout, &[Word]), b: (&Layout, &[Word])| {
+        key.iter().map(|&at| of(a, at)).lt(key.iter().map(|&at| of(b, at)))
     };
-    if rows(batches).is_sorted_by(is_below) {
+    let is_sorted = |batch: &Chunk| {
+        let places = batch.layout.words_of(key);
+        let is_natural = |row: &[Word]| key.iter().all(|&at| is_in_order(batch.layout.columns()[at], row));
+        batch.rows().all(is_natural)
+            && batch.rows().is_sorted_by(|a, b| places.iter().map(|&at| a[at]).lt(places.iter().map(|&at| b[at])))
+    };
+    let filled = || batches.iter().filter(|batch| !batch.is_empty());
+    let seams = filled()
+        .zip(filled().skip(1))
+        .flat_map(|(a, b)| Some(((&a.layout, a.rows().last()?), (&b.layout, b.rows().next()?))));
+    if batches.iter().all(is_sorted) && seams.into_iter().all(|(a, b)| is_below(a, b)) {
         return false;
     }
     let state = foldhash::quality::FixedState::default();

@@ -68,25 +68,9 @@ fn modules_are_relative_to_their_importer_and_may_not_form_a_cycle() {
 }
 
 #[test]
-fn mistakes_that_give_an_empty_answer_are_warned_of_in_advance() {
-    for (text, expected) in [
-        ("input e(a: int, b: int) output o = { x | (x, _, _) in e }", "this pattern has 3 parts, but `e` has 2"),
-        ("input e(a: int, b: int) output o = { x | (x, y) in e, y == \"1\" }", "compares an int with a string"),
-        ("input e(a: int, b: int) output o = { x | (x, \"1\") in e }", "the column `b` holds ints"),
-        ("input e(a: int) input s(a: string) output o = { x | x in e, x in s }", "which never match"),
-        ("def spare = 1 output o = 2", "the definition `spare` is unused"),
-        ("input e(a: int) output o = 2", "the input `e` is unused"),
-        ("def r = {total = 1} output o = r.totl", "did you mean `total`?"),
-        ("def from n = n :: from (n + 1) output o = from 0", "\\/ botv"),
-    ] {
-        let shown: Vec<String> = Program::compile(text).unwrap().warnings().iter().map(ToString::to_string).collect();
-        assert!(shown.len() == 1 && shown[0].contains(expected), "{text}: {shown:?}");
-    }
-}
-
-#[test]
 fn a_wrong_kind_of_value_warns_once_for_each_place() {
-    let program = Program::compile("output o = { x + 1 | x in {\"a\", \"b\", 1} } \\/ (for y in 5 -> y)").unwrap();
+    let program =
+        Program::compile("output o = { x + 1 | x in {\"a\", \"b\", 1} } \\/ (for s in {5, {}}, y in s -> y)").unwrap();
     let engine = program.engine().start().unwrap();
     engine.commit().unwrap();
     assert_eq!(engine.take_warnings().len(), 2);
@@ -135,7 +119,7 @@ fn count_warns_of_elements_that_can_never_be_data() {
         let engine = Program::compile(&format!("output n = count {set}")).unwrap().engine().start().unwrap();
         engine.commit().unwrap();
         assert_eq!(engine.snapshot("n").unwrap().to_string(), format!("at_least {counted}"), "{set}");
-        let told = engine.take_warnings();
+        let told = [engine.program().warnings(), &engine.take_warnings()].concat();
         assert!(
             told.len() == warnings && told.iter().all(|told| told.message().contains("only data")),
             "{set}: {told:?}"

@@ -52,11 +52,11 @@ fn every_function_has_a_comment_and_examples_that_hold() {
 
 #[test]
 fn no_module_has_a_warning() {
-    use lamvee_compiler::term::{Request, elaborate};
-    // A program is never shown the warnings of a standard module, so this asks the compiler itself.
-    for (name, _) in lamvee_stdlib::MODULES {
-        let (program, _, warnings) = elaborate(Request { text: &format!("import {name}"), ..Request::default() }, None);
-        assert!(program.is_some() && warnings.is_empty(), "{name}: {warnings:?}");
+    for (name, source) in MODULES {
+        let public = parse(source).1.into_iter().map(|own| own.heading.split(' ').next().unwrap().to_owned());
+        let uses = String::from_iter(public.map(|own| format!("def _{own} = {name}.{own}\n")));
+        let analysis = Program::compiler().analyze(&format!("import {name}\n{uses}"));
+        assert!(analysis.diagnostics().is_empty(), "{name}: {analysis:?}");
     }
 }
 

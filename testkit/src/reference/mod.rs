@@ -3,11 +3,13 @@
 //! Calls that are deeper than the fuel are cut off as `bot`, and the meaning is the limit as the fuel grows. Like the
 //! paper's prototype, it recomputes everything for each amount of fuel. It shares only the parser with the engine.
 
+mod claims;
 mod evaluate;
 mod library;
 mod primitives;
 mod value;
 
+pub use claims::check_claims;
 pub use value::{Real, Value};
 
 use evaluate::{Interpreter, Stop};

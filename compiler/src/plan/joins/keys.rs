@@ -12,11 +12,13 @@ const FEW_ROWS: f64 = 4.0;
 /// Merging equal rows costs about one lookup, so it pays if each comes this often.
 const MANY_REPEATS: f64 = 8.0;
 
-/// Whether the rule starts its lookups from many rows that agree in all the columns that it needs.
-pub fn is_repetitive(program: &Program, rule: &Rule, start: usize) -> bool {
-    let (step, occurrences) = (&rule.body[start], rule.occurrences());
+/// Whether a match has many rows that agree in all the columns that the rule needs, and would make the same lookups.
+pub fn is_repetitive(program: &Program, rule: &Rule, position: usize) -> bool {
+    let (step, occurrences) = (&rule.body[position], rule.occurrences());
     let relation = step.joined().map(|id| &program.relations[id]).filter(|relation| !relation.is_lent);
-    let Some(size) = relation.and_then(|relation| relation.estimate.as_ref()).filter(|size| size.is_measured) else {
+    let Some(size) =
+        relation.and_then(|relation| relation.estimate.as_ref()).filter(|size| size.is_measured || !size.is_rough)
+    else {
         return false;
     };
     let is_needed = |at: &usize| step.operands[*at].var().is_some_and(|var| occurrences[var.index()] > 1);

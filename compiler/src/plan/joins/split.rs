@@ -277,9 +277,10 @@ impl<'a> Splitter<'a> {
 
     /// The positions of some steps that are better stored before the rule runs.
     fn worth_storing(&self, rule: &Rule, order: &Order) -> Option<Vec<usize>> {
-        let first = *order.steps.first().filter(|_| self.reorder)?;
-        if !self.grows(&rule.body[first]) && keys::is_repetitive(self.program, rule, first) {
-            return Some(vec![first]);
+        order.steps.first().filter(|_| self.reorder)?;
+        let is_repetitive = |&&at: &&usize| !self.grows(&rule.body[at]) && keys::is_repetitive(self.program, rule, at);
+        if let Some(&at) = order.steps.iter().find(is_repetitive) {
+            return Some(vec![at]);
         }
         let may_search = |step: &Step| self.options.has(Optimization::Bucket) && !self.grows(step);
         let orderer = Orderer::new(self.program, rule, self.component);

@@ -63,24 +63,32 @@ pub fn meaning(stored: &ColumnDescriptor, column: &Column) -> Result<Meaning, St
 /// A cell's position among those asked for, and what is wrong with it.
 pub type BadCell = (usize, String);
 
-/// Gives `take` the next so many cells of a flat column, each with its position.
-pub fn each<T: DataType>(
-    reader: &mut ColumnReaderImpl<T>,
-    rows: usize,
-    mut take: impl FnMut(Option<&T::T>) -> Result<(), String>,
-) -> Result<(), BadCell> {
+/// Some cells of a flat column. Only those whose level is not 0 have a value, and without gaps the levels may be left out.
+pub struct Decoded<T> {
+    levels: Vec<i16>,
+    values: Vec<T>,
+}
+
+pub fn decode<T: DataType>(reader: &mut ColumnReaderImpl<T>, rows: usize) -> Result<Decoded<T::T>, BadCell> {
     let (mut levels, mut values) = (Vec::with_capacity(rows), Vec::with_capacity(rows));
     let read = reader.read_records(rows, Some(&mut levels), None, &mut values);
     if read.map_err(|why| (0, format!("is damaged: {why}")))?.0 != rows {
         return Err((0, "is damaged: it ends early".to_owned()));
     }
-    if values.len() == rows {
-        return values.iter().enumerate().try_for_each(|(at, value)| take(Some(value)).map_err(|why| (at, why)));
+    levels.truncate(if values.len() == rows { 0 } else { rows });
+    Ok(Decoded { levels, values })
+}
+
+impl<T> Decoded<T> {
+    #[inline(always)]
+    pub fn each(&self, mut take: impl FnMut(Option<&T>) -> Result<(), String>) -> Result<(), BadCell> {
+        let mut values = self.values.iter();
+        for at in 0..self.levels.len().max(self.values.len()) {
+            let is_there = self.levels.get(at).is_none_or(|&level| level > 0);
+            take(if is_there { values.next() } else { None }).map_err(|why| (at, why))?;
+        }
+        Ok(())
     }
-    let mut values = values.iter();
-    (0..)
-        .zip(levels)
-        .try_for_each(|(at, level)| take(if level > 0 { values.next() } else { None }).map_err(|why| (at, why)))
 }
 
 pub struct Cells<'a> {
@@ -98,28 +106,26 @@ impl Cells<'_> {
         let is_unsigned = self.meaning == Meaning::Unsigned;
         match reader {
             ColumnReader::BoolColumnReader(own) => {
-                self.convert(own, rows, into, |_, &holds| Ok(Unboxed::Word(boolean(holds))))
+                self.convert(decode(own, rows)?, into, |_, &holds| Ok(Unboxed::Word(boolean(holds))))
             }
-            ColumnReader::Int32ColumnReader(own) => self
-                .convert(own, rows, into, |this, &n| this.int(if is_unsigned { (n as u32).into() } else { n.into() })),
+            ColumnReader::Int32ColumnReader(own) => {
+                self.ints(decode(own, rows)?, into, |n| if is_unsigned { (n as u32).into() } else { n.into() })
+            }
             ColumnReader::Int64ColumnReader(own) => {
-                self.convert(own, rows, into, |this, &n| match is_unsigned && n < 0 {
-                    true => this.rare_int((n as u64).into()),
-                    false => this.int(n),
-                })
+                self.ints(decode(own, rows)?, into, |n| if is_unsigned { (n as u64).into() } else { n.into() })
             }
-            ColumnReader::Int96ColumnReader(own) => self.convert(own, rows, into, |this, moment| {
+            ColumnReader::Int96ColumnReader(own) => self.convert(decode(own, rows)?, into, |this, moment| {
                 let [low, high, day] = [0, 1, 2].map(|at| i128::from(moment.data()[at]));
                 // The days count from the start of the Julian period.
                 this.rare_int((day - 2_440_588) * i128::from(NANOS_IN_DAY) + (high << 32 | low))
             }),
             ColumnReader::FloatColumnReader(own) => {
-                self.convert(own, rows, into, |this, &x| this.float(x.into(), f32::MANTISSA_DIGITS))
+                self.convert(decode(own, rows)?, into, |this, &x| this.float(x.into(), f32::MANTISSA_DIGITS))
             }
             ColumnReader::DoubleColumnReader(own) => {
-                self.convert(own, rows, into, |this, &x| this.float(x, f64::MANTISSA_DIGITS))
+                self.convert(decode(own, rows)?, into, |this, &x| this.float(x, f64::MANTISSA_DIGITS))
             }
-            ColumnReader::ByteArrayColumnReader(own) => self.convert(own, rows, into, |this, array| {
+            ColumnReader::ByteArrayColumnReader(own) => self.convert(decode(own, rows)?, into, |this, array| {
                 let bytes = array.data();
                 let at = (bytes.as_ptr().addr().wrapping_mul(0x9e37_79b9) >> 8) % this.recent.len();
                 // The kept array holds its bytes in place, so no other string can come to lie there.
@@ -129,21 +135,20 @@ impl Cells<'_> {
                 }
             }),
             ColumnReader::FixedLenByteArrayColumnReader(own) => {
-                self.convert(own, rows, into, |this, array| this.bytes(array.as_bytes()))
+                self.convert(decode(own, rows)?, into, |this, array| this.bytes(array.as_bytes()))
             }
         }
     }
 
     #[inline(always)]
-    fn convert<T: DataType>(
+    fn convert<T>(
         &mut self,
-        reader: &mut ColumnReaderImpl<T>,
-        rows: usize,
+        cells: Decoded<T>,
         into: &mut Vec<Unboxed>,
-        convert: impl Fn(&mut Self, &T::T) -> Result<Unboxed, String>,
+        convert: impl Fn(&mut Self, &T) -> Result<Unboxed, String>,
     ) -> Result<(), BadCell> {
         let null = self.column.is_optional.then(|| Unboxed::Word(self.store.null()));
-        each(reader, rows, |cell| {
+        cells.each(|cell| {
             into.push(match cell {
                 Some(cell) => convert(self, cell)?,
                 None => null.ok_or_else(|| format!("is empty; {}", how_to_allow_null(self.column)))?,
@@ -153,21 +158,43 @@ impl Cells<'_> {
     }
 
     #[inline(always)]
-    fn int(&mut self, n: i64) -> Result<Unboxed, String> {
-        const POWERS: [f64; 10] = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9];
+    fn ints<T: Copy + Ord>(
+        &mut self,
+        cells: Decoded<T>,
+        into: &mut Vec<Unboxed>,
+        value: impl Fn(T) -> i128,
+    ) -> Result<(), BadCell> {
+        let ends = [cells.values.iter().copied().min(), cells.values.iter().copied().max()];
+        let ends = ends.map(|end| i64::try_from(value(end?)).ok());
+        let all = cells.values.iter().map(|&n| value(n) as i64);
+        match ends.map(|end| self.scale_of(end?)) {
+            [Some(None), Some(None)] if cells.levels.is_empty() => into.extend(all.map(Unboxed::Int)),
+            [Some(Some(scale)), Some(_)] if cells.levels.is_empty() => {
+                into.extend(all.map(|n| Unboxed::Float(n as f64 / scale)))
+            }
+            _ => return self.convert(cells, into, |this, &n| this.int(value(n))),
+        }
+        Ok(())
+    }
+
+    /// For an int that needs no check, as all do between two that need none: what divides it, if it stands for a float.
+    fn scale_of(&self, n: i64) -> Option<Option<f64>> {
         match (self.meaning, self.column.kind) {
-            (Meaning::Plain | Meaning::Unsigned, ColumnType::Int) => Ok(Unboxed::Int(n)),
+            (Meaning::Plain | Meaning::Unsigned, ColumnType::Int) => Some(None),
             (Meaning::Time(NANOS_IN_DAY), kind @ ColumnType::Date)
-            | (Meaning::Time(1_000), kind @ ColumnType::Timestamp)
-                if kind.holds(n) =>
-            {
-                Ok(Unboxed::Int(n))
-            }
+            | (Meaning::Time(1_000), kind @ ColumnType::Timestamp) => kind.holds(n).then_some(None),
             // Both sides of the division are exact, so it rounds only once.
-            (Meaning::Decimal(scale @ 0..10), ColumnType::Float) if n.unsigned_abs() < 10u64.pow(15) => {
-                Ok(Unboxed::Float(n as f64 / POWERS[scale as usize]))
+            (Meaning::Decimal(scale @ 0..16), ColumnType::Float) if n.unsigned_abs() < 10u64.pow(15) => {
+                Some(Some(10i64.pow(scale as u32) as f64))
             }
-            _ => self.rare_int(n.into()),
+            _ => None,
+        }
+    }
+
+    fn int(&mut self, n: i128) -> Result<Unboxed, String> {
+        match i64::try_from(n).ok().and_then(|n| Some((n, self.scale_of(n)?))) {
+            Some((n, scale)) => Ok(scale.map_or(Unboxed::Int(n), |scale| Unboxed::Float(n as f64 / scale))),
+            None => self.rare_int(n),
         }
     }
 
@@ -221,7 +248,7 @@ impl Cells<'_> {
             Meaning::Decimal(_) => {
                 let sign = if bytes.first().is_some_and(|&first| first >= 0x80) { -1 } else { 0 };
                 let n = bytes.iter().fold(sign, |n: i128, &byte| n << 8 | i128::from(byte));
-                return if let Ok(n) = n.try_into() { self.int(n) } else { self.rare_int(n) };
+                return self.int(n);
             }
             Meaning::Uuid if bytes.len() == 16 => &[0..4, 4..6, 6..8, 8..10, 10..16].map(hex).join("-"),
             _ => str::from_utf8(bytes).map_err(|_| "has bytes that are not UTF-8")?,

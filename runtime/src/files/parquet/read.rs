@@ -1,6 +1,6 @@
 //! A Parquet file to rows.
 
-use super::cells::{BadCell, Cells, Meaning, each, meaning};
+use super::cells::{BadCell, Cells, Meaning, decode, meaning};
 use crate::base::limits::Limit;
 use crate::base::{Diagnostic, Error};
 use crate::files::undeclared::{Fingerprints, RowHasher, hasher};
@@ -68,12 +68,15 @@ fn read_all(name: &str, content: Content<'_>, target: &Target<'_>) -> Result<Loa
     let (metadata, mut sources) = (file.metadata(), Vec::new());
     let stored = metadata.file_metadata().schema_descr().columns();
     let names = Vec::from_iter(stored.iter().map(|own| own.path().parts()[0].as_str()));
-    for column in target.columns {
+    // What we write of rows without names goes by position.
+    let is_numbered = names.len() == target.columns.len()
+        && names.iter().zip(1..).all(|(name, number)| *name == format!("column{number}"));
+    for (position, column) in target.columns.iter().enumerate() {
         let is_exact = names.contains(&column.name.as_str());
         let fits = |at: &usize| {
             if is_exact { names[*at] == column.name } else { names[*at].to_lowercase() == column.name.to_lowercase() }
         };
-        let found = Vec::from_iter((0..names.len()).filter(fits));
+        let found = if is_numbered { vec![position] } else { Vec::from_iter((0..names.len()).filter(fits)) };
         let missing = || format!("it has no column `{}`: its columns are {:.500}", column.name, names.join(", "));
         let &first = found.first().ok_or_else(|| Trouble::Said(missing()))?;
         let unsuited =
@@ -177,7 +180,7 @@ impl Reader<'_> {
     fn note_undeclared(&self, file: &dyn FileReader, others: &[usize], batches: &[Chunk]) -> Result<(), Trouble> {
         fn add<T: DataType>(reader: &mut ColumnReaderImpl<T>, hashers: &mut [RowHasher]) -> Result<(), BadCell> {
             let (rows, mut hashers) = (hashers.len(), hashers.iter_mut());
-            each(reader, rows, |cell| {
+            decode(reader, rows)?.each(|cell| {
                 hashers.next().into_iter().for_each(|own| cell.map(AsBytes::as_bytes).hash(own));
                 Ok(())
             })
