@@ -33,10 +33,13 @@ pub struct Question {
     pub expression: String,
     /// The names that the expression has as local variables. Each becomes an input, after the program's own.
     pub parameters: Vec<(String, Given)>,
-    /// The outputs whose values the engine has at hand, by position. Each becomes an input, after the parameters.
+    /// The outputs whose values the engine has at hand, by position. Each becomes an input, after the parameters. Past the
+    /// outputs, positions count through all definitions.
     pub kept: Vec<(usize, Given)>,
     /// Whether a word that is given may hold a bound.
     pub has_bounds: bool,
+    /// Whether it looks into the rows where the engine has them. Otherwise it is given them, as a batch is.
+    pub borrows_rows: bool,
 }
 
 /// How rows stand for a value.

@@ -50,8 +50,8 @@ mod words;
 mod base;
 
 pub use api::{
-    Analysis, Answer, Change, Changes, Commit, Compiler, Engine, EngineBuilder, Explain, Input, LineCost, Pending,
-    Program, Query, Snapshot, Subscription, Symbol, SymbolKind, Transaction, Usage, WordSize,
+    Absence, Analysis, Answer, Change, Changes, Commit, Compiler, Engine, EngineBuilder, Explain, Input, LineCost,
+    Pending, Pinned, Program, Query, Snapshot, Subscription, Symbol, SymbolKind, Transaction, Usage, WordSize,
 };
 pub use base::limits::{Limit, Limits};
 pub use base::{Diagnostic, EngineState, Error, Severity};

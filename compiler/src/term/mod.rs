@@ -143,6 +143,7 @@ pub struct Program {
     /// Whether it answers a query, and whether a word that that is given may hold a bound.
     pub is_query: bool,
     pub is_given_bounds: bool,
+    pub borrows_rows: bool,
     /// The terms that the standard modules freeze. They may mention plain functions, and not only data.
     pub standard_freezes: hashbrown::HashSet<TermId>,
     /// For each `fun` and record, and for the lambdas in here, how to join its closures.
@@ -246,6 +247,11 @@ impl Program {
             }
         }
         true
+    }
+
+    /// The definition at a position of [`Question::kept`](crate::interface::Question).
+    pub fn kept_definition(&self, position: usize) -> DefId {
+        self.outputs.get(position).copied().unwrap_or_else(|| DefId::new(position - self.outputs.len()))
     }
 
     pub fn may_have_records(&self) -> bool {

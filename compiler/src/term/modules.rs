@@ -256,6 +256,7 @@ impl Loader {
 
     fn query(&mut self, Asked { program, question }: Asked<'_>) {
         (self.program.is_query, self.program.is_given_bounds) = (true, question.has_bounds);
+        self.program.borrows_rows = question.borrows_rows;
         let declared = self.parts.len();
         self.expression(&question.expression);
         let Some(&answer) = self.program.outputs.first() else { return };
@@ -270,10 +271,11 @@ impl Loader {
         }
         for (output, given) in &question.kept {
             // An output that was itself an expression has no name that a query could use.
-            let def = Some(program.outputs[*output]).filter(|def| def.index() < declared);
+            let def = Some(program.kept_definition(*output)).filter(|def| def.index() < declared);
             let mut given = given.clone();
             given.template.rename_fields(&mut |name| self.arena.constants.intern(program.constants.get(name).clone()));
-            let input = Some(input(&program.definitions[program.outputs[*output]].name, def.unwrap_or(answer), &given));
+            let input =
+                Some(input(&program.definitions[program.kept_definition(*output)].name, def.unwrap_or(answer), &given));
             if let Some(def) = def {
                 self.parts[def.index()] = Parts { input, ..Parts::default() };
             }

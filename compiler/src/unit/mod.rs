@@ -3,6 +3,7 @@
 mod compiled;
 mod factor;
 mod phases;
+mod shared;
 mod stages;
 
 pub use compiled::Compiled;
@@ -107,11 +108,20 @@ impl Unit {
         options: Options,
     ) -> Result<Unit, (Vec<Diagnostic>, Sources)> {
         let (terms, sources, mut found) = term::elaborate(request, asked);
-        let Some(mut terms) = terms else {
+        let Some(terms) = terms else {
             found.retain(|found| found.severity == Severity::Error);
             return Err((found, sources));
         };
         let scope = if asked.is_some() || request.expression.is_some() { Scope::Outputs } else { Scope::Everything };
+        Unit::of_terms((terms, sources, found), scope, request.path.map(PathBuf::from), options)
+    }
+
+    fn of_terms(
+        (mut terms, sources, mut found): (term::Program, Sources, Vec<Diagnostic>),
+        scope: Scope,
+        path: Option<PathBuf>,
+        options: Options,
+    ) -> Result<Unit, (Vec<Diagnostic>, Sources)> {
         let flows = Flows::new(&terms, scope);
         terms.unseen_fields = unseen_fields(&terms, &flows);
         let types = infer(&terms);
@@ -126,7 +136,7 @@ impl Unit {
             terms,
             types,
             survey,
-            path: request.path.map(PathBuf::from),
+            path,
             sources,
             options,
             lowered,

@@ -4,6 +4,7 @@
 //! comes. The other, the *reasons*, stays as it was lowered, and is solved backwards over those journals. Each row has
 //! a reason whose premises all came before it, as long as no optimization lets a reader bypass a journaled relation.
 
+pub mod paths;
 mod reasons;
 
 pub use reasons::{Premise, Reason, View};

@@ -4,7 +4,9 @@ use super::pending::Background;
 use super::profile::{self, LineCost};
 use super::session::Session;
 use super::staging::Staging;
-use super::{Answer, EngineBuilder, Explain, Pending, Program, Query, Snapshot, Subscription, Transaction};
+use super::{
+    Absence, Answer, EngineBuilder, Explain, Pending, Pinned, Program, Query, Snapshot, Subscription, Transaction,
+};
 use crate::base::{Diagnostic, Error};
 use crate::drive::Growing;
 use crate::files::{Cells, Source};
@@ -165,6 +167,25 @@ impl Engine {
         self.in_background(|session| session.commit(&session.staging))
     }
 
+    /// Commits the transactions one after another, each with its own number and outcome. Small ones share one sync of the
+    /// [state folder](EngineBuilder::state), as do those that several threads commit at once.
+    pub fn commit_all(&self, transactions: impl IntoIterator<Item = Transaction>) -> Vec<Result<Commit, Error>> {
+        let own = |Transaction { engine, staging }| Arc::ptr_eq(&engine.0, &self.0).then(|| staging.into_inner());
+        self.session().commit_together(transactions.into_iter().map(own).collect())
+    }
+
+    /// Copies the last commit of the [state folder](EngineBuilder::state) to a new one, and gives its number. Commits and queries
+    /// go on meanwhile. The copy is there whole or not at all.
+    ///
+    /// # Errors
+    /// [`Error::Usage`] without a stored commit, or [`Error::Folder`], as when something is at that path. The engine goes on.
+    pub fn backup(&self, folder: impl AsRef<std::path::Path>) -> Result<u64, Error> {
+        let backup = self.session().state.lock().folder.as_ref().and_then(|own| own.backup());
+        backup
+            .ok_or_else(|| Error::Usage("a backup needs a state folder that has a commit".to_owned()))??
+            .write(folder.as_ref())
+    }
+
     /// Drops all that waits for the next commit, whichever thread has given it. A [`Transaction`] keeps its own.
     pub fn rollback(&self) {
         self.session().staging.lock().take();
@@ -183,6 +204,14 @@ impl Engine {
     /// [`Error::Usage`] for a value that cannot be given, or if no commit of a retractable engine has succeeded.
     pub fn query(&self, query: &Query) -> Result<Answer, Error> {
         self.session().query(query)
+    }
+
+    /// The first half of a [`query`](Self::query), which plans it and fixes the commit that it sees.
+    ///
+    /// # Errors
+    /// [`Error::Compile`] or [`Error::Usage`], as there.
+    pub fn pin(&self, query: &Query) -> Result<Pinned, Error> {
+        Ok(Pinned { started: self.session().start_query(query)?, engine: self.clone() })
     }
 
     /// Like [`query`](Self::query), without blocking. Up to four run at a time.
@@ -216,6 +245,33 @@ impl Engine {
     /// [`Error::Limit`], which leave the engine as it was.
     pub fn why(&self, output: &str, element: impl Into<Value>) -> Result<Option<Derivation>, Error> {
         self.session().why(self.output(output)?, &element.into())
+    }
+
+    /// Like [`why`](Self::why), for the value of any expression, such as a call. Each question runs what that needs once more.
+    ///
+    /// # Errors
+    /// [`Error::Compile`], and those of [`why`](Self::why).
+    pub fn why_query(&self, query: &Query, element: impl Into<Value>) -> Result<Option<Derivation>, Error> {
+        self.session().why_query(query, &element.into())
+    }
+
+    /// Why an expression has not this element or value: how far each clause gets that could give it. It is for when
+    /// [`why`](Self::why) has found nothing. With [`Value::BotV`], it asks why a set is empty, or why a test does not hold.
+    ///
+    /// ```
+    /// use lamvee::{Program, Query};
+    ///
+    /// let engine = Program::compile("output even = { n | n in range 0 9, n % 2 == 0 }")?.engine().retractable().start()?;
+    /// engine.commit()?;
+    /// let text = engine.why_not(&Query::new("even"), 3)?.to_string();
+    /// assert!(text.contains("n % 2 == 0") && text.contains("n = 3"));
+    /// # Ok::<(), lamvee::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As for [`query`](Self::query).
+    pub fn why_not(&self, query: &Query, element: impl Into<Value>) -> Result<Absence, Error> {
+        self.session().why_not(query, element.into())
     }
 
     /// How the result came to be `top`, or `None` if it is not. It speaks of the last commit, which has then failed, or

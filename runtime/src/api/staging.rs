@@ -65,6 +65,10 @@ impl Staging {
         }
     }
 
+    pub fn rows(&self) -> usize {
+        self.edits.iter().map(|edit| edit.rows.len()).sum()
+    }
+
     pub fn take(&mut self) -> Staging {
         std::mem::replace(self, Staging::new(self.closing.len()))
     }

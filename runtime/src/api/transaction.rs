@@ -76,13 +76,13 @@ impl Transaction {
     /// # Errors
     /// As for [`Engine::commit`], or [`Error::Closed`] if an input has been closed since, and then nothing is applied.
     pub fn commit(self) -> Result<Commit, Error> {
-        self.engine.session().commit(&self.staging)
+        self.engine.session().commit_alone(self.staging.into_inner())
     }
 
     /// Like [`commit`](Self::commit), without blocking.
     pub fn commit_async(self) -> Pending<Commit> {
         let Transaction { engine, staging } = self;
-        engine.in_background(move |session| session.commit(&staging))
+        engine.in_background(move |session| session.commit_alone(staging.into_inner()))
     }
 }
 

@@ -1,19 +1,35 @@
 //! Asks an engine why something holds.
 
+use super::Query;
+use super::program::located;
 use super::session::{Session, State, failure};
 use crate::base::limits::{Gauges, Watchdog};
 use crate::base::{EngineState, Error};
-use crate::drive::Setting;
+use crate::drive::{Argument, Setting};
 use crate::flow::Edit;
 use crate::flow::outcome::Stop;
 use crate::value::Value;
 use crate::why::{Derivation, Found, Record};
 use crate::words::Chunk;
+use lamvee_compiler::input::InputId;
+use lamvee_compiler::interface::Question;
+use lamvee_compiler::source;
 use lamvee_compiler::why::Topic;
 use std::sync::Arc;
 
 /// The last run that `why` has made of a retractable engine's rows, and the number of their commit.
 pub type LastRecord = Option<(u64, Arc<Record>)>;
+
+fn record(setting: &Setting, rows: &[Edit], watchdog: &mut Watchdog<'_>) -> Result<Record, Stop> {
+    // Where that can be done, records and nested sets are made words, so that one element can be told from another.
+    let mut run = |topic: Topic| Record::new(setting, topic, rows, watchdog);
+    let observed = if setting.unit.prints_from_cells() { run(Topic::Observations)? } else { None };
+    let record = match observed {
+        Some(record) => record,
+        None => run(Topic::Outputs)?.expect("any program can be planned for its outputs"),
+    };
+    record.top.clone().map_or(Ok(record), |(span, message)| Err(Stop::Top(span, message)))
+}
 
 impl Session {
     /// A question has limits of its own, so that it cannot stop the engine.
@@ -66,18 +82,43 @@ impl Session {
         let (rows, as_of) = self.rows_for_why(&mut state, Topic::Outputs)?;
         drop(state);
 
-        // Where that can be done, records and nested sets are made words, so that one element can be told from another.
-        let mut run = |topic: Topic| Record::new(&setting, topic, &rows, watchdog).map_err(|stop| self.stopped(stop));
-        let observed = if setting.unit.prints_from_cells() { run(Topic::Observations)? } else { None };
-        let record = match observed {
-            Some(record) => Arc::new(record),
-            None => Arc::new(run(Topic::Outputs)?.expect("any program can be planned for its outputs")),
-        };
-        if let Some((span, message)) = record.top.clone() {
-            return Err(self.stopped(Stop::Top(span, message)));
-        }
+        let record = Arc::new(record(&setting, &rows, watchdog).map_err(|stop| self.stopped(stop))?);
         self.state.lock().record = as_of.map(|commit| (commit, Arc::clone(&record)));
         Ok(ask(&record, watchdog)?.map(|found| found.derivation.dated(as_of, warnings)))
+    }
+
+    pub fn why_query(&self, query: &Query, element: &Value) -> Result<Option<Derivation>, Error> {
+        let _span = tracing::info_span!("why").entered();
+        let mut state = self.state.lock();
+        let (mut setting, (mut rows, as_of)) = (self.setting_for_why(), self.rows_for_why(&mut state, Topic::Outputs)?);
+        let (arguments, staleness) = (query.arguments(&setting.store)?, self.staleness(&state));
+        drop(state);
+
+        let (inputs, has_bounds) = (setting.unit.inputs().len(), arguments.iter().any(|own| own.has_bounds));
+        let mut question = Question {
+            expression: query.expression.clone(),
+            parameters: vec![],
+            kept: vec![],
+            has_bounds,
+            borrows_rows: false,
+        };
+        for (Argument { name, given, words, .. }, input) in arguments.into_iter().zip(inputs..) {
+            rows.push(Edit { input: InputId::new(input), adds: true, rows: Chunk::narrow(given.columns.len(), words) });
+            question.parameters.push((name, given));
+        }
+        let unit = setting.unit.ask(&question).map_err(|(found, sources)| Error::Compile(located(found, &sources)))?;
+        let is_new = |own: &&source::Diagnostic| setting.unit.warnings().iter().all(|known| known.span != own.span);
+        let warnings = located(unit.warnings().iter().filter(is_new).cloned().collect(), unit.sources());
+        let warnings = self.tolerate(staleness.into_iter().chain(warnings).collect())?;
+        setting.store = Arc::new(setting.store.for_program(unit.constants(), unit.order()));
+        setting.gauges = Arc::new(Gauges::with_limits_beside(&self.gauges, query.limits));
+        setting.unit = Arc::new(unit);
+
+        let watchdog = &mut Watchdog::new(&setting.gauges);
+        let found = record(&setting, &rows, watchdog)
+            .and_then(|own| own.why(0, element, watchdog).map_err(|limit| Stop::Limit(limit, None)));
+        let found = found.map_err(|stop| failure(stop, EngineState::Unchanged, setting.unit.sources()))?;
+        Ok(found.map(|found| found.derivation.of_first_inputs(inputs).dated(as_of, warnings)))
     }
 
     /// Whether a derivation from an earlier commit is one of the last good commit too.

@@ -140,6 +140,11 @@ impl Gauges {
         Gauges { cancelled: Arc::clone(&engine.cancelled), ..Gauges::new(limits) }
     }
 
+    /// Likewise, with the limits that a query would get.
+    pub fn with_limits_beside(engine: &Gauges, limits: Limits) -> Gauges {
+        Gauges { cancelled: Arc::clone(&engine.cancelled), ..Gauges::new(limits.for_query(engine.limits)) }
+    }
+
     pub fn facts(&self) -> u64 {
         self.facts.load(Relaxed).max(0) as u64
     }

@@ -8,12 +8,14 @@ mod phased;
 mod queries;
 mod renumber;
 mod retractable;
+mod shared;
 mod statistics;
 
 pub use growing::Growing;
 pub use journaled::Journaled;
-pub use queries::{Argument, Queries};
+pub use queries::{Argument, Queries, Ready};
 pub use retractable::Retractable;
+pub use shared::WORTH_SHARING;
 
 use crate::base::limits::Gauges;
 use crate::words::Store;

@@ -69,7 +69,7 @@ fn rows_on(shelf: Shelf, engine: &mut Retractable) -> Option<&mut Arc<RowSet>> {
 }
 
 /// An output that need not be computed, with its one row if it is no set.
-fn kept(engine: &mut Retractable, output: usize, has_bounds: &mut bool) -> Option<(Given, Vec<Word>)> {
+pub fn kept(engine: &mut Retractable, output: usize, has_bounds: &mut bool) -> Option<(Given, Vec<Word>)> {
     let store = Arc::clone(&engine.setting().store);
     let (dataflow, position) = engine.maintaining(output)?;
     *has_bounds |= dataflow.compiled().ir.has_bound_words;
@@ -112,8 +112,13 @@ impl Queries {
         arguments: Vec<Argument>,
     ) -> Result<Ready, (Vec<Diagnostic>, Sources)> {
         let Setting { unit: program, store, .. } = engine.setting().clone();
-        let mut question =
-            Question { expression: expression.to_owned(), parameters: vec![], kept: vec![], has_bounds: false };
+        let mut question = Question {
+            expression: expression.to_owned(),
+            parameters: vec![],
+            kept: vec![],
+            has_bounds: false,
+            borrows_rows: true,
+        };
         let mut own: Vec<Option<Arc<RowSet>>> = vec![None; program.inputs().len()];
         let mut give = |given: &Given, words: &[Word]| {
             let mut rows = RowSet::narrow(given.columns.len());
@@ -125,7 +130,7 @@ impl Queries {
             question.has_bounds |= has_bounds;
             question.parameters.push((name, given));
         }
-        for output in 0..program.outputs().len() {
+        for output in engine.kept_positions() {
             if let Some((given, words)) = kept(engine, output, &mut question.has_bounds) {
                 give(&given, &words);
                 question.kept.push((output, given));
@@ -223,11 +228,11 @@ impl Ready {
     /// `gives_up` is asked now and then.
     pub fn run(
         self,
-        gauges: Gauges,
+        gauges: Arc<Gauges>,
         warnings: &mut Vec<(Span, String)>,
         gives_up: &mut dyn FnMut() -> bool,
     ) -> Result<Observation, Stop> {
-        let (gauges, mode) = (Arc::new(gauges), Mode { threads: 1, ..Mode::default() });
+        let mode = Mode { threads: 1, ..Mode::default() };
         let closed = vec![true; self.loans.len()];
         let dataflow =
             Dataflow::start((self.unit, self.compiled), (self.store, self.loans), Arc::clone(&gauges), mode, None)?;

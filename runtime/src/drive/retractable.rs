@@ -11,6 +11,7 @@
 use super::Setting;
 use super::batch::Batch;
 use super::keyed;
+use super::shared::{Load, Shared};
 use super::statistics::{self, TELLING_ROWS};
 use crate::base::Error;
 use crate::base::limits::Watchdog;
@@ -20,12 +21,12 @@ use crate::flow::outcome::{Committed, Observation, Stop};
 use crate::flow::row_set::{RowSet, unshared};
 use crate::grow;
 use crate::retract;
-use crate::words::{Chunk, Store};
+use crate::words::{Chunk, Marks, Store};
 use lamvee_compiler::input::InputId;
 use lamvee_compiler::ir::{Code, Numbers};
 use lamvee_compiler::repr::{Layout, Repr};
 use lamvee_compiler::source::Span;
-use lamvee_compiler::{Compiled, Partition};
+use lamvee_compiler::{Compiled, Partition, Unit};
 use std::sync::Arc;
 
 /// An input that has this many times the rows that it was planned for is planned again, if that takes at most this many times
@@ -42,6 +43,7 @@ pub struct Retractable {
     planned_rows: Option<Vec<usize>>,
     maintained: Option<retract::Dataflow>,
     recomputed: Recomputed,
+    pub shared: Shared,
 }
 
 /// The inputs as they were after the last good commit, which is what a query sees.
@@ -77,6 +79,7 @@ impl Retractable {
             planned_rows: None,
             maintained: None,
             recomputed,
+            shared: Shared::default(),
         }
     }
 
@@ -88,6 +91,7 @@ impl Retractable {
 
     /// The first half of a commit, with the edits that have been taken in. Those stand even if it fails, and the outputs stay as they were.
     pub fn update(&mut self, edits: Vec<Edit>, warnings: &mut Vec<(Span, String)>) -> Result<Committed, Stop> {
+        self.shared.note(&edits);
         let outcome = self.apply(edits, warnings);
         if outcome.is_err() {
             self.reject();
@@ -157,6 +161,7 @@ impl Retractable {
     /// The second half, which makes the outputs what the first has found, and tells how they have changed.
     pub fn accept(&mut self, mut committed: Committed) -> Result<Committed, Stop> {
         self.last_good = LastGood::Before(Vec::new());
+        self.shared.follow();
 
         let maintained = self.maintained.as_mut().map(retract::Dataflow::accept).transpose()?;
         let mut maintained = maintained.into_iter().flatten();
@@ -205,8 +210,27 @@ impl Retractable {
         }
     }
 
-    /// The dataflow that maintains an output, and the output's position there.
+    pub fn is_all_maintained(&self) -> bool {
+        self.partition.reasons().iter().all(Option::is_none)
+    }
+
+    /// The outputs, and then the shared definitions.
+    pub fn kept_positions(&self) -> Vec<usize> {
+        (0..self.partition.reasons().len()).chain(self.shared.engines.iter().map(|&(position, _)| position)).collect()
+    }
+
+    /// Begins to share a definition that a query has computed with so much work, if there is one. That waits for a good commit.
+    pub fn share(&mut self, query: &Unit, work: u64) -> Option<Load> {
+        let LastGood::Before(_) = self.last_good else { return None };
+        let candidates = self.setting.unit.shared_by(query, |position| self.shared.refused.contains(&position));
+        candidates.into_iter().find_map(|position| self.shared.begin(position, &self.setting, &self.inputs, work))
+    }
+
+    /// The dataflow that maintains an output or a shared definition, and its position there.
     pub fn maintaining(&mut self, output: usize) -> Option<(&mut retract::Dataflow, usize)> {
+        if output >= self.partition.reasons().len() {
+            return self.shared.engines.iter_mut().find(|(own, _)| *own == output)?.1.maintaining(0);
+        }
         let position = self.position(output);
         Some((self.maintained.as_mut().filter(|_| self.partition.reasons()[output].is_none())?, position))
     }
@@ -214,20 +238,34 @@ impl Retractable {
     /// Between commits: frees the values that nothing holds, if they may be many. Gives the store that follows.
     pub fn clear_store(&mut self) -> Result<Option<Arc<Store>>, Error> {
         let rows: usize = self.inputs.iter().map(|rows| rows.len()).sum();
-        if !self.setting.store.is_worth_clearing(self.setting.gauges.facts().max(rows as u64)) {
+        let facts =
+            self.shared.engines.iter().map(|(_, own)| own).chain([&*self]).map(|own| own.setting.gauges.facts());
+        if self.shared.holds_loose_words() || !self.setting.store.is_worth_clearing(facts.sum::<u64>().max(rows as u64))
+        {
             return Ok(None);
         }
         let _span = tracing::debug_span!("clear").entered();
+        let store = Arc::new(self.setting.store.retaining(self.marks()?));
+        self.adopt(&store);
+        Ok(Some(store))
+    }
+
+    fn marks(&self) -> Result<Marks, Error> {
         let mut marks = self.maintained.as_ref().map(retract::Dataflow::marks).transpose()?.unwrap_or_default();
         let earlier = if let LastGood::Apart(inputs) = &self.last_good { &inputs[..] } else { &[] };
         self.inputs.iter().chain(earlier).for_each(|rows| rows.mark(&mut marks));
         self.recomputed.mirrors.iter().for_each(|mirror| mirror.mark(&mut marks));
         self.recomputed.present.iter().flatten().for_each(|present| marks.add_all(present.words()));
-        self.setting.store = Arc::new(self.setting.store.retaining(marks));
-        if let Some(maintained) = &mut self.maintained {
-            maintained.adopt(&self.setting.store);
+        for (_, engine) in &self.shared.engines {
+            marks.merge(&engine.marks()?);
         }
-        Ok(Some(Arc::clone(&self.setting.store)))
+        Ok(marks)
+    }
+
+    fn adopt(&mut self, store: &Arc<Store>) {
+        self.setting.store = Arc::clone(store);
+        self.maintained.iter_mut().for_each(|maintained| maintained.adopt(store));
+        self.shared.engines.iter_mut().for_each(|(_, engine)| engine.adopt(store));
     }
 
     /// Shows the plan that runs, or before the first commit the one that these edits would give.
@@ -395,7 +433,7 @@ fn widen(rows: &mut Arc<RowSet>, numbers: &[Numbers], store: &Store) {
     }
 }
 
-fn as_edits(inputs: &[Arc<RowSet>]) -> Vec<Edit> {
+pub fn as_edits(inputs: &[Arc<RowSet>]) -> Vec<Edit> {
     let mut edits = Vec::new();
     for (id, rows) in inputs.iter().enumerate() {
         edits.extend(rows.chunks().map(|rows| Edit { input: InputId::new(id), adds: true, rows }));

@@ -21,7 +21,7 @@ pub struct Directory {
     _lock: File,
 }
 
-fn sync_folder(folder: &Path) -> io::Result<()> {
+pub fn sync_folder(folder: &Path) -> io::Result<()> {
     // Windows cannot open a folder as a file.
     if cfg!(unix) {
         File::open(folder)?.sync_all()?;
@@ -87,8 +87,8 @@ impl Directory {
         }
     }
 
-    pub fn write_version(&self) -> Result<(), Trouble> {
-        self.put_in_place(VERSION_FILE, |draft| Ok(std::fs::write(draft, format!("{VERSION_PREFIX}{VERSION}\n"))?))
+    pub fn write_version(&self, version: u64) -> Result<(), Trouble> {
+        self.put_in_place(VERSION_FILE, |draft| Ok(std::fs::write(draft, format!("{VERSION_PREFIX}{version}\n"))?))
     }
 
     /// A commit that the database must have reached.

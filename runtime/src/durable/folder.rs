@@ -1,5 +1,6 @@
 //! Opens a state folder, and writes commits to it.
 
+use super::backup::Backup;
 use super::directory::{DATABASE_FILE, Directory, VERSION};
 use super::layout::declared_columns;
 use super::restore::{Adaptation, COLUMNS, COMMIT, NUMBERS, ROW_BYTES, Reader, Restored, UNNAMED};
@@ -41,13 +42,13 @@ pub struct Unfinished {
     row_bytes: u64,
 }
 
-fn builder() -> redb::Builder {
+pub(super) fn builder() -> redb::Builder {
     let mut builder = Database::builder();
     builder.set_cache_size(CACHE_BYTES);
     builder
 }
 
-fn begin(database: &Database) -> Result<redb::WriteTransaction, Trouble> {
+pub(super) fn begin(database: &Database) -> Result<redb::WriteTransaction, Trouble> {
     let mut transaction = database.begin_write()?;
     transaction.set_two_phase_commit(true);
     Ok(transaction)
@@ -108,9 +109,23 @@ impl Folder {
         self.commit == Some(commit) && self.adaptations.is_empty()
     }
 
-    /// `restored` are the rows that the folder was opened with, if this is the first commit since.
+    /// Whether the next commit must write some stored rows anew.
+    pub fn is_outdated(&self) -> bool {
+        self.adaptations.iter().any(|own| own.outdated_bytes.is_some())
+    }
+
+    /// The last commit on disk, if there is one. Later ones do not change it.
+    pub fn backup(&self) -> Option<Result<Backup, Error>> {
+        let (commit, version) = self.commit.zip(self.version)?;
+        let transaction = self.database.begin_read().map_err(|why| Trouble::from(why).at(&self.directory.path, "read"));
+        Some(transaction.map(|transaction| Backup { transaction, commit, version }))
+    }
+
+    /// `restored` are the rows that the folder was opened with, if it is outdated. The commit joins an `earlier` one that is not
+    /// finished yet.
     pub fn write(
         &self,
+        earlier: Option<Unfinished>,
         commit: u64,
         (restored, edits): (&[Edit], &[Edit]),
         inputs: &[Input],
@@ -118,8 +133,12 @@ impl Folder {
     ) -> Result<Unfinished, Error> {
         let _span = tracing::info_span!("write").entered();
         let write = || -> Result<Unfinished, Trouble> {
-            let mut unfinished = Unfinished { transaction: begin(&self.database)?, commit, row_bytes: self.row_bytes };
-            for &adaptation in &self.adaptations {
+            let adaptations = if earlier.is_some() { &[][..] } else { &self.adaptations };
+            let mut unfinished = match earlier {
+                Some(earlier) => Unfinished { commit, ..earlier },
+                None => Unfinished { transaction: begin(&self.database)?, commit, row_bytes: self.row_bytes },
+            };
+            for &adaptation in adaptations {
                 unfinished.adapt(adaptation, restored, &inputs[adaptation.input.index()], store)?;
             }
             for alike in edits.chunk_by(|a, b| (a.input, a.adds) == (b.input, b.adds)) {
@@ -140,7 +159,7 @@ impl Folder {
         let path = self.directory.path.clone();
         // First, so that no older release ever meets what it cannot read.
         if self.version != Some(VERSION) {
-            self.directory.write_version().map_err(|trouble| trouble.at(&path, "write to"))?;
+            self.directory.write_version(VERSION).map_err(|trouble| trouble.at(&path, "write to"))?;
             self.version = Some(VERSION);
         }
         // redb may have switched to the new commit before its last sync fails.
@@ -258,7 +277,7 @@ mod tests {
             let syncs = Arc::new(AtomicI32::new(i32::MAX));
             folder.database = builder().create_with_backend(Failing(FileBackend::new(file), syncs.clone())).unwrap();
 
-            let written = folder.write(0, (&[], &[]), &[], &store).unwrap();
+            let written = folder.write(None, 0, (&[], &[]), &[], &store).unwrap();
             syncs.store(good_syncs, Relaxed);
             let message = folder.finish(written).unwrap_err().to_string();
             assert!(message.contains("no disk; the outcome of commit 0 is unknown"), "{message}");

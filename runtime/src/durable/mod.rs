@@ -7,6 +7,7 @@
 //! A folder is first read through a [view](view) that takes no writes, so one that is refused stays as it is. All that
 //! a changed program or a newer format asks of it is done with the engine's first commit.
 
+mod backup;
 mod directory;
 mod folder;
 mod layout;
@@ -15,5 +16,5 @@ mod rows;
 mod trouble;
 mod view;
 
-pub use folder::Folder;
+pub use folder::{Folder, Unfinished};
 pub use restore::Restored;

@@ -74,6 +74,12 @@ struct Line {
 }
 
 impl Derivation {
+    /// The further inputs are the values that a query was given.
+    pub(crate) fn of_first_inputs(mut self, count: usize) -> Derivation {
+        self.inputs.truncate(count);
+        self
+    }
+
     pub(super) fn new(mut nodes: Vec<Node>, inputs: Vec<(String, Vec<Value>)>) -> Derivation {
         // A node that only repeats its one premise, as an output does its definition, is left out.
         let repeated = |node: &Node| {

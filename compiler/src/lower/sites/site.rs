@@ -280,7 +280,7 @@ impl Lowering<'_> {
             self.ir.fresh_many(declared.given.as_ref().map_or(declared.columns.len(), |given| given.columns.len()));
         let relation = Relation::new(declared.name.clone(), declared.span, columns.len(), None);
         let is_set = declared.given.as_ref().is_none_or(|given| given.is_set);
-        let (is_lent, determined_by) = (self.program.is_query && is_set, if is_set { columns.len() } else { 0 });
+        let (is_lent, determined_by) = (self.program.borrows_rows && is_set, if is_set { columns.len() } else { 0 });
         let relation = self.ir.add(Relation {
             role: Role::Input(input),
             key: declared.key.clone(),

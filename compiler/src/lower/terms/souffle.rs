@@ -37,7 +37,7 @@ impl Lowering<'_> {
             if !self.copies.contains_key(&(position, id)) {
                 let original = &module.rules.relations[id];
                 let realm = original.realm.map(|realm| self.copy_realm(position, realm));
-                let is_lent = self.program.is_query && matches!(original.role, Role::Input(_));
+                let is_lent = self.program.borrows_rows && matches!(original.role, Role::Input(_));
                 self.copies.insert((position, id), self.ir.add(Relation { realm, is_lent, ..original.clone() }));
                 pending.extend(module.needs[id.index()].iter().map(|&needed| RelationId::new(needed)));
                 new.push(id);
