@@ -26,6 +26,7 @@ Examples:
 const WHY_EXAMPLES: &str = r#"Examples:
   lamvee why paths.lv path '(1, 3)' -i edge=edges.csv
   lamvee why analysis.dl Reachable '"main"' -F facts --format dot | dot -Tsvg > why.svg
+  lamvee why policy.lv 'check "ada" "read" "plan"'
   lamvee why clash.lv top"#;
 
 const STREAM_EXAMPLES: &str = r#"Example:
@@ -34,6 +35,14 @@ const STREAM_EXAMPLES: &str = r#"Example:
   {"remove": "edge", "rows": [[1, 2]]}
   {"commit": true}
   {"query": "{ y | (x, y) in path }", "with": {"x": 2}}"#;
+
+const SERVE_EXAMPLES: &str = r#"A server is always retractable and strict.
+
+Example:
+  lamvee serve paths.lv --state paths.state
+  curl localhost:8080/transaction -d '{"insert": "edge", "rows": [[1, 2], [2, 3]]}'
+  curl localhost:8080/query -d '{"query": "{ y | (x, y) in path }", "with": {"x": 1}}'
+  curl localhost:8080/events/path"#;
 
 /// Runs λ∨ programs: higher-order Datalog whose values only grow.
 #[derive(Parser)]
@@ -64,7 +73,7 @@ pub enum Command {
     /// Show a program's rules and its plan; with -F or -i, the plan for those rows
     #[command(after_help = "Example:\n  lamvee explain paths.lv --format dot | dot -Tsvg > plan.svg")]
     Explain(Explain),
-    /// Show how an element of an output comes about, down to rows of the inputs
+    /// Show how an element of an output comes about, down to rows of the inputs, or why it does not
     #[command(after_help = WHY_EXAMPLES)]
     Why(Why),
     /// Try expressions and definitions one at a time
@@ -72,6 +81,9 @@ pub enum Command {
     /// Keep a program's outputs up to date, with changes as JSON Lines on standard input and output
     #[command(after_help = STREAM_EXAMPLES)]
     Stream(Stream),
+    /// Serve a program over HTTP: transactions, queries, why, and changes as server-sent events
+    #[command(after_help = SERVE_EXAMPLES)]
+    Serve(Serve),
     /// Run a Soufflé program with Soufflé's own flags, as this binary does under the name `souffle`
     Souffle(Box<crate::souffle::Flags>),
     #[command(skip)]
@@ -138,7 +150,7 @@ pub struct Explain {
 pub struct Why {
     #[arg(value_hint = ValueHint::FilePath)]
     pub program: PathBuf,
-    /// The name of an output, or `top`
+    /// The name of an output, an expression such as a call, or `top`
     pub output: String,
     /// The element, as an expression; `botv` in it fits anything [default: botv]
     #[arg(allow_negative_numbers = true)]
@@ -189,6 +201,33 @@ pub struct Stream {
     pub files: Files,
     #[command(flatten)]
     pub resources: Resources,
+}
+
+#[derive(Args)]
+pub struct Serve {
+    #[command(flatten)]
+    pub stream: Stream,
+    /// Any address but a loopback one needs --token-file; port 0 takes a free port
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8080")]
+    pub listen: String,
+    /// Take only requests with the header `Authorization: Bearer` and the text of this file
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    pub token_file: Option<PathBuf>,
+    /// Let POST /backup copy the state into a new folder in this one
+    #[arg(long, value_name = "DIR", requires = "state", value_hint = ValueHint::DirPath)]
+    pub backup_dir: Option<PathBuf>,
+    /// The largest body of a request
+    #[arg(long, value_name = "SIZE", value_parser = size, default_value = "64M", help_heading = "Limits")]
+    pub max_body: u64,
+    /// The most open connections; half of them may be subscriptions
+    #[arg(long, value_name = "N", default_value_t = 512, value_parser = clap::value_parser!(u16).range(1..), help_heading = "Limits")]
+    pub max_connections: u16,
+    /// The most queries, whys and snapshots at work at a time
+    #[arg(long, value_name = "N", default_value_t = 64, value_parser = clap::value_parser!(u16).range(1..), help_heading = "Limits")]
+    pub max_queries: u16,
+    /// Stop a query after this long [default: --timeout, or 10]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, help_heading = "Limits")]
+    pub query_timeout: Option<Duration>,
 }
 
 #[derive(Args)]
@@ -337,7 +376,11 @@ impl Tuning {
     }
 
     pub fn load(&self, program: impl AsRef<Path>) -> Result<Program, lamvee::Error> {
-        self.libraries.add_to(self.without_libraries(), is_souffle(program.as_ref())).load(program)
+        self.compiler_for(program.as_ref()).load(program)
+    }
+
+    pub fn compiler_for(&self, program: &Path) -> Compiler {
+        self.libraries.add_to(self.without_libraries(), is_souffle(program))
     }
 
     fn without_libraries(&self) -> Compiler {

@@ -10,8 +10,10 @@ mod memory;
 mod outputs;
 mod profile;
 mod progress;
+mod protocol;
 mod repl;
 mod run;
+mod serve;
 mod souffle;
 mod stream;
 mod supervise;
@@ -45,6 +47,7 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Run(run) => run::run(&run),
         Command::Eval(eval) => run::eval(&eval),
         Command::Stream(stream) => stream::stream(&stream),
+        Command::Serve(serve) => serve::serve(&serve),
         Command::Repl(repl) => repl::repl(&repl),
         Command::Check(check) => check::check(&check),
         Command::Lsp { tuning, .. } => lsp::serve(&tuning),

@@ -3,28 +3,45 @@
 use crate::arguments::{Resources, Why, WhyFormat};
 use crate::failure::{Failure, warn};
 use crate::inputs::{self, Found};
+use crate::protocol::is_mendable;
 use crate::supervise::{catch_interrupts, is_interrupted, supervise};
-use lamvee::{Derivation, Error, Limit, Program, Value};
+use lamvee::{Derivation, Engine, Error, Limit, Program, Query, Value};
 use std::io::{BufWriter, Write};
 use std::time::Instant;
 
+/// What is to be explained.
+pub struct Question {
+    pub output: String,
+    /// What the user has written for it, if the output has been made of an expression.
+    pub expression: Option<String>,
+    pub element: Value,
+}
+
 pub fn why(arguments: &Why) -> Result<(), Failure> {
-    let program = arguments.resources.tuning.load(&arguments.program)?;
-    warn(program.warnings());
-    let outputs: Vec<&str> = program.outputs().collect();
-    let output = Some(arguments.output.as_str()).filter(|name| outputs.contains(name));
-    if output.is_none() && arguments.output != "top" {
-        let known = if outputs.is_empty() {
-            "it has none".to_owned()
-        } else {
-            format!("its outputs are {}", outputs.join(", "))
-        };
-        return Err(Failure::Input(format!("the program has no output `{}`: {known}", arguments.output)));
+    let (tuning, text) = (&arguments.resources.tuning, &arguments.output);
+    let mut program = tuning.load(&arguments.program)?;
+    let outputs = Vec::from_iter(program.outputs().map(String::from));
+    let expression = (!outputs.contains(text) && text != "top").then(|| text.clone());
+    if expression.is_some() {
+        let compiled = tuning.compiler_for(&arguments.program).expression(text).load(&arguments.program);
+        if compiled.is_err() && text.chars().all(|c| c.is_alphanumeric() || c == '_') {
+            let known = if outputs.is_empty() {
+                "it has none".to_owned()
+            } else {
+                format!("its outputs are {}", outputs.join(", "))
+            };
+            return Err(Failure::Input(format!("the program has no output `{text}`: {known}")));
+        }
+        program = compiled?;
     }
+    warn(program.warnings());
     catch_interrupts();
     let element = element(arguments.row.as_deref().unwrap_or("botv"), &arguments.resources)?;
-    let found = inputs::find_all(&program, &arguments.files)?;
-    let (derivation, top) = ask(&program, found, output.map(|name| (name, element)), &arguments.resources)?;
+    let output =
+        if expression.is_some() { Some("it".to_owned()) } else { outputs.into_iter().find(|name| name == text) };
+    let (found, question) =
+        (inputs::find_all(&program, &arguments.files)?, output.map(|output| Question { output, expression, element }));
+    let (derivation, top) = ask(&program, found, question, &arguments.resources)?;
 
     let mut out = BufWriter::new(std::io::stdout().lock());
     match (arguments.format, arguments.depth) {
@@ -51,25 +68,27 @@ pub fn element(row: &str, resources: &Resources) -> Result<Value, Failure> {
 pub fn ask(
     program: &Program,
     found: Found,
-    question: Option<(&str, Value)>,
+    question: Option<Question>,
     resources: &Resources,
 ) -> Result<(Derivation, Option<Error>), Failure> {
-    let (engine, start) = (resources.engine(program).start()?, Instant::now());
-    let absence = match &question {
-        Some((name, Value::BotV)) => format!("`{name}` is empty"),
-        Some((name, element)) => format!("{element} is not in `{name}`"),
-        None => "the result is not `top`".to_owned(),
-    };
-    let (asker, question) = (engine.clone(), question.map(|(name, element)| (name.to_owned(), element)));
+    // "Why not" asks queries.
+    let builder = resources.engine(program);
+    let (engine, start) = (if program.is_souffle() { builder } else { builder.retractable() }.start()?, Instant::now());
+    let asker = engine.clone();
     let work = move || {
         found.load(&asker)?;
         warn(&asker.take_warnings());
-        match question.map(|(name, element)| asker.why(&name, element)) {
-            Some(Err(top @ Error::Top { .. })) => match asker.why_top()? {
-                Some(derivation) => Ok(Some((derivation, Some(top)))),
-                None => Err(top),
+        if asker.program().inputs().iter().any(|input| !input.key.is_empty()) {
+            // Only a commit tells which row a key has. A `top` is met again below.
+            asker.commit().map(drop).or_else(|error| if is_mendable(&error) { Ok(()) } else { Err(error) })?;
+        }
+        match question.map(|question| explain(&asker, &question)) {
+            Some(Err(Failure::Engine(top @ Error::Top { .. }))) => match asker.why_top()? {
+                Some(derivation) => Ok((derivation, Some(top))),
+                None => Err(top.into()),
             },
-            answer => Ok(answer.unwrap_or_else(|| asker.why_top())?.map(|derivation| (derivation, None))),
+            Some(answer) => Ok((answer?, None)),
+            None => Ok((asker.why_top()?.ok_or_else(|| Failure::Input("the result is not `top`".to_owned()))?, None)),
         }
     };
     let watch = || {
@@ -77,5 +96,20 @@ pub fn ask(
         let limit = is_interrupted().then_some(Limit::Cancelled).or(late).inspect(|_| engine.cancel());
         limit.map_or(Ok(()), |limit| Err(Failure::Stopped(limit)))
     };
-    supervise(work, watch)??.ok_or(Failure::Input(absence))
+    supervise(work, watch)?
+}
+
+/// The error of an element that is absent tells why it is.
+fn explain(engine: &Engine, Question { output, expression, element }: &Question) -> Result<Derivation, Failure> {
+    let query = Query::new(expression.as_ref().unwrap_or(output));
+    let commit = || if engine.program().is_souffle() { Ok(()) } else { engine.commit().map(drop) };
+    if let Some(derivation) = engine.why(output, element)? {
+        // Of a call, the question is whether it holds.
+        let may_be_false = expression.is_some() && *element == Value::BotV && engine.why(output, false)?.is_some();
+        if !may_be_false || commit().and_then(|()| engine.snapshot(output))?.value() != Value::Bool(false) {
+            return Ok(derivation);
+        }
+    }
+    commit()?;
+    Err(Failure::Input(engine.why_not(&query, element)?.to_string()))
 }

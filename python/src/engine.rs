@@ -29,6 +29,11 @@ impl Handle {
     }
 }
 
+fn query(py: Python<'_>, expression: String, values: Vec<(String, Bound<'_, PyAny>)>) -> PyResult<Query> {
+    let classes = Classes::new(py)?;
+    values.into_iter().try_fold(Query::new(expression), |query, (name, value)| Ok(query.with(name, classes.to_value(&value, 0)?)))
+}
+
 #[pyclass(frozen, module = "lamvee._native")]
 pub struct Engine(Handle);
 
@@ -94,10 +99,7 @@ impl Engine {
         expression: String,
         values: Vec<(String, Bound<'py, PyAny>)>,
     ) -> PyResult<(Snapshot, Vec<String>)> {
-        let (mut query, classes) = (Query::new(expression), Classes::new(py)?);
-        for (name, value) in values {
-            query = query.with(name, classes.to_value(&value, 0)?);
-        }
+        let query = query(py, expression, values)?;
         self.ask(py, move |engine| engine.query(&query))
             .map(|answer| (Snapshot { value: answer.value, of: None }, texts(&answer.warnings)))
     }
@@ -105,6 +107,21 @@ impl Engine {
     fn why(&self, py: Python<'_>, output: String, element: &Bound<'_, PyAny>) -> PyResult<Option<Derivation>> {
         let element = Classes::new(py)?.to_value(element, 0)?;
         Ok(self.ask(py, move |engine| engine.why(&output, element))?.map(Derivation))
+    }
+
+    fn why_query(&self, py: Python<'_>, expression: String, element: &Bound<'_, PyAny>, values: Vec<(String, Bound<'_, PyAny>)>) -> PyResult<Option<Derivation>> {
+        let (query, element) = (query(py, expression, values)?, Classes::new(py)?.to_value(element, 0)?);
+        Ok(self.ask(py, move |engine| engine.why_query(&query, element))?.map(Derivation))
+    }
+
+    /// As text, and as JSON.
+    fn why_not(&self, py: Python<'_>, expression: String, element: &Bound<'_, PyAny>, values: Vec<(String, Bound<'_, PyAny>)>) -> PyResult<(String, String)> {
+        let (query, element) = (query(py, expression, values)?, Classes::new(py)?.to_value(element, 0)?);
+        self.ask(py, move |engine| engine.why_not(&query, element)).map(|own| (own.to_string(), own.json().to_string()))
+    }
+
+    fn backup(&self, py: Python<'_>, folder: PathBuf) -> PyResult<u64> {
+        self.ask(py, move |engine| engine.backup(folder))
     }
 
     fn why_top(&self, py: Python<'_>) -> PyResult<Option<Derivation>> {
@@ -130,6 +147,22 @@ impl Stage {
         Ok(Target { engine: self.handle.get(py)?, transaction: self.transaction.get(py)?.clone() })
     }
 
+    fn with_values(&self, py: Python<'_>, input: &str, rows: &Bound<'_, PyAny>, stage: impl FnOnce(&Target, &mut dyn Iterator<Item = Value>) -> Result<(), Error>) -> PyResult<()> {
+        let (classes, mut failure) = (Classes::new(py)?, None);
+        let mut values = rows.try_iter()?.enumerate().map(|(number, row)| {
+            let looked = if number % ROWS_BETWEEN_LOOKS == 0 { py.check_signals() } else { Ok(()) };
+            let placed = |why: PyErr| input_error(py, format!("row {} for `{input}`: {}", number + 1, why.value(py)));
+            let is_ours = |why: &PyErr| why.is_instance_of::<pyo3::exceptions::PyException>(py);
+            let value = looked
+                .and(row)
+                .and_then(|row| classes.row(&row).map_err(|why| if is_ours(&why) { placed(why) } else { why }));
+            // No input takes a function, so the engine refuses all the rows.
+            value.map_err(|why| failure = Some(why)).unwrap_or(Value::Function)
+        });
+        let staged = stage(&self.target(py)?, &mut values);
+        failure.map_or_else(|| staged.or_raise(py), Err)
+    }
+
     /// A call that changes something. Ctrl-C stops the engine, since the change could otherwise come later.
     fn change<T: Send + 'static>(
         &self,
@@ -145,19 +178,11 @@ impl Stage {
 #[pymethods]
 impl Stage {
     fn rows(&self, py: Python<'_>, input: &str, adds: bool, rows: &Bound<'_, PyAny>) -> PyResult<()> {
-        let (classes, mut failure) = (Classes::new(py)?, None);
-        let mut values = rows.try_iter()?.enumerate().map(|(number, row)| {
-            let looked = if number % ROWS_BETWEEN_LOOKS == 0 { py.check_signals() } else { Ok(()) };
-            let placed = |why: PyErr| input_error(py, format!("row {} for `{input}`: {}", number + 1, why.value(py)));
-            let is_ours = |why: &PyErr| why.is_instance_of::<pyo3::exceptions::PyException>(py);
-            let value = looked
-                .and(row)
-                .and_then(|row| classes.row(&row).map_err(|why| if is_ours(&why) { placed(why) } else { why }));
-            // No input takes a function, so the engine refuses all the rows.
-            value.map_err(|why| failure = Some(why)).unwrap_or(Value::Function)
-        });
-        let staged = self.target(py)?.edit(input, adds, &mut values);
-        failure.map_or_else(|| staged.or_raise(py), Err)
+        self.with_values(py, input, rows, |target, values| target.edit(input, adds, values))
+    }
+
+    fn keys(&self, py: Python<'_>, input: &str, keys: &Bound<'_, PyAny>) -> PyResult<()> {
+        self.with_values(py, input, keys, |target, values| target.remove_keys(input, values))
     }
 
     fn columns(&self, py: Python<'_>, input: &str) -> PyResult<Vec<String>> {

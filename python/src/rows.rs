@@ -39,6 +39,13 @@ impl Target {
         }
     }
 
+    pub fn remove_keys(&self, input: &str, keys: &mut dyn Iterator<Item = Value>) -> Result<(), Error> {
+        match &self.transaction {
+            None => self.engine.remove_keys(input, keys),
+            Some(_) => self.with_transaction(|own| own.as_mut().ok_or_else(has_ended)?.remove_keys(input, keys)),
+        }
+    }
+
     pub fn insert_columns(&self, input: &str, columns: &[Cells<'_>]) -> Result<(), Error> {
         self.either(|engine| engine.insert_columns(input, columns), |own| own.insert_columns(input, columns))
     }

@@ -151,3 +151,25 @@ def test_a_forked_child_is_refused_and_can_run_by_itself(paths):
             os._exit(code)
     assert os.waitpid(child, 0)[1] == 0
     assert (outputs["path"], transaction.commit()) == ({(1, 2)}, 0)
+
+
+def test_keys_why_not_and_a_backup(tmp_path):
+    program = lamvee.compile(
+        "input user{id: int, name: string} key id\n"
+        "output names = { u.name | u in user }\n"
+        "def is_known name = member name (freeze names)"
+    )
+    with program.engine({"user": [(7, "ada"), (8, "bob")]}, retractable=True, state=tmp_path / "state") as engine:
+        engine.commit()
+        with engine.transaction() as change:
+            change.insert("user", [{"id": 7, "name": "eve"}])
+            change.remove_keys("user", [8])
+        assert engine["names"] == {"eve"}
+        assert engine.why_query("is_known who", who="eve") is not None
+        assert engine.why_query("is_known who", who="bob") is None
+        absence = engine.why_not("names", "bob")
+        assert str(absence).startswith('"bob" is not in `names`') and absence.clauses[0]["line"] == 2
+        assert engine.backup(tmp_path / "copy") == 1
+    with program.engine(retractable=True, state=tmp_path / "copy") as engine:
+        engine.commit()
+        assert (engine.restored, engine["names"]) == (1, {"eve"})

@@ -146,11 +146,9 @@ impl Session<'_> {
         };
         let (expression, row) = question.split_once(is_between).unwrap_or((question, "botv"));
         let (program, resources) = (self.workspace.expression(expression)?, &self.arguments.resources);
-        let question = Some(("it", why::element(row, resources)?));
-        match why::ask(&program, self.files(&program)?, question, resources) {
-            Err(Failure::Input(absence)) => Err(Failure::Input(absence.replace("`it`", &format!("`{expression}`")))),
-            answer => Ok(answer?.0.to_string()),
-        }
+        let element = why::element(row, resources)?;
+        let question = why::Question { output: "it".to_owned(), expression: Some(expression.to_owned()), element };
+        Ok(why::ask(&program, self.files(&program)?, Some(question), resources)?.0.to_string())
     }
 
     fn evaluate(&self, expression: &str, label: &str) -> Result<(), Failure> {

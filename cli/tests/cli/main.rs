@@ -9,6 +9,8 @@ mod process;
 mod random_streams;
 mod released;
 mod run;
+#[cfg(unix)]
+mod serve;
 mod souffle;
 mod state;
 mod stream;

@@ -278,3 +278,43 @@ fn why_takes_each_row_as_the_stream_prints_it() {
         assert_eq!(reply["answer"]["inputs"]["r"], serde_json::json!([[1]]), "{element}: {row}: {reply}");
     }
 }
+
+#[test]
+fn a_key_is_enough_to_replace_or_remove_a_row() {
+    let folder = Folder::with(&[("p.lv", "input user(id: int, name: string) key id  output user")]);
+    let requests = r#"{"transaction": [{"insert": "user", "rows": [[7, "ada"], [8, "bob"]]}]}
+{"transaction": [{"insert": "user", "rows": [[7, "eve"]]}, {"remove": "user", "keys": [8, 9]}]}
+{"remove": "user", "keys": ["7"]}
+{"insert": "user", "keys": [7]}
+{"remove": "user", "keys": [7]}
+"#;
+    // With a folder, the transactions share a sync, and must still be told one by one.
+    let [out, grouped] =
+        ["", "--state s"].map(|flag| folder.feed(&format!("stream p.lv --retractable {flag}"), requests).success());
+    let lines = Vec::from_iter(out.lines());
+    assert_eq!(
+        lines[3],
+        r#"{"commit": 2, "output": "user", "added": [[7, "eve"]], "removed": [[7, "ada"], [8, "bob"]]}"#
+    );
+    assert!(lines[5].ends_with(r#""line": 3}"#) && lines[6].ends_with(r#""line": 4}"#), "{out}");
+    assert_eq!(lines[7], r#"{"commit": 3, "output": "user", "added": [], "removed": [[7, "eve"]]}"#);
+    assert_eq!(out, grouped);
+}
+
+#[test]
+fn a_question_with_an_id_holds_up_nothing_and_sees_the_commit_before_it() {
+    let folder = Folder::with(&[("p.lv", "input r(x: int)  def _up n = _up (n + 1)  output r")]);
+    let requests = r#"{"query": "_up 0", "id": "slow"}
+{"query": "r", "id": 1}
+{"transaction": [{"insert": "r", "rows": [5]}]}
+{"query": "r", "id": [2]}
+{"query": "r +", "id": 3}
+{"query": "r", "row": 1, "id": 4}
+"#;
+    let out = folder.feed("stream p.lv --retractable --timeout 2 --max-memory 4G", requests).success();
+    let at = |text: &str| out.find(text).unwrap_or_else(|| panic!("{text} is not in {out}"));
+    let slow = at(r#""line": 1, "id": "slow"}"#);
+    assert!(at(r#"{"answer": {"set": []}, "as_of": 0, "id": 1}"#) < slow, "{out}");
+    assert!(at(r#"{"answer": {"set": [5]}, "as_of": 1, "id": [2]}"#) < slow, "{out}");
+    assert!(at(r#""line": 5, "id": 3}"#) < at(r#""line": 6, "id": 4}"#));
+}

@@ -15,7 +15,7 @@ pub fn root() -> &'static Path {
 pub fn lamvee(folder: &Path, arguments: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_lamvee"));
     command.current_dir(folder).args(arguments).env_remove("RUST_LOG");
-    if ["run", "eval", "stream", "repl", "why"].contains(&arguments[0]) {
+    if ["run", "eval", "stream", "repl", "why", "serve"].contains(&arguments[0]) {
         let limits = [["--timeout", "120"], ["--max-memory", "2G"]];
         command.args(limits.iter().filter(|[flag, _]| !arguments.contains(flag)).flatten());
     }

@@ -63,7 +63,8 @@ fn a_stream_answers_for_its_last_commit() {
             && out.contains(r#"]}, "as_of": 0}"#),
         "{out}"
     );
-    assert!(out.contains(r#"{"error": "(4, 1) is not in `path`", "line": 3}"#), "{out}");
+    assert!(out.contains(r#"{"error": "(4, 1) is not in `path`\n"#), "{out}");
+    assert!(out.contains(r#""line": 3, "why_not": {"fact": "(4, 1) is not in `path`", "clauses": [{"#), "{out}");
     assert!(folder().feed("stream p.lv", requests).success().contains("`why` needs --retractable"));
 }
 
@@ -87,6 +88,24 @@ fn the_manuals_questions_get_the_answers_that_it_shows() {
         let arguments: Vec<&str> = parts
             .flat_map(|(part, is_quoted)| if is_quoted { vec![part] } else { part.split_whitespace().collect() })
             .collect();
-        assert_eq!(Ended::of(lamvee(root(), &arguments).spawn().unwrap()).success(), expected, "{line}");
+        let ended = Ended::of(lamvee(root(), &arguments).spawn().unwrap());
+        let printed = if expected.starts_with("error: ") && ended.code == 1 { ended.err } else { ended.success() };
+        assert_eq!(printed, expected, "{line}");
     }
+}
+
+#[test]
+fn a_call_is_explained_whether_it_holds_or_not() {
+    let program = "input user{id: int, name: string, is_active: bool} key id
+        def names = { u.name | u in user, u.is_active }
+        def may name = member name (freeze names)";
+    let folder = Folder::with(&[("p.lv", program), ("user.csv", "id,name,is_active\n1,ada,true\n2,bob,false\n")]);
+    let ask = |call: &str| Ended::of(lamvee(&folder.path(""), &["why", "p.lv", call, "-F", "."]).spawn().unwrap());
+    assert!(ask(r#"may "ada""#).success().contains(r#"(1, "ada", true) in user"#));
+    ask(r#"may "bob""#).fails(1, "p.lv:2 fails at: u.is_active");
+
+    let requests = ["ada", "bob"].map(|who| format!(r#"{{"why": "may who", "with": {{"who": "{who}"}}}}"#)).join("\n");
+    let out = folder.feed("stream p.lv --retractable -F .", &requests).success();
+    assert!(out.contains(r#"{"answer": {"inputs": {"user": [[1, "ada", true]]}"#), "{out}");
+    assert!(out.contains(r#""failed": "u.is_active""#), "{out}");
 }

@@ -15,12 +15,13 @@ from ._errors import CompileError, InputError, LamveeError, LamveeWarning, Limit
 from ._inputs import Rows
 from ._native import VERSION
 from ._program import Program, compile, load
-from ._results import Change, Derivation, Outputs, Subscription, Table
+from ._results import Absence, Change, Derivation, Outputs, Subscription, Table
 from ._values import AtLeast, AtMost, List, Opaque, Record, Symbol
 
 __version__ = VERSION
 
 __all__ = [
+    "Absence",
     "AtLeast",
     "AtMost",
     "Change",

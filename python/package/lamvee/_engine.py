@@ -1,14 +1,23 @@
 """Live engines."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from os import PathLike
 from types import TracebackType
 from typing import Any
 
 from . import _native
 from ._errors import LamveeError, warn
 from ._inputs import Rows, stage
-from ._results import Derivation, Outputs, Subscription
+from ._results import Absence, Derivation, Outputs, Subscription
+
+
+def _derivation(found: _native.Derivation | None) -> Derivation | None:
+    if found is None:
+        return None
+    warn(found.warnings())
+    return Derivation(found)
 
 
 class _Staging:
@@ -24,6 +33,12 @@ class _Staging:
         """Takes rows from an input of a retractable engine, at the next commit. An absent row changes nothing."""
         stage(self._stage, name, rows, adds=False)
         warn(self._engine.take_warnings())
+
+    def remove_keys(self, name: str, keys: Iterable[Any]) -> None:
+        """Takes the rows with these keys from an input that has a `key`. A key of several columns is a tuple."""
+        if isinstance(keys, str | bytes):
+            raise TypeError("expected an iterable of keys, such as a list, and not one string")
+        self._stage.keys(name, keys)
 
     def commit(self) -> int:
         """Applies the waiting rows, brings the outputs up to date, and gives the number of the commit.
@@ -114,11 +129,20 @@ class Engine(_Staging, Outputs):
 
     def why(self, name: str, element: Any = ...) -> Derivation | None:
         """Why an output of a retractable engine has an element, or None if it has not. `...` in it fits anything."""
-        found = self._engine.why(self._known(name), element)
-        if found is None:
-            return None
-        warn(found.warnings())
-        return Derivation(found)
+        return _derivation(self._engine.why(self._known(name), element))
+
+    def why_query(self, expression: str, element: Any = ..., /, **values: Any) -> Derivation | None:
+        """Like `why`, for any expression, such as a call. It is None if that gives nothing, or `false`."""
+        return _derivation(self._engine.why_query(expression, element, list(values.items())))
+
+    def why_not(self, expression: str, element: Any = ..., /, **values: Any) -> Absence:
+        """How far each clause gets that could give an element, for when `why` or `why_query` has found none."""
+        text, data = self._engine.why_not(expression, element, list(values.items()))
+        return Absence(text, json.loads(data)["clauses"])
+
+    def backup(self, folder: str | PathLike[str]) -> int:
+        """Copies the state folder's last commit to a new folder, and gives its number. Commits go on meanwhile."""
+        return self._engine.backup(folder)
 
     def why_top(self) -> Derivation | None:
         """How the last commit came to raise `TopError`, or None if it did not."""

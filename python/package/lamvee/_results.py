@@ -138,6 +138,18 @@ class Subscription(Iterator[Change]):
         return bool(self._unread)
 
 
+class Absence:
+    """Why something does not hold. `str` gives the tree, and `clauses` has it as the manual's JSON does."""
+
+    def __init__(self, text: str, clauses: list[dict[str, Any]]) -> None:
+        self._text, self.clauses = text, clauses
+
+    def __str__(self) -> str:
+        return self._text
+
+    __repr__ = __str__
+
+
 class Derivation:
     """Why something holds. `str` gives the tree as `lamvee why` prints it."""
 

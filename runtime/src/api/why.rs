@@ -45,8 +45,12 @@ impl Session {
             _ if self.settings.batch => Err(Error::Usage("a batch cannot be asked why".to_owned())),
             (_, None, _) if self.restored.is_none() => {
                 let staged = self.staging.lock().edits(&self.store()).clone();
-                let usage = || Error::Usage("`why` needs a commit once rows have been removed".to_owned());
-                staged.iter().all(|edit| edit.adds).then_some((staged, None)).ok_or_else(usage)
+                let usage = || {
+                    Error::Usage("`why` needs a commit once rows have been removed, or may replace others".to_owned())
+                };
+                let may_replace =
+                    |edit: &Edit| self.settings.retractable && !self.unit().inputs()[edit.input.index()].key.is_empty();
+                staged.iter().all(|edit| edit.adds && !may_replace(edit)).then_some((staged, None)).ok_or_else(usage)
             }
             (Some(engine), Some(last), _) if topic == Topic::Top => Ok((engine.all_rows(), Some(last))),
             (Some(engine), _, Some(good)) => Ok((engine.good_rows(), Some(good))),
@@ -89,6 +93,17 @@ impl Session {
 
     pub fn why_query(&self, query: &Query, element: &Value) -> Result<Option<Derivation>, Error> {
         let _span = tracing::info_span!("why").entered();
+        // A query costs far less than a derivation, and most questions about a call come from one that has failed.
+        if self.state.lock().last_good.is_some() && self.settings.retractable {
+            let value = self.answer(self.start_query(query)?)?.value;
+            let single = value.count().is_none().then(|| value.value());
+            if value.count() == Some(0)
+                || single == Some(Value::Bot)
+                || single == Some(Value::Bool(false)) && *element != Value::Bool(false)
+            {
+                return Ok(None);
+            }
+        }
         let mut state = self.state.lock();
         let (mut setting, (mut rows, as_of)) = (self.setting_for_why(), self.rows_for_why(&mut state, Topic::Outputs)?);
         let (arguments, staleness) = (query.arguments(&setting.store)?, self.staleness(&state));

@@ -26,6 +26,18 @@ pub fn push_row(row: &Value, columns: &[Column], store: &Store, into: &mut Chunk
         Value::Unit => (None, &[][..]),
         _ => (None, row.components()),
     };
+    // The commonest row needs no checks but this one.
+    let is_int = |(cell, column): (&Value, &Column)| {
+        matches!((cell, column.kind, &column.souffle), (Value::Int(_), ColumnType::Int, None))
+    };
+    if listed.len() == columns.len() && listed.iter().zip(columns).all(is_int) {
+        for (position, cell) in listed.iter().enumerate() {
+            if let &Value::Int(n) = cell {
+                into.push(position, Unboxed::Int(n), store);
+            }
+        }
+        return Ok(());
+    }
     each_cell(named, listed, columns, |cell, position| {
         into.push(position, cell_value(cell.unwrap_or(&Value::Bot), &columns[position], store)?, store);
         Ok(())
@@ -82,7 +94,7 @@ pub fn cell_value(cell: &Value, column: &Column, store: &Store) -> Result<Unboxe
         return value
             .ok_or_else(|| format!("holds Soufflé's `{}`, not {:.60}", types.name(*kind), cell.json().to_string()));
     }
-    let is_empty = *cell == Value::Bot || is_null(cell);
+    let is_empty = matches!(cell, Value::Bot) || is_null(cell);
     let holds = match (column.kind, cell) {
         _ if is_empty && column.is_optional => return Ok(Unboxed::Word(store.null())),
         (kind, &Value::Int(n)) if kind.holds(n) => return Ok(Unboxed::Int(n)),

@@ -132,6 +132,11 @@ impl Value {
     /// The right-nested tuple of these components. Of one it is that one, and of none it is `()`.
     pub fn tuple(components: impl IntoIterator<Item = Value>) -> Value {
         let mut components: Vec<Value> = components.into_iter().collect();
+        if let [_, .., last] = &components[..]
+            && !matches!(last, Value::Tuple(_))
+        {
+            return Value::Tuple(components.into());
+        }
         match components.pop() {
             None => return Value::Unit,
             Some(only) if components.is_empty() => return only,

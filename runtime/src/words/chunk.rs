@@ -25,6 +25,7 @@ impl Chunk {
     }
 
     /// So many rows. A column without values makes no difference, and gets zeros.
+    #[cfg(feature = "parquet")]
     pub fn of_columns(columns: &[Vec<Unboxed>], rows: usize, store: &Store) -> Chunk {
         let is_wide = |value: &&Unboxed| {
             !matches!(**value, Unboxed::Word(_)) && !matches!(**value, Unboxed::Int(n) if fits_word(n))

@@ -25,6 +25,7 @@ mod released;
 mod released_29e276d;
 mod rounds;
 mod scale;
+mod service;
 mod souffle;
 mod souffle_objections;
 mod souffle_words;
