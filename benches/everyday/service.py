@@ -21,7 +21,7 @@ CLIENTS, SECONDS, TARGET_MS = 32, 15, 10
 USERS, GROUPS, FILES, FOLDERS, RULES = 200_000, 5_000, 800_000, 20_000, 100_000
 
 
-def write_inputs(folder: Path, dice: random.Random) -> None:
+def write_inputs(folder: Path, has_hubs: bool, dice: random.Random) -> None:
     def table(name: str, rows: list[str]) -> None:
         (folder / f"{name}.csv").write_text("\n".join(rows))
 
@@ -30,15 +30,15 @@ def write_inputs(folder: Path, dice: random.Random) -> None:
 
     table("member_of", tree("g", GROUPS) + [f"u{at // 2},g{dice.randrange(GROUPS)}" for at in range(2 * USERS)])
     table("inside", tree("d", FOLDERS) + [f"f{at},d{dice.randrange(FOLDERS)}" for at in range(FILES)])
-    table("rule", [",".join(map(str, rule(at, dice))) for at in range(RULES)])
+    table("rule", [",".join(map(str, rule(at, has_hubs, dice))) for at in range(RULES)])
     # All pairs of users and files would be far too many, so the service has no output.
     definitions = POLICY.read_text().split("def users")[0]
     (folder / "policy.lv").write_text(definitions + "def _up n = _up (n + 1)")
 
 
-def rule(key: int, dice: random.Random) -> list[Any]:
+def rule(key: int, has_hubs: bool, dice: random.Random) -> list[Any]:
     effect = "deny" if dice.random() < 0.1 else "allow"
-    group, folder = (int(count ** dice.random()) for count in (GROUPS, FOLDERS))
+    group, folder = (int(count ** dice.random()) if has_hubs else dice.randrange(count) for count in (GROUPS, FOLDERS))
     return [key, effect, f"g{group}", dice.choice(["read", "edit"]), f"d{folder}"]
 
 
@@ -56,13 +56,13 @@ async def client(address: str, path: str, body: Callable[[], Any], pause: float,
     return times
 
 
-async def measure(address: str, pause: float, dice: random.Random) -> bool:
+async def measure(address: str, pause: float, has_hubs: bool, dice: random.Random) -> bool:
     def check() -> Any:
         values = {"user": f"u{dice.randrange(USERS)}", "file": f"f{dice.randrange(FILES)}"}
         return {"query": 'check user "read" file', "with": values}
 
     def change() -> Any:
-        return {"insert": "rule", "rows": [rule(dice.randrange(RULES), dice)]}
+        return {"insert": "rule", "rows": [rule(dice.randrange(RULES), has_hubs, dice)]}
 
     # The first of each builds its indexes.
     await client(address, "/query", check, 0, b"200", 0)
@@ -83,14 +83,15 @@ def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary")
     parser.add_argument("--pause", type=float, default=0.05, help="seconds, on average")
+    parser.add_argument("--hubs", action="store_true", help="put most rules on the top groups and folders")
     options, dice = parser.parse_args(), random.Random(30)
     with tempfile.TemporaryDirectory() as folder:
-        write_inputs(Path(folder), dice)
+        write_inputs(Path(folder), options.hubs, dice)
         flags = ["--listen", "127.0.0.1:0", "--state", f"{folder}/state", "--query-timeout", "2"]
         with subprocess.Popen([options.binary, "serve", f"{folder}/policy.lv", *flags], stderr=subprocess.PIPE, text=True) as server:
             try:
                 address = next(line for line in server.stderr or [] if line.startswith("listening")).split("//")[1]
-                return asyncio.run(measure(address.strip(), options.pause, dice))
+                return asyncio.run(measure(address.strip(), options.pause, options.hubs, dice))
             finally:
                 server.kill()
 

@@ -64,7 +64,7 @@ fn every_element_has_a_why_or_else_a_failure_in_each_clause() {
         engine.insert("edge", (0..6).map(|_| (dice.below(5) as i64, dice.below(5) as i64))).unwrap();
         engine.commit().unwrap();
         let query = Query::new("path");
-        let present = engine.query(&query).unwrap().value.to::<BTreeSet<(i64, i64)>>().unwrap();
+        let present = BTreeSet::from_iter(engine.query(&query).unwrap().value.elements().filter_map(|pair| pair.to::<(i64, i64)>()));
         for pair in (0..8).map(|_| (dice.below(5) as i64, dice.below(5) as i64)) {
             assert_eq!(engine.why_query(&query, pair).unwrap().is_some(), present.contains(&pair));
             if !present.contains(&pair) {
