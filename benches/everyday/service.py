@@ -42,7 +42,9 @@ def rule(key: int, has_hubs: bool, dice: random.Random) -> list[Any]:
     return [key, effect, f"g{group}", dice.choice(["read", "edit"]), f"d{folder}"]
 
 
-async def client(address: str, path: str, body: Callable[[], Any], pause: float, status: bytes, end: float) -> list[float]:
+async def client(
+    address: str, path: str, body: Callable[[], Any], pause: float, status: bytes, end: float
+) -> list[float]:
     reader, writer = await asyncio.open_connection(*address.split(":"))
     times: list[float] = []
     while not times or time.monotonic() < end:
@@ -75,7 +77,9 @@ async def measure(address: str, pause: float, has_hubs: bool, dice: random.Rando
     )
     times = sorted(own for one in each for own in one)
     median, high = times[len(times) // 2], times[len(times) * 99 // 100]
-    print(f"{len(times) // SECONDS} checks and {len(commits) // SECONDS} commits a second: half under {median:.1f} ms, 99 in 100 under {high:.1f} ms")
+    print(
+        f"{len(times) // SECONDS} checks and {len(commits) // SECONDS} commits a second: half under {median:.1f} ms, 99 in 100 under {high:.1f} ms"
+    )
     return high < TARGET_MS
 
 
@@ -88,7 +92,9 @@ def main() -> bool:
     with tempfile.TemporaryDirectory() as folder:
         write_inputs(Path(folder), options.hubs, dice)
         flags = ["--listen", "127.0.0.1:0", "--state", f"{folder}/state", "--query-timeout", "2"]
-        with subprocess.Popen([options.binary, "serve", f"{folder}/policy.lv", *flags], stderr=subprocess.PIPE, text=True) as server:
+        with subprocess.Popen(
+            [options.binary, "serve", f"{folder}/policy.lv", *flags], stderr=subprocess.PIPE, text=True
+        ) as server:
             try:
                 address = next(line for line in server.stderr or [] if line.startswith("listening")).split("//")[1]
                 return asyncio.run(measure(address.strip(), options.pause, options.hubs, dice))

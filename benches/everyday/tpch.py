@@ -3,6 +3,7 @@
 
 `tpchgen-cli parquet -s 1 --output-dir FOLDER` makes one. Lamvee's time is its whole process, and DuckDB's is its query alone.
 """
+
 import argparse
 import csv
 import math
@@ -67,7 +68,9 @@ def are_equal(ours: list[Any], theirs: list[Any]) -> bool:
         return text == str(cell) or text[0].isdigit() and math.isclose(float(text), float(cell), rel_tol=1e-12)
 
     ours, theirs = (sorted(rows, key=lambda row: [str(cell) for cell in row[:3]]) for rows in (ours, theirs))
-    return len(ours) == len(theirs) and all(is_same(*cells) for rows in zip(ours, theirs) for cells in zip(*rows, strict=True))
+    return len(ours) == len(theirs) and all(
+        is_same(*cells) for rows in zip(ours, theirs) for cells in zip(*rows, strict=True)
+    )
 
 
 def letters(text: str) -> int:
@@ -82,13 +85,18 @@ def main() -> bool:
     options = parser.parse_args()
     all_hold = True
     for name in options.names:
-        runs = [(in_lamvee(options.binary, name, options.folder), in_duckdb(QUERIES[name], options.folder)) for _ in range(RUNS)]
+        runs = [
+            (in_lamvee(options.binary, name, options.folder), in_duckdb(QUERIES[name], options.folder))
+            for _ in range(RUNS)
+        ]
         ours, theirs = (statistics.median(run[side][0] for run in runs) for side in (0, 1))
         is_right = are_equal(runs[0][0][1], runs[0][1][1])
         length = letters((EXAMPLES / f"{name}.lv").read_text()) / letters(QUERIES[name])
         holds = is_right and ours <= ALLOWANCE * theirs and length <= 2
         all_hold &= holds
-        figures = f"{ours:.2f} s, DuckDB {theirs:.2f} s: {ours / theirs:.1f} times; {length:.1f} times as long as the SQL"
+        figures = (
+            f"{ours:.2f} s, DuckDB {theirs:.2f} s: {ours / theirs:.1f} times; {length:.1f} times as long as the SQL"
+        )
         print(f"{'ok  ' if holds else 'FAIL'} {name:4} {figures}{'' if is_right else '; the rows differ'}", flush=True)
     return all_hold
 

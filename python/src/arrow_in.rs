@@ -112,7 +112,8 @@ impl<'a> Converted<'a> {
     fn new(chunks: &'a [ArrayRef], column: &Column, warnings: &mut Vec<String>) -> Result<Self, String> {
         let is_whole = chunks.iter().all(|chunk| chunk.logical_null_count() == 0);
         if matches!(column.kind, ColumnType::Date | ColumnType::Timestamp)
-            && let Some(times) = chunks.iter().map(|chunk| crate::times::read(chunk, column.kind)).collect::<Option<Result<Vec<_>, _>>>()
+            && let Some(times) =
+                chunks.iter().map(|chunk| crate::times::read(chunk, column.kind)).collect::<Option<Result<Vec<_>, _>>>()
         {
             let times = times.map_err(|what| format!("the column `{}` has {what}", column.name))?.concat();
             return Ok(match is_whole {

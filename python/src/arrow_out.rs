@@ -202,7 +202,11 @@ impl Table {
     /// Gives the columns of dates and timestamps their types.
     pub fn with_times(self, kinds: &[Option<ColumnType>]) -> Result<Table, String> {
         let typed = |(at, column)| crate::times::typed(column, kinds.get(at).copied().flatten());
-        Table::of_arrays(self.0.columns().iter().enumerate().map(typed).collect::<Result<_, _>>()?, self.columns(), self.rows())
+        Table::of_arrays(
+            self.0.columns().iter().enumerate().map(typed).collect::<Result<_, _>>()?,
+            self.columns(),
+            self.rows(),
+        )
     }
 
     fn of_arrays(columns: Vec<ArrayRef>, names: Vec<String>, rows: usize) -> Result<Table, String> {

@@ -31,7 +31,9 @@ impl Handle {
 
 fn query(py: Python<'_>, expression: String, values: Vec<(String, Bound<'_, PyAny>)>) -> PyResult<Query> {
     let classes = Classes::new(py)?;
-    values.into_iter().try_fold(Query::new(expression), |query, (name, value)| Ok(query.with(name, classes.to_value(&value, 0)?)))
+    values
+        .into_iter()
+        .try_fold(Query::new(expression), |query, (name, value)| Ok(query.with(name, classes.to_value(&value, 0)?)))
 }
 
 #[pyclass(frozen, module = "lamvee._native")]
@@ -109,13 +111,25 @@ impl Engine {
         Ok(self.ask(py, move |engine| engine.why(&output, element))?.map(Derivation))
     }
 
-    fn why_query(&self, py: Python<'_>, expression: String, element: &Bound<'_, PyAny>, values: Vec<(String, Bound<'_, PyAny>)>) -> PyResult<Option<Derivation>> {
+    fn why_query(
+        &self,
+        py: Python<'_>,
+        expression: String,
+        element: &Bound<'_, PyAny>,
+        values: Vec<(String, Bound<'_, PyAny>)>,
+    ) -> PyResult<Option<Derivation>> {
         let (query, element) = (query(py, expression, values)?, Classes::new(py)?.to_value(element, 0)?);
         Ok(self.ask(py, move |engine| engine.why_query(&query, element))?.map(Derivation))
     }
 
     /// As text, and as JSON.
-    fn why_not(&self, py: Python<'_>, expression: String, element: &Bound<'_, PyAny>, values: Vec<(String, Bound<'_, PyAny>)>) -> PyResult<(String, String)> {
+    fn why_not(
+        &self,
+        py: Python<'_>,
+        expression: String,
+        element: &Bound<'_, PyAny>,
+        values: Vec<(String, Bound<'_, PyAny>)>,
+    ) -> PyResult<(String, String)> {
         let (query, element) = (query(py, expression, values)?, Classes::new(py)?.to_value(element, 0)?);
         self.ask(py, move |engine| engine.why_not(&query, element)).map(|own| (own.to_string(), own.json().to_string()))
     }
@@ -147,7 +161,13 @@ impl Stage {
         Ok(Target { engine: self.handle.get(py)?, transaction: self.transaction.get(py)?.clone() })
     }
 
-    fn with_values(&self, py: Python<'_>, input: &str, rows: &Bound<'_, PyAny>, stage: impl FnOnce(&Target, &mut dyn Iterator<Item = Value>) -> Result<(), Error>) -> PyResult<()> {
+    fn with_values(
+        &self,
+        py: Python<'_>,
+        input: &str,
+        rows: &Bound<'_, PyAny>,
+        stage: impl FnOnce(&Target, &mut dyn Iterator<Item = Value>) -> Result<(), Error>,
+    ) -> PyResult<()> {
         let (classes, mut failure) = (Classes::new(py)?, None);
         let mut values = rows.try_iter()?.enumerate().map(|(number, row)| {
             let looked = if number % ROWS_BETWEEN_LOOKS == 0 { py.check_signals() } else { Ok(()) };

@@ -48,9 +48,11 @@ impl Snapshot {
     fn table(own: Py<Self>, py: Python<'_>, names: Option<Vec<String>>) -> PyResult<Table> {
         let build = move || -> Result<Table, String> {
             let headings = own.get().value.headings();
-            let names = names.or_else(|| (!headings.is_empty()).then(|| headings.iter().map(|own| own.name.clone()).collect()));
+            let names =
+                names.or_else(|| (!headings.is_empty()).then(|| headings.iter().map(|own| own.name.clone()).collect()));
             // Other names for the parts of a tuple leave each in its place.
-            let kind = |(at, name): (usize, &String)| headings.iter().find(|own| own.name == *name).or(headings.get(at))?.kind;
+            let kind =
+                |(at, name): (usize, &String)| headings.iter().find(|own| own.name == *name).or(headings.get(at))?.kind;
             let kinds = Vec::from_iter(names.iter().flatten().enumerate().map(kind));
             let table = own.get().table_of_cells(names.clone())?;
             let prototype = || own.get().of.as_ref().and_then(|(program, output)| program.prototype(output));

@@ -28,18 +28,28 @@ pub fn read(array: &ArrayRef, kind: ColumnType) -> Option<Result<Vec<Option<i64>
         ColumnType::Date => (NANOS_IN_DAY, "a time of day: declare a `timestamp`"),
         _ => (1_000, "nanoseconds, and a timestamp has whole microseconds"),
     };
-    let whole = |n: i128| if n % unit == 0 { i64::try_from(n / unit).map_err(|_| "a year out of range") } else { Err(too_exact) };
+    let whole = |n: i128| {
+        if n % unit == 0 { i64::try_from(n / unit).map_err(|_| "a year out of range") } else { Err(too_exact) }
+    };
     Some(nanos.into_iter().map(|cell| cell.map(whole).transpose()).collect())
 }
 
 /// A column of ints as one of dates or timestamps, if that is its type.
 pub fn typed(array: &ArrayRef, kind: Option<ColumnType>) -> Result<ArrayRef, String> {
-    let ints = if array.null_count() == array.len() || array.data_type().is_null() { &new_null_array(&DataType::Int64, array.len()) } else { array };
+    let ints = if array.null_count() == array.len() || array.data_type().is_null() {
+        &new_null_array(&DataType::Int64, array.len())
+    } else {
+        array
+    };
     let ints = ints.as_primitive_opt::<Int64Type>();
     let misfit = || "a column of dates or timestamps has another value".to_owned();
     Ok(match kind {
-        Some(ColumnType::Date) => Arc::new(ints.ok_or_else(misfit)?.try_unary::<_, Date32Type, _>(i32::try_from).map_err(|_| misfit())?),
-        Some(ColumnType::Timestamp) => Arc::new(ints.ok_or_else(misfit)?.reinterpret_cast::<TimestampMicrosecondType>().with_timezone("UTC")),
+        Some(ColumnType::Date) => {
+            Arc::new(ints.ok_or_else(misfit)?.try_unary::<_, Date32Type, _>(i32::try_from).map_err(|_| misfit())?)
+        }
+        Some(ColumnType::Timestamp) => {
+            Arc::new(ints.ok_or_else(misfit)?.reinterpret_cast::<TimestampMicrosecondType>().with_timezone("UTC"))
+        }
         _ => Arc::clone(array),
     })
 }

@@ -77,9 +77,9 @@ impl<'py> Classes<'py> {
             Err(_) if row.is_instance_of::<PyList>() || is_array() => {
                 Ok(row_of(row.try_iter()?.map(|cell| self.cell(&cell?)).collect::<PyResult<_>>()?))
             }
-            Err(_) if let Ok(fields) = row.cast::<PyDict>() => {
-                Ok(Value::Record(fields.iter().map(|(name, cell)| Ok((name.extract()?, self.cell(&cell)?))).collect::<PyResult<_>>()?))
-            }
+            Err(_) if let Ok(fields) = row.cast::<PyDict>() => Ok(Value::Record(
+                fields.iter().map(|(name, cell)| Ok((name.extract()?, self.cell(&cell)?))).collect::<PyResult<_>>()?,
+            )),
             Err(_) => self.cell(row),
         }
     }
@@ -88,7 +88,9 @@ impl<'py> Classes<'py> {
     fn cell(&self, cell: &Bound<'py, PyAny>) -> PyResult<Value> {
         match plain_scalar(cell)? {
             Some(scalar) => Ok(scalar),
-            None if cell.is_instance(&self.0.getattr("date")?)? => Ok(Value::Str(cell.call_method0("isoformat")?.extract()?)),
+            None if cell.is_instance(&self.0.getattr("date")?)? => {
+                Ok(Value::Str(cell.call_method0("isoformat")?.extract()?))
+            }
             None => self.to_value(cell, 1),
         }
     }

@@ -341,9 +341,12 @@ impl<'a> Paths<'a> {
                 }
             }
             (Expr::Literal(_), _) => path.filters.push(wanted.tests(text)),
-            (Expr::Name(_), _)
-                if let Some(step) =
-                    path.steps[1..].iter_mut().rfind(|step| step.binds.iter().any(|own| own == text)) =>
+            // A variable, or a field of one, is tested as soon as it is bound.
+            (&Expr::Name(_) | &Expr::Field(..), _)
+                if let name =
+                    if let Expr::Field(record, _) = self.arena.exprs[expr].0 { self.text(record) } else { text }
+                    && let Some(step) =
+                        path.steps[1..].iter_mut().rfind(|step| step.binds.iter().any(|own| own == name)) =>
             {
                 step.text += &format!(", {}", wanted.tests(text));
                 step.needs.push((text.to_owned(), wanted.expression()));

@@ -1,8 +1,8 @@
 //! Named columns, their types, and keys.
 
-use crate::support::{for_seeds, limited, printed};
+use crate::support::{for_most_seeds, for_seeds, limited, printed, run};
 use lamvee::{Engine, EngineBuilder, Error, Format, Optimization, Program, Query, Source, Value};
-use lamvee_testkit::random::Dice;
+use lamvee_testkit::random::{Dice, Sample, numeric_sample, sample};
 use std::collections::BTreeMap;
 
 const EVENT: &str = "input event{id: int, day: date, at: timestamp?, ok: bool, note: string} key id\noutput event";
@@ -202,5 +202,35 @@ fn keyed_records_give_what_plain_tuples_do() {
                 live = start();
             }
         }
+    });
+}
+
+#[test]
+fn a_key_that_holds_changes_no_answer() {
+    for_most_seeds(160, 100, |seed| {
+        let Sample { mut program, mut facts } =
+            if seed % 4 == 0 { numeric_sample(seed) } else { sample(seed + (9 << 32)) };
+        let (mut dice, mut keyed) = (Dice::new(seed), program.clone());
+        for input in Program::compile(&program).unwrap().inputs().iter().filter(|own| !own.columns[0].is_optional) {
+            let (name, width, mut seen) = (&input.name, 1 + dice.below(input.columns.len()), Vec::new());
+            facts
+                .get_mut(name.as_str())?
+                .retain(|row| !seen.contains(&row[..width].to_vec()) && (seen.push(row[..width].to_vec()), true).1);
+            let start = keyed.find(&format!("input {name}("))?;
+            let key = Vec::from_iter(input.columns[..width].iter().map(|column| column.name.as_str())).join(", ");
+            keyed.insert_str(start + keyed[start..].find(')')? + 1, &format!(" key {key}"));
+            let whole = dice
+                .pick(&["", "", "\noutput all_@ = @", "\noutput n_@ = size (freeze @)", "\noutput n_@ = count @"])
+                .replace('@', name);
+            [&mut program, &mut keyed].into_iter().for_each(|text| text.push_str(&whole));
+        }
+        let patience = std::time::Duration::from_secs(2);
+        let expected =
+            crate::support::run_within(Program::compile(&program).unwrap().engine().batch(), &facts, patience)?;
+        let engine = || Program::compile(&keyed).unwrap().engine().workers(2);
+        for builder in [engine().batch(), engine(), engine().retractable()] {
+            assert_eq!(run(builder, &facts)?, expected, "{keyed}\n{facts:?}");
+        }
+        Some(())
     });
 }

@@ -8,6 +8,7 @@ use std::collections::BTreeSet;
 
 const GRAPH: &str = "input edge(src: int, dst: int)
     def path = edge \\/ { (x, z) | (x, y) in edge, (y, z) in path }
+    def total = size (freeze path)
     def shares = { (x, 6 / (y + 1)) | (x, y) in path }
     def reaches x = {x} \\/ for (x, y) in edge -> reaches y
     output edges = size (freeze edge)";
@@ -41,8 +42,10 @@ fn a_shared_definition_follows_the_commits_and_costs_a_query_little() {
             [text, direct].map(|text| engine.query(&Query::new(text).with("x", x).limits(few)).unwrap());
         assert_eq!(shared.value.value(), direct.value.value());
     }
-    let cycles = Query::new("{ 1 | (x, x) in path }").limits(few);
-    assert!(engine.query(&cycles).is_ok() && chains().query(&cycles).is_err());
+    let total =
+        |engine: &Engine, limits| engine.query(&Query::new("total").limits(limits)).map(|own| own.value.value());
+    assert_eq!(total(&engine, Default::default()).unwrap(), total(&engine, few).unwrap());
+    assert!(total(&chains(), few).is_err());
 }
 
 #[test]
@@ -64,7 +67,9 @@ fn every_element_has_a_why_or_else_a_failure_in_each_clause() {
         engine.insert("edge", (0..6).map(|_| (dice.below(5) as i64, dice.below(5) as i64))).unwrap();
         engine.commit().unwrap();
         let query = Query::new("path");
-        let present = BTreeSet::from_iter(engine.query(&query).unwrap().value.elements().filter_map(|pair| pair.to::<(i64, i64)>()));
+        let present = BTreeSet::from_iter(
+            engine.query(&query).unwrap().value.elements().filter_map(|pair| pair.to::<(i64, i64)>()),
+        );
         for pair in (0..8).map(|_| (dice.below(5) as i64, dice.below(5) as i64)) {
             assert_eq!(engine.why_query(&query, pair).unwrap().is_some(), present.contains(&pair));
             if !present.contains(&pair) {

@@ -9,7 +9,11 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-fn query<'s>(name: &str, bids: VecCollection<'s, u64, Bid>, auctions: VecCollection<'s, u64, Row>) -> VecCollection<'s, u64, Row> {
+fn query<'s>(
+    name: &str,
+    bids: VecCollection<'s, u64, Bid>,
+    auctions: VecCollection<'s, u64, Row>,
+) -> VecCollection<'s, u64, Row> {
     match name {
         "filter" => bids.flat_map(|(id, auction, _, price, _)| (price > 90_000).then_some((id, auction, price))),
         "join" => {
@@ -23,7 +27,9 @@ fn query<'s>(name: &str, bids: VecCollection<'s, u64, Bid>, auctions: VecCollect
         }
         "top" => {
             let prices = bids.map(|(_, auction, _, price, _)| (auction, price));
-            prices.reduce(|_, sorted, out| out.push((*sorted[sorted.len() - 1].0, 1))).map(|(auction, price)| (auction, price, 0))
+            prices
+                .reduce(|_, sorted, out| out.push((*sorted[sorted.len() - 1].0, 1)))
+                .map(|(auction, price)| (auction, price, 0))
         }
         other => panic!("no query {other}"),
     }
@@ -34,8 +40,11 @@ pub fn run(name: &'static str, workload: &Workload, workers: usize) -> (Duration
     let running = timely::execute(timely::Config::process(workers), move |worker| {
         let (sum, index) = (Rc::new(Cell::new(0i64)), worker.index());
         let (mut bids, mut auctions, probe) = worker.dataflow::<u64, _, _>(|scope| {
-            let ((bid_input, bids), (auction_input, auctions), sum) = (scope.new_collection(), scope.new_collection(), Rc::clone(&sum));
-            let add = move |&(row, _, change): &(Row, u64, isize)| sum.set(sum.get().wrapping_add(digest(row, change as i64)));
+            let ((bid_input, bids), (auction_input, auctions), sum) =
+                (scope.new_collection(), scope.new_collection(), Rc::clone(&sum));
+            let add = move |&(row, _, change): &(Row, u64, isize)| {
+                sum.set(sum.get().wrapping_add(digest(row, change as i64)))
+            };
             (bid_input, auction_input, query(name, bids, auctions).inspect(add).probe().0)
         });
         workload.auctions.iter().skip(index).step_by(workers).for_each(|&row| auctions.insert(row));

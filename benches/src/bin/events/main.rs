@@ -28,7 +28,10 @@ output it = ";
 const QUERIES: [(&str, &str); 4] = [
     ("filter", "{ (id, a, price) | (id, a, _, price, _) in bid, price > 90000 }"),
     ("join", "{ (id, seller, price) | (id, a, _, price, _) in bid, (a, seller, category) in auction, category < 2 }"),
-    ("window", "{ (a, w, size (freeze { id | (id, a, _, _, time) in bid, time / 50000 == w })) | (_, a, _, _, t) in bid, w in {t / 50000} }"),
+    (
+        "window",
+        "{ (a, w, size (freeze { id | (id, a, _, _, time) in bid, time / 50000 == w })) | (_, a, _, _, t) in bid, w in {t / 50000} }",
+    ),
     ("top", "{ (a, set.max (freeze { price | (_, a, _, price, _) in bid }), 0) | (_, a, _, _, _) in bid }"),
 ];
 
@@ -73,7 +76,9 @@ fn main() {
     let rows = workload.commits().map(|(added, removed)| added.len() + removed.len()).sum::<usize>() as f64;
     let mut all_hold = true;
     println!("| query | differential dataflow | Rust API | stream | server |\n|---|---|---|---|---|");
-    for (name, query) in QUERIES.into_iter().filter(|(name, _)| chosen.is_empty() || chosen.iter().any(|own| own == name)) {
+    for (name, query) in
+        QUERIES.into_iter().filter(|(name, _)| chosen.is_empty() || chosen.iter().any(|own| own == name))
+    {
         let source = &format!("{INPUTS}{query}");
         let sides: [&dyn Fn(usize) -> (Duration, i64); 4] = [
             &|workers| differential::run(name, workload, workers),

@@ -47,7 +47,9 @@ fn requests(workload: &Workload) -> Vec<String> {
 
 fn start(binary: &str, command: &[&str], source: &str, workers: usize) -> Child {
     let file = concat!(env!("CARGO_MANIFEST_DIR"), "/target/events.lv");
-    std::fs::create_dir_all(concat!(env!("CARGO_MANIFEST_DIR"), "/target")).and_then(|()| std::fs::write(file, source)).expect("a scratch file");
+    std::fs::create_dir_all(concat!(env!("CARGO_MANIFEST_DIR"), "/target"))
+        .and_then(|()| std::fs::write(file, source))
+        .expect("a scratch file");
     let mut process = Command::new(binary);
     process.args(command).args([file, "--retractable", "-j", &workers.to_string()]);
     process.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().expect("the binary starts")
@@ -62,7 +64,9 @@ fn digest_of<'a>(lines: impl Iterator<Item = &'a str>) -> i64 {
         removed: Vec<Row>,
     }
     let lines = lines.map(|line| serde_json::from_str::<Line>(line).expect("a line of the protocol"));
-    let changes = lines.flat_map(|own| own.added.into_iter().map(|row| digest(row, 1)).chain(own.removed.into_iter().map(|row| digest(row, -1))));
+    let changes = lines.flat_map(|own| {
+        own.added.into_iter().map(|row| digest(row, 1)).chain(own.removed.into_iter().map(|row| digest(row, -1)))
+    });
     changes.fold(0, i64::wrapping_add)
 }
 
@@ -76,9 +80,11 @@ pub fn stream(binary: &str, source: &str, workload: &Workload, workers: usize) -
 
 /// One client sends a transaction when the last one is done, and another listens.
 pub fn server(binary: &str, source: &str, workload: &Workload, workers: usize) -> (Duration, i64) {
-    let (requests, mut child) = (requests(workload), start(binary, &["serve", "--listen", "127.0.0.1:0"], source, workers));
+    let (requests, mut child) =
+        (requests(workload), start(binary, &["serve", "--listen", "127.0.0.1:0"], source, workers));
     let mut said = BufReader::new(child.stderr.take().expect("a pipe")).lines().map_while(Result::ok);
-    let address = said.find_map(|line| Some(line.strip_prefix("listening on http://")?.to_owned())).expect("an address");
+    let address =
+        said.find_map(|line| Some(line.strip_prefix("listening on http://")?.to_owned())).expect("an address");
     let run = || -> std::io::Result<_> {
         // HTTP/1.0 has no chunks.
         let mut listener = BufReader::new(TcpStream::connect(&address)?);
@@ -93,7 +99,8 @@ pub fn server(binary: &str, source: &str, workload: &Workload, workers: usize) -
         let (mut writer, start) = (TcpStream::connect(&address)?, Instant::now());
         writer.set_nodelay(true)?;
         for request in &requests {
-            let head = format!("POST /transaction HTTP/1.1\r\nHost: localhost\r\nContent-Length: {}\r\n\r\n", request.len());
+            let head =
+                format!("POST /transaction HTTP/1.1\r\nHost: localhost\r\nContent-Length: {}\r\n\r\n", request.len());
             [&head, request].iter().try_for_each(|text| writer.write_all(text.as_bytes()))?;
             let mut response = [0; 1024];
             let length = writer.read(&mut response)?;

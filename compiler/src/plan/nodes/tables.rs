@@ -30,8 +30,10 @@ impl Builder<'_> {
         homes::align_with_groups(program, &images, &mut homes);
 
         for (id, home) in program.relation_ids().zip(homes).filter(|(id, _)| used[id.index()]) {
+            // A key makes an input's rows distinct, but an output is read from a table.
+            let is_distinct = || !program.relations[id].key.is_empty() && !self.is_output(id);
             let may_repeat = match program.relations[id].role {
-                Role::Input(_) => !exact[id.index()] || !program.relations[id].key.is_empty(),
+                Role::Input(_) => !exact[id.index()] || is_distinct(),
                 _ => only_extremes[id.index()] || images[id.index()].is_some(),
             };
             self.add_own_table(id, &home, may_repeat);
@@ -51,6 +53,10 @@ impl Builder<'_> {
         self.plan.tables[table] = Table::new(id, group, storage, columns, value, home);
     }
 
+    fn is_output(&self, id: RelationId) -> bool {
+        self.program.outputs.iter().any(|output| output.form.relations().contains(&id))
+    }
+
     fn can_do_without_table(&self, id: RelationId) -> bool {
         self.can_fold(id) && self.masked[id.index()].is_none() && self.rendering != Rendering::Maintained
     }
@@ -58,7 +64,6 @@ impl Builder<'_> {
     /// If it `may_repeat`, no row comes twice, or no reader minds that.
     pub fn add_own_table(&mut self, id: RelationId, home: &[usize], may_repeat: bool) {
         let program = self.program;
-        let is_output = |id: RelationId| program.outputs.iter().any(|output| output.form.relations().contains(&id));
         let (relation, masked) = (&program.relations[id], self.masked[id.index()]);
         let value = match (relation.role, relation.merge) {
             (Role::Aggregate(Aggregate::Count, _), _) => Value::Count,
@@ -81,7 +86,9 @@ impl Builder<'_> {
             Role::Input(_) if self.rendering == Rendering::Maintained => {
                 (Storage::Bag { scanned: false }, Route::Local)
             }
-            Role::Input(_) if relation.is_lent && !is_output(id) => (Storage::Bag { scanned: false }, Route::Local),
+            Role::Input(_) if relation.is_lent && !self.is_output(id) => {
+                (Storage::Bag { scanned: false }, Route::Local)
+            }
             Role::Input(_)
                 if may_repeat && (relation.is_finished || self.rendering != Rendering::Growing(Patience::None)) =>
             {

@@ -23,7 +23,11 @@ fn plain(cell: &Value) -> Option<&Value> {
 }
 
 /// The declared type, or else that of the cells. A sum of no floats is the int 0, so ints may stand among floats.
-fn column_type(heading: &Heading, cells: &[Value]) -> Result<ColumnType, Error> {
+/// `None` if there is neither.
+fn column_type(heading: &Heading, cells: &[Value]) -> Result<Option<ColumnType>, Error> {
+    if heading.kind.is_none() && cells.iter().find_map(plain).is_none() {
+        return Ok(None);
+    }
     let fits = |kind: ColumnType, cell: &Value| match *cell {
         Value::Int(n) => kind.holds(n) || kind == ColumnType::Float && n as f64 as i128 == i128::from(n),
         Value::Float(_) => kind == ColumnType::Float,
@@ -34,7 +38,7 @@ fn column_type(heading: &Heading, cells: &[Value]) -> Result<ColumnType, Error> 
     let misfit = |kind: ColumnType| cells.iter().filter_map(plain).find(|cell| !fits(kind, cell));
     let all = [ColumnType::Int, ColumnType::Float, ColumnType::String, ColumnType::Bool];
     let kinds = if heading.kind.is_some() { heading.kind.as_slice() } else { &all };
-    kinds.iter().copied().find(|&kind| misfit(kind).is_none()).ok_or_else(|| {
+    kinds.iter().copied().find(|&kind| misfit(kind).is_none()).map(Some).ok_or_else(|| {
         let first = cells.iter().find_map(plain).and_then(|first| kinds.iter().find(|&&kind| fits(kind, first)));
         let cell = misfit(*first.unwrap_or(&kinds[0])).map_or(String::new(), Value::to_string);
         Error::Usage(format!(
@@ -44,15 +48,16 @@ fn column_type(heading: &Heading, cells: &[Value]) -> Result<ColumnType, Error> 
     })
 }
 
-fn field(name: &str, kind: ColumnType) -> Result<Arc<Type>, ParquetError> {
+fn field(name: &str, kind: Option<ColumnType>) -> Result<Arc<Type>, ParquetError> {
     let in_utc = TimestampType { is_adjusted_to_u_t_c: true, unit: TimeUnit::MICROS };
     let (physical, logical) = match kind {
-        ColumnType::Int => (Physical::INT64, None),
-        ColumnType::Float => (Physical::DOUBLE, None),
-        ColumnType::String => (Physical::BYTE_ARRAY, Some(LogicalType::String)),
-        ColumnType::Bool => (Physical::BOOLEAN, None),
-        ColumnType::Date => (Physical::INT32, Some(LogicalType::Date)),
-        ColumnType::Timestamp => (Physical::INT64, Some(LogicalType::Timestamp(in_utc))),
+        None => (Physical::INT32, Some(LogicalType::Unknown)),
+        Some(ColumnType::Int) => (Physical::INT64, None),
+        Some(ColumnType::Float) => (Physical::DOUBLE, None),
+        Some(ColumnType::String) => (Physical::BYTE_ARRAY, Some(LogicalType::String)),
+        Some(ColumnType::Bool) => (Physical::BOOLEAN, None),
+        Some(ColumnType::Date) => (Physical::INT32, Some(LogicalType::Date)),
+        Some(ColumnType::Timestamp) => (Physical::INT64, Some(LogicalType::Timestamp(in_utc))),
     };
     let builder = Type::primitive_type_builder(name, physical).with_repetition(Repetition::OPTIONAL);
     builder.with_logical_type(logical).build().map(Arc::new)
