@@ -24,6 +24,12 @@ pub struct Input {
     pub schema: Option<Schema>,
 }
 
+impl Input {
+    pub fn arity(&self) -> usize {
+        self.given.as_ref().map_or(self.columns.len(), |given| given.columns.len())
+    }
+}
+
 /// A named column of an output. Its type is there if it is declared, or sure.
 pub type Heading = (String, Option<ColumnType>);
 

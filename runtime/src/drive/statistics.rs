@@ -33,7 +33,7 @@ pub fn parts(edits: &[Edit], input: InputId) -> Vec<Part<'_>> {
 /// Those of each input, where the `edits` are one of so many equal `shares` of it.
 pub fn of_edits(inputs: &[Input], edits: &[Edit], shares: usize, store: &Store) -> Vec<Statistics> {
     let of_input =
-        |(id, input): (usize, &Input)| of_parts(&parts(edits, InputId::new(id)), input.columns.len(), shares, store);
+        |(id, input): (usize, &Input)| of_parts(&parts(edits, InputId::new(id)), input.arity(), shares, store);
     inputs.iter().enumerate().map(of_input).collect()
 }
 
@@ -110,7 +110,7 @@ pub fn grain(inputs: &[Input], edits: &[Edit], workers: usize) -> u32 {
     };
     let columns = inputs.iter().enumerate().flat_map(|(id, input)| {
         let parts = parts(edits, InputId::new(id));
-        (0..input.columns.len()).map(move |column| of_column(&parts, column))
+        (0..input.arity()).map(move |column| of_column(&parts, column))
     });
     columns.min().unwrap_or(0)
 }

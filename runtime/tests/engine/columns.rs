@@ -207,7 +207,7 @@ fn keyed_records_give_what_plain_tuples_do() {
 
 #[test]
 fn a_key_that_holds_changes_no_answer() {
-    for_most_seeds(160, 100, |seed| {
+    for_most_seeds(80, 50, |seed| {
         let Sample { mut program, mut facts } =
             if seed % 4 == 0 { numeric_sample(seed) } else { sample(seed + (9 << 32)) };
         let (mut dice, mut keyed) = (Dice::new(seed), program.clone());

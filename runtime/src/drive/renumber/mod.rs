@@ -47,8 +47,8 @@ pub fn renumber(compiled: &Compiled, inputs: &[Input], batches: &mut [Edit], sto
 
     // The columns are numbered, from 0 for each input's first.
     let firsts: Vec<usize> =
-        inputs.iter().scan(0, |next, input| Some(std::mem::replace(next, *next + input.columns.len()))).collect();
-    let mut ids = Ids::new(inputs.iter().map(|input| input.columns.len()).sum());
+        inputs.iter().scan(0, |next, input| Some(std::mem::replace(next, *next + input.arity()))).collect();
+    let mut ids = Ids::new(inputs.iter().map(|input| input.arity()).sum());
     for Edit { input, rows, .. } in batches.iter_mut() {
         let Some(is_masked) = sources.get(input) else { continue };
         let mut columns = Vec::new();
@@ -108,7 +108,7 @@ fn add_small_inputs(sources: &mut HashMap<InputId, Vec<bool>>, inputs: &[Input],
     for (count, input) in cells {
         total += count;
         if total <= FURTHER_CELLS {
-            sources.insert(input, vec![false; inputs[input.index()].columns.len()]);
+            sources.insert(input, vec![false; inputs[input.index()].arity()]);
         }
     }
 }
