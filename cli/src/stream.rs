@@ -29,10 +29,16 @@ struct Shared {
     one_ends: Condvar,
 }
 
+struct Output<'a> {
+    name: &'a str,
+    subscription: Subscription<Value>,
+    /// The changes of a later commit, if they have been taken from it already.
+    later: Option<Changes<Value>>,
+}
+
 struct Session<'a> {
     engine: &'a Engine,
-    /// Each with the changes of a later commit, if they have been taken from it already.
-    subscriptions: Vec<(&'a str, Subscription<Value>, Option<Changes<Value>>)>,
+    outputs: Vec<Output<'a>>,
     shared: Arc<Shared>,
     /// The number of the next.
     commits: u64,
@@ -45,11 +51,11 @@ pub fn stream(arguments: &Stream) -> Result<(), Failure> {
     // Whatever has been committed has been flushed, so there is nothing to save.
     crate::supervise::on_interrupt(|| std::process::exit(Failure::Stopped(Limit::Cancelled).report()));
     let engine = protocol::start(arguments, |builder| builder.max_queued_changes(usize::MAX))?;
-    let subscribe = |name| Ok((name, engine.subscribe(name)?, None));
-    let subscriptions = engine.program().outputs().map(subscribe).collect::<Result<_, Error>>()?;
+    let subscribe = |name| Ok(Output { name, subscription: engine.subscribe(name)?, later: None });
+    let outputs = engine.program().outputs().map(subscribe).collect::<Result<_, Error>>()?;
     let out = Mutex::new(BufWriter::with_capacity(BUFFER_BYTES, std::io::stdout()));
     let shared = Arc::new(Shared { out, aside: Mutex::new(0), one_ends: Condvar::new() });
-    let outcome = Session { engine: &engine, subscriptions, shared, commits: 0, held: Vec::new(), arguments }.serve();
+    let outcome = Session { engine: &engine, outputs, shared, commits: 0, held: Vec::new(), arguments }.serve();
     std::mem::forget(engine);
     outcome
 }
@@ -205,7 +211,7 @@ impl Session<'_> {
         let (number, mut out) = (self.commits, self.shared.out.lock());
         self.commits += 1;
         warn(&self.engine.take_warnings());
-        for (name, subscription, later) in &mut self.subscriptions {
+        for Output { name, subscription, later } in &mut self.outputs {
             while let Some(changes) = later.take().or_else(|| subscription.try_recv()) {
                 if changes.commit() > number {
                     *later = Some(changes);

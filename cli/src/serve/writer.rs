@@ -74,14 +74,10 @@ impl Writer {
     /// It blocks until the commit is done.
     pub fn commit(&self, transaction: Transaction) -> Outcome {
         let (owner, outcome) = oneshot::channel();
-        let _ = self.queue.lock().as_ref().ok_or(()).map(|queue| queue.send((transaction, owner)));
-        outcome
-            .blocking_recv()
-            .unwrap_or_else(|_| Err(Refused::busy("the server is stopping, and has not committed this")))
-    }
-
-    /// What waits already is still committed.
-    pub fn close(&self) {
-        self.queue.lock().take();
+        if let Some(queue) = self.queue.lock().clone() {
+            let _ = queue.send((transaction, owner));
+        } else {
+            drop(owner);
+        }
     }
 }

@@ -104,6 +104,8 @@ fn a_call_is_explained_whether_it_holds_or_not() {
     assert!(ask(r#"may "ada""#).success().contains(r#"(1, "ada", true) in user"#));
     ask(r#"may "bob""#).fails(1, "p.lv:2 fails at: u.is_active");
 
+    assert!(folder.run("why p.lv user {id=2} -F .").success().contains(r#"(2, "bob", false) in user"#));
+
     let requests = ["ada", "bob"].map(|who| format!(r#"{{"why": "may who", "with": {{"who": "{who}"}}}}"#)).join("\n");
     let out = folder.feed("stream p.lv --retractable -F .", &requests).success();
     assert!(out.contains(r#"{"answer": {"inputs": {"user": [[1, "ada", true]]}"#), "{out}");

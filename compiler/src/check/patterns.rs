@@ -156,16 +156,15 @@ impl Checker<'_> {
                 }
                 &Pattern::Pair(first, _)
                     if matches!(self.pattern(first), Pattern::Name(_))
-                        && values.iter().all(|&atom| self.describer.is_list(atom)) =>
+                        && values.iter().all(|&atom| self.describer.is_list(atom))
+                        // The cell inside `x :: xs` is a pair too.
+                        && self.text(self.pattern_span(part)).starts_with('(') =>
                 {
-                    // The cell inside `x :: xs` is a pair too.
-                    if self.text(self.pattern_span(part)).starts_with('(') {
-                        let complaint = self.mismatch("this pattern", part, values);
-                        self.warn(
-                            self.pattern_span(part),
-                            complaint.help(Some("a list's pattern is `[a, b]` or `x :: rest`")),
-                        );
-                    }
+                    let complaint = self.mismatch("this pattern", part, values);
+                    self.warn(
+                        self.pattern_span(part),
+                        complaint.help(Some("a list's pattern is `[a, b]` or `x :: rest`")),
+                    );
                 }
                 _ => {}
             });

@@ -95,11 +95,12 @@ impl Inference<'_> {
     /// On any other use, the term is stuck on this atom.
     pub fn meet_in_detail(&mut self, atom: Atom, how: Use) {
         match how {
-            Use::Opens(threshold, body, instance, to) if threshold.is_none_or(|own| self.may_reach(atom, own)) => {
-                if self.details.as_ref().is_some_and(|details| !details.visits.contains_key(&(body, instance))) {
-                    let result = self.term(body, instance);
-                    self.graph.flow(result, to);
-                }
+            Use::Opens(threshold, body, instance, to)
+                if threshold.is_none_or(|own| self.may_reach(atom, own))
+                    && self.details.as_ref().is_some_and(|details| !details.visits.contains_key(&(body, instance))) =>
+            {
+                let result = self.term(body, instance);
+                self.graph.flow(result, to);
             }
             Use::Compared(is_equality, sides, to) => {
                 for side in sides.into_iter().filter(|&side| self.graph.atoms(side).contains(&atom)).collect::<Vec<_>>()

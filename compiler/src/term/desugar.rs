@@ -14,11 +14,13 @@ use hashbrown::HashMap;
 use lasso::Spur;
 
 /// The names that a module declares.
+type Headings = Vec<(Name, Option<ColumnType>)>;
+
 #[derive(Default)]
 pub(super) struct Namespace {
     pub definitions: HashMap<Spur, DefId>,
     pub imports: HashMap<Spur, usize>,
-    pub outputs: Vec<(Name, Vec<(Name, Option<ColumnType>)>)>,
+    pub outputs: Vec<(Name, Headings)>,
     pub is_standard: bool,
 }
 

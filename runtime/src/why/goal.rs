@@ -46,6 +46,7 @@ fn fits(asked: &Value, value: &Value) -> bool {
         (Value::AtMost(a), Value::AtMost(b)) => a == b || number(a) > number(b),
         (Value::Frozen(a), Value::Frozen(b)) => fits(a, b) && fits(b, a),
         (Value::Int(_) | Value::Float(_), Value::AtLeast(content) | Value::AtMost(content)) => asked == &**content,
+        (Value::Record(_), Value::Frozen(content)) => fits(asked, content),
         (_, Value::Frozen(content)) => fits(asked, content) && fits(content, asked),
         (Value::List(a), Value::List(b)) => all(a, b),
         (Value::Tuple(a), Value::Tuple(b)) if a.len() == b.len() || !fits(&a[0], &b[0]) => all(a, b),
