@@ -17,7 +17,7 @@ const COPIES_OF_TERM: usize = 4;
 /// The work can be cubic. It ends after this much, and so much more for each term.
 const SPARE_WORK: usize = 300_000;
 const WORK_PER_TERM: usize = 40;
-/// Checks get so many times as much of both: where they end early, a mistake goes unseen.
+/// Checks get so many times the copies and the spare work: where they end early, a mistake goes unseen.
 const ROOM_FOR_DETAILS: usize = 5;
 
 pub const SHARED: Instance = Instance(0);
@@ -67,7 +67,7 @@ impl<'a> Inference<'a> {
 
     /// Follows all that the definitions so far lead to, and tells whether that has come to an end.
     pub fn solve(&mut self) -> bool {
-        while self.graph.work <= self.room() * (SPARE_WORK + WORK_PER_TERM * self.program.terms.len()) {
+        while self.graph.work <= self.room() * SPARE_WORK + WORK_PER_TERM * self.program.terms.len() {
             if let Some((instance, def)) = self.unvisited.pop() {
                 let body = self.term(self.program.definitions[def].body, instance);
                 self.graph.flow(body, self.definitions[&(instance, def)]);
