@@ -73,11 +73,14 @@ fn write(engine: &Engine, queue: &mpsc::Receiver<Waiting>, last: &LastCommit) ->
 impl Writer {
     /// It blocks until the commit is done.
     pub fn commit(&self, transaction: Transaction) -> Outcome {
+        let stopping = || Refused::busy("the server is stopping, and has not committed this");
         let (owner, outcome) = oneshot::channel();
-        if let Some(queue) = self.queue.lock().clone() {
-            let _ = queue.send((transaction, owner));
-        } else {
-            drop(owner);
-        }
+        self.queue.lock().as_ref().ok_or_else(stopping)?.send((transaction, owner)).map_err(|_| stopping())?;
+        outcome.blocking_recv().map_err(|_| stopping())?
+    }
+
+    /// What waits already is still committed.
+    pub fn close(&self) {
+        self.queue.lock().take();
     }
 }
