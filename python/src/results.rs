@@ -18,6 +18,19 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
+    /// Programs rely on a table having the fields of their records by name. Only an input's rows keep their declared order.
+    fn column_names(&self) -> Option<Vec<String>> {
+        let mut names = Vec::from_iter(self.value.headings().iter().map(|own| own.name.clone()));
+        let (program, output) = self.of.as_ref().filter(|_| !names.is_empty())?;
+        let is_declared = program.inputs().iter().any(|input| input.columns.iter().map(|own| &own.name).eq(&names));
+        match &self.value.elements().next().or_else(|| program.prototype(output)) {
+            Some(Value::Record(_)) => names.sort(),
+            Some(Value::Frozen(row)) if matches!(**row, Value::Record(_)) && !is_declared => names.sort(),
+            _ => {}
+        }
+        Some(names)
+    }
+
     /// With the types that its cells show.
     fn table_of_cells(&self, names: Option<Vec<String>>) -> Result<Table, String> {
         let snapshot = &self.value;
@@ -48,8 +61,7 @@ impl Snapshot {
     fn table(own: Py<Self>, py: Python<'_>, names: Option<Vec<String>>) -> PyResult<Table> {
         let build = move || -> Result<Table, String> {
             let headings = own.get().value.headings();
-            let names =
-                names.or_else(|| (!headings.is_empty()).then(|| headings.iter().map(|own| own.name.clone()).collect()));
+            let names = names.or_else(|| own.get().column_names());
             // Other names for the parts of a tuple leave each in its place.
             let kind =
                 |(at, name): (usize, &String)| headings.iter().find(|own| own.name == *name).or(headings.get(at))?.kind;

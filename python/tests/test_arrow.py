@@ -217,6 +217,7 @@ def test_names_dates_and_booleans_go_through_arrow_and_parquet(tmp_path):
     for given in (table, table.to_pandas(), polars.DataFrame(table), table.to_pylist(), tmp_path / "t.parquet"):
         outputs = program.run(t=given)
         assert outputs.table("t").to_pyarrow().to_pylist() == table.to_pylist()
+    assert outputs.table("t").to_pyarrow().column_names == table.column_names
     assert outputs["next"] == {(1, 19783), (2, 19783)}
     assert outputs.table("next").to_pyarrow().to_pylist()[0] == {"id": 1, "day": datetime.date(2024, 3, 1)}
     assert program.run(t=[]).table("next").to_pyarrow().schema.types == [pyarrow.int64(), pyarrow.date32()]
