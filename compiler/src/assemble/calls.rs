@@ -1,7 +1,7 @@
 //! Applications. Arguments go to a function together wherever nobody could tell that from one at a time.
 
 use super::procedures::Subject;
-use super::{Assembled, Assembler, Goal};
+use super::{Assembled, Assembler, Goal, JOINS};
 use crate::infer::Outline;
 use crate::ir::{Instruction, Register};
 use crate::primitive::Primitive;
@@ -12,7 +12,7 @@ impl Assembler<'_> {
     pub(super) fn spine(&self, mut term: TermId) -> (TermId, Vec<(TermId, TermId)>) {
         let mut arguments = Vec::new();
         while let Term::Apply(function, argument) = self.program.terms[term].term
-            && !self.hoisted.contains_key(&term)
+            && !self.scope.hoisted.contains_key(&term)
         {
             arguments.push((argument, term));
             term = function;
@@ -43,55 +43,75 @@ impl Assembler<'_> {
     }
 
     /// Calls with the registers from `at` on, which are the last in use.
-    pub(super) fn call(&mut self, subject: Subject, at: Register, goal: Goal) {
+    pub(super) fn call(&mut self, subject: Subject, at: Register, goal: Goal) -> Assembled {
         let procedure = self.procedure(subject);
         if goal == Goal::Return {
-            (at..self.out.free).for_each(|from| self.deliver(from, Goal::Into(from - at)));
-            return self.out.emit(Instruction::TailCall { procedure });
+            (at..self.out.free).try_for_each(|from| self.deliver(from, Goal::Into(from - at)))?;
+            self.out.emit(Instruction::TailCall { procedure });
+            return Ok(());
         }
         self.out.emit(Instruction::Call { procedure, at });
-        self.deliver(at, goal);
+        self.out.free = at + 1;
+        self.deliver(at, goal)
+    }
+
+    /// The same, for a chain of so many lambdas.
+    pub(super) fn call_chain(
+        &mut self,
+        (lambda, count): (TermId, usize),
+        application: TermId,
+        at: Register,
+        goal: Goal,
+    ) -> Assembled {
+        match goal {
+            Goal::Give(lub) if self.passes_set_upward(application) => self.side(Subject::Side(lambda, count), at, lub),
+            _ => self.call(Subject::Lambdas(lambda, count), at, goal),
+        }
+    }
+
+    pub(super) fn needs_closure(&self, lambda: TermId) -> bool {
+        self.chain(lambda)[0].itself.is_some() || !self.program.terms[lambda].free.is_empty()
+    }
+
+    /// The register for a function, in which its result lands.
+    pub(super) fn landing(&mut self, goal: Goal) -> Assembled<Register> {
+        match goal {
+            Goal::Into(to) if to + 1 == self.out.free => Ok(to),
+            _ => self.out.register(),
+        }
     }
 
     pub(super) fn application(&mut self, term: TermId, goal: Goal) -> Assembled {
         let (function, arguments) = self.spine(term);
-        let known = self.known_lambda(function).map(|lambda| (lambda, self.chain(lambda)));
-        let needs_closure =
-            |lambda: TermId| self.chain(lambda)[0].itself.is_some() || !self.program.terms[lambda].free.is_empty();
-        let closure = known.as_ref().filter(|(lambda, _)| needs_closure(*lambda)).map(|_| function);
-        if let Some((lambda, chain)) =
-            known.as_ref().filter(|(_, chain)| goal == Goal::Return && chain.len() == arguments.len())
-        {
-            let values = closure.into_iter().chain(arguments.iter().map(|&(argument, _)| argument));
+        if let Some(function) = self.function(function).filter(|function| self.gains_from_bindings(function, goal)) {
+            return self.expand(function, term, Some(goal)).map(drop);
+        }
+        let lambda = self.function(function).map(|function| function.lambda).or_else(|| self.known_lambda(function));
+        let Some((lambda, count)) =
+            lambda.map(|lambda| (lambda, self.chain(lambda).len())).filter(|&(_, count)| count <= arguments.len())
+        else {
+            let at = self.landing(goal)?;
+            self.term(function, Goal::Into(at))?;
+            return self.apply_in_turn(at, &arguments, goal);
+        };
+        let (closure, (group, rest)) = (self.needs_closure(lambda).then_some(function), arguments.split_at(count));
+        if goal == Goal::Return && rest.is_empty() {
+            let values = closure.into_iter().chain(group.iter().map(|&(argument, _)| argument));
             self.replace_registers(u8::from(closure.is_none()), &Vec::from_iter(values))?;
-            let procedure = self.procedure(Subject::Lambdas(*lambda, chain.len()));
+            let procedure = self.procedure(Subject::Lambdas(lambda, count));
             self.out.emit(Instruction::TailCall { procedure });
             return Ok(());
         }
-        // The result lands where the function was.
-        let at = match goal {
-            Goal::Into(to) if to + 1 == self.out.free => to,
-            _ => self.out.register()?,
-        };
+        let at = self.landing(goal)?;
+        closure.into_iter().try_for_each(|function| self.term(function, Goal::Into(at)))?;
+        self.arguments(group)?;
+        self.call_chain((lambda, count), term, at, if rest.is_empty() { goal } else { Goal::Into(at) })?;
+        self.apply_in_turn(at, rest, goal)
+    }
+
+    /// Applies whatever is at `at` to the arguments.
+    pub(super) fn apply_in_turn(&mut self, at: Register, mut rest: &[(TermId, TermId)], goal: Goal) -> Assembled {
         let goal_of = |rest: &[(TermId, TermId)]| if rest.is_empty() { goal } else { Goal::Into(at) };
-        let mut rest = &arguments[..];
-        match known.filter(|(_, chain)| chain.len() <= rest.len()) {
-            Some((lambda, chain)) => {
-                if closure.is_some() {
-                    self.term(function, Goal::Into(at))?;
-                }
-                let group;
-                (group, rest) = rest.split_at(chain.len());
-                self.arguments(group)?;
-                match goal_of(rest) {
-                    Goal::Give(lub) if self.passes_set_upward(term) => {
-                        self.side(Subject::Side(lambda, chain.len()), at, lub)?
-                    }
-                    goal => self.call(Subject::Lambdas(lambda, chain.len()), at, goal),
-                }
-            }
-            None => self.term(function, Goal::Into(at))?,
-        }
         while !rest.is_empty() {
             self.out.free = at + 1;
             if let Term::Const(symbol) = self.program.terms[rest[0].0].term
@@ -101,7 +121,7 @@ impl Assembler<'_> {
             {
                 self.field(at, symbol, rest[0].1)?;
                 rest = &rest[1..];
-                self.deliver(at, goal_of(rest));
+                self.deliver(at, goal_of(rest))?;
                 continue;
             }
             let group;
@@ -122,7 +142,9 @@ impl Assembler<'_> {
                 Term::Primitive(primitive, _) => primitive != Primitive::Count,
                 ref other => matches!(other, Term::Local(_) | Term::Const(_) | Term::Pair(..)),
             };
-            if self.register_of(value) == Some(to) || writes_last && later.all(|local| self.scope[local] != to) {
+            if self.register_of(value) == Some(to)
+                || writes_last && later.all(|local| !self.scope.variables[local].uses(to))
+            {
                 self.term(value, Goal::Into(to))?;
             } else {
                 let from = self.out.register()?;
@@ -141,6 +163,13 @@ impl Assembler<'_> {
     /// So a recursion such as `{x} \/ f next` fills one set, and not one for each call.
     fn side(&mut self, subject: Subject, at: Register, lub: Register) -> Assembled {
         let (procedure, to) = (self.procedure(subject), self.out.register()?);
+        // Each call from a rule would go the whole way alone. Rules can tell whether sharing is better.
+        if self.gives_elements
+            && procedure.index() <= self.current
+            && matches!(self.subjects[self.current], Subject::Side(..))
+        {
+            return self.out.refuse(JOINS);
+        }
         self.out.emit(Instruction::Visit { procedure, at, to, lub });
         self.out.emit(Instruction::Continue { procedure, at, count: self.out.free - at });
         Ok(())
@@ -170,7 +199,6 @@ impl Assembler<'_> {
         }
         self.out.place(then);
         // A frozen record gives its field without a call, so even a tail call may come back.
-        self.deliver(at, goal);
-        Ok(())
+        self.deliver(at, goal)
     }
 }

@@ -1,5 +1,6 @@
 //! `let`, `if`, patterns, and the choice between arms of which at most one matches.
 
+use super::bindings::Binding;
 use super::{Assembled, Assembler, Goal};
 use crate::constant::ConstId;
 use crate::ir::{Code, Comparison, Instruction, Label, Literal, Register};
@@ -29,20 +30,23 @@ impl Assembler<'_> {
                 Ok(())
             }
             Term::Let { local, value, body } => {
-                let register = self.operand(value)?;
-                self.scope.insert(local, register);
+                let value = self.binding(value)?;
+                self.scope.variables.insert(local, value);
                 self.term(body, goal)
             }
             Term::Threshold { symbol: ConstId::TRUE, value, body } if self.is_boolean(value) => {
                 self.condition(value, Code::FAIL)?;
                 self.term(body, goal)
             }
+            Term::LetPair { value, .. } | Term::Threshold { value, .. } if self.local_of(value).is_some() => {
+                self.arms(&[term], None, goal)
+            }
             Term::LetPair { value, .. } | Term::Threshold { value, .. } => {
                 let is_new = self.register_of(value).is_none();
                 let register = self.operand(value)?;
-                self.hoisted.extend(is_new.then_some((value, register)));
+                self.scope.hoisted.extend(is_new.then_some((value, register)));
                 self.arms(&[term], None, goal)?;
-                self.hoisted.retain(|&other, _| !is_new || other != value);
+                self.scope.hoisted.retain(|&other, _| !is_new || other != value);
                 Ok(())
             }
             _ => unreachable!("the term is an elimination"),
@@ -55,7 +59,7 @@ impl Assembler<'_> {
     }
 
     /// The parts of an `if`.
-    fn conditional(&self, term: TermId) -> Option<(TermId, [TermId; 2])> {
+    pub(super) fn conditional(&self, term: TermId) -> Option<(TermId, [TermId; 2])> {
         let terms = &self.program.terms;
         let Term::Let { local, value, body } = terms[term].term else { return None };
         let Term::Choice(ref arms) = terms[body].term else { return None };
@@ -131,11 +135,11 @@ impl Assembler<'_> {
         if arms.iter().all(|&arm| self.has_plain_pattern(arm)) {
             return self.arms(arms, otherwise, goal);
         }
-        self.gathering(false, goal, |this, lub| this.sides(all, lub))
+        self.gathering(false, goal, |this, lub| this.sides(all, Goal::Give(lub)))
     }
 
     /// Whether the arm starts with tests of variables, and those are all of its pattern.
-    fn has_plain_pattern(&self, mut arm: TermId) -> bool {
+    pub(super) fn has_plain_pattern(&self, mut arm: TermId) -> bool {
         let (terms, mut has_tests) = (&self.program.terms, false);
         while let Term::Let { value, body, .. }
         | Term::LetPair { value, body, .. }
@@ -162,7 +166,7 @@ impl Assembler<'_> {
     }
 
     /// Takes the first arm whose tests all pass.
-    fn arms(&mut self, arms: &[TermId], otherwise: Option<TermId>, goal: Goal) -> Assembled {
+    pub(super) fn arms(&mut self, arms: &[TermId], otherwise: Option<TermId>, goal: Goal) -> Assembled {
         let (retry, end, free) = (self.out.here(), self.out.label(), self.out.free);
         for &arm in arms {
             let next = self.out.label();
@@ -194,7 +198,9 @@ impl Assembler<'_> {
             && self.local_of(value) == Some(rest)
             && !terms[body].free.contains(&rest)
         {
-            self.scope.extend([(left, to), (right, self.out.register()?)]);
+            self.scope
+                .variables
+                .extend([(left, Binding::Register(to)), (right, Binding::Register(self.out.register()?))]);
             self.out.emit(Instruction::UntagPair { to, from, symbol, otherwise });
             return Ok(body);
         }
@@ -202,23 +208,33 @@ impl Assembler<'_> {
         Ok(body)
     }
 
+    fn at_hand(&self, term: TermId) -> Option<Binding> {
+        self.local_of(term)
+            .map(|local| self.scope.variables[&local].clone())
+            .or(self.register_of(term).map(Binding::Register))
+    }
+
     /// Writes the eliminations at the start of the term that need no evaluation, and gives the rest.
     fn tests(&mut self, mut term: TermId, otherwise: Label) -> Assembled<TermId> {
         let terms = &self.program.terms;
         loop {
             term = match terms[term].term {
-                Term::Let { local, value, body } if let Some(from) = self.register_of(value) => {
-                    self.scope.insert(local, from);
+                Term::Let { local, value, body } if let Some(value) = self.at_hand(value) => {
+                    self.scope.variables.insert(local, value);
                     body
                 }
-                Term::Threshold { symbol, value, body } if let Some(from) = self.register_of(value) => {
-                    let literal = self.out.literal(symbol);
+                Term::Threshold { symbol, value, body } if let Some(value) = self.at_hand(value) => {
+                    let (from, literal) = (self.place(&value)?, self.out.literal(symbol));
                     self.out.emit(Instruction::Reaches { from, literal, otherwise });
                     body
                 }
-                Term::LetPair { left, right, value, body } if let Some(from) = self.register_of(value) => {
-                    let to = self.out.register()?;
-                    self.scope.insert(right, to);
+                Term::LetPair { left, right, value, body } if let Some(Binding::Pair(parts)) = self.at_hand(value) => {
+                    self.scope.variables.extend([left, right].into_iter().zip(parts.iter().cloned()));
+                    body
+                }
+                Term::LetPair { left, right, value, body } if let Some(value) = self.at_hand(value) => {
+                    let (from, to) = (self.place(&value)?, self.out.register()?);
+                    self.scope.variables.insert(right, Binding::Register(to));
                     match terms[body].term {
                         Term::Threshold { symbol, value, body }
                             if self.local_of(value) == Some(left)
@@ -230,7 +246,7 @@ impl Assembler<'_> {
                         }
                         _ => {
                             let first = self.out.register()?;
-                            self.scope.insert(left, first);
+                            self.scope.variables.insert(left, Binding::Register(first));
                             self.out.emit(Instruction::Split { left: first, right: to, from, otherwise });
                             body
                         }

@@ -5,7 +5,7 @@ use crate::constant::ConstId;
 use crate::infer::Outline;
 use crate::ir::{Code, Instruction, Register};
 use crate::primitive::Primitive;
-use crate::term::{Term, TermId};
+use crate::term::{Node, Term, TermId};
 
 impl Assembler<'_> {
     pub(super) fn lub(&mut self, term: TermId, goal: Goal) -> Assembled {
@@ -15,28 +15,60 @@ impl Assembler<'_> {
             Term::Lub(ref all) => {
                 let starts_from_botv = all.iter().any(is_botv) && !matches!(goal, Goal::Give(_));
                 let sides = Vec::from_iter(all.iter().copied().filter(|side| !(starts_from_botv && is_botv(side))));
-                if sides.len() > 1 {
-                    self.note_join(term);
+                match self.is_choice(&sides) {
+                    true if starts_from_botv => {
+                        self.as_sides(true, goal, |this, goal| this.arms(&sides, None, goal))?
+                    }
+                    true => self.arms(&sides, None, goal)?,
+                    false => {
+                        if sides.len() > 1 {
+                            self.note_join(term);
+                        }
+                        self.as_sides(starts_from_botv, goal, |this, goal| this.sides(&sides, goal))?
+                    }
                 }
-                self.gathering(starts_from_botv, goal, |this, lub| this.sides(&sides, lub))
             }
-            Term::Set(ref items) => self.gathering(false, goal, |this, lub| {
-                this.out.emit(Instruction::Mark { lub });
-                this.in_turn(items, lub, |this, item| {
-                    let from = this.operand(item)?;
-                    this.out.emit(Instruction::Element { lub, from });
-                    Ok(())
-                })
-            }),
-            Term::For { local, set, body } => self.gathering(false, goal, |this, lub| {
+            Term::Set(ref items) => self.as_sides(false, goal, |this, goal| this.set(items, goal))?,
+            Term::For { local, set, body } => self.as_sides(false, goal, |this, goal| {
                 this.note_join(term);
-                let set = this.search(local, set, body)?;
-                this.each(set, lub, |this, element| {
-                    this.scope.insert(local, element);
-                    this.term(body, Goal::Give(lub))
-                })
-            }),
+                this.loop_((local, set, body), goal)
+            })?,
             _ => unreachable!("the term is a lub"),
+        }
+        Ok(())
+    }
+
+    fn set(&mut self, items: &[TermId], goal: Goal) -> Assembled {
+        let lub = self.lub_of(goal);
+        // An element that is at hand makes the set by itself.
+        let is_plain = |node: &Node| matches!(node.term, Term::Pair(..) | Term::Local(_) | Term::Const(_));
+        if goal == Goal::Give(lub) && items.first().is_none_or(|&first| !self.program.subterms(first).all(is_plain)) {
+            self.out.emit(Instruction::Mark { lub });
+        }
+        self.in_turn(items, lub, |this, item| {
+            if let Goal::Feed(feed) = goal {
+                return this.binding(item).map(|element| this.feed(feed, element));
+            }
+            let from = this.operand(item)?;
+            this.out.emit(Instruction::Element { lub, from });
+            Ok(())
+        })
+    }
+
+    /// The accumulator that a goal which ends a side gives to.
+    pub(super) fn lub_of(&self, goal: Goal) -> Register {
+        match goal {
+            Goal::Give(lub) => lub,
+            Goal::Feed(feed) => self.feeds[feed].lub,
+            Goal::Into(_) | Goal::Return => unreachable!("the goal ends a side"),
+        }
+    }
+
+    /// As [`gathering`](Self::gathering), for terms that can also feed a loop.
+    fn as_sides(&mut self, has_botv: bool, goal: Goal, write: impl FnOnce(&mut Self, Goal) -> Assembled) -> Assembled {
+        match goal {
+            Goal::Feed(_) => write(self, goal),
+            _ => self.gathering(has_botv, goal, |this, lub| write(this, Goal::Give(lub))),
         }
     }
 
@@ -57,18 +89,37 @@ impl Assembler<'_> {
             return write(self, lub);
         }
         self.making(goal, |this, lub| {
-            let (then, free) = (this.out.label(), this.out.free);
+            let (then, is_own) = (this.out.label(), goal == Goal::Return && this.is_set_recursion);
+            if is_own {
+                let parked = this.out.register()?;
+                this.load(ConstId::UNIT, Goal::Into(parked))?;
+                this.own = Some((lub, then));
+            }
+            let free = this.out.free;
             this.out.emit(Instruction::Open { lub, has_botv, then });
             write(this, lub)?;
             this.out.free = free;
             this.out.place(then);
+            if is_own {
+                this.own = None;
+                this.out.emit(Instruction::Unpark { lub });
+            }
             this.out.emit(Instruction::Close { lub });
             Ok(())
         })
     }
 
-    pub(super) fn sides(&mut self, sides: &[TermId], lub: Register) -> Assembled {
-        self.in_turn(sides, lub, |this, side| this.term(side, Goal::Give(lub)))
+    pub(super) fn sides(&mut self, mut sides: &[TermId], goal: Goal) -> Assembled {
+        // A comprehension starts from the empty set, which needs no side of its own.
+        if let [first, _, ..] = *sides
+            && matches!(&self.program.terms[first].term, Term::Set(items) if items.is_empty())
+        {
+            sides = &sides[1..];
+            if let Goal::Give(lub) = goal {
+                self.out.emit(Instruction::Mark { lub });
+            }
+        }
+        self.in_turn(sides, self.lub_of(goal), |this, side| this.term(side, goal))
     }
 
     /// Each but the last gets a handler of its own.
@@ -93,9 +144,8 @@ impl Assembler<'_> {
     }
 
     /// The registers of a set and of a position in it.
-    pub(super) fn iteration(&mut self, term: TermId) -> Assembled<Register> {
-        let set = self.out.register()?;
-        self.term(term, Goal::Into(set))?;
+    pub(super) fn iteration_of(&mut self, from: Register) -> Assembled<Register> {
+        let set = self.out.copies(&[from])?;
         self.out.register()?;
         self.out.emit(Instruction::Iterate { set });
         Ok(set)
@@ -116,7 +166,8 @@ impl Assembler<'_> {
 
     /// `at_least` each position in the set of the elements that are data.
     pub(super) fn count(&mut self, term: TermId, goal: Goal) -> Assembled {
-        let (set, data) = (self.iteration(term)?, self.out.registers(2)?);
+        let set = self.operand(term)?;
+        let (set, data) = (self.iteration_of(set)?, self.out.registers(2)?);
         self.gathering(false, Goal::Into(data), |this, lub| {
             this.out.emit(Instruction::Mark { lub });
             this.each(set, lub, |this, from| {
@@ -129,8 +180,7 @@ impl Assembler<'_> {
         let give_position = |this: &mut Self, lub: Register| {
             let to = this.out.register()?;
             this.out.emit(Instruction::Primitive { to, primitive: Primitive::AtLeast, a: data + 1, b: data + 1 });
-            this.deliver(to, Goal::Give(lub));
-            Ok(())
+            this.deliver(to, Goal::Give(lub))
         };
         self.gathering(false, goal, |this, lub| {
             let then = this.out.label();

@@ -6,10 +6,13 @@
 //!
 //! A cut is also the only way to run a `freeze` that a recursion passes through, since code completes each call alone.
 
+mod bindings;
 mod calls;
 mod choices;
+mod feeds;
 mod givens;
 mod lubs;
+mod overlaps;
 mod procedures;
 mod records;
 mod searches;
@@ -21,11 +24,11 @@ pub use survey::Survey;
 
 use crate::infer::{Outline, Types};
 use crate::input::InputId;
-use crate::ir::{Code, Instruction, Register};
+use crate::ir::{Code, Instruction, Label, Register};
 use crate::primitive::Primitive;
 use crate::source::{Diagnostic, Span};
-use crate::term::{Local, Program, Term, TermId};
-use hashbrown::HashMap;
+use crate::term::{Program, Term, TermId};
+use bindings::{Binding, Scope};
 use indexmap::IndexSet;
 use procedures::Subject;
 use std::sync::Arc;
@@ -76,6 +79,8 @@ pub struct Refusal {
 }
 
 const INPUT: &str = "an input";
+const JOINS: &str = "a recursion with joins, which rules run better";
+const REGISTERS: &str = "an expression that holds more than 255 values at once";
 
 impl Refusal {
     /// Whether the term might have code once the inputs are closed.
@@ -94,6 +99,8 @@ enum Goal {
     Return,
     /// It ends a side of the lub with this accumulator.
     Give(Register),
+    /// It is a set, whose elements go to this one of the open `feeds`. That ends a side too.
+    Feed(usize),
 }
 
 struct Assembler<'a> {
@@ -110,9 +117,19 @@ struct Assembler<'a> {
     out: Writer,
     subjects: IndexSet<Subject>,
     givens: IndexSet<TermId>,
-    /// Where the procedure at hand has its variables, and the entry its hoisted terms.
-    scope: HashMap<Local, Register>,
-    hoisted: HashMap<TermId, Register>,
+    /// Whether it answers with the elements of a set, which rules could find too.
+    gives_elements: bool,
+    scope: Scope,
+    /// Whether small functions are written in place and loops are fed, and how many more terms the procedure may gain.
+    expands: bool,
+    allowance: u32,
+    feeds: Vec<feeds::Feed>,
+    /// The positions at which elements from several places come together.
+    merges: Vec<Label>,
+    /// The procedure at hand. If it is a recursion on sets, the lub that is its result has an accumulator and an `Unpark`.
+    current: usize,
+    is_set_recursion: bool,
+    own: Option<(Register, Label)>,
     makes_bounds: bool,
     /// The machine can neither freeze a lub of records or a record whose fields answer for each other, nor join a record
     /// with a frozen one. These are the signs that it may have to.
@@ -124,10 +141,24 @@ struct Assembler<'a> {
 
 /// The code for a term, whose free variables are made as `arguments` say.
 pub fn assemble(
+    facts: (&Program, &Types, &Survey),
+    term: TermId,
+    arguments: &[Argument],
+    supply: Supply<'_>,
+    expands: bool,
+) -> Result<Assembly, Refusal> {
+    match assemble_once(facts, term, arguments, supply, expands) {
+        Err(Refusal { what: REGISTERS, .. }) if expands => assemble_once(facts, term, arguments, supply, false),
+        outcome => outcome,
+    }
+}
+
+fn assemble_once(
     (program, types, survey): (&Program, &Types, &Survey),
     term: TermId,
     arguments: &[Argument],
     supply: Supply<'_>,
+    expands: bool,
 ) -> Result<Assembly, Refusal> {
     let node = &program.terms[term];
     let is_freeze = matches!(node.term, Term::Freeze(_));
@@ -138,13 +169,20 @@ pub fn assemble(
         survey,
         is_required,
         supply,
-        takes_lattices: is_required || is_freeze && !node.free.is_empty(),
+        takes_lattices: is_required || is_freeze && !node.free.is_empty() || survey.gives_elements(term),
+        gives_elements: survey.gives_elements(term),
         runs_once: true,
         out: Writer::new(node.span),
         subjects: [Subject::ApplyEach].into(),
         givens: IndexSet::new(),
-        scope: HashMap::new(),
-        hoisted: HashMap::new(),
+        scope: Scope::default(),
+        expands,
+        allowance: bindings::ALLOWANCE,
+        feeds: Vec::new(),
+        merges: Vec::new(),
+        current: 0,
+        is_set_recursion: false,
+        own: None,
         makes_bounds: false,
         has_records: false,
         has_ordered_fields: false,
@@ -163,6 +201,7 @@ pub fn assemble(
         return Err(Refusal { span, what: "a join of records that are not frozen yet" });
     }
     let code = Code { arguments: words, givens: assembler.givens.len(), ..assembler.out.finish() };
+    tracing::trace!("a term has become code:\n{code}");
     Ok(Assembly {
         code: Arc::new(code),
         hoisted,
@@ -180,7 +219,7 @@ pub fn is_required(program: &Program, term: TermId) -> bool {
 pub fn check((program, types, survey): (&Program, &Types, &Survey)) -> Result<(), Diagnostic> {
     for term in (0..program.terms.len()).map(TermId::new).filter(|&term| is_required(program, term)) {
         let arguments = vec![Argument::Word; program.terms[term].free.len()];
-        if let Err(Refusal { span, what }) = assemble((program, types, survey), term, &arguments, Supply::Open) {
+        if let Err(Refusal { span, what }) = assemble((program, types, survey), term, &arguments, Supply::Open, false) {
             let error = Diagnostic::error(span, format!("a recursion through `freeze` cannot have {what}"));
             return Err(error.help("move it out of the recursion, and pass its frozen value as an argument"));
         }
@@ -209,41 +248,69 @@ impl Assembler<'_> {
             if terms[term].free.is_empty() {
                 self.givens.insert(self.meant_by(term));
             } else {
-                self.hoisted.insert(term, self.out.register()?);
+                self.scope.hoisted.insert(term, self.out.register()?);
             }
         }
-        let words = words + self.hoisted.len();
+        let words = words + self.scope.hoisted.len();
         for (&local, argument) in terms[term].free.iter().zip(arguments) {
-            let register = self.argument(argument, &mut next)?;
-            self.scope.insert(local, register);
+            let value = self.argument(argument, &mut next)?;
+            self.scope.variables.insert(local, value);
         }
         let from = self.operand(term)?;
-        if self.survey.is_guess(term) {
+        if self.gives_elements {
+            self.answer_with_elements(from)?;
+        } else if self.survey.is_guess(term) {
             self.out.emit(Instruction::Offer { from, is_trusted: self.supply.trusts_guesses() });
         } else {
             self.out.emit(Instruction::Primitive { to: from, primitive: Primitive::Datum, a: from, b: from });
             self.out.emit(Instruction::Answer { from });
         }
-        self.hoisted.clear();
         Ok(words)
     }
 
-    fn argument(&mut self, argument: &Argument, next: &mut Register) -> Assembled<Register> {
-        match argument {
-            Argument::Word => Ok(std::mem::replace(next, *next + 1)),
+    fn answer_with_elements(&mut self, set: Register) -> Assembled {
+        let (seen, to) = (self.out.register()?, self.out.register()?);
+        self.out.emit(Instruction::EmptySet { to: seen });
+        self.gathering(false, Goal::Into(to), |this, lub| {
+            let (set, then) = (this.iteration_of(set)?, this.out.label());
+            this.out.emit(Instruction::Try { lub, then });
+            let (from, literal) = (this.out.register()?, this.out.literal(Code::SET));
+            this.out.emit(Instruction::Load { to: from, literal });
+            this.out.emit(Instruction::Answer { from });
+            this.out.place(then);
+            this.each(set, lub, |this, from| {
+                this.out.emit(Instruction::Primitive { to: from, primitive: Primitive::Datum, a: from, b: from });
+                // Under retraction each answer counts.
+                this.out.emit(Instruction::Distinct { seen, from });
+                this.out.emit(Instruction::Answer { from });
+                Ok(())
+            })
+        })?;
+        self.out.emit(Instruction::Fail);
+        Ok(())
+    }
+
+    fn argument(&mut self, argument: &Argument, next: &mut Register) -> Assembled<Binding> {
+        let to = match argument {
+            Argument::Word => std::mem::replace(next, *next + 1),
             Argument::Pair(left, right) => {
-                let (left, right, to) = (self.argument(left, next)?, self.argument(right, next)?, self.out.register()?);
-                self.out.emit(Instruction::Pair { to, left, right });
-                Ok(to)
+                let parts = [self.argument(left, next)?, self.argument(right, next)?];
+                self.place(&Binding::Pair(parts.into()))?
             }
-            Argument::Closure(lambda, captured) => {
+            &Argument::Closure(lambda, ref captured) => {
                 let captured: Vec<_> =
                     captured.iter().map(|part| self.argument(part, next)).collect::<Assembled<_>>()?;
+                if self.expands && self.program.fields(lambda).is_none() {
+                    return self.bounded(Binding::Function(
+                        bindings::Function { lambda, closure: None, captured, arguments: Vec::new() }.into(),
+                    ));
+                }
                 let to = self.out.register()?;
-                self.closure(*lambda, &captured, to)?;
-                Ok(to)
+                self.closure(lambda, &captured, to)?;
+                to
             }
-        }
+        };
+        Ok(Binding::Register(to))
     }
 
     fn is_small(&self, input: InputId) -> bool {

@@ -1,6 +1,7 @@
 //! The procedures: one for each lambda, chain of lambdas, definition and `freeze` that the entry leads to.
 
-use super::{Assembled, Assembler, Goal};
+use super::bindings::{ALLOWANCE, Binding, Scope};
+use super::{Assembled, Assembler, Goal, JOINS};
 use crate::infer::Outline;
 use crate::ir::{Instruction, Procedure, ProcedureId, Register};
 use crate::term::{DefId, Lambda, Local, Term, TermId};
@@ -35,15 +36,15 @@ impl<'a> Assembler<'a> {
         std::iter::successors(lambda(term), inner).collect()
     }
 
-    pub(super) fn closure(&mut self, lambda: TermId, captured: &[Register], to: Register) -> Assembled {
+    pub(super) fn closure(&mut self, lambda: TermId, captured: &[Binding], to: Register) -> Assembled {
         if let Some(fields) = self.program.fields(lambda) {
-            let inner = self.program.terms[lambda].free.iter().copied().zip(captured.iter().copied()).collect();
-            let outer = std::mem::replace(&mut self.scope, inner);
+            let variables = self.program.terms[lambda].free.iter().copied().zip(captured.iter().cloned()).collect();
+            let outer = std::mem::replace(&mut self.scope, Scope { variables, ..Scope::default() });
             self.record(lambda, &fields, to)?;
             self.scope = outer;
             return Ok(());
         }
-        let (procedure, from) = (self.procedure(Subject::Lambdas(lambda, 1)), self.out.copies(captured)?);
+        let (procedure, from) = (self.procedure(Subject::Lambdas(lambda, 1)), self.gather(captured)?);
         self.out.emit(Instruction::Closure { to, procedure, from });
         Ok(())
     }
@@ -52,7 +53,8 @@ impl<'a> Assembler<'a> {
     pub(super) fn procedures(&mut self) -> Assembled {
         let mut done = 0;
         while let Some(&subject) = self.subjects.get_index(done) {
-            self.scope.clear();
+            (self.scope, self.is_set_recursion, self.allowance, self.current) =
+                (Scope::default(), false, ALLOWANCE, done);
             self.runs_once = matches!(subject, Subject::Definition(def) if self.frozen_input(self.program.definitions[def].body).is_none());
             self.out.free = 1;
             let start = self.out.position();
@@ -82,7 +84,7 @@ impl<'a> Assembler<'a> {
     fn parameters(&mut self, locals: impl IntoIterator<Item = Local>) -> Assembled<u8> {
         let first = self.out.free;
         for local in locals {
-            self.scope.insert(local, self.out.register()?);
+            self.scope.variables.insert(local, Binding::Register(self.out.register()?));
         }
         Ok(self.out.free - first)
     }
@@ -104,7 +106,7 @@ impl<'a> Assembler<'a> {
         // The machine keeps an element beside one with a tighter bound, so it would go round a cycle for ever.
         let drops_elements = || matches!(self.types.outline(body), Outline::Set(element) if element.has_bound());
         if is_lattice && (!self.takes_lattices || !self.is_required && drops_elements()) && has_joins() {
-            return self.out.refuse("a recursion with joins, which rules run better");
+            return self.out.refuse(JOINS);
         }
         self.term(body, goal)?;
         Ok(is_lattice)
@@ -114,17 +116,20 @@ impl<'a> Assembler<'a> {
         let (chain, node) = (self.chain(term), &self.program.terms[term]);
         self.out.span = node.span;
         self.has_ordered_fields |= chain[0].fields.is_some();
-        self.scope.extend(chain[0].itself.map(|itself| (itself, 0)));
+        self.scope.variables.extend(chain[0].itself.map(|itself| (itself, Binding::Register(0))));
         let arity = self.parameters(chain[..count].iter().map(|lambda| lambda.param))?;
+        let (body, uncurried) =
+            (chain[count - 1].body, (count < chain.len()).then(|| self.procedure(Subject::Lambdas(term, chain.len()))));
+        self.is_set_recursion =
+            !is_side && self.survey.recurs(body) && matches!(self.types.outline(body), Outline::Set(_));
         let lub = is_side.then(|| self.out.register()).transpose()?;
         let arity = arity + u8::from(is_side);
         let captures = self.captures(term)?;
         if let Some(lub) = lub {
-            self.body(chain[count - 1].body, Goal::Give(lub))?;
+            self.body(body, Goal::Give(lub))?;
             return Ok(Procedure { arity, captures, is_side, ..Procedure::default() });
         }
-        let is_memoized = self.body(chain[count - 1].body, Goal::Return)?;
-        let uncurried = (count < chain.len()).then(|| self.procedure(Subject::Lambdas(term, chain.len())));
+        let is_memoized = self.body(body, Goal::Return)?;
         Ok(Procedure { arity, captures, is_memoized, uncurried, ..Procedure::default() })
     }
 
@@ -158,8 +163,7 @@ impl<'a> Assembler<'a> {
             this.each(set, lub, |this, function| {
                 let at = this.out.copies(&[function, argument])?;
                 this.out.emit(Instruction::Apply { at, is_tail: false });
-                this.deliver(at, Goal::Give(lub));
-                Ok(())
+                this.deliver(at, Goal::Give(lub))
             })
         })?;
         Ok(Procedure { arity: 1, captures: 1, ..Procedure::default() })

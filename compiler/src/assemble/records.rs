@@ -43,8 +43,8 @@ impl Assembler<'_> {
 
     fn attempt(&mut self, field: TermId, slot: Register) -> Assembled {
         let (procedure, then) = (self.procedure(Subject::Thunk(field)), self.out.label());
-        let captured = Vec::from_iter(self.program.terms[field].free.iter().map(|local| self.scope[local]));
-        let thunk = self.out.copies(&captured)?;
+        let captured = self.values_of(&self.program.terms[field].free);
+        let thunk = self.gather(&captured)?;
         self.out.free = thunk;
         self.out.registers(captured.len().max(2))?;
         self.out.emit(Instruction::Attempt { slot, procedure, then });

@@ -1,37 +1,52 @@
 //! Loops that want only the elements with certain parts, and so need not go through all.
 
-use super::{Assembled, Assembler, Goal};
+use super::bindings::Binding;
+use super::{Assembled, Assembler, Goal, JOINS};
 use crate::constant::ConstId;
 use crate::ir::{Instruction, Path, Register};
 use crate::primitive::Primitive;
 use crate::term::{Local, Term, TermId};
 use hashbrown::HashMap;
 
+#[derive(Clone, Copy)]
 enum Key {
     Term(TermId),
     Literal(ConstId),
 }
 
 impl Assembler<'_> {
-    /// As [`iteration`](Self::iteration), for `for element in set -> body`.
-    pub(super) fn search(&mut self, element: Local, set: TermId, body: TermId) -> Assembled<Register> {
-        let (mut keys, register) = (self.keys(element, body), self.out.register()?);
-        let (meant, general) = (self.meant_by(set), self.out.label());
+    /// `for element in set -> body`, where the goal ends a side.
+    pub(super) fn loop_(&mut self, (element, set, body): (Local, TermId, TermId), goal: Goal) -> Assembled {
+        let (keys, meant) = (self.keys(element, body), self.meant_by(set));
+        if let Term::Primitive(Primitive::Chars, ref text) = self.program.terms[meant].term
+            && let Some(&(key, _)) = keys.iter().find(|(_, path)| Some(*path) == Path::WHOLE.then(false))
+        {
+            let (text, position, to) = (self.operand(text[0])?, self.key(key)?, self.out.registers(2)?);
+            self.out.span = self.program.terms[meant].span;
+            self.out.emit(Instruction::Character { to, text, position });
+            self.scope.variables.insert(element, Binding::Pair([to, to + 1].map(Binding::Register).into()));
+            return self.term(body, goal);
+        }
+        // Code has no index on a set that is still growing.
+        if self.gives_elements && keys.iter().any(|(key, _)| matches!(key, Key::Term(_))) {
+            return self.out.refuse(JOINS);
+        }
+        if keys.is_empty() && self.can_feed(set) {
+            return self.fed_loop((element, set, body), goal);
+        }
+        let set = self.search(set, keys)?;
+        self.each(set, self.lub_of(goal), |this, register| {
+            this.scope.variables.insert(element, Binding::Register(register));
+            this.term(body, goal)
+        })
+    }
+
+    /// The registers of the elements that may have the keys, and of a position in those.
+    fn search(&mut self, set: TermId, keys: Vec<(Key, Path)>) -> Assembled<Register> {
+        let (meant, register) = (self.meant_by(set), self.out.register()?);
         match self.program.terms[meant].term {
             Term::Input(input) if !keys.is_empty() && self.is_small(input) => {
                 self.input(meant, true, Goal::Into(register))?
-            }
-            Term::Primitive(Primitive::Chars, ref text)
-                if let Some(at) = keys.iter().position(|(_, path)| Some(*path) == Path::WHOLE.then(false)) =>
-            {
-                self.term(text[0], Goal::Into(register))?;
-                self.key(keys.swap_remove(at).0)?;
-                self.out.emit(Instruction::Character { set: register, then: general });
-                let span = std::mem::replace(&mut self.out.span, self.program.terms[meant].span);
-                let (to, primitive) = (register, Primitive::Chars);
-                self.out.emit(Instruction::Primitive { to, primitive, a: to, b: to });
-                (self.out.span, self.out.free) = (span, register + 1);
-                keys.clear();
             }
             _ => self.term(set, Goal::Into(register))?,
         }
@@ -39,20 +54,21 @@ impl Assembler<'_> {
         self.out.emit(Instruction::Iterate { set: register });
         if !keys.is_empty() {
             let (first, paths) = (self.out.free, self.out.paths(keys.iter().map(|&(_, path)| path).collect()));
-            keys.into_iter().try_for_each(|(key, _)| self.key(key))?;
+            keys.into_iter().try_for_each(|(key, _)| self.key(key).map(drop))?;
             self.out.emit(Instruction::Select { set: register, paths });
             self.out.free = first;
         }
-        self.out.place(general);
         Ok(register)
     }
 
-    fn key(&mut self, key: Key) -> Assembled {
-        let goal = Goal::Into(self.out.register()?);
+    /// Puts it into the next register.
+    fn key(&mut self, key: Key) -> Assembled<Register> {
+        let to = self.out.register()?;
         match key {
-            Key::Term(term) => self.term(term, goal),
-            Key::Literal(constant) => self.load(constant, goal),
+            Key::Term(term) => self.term(term, Goal::Into(to))?,
+            Key::Literal(constant) => self.load(constant, Goal::Into(to))?,
         }
+        Ok(to)
     }
 
     /// What parts of the element must equal, before the loop's body does anything else.

@@ -6,6 +6,8 @@
 //! Where no such term is above it, a call that is likely to give data is a *guess*: code runs it, and rules do so again
 //! only if its value turns out to be something else. Within a recursion that could happen at each level, so there is none.
 //! Those rules need cells, so a retractable engine does without them until a guess has been wrong.
+//!
+//! A call that gives a set of data and reads no input, as a parser's does, has nothing to join with other rows. Code *gives its elements*.
 
 use crate::infer::Types;
 use crate::term::{Local, Node, Program, Term, TermId};
@@ -18,6 +20,7 @@ struct Facts {
     is_loose: bool,
     is_cut: bool,
     is_guess: bool,
+    gives_elements: bool,
     /// Whether it names the function or the definition that it stands in, or one that leads back there.
     recurs: bool,
     reads_inputs: bool,
@@ -100,7 +103,12 @@ impl Survey {
                 facts.is_loose = false;
             }
             Term::Apply(..) | Term::Let { .. } => {
-                facts.is_guess = facts.is_loose && self.depth == 0 && types.is_likely_data(term)
+                let is_outermost = facts.is_loose && self.depth == 0;
+                facts.is_guess = is_outermost && types.is_likely_data(term);
+                facts.gives_elements = is_outermost
+                    && matches!(node.term, Term::Apply(..))
+                    && !facts.reads_inputs
+                    && types.is_set_of_data(term);
             }
             _ => {}
         }
@@ -119,6 +127,10 @@ impl Survey {
 
     pub fn is_guess(&self, term: TermId) -> bool {
         self.of(term).is_guess
+    }
+
+    pub fn gives_elements(&self, term: TermId) -> bool {
+        self.of(term).gives_elements
     }
 
     pub fn recurs(&self, term: TermId) -> bool {

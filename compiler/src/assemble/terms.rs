@@ -1,5 +1,6 @@
 //! The code of each core term.
 
+use super::bindings::Binding;
 use super::procedures::Subject;
 use super::{Assembled, Assembler, Goal, INPUT, Supply};
 use crate::constant::{ConstId, Constant};
@@ -28,29 +29,36 @@ impl Assembler<'_> {
 
     pub(super) fn register_of(&self, term: TermId) -> Option<Register> {
         match self.program.terms[term].term {
-            Term::Local(local) => Some(self.scope[&local]),
-            _ => self.hoisted.get(&term).copied(),
+            Term::Local(local) => self.scope.variables[&local].register(),
+            _ => self.scope.hoisted.get(&term).copied(),
         }
     }
 
-    pub(super) fn deliver(&mut self, from: Register, goal: Goal) {
+    pub(super) fn deliver(&mut self, from: Register, goal: Goal) -> Assembled {
         match goal {
             Goal::Into(to) if to == from => {}
             Goal::Into(to) => self.out.emit(Instruction::Move { to, from }),
             Goal::Return => self.out.emit(Instruction::Return { from }),
             Goal::Give(lub) => self.out.emit(Instruction::Give { lub, from }),
+            Goal::Feed(feed) => {
+                let set = self.iteration_of(from)?;
+                self.each(set, self.feeds[feed].lub, |this, element| {
+                    this.feed(feed, Binding::Register(element));
+                    Ok(())
+                })?
+            }
         }
+        Ok(())
     }
 
     /// Delivers the value that `write` leaves in the register that it is given.
     pub(super) fn making(&mut self, goal: Goal, write: impl FnOnce(&mut Self, Register) -> Assembled) -> Assembled {
         let to = if let Goal::Into(to) = goal { to } else { self.out.register()? };
         write(self, to)?;
-        self.deliver(to, goal);
-        Ok(())
+        self.deliver(to, goal)
     }
 
-    fn simply(&mut self, goal: Goal, instruction: impl FnOnce(Register) -> Instruction) -> Assembled {
+    pub(super) fn simply(&mut self, goal: Goal, instruction: impl FnOnce(Register) -> Instruction) -> Assembled {
         self.making(goal, |this, to| {
             this.out.emit(instruction(to));
             Ok(())
@@ -77,8 +85,8 @@ impl Assembler<'_> {
             return self.simply(goal, |to| Instruction::Given { to, given: given as u32, thawed: false });
         }
         match node.term {
-            _ if let Some(from) = self.register_of(term) => self.deliver(from, goal),
-            Term::Local(_) => unreachable!("a variable has a register"),
+            _ if let Some(from) = self.register_of(term) => self.deliver(from, goal)?,
+            Term::Local(local) => self.put(&self.scope.variables[&local].clone(), goal)?,
             Term::Bot => self.out.emit(Instruction::Fail),
             Term::Top => self.out.emit(Instruction::Top),
             Term::Const(constant) => self.load(constant, goal)?,
@@ -95,10 +103,10 @@ impl Assembler<'_> {
             Term::Global(_) if self.is_cheap(self.meant_by(term)) => self.term(self.meant_by(term), goal)?,
             Term::Global(def) => {
                 let at = self.out.register()?;
-                self.call(Subject::Definition(def), at, goal);
+                self.call(Subject::Definition(def), at, goal)?;
             }
             Term::Lambda(_) => {
-                let captured: Vec<Register> = node.free.iter().map(|local| self.scope[local]).collect();
+                let captured = self.values_of(&node.free);
                 self.making(goal, |this, to| this.closure(term, &captured, to))?
             }
             Term::Apply(..) => self.application(term, goal)?,
@@ -107,11 +115,10 @@ impl Assembler<'_> {
             Term::Choice(_) => self.choice(term, goal)?,
             Term::Set(_) | Term::Lub(_) | Term::For { .. } => self.lub(term, goal)?,
             Term::Freeze(_) => {
-                let variables: Vec<Register> = node.free.iter().map(|local| self.scope[local]).collect();
                 let at = self.out.register()?;
-                self.out.copies(&variables)?;
+                self.gather(&self.values_of(&node.free))?;
                 (at + 1..self.out.free).for_each(|at| self.out.emit(Instruction::Require { at }));
-                self.call(Subject::Freeze(term), at, goal);
+                self.call(Subject::Freeze(term), at, goal)?;
             }
             Term::Primitive(primitive, ref operands) => self.primitive(primitive, operands, goal)?,
         }

@@ -1,6 +1,6 @@
 //! The code under construction, with its labels, registers and literals.
 
-use super::{Assembled, Refusal};
+use super::{Assembled, REGISTERS, Refusal};
 use crate::constant::ConstId;
 use crate::ir::{Code, Instruction, Label, Literal, Path, Procedure, Register};
 use crate::source::Span;
@@ -63,6 +63,14 @@ impl Writer {
         self.code.instructions.len() as Label
     }
 
+    pub fn since(&self, position: Label) -> &[Instruction] {
+        &self.code.instructions[position as usize..]
+    }
+
+    pub fn replace(&mut self, position: Label, instruction: Instruction) {
+        self.code.instructions[position as usize] = instruction;
+    }
+
     /// A label that is still to be placed.
     pub fn label(&mut self) -> Label {
         self.labels.push(Label::MAX);
@@ -91,7 +99,7 @@ impl Writer {
     /// Takes so many registers in a row, and gives the first.
     pub fn registers(&mut self, count: usize) -> Assembled<Register> {
         let free = Register::try_from(usize::from(self.free) + count);
-        let free = free.or(self.refuse("an expression that holds more than 255 values at once"))?;
+        let free = free.or(self.refuse(REGISTERS))?;
         Ok(std::mem::replace(&mut self.free, free))
     }
 

@@ -83,6 +83,16 @@ impl Types {
         self.slots.get(term.index()).is_some_and(|slots| !slots.is_empty() && self.are_data(slots))
     }
 
+    /// Whether it is a set that is not frozen, and all that its elements can be is data.
+    pub fn is_set_of_data(&self, term: TermId) -> bool {
+        let element = |atom| if let Atom::Set { element, frozen: false } = atom { Some(element) } else { None };
+        let elements = self
+            .slots
+            .get(term.index())
+            .and_then(|slots| self.atoms_in(slots).map(element).collect::<Option<Vec<_>>>());
+        elements.is_some_and(|elements| !elements.is_empty() && self.are_data(&elements))
+    }
+
     /// Whether the term may be a function or a record that is not frozen, or have one in its pairs and sets.
     pub fn may_hold_functions(&self, term: TermId) -> bool {
         self.may_hold(term, |atom| matches!(atom, Atom::Closure(..) | Atom::Record { frozen: false, .. }))

@@ -29,7 +29,7 @@ pub struct Entry {
     pub report: ReportId,
 }
 
-/// One term whose value is data, with all the functions that it leads to.
+/// One term whose value is data, or a set of data, with all the functions that it leads to.
 #[derive(Clone, Debug, Default)]
 pub struct Code {
     pub instructions: Vec<Instruction>,
@@ -56,6 +56,7 @@ impl Code {
     /// Applies each function of a lub.
     pub const APPLY_EACH: ProcedureId = ProcedureId(0);
     pub const DECLINED: ConstId = ConstId::SET_MARK;
+    pub const SET: ConstId = ConstId::SET_MARK;
     pub const WRONG_GUESS: &str = "a value that was taken for data is none";
     /// The registers before it hold an accumulator, and the number of the call.
     pub const FIRST_ARGUMENT: usize = 2;
@@ -228,11 +229,20 @@ pub enum Instruction {
     Iterate { set: Register },
     /// Narrows an iteration to the elements that may have the keys which follow it, if that is quick.
     Select { set: Register, paths: u32 },
-    /// Turns a string and a position into an iteration over the one element of `chars` there, and goes on at `then`.
-    Character { set: Register, then: Label },
+    /// The element of `chars` at a position, in two registers in a row. Without one it is `bot`.
+    Character { to: Register, text: Register, position: Register },
     Next { to: Register, set: Register, done: Label },
+    /// A left recursion goes through the elements of its own accumulator. This starts that, with three registers.
+    Own { set: Register },
+    /// At the end of those so far, it *parks* the loop in the register after the accumulator, and ends the side.
+    NextOwn { to: Register, set: Register, lub: Register, unpark: Label },
+    /// Comes after all the sides. It goes on with a parked loop that has more to do, and comes back.
+    Unpark { lub: Register },
+    EmptySet { to: Register },
+    /// It is `bot` if the value is in that set, and otherwise adds it.
+    Distinct { seen: Register, from: Register },
 
-    /// Hands a datum to the rule that has called, and ends.
+    /// Hands a datum to the rule that has called, and ends a side. For a set that is [`Code::SET`], and then each element.
     Answer { from: Register },
     /// The same, for a value that may be no datum. While it grows, the rule gets some of its beginnings. If it turns out
     /// to be no datum, the rule gets [`Code::DECLINED`]. A trusted one has no beginnings, and reports [`Code::WRONG_GUESS`].
@@ -240,6 +250,13 @@ pub enum Instruction {
 }
 
 impl Instruction {
+    /// Whether the next instruction can follow it.
+    pub fn goes_on(self) -> bool {
+        use Instruction::*;
+        let ends_side = matches!(self, Give { .. } | Element { .. } | Fail | Top | Answer { .. } | Offer { .. });
+        !ends_side && !matches!(self, Jump { .. } | TailCall { .. } | Continue { .. } | Return { .. })
+    }
+
     pub fn label_mut(&mut self) -> Option<&mut Label> {
         use Instruction::*;
         match self {
@@ -248,8 +265,20 @@ impl Instruction {
             UntagPair { otherwise: label, .. } | Open { then: label, .. } => Some(label),
             Jump { to: label } | Undecided { retry: label } | Recall { known: label, .. } => Some(label),
             ApplyAll { then: label, .. } | Try { then: label, .. } | Next { done: label, .. } => Some(label),
-            Attempt { then, .. } | Field { then, .. } | Character { then, .. } => Some(then),
+            Attempt { then, .. } | Field { then, .. } | NextOwn { unpark: then, .. } => Some(then),
             _ => None,
         }
+    }
+}
+
+impl std::fmt::Display for Code {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        for (position, instruction) in self.instructions.iter().enumerate() {
+            if let Some(id) = self.procedure_at(position).filter(|&id| self.procedures[id].start as usize == position) {
+                writeln!(out, "procedure {}", id.0)?;
+            }
+            writeln!(out, "{position:6}  {instruction:?}")?;
+        }
+        Ok(())
     }
 }

@@ -16,7 +16,7 @@ pub struct Attempts {
     /// For each thunk's procedure, the step from which it is attempted again.
     pub resumes: Vec<u64>,
     /// Whether the instruction at hand has left out something that an attempt may not do.
-    is_spoilt: bool,
+    pub is_spoilt: bool,
 }
 
 #[derive(Clone, Copy)]

@@ -1,4 +1,4 @@
-//! Cells: the values of lubs that are not finished, of memoized calls that wait, and of all sets.
+//! Cells: the values of lubs that are not finished, of memoized calls that wait, and of large sets.
 //!
 //! A cell is *open* while something holds it that may still give to it, and *sealed* from then on.
 
@@ -261,9 +261,13 @@ impl Machine {
                     self.fill(id, Content::Functions(Box::default()));
                 }
                 match self.cells[id].content {
-                    Content::Functions(_) => self.insert(id, value),
+                    Content::Functions(_) => _ = self.insert(id, value),
                     _ => self.clash(id, value),
                 }
+            }
+            View::Few(..) => {
+                self.make_set(id);
+                self.few_elements(value).into_iter().for_each(|element| self.add_element(id, element));
             }
             View::Range(_) | View::Thawed(_) => {
                 self.make_set(id);
@@ -381,18 +385,24 @@ impl Machine {
     pub(super) fn add_element(&mut self, id: CellId, element: Value) {
         match self.cells[id].content {
             Content::Set(ref elements) if let Some(limit) = elements.limit => self.check_below(id, element, limit),
-            Content::Set(_) => self.insert(id, element),
+            Content::Set(_) => _ = self.insert(id, element),
             _ => {}
         }
     }
 
-    fn insert(&mut self, id: CellId, item: Value) {
+    /// Tells whether it is new.
+    pub(super) fn insert(&mut self, id: CellId, item: Value) -> bool {
         let hash = self.hash(item);
-        let Some(elements) = self.cells[id].elements() else { return };
+        let Some(elements) = self.cells[id].elements() else { return false };
         let is_same = |&(other, at): &(u32, u32)| other == hash && self.same(elements.items[at as usize], item);
-        if elements.positions.find(spread(hash), is_same).is_some() {
-            return;
+        let is_new = elements.positions.find(spread(hash), is_same).is_none();
+        if is_new {
+            self.append(id, item, hash);
         }
+        is_new
+    }
+
+    pub(super) fn append(&mut self, id: CellId, item: Value, hash: u32) {
         let Some(elements) = self.cells[id].elements_mut() else { return };
         elements.positions.insert_unique(spread(hash), (hash, elements.items.len() as u32), |&(hash, _)| spread(hash));
         elements.items.push(item);

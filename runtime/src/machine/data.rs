@@ -69,7 +69,7 @@ impl Machine {
     }
 
     pub(super) fn first_open(&mut self, watch: &mut Watch) -> Option<CellId> {
-        let mut records = HashSet::new();
+        let (mut records, mut sets) = (HashSet::new(), HashSet::new());
         while let Some(value) = watch.pending.pop() {
             self.clock.charge(1);
             match value.view() {
@@ -81,6 +81,9 @@ impl Machine {
                 }
                 View::Pair(at) | View::Tagged(_, at) if self.heap.are_data.get(at).is_none() => {
                     watch.pending.extend(self.heap.two(at).into_iter().rev().filter(|part| !part.is_flat()))
+                }
+                View::Few(..) if watch.freezes && sets.insert(value) => {
+                    watch.pending.extend(self.heap.elements(value).filter(|element| !element.is_flat()))
                 }
                 View::Cell(id) if !watch.seen.contains(&id) => {
                     let parts = match self.cells.see(value) {
@@ -154,6 +157,7 @@ impl Machine {
                 View::Word(word) if freezes => {
                     Value::word(self.store.freeze(word, &mut HashMap::new()).ok_or(Stuck::Never(rest))?)
                 }
+                View::Few(..) if freezes => Value::word(self.frozen_items(&self.few_elements(rest))?.0),
                 View::Thawed(set) if freezes => Value::word(set),
                 View::Range(_) if freezes => {
                     let ints = (0..).map_while(|at| self.element_at(rest, at)?.as_int()).map(|n| self.store.int(n));
@@ -185,9 +189,16 @@ impl Machine {
         if let Some((set, _)) = elements.frozen {
             return Ok(set);
         }
-        let (items, mut words, mut is_unchanged) = (elements.items.clone(), Vec::new(), true);
+        let frozen = self.frozen_items(&elements.items.clone())?;
+        self.cells[cell].elements_mut().into_iter().for_each(|elements| elements.frozen = Some(frozen));
+        Ok(frozen.0)
+    }
+
+    /// The frozen set, and whether it has each element as it was.
+    fn frozen_items(&mut self, items: &[Value]) -> Result<(Word, bool), Stuck> {
+        let (mut words, mut is_unchanged) = (Vec::with_capacity(items.len()), true);
         self.clock.charge(items.len());
-        for &item in &items {
+        for &item in items {
             let Ok(datum) = self.settled(item, false) else {
                 is_unchanged = false;
                 break;
@@ -196,11 +207,9 @@ impl Machine {
         }
         let words = match is_unchanged {
             true => self.store.maximal(words),
-            false => self.frozen_maximal(&items)?,
+            false => self.frozen_maximal(items)?,
         };
-        let set = self.store.collection(Collection::FrozenSet, &words);
-        self.cells[cell].elements_mut().into_iter().for_each(|elements| elements.frozen = Some((set, is_unchanged)));
-        Ok(set)
+        Ok((self.store.collection(Collection::FrozenSet, &words), is_unchanged))
     }
 
     /// Frozen bounds do not dominate each other, so the elements are compared before they are frozen.
@@ -260,7 +269,7 @@ impl Machine {
     pub(super) fn stand_in(&mut self, value: Value) -> Word {
         let value = self.so_far(value).unwrap_or(Value::BOTV);
         match value.view() {
-            View::Range(_) | View::Thawed(_) => SET_MARK,
+            View::Few(..) | View::Range(_) | View::Thawed(_) => SET_MARK,
             View::Cell(cell) if let Content::Set(_) = self.cells[cell].content => SET_MARK,
             _ => self.observed(value, &mut { MAX_STAND_IN_PAIRS }),
         }
@@ -312,6 +321,7 @@ impl Machine {
                 return self.store.node(Tag::Pair, words[0], words[1]);
             }
             View::Cell(cell) if let Content::Set(elements) = &self.cells[cell].content => elements.items.clone(),
+            View::Few(..) => self.few_elements(value).into_vec(),
             View::Range(_) | View::Thawed(_) => (0..).map_while(|at| self.element_at(value, at)).collect(),
             _ => return self.store.node(Tag::Closure(BirthplaceId::default()), UNIT, UNIT),
         };

@@ -44,6 +44,11 @@ impl Machine {
     /// For data it is the store's hash, so that it does not matter which of the two holds a pair.
     #[inline]
     pub(super) fn hash(&mut self, value: Value) -> u32 {
+        if let View::Pair(at) = value.view()
+            && let [Some(first), Some(second)] = self.heap.two(at).map(Value::as_unboxed)
+        {
+            return Store::hash_of_pair(self.store.hash_of(first), self.store.hash_of(second)).max(1);
+        }
         if let Some((at, count)) = object(value, &self.code).filter(|&(at, _)| self.heap.hashes.get(at).is_none()) {
             self.hash_object(at, count);
         }
@@ -92,7 +97,9 @@ impl Machine {
                     halves = [x, y];
                     (&halves[0][..], &halves[1][..])
                 }
-                (View::Range(x), View::Range(y)) => (self.heap.parts(x, 2), self.heap.parts(y, 2)),
+                (View::Range(x), View::Range(y)) | (View::Few(1.., x), View::Few(1.., y)) => {
+                    (self.heap.parts(x, 2), self.heap.parts(y, 2))
+                }
                 (View::Closure(f, x), View::Closure(g, y)) if f == g => {
                     let count = self.code.procedures[f].captures.into();
                     (self.heap.parts(x, count), self.heap.parts(y, count))

@@ -3,9 +3,10 @@
 use super::cells::{CellId, Content};
 use super::collect::Collector;
 use super::interpret::Pause;
+use super::memo::FORGOTTEN_ROWS;
 use super::tasks::{TaskId, Work};
 use super::value::{Value, View};
-use super::{Halt, Machine};
+use super::{Halt, Machine, Stepped};
 use lamvee_compiler::ir::{Code, Register};
 
 /// How many registers a call can name.
@@ -94,6 +95,9 @@ pub fn window(stack: &mut Vec<Value>, base: usize) -> &mut [Value; WINDOW] {
 
 impl Machine {
     pub(super) fn start_call(&mut self) {
+        if self.tasks.is_empty() && self.memo.new_rows >= FORGOTTEN_ROWS {
+            self.forget_cheap_calls();
+        }
         let (at, root) = (self.calls.started, self.cells.add(Content::Nothing, 0));
         self.calls.started += self.calls.width;
         self.cells[root].is_wanted = true;
@@ -125,20 +129,13 @@ impl Machine {
     fn evaluate(&mut self, task: TaskId) {
         self.running.task = Some(task);
         loop {
-            let goes_on = match self.interpret() {
-                Pause::Step => match self.step() {
-                    _ if self.attempts.take_spoilt() => {
-                        self.abandon_innermost();
-                        true
-                    }
-                    Ok(()) => true,
-                    Err(Halt::Waits(cell)) => self.put_side_aside(task, Some(cell)),
-                    Err(Halt::Bot) if self.running.leave_side() => true,
-                    Err(Halt::Bot) => {
-                        self.end(task);
-                        false
-                    }
-                },
+            let goes_on = match self.proceed() {
+                Pause::Done => true,
+                Pause::Step => {
+                    let outcome = self.step();
+                    self.see_to(task, outcome)
+                }
+                Pause::Stepped(outcome) => self.see_to(task, outcome),
                 Pause::TooDeep => self.put_side_aside(task, None),
                 Pause::OutOfFuel(_) if self.attempts.is_within_one() => {
                     self.check_on_attempts();
@@ -163,6 +160,22 @@ impl Machine {
         }
         self.running.task = None;
         self.running.frames.clear();
+    }
+
+    /// Acts on what has come of an instruction, and tells whether the task goes on.
+    #[inline(always)]
+    fn see_to(&mut self, task: TaskId, outcome: Stepped) -> bool {
+        match outcome {
+            _ if self.attempts.take_spoilt() => self.abandon_innermost(),
+            Ok(()) => {}
+            Err(Halt::Waits(cell)) => return self.put_side_aside(task, Some(cell)),
+            Err(Halt::Bot) if self.running.leave_side() => {}
+            Err(Halt::Bot) => {
+                self.end(task);
+                return false;
+            }
+        }
+        true
     }
 
     /// Tells whether that was a side within the task, which then goes on.
@@ -210,6 +223,13 @@ impl Machine {
         self.running.stack[at] = Value::new(View::Gathering(cell));
         match so_far.view() {
             View::Link(procedure, row) => self.move_into_cell(procedure, row, cell),
+            View::Few(..) => {
+                self.make_set(cell);
+                for element in self.few_elements(so_far) {
+                    let hash = self.hash(element);
+                    self.append(cell, element, hash);
+                }
+            }
             _ if so_far == Value::NOTHING || so_far == Value::BOTV => {}
             _ => self.give(cell, so_far, false),
         }

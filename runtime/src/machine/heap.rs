@@ -83,6 +83,17 @@ impl Heap {
         })
     }
 
+    /// Of a [`View::Few`], from the newest.
+    #[inline(always)]
+    pub fn elements(&self, mut set: Value) -> impl Iterator<Item = Value> {
+        std::iter::from_fn(move || {
+            let View::Few(1.., at) = set.view() else { return None };
+            let element;
+            [element, set] = self.two(at);
+            Some(element)
+        })
+    }
+
     /// The parts of a pair, however it is held. A cell is not looked into.
     #[inline(always)]
     pub fn split(&self, value: Value, store: &Store) -> Option<[Value; 2]> {
@@ -161,7 +172,8 @@ pub fn extent(value: Value, code: &Code) -> Option<(Address, usize)> {
 #[inline(always)]
 pub fn object(value: Value, code: &Code) -> Option<(Address, usize)> {
     match value.view() {
-        View::Pair(at) | View::Tagged(_, at) | View::Range(at) => Some((at, 2)),
+        View::Pair(at) | View::Tagged(_, at) | View::Range(at) | View::Few(1.., at) => Some((at, 2)),
+        View::Parked(count, at) => Some((at, count as usize)),
         View::Closure(procedure, at) => Some((at, code.procedures[procedure].captures.into())).filter(|&(_, n)| n > 0),
         _ => None,
     }

@@ -1,10 +1,10 @@
 //! The inner loop. It has the common case of each frequent instruction, and leaves all others to `steps`.
 
-use super::Machine;
 use super::attempts::Attempt;
 use super::fibers::{Frame, Handler, Running, window};
 use super::heap::{Heap, kept_slot};
 use super::value::{Value, View};
+use super::{Machine, Stepped};
 use crate::words::numbers::{on_floats, on_ints};
 use crate::words::{Store, boolean};
 use lamvee_compiler::ir::{Code, Comparison, Instruction, Op, ProcedureId, Tag};
@@ -17,6 +17,10 @@ pub enum Pause {
     OutOfFuel(Option<ProcedureId>),
     /// At the start of a side that had better wait.
     TooDeep,
+    /// The one instruction that was to be run has been.
+    Done,
+    /// Machine code has run the instruction in full.
+    Stepped(Stepped),
 }
 
 /// `None` unless the operands are two ints or two floats, and the result is a value.
@@ -30,7 +34,8 @@ pub fn on_numbers(primitive: Primitive, a: Value, b: Value) -> Option<Value> {
 }
 
 impl Machine {
-    pub(super) fn interpret(&mut self) -> Pause {
+    /// With `ONE`, it stops after the first instruction.
+    pub(super) fn interpret<const ONE: bool>(&mut self) -> Pause {
         let Machine {
             code,
             store,
@@ -56,7 +61,11 @@ impl Machine {
                 registers[usize::from($register)]
             };
         }
+        let mut has_begun = false;
         let pause = 'run: loop {
+            if ONE && std::mem::replace(&mut has_begun, true) {
+                break Pause::Done;
+            }
             // Takes the value, or leaves the instruction to `steps`.
             macro_rules! some {
                 ($option:expr) => {
@@ -297,6 +306,15 @@ impl Machine {
                         r!(lub).view(),
                         View::Nothing | View::Gathering(_) | View::Link(..) | View::Cell(_)
                     ) => {}
+                Instruction::Mark { lub } if matches!(r!(lub).view(), View::Nothing | View::Few(..)) => {
+                    if r!(lub) == Value::NOTHING {
+                        r!(lub) = Value::EMPTY;
+                    }
+                }
+                Instruction::NextOwn { .. } => {
+                    fuel -= 1;
+                    break if fuel == 0 { Pause::OutOfFuel(None) } else { Pause::Step };
+                }
                 Instruction::Next { to, set, done } => {
                     fuel -= 1;
                     if fuel == 0 {
@@ -305,8 +323,12 @@ impl Machine {
                     let next = some!(r!(set.wrapping_add(1)).as_int());
                     let element = match r!(set).view() {
                         View::Range(bounds) => (Some(next) < heap.two(bounds)[1].as_int()).then_some(Value::int(next)),
+                        View::Few(0, _) => None,
+                        View::Few(_, at) => {
+                            r!(set) = heap.two(at)[1];
+                            Some(heap.two(at)[0])
+                        }
                         View::Selection(end) => indexes.element(end, next as usize, store),
-                        View::Pair(_) => Some(r!(set)).filter(|_| next == 0),
                         _ => break Pause::Step,
                     };
                     let Some(element) = element else { go!(done) };
@@ -332,7 +354,7 @@ fn compare(test: Comparison, a: Value, b: Value) -> Option<bool> {
 }
 
 #[inline(never)]
-fn on_plain_values(primitive: Primitive, a: Value, b: Value, heap: &mut Heap, store: &Store) -> Option<Value> {
+pub fn on_plain_values(primitive: Primitive, a: Value, b: Value, heap: &mut Heap, store: &Store) -> Option<Value> {
     match primitive {
         Primitive::Datum => heap.is_plainly_data(a).then_some(a),
         Primitive::IsPair if a.is_pair() => Some(Value::TRUE),

@@ -1,5 +1,4 @@
-//! Going through sets. A loop holds the set in one register, and its position in the next. A pair in the set's place stands for
-//! the set of just that.
+//! Going through sets. A loop holds the set in one register, and its position in the next. Of a small set it holds the rest.
 
 use super::cells::{CellId, Content, LATE_PARTS};
 use super::data::Stuck;
@@ -67,7 +66,7 @@ impl Machine {
         let set = self.so_far(self.get(register))?;
         let (set, start) = match set.view() {
             View::Range(bounds) => (set, self.heap.two(bounds)[0]),
-            View::Thawed(_) => (set, Value::int(0)),
+            View::Thawed(_) | View::Few(..) => (set, Value::int(0)),
             View::Cell(cell) if let Content::Set(_) = self.cells[cell].content => (set, Value::int(0)),
             _ if let Some(frozen) = self.frozen_set(set) => (Value::new(View::Thawed(frozen)), Value::int(0)),
             _ => {
@@ -126,9 +125,19 @@ impl Machine {
                     element => element.copied(),
                 }
             }
+            View::Few(0, _) => None,
+            View::Few(_, at) => {
+                let [element, rest] = self.heap.two(at);
+                self.set(register, rest);
+                Some(element)
+            }
+            View::Selection(end) => self.indexes.element(end, position as usize, &self.store),
+            View::Range(bounds) => {
+                Some(Value::int(position)).filter(|_| Some(position) < self.heap.two(bounds)[1].as_int())
+            }
             _ => self.element_at(set, position as usize),
         };
-        self.set(register + 1, Value::int(position + 1));
+        self.set(register + 1, Value::int(position.wrapping_add(1)));
         Ok(element)
     }
 

@@ -6,6 +6,9 @@
 //! equal. So `fib` is linear, and a loop that repeats itself comes to wait for itself, and ends.
 //!
 //! A trial that fails is twice as long the next time, and comes no sooner than its cost has become small beside the rest.
+//!
+//! A recursion in a lattice is always memoized. Between two calls from rules it forgets its cheap results, until a sample of
+//! those shows that they are asked for again.
 
 use super::cells::{CellId, spread};
 use super::collect::Collector;
@@ -23,6 +26,12 @@ const BREAK_EVEN: u64 = 8;
 const PAUSE_PER_CALL: u64 = 128;
 /// No call counts for more, or the counts would grow as fast as `fib` does.
 const MAX_SAVED: u32 = 1 << 20;
+/// A table forgets once it has gained so many rows, but never those that have taken so many steps.
+pub const FORGOTTEN_ROWS: usize = 512;
+const DEAR_STEPS: u32 = 1024;
+/// One in so many forgotten calls is in the sample. If one in so many of those comes again, the table stops forgetting.
+const FORGOTTEN_PER_SAMPLE: u32 = 32;
+const SAMPLES_PER_REGRET: u64 = 8;
 /// In the place of a time.
 const IN_ITS_CELL: u32 = u32::MAX;
 
@@ -34,6 +43,8 @@ pub struct Memo {
     random: u32,
     /// The steps that memoized calls have saved.
     saved: u32,
+    /// Those of all tables, since they last had the chance to forget.
+    pub new_rows: usize,
 }
 
 #[derive(Default)]
@@ -49,6 +60,9 @@ struct Table {
     /// The calls that have been looked at, and those of them that had been seen before.
     samples: u64,
     repeats: u64,
+    /// The hashes of some calls that it has forgotten, and the rows that it kept.
+    forgotten: HashSet<u32>,
+    kept: usize,
 }
 
 /// Each row has a call's key and then its result: a value, `Nothing` for `bot`, a cell, or a link to the accumulator of a
@@ -63,6 +77,15 @@ struct Calls {
 }
 
 impl Calls {
+    fn with_room_of(other: &Calls) -> Calls {
+        let count = other.times.len();
+        Calls {
+            rows: Vec::with_capacity(other.rows.len()),
+            times: Vec::with_capacity(count),
+            index: HashTable::with_capacity(count),
+        }
+    }
+
     fn add(&mut self, hash: u32, row: impl IntoIterator<Item = Value>, time: u32) -> u32 {
         let number = self.times.len() as u32;
         self.index.insert_unique(spread(hash), (hash, number), |&(hash, _)| spread(hash));
@@ -100,6 +123,7 @@ impl Memo {
             samples: HashSet::new(),
             random: 1,
             saved: 0,
+            new_rows: 0,
         }
     }
 
@@ -168,6 +192,7 @@ impl Machine {
 
     fn add_call(&mut self, id: ProcedureId, at: Register, hash: u32, result: Value) -> u32 {
         let (key, now) = (&self.running.stack[self.key_registers(id, at)], self.memo_time());
+        self.memo.new_rows += 1;
         self.memo.tables[id.index()].calls.add(hash, key.iter().copied().chain([result]), now)
     }
 
@@ -237,6 +262,33 @@ impl Machine {
                 kept.add(hash, table.row(row).iter().copied(), 0);
             }
             table.calls = kept;
+        }
+    }
+
+    /// Only while no call is running.
+    pub(super) fn forget_cheap_calls(&mut self) {
+        self.memo.new_rows = 0;
+        for (table, _) in self.memo.tables.iter_mut().zip(&self.code.procedures).filter(|(_, own)| own.is_memoized) {
+            if table.calls.times.len() < 2 * table.kept + FORGOTTEN_ROWS
+                || table.repeats * SAMPLES_PER_REGRET > table.samples
+            {
+                continue;
+            }
+            if table.forgotten.len() >= MAX_SAMPLES {
+                table.forgotten.clear();
+            }
+            let mut kept = Calls::with_room_of(&table.calls);
+            for &(hash, number) in &table.calls.index {
+                let (row, time) = (table.row(number), table.calls.times[number as usize]);
+                let in_cell = row[row.len() - 1].as_cell().filter(|_| time == IN_ITS_CELL);
+                if in_cell.map_or(time, |cell| self.cells[cell].time) >= DEAR_STEPS {
+                    kept.add(hash, row.iter().copied(), time);
+                } else if (spread(hash) as u32).is_multiple_of(FORGOTTEN_PER_SAMPLE) {
+                    table.samples += 1;
+                    table.repeats += u64::from(!table.forgotten.insert(hash));
+                }
+            }
+            (table.kept, table.calls) = (kept.times.len(), kept);
         }
     }
 

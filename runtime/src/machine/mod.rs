@@ -9,29 +9,40 @@
 //! |---|---|
 //! | `value`, `heap`, `collect` | values, where their parts live, and the garbage collector |
 //! | `interpret`, `steps` | the instructions: their common cases, and all their others |
-//! | `primitives`, `loops`, `texts`, `data` | what some of those do |
+//! | `native` | machine code for those that run hot |
+//! | `primitives`, `loops`, `texts`, `data`, `results` | what some of those do |
 //! | `cells`, `tasks`, `fibers` | lubs that are not finished, and whose turn it is |
+//! | `few` | small sets, and left recursion |
 //! | `attempts`, `records` | fields of records, before they are read, and all at once |
 //! | `pace` | how long a turn is, and the like |
 //! | `knots` | cells that wait for each other |
 //! | `memo`, `equality` | which functions to memoize, and when two calls are the same |
 //! | `offers` | answers that may turn out not to be data |
 
+#![cfg_attr(
+    not(all(feature = "native", target_pointer_width = "64")),
+    allow(dead_code, reason = "some parts are only for `native`")
+)]
+
 mod attempts;
 mod cells;
 mod collect;
 mod data;
 mod equality;
+mod few;
 mod fibers;
 mod heap;
 mod interpret;
 mod knots;
 mod loops;
 mod memo;
+#[cfg(all(feature = "native", target_pointer_width = "64"))]
+mod native;
 mod offers;
 mod pace;
 mod primitives;
 mod records;
+mod results;
 mod steps;
 mod tasks;
 mod texts;
@@ -62,6 +73,8 @@ pub struct Machine {
     givens: Vec<Word>,
     calls: Calls,
     pace: Pace,
+    #[cfg(all(feature = "native", target_pointer_width = "64"))]
+    tier: native::Tier,
 
     heap: Heap,
     cells: Cells,
@@ -72,6 +85,7 @@ pub struct Machine {
     attempts: attempts::Attempts,
     indexes: loops::Indexes,
     texts: texts::Texts,
+    results: results::Results,
     /// The cells that tests have lately found to be not far enough.
     undecided: Vec<CellId>,
     /// Whether those come from the tests of one choice alone.
@@ -141,6 +155,8 @@ impl Machine {
             givens: Vec::new(),
             calls: Calls { width, arguments: arguments.to_vec(), ..Calls::default() },
             pace,
+            #[cfg(all(feature = "native", target_pointer_width = "64"))]
+            tier: native::Tier::default(),
             heap,
             cells: Cells::default(),
             tasks: Tasks::default(),
@@ -150,6 +166,7 @@ impl Machine {
             attempts: attempts::Attempts::new(&code),
             indexes: loops::Indexes::default(),
             texts: texts::Texts::default(),
+            results: results::Results::default(),
             undecided: Vec::new(),
             is_retrying: false,
             entered: HashSet::new(),
@@ -220,6 +237,11 @@ impl Machine {
             self.calls.rows.clear();
         }
         self.clock.steps() - start
+    }
+
+    #[cfg(not(all(feature = "native", target_pointer_width = "64")))]
+    fn proceed(&mut self) -> interpret::Pause {
+        self.interpret::<false>()
     }
 
     /// Tells of the instruction at hand, once for each place.

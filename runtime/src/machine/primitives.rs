@@ -3,7 +3,7 @@
 
 use super::cells::{CellId, Content, Seen};
 use super::data::Stuck;
-use super::interpret::on_numbers;
+use super::interpret::{on_numbers, on_plain_values};
 use super::tasks::Work;
 use super::value::{Value, View};
 use super::{Halt, Machine, Stepped};
@@ -21,6 +21,10 @@ const MAX_RELISTED: usize = 16;
 
 impl Machine {
     pub(super) fn compute(&mut self, primitive: Primitive, operands: [Value; 2]) -> Stepped<Value> {
+        let [a, b] = operands;
+        if let Some(result) = on_plain_values(primitive, a, b, &mut self.heap, &self.store) {
+            return Ok(result);
+        }
         if operands.iter().all(|operand| operand.as_cell().is_none()) {
             return self.compute_so_far(primitive, operands);
         }
@@ -221,7 +225,7 @@ impl Machine {
     }
 
     /// The value once it is data, or `None` if it never is.
-    fn datum(&mut self, value: Value) -> Stepped<Option<Value>> {
+    pub(super) fn datum(&mut self, value: Value) -> Stepped<Option<Value>> {
         match self.settled(value, false) {
             Ok(datum) => Ok(Some(datum)),
             Err(Stuck::Never(_)) => Ok(None),

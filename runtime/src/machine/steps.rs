@@ -21,8 +21,15 @@ impl Machine {
     }
 
     /// Runs the instruction at hand.
+    #[inline(never)]
     pub(super) fn step(&mut self) -> Stepped {
-        let jump = self.effect(self.code.instructions[self.running.position])?;
+        self.step_with(self.code.instructions[self.running.position])
+    }
+
+    /// A caller that knows which instruction that is gets only its case.
+    #[inline(always)]
+    pub(super) fn step_with(&mut self, instruction: Instruction) -> Stepped {
+        let jump = self.effect(instruction)?;
         self.running.position = jump.map_or(self.running.position + 1, |label| label as usize);
         Ok(())
     }
@@ -33,10 +40,7 @@ impl Machine {
         let unless = |holds: bool, otherwise: Label| Ok((!holds).then_some(otherwise));
         let int = |n: i32| Value::int(n.into());
         match instruction {
-            Instruction::Given { to, given, thawed } => {
-                let word = self.givens[given as usize];
-                self.set(to, if thawed { Value::new(View::Thawed(word)) } else { Value::of(word, &self.store) });
-            }
+            Instruction::Given { to, given, thawed } => self.set(to, self.given(given, thawed)),
             Instruction::Add { to, a, b } => self.assign(to, Add, a, self.get(b))?,
             Instruction::Subtract { to, a, b } => self.assign(to, Subtract, a, self.get(b))?,
             Instruction::Multiply { to, a, b } => self.assign(to, Multiply, a, self.get(b))?,
@@ -104,12 +108,18 @@ impl Machine {
                 self.visit(procedure, at, cell)?;
             }
 
+            Instruction::Mark { lub } if let Some(set) = self.as_few(self.get(lub)) => self.set(lub, set),
             Instruction::Mark { lub } => {
                 let cell = self.cell_of(self.running.base + usize::from(lub));
                 self.make_set(cell);
             }
             Instruction::Element { lub, from } => {
+                if let Some(set) = self.as_few(self.get(lub)).and_then(|set| self.with_element(set, self.get(from))) {
+                    self.set(lub, set);
+                    return Err(Halt::Bot);
+                }
                 let cell = self.cell_of(self.running.base + usize::from(lub));
+                self.make_set(cell);
                 self.add_element(cell, self.get(from));
                 return Err(Halt::Bot);
             }
@@ -126,7 +136,27 @@ impl Machine {
 
             Instruction::Iterate { set } => self.iterate(set)?,
             Instruction::Select { set, paths } => self.select(set, paths),
-            Instruction::Character { set, then } => return unless(self.character(set).is_none(), then),
+            Instruction::Character { to, text, position } => {
+                let [position, letter] = self.character(self.get(text), self.get(position))?;
+                self.set(to, position);
+                self.set(to + 1, letter);
+            }
+            Instruction::Own { set } => {
+                [Value::EMPTY, int(0), int(0)].into_iter().zip(set..).for_each(|(value, to)| self.set(to, value))
+            }
+            Instruction::NextOwn { to, set, lub, unpark } => {
+                let element = self.next_own(set, lub, unpark)?;
+                self.set(to, element);
+            }
+            Instruction::Unpark { lub } => return Ok(self.unpark(lub)),
+            Instruction::EmptySet { to } => {
+                let cell = self.cells.add(Content::Set(Box::default()), 0);
+                self.set(to, Value::cell(cell));
+            }
+            Instruction::Distinct { seen, from } => {
+                let seen = self.get(seen).as_cell().expect("a set is a cell");
+                return unless(self.insert(seen, self.get(from)), Code::FAIL);
+            }
             Instruction::Next { to, set, done } => match self.next(set)? {
                 Some(element) => self.set(to, element),
                 None => return Ok(Some(done)),
@@ -145,18 +175,31 @@ impl Machine {
         Ok(None)
     }
 
+    pub(super) fn given(&self, given: u32, thawed: bool) -> Value {
+        let word = self.givens[given as usize];
+        if thawed { Value::new(View::Thawed(word)) } else { Value::of(word, &self.store) }
+    }
+
     fn call_number(&self) -> usize {
         self.get(1).as_int().expect("a call keeps its number") as usize
     }
 
     fn assign(&mut self, to: Register, primitive: Primitive, a: Register, b: Value) -> Stepped {
-        let result = self.compute(primitive, [self.get(a), b])?;
+        let result = self.result(primitive, self.get(a), b)?;
         self.set(to, result);
         Ok(())
     }
 
     fn holds(&mut self, primitive: Primitive, a: Register, b: Value) -> Stepped<bool> {
-        Ok(self.compute(primitive, [self.get(a), b])? == Value::TRUE)
+        Ok(self.result(primitive, self.get(a), b)? == Value::TRUE)
+    }
+
+    fn result(&mut self, primitive: Primitive, a: Value, b: Value) -> Stepped<Value> {
+        let result = self.compute(primitive, [a, b])?;
+        if let (Some(a), Some(b), true) = (a.as_word(), b.as_word(), result.is_flat()) {
+            self.results.note(self.running.position, [a, b], result);
+        }
+        Ok(result)
     }
 
     fn split_so_far(&mut self, value: Value) -> Option<[Value; 2]> {
@@ -247,6 +290,9 @@ impl Machine {
             self.remember(procedure, row, value);
             return self.set(lub, value);
         }
+        if let Some(joined) = self.with_elements(so_far, value) {
+            return self.set(lub, joined);
+        }
         if let Some(joined) = if value == Value::BOTV { None } else { self.atom_lub(so_far, value) } {
             return self.set(lub, joined);
         }
@@ -263,7 +309,11 @@ impl Machine {
         if let View::Link(procedure, row) = self.get(lub).view() {
             self.remember(procedure, row, Value::NOTHING);
         }
-        let (View::Gathering(cell) | View::Cell(cell)) = self.get(lub).view() else { return Err(Halt::Bot) };
+        let cell = match self.get(lub).view() {
+            View::Gathering(cell) | View::Cell(cell) => cell,
+            View::Nothing | View::Link(..) => return Err(Halt::Bot),
+            _ => return Ok(()),
+        };
         if self.get(lub).as_cell().is_none() {
             self.set(lub, Value::cell(cell));
             self.release(cell);

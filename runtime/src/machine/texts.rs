@@ -1,27 +1,57 @@
 //! Strings by position, in constant time, so that a loop over a long one is linear.
 
-use super::Machine;
-use super::value::{Value, View};
+use super::value::Value;
+use super::{Halt, Machine, Stepped};
 use crate::words::{self, Store, Word};
 use hashbrown::HashMap;
-use lamvee_compiler::ir::Register;
+use lamvee_compiler::primitive::Primitive;
 
 /// A string of so many bytes is quicker to go through than to look up.
 const MAX_SCANNED: usize = 128;
 
-#[derive(Default)]
+pub const RECENT_TEXTS: usize = 8;
+
 pub struct Texts {
     /// For each long string that has been asked about, where its characters start. `None` stands for ASCII.
     starts: HashMap<Word, Option<Box<[u32]>>>,
-    /// The strings of one byte.
-    letters: Vec<Option<Word>>,
+    /// The strings of one byte, or 0.
+    pub letters: Box<[Word; 128]>,
+    /// Some strings in ASCII, each at the low bits of its word.
+    pub recent: Box<[Ascii; RECENT_TEXTS]>,
+}
+
+/// For machine code. The store keeps each string in its place.
+#[derive(Clone, Copy, Default)]
+pub struct Ascii {
+    pub word: u64,
+    pub start: usize,
+    pub length: usize,
+}
+
+impl Default for Texts {
+    fn default() -> Texts {
+        Texts { starts: HashMap::new(), letters: Box::new([0; 128]), recent: Box::default() }
+    }
 }
 
 impl Texts {
     pub fn word(&mut self, text: &str, store: &Store) -> Word {
         let &[letter] = text.as_bytes() else { return store.string(text) };
-        self.letters.resize(128, None);
-        *self.letters[usize::from(letter)].get_or_insert_with(|| store.string(text))
+        let word = &mut self.letters[usize::from(letter)];
+        if *word == 0 {
+            *word = store.string(text);
+        }
+        *word
+    }
+
+    fn note(&mut self, word: Word, text: &str) {
+        let place = word as usize % RECENT_TEXTS;
+        if self.recent[place].word != u64::from(word)
+            && if text.len() > MAX_SCANNED { self.starts(word, text).is_none() } else { text.is_ascii() }
+        {
+            self.recent[place] =
+                Ascii { word: word.into(), start: text.as_ptr().expose_provenance(), length: text.len() };
+        }
     }
 
     fn starts(&mut self, word: Word, text: &str) -> Option<&[u32]> {
@@ -53,16 +83,16 @@ impl Texts {
 }
 
 impl Machine {
-    /// See [`Instruction::Character`](lamvee_compiler::ir::Instruction). `None` leaves the registers as they are.
-    pub(super) fn character(&mut self, set: Register) -> Option<()> {
-        let (text, position) = (self.get(set).as_word()?, self.get(set + 1).as_int()?);
-        let found = self.texts.slice(text, [position, position.saturating_add(1)], &self.store)?;
-        let only = match found {
-            "" => Value::new(View::Selection(0)),
-            found => self.heap.pair(Value::int(position), Value::word(self.texts.word(found, &self.store))),
+    /// The position and the letter there.
+    pub(super) fn character(&mut self, text: Value, position: Value) -> Stepped<[Value; 2]> {
+        let text = self.so_far(text)?;
+        let Some((word, whole)) = text.as_word().and_then(|word| Some((word, self.store.as_str(word)?))) else {
+            return self.compute(Primitive::Chars, [text; 2]).and(Err(Halt::Bot));
         };
-        self.set(set, only);
-        self.set(set + 1, Value::int(0));
-        Some(())
+        self.texts.note(word, whole);
+        let position = self.datum(position)?.and_then(Value::as_int).ok_or(Halt::Bot)?;
+        let found = self.texts.slice(word, [position, position.saturating_add(1)], &self.store);
+        let letter = found.filter(|letter| !letter.is_empty()).ok_or(Halt::Bot)?;
+        Ok([Value::int(position), Value::word(self.texts.word(letter, &self.store))])
     }
 }

@@ -17,7 +17,7 @@ pub struct Value {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[repr(u8)]
-enum Kind {
+pub enum Kind {
     Nothing,
     Int,
     Float,
@@ -25,6 +25,8 @@ enum Kind {
     Pair,
     Tagged,
     Closure,
+    Few,
+    Parked,
     Range,
     Thawed,
     Selection,
@@ -47,6 +49,10 @@ pub enum View {
     Tagged(Word, Address),
     /// With what it has captured.
     Closure(ProcedureId, Address),
+    /// A set of so many elements. Unless it is empty, the heap has the newest and the set of the others.
+    Few(u32, Address),
+    /// A loop that has been parked, with so many slots: the one parked before it, its position, and its registers.
+    Parked(u32, Address),
     /// The set of the ints between the two at this address.
     Range(Address),
     /// The set with the elements of a frozen one.
@@ -63,7 +69,12 @@ pub enum View {
 }
 
 impl Value {
+    /// Where machine code finds the two numbers.
+    pub const KIND: usize = std::mem::offset_of!(Value, kind);
+    pub const BITS: usize = std::mem::offset_of!(Value, bits);
+
     pub const NOTHING: Value = Value::new(View::Nothing);
+    pub const EMPTY: Value = Value::new(View::Few(0, 0));
     pub const BOTV: Value = Value::word(words::BOTV);
     pub const UNIT: Value = Value::word(words::UNIT);
     pub const TRUE: Value = Value::word(words::TRUE);
@@ -79,6 +90,8 @@ impl Value {
             View::Pair(at) => (Kind::Pair, at as u64),
             View::Tagged(word, at) => (Kind::Tagged, (word as u64) << 32 | at as u64),
             View::Closure(procedure, at) => (Kind::Closure, (procedure.0 as u64) << 32 | at as u64),
+            View::Few(count, at) => (Kind::Few, (count as u64) << 32 | at as u64),
+            View::Parked(count, at) => (Kind::Parked, (count as u64) << 32 | at as u64),
             View::Range(at) => (Kind::Range, at as u64),
             View::Thawed(word) => (Kind::Thawed, word as u64),
             View::Selection(end) => (Kind::Selection, end as u64),
@@ -101,6 +114,8 @@ impl Value {
             Kind::Pair => View::Pair(low),
             Kind::Tagged => View::Tagged(high, low),
             Kind::Closure => View::Closure(ProcedureId(high), low),
+            Kind::Few => View::Few(high, low),
+            Kind::Parked => View::Parked(high, low),
             Kind::Range => View::Range(low),
             Kind::Thawed => View::Thawed(low),
             Kind::Selection => View::Selection(low),
@@ -109,6 +124,14 @@ impl Value {
             Kind::Link => View::Link(ProcedureId(high), low),
             Kind::Moved => View::Moved(low),
         }
+    }
+
+    pub fn kind(self) -> Kind {
+        self.kind
+    }
+
+    pub fn bits(self) -> u64 {
+        self.bits
     }
 
     #[inline(always)]

@@ -61,6 +61,7 @@ const OPEN: Word = 0b101 << 29;
 const REFERENCE: Word = 0b110 << 29;
 const NEGATIVE: Word = 0b111 << 29;
 const POSITION: Word = !NEGATIVE;
+pub const NOT_DATA: std::ops::Range<Word> = OPEN..NEGATIVE;
 
 pub const UNIT: Word = DATA;
 pub const FALSE: Word = DATA | 1;
@@ -89,7 +90,7 @@ pub fn position(word: Word) -> Option<usize> {
 
 #[inline]
 pub fn is_data(word: Word) -> bool {
-    !(OPEN..NEGATIVE).contains(&word)
+    !NOT_DATA.contains(&word)
 }
 
 /// The reference with this position.

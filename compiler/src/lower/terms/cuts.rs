@@ -34,11 +34,14 @@ impl Lowering<'_> {
         let free = &self.program.terms[term].free;
         // `why` shows the user's calls, so it needs them as rows.
         let is_wanted = self.options.has(Optimization::Compile) && !self.options.has_captions;
+        let is_per_row = || free.iter().any(|local| scope[local].any(&varies));
         let arguments = match assemble::is_required(self.program, term) {
             true => vec![Argument::Word; free.len()],
             false
                 if is_wanted
-                    && (self.survey.is_cut(term) || self.survey.is_guess(term))
+                    && (self.survey.is_cut(term)
+                        || self.survey.is_guess(term)
+                        || self.survey.gives_elements(term) && is_per_row())
                     && !context.holds_failures() =>
             {
                 free.iter().map(|local| self.argument(&scope[local])).collect::<Option<_>>()?
@@ -49,7 +52,9 @@ impl Lowering<'_> {
             return None;
         }
         let assembled = self.cuts.assembled.entry((term, arguments.clone())).or_insert_with(|| {
-            let assembly = assemble::assemble((self.program, self.types, self.survey), term, &arguments, self.supply);
+            let expands = self.options.has(Optimization::Inline);
+            let assembly =
+                assemble::assemble((self.program, self.types, self.survey), term, &arguments, self.supply, expands);
             self.ir.gains_from_closed_inputs |= assembly.as_ref().is_err_and(Refusal::is_for_an_input);
             assembly.inspect_err(|refusal| tracing::debug!(?refusal, "a term is left to rules")).ok().map(Rc::new)
         });
@@ -59,7 +64,6 @@ impl Lowering<'_> {
     /// Whether an aggregate of these values is better left to rules: it gives a set, which code would have to intern, or
     /// its set is a relation, which they go through once, or must keep up with.
     fn suits_relations<'s>(&self, term: TermId, mut values: impl Iterator<Item = &'s Shape> + Clone) -> bool {
-        let varies = |part: &Shape| matches!(part, Shape::Word(Operand::Var(_), _));
         let is_per_row = values.clone().any(|value| matches!(value, Shape::Function(..)) && value.any(&varies));
         let is_relation = |value: &Shape| matches!(value, Shape::Frozen(.., key) if self.is_stratified() || !is_per_row || key.len() > 1);
         matches!(self.types.outline(term), Outline::FrozenSet(_)) || values.any(is_relation)
@@ -70,7 +74,7 @@ impl Lowering<'_> {
     }
 
     pub fn value_of_cut(&mut self, cut: Cut, scope: &mut Scope, context: &mut Context) -> Option<Shape> {
-        match self.may_decline(cut.term) {
+        match self.may_decline(cut.term) || self.survey.gives_elements(cut.term) {
             true => self.value_of_site(cut.term, scope, context),
             false => self.outcome(cut, scope, context).map(|datum| Shape::Word(datum, Type::Data)),
         }
@@ -85,12 +89,24 @@ impl Lowering<'_> {
         leaves: &mut Leaves,
     ) -> Option<Context> {
         let (term, word) = (cut.term, self.outcome(cut, scope, &mut context)?);
+        let differs = Action::Compute(Op::Primitive(Primitive::NotEqual), None);
+        if self.survey.gives_elements(term) {
+            let kind = match self.types.outline(term) {
+                Outline::Set(element) if let Outline::Scalar(kind) = *element => kind,
+                _ => Type::Data,
+            };
+            leaves.empty(context.and(Action::Equal, [word, Operand::Const(Code::SET)]));
+            leaves.element(
+                context.and(differs, [word, Operand::Const(Code::SET), Operand::TRUE]),
+                Shape::Word(word, kind),
+            );
+            return None;
+        }
         if !self.may_decline(term) {
             leaves.value(context, self.with_inferred_kind(term, Shape::Word(word, Type::Data)));
             return None;
         }
-        let (differs, declined) =
-            (Action::Compute(Op::Primitive(Primitive::NotEqual), None), Operand::Const(Code::DECLINED));
+        let declined = Operand::Const(Code::DECLINED);
         leaves.overlap = true;
         leaves.value(context.and(differs, [word, declined, Operand::TRUE]), Shape::Word(word, Type::Any));
         Some(context.and(Action::Equal, [word, declined]))
@@ -146,7 +162,9 @@ impl Lowering<'_> {
         }
         let (calls, outcome) =
             (self.relation(".call", words, realm, span), self.relation(".outcome", words + 1, realm, span));
-        self.ir.relations[outcome].determined_by = words;
+        if !self.survey.gives_elements(cut.term) {
+            self.ir.relations[outcome].determined_by = words;
+        }
         let (entry, report) = (EntryId::new(self.ir.entries.len()), self.ir.report(Finding::Top, realm, span));
         self.ir.entries.push(Entry { code: Arc::clone(&cut.assembly.code), report });
         let row = self.ir.fresh_many(words + 1);
@@ -169,4 +187,8 @@ impl Lowering<'_> {
             other => other.is_data().then_some(Argument::Word)?,
         })
     }
+}
+
+fn varies(part: &Shape) -> bool {
+    matches!(part, Shape::Word(Operand::Var(_), _))
 }
