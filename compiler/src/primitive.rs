@@ -39,8 +39,10 @@ pub enum Primitive {
     IsNumber,
     /// The identity on numbers, which tells the compiler that they are data.
     Number,
-    /// The exact sum of a list of ints, or of floats.
+    /// The exact sum of a list of ints, or of floats. A number stands for the list of itself.
     Sum,
+    /// Such a list with one more number. Two ints become one, where that fits.
+    AddTerm,
     /// An int or a float, as a float.
     AsFloat,
     Min,
@@ -172,6 +174,7 @@ const INTERNAL: &[(&str, &str, Primitive)] = &[
     ("_is_number", "sum", IsNumber),
     ("_number", "sum", Number),
     ("_sum", "sum", Sum),
+    ("_add_term", "sum", AddTerm),
     ("_is_plain", "sum", IsPlain),
     ("_is_code", "sum", IsCode),
     ("_is_column", "sum", IsColumn),
@@ -263,7 +266,7 @@ impl Primitive {
             Text(TextFunction::Lower | TextFunction::Upper | TextFunction::Trim) => 1,
             Time(function) => function.signature().0.len(),
             Range | Member | Versioned | Min | Max | Float(FloatFunction::Pow) | Bits(_) | Text(_) => 2,
-            Largest | Smallest | IsColumn | SumOfColumn | Force | HasField | Reaches => 2,
+            AddTerm | Largest | Smallest | IsColumn | SumOfColumn | Force | HasField | Reaches => 2,
             _ => 1 + usize::from(self.is_operator()),
         }
     }

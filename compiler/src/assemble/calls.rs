@@ -21,14 +21,9 @@ impl Assembler<'_> {
         (term, arguments)
     }
 
-    /// The term itself, or the body of the definition that it names.
-    pub(super) fn meant_by(&self, term: TermId) -> TermId {
-        if let Term::Global(def) = self.program.terms[term].term { self.program.definitions[def].body } else { term }
-    }
-
     /// The lambda whose closure the term is sure to give.
     pub(super) fn known_lambda(&self, term: TermId) -> Option<TermId> {
-        let term = self.meant_by(term);
+        let term = self.program.meant_by(term);
         let lambda = match self.program.terms[term].term {
             Term::Lambda(_) => Some(term),
             Term::Local(local) => self.survey.lambda_of(local),
@@ -39,7 +34,10 @@ impl Assembler<'_> {
 
     /// Whether evaluating the term is sure to give a value, and to do nothing else.
     pub(super) fn is_inert(&self, term: TermId) -> bool {
-        matches!(self.program.terms[self.meant_by(term)].term, Term::Lambda(_) | Term::Const(_) | Term::Local(_))
+        matches!(
+            self.program.terms[self.program.meant_by(term)].term,
+            Term::Lambda(_) | Term::Const(_) | Term::Local(_)
+        )
     }
 
     /// Calls with the registers from `at` on, which are the last in use.

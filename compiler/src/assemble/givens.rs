@@ -3,7 +3,6 @@
 
 use super::Assembler;
 use crate::input::InputId;
-use crate::primitive::Primitive;
 use crate::term::{Term, TermId};
 use crate::util::deeper;
 use hashbrown::HashSet;
@@ -25,7 +24,7 @@ impl Assembler<'_> {
     }
 
     fn walk(&self, term: TermId, walk: &mut Walk) {
-        let (terms, meant) = (&self.program.terms, self.meant_by(term));
+        let (terms, meant) = (&self.program.terms, self.program.meant_by(term));
         if self.is_inert(term) || !walk.entered.insert(meant) {
             return;
         }
@@ -34,10 +33,12 @@ impl Assembler<'_> {
             return;
         }
         let is_closed_enough = terms[term].free.iter().all(|local| terms[walk.cut].free.contains(local));
-        // The list of a set's elements is better made in the machine's own heap.
-        let is_list = matches!(terms[meant].term, Term::Primitive(Primitive::Elements, _));
-        let may_come_first = !walk.has_acted || self.frozen_input(meant).is_some();
-        if term != walk.cut && is_closed_enough && !is_list && may_come_first && self.types.is_data(term) {
+        // The list of a set's elements is better made in the machine's own heap, from the set or from its rows.
+        let value = self.program.listed(meant).filter(|_| terms[term].free.is_empty()).unwrap_or(term);
+        let is_list = self.program.listed(self.program.meant_by(value)).is_some();
+        let may_come_first = !walk.has_acted || self.frozen_input(self.program.meant_by(value)).is_some();
+        if term != walk.cut && is_closed_enough && !is_list && may_come_first && self.types.is_data(value) {
+            walk.has_acted |= value != term;
             return walk.hoisted.push(term);
         }
         let (parts, acts) = match terms[meant].term {
@@ -60,7 +61,7 @@ impl Assembler<'_> {
     /// The input and its term, if this is a `freeze` of one. That has a value, and reports nothing.
     pub(super) fn frozen_input(&self, term: TermId) -> Option<(TermId, InputId)> {
         let Term::Freeze(inner) = self.program.terms[term].term else { return None };
-        let Term::Input(input) = self.program.terms[self.meant_by(inner)].term else { return None };
-        Some((self.meant_by(inner), input))
+        let Term::Input(input) = self.program.terms[self.program.meant_by(inner)].term else { return None };
+        Some((self.program.meant_by(inner), input))
     }
 }

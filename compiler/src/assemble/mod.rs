@@ -66,7 +66,7 @@ pub struct Assembly {
     pub code: Arc<Code>,
     /// The terms that rules evaluate first, in this order.
     pub hoisted: Vec<TermId>,
-    /// Closed terms: some of the hoisted ones, and inputs, which are to be frozen.
+    /// Closed terms: some of the hoisted ones, and inputs, which are to be frozen. For `elements s` it is `s`, or its rows.
     pub givens: Vec<TermId>,
     pub makes_bounds: bool,
 }
@@ -246,7 +246,7 @@ impl Assembler<'_> {
         let mut next = self.out.registers(words)?;
         for &term in hoisted {
             if terms[term].free.is_empty() {
-                self.givens.insert(self.meant_by(term));
+                self.givens.insert(self.program.meant_by(term));
             } else {
                 self.scope.hoisted.insert(term, self.out.register()?);
             }

@@ -14,7 +14,7 @@ impl Assembler<'_> {
     /// Whether the field's value is there without any work.
     fn is_at_hand(&self, field: TermId) -> bool {
         match self.program.terms[field].term {
-            Term::Global(_) => self.is_inert(field) && self.program.fields(self.meant_by(field)).is_none(),
+            Term::Global(_) => self.is_inert(field) && self.program.fields(self.program.meant_by(field)).is_none(),
             Term::Primitive(Primitive::Force, _) => true,
             _ => self.is_inert(field),
         }

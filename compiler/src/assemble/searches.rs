@@ -17,7 +17,7 @@ enum Key {
 impl Assembler<'_> {
     /// `for element in set -> body`, where the goal ends a side.
     pub(super) fn loop_(&mut self, (element, set, body): (Local, TermId, TermId), goal: Goal) -> Assembled {
-        let (keys, meant) = (self.keys(element, body), self.meant_by(set));
+        let (keys, meant) = (self.keys(element, body), self.program.meant_by(set));
         if let Term::Primitive(Primitive::Chars, ref text) = self.program.terms[meant].term
             && let Some(&(key, _)) = keys.iter().find(|(_, path)| Some(*path) == Path::WHOLE.then(false))
         {
@@ -43,7 +43,7 @@ impl Assembler<'_> {
 
     /// The registers of the elements that may have the keys, and of a position in those.
     fn search(&mut self, set: TermId, keys: Vec<(Key, Path)>) -> Assembled<Register> {
-        let (meant, register) = (self.meant_by(set), self.out.register()?);
+        let (meant, register) = (self.program.meant_by(set), self.out.register()?);
         match self.program.terms[meant].term {
             Term::Input(input) if !keys.is_empty() && self.is_small(input) => {
                 self.input(meant, true, Goal::Into(register))?

@@ -76,12 +76,32 @@ impl Assembler<'_> {
         self.simply(goal, |to| Instruction::Given { to, given, thawed })
     }
 
+    /// The input's term, if this is a `freeze` of one that code may read. A function that goes through a large input is better
+    /// left to rules, which share that among the workers.
+    fn readable_input(&self, term: TermId) -> Option<TermId> {
+        let (mention, input) = self.frozen_input(self.program.meant_by(term))?;
+        (self.is_small(input) || matches!(self.supply, Supply::Closed(_)) && self.runs_once).then_some(mention)
+    }
+
     fn term_in_place(&mut self, term: TermId, goal: Goal) -> Assembled {
         let (program, node) = (self.program, &self.program.terms[term]);
-        if let Term::Input(_) | Term::Relation(..) = program.terms[self.meant_by(term)].term {
-            return if self.is_required { self.input(self.meant_by(term), true, goal) } else { self.out.refuse(INPUT) };
+        if let Term::Input(_) | Term::Relation(..) = program.terms[self.program.meant_by(term)].term {
+            return if self.is_required {
+                self.input(self.program.meant_by(term), true, goal)
+            } else {
+                self.out.refuse(INPUT)
+            };
         }
-        if let Some(given) = self.givens.get_index_of(&self.meant_by(term)) {
+        if let Some(set) = program.listed(self.program.meant_by(term))
+            && (self.givens.contains(&self.program.meant_by(term)) || self.readable_input(set).is_some())
+        {
+            return self.making(goal, |this, to| {
+                this.input(this.program.meant_by(term), false, Goal::Into(to))?;
+                this.out.emit(Instruction::Primitive { to, primitive: Elements, a: to, b: to });
+                Ok(())
+            });
+        }
+        if let Some(given) = self.givens.get_index_of(&self.program.meant_by(term)) {
             return self.simply(goal, |to| Instruction::Given { to, given: given as u32, thawed: false });
         }
         match node.term {
@@ -91,16 +111,13 @@ impl Assembler<'_> {
             Term::Top => self.out.emit(Instruction::Top),
             Term::Const(constant) => self.load(constant, goal)?,
             Term::Input(_) | Term::Relation(..) => unreachable!("an input is given"),
-            // A function that goes through a large input is better left to rules, which share that among the workers.
-            _ if let Some((mention, input)) = self.frozen_input(self.meant_by(term))
-                && (self.is_small(input) || matches!(self.supply, Supply::Closed(_)) && self.runs_once) =>
-            {
-                self.input(mention, false, goal)?
-            }
+            _ if let Some(mention) = self.readable_input(term) => self.input(mention, false, goal)?,
             Term::Bind { .. } | Term::Primitive(Versioned | Writes, _) => self.out.refuse("a versioned value")?,
             // Rules hand over no record with a failed field.
             Term::Primitive(Force, ref operands) => self.term(operands[0], goal)?,
-            Term::Global(_) if self.is_cheap(self.meant_by(term)) => self.term(self.meant_by(term), goal)?,
+            Term::Global(_) if self.is_cheap(self.program.meant_by(term)) => {
+                self.term(self.program.meant_by(term), goal)?
+            }
             Term::Global(def) => {
                 let at = self.out.register()?;
                 self.call(Subject::Definition(def), at, goal)?;
@@ -144,7 +161,7 @@ impl Assembler<'_> {
 
     /// The term's value, if it is an int that fits an instruction.
     pub(super) fn small_int(&self, term: TermId) -> Option<i32> {
-        let Term::Const(constant) = self.program.terms[self.meant_by(term)].term else { return None };
+        let Term::Const(constant) = self.program.terms[self.program.meant_by(term)].term else { return None };
         if let Constant::Int(n) = *self.program.constants.get(constant) { n.try_into().ok() } else { None }
     }
 

@@ -69,6 +69,14 @@ impl Inference<'_> {
                 self.graph.flow(first, terms);
                 self.sum(terms)
             }
+            AddTerm => {
+                let terms = self.graph.derived(last, |to| Use::Unary(Number, to));
+                self.graph.watch(last, Use::Items(terms));
+                self.graph.flow(first, terms);
+                let (list, either) = (self.list(terms), self.graph.derived(terms, Use::Flow));
+                self.graph.flow(list, either);
+                either
+            }
             SumOfColumn => {
                 let row = self.graph.derived(last, Use::Element);
                 let terms = self.graph.derived(first, |to| Use::Call(row, to));

@@ -77,6 +77,7 @@ impl Program {
                     (Query::Contains, _) => format!("{} = has final {keys}", bound[0]),
                     (Query::Size, _) => format!("{} = final {keys}", bound[0]),
                     (Query::Collect, _) => format!("{} = frozen final {keys}", bound[0]),
+                    (Query::Table, _) => format!("{} = rows of final {keys}", bound[0]),
                     (Query::Reduce(how), _) => {
                         format!("{} = {} of final {keys}", bound[0], format!("{how:?}").to_lowercase())
                     }

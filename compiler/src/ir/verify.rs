@@ -82,6 +82,7 @@ impl Program {
             }
             // The relation may hold the sums themselves, as under retraction.
             Action::Settled(Query::Reduce(Reduction::Sum(_)), ..) => (2..=arity + 1).contains(&count),
+            Action::Settled(Query::Table, ..) => count == 2,
             Action::Settled(Query::Reduce(_), ..) => (2..=arity + 2).contains(&count),
             Action::Settled(Query::Rows | Query::Value | Query::Size | Query::Collect, ..) => count == arity + 1,
         }

@@ -113,6 +113,12 @@ impl Shape {
         }
     }
 
+    /// Whether it is a column, or a flat tuple of them.
+    pub fn is_row(&self) -> bool {
+        let is_column = |part: &Shape| matches!(part, Shape::Word(Operand::Var(_), _));
+        if let Shape::Pair(first, rest) = self { is_column(first) && rest.is_row() } else { is_column(self) }
+    }
+
     pub fn width(&self) -> usize {
         match self {
             Shape::Pair(left, right) => left.width() + right.width(),

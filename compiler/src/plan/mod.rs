@@ -398,6 +398,8 @@ pub enum Finds {
     Degree,
     /// The frozen set of the matches' last words.
     Collect,
+    /// The matches, as [`Query::Table`](crate::ir::Query::Table) has them.
+    Table,
     /// What the matches come to.
     Reduce(Reduction),
 }

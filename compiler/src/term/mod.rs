@@ -227,6 +227,16 @@ impl Program {
         matches!(self.asked_by(term), Some(Primitive::IsPlain | Primitive::IsColumn))
     }
 
+    /// The term itself, or the body of the definition that it names.
+    pub fn meant_by(&self, term: TermId) -> TermId {
+        if let Term::Global(def) = self.terms[term].term { self.definitions[def].body } else { term }
+    }
+
+    /// The `s` of `elements s`.
+    pub fn listed(&self, term: TermId) -> Option<TermId> {
+        if let Term::Primitive(Primitive::Elements, ref set) = self.terms[term].term { Some(set[0]) } else { None }
+    }
+
     /// The primitive that is the condition of an `if`.
     pub fn asked_by(&self, term: TermId) -> Option<Primitive> {
         let Term::Let { value, .. } = self.terms[term].term else { return None };

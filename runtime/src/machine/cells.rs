@@ -3,6 +3,7 @@
 //! A cell is *open* while something holds it that may still give to it, and *sealed* from then on.
 
 use super::Machine;
+use super::heap::make_room;
 use super::tasks::{TaskId, Work};
 use super::value::{Value, View};
 use crate::words::{SET_MARK, Word};
@@ -122,6 +123,11 @@ impl Cell {
 impl Cells {
     pub fn add(&mut self, content: Content, holds: u32) -> CellId {
         let id = self.free.pop().unwrap_or_else(|| {
+            if let count = self.all.len()
+                && count == self.all.capacity()
+            {
+                make_room(&mut self.all, count);
+            }
             self.all.push(Cell::default());
             CellId(self.all.len() as u32 - 1)
         });
@@ -132,6 +138,10 @@ impl Cells {
 
     pub fn count(&self) -> usize {
         self.all.len()
+    }
+
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut Cell> {
+        self.all.iter_mut()
     }
 
     pub fn in_use(&self) -> usize {

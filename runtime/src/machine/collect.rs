@@ -1,4 +1,7 @@
 //! The garbage collector. It copies the objects that are in use, and frees the cells that are not.
+//!
+//! What has been through a collection is *old*. As long as there are few cells, a *minor* collection leaves the old objects
+//! and all cells alone. So new objects stay in the processor's cache, and a large structure is not copied again and again.
 
 use super::Machine;
 use super::cells::{CellId, Content};
@@ -14,37 +17,50 @@ const MAX_LIVE_SLOTS: usize = Address::MAX as usize / 4;
 
 pub struct Collector<'a> {
     code: &'a Code,
-    old: &'a mut [Value],
-    new: Vec<Value>,
+    from: &'a mut [Value],
+    /// The objects before this address stay, and the copies will follow them.
+    first: Address,
+    copies: Vec<Value>,
+    /// It is empty in a minor collection.
     is_marked: Vec<bool>,
     unvisited: Vec<CellId>,
     roots: usize,
 }
 
 impl Collector<'_> {
+    #[inline(always)]
     fn keep_object(&mut self, at: Address, count: usize) -> Address {
-        let parts = &mut self.old[at as usize..at as usize + count];
+        let parts = &mut self.from[at as usize..at as usize + count];
         if let View::Moved(moved) = parts[0].view() {
             return moved;
         }
-        let moved = self.new.len() as Address;
-        self.new.extend(parts.iter().copied());
+        let moved = self.first + self.copies.len() as Address;
+        match *parts {
+            [left, right] => self.copies.extend([left, right]),
+            _ => self.copies.extend_from_slice(parts),
+        }
         parts[0] = Value::new(View::Moved(moved));
         moved
     }
 
     pub fn keep_cell(&mut self, cell: CellId) {
-        if !std::mem::replace(&mut self.is_marked[cell.index()], true) {
+        if self.is_marked.get_mut(cell.index()).is_some_and(|is_marked| !std::mem::replace(is_marked, true)) {
             self.unvisited.push(cell);
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn kept(&mut self, value: Value) -> Value {
-        if let View::Cell(cell) | View::Gathering(cell) = value.view() {
-            self.keep_cell(cell);
-        }
-        extent(value, self.code).map_or(value, |(at, count)| value.at(self.keep_object(at, count)))
+        let object = match value.view() {
+            View::Int(_) | View::Word(_) => None,
+            View::Pair(at) | View::Tagged(_, at) => Some((at, 2)),
+            View::Cell(cell) | View::Gathering(cell) => {
+                self.keep_cell(cell);
+                None
+            }
+            _ => extent(value, self.code),
+        };
+        object.filter(|&(at, _)| at >= self.first).map_or(value, |(at, count)| value.at(self.keep_object(at, count)))
     }
 
     pub fn keep<'v>(&mut self, values: impl IntoIterator<Item = &'v mut Value>) {
@@ -53,24 +69,46 @@ impl Collector<'_> {
             self.roots += 1;
         }
     }
+
+    fn keep_content(&mut self, content: &mut Content) {
+        match content {
+            Content::Same(value) => self.keep([value]),
+            Content::Pair(pair, parts) => {
+                self.keep([pair]);
+                parts.iter().for_each(|&part| self.keep_cell(part));
+            }
+            Content::Set(elements) | Content::Functions(elements) => self.keep(&mut elements.items),
+            Content::Nothing | Content::Botv | Content::Atom(_) => {}
+        }
+    }
 }
 
 impl Machine {
     /// Only between instructions, when every value is in a register.
     #[inline]
     pub(super) fn collect_if_due(&mut self) {
-        if self.heap.slots.len() + SLOTS_PER_CELL * self.cells.in_use() > self.heap.limit.max(self.pace.free_slots) {
-            self.collect();
+        let (heap, cells, free) = (&self.heap, SLOTS_PER_CELL * self.cells.in_use(), self.pace.free_slots);
+        let young = heap.slots.len() - heap.old;
+        // The time to collect stays in proportion to the time between collections.
+        let is_minor_due = young > free + 2 * heap.roots + 4 * (self.cells.count() + self.tasks.count());
+        if heap.old + cells + if is_minor_due { 0 } else { young } > heap.limit.max(free) + 2 * heap.roots + free {
+            self.collect(0);
+        } else if is_minor_due {
+            self.collect(heap.old);
         }
     }
 
-    fn collect(&mut self) {
+    fn collect(&mut self, first: usize) {
+        let is_minor = first > 0;
         self.forget_finished_sides();
+        self.heap.make_room(self.heap.slots.len());
+        let before = self.heap.slots.len();
         let mut collector = Collector {
             code: &self.code,
-            old: &mut self.heap.slots,
-            new: std::mem::take(&mut self.heap.spare),
-            is_marked: vec![false; self.cells.count()],
+            from: &mut self.heap.slots,
+            first: first as Address,
+            copies: std::mem::take(&mut self.heap.spare),
+            is_marked: vec![false; if is_minor { 0 } else { self.cells.count() }],
             unvisited: Vec::new(),
             roots: 0,
         };
@@ -78,38 +116,35 @@ impl Machine {
         self.running.keep(&self.code, &mut collector);
         self.tasks.keep(&mut collector);
         self.memo.keep(&mut collector);
+        if is_minor {
+            self.cells.iter_mut().for_each(|cell| collector.keep_content(&mut cell.content));
+            self.heap.changed.sort_unstable();
+            self.heap.changed.dedup();
+            self.heap.changed.iter().for_each(|&slot| collector.from[slot] = collector.kept(collector.from[slot]));
+        }
         let mut scanned = 0;
         loop {
-            while let Some(&value) = collector.new.get(scanned) {
-                collector.new[scanned] = collector.kept(value);
+            while let Some(&value) = collector.copies.get(scanned) {
+                collector.copies[scanned] = collector.kept(value);
                 scanned += 1;
             }
             let Some(cell) = collector.unvisited.pop() else { break };
-            match &mut self.cells[cell].content {
-                Content::Same(value) => collector.keep([value]),
-                Content::Pair(pair, parts) => {
-                    collector.keep([pair]);
-                    parts.iter().for_each(|&part| collector.keep_cell(part));
-                }
-                Content::Set(elements) | Content::Functions(elements) => collector.keep(&mut elements.items),
-                Content::Nothing | Content::Botv | Content::Atom(_) => {}
-            }
+            collector.keep_content(&mut self.cells[cell].content);
         }
-        let Collector { new, is_marked, roots, .. } = collector;
-        self.cells.sweep(&is_marked);
+        let Collector { copies, is_marked, roots, .. } = collector;
         self.undecided.clear();
-        self.indexes.lists.clear();
-        let heap = &mut self.heap;
-        heap.spare = std::mem::replace(&mut heap.slots, new);
-        heap.spare.clear();
-        heap.hashes.clear();
-        heap.words.clear();
-        heap.are_data.clear();
-        // So the time to collect stays in proportion to the time between collections.
-        let in_use = heap.slots.len() + SLOTS_PER_CELL * self.cells.in_use();
-        heap.limit = 2 * in_use + self.pace.free_slots + roots + self.cells.count() + self.tasks.count();
-        if in_use > MAX_LIVE_SLOTS {
-            self.report(true, |_| Verdict::TooLarge("a function holds more than 2^30 values".to_owned()));
+        self.indexes.lists.retain(|_, list| (list.address() as usize) < first);
+        self.heap.replace_from(first, copies);
+        self.heap.roots = roots;
+        if !is_minor {
+            self.cells.sweep(&is_marked);
+            let in_use = self.heap.slots.len() + SLOTS_PER_CELL * self.cells.in_use();
+            // A heap that has had little garbage is likely to have little again.
+            let factor = if 4 * self.heap.slots.len() > 3 * before && in_use < MAX_LIVE_SLOTS / 4 { 4 } else { 2 };
+            self.heap.limit = factor * in_use + self.cells.count() + self.tasks.count();
+            if in_use > MAX_LIVE_SLOTS {
+                self.report(true, |_| Verdict::TooLarge("a function holds more than 2^30 values".to_owned()));
+            }
         }
     }
 }

@@ -172,7 +172,8 @@ impl Machine {
                 at = self.heap.add_two(first, second);
             }
             // The cells that it held stand for just these data, so all who see the pair may see them.
-            self.heap.slots[at as usize..at as usize + 2].copy_from_slice(&[first, second]);
+            self.heap.write(at as usize, first);
+            self.heap.write(at as usize + 1, second);
             self.heap.hashes.forget(at);
             self.heap.are_data.set(at, true);
             pair.at(at)

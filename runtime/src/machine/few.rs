@@ -155,7 +155,7 @@ impl Machine {
             let (position, first) = (slots[POSITION].as_int()?, self.running.base + usize::from(lub) + 2);
             self.running.stack[first..][..slots.len() - REGISTERS].copy_from_slice(&slots[REGISTERS..]);
             match later {
-                Some(later) => self.heap.slots[later as usize + EARLIER] = parked,
+                Some(later) => self.heap.write(later as usize + EARLIER, parked),
                 None => self.set(lub + 1, parked),
             }
             let (frames, base, then) = (self.running.frames.len(), self.running.base, self.running.position as Label);

@@ -1,12 +1,15 @@
 //! The parts of pairs and closures. Making one is a push, and nothing is interned until it leaves the machine.
 
 use super::value::{Address, Value, View};
+use crate::base::machine;
 use crate::words::{Store, Word};
 use lamvee_compiler::ir::{Code, Tag};
 use lamvee_compiler::util::deeper;
 
 /// A constant is copied into the heap up to so many pairs. The rest is read in the store.
 const MAX_IMPORTED_PAIRS: usize = 4096;
+const LARGE_BYTES: usize = 1 << 20;
+const MAX_SPARE_BYTES: usize = 1 << 28;
 const MAX_PLAIN_DEPTH: u32 = 16;
 
 #[derive(Default)]
@@ -14,9 +17,16 @@ pub struct Heap {
     pub slots: Vec<Value>,
     /// The collector's other half.
     pub spare: Vec<Value>,
-    /// With more slots than this, it is time to collect.
+    /// The most slots that it has had.
+    spare_used: usize,
+    /// The slots that have been through a collection, and those of them that have been written since.
+    pub old: usize,
+    pub changed: Vec<usize>,
+    /// With about so many, it is time to collect the old ones too.
     pub limit: usize,
-    /// What has been found out about the object at each address since the last collection.
+    /// The values outside the heap at the last collection.
+    pub roots: usize,
+    /// What has been found out about the object at each address since it last moved.
     pub hashes: Notes<u32>,
     pub words: Notes<Word>,
     pub are_data: Notes<bool>,
@@ -43,10 +53,6 @@ impl<T: Copy + Default + PartialEq> Notes<T> {
     pub fn forget(&mut self, at: Address) {
         self.0.get_mut(at as usize).into_iter().for_each(|note| *note = T::default());
     }
-
-    pub fn clear(&mut self) {
-        self.0.clear();
-    }
 }
 
 impl Heap {
@@ -62,6 +68,35 @@ impl Heap {
         let at = self.slots.len() as Address;
         self.slots.extend([left, right]);
         at
+    }
+
+    /// Changes a part of an object.
+    #[inline]
+    pub fn write(&mut self, slot: usize, value: Value) {
+        if std::mem::replace(&mut self.slots[slot], value) != value && slot < self.old {
+            self.changed.push(slot);
+        }
+    }
+
+    pub fn make_room(&mut self, slots: usize) {
+        [&mut self.slots, &mut self.spare].into_iter().for_each(|half| make_room(half, slots));
+    }
+
+    /// Puts what a collection has kept in the place of the slots from `first` on.
+    pub fn replace_from(&mut self, first: usize, mut copies: Vec<Value>) {
+        if first == 0 {
+            std::mem::swap(&mut self.slots, &mut copies);
+        } else {
+            self.slots.truncate(first);
+            self.slots.extend_from_slice(&copies);
+        }
+        self.spare_used = if first == 0 { copies.len() } else { self.spare_used.max(copies.len()) };
+        copies.clear();
+        self.changed.clear();
+        (self.spare, self.old) = (copies, self.slots.len());
+        self.hashes.0.truncate(first);
+        self.words.0.truncate(first);
+        self.are_data.0.truncate(first);
     }
 
     #[inline(always)]
@@ -143,7 +178,15 @@ impl Heap {
     }
 
     pub fn growth(&self) -> usize {
-        self.slots.len().saturating_sub(self.spare.capacity()) * size_of::<Value>()
+        self.slots.len().saturating_sub(self.spare_used) * size_of::<Value>()
+    }
+}
+
+/// For a vector that is to have so many items. Room that is not used takes no memory, and spares copies that would each
+/// touch new pages. If it is refused, the vector grows as usual.
+pub fn make_room<T>(vector: &mut Vec<T>, items: usize) {
+    if items * size_of::<T>() > LARGE_BYTES && vector.capacity() < 2 * items && !machine::reserving_costs() {
+        let _ = vector.try_reserve_exact(2 * items + (64 * items).min(MAX_SPARE_BYTES / size_of::<T>()));
     }
 }
 

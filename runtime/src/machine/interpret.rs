@@ -174,7 +174,7 @@ impl Machine {
                     _ => {}
                 },
                 Instruction::Remember { from } => {
-                    heap.slots[kept_slot(r!(0u8), code).expect("a call brings its closure")] = r!(from)
+                    heap.write(kept_slot(r!(0u8), code).expect("a call brings its closure"), r!(from))
                 }
 
                 Instruction::Add { to, a, b } => r!(to) = some!(on_numbers(Primitive::Add, r!(a), r!(b))),

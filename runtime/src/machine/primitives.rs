@@ -57,8 +57,8 @@ impl Machine {
         if let Some(result) = on_numbers(primitive, operands[0], operands[1]) {
             return Ok(result);
         }
-        let takes_pairs =
-            primitive.is_ordering() || matches!(primitive, Min | Max | Member | Sort | Sum | Host(_) | Text(_));
+        let takes_pairs = primitive.is_ordering()
+            || matches!(primitive, Min | Max | Member | Sort | Sum | AddTerm | Host(_) | Text(_));
         for operand in &mut operands {
             if takes_pairs && self.heap.split(*operand, &self.store).is_some() {
                 *operand = self.datum(*operand)?.ok_or(Halt::Bot)?;
@@ -100,7 +100,7 @@ impl Machine {
             Components | StrongComponents if let Some(graph) = self.frozen_set(a) => {
                 Some(self.generated(Generator::Components { is_directed: primitive != Components }, graph))
             }
-            Elements if let Some(set) = self.frozen_set(a) => Some(self.list_of_set(set)),
+            Elements if let Some(set) = a.as_word() => self.list_of_set(set),
             Sort if let Some(mut items) = self.items(a) => {
                 self.sort(&mut items);
                 Some(self.list(items.into_iter()))
@@ -201,16 +201,24 @@ impl Machine {
         items.rfold(nil, |tail, head| Value::new(View::Tagged(CONS, self.heap.add_two(head, tail))))
     }
 
-    fn list_of_set(&mut self, set: Word) -> Value {
+    /// The word may be that of a table too.
+    fn list_of_set(&mut self, set: Word) -> Option<Value> {
         if let Some(&list) = self.indexes.lists.get(&set) {
-            return list;
+            return Some(list);
         }
         let store = std::sync::Arc::clone(&self.store);
-        let elements = store.frozen_set(set).unwrap_or_default();
-        let list = self.list(elements.iter().map(|&element| Value::of(element, &store)));
-        self.indexes.lists.extend((elements.len() > MAX_RELISTED).then_some((set, list)));
-        self.clock.charge(elements.len());
-        list
+        let rows =
+            store.frozen_set(set).map(|elements| elements.chunks_exact(1)).or_else(|| store.rows_of_table(set))?;
+        let (count, nil) = (rows.len(), self.list(std::iter::empty()));
+        self.heap.make_room(self.heap.slots.len() + 4 * count);
+        let list = rows.rfold(nil, |tail, row| {
+            let columns = row.iter().rev().map(|&word| Value::of(word, &store));
+            let head = columns.reduce(|rest, column| self.heap.pair(column, rest)).unwrap_or(Value::UNIT);
+            Value::new(View::Tagged(CONS, self.heap.add_two(head, tail)))
+        });
+        self.indexes.lists.extend((count > MAX_RELISTED).then_some((set, list)));
+        self.clock.charge(count);
+        Some(list)
     }
 
     fn generated(&mut self, generator: Generator, from: Word) -> Value {

@@ -46,7 +46,8 @@ impl Machine {
             let position = std::mem::replace(&mut self.running.position, Code::GIVE_FIELD as usize);
             self.spawn(cell, Work::Fiber(fiber), None);
             self.release(cell);
-            (self.running.position, self.heap.slots[kept]) = (position, Value::cell(cell));
+            self.running.position = position;
+            self.heap.write(kept, Value::cell(cell));
         }
         Value::cell(cell)
     }

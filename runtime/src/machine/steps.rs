@@ -225,7 +225,8 @@ impl Machine {
             Seen::Pending(cell) => (Value::BOTV, Some(cell)),
         };
         let is_above = |(low, high)| self.store.below(low, high);
-        let reaches = value == literal || literal.as_word().zip(value.as_word()).is_some_and(is_above);
+        let reaches =
+            value == literal || !literal.is_flat() && literal.as_word().zip(value.as_word()).is_some_and(is_above);
         self.undecided.extend(growing.filter(|_| !reaches));
         reaches
     }

@@ -24,6 +24,8 @@ pub struct Task {
     pub position: usize,
     /// The end of the turn in which it was last put aside.
     turn: u64,
+    /// Tells this time that it is ready from all others, and from other tasks with its number.
+    ticket: u64,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -77,9 +79,10 @@ impl Lane {
 pub struct Tasks {
     all: Vec<Task>,
     free: Vec<TaskId>,
-    /// A task that has come to be wanted is in both. Whoever takes one checks that it is still ready.
-    wanted: VecDeque<TaskId>,
-    background: VecDeque<TaskId>,
+    /// A task that has come to be wanted is in both. Whoever takes one checks its ticket.
+    wanted: VecDeque<(TaskId, u64)>,
+    background: VecDeque<(TaskId, u64)>,
+    tickets: u64,
     /// Those that have begun to wait in this turn, and need wait no more.
     woken: Vec<TaskId>,
     spent: [u64; 3],
@@ -139,7 +142,16 @@ impl Tasks {
 
     pub fn take(&mut self, lane: Lane) -> Option<TaskId> {
         let queue = if lane == Lane::Wanted { &mut self.wanted } else { &mut self.background };
-        queue.pop_front().filter(|&id| self[id].state == State::Ready)
+        let is_valid = |&(id, ticket): &(TaskId, u64)| {
+            (self.all[id.0 as usize].state, self.all[id.0 as usize].ticket) == (State::Ready, ticket)
+        };
+        std::iter::from_fn(|| queue.pop_front()).find(is_valid).map(|(id, _)| id)
+    }
+
+    fn set_ready(&mut self, id: TaskId) -> (TaskId, u64) {
+        self.tickets += 1;
+        (self[id].state, self[id].ticket) = (State::Ready, self.tickets);
+        (id, self.tickets)
     }
 
     pub fn keep(&mut self, collector: &mut Collector<'_>) {
@@ -166,7 +178,14 @@ impl Tasks {
 impl Machine {
     /// A running task that holds the cell.
     pub(super) fn add_task(&mut self, target: CellId) -> TaskId {
-        let task = Task { target, state: State::Running, work: Work::None, position: self.running.position, turn: 0 };
+        let task = Task {
+            target,
+            state: State::Running,
+            work: Work::None,
+            position: self.running.position,
+            turn: 0,
+            ticket: 0,
+        };
         let id = self.tasks.free.pop().unwrap_or(TaskId(self.tasks.all.len() as u32));
         match self.tasks.all.get_mut(id.0 as usize) {
             Some(slot) => *slot = task,
@@ -206,10 +225,10 @@ impl Machine {
     }
 
     fn make_ready(&mut self, id: TaskId) {
-        self.tasks[id].state = State::Ready;
+        let entry = self.tasks.set_ready(id);
         match self.cells[self.tasks[id].target].is_wanted {
-            true => self.tasks.wanted.push_back(id),
-            false => self.tasks.background.push_back(id),
+            true => self.tasks.wanted.push_back(entry),
+            false => self.tasks.background.push_back(entry),
         }
     }
 
@@ -218,7 +237,7 @@ impl Machine {
         if !self.cells[cell].waiters.is_empty() {
             for id in std::mem::take(&mut self.cells[cell].waiters) {
                 if self.tasks[id].turn == self.clock.turn_ends {
-                    self.tasks[id].state = State::Ready;
+                    self.tasks.set_ready(id);
                     self.tasks.woken.push(id);
                 } else {
                     self.make_ready(id);
@@ -249,7 +268,7 @@ impl Machine {
             self.cells[cell].is_wanted = true;
             for id in std::mem::take(&mut self.cells[cell].holders) {
                 match self.tasks.all.get(id.0 as usize).filter(|task| task.target == cell).map(|task| task.state) {
-                    Some(State::Ready) => self.tasks.wanted.push_back(id),
+                    Some(State::Ready) => self.tasks.wanted.push_back((id, self.tasks[id].ticket)),
                     Some(State::Waiting(next)) => pending.push(next),
                     _ => {}
                 }

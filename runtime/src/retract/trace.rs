@@ -318,7 +318,7 @@ impl<K: Key> Trace<K> {
                 let rows: usize = self.layers.iter().map(|layer| layer.between(bounds, false).len()).sum();
                 (rows > 0).then(|| Word::try_from(rows).unwrap_or(Word::MAX))
             }
-            Finds::Size | Finds::Collect | Finds::Reduce(_) | Finds::Rows => {
+            Finds::Size | Finds::Collect | Finds::Table | Finds::Reduce(_) | Finds::Rows => {
                 let mut values = Vec::new();
                 self.each_match(lookup, bounds, |found, weight| values.push((found[lookup.key.len()], weight)));
                 consolidate(&mut values);

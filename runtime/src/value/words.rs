@@ -122,7 +122,7 @@ impl Store {
         let shown = items.len().min(budget.saturating_add(1));
         let mut value = |word: Word| self.value_within(word, budget);
         match kind {
-            Collection::Set => Value::Set(items[..shown].iter().map(|&item| value(item)).collect()),
+            Collection::Set | Collection::Table => Value::Set(items[..shown].iter().map(|&item| value(item)).collect()),
             Collection::FrozenSet => Value::Frozen(self.collected(Collection::Set, items, budget).into()),
             Collection::FrozenRecord => Value::Frozen(self.collected(Collection::Record, items, budget).into()),
             Collection::Record => {

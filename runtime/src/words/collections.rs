@@ -1,9 +1,11 @@
 //! Whole lists and frozen sets, and the native functions on them.
 
 use super::operations::{DIFFERENT_WIDTHS, Outcome};
-use super::{CONS, Collection, NIL, Store, UNIT, Unboxed, Word, small_int};
+use super::{CONS, Collection, Entry, NIL, Store, UNIT, Unboxed, Word, small_int};
 use lamvee_compiler::ir::Tag;
 use smallvec::SmallVec;
+use std::cmp::Ordering;
+use std::slice::ChunksExact;
 
 const MANY_TIES: usize = 32;
 const MAX_SHORT_PARTS: usize = 16;
@@ -12,6 +14,22 @@ impl Store {
     pub fn list(&self, items: impl DoubleEndedIterator<Item = Word>) -> Word {
         let cons = |tail: Word, head: Word| self.node(Tag::Pair, CONS, self.node(Tag::Pair, head, tail));
         items.rfold(self.node(Tag::Pair, NIL, UNIT), cons)
+    }
+
+    pub fn table<'r>(&self, rows: impl Iterator<Item = &'r [Word]>) -> Word {
+        let mut rows = Vec::from_iter(rows);
+        let order = |a: &&[Word], b: &&[Word]| {
+            a.iter().zip(*b).find(|(a, b)| a != b).map_or(Ordering::Equal, |(&a, &b)| self.compare(a, b))
+        };
+        rows.sort_unstable_by(order);
+        rows.dedup();
+        let width = self.int(rows.first().map_or(1, |row| row.len() as i64));
+        self.collection(Collection::Table, &Vec::from_iter([width].iter().chain(rows.into_iter().flatten()).copied()))
+    }
+
+    pub fn rows_of_table(&self, table: Word) -> Option<ChunksExact<'_, Word>> {
+        let Some(Entry::Collection(Collection::Table, words)) = self.entry(table) else { return None };
+        Some(words[1..].chunks_exact(self.as_int(words[0])? as usize))
     }
 
     /// `None` for anything but a whole list.

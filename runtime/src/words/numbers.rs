@@ -45,6 +45,7 @@ pub fn on_ints(op: Op, x: i64, y: i64) -> Option<Computed> {
         Op::Primitive(Min) => Some(x.min(y)),
         Op::Primitive(Max) => Some(x.max(y)),
         Op::Primitive(Number | Sum) => Some(x),
+        Op::Primitive(AddTerm) => Some(x.checked_add(y)?),
         Op::Primitive(ToFloat | AsFloat) => return Some(Ok(Unboxed::Float(x as f64))),
         Op::Primitive(Bits(function)) => return Some(on_bits(function, x, y).map(Unboxed::Int)),
         Op::Souffle(functor, width) => return fixed::on_ints(functor, width, x, y),

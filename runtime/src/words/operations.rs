@@ -200,6 +200,10 @@ impl Store {
             IsPair => boolean(self.parts(Tag::Pair, a).is_some()),
             HasField => boolean(self.apply(Op::Field, a, b).is_ok()),
             Abs | AsFloat | Number | Float(_) | Bits(_) | Host(_) => return None,
+            AddTerm if self.parts(Tag::Pair, b).is_some() => {
+                self.node(Tag::Pair, super::CONS, self.node(Tag::Pair, a, b))
+            }
+            AddTerm => self.list([a, b].into_iter()),
             Sum => return Total::of(self.items(a)?, self).sum(self),
             Min | Max if let Some(order) = self.order(a, b) => {
                 if order.is_le() == (primitive == Min) {

@@ -39,6 +39,8 @@ pub enum Collection {
     /// A function that is not a record. Nothing of it shows.
     Function,
     FrozenRecord,
+    /// The width of some rows, and then their words, in printing order. It is no value, but an argument for code.
+    Table,
 }
 
 /// The workers of a process share one. A query has another, on the same heap.
@@ -303,7 +305,11 @@ impl Store {
         let content = items.iter().fold(hash(kind), |sum, &item| hash((sum, self.content_hash(item))));
         let is = |entry: &Entry| matches!(entry, Entry::Collection(other, all) if *other == kind && **all == *items);
         self.heap.intern(
-            if matches!(kind, Collection::FrozenSet | Collection::FrozenRecord) { DATA } else { OPEN },
+            if matches!(kind, Collection::FrozenSet | Collection::FrozenRecord | Collection::Table) {
+                DATA
+            } else {
+                OPEN
+            },
             content,
             is,
             || Entry::Collection(kind, items.into()),

@@ -77,7 +77,13 @@ impl Interpreter<'_> {
             (ToInt, Str(text), _) if let Ok(n) = text.trim().parse() => int(n)?,
             (IsNumber, ..) if *a != BotV => Bool(matches!(a, Int(_) | Float(_))),
             (Number, Int(_) | Float(_), _) => a.clone(),
+            (Sum, Int(_) | Float(_), _) => a.clone(),
             (Sum, ..) => return sum(a),
+            (AddTerm, _, Pair(_)) => Value::tuple([Value::symbol("'cons"), a.clone(), b.clone()].into_iter()),
+            (AddTerm, ..) => {
+                let cons = |head: &Value, tail| Value::tuple([Value::symbol("'cons"), head.clone(), tail].into_iter());
+                cons(a, cons(b, Value::pair(Value::symbol("'nil"), Unit)))
+            }
             (AsFloat, Float(_), _) => a.clone(),
             // The engine's short cuts are checked against the long way.
             (IsPlain | IsColumn | IsCode, ..) => Bool(false),

@@ -1,9 +1,9 @@
 //! The terms that rules hand to code: `outcome(key, v) :- calls(key), v in call(key)`.
 
-use super::evaluate::Scope;
+use super::evaluate::{Scope, settled};
 use crate::assemble::{self, Argument, Assembly, Refusal};
 use crate::infer::Outline;
-use crate::ir::{Action, Code, Entry, EntryId, Finding, Generator, Op, Operand, RealmId, RelationId, Step};
+use crate::ir::{Action, Code, Entry, EntryId, Finding, Generator, Op, Operand, Query, RealmId, RelationId, Step};
 use crate::lower::shape::{Shape, Type};
 use crate::lower::sites::forms::Leaves;
 use crate::lower::{Context, Lowering};
@@ -124,14 +124,11 @@ impl Lowering<'_> {
         }
         let mut givens = Vec::new();
         for &hoisted in &assembly.hoisted {
-            let value = self.value(hoisted, scope, context)?;
-            let datum = self.resolve(&value, context)?;
             let words = if program.terms[hoisted].free.is_empty() { &mut givens } else { &mut key };
-            words.push(self.word(&datum, context));
+            words.push(self.handed_over(hoisted, scope, context)?);
         }
-        for &input in &assembly.givens[givens.len()..] {
-            let rows = self.freeze(input, &Scope::new(), context)?;
-            givens.push(self.word(&rows, context));
+        for &given in &assembly.givens[givens.len()..] {
+            givens.push(self.handed_over(given, scope, context)?);
         }
         key.extend(givens);
         self.note_frozen_words();
@@ -144,6 +141,29 @@ impl Lowering<'_> {
         }
         context.wait_for(outcome, [&key[..], &[result]].concat());
         Some(result)
+    }
+
+    /// The word for a hoisted term or a given.
+    fn handed_over(&mut self, term: TermId, scope: &mut Scope, context: &mut Context) -> Option<Operand> {
+        let (program, meant) = (self.program, self.program.meant_by(term));
+        let listed = program.listed(meant).filter(|_| program.terms[term].free.is_empty());
+        let value = match program.terms[term].term {
+            Term::Input(_) | Term::Relation(..) => self.freeze(term, &Scope::new(), context)?,
+            _ => self.value(listed.unwrap_or(term), scope, context)?,
+        };
+        if let Shape::Frozen(site, realm, ref key) = value
+            && listed.is_some()
+            && key.len() == 1
+            && !self.is_stratified()
+            && !self.options.has_captions
+            && self.element_shape(site).is_some_and(|element| element.is_row())
+        {
+            let table = self.ir.fresh();
+            context.steps.push(settled(Query::Table, self.visit(site).result, realm, key, &[table]));
+            return Some(table);
+        }
+        let datum = self.resolve(&value, context)?;
+        Some(self.word(&datum, context))
     }
 
     /// Adds the words of a value, as [`argument`](Self::argument) has laid them out.

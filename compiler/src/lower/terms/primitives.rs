@@ -191,9 +191,8 @@ impl Lowering<'_> {
             Concat | ToString | Text(_) => Type::Str,
             Length | ToInt | Size | Bits(_) => Type::Int,
             ToFloat | AsFloat | Float(_) => Type::Float,
-            Elements | Bound | Number | Sum | Sort | Least | Greatest | Largest | Smallest | Latest | Host(_) => {
-                Type::Data
-            }
+            Elements | Bound | Number | Sum | AddTerm | Sort | Least | Greatest | Largest | Smallest | Latest
+            | Host(_) => Type::Data,
             _ => Type::Bool,
         }
     }
@@ -333,11 +332,12 @@ pub fn is_infallible(primitive: Primitive, values: &[Shape], constants: &Constan
         _ => None,
     };
     match (primitive, &types(values)[..]) {
+        (Elements, _) => matches!(values[0], Shape::Frozen(..)),
         // These make no number larger.
         (Divide | Remainder, [kind, other]) => kind == other && literal(1).is_some_and(|divisor| divisor >= 1.0),
         (Multiply, [Type::Float, Type::Float]) => (0..2).filter_map(literal).any(|factor| factor.abs() <= 1.0),
         (Not, [Type::Bool]) | (Length, [Type::Str]) | (ToString | ToFloat, [Type::Int]) => true,
-        (IsPair | HasField | Reaches, _) => true,
+        (IsPair | HasField | Reaches | AddTerm, _) => true,
         (Number | AsFloat, [kind]) => kind.is_number(),
         (Text(TextFunction::StartsWith | TextFunction::EndsWith | TextFunction::Contains), [Type::Str, Type::Str]) => {
             true

@@ -90,16 +90,9 @@ impl Lowering<'_> {
     /// The list of the elements at one end. A row is its element only if that is a flat tuple.
     pub fn first_elements(&mut self, how: Reduction, set: &Shape, context: &mut Context) -> Option<Shape> {
         let &Shape::Frozen(site, realm, ref key) = set else { return None };
-        let is_flat = |mut element: Shape| {
-            while let Shape::Pair(first, rest) = element {
-                matches!(*first, Shape::Word(Operand::Var(_), _)).then_some(())?;
-                element = *rest;
-            }
-            matches!(element, Shape::Word(Operand::Var(_), _)).then_some(())
-        };
-        let rows = match self.element_shape(site).and_then(is_flat) {
-            Some(()) => self.visit(site).result,
-            None => self.packed_elements(site),
+        let rows = match self.element_shape(site).is_some_and(|element| element.is_row()) {
+            true => self.visit(site).result,
+            false => self.packed_elements(site),
         };
         let list = self.ir.fresh();
         context.steps.push(settled(Query::Reduce(how), rows, realm, key, &[list]));

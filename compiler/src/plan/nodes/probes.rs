@@ -342,6 +342,7 @@ impl Pipeline<'_, '_> {
             (Query::Contains, _) => (Finds::Answer { bit: false }, vec![]),
             (Query::Size, _) => (Finds::Size, vec![keys.len()]),
             (Query::Reduce(how), _) => (Finds::Reduce(how), (keys.len()..arity).collect()),
+            (Query::Table, _) => (Finds::Table, (0..arity).collect()),
             _ => (Finds::Collect, vec![keys.len()]),
         };
         let mut operands = operands.to_vec();

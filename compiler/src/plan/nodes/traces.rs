@@ -172,6 +172,7 @@ impl Finds {
             Query::Contains => Finds::Answer { bit: false },
             Query::Size => Finds::Size,
             Query::Collect => Finds::Collect,
+            Query::Table => unreachable!("a stratified program hands code its sets"),
             Query::Reduce(how) => Finds::Reduce(how),
             Query::Rows | Query::Value | Query::Limit(_) | Query::Within(_) | Query::Subsumed => {
                 unreachable!("a maintained rule has no such read")

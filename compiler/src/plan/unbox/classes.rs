@@ -235,7 +235,7 @@ impl Classes {
         }
         match finds {
             Finds::Reduce(_) if matches!(table.storage, Storage::Folded { .. }) => {}
-            Finds::Reduce(_) | Finds::Collect | Finds::Size => self.need_words(stored.skip(key.len())),
+            Finds::Reduce(_) | Finds::Collect | Finds::Table | Finds::Size => self.need_words(stored.skip(key.len())),
             Finds::Degree => stored.for_each(|column| self.traits(column).is_revisited = true),
             _ => {}
         }

@@ -92,6 +92,8 @@ impl Lookup<'_> {
             0 if let (Table::Grouped(table), Finds::Rows) = (self.table, self.finds) => {
                 self.run_keyless::<W>(table, rows, Emitter::new(self.node, out))
             }
+            1 if let (Table::Grouped(table), Finds::Rows) = (self.table, self.finds) => self.run_join::<1, W>(table, rows, Emitter::new(self.node, out)),
+            2 if let (Table::Grouped(table), Finds::Rows) = (self.table, self.finds) => self.run_join::<2, W>(table, rows, Emitter::new(self.node, out)),
             1 => self.run_fixed::<1, W>(rows, Emitter::new(self.node, out)),
             2 => self.run_fixed::<2, W>(rows, Emitter::new(self.node, out)),
             _ => self.run_fixed::<0, W>(rows, Emitter::new(self.node, out)),
@@ -165,6 +167,39 @@ impl Lookup<'_> {
         taken
     }
 
+    /// The plain join with a finished relation, which most rows go through.
+    #[inline(never)]
+    fn run_join<const K: usize, const W: usize>(
+        &self,
+        table: &Grouped,
+        rows: &[Word],
+        mut emitter: Emitter<'_, W>,
+    ) -> usize {
+        let (width, (stride, skipped), mut taken) = (self.node.width, self.shape(), 0);
+        let (positions, mut buckets): ([usize; K], _) = (std::array::from_fn(|at| self.key[at]), [0; AHEAD]);
+        for block in rows.chunks(AHEAD * width) {
+            let mut count = 0;
+            for (row, bucket) in block.chunks_exact(width).zip(&mut buckets) {
+                (*bucket, count) = (table.bucket(&positions.map(|at| row[at])) as u64, count + 1);
+            }
+            if count > 1 {
+                table.prefetch(&buckets[..count]);
+            }
+            for (row, &bucket) in block.chunks_exact(width).zip(&buckets) {
+                let mut found = table.matches(&positions.map(|at| row[at]), bucket as usize);
+                while let Some((first, rest)) = found.split_at_checked(stride) {
+                    emitter.emit(row, &first[skipped..]);
+                    found = rest;
+                }
+                taken += width;
+                if emitter.is_full() {
+                    return taken;
+                }
+            }
+        }
+        taken
+    }
+
     /// The words in a row that is found, and how many of them are the key.
     #[inline(always)]
     fn shape(&self) -> (usize, usize) {
@@ -233,7 +268,7 @@ impl Lookup<'_> {
                     }
                     (Table::Grouped(table), _) => {
                         let mut found = table.matches(key, hash as usize);
-                        if self.finds == Finds::Rows {
+                        if matches!(self.finds, Finds::Rows) {
                             while let Some((first, rest)) = found.split_at_checked(stride) {
                                 emitter.emit(row, &first[skipped..]);
                                 found = rest;
@@ -242,7 +277,7 @@ impl Lookup<'_> {
                             self.summarize(row, found.chunks_exact(stride), mask, &mut emitter);
                         }
                     }
-                    (Table::Hashed(table), Some(index)) if self.finds == Finds::Degree => {
+                    (Table::Hashed(table), Some(index)) if matches!(self.finds, Finds::Degree) => {
                         if let Some(degree) = table.degree(index, key, hash) {
                             emitter.emit(row, &[degree]);
                         }
@@ -329,7 +364,7 @@ impl Lookup<'_> {
         mask: u32,
         emitter: &mut Emitter<'_, W>,
     ) {
-        if self.finds == Finds::Rows && self.layout.value != Value::Count {
+        if matches!(self.finds, Finds::Rows) && !matches!(self.layout.value, Value::Count) {
             found.for_each(|found| emitter.emit(row, found));
         } else {
             self.summarize(row, found, mask, emitter);
@@ -374,7 +409,7 @@ impl Lookup<'_> {
                 emitter.emit(row, &[found.next().map_or(store.int(0), last)])
             }
             Finds::Size => emitter.emit(row, &[store.int(found.next().map_or(0, last).into())]),
-            Finds::Collect | Finds::Reduce(_) => {
+            Finds::Collect | Finds::Table | Finds::Reduce(_) => {
                 let plan::Operator::Lookup { table, .. } = self.node.operator else { return };
                 let key = || (table, self.finds, SmallVec::from_iter(self.key.iter().map(|&at| row[at])));
                 let known = Some(self.collected.borrow())
@@ -387,6 +422,7 @@ impl Lookup<'_> {
                 let found = few.iter().copied().chain(found);
                 let collect = || match self.finds {
                     Finds::Reduce(how) => store.reduce(how, found.map(|found| &found[self.shape().1..])),
+                    Finds::Table => store.table(found),
                     _ => store.collection(Collection::FrozenSet, &store.maximal(found.map(last).collect())),
                 };
                 let answer = match few.len() {

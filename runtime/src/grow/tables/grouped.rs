@@ -37,6 +37,11 @@ enum Buckets {
         first: Word,
         count: u32,
     },
+    /// The same for keys of two words.
+    Grid {
+        firsts: [Word; 2],
+        counts: [u32; 2],
+    },
     Hashed {
         shift: u32,
     },
@@ -48,6 +53,11 @@ impl Buckets {
         match self {
             // The bucket after the last is empty.
             Buckets::Dense { first, count } => key[0].wrapping_sub(first).min(count) as usize,
+            Buckets::Grid { firsts, counts } => {
+                let place =
+                    |at: usize| key.get(at).map_or(0, |word| word.wrapping_sub(firsts[at]).min(counts[at]) as usize);
+                place(0) * (counts[1] as usize + 1) + place(1)
+            }
             Buckets::Hashed { shift } => (scattered(hash(key.iter().copied())) >> shift) as usize,
         }
     }
@@ -55,6 +65,7 @@ impl Buckets {
     fn count(self) -> usize {
         match self {
             Buckets::Dense { count, .. } => count as usize + 1,
+            Buckets::Grid { counts, .. } => (counts[0] as usize + 1) * (counts[1] as usize + 1),
             Buckets::Hashed { shift } => 1 << (64 - shift),
         }
     }
@@ -119,11 +130,19 @@ impl Grouped {
         let unsealed = std::mem::take(&mut self.unsealed);
         self.recent = Recent::default();
         let total = unsealed.iter().map(Vec::len).sum::<usize>() / width;
-        let firsts = unsealed.iter().flat_map(|chunk| chunk.chunks_exact(width).map(|row| row[0]));
-        let (low, high) = firsts.fold((Word::MAX, 0), |(low, high), word| (low.min(word), high.max(word)));
+        let extent = |at: usize| {
+            let words = unsealed.iter().flat_map(|chunk| chunk.chunks_exact(width).map(|row| row[at]));
+            let (low, high) = words.fold((Word::MAX, 0), |(low, high), word| (low.min(word), high.max(word)));
+            Some((low, high.checked_sub(low)?.checked_add(1)?))
+                .filter(|&(_, count)| count as usize <= (4 * total + 1024).min(MAX_ROWS))
+        };
         let buckets = match keys {
-            1 if low <= high && ((high - low) as usize) < (4 * total + 1024).min(MAX_ROWS) => {
-                Buckets::Dense { first: low, count: high - low + 1 }
+            1 if let Some((first, count)) = extent(0) => Buckets::Dense { first, count },
+            2 if let Some((top, rows)) = extent(0)
+                && let Some((left, columns)) = extent(1)
+                && (u64::from(rows) + 1) * (u64::from(columns) + 1) <= (2 * total + 1024).min(MAX_ROWS) as u64 =>
+            {
+                Buckets::Grid { firsts: [top, left], counts: [rows, columns] }
             }
             _ => Buckets::Hashed { shift: 64 - (total / 2).next_power_of_two().trailing_zeros().max(1) },
         };

@@ -1,5 +1,6 @@
 //! The table of a growing relation.
 
+use super::combiner::Combiner;
 use super::ranking::Ranking;
 use super::seen::Seen;
 use crate::base::machine;
@@ -39,6 +40,7 @@ pub struct Hashed {
     len: usize,
     slots: Slots,
     seen: Seen,
+    combiner: Combiner,
     /// The rows before this one have been in a delta, and are in the indexes.
     told: usize,
     /// Told rows that have changed since.
@@ -82,6 +84,7 @@ impl Hashed {
             len: 0,
             slots: Slots::new(0, 0),
             seen: Seen::default(),
+            combiner: Combiner::default(),
             told: 0,
             changed: VecDeque::new(),
             unchecked: table.unchecked,
@@ -204,6 +207,12 @@ impl Hashed {
         if let (Value::Bound(sense), 2) = (self.value, self.width - self.keys) {
             return self.insert_wide_bounds(sense, rows, store);
         }
+        let combined = with_width!(self.keys, K => match self.value {
+            Value::None => self.combiner.combine::<K>(rows, K, |_, _| false),
+            Value::Bound(sense) if self.news.is_none() => self.combiner.combine::<K>(rows, K + 1, |new, old| store.tighter(sense, new, old)),
+            _ => None,
+        });
+        let rows = combined.as_deref().unwrap_or(rows);
         with_width!(self.keys, K => match self.value {
             Value::None => self.insert_with::<K, 1>(rows, |_| 1, |_, _| None),
             Value::Mask => self.insert_with::<K, 1>(rows, u32::count_ones, |state, [mask]| {

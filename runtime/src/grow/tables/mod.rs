@@ -1,5 +1,6 @@
 //! The ways in which a worker keeps its share of a relation.
 
+mod combiner;
 pub mod folded;
 pub mod grouped;
 pub mod hashed;

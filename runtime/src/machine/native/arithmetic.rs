@@ -4,9 +4,9 @@ use super::region::Region;
 use super::registers::Held;
 use crate::machine::results::{self, Known};
 use crate::machine::value::Kind;
-use crate::words::{FALSE, TRUE};
+use crate::words::{FALSE, TRUE, boolean};
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
-use cranelift_codegen::ir::types::{F64, I64};
+use cranelift_codegen::ir::types::{F64, I8, I64};
 use cranelift_codegen::ir::{InstBuilder, MemFlagsData, Value};
 use lamvee_compiler::ir::{Comparison, Instruction, Register};
 use lamvee_compiler::primitive::Primitive::{self, *};
@@ -27,6 +27,22 @@ impl Region<'_, '_> {
             }
             Instruction::Primitive { to, primitive: Condition, a, .. } => {
                 let holds = self.truth(a);
+                self.finish_test(to, holds);
+            }
+            Instruction::Primitive { to, primitive: IsPair, a, .. } => {
+                let value = self.get(a);
+                let (is_pair, yes) = (self.is_among(value, &[Kind::Pair, Kind::Tagged]), self.word(TRUE));
+                self.when(is_pair, |this| this.finish(to, yes));
+                self.compute(IsPair, to, [a, a]);
+            }
+            Instruction::Primitive { to, primitive: Reaches, a, b } => {
+                let (literal, value) = (self.get(a), self.get(b));
+                let (is_flat, is_pair) = (self.is_flat(value), self.is_among(value, &[Kind::Pair, Kind::Tagged]));
+                let is_pair = self.out.ins().ireduce(I8, is_pair);
+                for is_plain in [self.is_flat(literal), self.out.ins().bor(is_flat, is_pair)] {
+                    self.require(is_plain);
+                }
+                let holds = self.are_identical(literal, value);
                 self.finish_test(to, holds);
             }
             Instruction::Primitive { to, primitive, a, b } => self.compute(primitive, to, [a, b]),
@@ -142,9 +158,8 @@ impl Region<'_, '_> {
 
     fn compute(&mut self, primitive: Primitive, to: Register, operands: [Register; 2]) {
         let kinds: &[Kind] = match primitive {
-            Add | Subtract | Multiply | Divide | Negate | Abs | Min | Max | Number | AsFloat | Datum | IsNumber => {
-                &[Kind::Int, Kind::Float]
-            }
+            Add | Subtract | Multiply | Divide | Negate | Abs | Min | Max | Number | AsFloat | Datum | IsNumber
+            | IsPair => &[Kind::Int, Kind::Float],
             Remainder
             | ToFloat
             | Bits(BitFunction::And | BitFunction::Or | BitFunction::Xor | BitFunction::ShiftRight) => &[Kind::Int],
@@ -160,7 +175,7 @@ impl Region<'_, '_> {
                 }
                 _ if kind == Kind::Word => this.known_result(operands),
                 Number | Datum => Held::new(kind, operands[0]),
-                IsNumber => this.word(TRUE),
+                IsNumber | IsPair => this.word(boolean(primitive == IsNumber)),
                 _ if kind == Kind::Int => this.on_ints(primitive, operands),
                 _ => this.on_floats(primitive, operands),
             };

@@ -57,6 +57,8 @@ pub struct Exchange {
     pub stack: usize,
     pub last_base: usize,
     pub heap: Lent,
+    /// The slots that the collector must be told of a change in.
+    pub old_slots: usize,
     pub frames: Lent,
     pub handlers: Lent,
     pub attempts: Lent,
@@ -103,6 +105,7 @@ impl Machine {
         let place = |index: usize| stack + index * size_of::<Value>();
         let mut exchange = Exchange {
             stack,
+            old_slots: self.heap.old,
             last_base: place(self.running.stack.len() - WINDOW),
             frames: Lent::of(&mut self.running.frames),
             attempts: Lent::of(&mut self.attempts.open),

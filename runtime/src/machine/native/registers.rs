@@ -160,6 +160,13 @@ impl Region<'_, '_> {
         self.out.ins().icmp_imm_u(IntCC::UnsignedGreaterThanOrEqual, offset, NOT_DATA.len() as i64)
     }
 
+    pub fn is_flat(&mut self, value: Held) -> Value {
+        let [is_int, is_float, is_word] = [Kind::Int, Kind::Float, Kind::Word].map(|kind| self.is(value, kind));
+        let (is_number, is_data) = (self.out.ins().bor(is_int, is_float), self.is_data_word(value.bits));
+        let is_data_word = self.out.ins().band(is_word, is_data);
+        self.out.ins().bor(is_number, is_data_word)
+    }
+
     pub fn word(&mut self, word: Word) -> Held {
         self.constant(Datum::word(word))
     }
