@@ -81,7 +81,8 @@ fn no_optimization_changes_a_result() {
         for off in Optimization::ALL.chunks(1).chain([Optimization::ALL]) {
             let program = off.iter().copied().fold(Program::compiler(), Compiler::without).compile(&text).unwrap();
             tally.compare(
-                run(program.engine().batch().workers(2), &facts),
+                // Without some, a bound that goes round a cycle never settles.
+                run_within(program.engine().batch().workers(2), &facts, Duration::from_secs(10)),
                 &expected,
                 &format!("{text}\n{facts:?}\nwithout {off:?}"),
             );

@@ -3,7 +3,8 @@
 use super::Dice;
 
 /// `within` puts any term beneath a recursion.
-const PRELUDE: &str = r"import list
+const PRELUDE: &str = r#"import list
+import parse
 import set
 import stream
 order 'low < 'mid < 'high
@@ -21,8 +22,14 @@ def nest n r = {a = r.a, next = if n <= 0 then r else nest (n - 1) {a = r.a + 1}
 def endless n = {a = n, next = endless ((n + 1) % 5)}
 def whirl r = if r.a > 5 then 1 else whirl {a = (r.a + 1) % 3}
 def passed b n = {} \/ (if b >= n then {n}) \/ for m in {1} -> if n > 0 then passed b (n - m)
+def grown n m = {n} \/ { (y + 1) % m | y in grown n m } \/ { y * 3 % m | y in grown n m, z in {0, 1}, y > z }
+def even n = {0} \/ { (y + n) % 5 | y in odd n } \/ { y * 2 % 5 | y in even n }
+def odd n = { y + 1 | y in even n } \/ { y / 2 | y in odd n }
+def atom text i = parse.alt parse.digit (parse.right (parse.char "(") (parse.left sum (parse.char ")"))) text i
+def sum text i = parse.alt atom (parse.map (fun (a, b) -> a - b) (parse.seq (parse.left sum (parse.char "-")) atom)) text i
+def twice f y = f (f y)
 def cycle = 0 :: 1 :: (list.take 6 (stream.zip_with (fun a b -> (a + b) % 3) cycle (list.tail cycle)) \/ botv)
-";
+"#;
 
 /// For each kind of value, terms without parts and terms with some. `$I` stands for a term of the kind `I`. Any term may
 /// name the ints `n` and `x`.
@@ -76,6 +83,12 @@ const KINDS: &[(char, &[&str], &[&str])] = &[
             "for (n, y) in freeze edge, y == x -> $I",
             "for (x, y) in edge, y == n -> $I",
             "to_int (to_float $I * 1.5)",
+            "to_int $D",
+            "$I / ($I + 9) + abs (-$I) + bit_xor $I $I + shift_right $I ($I % 3)",
+            "twice $F $I",
+            "let p = ($I, $I) in let f = fun (a, b) y -> a * y + b in f p $I",
+            "(let [] = $L in 0) \\/ (let 0 = $I % 2 in 0)",
+            "let l = $L in let m = $L in ((let [] = l in 0) \\/ (let [] = m in 0) \\/ (let x :: _ = l in let _ :: _ = m in $I))",
             "length (to_string $I ++ \"é\")",
         ],
     ),
@@ -88,6 +101,8 @@ const KINDS: &[(char, &[&str], &[&str])] = &[
             "$T && $T",
             "$T || $T",
             "not $T",
+            "$D <= $D",
+            "to_string $I < to_string $I",
             "$L == $L",
             "($I, $I) <= ($I, $I)",
             "member $I (freeze $S)",
@@ -146,6 +161,12 @@ const KINDS: &[(char, &[&str], &[&str])] = &[
             "{ $I | x in $S, $T }",
             "{ y | (x, y) in { (y % 3, y) | y in range 0 16 } }",
             "upto ($I % 5)",
+            "grown ($I % 3) 7",
+            "{ y % 4 | y in grown 1 40 }",
+            "odd ($I % 3)",
+            "parse.run sum (to_string $I ++ \"-(3-1)-\" ++ to_string $I)",
+            "set.map $F (set.filter (fun x -> $T) $S)",
+            "for x in { y % 2 | y in $S } \\/ {$I} -> $S",
             "around ($I % 4)",
             "list.to_set $L",
             "passed $B 3",
@@ -167,6 +188,11 @@ const KINDS: &[(char, &[&str], &[&str])] = &[
             "if $T then $R else $R",
         ],
     ),
+    (
+        'D',
+        &["0.5", "to_float x"],
+        &["$D + $D", "$D * $D - $D", "$D / $D", "sqrt (abs $D)", "min $D (-$D)", "max $D $D"],
+    ),
     ('P', &["(x, n)"], &["($I, $I)", "($I, botv) \\/ (botv, $I)", "if $T then $P else $P"]),
 ];
 
@@ -187,8 +213,12 @@ fn term(kind: char, depth: usize, dice: &mut Dice) -> String {
 }
 
 pub fn program(dice: &mut Dice) -> String {
-    let (kind, depth) = (dice.pick(&['I', 'I', 'T', 'L', 'L', 'S', 'B', 'P']), 1 + dice.below(4));
+    let (kind, depth) = (dice.pick(&['I', 'I', 'T', 'L', 'L', 'S', 'S', 'B', 'P']), 1 + dice.below(4));
     let mut value = term(kind, depth, dice);
+    if kind == 'S' && dice.one_in(2) {
+        let call = format!("(fun n x -> {value} \\/ grown n 3) (a % 4) (b % 4)");
+        return format!("{PRELUDE}output answer = {{ (a, y) | (a, b) in edge, y in {call} }}\n");
+    }
     if matches!(kind, 'S' | 'B') {
         value = format!("(freeze {value})");
     }

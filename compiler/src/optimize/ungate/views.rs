@@ -28,6 +28,14 @@ impl View {
         !self.parts.rows_know.knows(self.rule.columns[column])
     }
 
+    /// Whether two loose columns are one key, as where that is an element too, and a reader's operands for them may differ.
+    fn has_loose_twins(&self, operands: &[Operand]) -> bool {
+        let differs = |at: usize| {
+            (0..at).any(|other| self.rule.columns[other] == self.rule.columns[at] && operands[other] != operands[at])
+        };
+        (0..operands.len()).any(|at| self.is_loose(at) && differs(at))
+    }
+
     /// Those of a reader's first operands that are for stored columns. `None` unless they cover all the others.
     fn key(&self, operands: &[Operand]) -> Option<Vec<Operand>> {
         let kept = (0..operands.len()).filter(|&at| !self.is_loose(at)).map(|at| operands[at]);
@@ -186,6 +194,7 @@ impl<'a> Views<'a> {
             let read = Read { query, rows, realm, operands: &step.operands };
             let steps = match query {
                 Query::Rows | Query::Value => read.all_rows(&view, rule.variables()),
+                _ if view.has_loose_twins(read.key()) => return None,
                 _ if view.has_range() => self.window(read, &view, &mut rule)?,
                 _ => vec![self.group(read, &view)?],
             };
