@@ -464,3 +464,93 @@ def merged_streams(wanted: Rows) -> Any:
                     heapq.heappush(waiting, x + n)
 
     return next(i for i, x in enumerate(sums()) if x > wanted[0][0])
+
+
+def nested_list(rng: Random, depth: int) -> str:
+    if depth == 0 or rng.random() < 0.3:
+        return str(rng.randrange(10**10))
+    return "[" + ",".join(nested_list(rng, depth - 1) for _ in range(rng.randrange(1, 4))) + "]"
+
+
+@problem(20_000, lambda n, rng: {"line": ((i, nested_list(rng, 3)) for i in range(n))}, r"""
+import parse
+input line(id: int, text: string)
+def items text i = parse.alt item (parse.map (fun (a, b) -> a + b) (parse.seq items (parse.right (parse.char ",") item))) text i
+def item text i =
+  parse.alt parse.number (parse.map (fun n -> 2 * n) (parse.right (parse.char "[") (parse.left items (parse.char "]")))) text i
+output answer = { (id, v) | (id, text) in line, v in parse.run item text }""", live="line")
+def nested_lists(line: Rows) -> Any:
+    def item(text: str, i: int) -> tuple[int, int]:
+        if text[i] != "[":
+            start = i
+            while text[i].isdigit():
+                i += 1
+            return int(text[start:i]), i
+        total = 0
+        while text[i] != "]":
+            value, i = item(text, i + 1)
+            total += value
+        return 2 * total, i + 1
+
+    return {(i, item(text + "$", 0)[0]) for i, text in line}
+
+
+def sentences(n: int, rng: Random) -> Any:
+    return {"sentence": ((i, "".join(rng.choice(["nv", "n", "pn", "pn"]) for _ in range(10))) for i in range(n))}
+
+
+@problem(20_000, sentences, r"""
+input sentence(id: int, text: string)
+def word c text i = { i + 1 | (i, c) in chars text }
+def noun text i = word "n" text i \/ { k | j in noun text i, k in place text j } \/ { k | j in noun text i, k in clause text j }
+def place text i = { k | j in word "p" text i, k in noun text j }
+def clause text i = { k | j in noun text i, k in word "v" text j }
+output answer = { (id, j) | (id, text) in sentence, j in noun text 0 }""", live="sentence")
+def ambiguous_grammar(sentence: Rows) -> Any:
+    def ends(text: str) -> set[int]:
+        @cache
+        def noun(i: int) -> set[int]:
+            found, work = set(), [i + 1] if text[i] == "n" else []
+            while work:
+                if (j := work.pop()) not in found:
+                    found.add(j)
+                    work += noun(j + 1) if text[j] == "p" else [k + 1 for k in noun(j) if text[k] == "v"]
+            return found
+
+        return noun(0)
+
+    return {(i, j) for i, text in sentence for j in ends(text + "$")}
+
+
+@problem(20_000, words, r"""
+input word(text: string)
+def moves state c = (if state == 0 then {0} \/ (if c == "a" then {1}) else if state < 6 then {state + 1}) \/ {}
+def run states text i = if i == length text then states
+  else for (i, c) in chars text -> run (freeze { next | state in states, next in moves state c }) text (i + 1)
+output answer = { w | w in word, member 6 (run (freeze {0}) w 0) }""", live="word")
+def sets_of_states(word: Rows) -> Any:
+    def moves(state: int, c: str) -> list[int]:
+        return [0, 1] if (state, c) == (0, "a") else [0] if state == 0 else [state + 1] if state < 6 else []
+
+    def accepts(text: str) -> bool:
+        states = {0}
+        for c in text:
+            states = {after for state in states for after in moves(state, c)}
+        return 6 in states
+
+    return {w for w, in word if accepts(w)}
+
+
+@problem(300_000, lambda n, rng: {"reading": ((t, rng.randrange(10**6) / 64) for t in range(n))}, r"""
+import list
+import stream
+input reading(time: int, level: float)
+def levels = stream.map (fun (_, x) -> x) (elements (freeze reading))
+def peaks = stream.scan (fun peak x -> max x (peak * 0.5)) 0.0 levels
+output answer = list.length (stream.filter (fun (x, peak) -> x < peak * 0.25) (stream.zip levels peaks))""")
+def peak_detector(reading: Rows) -> Any:
+    peak, count = 0.0, 0
+    for _, x in sorted(reading):
+        count += x < peak * 0.25
+        peak = max(x, peak * 0.5)
+    return count

@@ -25,6 +25,7 @@ TITLES = {
     "derivatives": "regular expressions by derivatives",
     "automaton_in_a_table": "an automaton in a table",
     "merged_streams": "a stream that reads itself three times",
+    "nested_lists": "a parser made of combinators",
 }
 
 

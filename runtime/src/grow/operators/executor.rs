@@ -217,7 +217,10 @@ impl<'a> Executor<'a> {
                     self.router.queues[group.index()].stack.push(task);
                     break;
                 };
-                paid += if std::mem::take(&mut task.owed) { task.rows.len() } else { 0 };
+                if std::mem::take(&mut task.owed) {
+                    paid += task.rows.len();
+                    self.note_arrival(task.node);
+                }
                 spent += self.timed(task.node, |this| this.run(task));
             } else if let Some(turn) = queues.turns.pop_front_if(|_| may_lead) {
                 let Some(_reserved) = gauges.reserve(self.growth_in_turn(&turn)) else {
@@ -239,6 +242,15 @@ impl<'a> Executor<'a> {
             gauges.add_work(spent);
         }
         paid
+    }
+
+    /// Rows from another worker do not follow from the row that a survey has just told here.
+    fn note_arrival(&mut self, node: NodeId) {
+        if let Operator::Insert { table, .. } = self.plan.nodes[node].operator
+            && let Table::Hashed(table) = &mut self.tables[table.index()]
+        {
+            table.stop_listening();
+        }
     }
 
     #[inline]

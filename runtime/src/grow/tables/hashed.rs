@@ -192,6 +192,10 @@ impl Hashed {
         }
     }
 
+    pub fn stop_listening(&mut self) {
+        self.ranking.iter_mut().filter_map(Ranking::survey_mut).for_each(|survey| survey.stop_listening());
+    }
+
     #[inline]
     fn merge_rows(&mut self, rows: &[Word], store: &Store) {
         if self.unchecked {

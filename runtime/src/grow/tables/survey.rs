@@ -55,6 +55,10 @@ impl Survey {
         self.last.is_some() && self.successors.len() < MOST_SUCCESSORS * (self.spans.len() + SPARE_ROWS)
     }
 
+    pub fn stop_listening(&mut self) {
+        self.last = None;
+    }
+
     /// A value has been derived for this row, whether tighter or not.
     pub fn note(&mut self, successor: usize) {
         if let Some(span) = self.last.and_then(|row| self.spans[row].as_mut()) {
@@ -83,6 +87,7 @@ impl Survey {
             .zip(&self.spans)
             .flat_map(|(row, span)| self.successors[span.clone().unwrap_or(0..0)].iter().map(move |&next| (row, next)));
         let loosening = steps.filter(|&(row, next)| by_bound(next, row).is_lt()).count();
+        tracing::debug!(loosening, steps = self.successors.len(), rows, "a survey has ended");
         let mut order = self.order(rows);
         if loosening <= self.successors.len() / FEW_LOOSENING {
             order.sort_by(|&a, &b| by_bound(a, b));
