@@ -173,7 +173,7 @@ impl Assembler<'_> {
         Ok(())
     }
 
-    fn arguments(&mut self, arguments: &[(TermId, TermId)]) -> Assembled {
+    pub(super) fn arguments(&mut self, arguments: &[(TermId, TermId)]) -> Assembled {
         arguments.iter().try_for_each(|&(argument, _)| {
             let to = self.out.register()?;
             self.term(argument, Goal::Into(to))

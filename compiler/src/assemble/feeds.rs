@@ -79,7 +79,9 @@ impl Assembler<'_> {
         self.out.place(arrival);
         let (unfiltered, first) = (self.out.here(), self.out.position());
         self.scope.variables.insert(local, element.clone());
+        self.nesting += 1;
         self.term(body, goal)?;
+        self.nesting -= 1;
         if may_repeat && self.out.since(first).iter().any(may_take_long) {
             self.out.replace(start, Instruction::EmptySet { to: seen });
             self.out.place(arrival);

@@ -16,6 +16,13 @@ impl Assembler<'_> {
                 let starts_from_botv = all.iter().any(is_botv) && !matches!(goal, Goal::Give(_));
                 let sides = Vec::from_iter(all.iter().copied().filter(|side| !(starts_from_botv && is_botv(side))));
                 match self.is_choice(&sides) {
+                    is_choice if starts_from_botv && (is_choice || sides.len() == 1) && self.is_whole_body(goal) => {
+                        self.stream(
+                            |this, goal| {
+                                if is_choice { this.arms(&sides, None, goal) } else { this.term(sides[0], goal) }
+                            },
+                        )?
+                    }
                     true if starts_from_botv => {
                         self.as_sides(true, goal, |this, goal| this.arms(&sides, None, goal))?
                     }
@@ -29,6 +36,9 @@ impl Assembler<'_> {
                 }
             }
             Term::Set(ref items) => self.as_sides(false, goal, |this, goal| this.set(items, goal))?,
+            Term::For { local, set, body } if let Some(key) = self.position_in_text(local, set, body) => {
+                self.character((local, set, body), key, goal)?
+            }
             Term::For { local, set, body } => self.as_sides(false, goal, |this, goal| {
                 this.note_join(term);
                 this.loop_((local, set, body), goal)
@@ -133,6 +143,9 @@ impl Assembler<'_> {
             self.out.emit(Instruction::Fail);
             return Ok(());
         };
+        // Even the last comes after others that may have given.
+        let nesting = self.nesting;
+        self.nesting += others.len();
         for &term in others {
             let (then, free) = (self.out.label(), self.out.free);
             self.out.emit(Instruction::Try { lub, then });
@@ -140,7 +153,9 @@ impl Assembler<'_> {
             self.out.free = free;
             self.out.place(then);
         }
-        write(self, last)
+        write(self, last)?;
+        self.nesting = nesting;
+        Ok(())
     }
 
     /// The registers of a set and of a position in it.
@@ -161,7 +176,10 @@ impl Assembler<'_> {
         let (to, next) = (self.out.register()?, self.out.here());
         self.out.emit(Instruction::Next { to, set, done: Code::FAIL });
         self.out.emit(Instruction::Try { lub, then: next });
-        write(self, to)
+        self.nesting += 1;
+        write(self, to)?;
+        self.nesting -= 1;
+        Ok(())
     }
 
     /// `at_least` each position in the set of the elements that are data.

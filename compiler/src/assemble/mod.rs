@@ -16,6 +16,7 @@ mod overlaps;
 mod procedures;
 mod records;
 mod searches;
+mod streams;
 mod survey;
 mod terms;
 mod writer;
@@ -130,6 +131,12 @@ struct Assembler<'a> {
     current: usize,
     is_set_recursion: bool,
     own: Option<(Register, Label)>,
+    /// Where its body starts if that recurs, and its loop if it is a stream.
+    body_start: Option<Label>,
+    loop_start: Option<Label>,
+    stream: Option<streams::Stream>,
+    /// How many handlers the term at hand has around it, for lubs with several sides.
+    nesting: usize,
     makes_bounds: bool,
     /// The machine can neither freeze a lub of records or a record whose fields answer for each other, nor join a record
     /// with a frozen one. These are the signs that it may have to.
@@ -183,6 +190,10 @@ fn assemble_once(
         current: 0,
         is_set_recursion: false,
         own: None,
+        body_start: None,
+        loop_start: None,
+        stream: None,
+        nesting: 0,
         makes_bounds: false,
         has_records: false,
         has_ordered_fields: false,

@@ -13,6 +13,8 @@ pub enum Subject {
     Lambdas(TermId, usize),
     /// The same, as a side of the lub that calls it.
     Side(TermId, usize),
+    /// The same, joined with `botv`.
+    Stream(TermId, usize),
     Record(TermId),
     /// A field of a record.
     Thunk(TermId),
@@ -56,11 +58,11 @@ impl<'a> Assembler<'a> {
             (self.scope, self.is_set_recursion, self.allowance, self.current) =
                 (Scope::default(), false, ALLOWANCE, done);
             self.runs_once = matches!(subject, Subject::Definition(def) if self.frozen_input(self.program.definitions[def].body).is_none());
-            self.out.free = 1;
+            (self.body_start, self.loop_start, self.out.free) = (None, None, 1);
             let start = self.out.position();
             let mut procedure = match subject {
                 Subject::ApplyEach => self.apply_each()?,
-                Subject::Lambdas(term, count) => self.lambdas(term, count, false)?,
+                Subject::Lambdas(term, count) | Subject::Stream(term, count) => self.lambdas(term, count, false)?,
                 Subject::Side(term, count) => self.lambdas(term, count, true)?,
                 Subject::Record(term) => self.selector(term)?,
                 Subject::Thunk(term) => self.thunk(term)?,
@@ -129,8 +131,14 @@ impl<'a> Assembler<'a> {
             self.body(body, Goal::Give(lub))?;
             return Ok(Procedure { arity, captures, is_side, ..Procedure::default() });
         }
-        let is_memoized = self.body(body, Goal::Return)?;
-        Ok(Procedure { arity, captures, is_memoized, uncurried, ..Procedure::default() })
+        self.body_start = self.survey.recurs(body).then(|| self.out.position());
+        let mut is_memoized = false;
+        let mut write = |this: &mut Self, goal: Goal| this.body(body, goal).map(|is_lattice| is_memoized = is_lattice);
+        match self.subjects[self.current] {
+            Subject::Stream(..) => self.stream(write)?,
+            _ => write(self, Goal::Return)?,
+        }
+        Ok(Procedure { arity, captures, is_memoized, uncurried, loop_start: self.loop_start, ..Procedure::default() })
     }
 
     fn freezing(&mut self, term: TermId) -> Assembled<Procedure> {

@@ -9,24 +9,42 @@ use crate::term::{Local, Term, TermId};
 use hashbrown::HashMap;
 
 #[derive(Clone, Copy)]
-enum Key {
+pub enum Key {
     Term(TermId),
     Literal(ConstId),
 }
 
 impl Assembler<'_> {
+    /// The position, if the loop wants one element of `chars`.
+    pub(super) fn position_in_text(&self, element: Local, set: TermId, body: TermId) -> Option<Key> {
+        let Term::Primitive(Primitive::Chars, _) = self.program.terms[self.program.meant_by(set)].term else {
+            return None;
+        };
+        self.keys(element, body)
+            .into_iter()
+            .find(|(_, path)| Some(*path) == Path::WHOLE.then(false))
+            .map(|(key, _)| key)
+    }
+
+    /// Such a loop has one side at most, and so needs no lub.
+    pub(super) fn character(
+        &mut self,
+        (element, set, body): (Local, TermId, TermId),
+        position: Key,
+        goal: Goal,
+    ) -> Assembled {
+        let chars = &self.program.terms[self.program.meant_by(set)];
+        let (text, position, to) =
+            (self.operand(chars.term.children()[0])?, self.key(position)?, self.out.registers(2)?);
+        self.out.span = chars.span;
+        self.out.emit(Instruction::Character { to, text, position });
+        self.scope.variables.insert(element, Binding::Pair([to, to + 1].map(Binding::Register).into()));
+        self.term(body, goal)
+    }
+
     /// `for element in set -> body`, where the goal ends a side.
     pub(super) fn loop_(&mut self, (element, set, body): (Local, TermId, TermId), goal: Goal) -> Assembled {
-        let (keys, meant) = (self.keys(element, body), self.program.meant_by(set));
-        if let Term::Primitive(Primitive::Chars, ref text) = self.program.terms[meant].term
-            && let Some(&(key, _)) = keys.iter().find(|(_, path)| Some(*path) == Path::WHOLE.then(false))
-        {
-            let (text, position, to) = (self.operand(text[0])?, self.key(key)?, self.out.registers(2)?);
-            self.out.span = self.program.terms[meant].span;
-            self.out.emit(Instruction::Character { to, text, position });
-            self.scope.variables.insert(element, Binding::Pair([to, to + 1].map(Binding::Register).into()));
-            return self.term(body, goal);
-        }
+        let keys = self.keys(element, body);
         // Code has no index on a set that is still growing.
         if self.gives_elements && keys.iter().any(|(key, _)| matches!(key, Key::Term(_))) {
             return self.out.refuse(JOINS);

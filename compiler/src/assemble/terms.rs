@@ -107,6 +107,7 @@ impl Assembler<'_> {
         match node.term {
             _ if let Some(from) = self.register_of(term) => self.deliver(from, goal)?,
             Term::Local(local) => self.put(&self.scope.variables[&local].clone(), goal)?,
+            Term::Apply(..) | Term::Pair(..) | Term::Lub(_) if self.expands && self.stream_call(term, goal)? => {}
             Term::Bot => self.out.emit(Instruction::Fail),
             Term::Top => self.out.emit(Instruction::Top),
             Term::Const(constant) => self.load(constant, goal)?,

@@ -74,6 +74,8 @@ pub struct Procedure {
     pub memoized_start: Label,
     /// Whether they always are. Otherwise the machine finds out whether that pays.
     pub is_memoized: bool,
+    /// For a stream, where [`Instruction::Again`] goes.
+    pub loop_start: Option<Label>,
     /// Whether it gives to its caller's accumulator, which is its last argument.
     pub is_side: bool,
     pub arity: u8,
@@ -203,6 +205,11 @@ pub enum Instruction {
     Visit { procedure: ProcedureId, at: Register, to: Register, lub: Register },
     /// A call that goes on with the side at hand, and so never returns.
     Continue { procedure: ProcedureId, at: Register, count: u8 },
+    /// Comes before a stream's call of itself, whose result is all of the lub, or follows `head` in a list. Where it can, it goes
+    /// round a loop instead. The two registers after the accumulator have the first and the last cell of the list so far.
+    Again { procedure: ProcedureId, at: Register, lub: Register, head: Option<Register> },
+    /// Puts that list before the lub's value.
+    Prefix { lub: Register },
     /// Applies a value to one argument.
     Apply { at: Register, is_tail: bool },
     /// If the value is a closure that takes just so many arguments at once, calls it and goes on at `then`.

@@ -140,7 +140,7 @@ impl Machine {
             self.cells.sweep(&is_marked);
             let in_use = self.heap.slots.len() + SLOTS_PER_CELL * self.cells.in_use();
             // A heap that has had little garbage is likely to have little again.
-            let factor = if 4 * self.heap.slots.len() > 3 * before && in_use < MAX_LIVE_SLOTS / 4 { 4 } else { 2 };
+            let factor = if 4 * self.heap.slots.len() > 3 * before && in_use < MAX_LIVE_SLOTS / 4 { 3 } else { 2 };
             self.heap.limit = factor * in_use + self.cells.count() + self.tasks.count();
             if in_use > MAX_LIVE_SLOTS {
                 self.report(true, |_| Verdict::TooLarge("a function holds more than 2^30 values".to_owned()));

@@ -11,6 +11,8 @@ use lamvee_compiler::ir::{BirthplaceId, Expected, Finding, Op, Tag};
 use lamvee_compiler::util::deeper;
 use smallvec::SmallVec;
 
+/// What a word counts for. So a call that freezes a set is seen to be worth memoizing.
+const STEPS_TO_INTERN: usize = 4;
 /// A stand-in has so many pairs at most.
 const MAX_STAND_IN_PAIRS: usize = 32;
 
@@ -198,7 +200,7 @@ impl Machine {
     /// The frozen set, and whether it has each element as it was.
     fn frozen_items(&mut self, items: &[Value]) -> Result<(Word, bool), Stuck> {
         let (mut words, mut is_unchanged) = (Vec::with_capacity(items.len()), true);
-        self.clock.charge(items.len());
+        self.clock.charge(STEPS_TO_INTERN * (1 + items.len()));
         for &item in items {
             let Ok(datum) = self.settled(item, false) else {
                 is_unchanged = false;

@@ -46,7 +46,7 @@ impl Fiber {
 #[derive(Default)]
 pub struct Running {
     /// `None` between turns.
-    task: Option<TaskId>,
+    pub task: Option<TaskId>,
     /// Invariant: a value in here that is no longer in use is still a valid one.
     pub stack: Vec<Value>,
     pub frames: Vec<Frame>,

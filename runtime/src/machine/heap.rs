@@ -15,7 +15,7 @@ const MAX_PLAIN_DEPTH: u32 = 16;
 #[derive(Default)]
 pub struct Heap {
     pub slots: Vec<Value>,
-    /// The collector's other half.
+    /// Where the collector copies to.
     pub spare: Vec<Value>,
     /// The most slots that it has had.
     spare_used: usize,
@@ -84,13 +84,10 @@ impl Heap {
 
     /// Puts what a collection has kept in the place of the slots from `first` on.
     pub fn replace_from(&mut self, first: usize, mut copies: Vec<Value>) {
-        if first == 0 {
-            std::mem::swap(&mut self.slots, &mut copies);
-        } else {
-            self.slots.truncate(first);
-            self.slots.extend_from_slice(&copies);
-        }
-        self.spare_used = if first == 0 { copies.len() } else { self.spare_used.max(copies.len()) };
+        // To swap the two would spare a copy, but make both as large as the heap ever gets.
+        self.slots.truncate(first);
+        self.slots.extend_from_slice(&copies);
+        self.spare_used = self.spare_used.max(copies.len());
         copies.clear();
         self.changed.clear();
         (self.spare, self.old) = (copies, self.slots.len());

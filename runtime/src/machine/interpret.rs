@@ -252,6 +252,21 @@ impl Machine {
                     }
                     start!(procedure)
                 }
+                // The call takes the last step, so that it is sampled.
+                Instruction::Again { .. } if fuel == 1 => {}
+                Instruction::Again { procedure, at, lub, head } => {
+                    let own = &code.procedures[procedure];
+                    fuel -= 1;
+                    if r!(lub) != Value::BOTV || starts[procedure.index()] != own.start {
+                        break Pause::Step;
+                    }
+                    if let Some(head) = head {
+                        [r!(lub + 1), r!(lub + 2)] = heap.push([r!(lub + 1), r!(lub + 2)], r!(head));
+                    }
+                    (1..=own.arity).for_each(|to| r!(to) = r!(at + to));
+                    go!(own.loop_start.expect("a stream has a loop"))
+                }
+                Instruction::Prefix { lub } => r!(lub) = heap.prefixed([r!(lub + 1), r!(lub + 2)], r!(lub)),
                 Instruction::Apply { at, is_tail } => {
                     let View::Closure(procedure, _) = r!(at).view() else { break Pause::Step };
                     match is_tail {

@@ -12,7 +12,7 @@
 //! | `native` | machine code for those that run hot |
 //! | `primitives`, `loops`, `texts`, `data`, `results` | what some of those do |
 //! | `cells`, `tasks`, `fibers` | lubs that are not finished, and whose turn it is |
-//! | `few` | small sets, and left recursion |
+//! | `few`, `streams` | small sets, and left recursion; lists that are made in a loop |
 //! | `attempts`, `records` | fields of records, before they are read, and all at once |
 //! | `pace` | how long a turn is, and the like |
 //! | `knots` | cells that wait for each other |
@@ -44,6 +44,7 @@ mod primitives;
 mod records;
 mod results;
 mod steps;
+mod streams;
 mod tasks;
 mod texts;
 mod value;

@@ -91,6 +91,9 @@ impl Machine {
             }
             Instruction::Undecided { retry } => return self.decide(retry),
 
+            Instruction::Again { procedure, at, lub, head } => {
+                return Ok(head.and_then(|head| self.hand_on(procedure, at, lub, head)));
+            }
             Instruction::Apply { at, .. } => return self.apply(at),
             Instruction::Recall { procedure, lub, known } if self.attempts.is_within_one() => {
                 let Some(result) = self.finished_call(procedure) else {

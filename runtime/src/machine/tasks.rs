@@ -191,12 +191,23 @@ impl Machine {
             Some(slot) => *slot = task,
             None => self.tasks.all.push(task),
         }
+        self.hold(id, target);
+        id
+    }
+
+    fn hold(&mut self, id: TaskId, target: CellId) {
         let cell = &mut self.cells[target];
         cell.holds += 1;
         if !cell.is_wanted {
             cell.holders.push(id);
         }
-        id
+    }
+
+    /// The task is done with its cell, and goes on for another.
+    pub(super) fn retarget(&mut self, id: TaskId, target: CellId) {
+        let done = std::mem::replace(&mut self.tasks[id].target, target);
+        self.hold(id, target);
+        self.release(done);
     }
 
     pub(super) fn spawn(&mut self, target: CellId, work: Work, awaited: Option<CellId>) {

@@ -27,6 +27,11 @@ def even n = {0} \/ { (y + n) % 5 | y in odd n } \/ { y * 2 % 5 | y in even n }
 def odd n = { y + 1 | y in even n } \/ { y / 2 | y in odd n }
 def atom text i = parse.alt parse.digit (parse.right (parse.char "(") (parse.left sum (parse.char ")"))) text i
 def sum text i = parse.alt atom (parse.map (fun (a, b) -> a - b) (parse.seq (parse.left sum (parse.char "-")) atom)) text i
+def merge [] ys = ys
+def merge (x :: xs) [] = x :: xs
+def merge (x :: xs) (y :: ys) = if x < y then x :: (merge xs (y :: ys) \/ botv) else if x == y then merge xs ys else y :: (merge (x :: xs) ys \/ botv)
+def climb n (x :: xs) = (if x > 20 then [] else x + n :: climb n xs) \/ botv
+def echo n = n :: (climb (1 + n) (echo n) \/ botv)
 def twice f y = f (f y)
 def cycle = 0 :: 1 :: (list.take 6 (stream.zip_with (fun a b -> (a + b) % 3) cycle (list.tail cycle)) \/ botv)
 "#;
@@ -126,6 +131,9 @@ const KINDS: &[(char, &[&str], &[&str])] = &[
             "list.zip_with (fun n x -> $I) $L $Z",
             "list.take ($I % 4) $Z",
             "list.reverse $L",
+            "merge $L $L",
+            "list.take 5 (merge $L $Z)",
+            "echo (abs $I % 3 + 4)",
             "list.sort $L",
             "list.sort_by $F $L",
             "list.between 0 ($I % 5)",

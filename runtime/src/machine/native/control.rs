@@ -6,6 +6,7 @@ use super::registers::{SLOT, Vector};
 use crate::machine::attempts::Attempt;
 use crate::machine::fibers::{Frame, Handler};
 use crate::machine::value::{Kind, Value as Datum};
+use crate::words::CONS;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{I8, I32, I64};
 use cranelift_codegen::ir::{InstBuilder, Value};
@@ -48,6 +49,17 @@ impl Region<'_, '_> {
                 if is_tail { self.call_in_place(procedure, at, 2) } else { self.call(procedure, at, next) }
             }
             Instruction::ApplyAll { at, count, is_tail, then } => self.apply_all(at, count, is_tail, then),
+            Instruction::Again { procedure, at, lub, head } => self.again(procedure, at, lub, head),
+            Instruction::Prefix { lub } => {
+                let (rest, first) = (self.get(lub), self.get(lub + 1));
+                let has_list = self.is(first, Kind::Tagged);
+                self.when(has_list, |this| {
+                    let last = this.young_object(lub + 2);
+                    this.write_at(last, 1, rest);
+                    this.finish(lub, first);
+                });
+                self.go_on();
+            }
             Instruction::Return { from } => self.return_(from),
 
             Instruction::Open { lub, has_botv, then } => {
@@ -159,6 +171,38 @@ impl Region<'_, '_> {
             self.when(is_usual, |this| this.go(usual));
         }
         self.leave(self.registers, start);
+    }
+
+    fn again(&mut self, procedure: ProcedureId, at: Register, lub: Register, head: Option<Register>) {
+        self.require_fuel();
+        let (own, so_far, botv) = (&self.code().procedures[procedure], self.get(lub), self.constant(Datum::BOTV));
+        let (starts, index) = (self.address_of(&self.machine.memo.starts), self.int(procedure.0.into()));
+        let start = self.lookup(starts, index);
+        for is_common in [self.are_identical(so_far, botv), self.equals(start, own.start.into())] {
+            self.require(is_common);
+        }
+        let arguments = self.get_all(at + 1, own.arity);
+        let go_round = |this: &mut Self| {
+            this.take_step();
+            this.set_all(1, &arguments);
+            this.go(own.loop_start.expect("a stream has a loop"));
+        };
+        let Some(head) = head.map(|head| self.get(head)) else { return go_round(self) };
+        let new_cell = |this: &mut Self| {
+            let (cons, at) = (this.word(CONS).bits, this.allocate(&[head, botv]));
+            this.halves(Kind::Tagged, cons, at)
+        };
+        let last = self.get(lub + 2);
+        let has_list = self.is(last, Kind::Tagged);
+        self.when(has_list, |this| {
+            let (last, cell) = (this.young_object(lub + 2), new_cell(this));
+            this.write_at(last, 1, cell);
+            this.set(lub + 2, cell);
+            go_round(this);
+        });
+        let cell = new_cell(self);
+        self.set_all(lub + 1, &[cell, cell]);
+        go_round(self);
     }
 
     fn apply_all(&mut self, at: Register, count: u8, is_tail: bool, then: Label) {

@@ -54,11 +54,7 @@ impl Region<'_, '_> {
             Instruction::Force { at } => self.force(at),
             Instruction::Remember { from } => {
                 let thunk = self.code().procedure_at(self.position).expect("a thunk is a procedure");
-                let (closure, value) = (self.get(0), self.get(from));
-                let (at, old) = (self.low(closure), self.load(I64, self.exchange, offset_of!(Exchange, old_slots)));
-                let is_old = self.out.ins().icmp(IntCC::UnsignedLessThan, at, old);
-                self.forbid(is_old);
-                let parts = self.object(closure);
+                let (value, parts) = (self.get(from), self.young_object(0));
                 self.write_at(parts, self.code().procedures[thunk].captures.into(), value);
                 self.go_on();
             }

@@ -97,7 +97,10 @@ impl<'a> Region<'a, '_> {
         let instruction = self.code().instructions[self.position];
         self.written.push(self.position);
         self.out.switch_to_block(block);
-        if let Instruction::Next { .. } | Instruction::NextOwn { .. } = instruction {
+        let procedure = self.code().procedure_at(self.position).map(|id| &self.code().procedures[id]);
+        if matches!(instruction, Instruction::Next { .. } | Instruction::NextOwn { .. })
+            || procedure.is_some_and(|own| own.loop_start == Some(self.position as Label))
+        {
             self.loops.insert(self.position, block);
             self.known = Known::default();
         }
@@ -215,7 +218,7 @@ impl<'a> Region<'a, '_> {
 
     fn step(&mut self, mut instruction: Instruction) {
         // The interpreter takes a loop's step before it looks at the case.
-        if let Instruction::Next { .. } | Instruction::NextOwn { .. } = instruction {
+        if let Instruction::Next { .. } | Instruction::NextOwn { .. } | Instruction::Again { .. } = instruction {
             self.require_fuel();
             self.take_step();
         }
@@ -255,7 +258,8 @@ pub fn can_step(instruction: Instruction) -> bool {
         | Visit { .. }
         | Own { .. }
         | NextOwn { .. }
-        | Unpark { .. } => true,
+        | Unpark { .. }
+        | Again { .. } => true,
         Mark { .. } | Give { .. } | Element { .. } | Distinct { .. } | Close { .. } | Answer { .. } => true,
         EmptySet { .. } | Iterate { .. } | Select { .. } | Next { .. } => true,
         _ => false,

@@ -267,6 +267,15 @@ impl Region<'_, '_> {
         self.item(HEAP, index)
     }
 
+    /// The same for the value in a register, to be written to. It requires that the collector need not be told of that.
+    pub fn young_object(&mut self, register: Register) -> Value {
+        let value = self.get(register);
+        let (at, old) = (self.low(value), self.load(I64, self.exchange, offset_of!(Exchange, old_slots)));
+        let is_old = self.out.ins().icmp(IntCC::UnsignedLessThan, at, old);
+        self.forbid(is_old);
+        self.object(value)
+    }
+
     /// Requires room in the heap, and gives the parts' position there.
     pub fn allocate(&mut self, parts: &[Held]) -> Value {
         let at = self.room(HEAP, parts.len());
