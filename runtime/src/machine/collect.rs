@@ -138,6 +138,13 @@ impl Machine {
         self.heap.roots = roots;
         if !is_minor {
             self.cells.sweep(&is_marked);
+            tracing::trace!(
+                before,
+                kept = self.heap.slots.len(),
+                cells = self.cells.in_use(),
+                roots,
+                "the heap is collected"
+            );
             let in_use = self.heap.slots.len() + SLOTS_PER_CELL * self.cells.in_use();
             // A heap that has had little garbage is likely to have little again.
             let factor = if 4 * self.heap.slots.len() > 3 * before && in_use < MAX_LIVE_SLOTS / 4 { 3 } else { 2 };

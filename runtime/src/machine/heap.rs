@@ -182,8 +182,14 @@ impl Heap {
 /// For a vector that is to have so many items. Room that is not used takes no memory, and spares copies that would each
 /// touch new pages. If it is refused, the vector grows as usual.
 pub fn make_room<T>(vector: &mut Vec<T>, items: usize) {
-    if items * size_of::<T>() > LARGE_BYTES && vector.capacity() < 2 * items && !machine::reserving_costs() {
-        let _ = vector.try_reserve_exact(2 * items + (64 * items).min(MAX_SPARE_BYTES / size_of::<T>()));
+    if items * size_of::<T>() <= LARGE_BYTES || vector.capacity() >= 2 * items || machine::reserving_costs() {
+        return;
+    }
+    // To grow in place would copy the unused room too.
+    let mut larger = Vec::new();
+    if larger.try_reserve_exact(4 * items + (64 * items).min(MAX_SPARE_BYTES / size_of::<T>())).is_ok() {
+        larger.append(vector);
+        *vector = larger;
     }
 }
 
