@@ -3,6 +3,7 @@
 
 use super::procedures::Subject;
 use super::{Assembled, Assembler, Goal};
+use crate::constant::ConstId;
 use crate::ir::{Instruction, Register};
 use crate::primitive::Primitive;
 use crate::term::{Local, Node, Term, TermId};
@@ -134,12 +135,14 @@ impl Assembler<'_> {
     }
 
     /// A loop may be long, and its call may come again. That is worth a table, unless it would have to call a function.
-    fn is_worth_expanding(&self, function: &Function, body: TermId) -> bool {
+    /// And while a recursion runs, its caller's registers must not hold on to its arguments, which may be endless lists.
+    fn is_worth_expanding(&self, function: &Function, body: TermId, goal: Option<Goal>) -> bool {
         let terms = &self.program.terms;
         let is_loop = |node: &Node| matches!(node.term, Term::For { set, .. } if !matches!(terms[set].term, Term::Primitive(Primitive::Chars, _)));
         let takes_function = function.arguments.iter().any(|argument| matches!(argument, Binding::Function(_)));
         function.closure.is_none()
             && self.is_small_function(function.lambda)
+            && (matches!(goal, Some(Goal::Return | Goal::Feed(_))) || !self.survey.may_run_long(body))
             && terms[body].size <= self.allowance
             && self.out.free < MAX_REGISTERS
             && (takes_function || !self.program.subterms(body).any(is_loop))
@@ -160,7 +163,7 @@ impl Assembler<'_> {
         goal: Option<Goal>,
     ) -> Assembled<Option<Binding>> {
         let arguments = self.spine(application).1;
-        let mut rest = &arguments[..];
+        let (mut rest, first) = (&arguments[..], self.out.free);
         let result = loop {
             let (chain, group);
             chain = self.chain(function.lambda);
@@ -173,11 +176,13 @@ impl Assembler<'_> {
             }
             let (body, last_goal) = (chain[chain.len() - 1].body, goal.filter(|_| rest.is_empty()));
             let result = match last_goal {
-                _ if self.is_worth_expanding(&function, body) => self.in_place(&function, body, last_goal)?,
-                Some(goal) => self.call_known(&function, application, goal).map(|()| None)?,
+                _ if self.is_worth_expanding(&function, body, last_goal) => {
+                    self.in_place(&function, body, last_goal)?
+                }
+                Some(goal) => self.call_known(&function, (application, first), goal).map(|()| None)?,
                 None => {
                     let to = self.out.register()?;
-                    self.call_known(&function, application, Goal::Into(to))?;
+                    self.call_known(&function, (application, first), Goal::Into(to))?;
                     self.out.free = to + 1;
                     Some(Binding::Register(to))
                 }
@@ -215,8 +220,8 @@ impl Assembler<'_> {
         result
     }
 
-    /// Calls a function that has all its arguments.
-    fn call_known(&mut self, function: &Function, application: TermId, goal: Goal) -> Assembled {
+    /// Calls a function that has all its arguments. The registers from `first` on are in use for those alone.
+    fn call_known(&mut self, function: &Function, (application, first): (TermId, Register), goal: Goal) -> Assembled {
         let count = function.arguments.len();
         let has_own_arguments =
             function.arguments.iter().zip(1..).all(|(argument, own)| argument.register() == Some(own));
@@ -237,6 +242,11 @@ impl Assembler<'_> {
             )?;
         }
         self.gather(&function.arguments)?;
+        for spent in (first..at).filter(|&register| {
+            goal != Goal::Return && function.arguments.iter().any(|argument| argument.uses(register))
+        }) {
+            self.load(ConstId::UNIT, Goal::Into(spent))?;
+        }
         self.call_chain((function.lambda, count), application, at, goal)
     }
 

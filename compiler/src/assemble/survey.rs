@@ -24,6 +24,8 @@ struct Facts {
     /// Whether it names the function or the definition that it stands in, or one that leads back there.
     recurs: bool,
     reads_inputs: bool,
+    /// Whether it leads to any recursion.
+    may_run_long: bool,
 }
 
 #[derive(Default)]
@@ -53,11 +55,14 @@ impl Survey {
                 || bodies.iter().any(|&body| program.subterms(body).any(is_input));
             let is_recursive = bodies.iter().any(|body| program.recursion.recursive[body.index()]);
             for &def in &component {
-                survey.definitions[def] = Facts { is_loose: is_recursive, reads_inputs, ..Facts::default() };
+                survey.definitions[def] =
+                    Facts { is_loose: is_recursive, may_run_long: is_recursive, reads_inputs, ..Facts::default() };
             }
             survey.depth = usize::from(is_recursive);
             for (&def, &body) in component.iter().zip(&bodies) {
-                survey.definitions[def].is_loose |= survey.visit(program, types, body).is_loose;
+                let Facts { is_loose, may_run_long, .. } = survey.visit(program, types, body);
+                survey.definitions[def].is_loose |= is_loose;
+                survey.definitions[def].may_run_long |= may_run_long;
             }
         }
         survey
@@ -69,7 +74,9 @@ impl Survey {
         match node.term {
             Term::Global(def) => facts = Facts { recurs: facts.recurs, ..self.definitions[def.index()] },
             Term::Input(_) | Term::Relation(..) => facts.reads_inputs = true,
-            Term::Local(local) if self.own_names.contains(&local) => (facts.is_loose, facts.recurs) = (true, true),
+            Term::Local(local) if self.own_names.contains(&local) => {
+                (facts.is_loose, facts.recurs, facts.may_run_long) = (true, true, true)
+            }
             Term::Local(local) if let Some(lambda) = self.lambdas.get(&local) => {
                 facts = Facts { recurs: false, ..self.of(*lambda) }
             }
@@ -88,6 +95,7 @@ impl Survey {
             let is_argument = matches!(node.term, Term::Apply(_, argument) if argument == child);
             facts.is_loose |= inner.is_loose && !(is_argument && gives_data(program, types, child));
             facts.recurs |= inner.recurs;
+            facts.may_run_long |= inner.may_run_long;
             facts.reads_inputs |= inner.reads_inputs;
         }
         match node.term {
@@ -135,6 +143,10 @@ impl Survey {
 
     pub fn recurs(&self, term: TermId) -> bool {
         self.of(term).recurs
+    }
+
+    pub fn may_run_long(&self, term: TermId) -> bool {
+        self.of(term).may_run_long
     }
 
     pub fn reads_inputs(&self, term: TermId) -> bool {
