@@ -156,7 +156,9 @@ fn a_process_that_is_killed_in_mid_run_is_named() {
 #[test]
 fn a_limit_on_one_process_stops_all() {
     let (_turn, folder) = (turn(), Folder::with(&[("evens.lv", EVENS)]));
-    let children = start(&folder, &["run evens.lv -j 1 --count", "run evens.lv -j 1 --count --max-facts 20000"]);
+    // A counter would otherwise stay on the first process, and the second have no facts.
+    let line = "run evens.lv -j 1 --count --without pin";
+    let children = start(&folder, &[line, &format!("{line} --max-facts 20000")]);
     for ended in children.into_iter().map(Ended::of) {
         assert!(ended.code == 4 && ended.err.contains("--max-facts"), "{ended:?}");
     }

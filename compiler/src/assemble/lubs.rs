@@ -41,7 +41,7 @@ impl Assembler<'_> {
             }
             Term::For { local, set, body } => self.as_sides(false, goal, |this, goal| {
                 this.note_join(term);
-                this.loop_((local, set, body), goal)
+                this.loop_over((local, set, body), goal)
             })?,
             _ => unreachable!("the term is a lub"),
         }

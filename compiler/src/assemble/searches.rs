@@ -43,7 +43,7 @@ impl Assembler<'_> {
     }
 
     /// `for element in set -> body`, where the goal ends a side.
-    pub(super) fn loop_(&mut self, (element, set, body): (Local, TermId, TermId), goal: Goal) -> Assembled {
+    pub(super) fn loop_over(&mut self, (element, set, body): (Local, TermId, TermId), goal: Goal) -> Assembled {
         let keys = self.keys(element, body);
         // Code has no index on a set that is still growing.
         if self.gives_elements && keys.iter().any(|(key, _)| matches!(key, Key::Term(_))) {

@@ -59,3 +59,20 @@ impl Combiner {
         Some(merged)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::{Combiner, PAUSE};
+
+    #[test]
+    fn each_key_keeps_its_best_value_while_that_pays() {
+        let mut combiner = Combiner::default();
+        let mut least = |rows: &[u32]| combiner.combine::<2>(rows, 3, |new, old| new < old);
+        let repeated = Vec::from_iter((0..100).flat_map(|n| [7, n % 2, 50u32.abs_diff(n)]));
+        let distinct = Vec::from_iter((0..3000).flat_map(|n| [n, 7, n]));
+        assert!((0..PAUSE).all(|_| least(&repeated).is_none()));
+        assert_eq!(least(&repeated).unwrap(), [7, 0, 0, 7, 1, 1]);
+        assert_eq!(least(&distinct).unwrap(), distinct);
+        assert_eq!(least(&repeated), None);
+    }
+}

@@ -2,7 +2,7 @@
 
 use super::exchange::Exchange;
 use super::region::Region;
-use super::registers::{Held, Kinded, SLOT};
+use super::registers::{Held, HeldKind, SLOT};
 use crate::machine::texts::{Ascii, RECENT_TEXTS};
 use crate::machine::value::{Kind, Value as Datum, View};
 use cranelift_codegen::ir::InstBuilder;
@@ -13,7 +13,7 @@ use std::mem::offset_of;
 
 impl Region<'_, '_> {
     /// Tells whether the instruction is one of these.
-    pub fn data(&mut self, instruction: Instruction) -> bool {
+    pub fn patterns(&mut self, instruction: Instruction) -> bool {
         match instruction {
             Instruction::Load { to, literal } => {
                 let value = self.literal(literal);
@@ -137,7 +137,7 @@ impl Region<'_, '_> {
             };
             finish(this, parts);
         };
-        if let Kinded::Known(kind @ (Kind::Pair | Kind::Tagged)) = value.kind {
+        if let HeldKind::Known(kind @ (Kind::Pair | Kind::Tagged)) = value.kind {
             return case(self, kind);
         }
         for kind in kinds {
@@ -225,5 +225,5 @@ impl Region<'_, '_> {
 }
 
 fn may_be(value: Held, kind: Kind) -> bool {
-    !matches!(value.kind, Kinded::Known(other) if other != kind)
+    !matches!(value.kind, HeldKind::Known(other) if other != kind)
 }

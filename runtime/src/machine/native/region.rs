@@ -107,7 +107,7 @@ impl<'a> Region<'a, '_> {
         let handlers = self.known.handlers.clone();
         self.is_odd = self.notes().is_often_uncommon();
         if !(self.arithmetic(instruction)
-            || self.data(instruction)
+            || self.patterns(instruction)
             || self.control(instruction)
             || self.sets(instruction))
         {

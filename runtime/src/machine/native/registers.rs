@@ -18,19 +18,19 @@ pub const SLOT: i64 = size_of::<Datum>() as i64;
 /// A value of the machine, as two of Cranelift's.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Held {
-    pub kind: Kinded,
+    pub kind: HeldKind,
     pub bits: Value,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Kinded {
+pub enum HeldKind {
     Known(Kind),
     Computed(Value),
 }
 
 impl Held {
     pub fn new(kind: Kind, bits: Value) -> Held {
-        Held { kind: Kinded::Known(kind), bits }
+        Held { kind: HeldKind::Known(kind), bits }
     }
 }
 
@@ -132,8 +132,8 @@ impl Region<'_, '_> {
 
     pub fn kind(&mut self, value: Held) -> Value {
         match value.kind {
-            Kinded::Known(kind) => self.out.ins().iconst(I8, kind as i64),
-            Kinded::Computed(kind) => kind,
+            HeldKind::Known(kind) => self.out.ins().iconst(I8, kind as i64),
+            HeldKind::Computed(kind) => kind,
         }
     }
 
@@ -175,7 +175,7 @@ impl Region<'_, '_> {
     pub fn read(&mut self, address: Value, slot: usize) -> Held {
         let offset = slot * SLOT as usize;
         Held {
-            kind: Kinded::Computed(self.load(I8, address, offset + Datum::KIND)),
+            kind: HeldKind::Computed(self.load(I8, address, offset + Datum::KIND)),
             bits: self.load(I64, address, offset + Datum::BITS),
         }
     }
@@ -202,7 +202,7 @@ impl Region<'_, '_> {
     /// Requires the kind.
     pub fn get_as(&mut self, register: Register, kind: Kind) -> Held {
         let value = self.get(register);
-        if value.kind != Kinded::Known(kind) {
+        if value.kind != HeldKind::Known(kind) {
             let fits = self.is(value, kind);
             self.require(fits);
         }
