@@ -116,6 +116,11 @@ impl Machine {
         self.running.keep(&self.code, &mut collector);
         self.tasks.keep(&mut collector);
         self.memo.keep(&mut collector);
+        for kept in self.indexes.lists.values_mut() {
+            kept.take_if(|kept| !is_minor && !std::mem::take(&mut kept.is_used));
+            collector.keep(kept.as_mut().map(|kept| &mut kept.list));
+            collector.roots += 1;
+        }
         if is_minor {
             self.cells.iter_mut().for_each(|cell| collector.keep_content(&mut cell.content));
             self.heap.changed.sort_unstable();
@@ -133,7 +138,6 @@ impl Machine {
         }
         let Collector { copies, is_marked, roots, .. } = collector;
         self.undecided.clear();
-        self.indexes.lists.retain(|_, list| (list.address() as usize) < first);
         self.heap.replace_from(first, copies);
         self.heap.roots = roots;
         if !is_minor {

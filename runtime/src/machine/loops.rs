@@ -21,8 +21,14 @@ pub struct Indexes {
     /// For a frozen set and some places in its elements. The first loop to ask gets no index, since it may be the only one.
     runs: HashMap<(Word, u32), Option<Runs>>,
     elements: Vec<Word>,
-    /// The lists of some frozen sets' elements, until the next collection.
-    pub lists: HashMap<Word, Value>,
+    /// The large frozen sets that have been listed. Only from the second time on is the list kept.
+    pub lists: HashMap<Word, Option<Listed>>,
+}
+
+pub struct Listed {
+    pub list: Value,
+    /// Whether it has been asked for since the last full collection. Otherwise the next one frees it.
+    pub is_used: bool,
 }
 
 impl Indexes {

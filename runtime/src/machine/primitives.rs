@@ -4,6 +4,7 @@
 use super::cells::{CellId, Content, Seen};
 use super::data::Stuck;
 use super::interpret::{on_numbers, on_plain_values};
+use super::loops::Listed;
 use super::tasks::Work;
 use super::value::{Value, View};
 use super::{Halt, Machine, Stepped};
@@ -203,8 +204,9 @@ impl Machine {
 
     /// The word may be that of a table too.
     fn list_of_set(&mut self, set: Word) -> Option<Value> {
-        if let Some(&list) = self.indexes.lists.get(&set) {
-            return Some(list);
+        if let Some(Some(kept)) = self.indexes.lists.get_mut(&set) {
+            kept.is_used = true;
+            return Some(kept.list);
         }
         let store = std::sync::Arc::clone(&self.store);
         let rows =
@@ -216,7 +218,9 @@ impl Machine {
             let head = columns.reduce(|rest, column| self.heap.pair(column, rest)).unwrap_or(Value::UNIT);
             Value::new(View::Tagged(CONS, self.heap.add_two(head, tail)))
         });
-        self.indexes.lists.extend((count > MAX_RELISTED).then_some((set, list)));
+        if count > MAX_RELISTED {
+            self.indexes.lists.entry(set).and_modify(|kept| *kept = Some(Listed { list, is_used: true })).or_default();
+        }
         self.clock.charge(count);
         Some(list)
     }
