@@ -8,7 +8,7 @@ use super::{Halt, Machine, Stepped};
 use lamvee_compiler::ir::{Label, Register};
 use smallvec::SmallVec;
 
-pub const MAX_FEW: u32 = 32;
+const MAX_FEW: u32 = 32;
 /// Elements that agree in more pairs are better told apart by their hashes.
 const MAX_COMPARED_PAIRS: u32 = 12;
 
@@ -104,8 +104,8 @@ impl Machine {
             return Ok(element);
         }
         // A side that has been put aside never comes to the `Unpark`.
-        let own = self.running.handlers.iter().rev().take_while(|handler| handler.base == self.running.base);
-        match own.into_iter().any(|handler| handler.then == unpark) && !self.has_other_holders(cell) {
+        let mut own = self.running.handlers.iter().rev().take_while(|handler| handler.base == self.running.base);
+        match own.any(|handler| handler.then == unpark) && !self.has_other_holders(cell) {
             true => self.park(lub, taken),
             false if self.cells[cell].is_open() => Err(Halt::Waits(cell)),
             false => Err(Halt::Bot),

@@ -3,8 +3,8 @@
 use super::operations::{DIFFERENT_WIDTHS, Outcome};
 use super::{CONS, Collection, Entry, NIL, Store, UNIT, Unboxed, Word, small_int};
 use lamvee_compiler::ir::Tag;
+use lamvee_compiler::repr::Layout;
 use smallvec::SmallVec;
-use std::cmp::Ordering;
 use std::slice::ChunksExact;
 
 const MANY_TIES: usize = 32;
@@ -18,12 +18,10 @@ impl Store {
 
     pub fn table<'r>(&self, rows: impl Iterator<Item = &'r [Word]>) -> Word {
         let mut rows = Vec::from_iter(rows);
-        let order = |a: &&[Word], b: &&[Word]| {
-            a.iter().zip(*b).find(|(a, b)| a != b).map_or(Ordering::Equal, |(&a, &b)| self.compare(a, b))
-        };
-        rows.sort_unstable_by(order);
+        let layout = Layout::narrow(rows.first().map_or(1, |row| row.len()));
+        rows.sort_unstable_by(|a, b| self.compare_rows(&layout, a, b));
         rows.dedup();
-        let width = self.int(rows.first().map_or(1, |row| row.len() as i64));
+        let width = self.int(layout.width() as i64);
         self.collection(Collection::Table, &Vec::from_iter([width].iter().chain(rows.into_iter().flatten()).copied()))
     }
 

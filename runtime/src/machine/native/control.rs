@@ -259,6 +259,10 @@ impl Region<'_, '_> {
         let handlers = self.length(HANDLERS);
         self.require(handlers);
         let handler = self.last(HANDLERS, handlers);
+        self.goes_on_at(handler, then)
+    }
+
+    fn goes_on_at(&mut self, handler: Value, then: Label) -> Value {
         let found = self.load(I32, handler, offset_of!(Handler, then));
         self.equals(found, then.into())
     }
@@ -282,8 +286,7 @@ impl Region<'_, '_> {
         if let Some(then) = self.profile.handlers[self.position] {
             self.when(handlers, |this| {
                 let handler = this.last(HANDLERS, handlers);
-                let found = this.load(I32, handler, offset_of!(Handler, then));
-                let (is_there, is_own) = (this.equals(found, then.into()), this.is_of_this_call(handler));
+                let (is_there, is_own) = (this.goes_on_at(handler, then), this.is_of_this_call(handler));
                 let is_expected = this.out.ins().band(is_there, is_own);
                 this.when(is_expected, |this| pop(this, then));
                 this.leave_for(Code::FAIL);
