@@ -38,7 +38,7 @@ pub enum Optimization {
     Replicate,
     /// Find the values beyond a limit in a sorted index, and those between two through buckets, and not by trying them all.
     Bucket,
-    /// Run a recursion on data one call after another, and keep what waits for a call beside that call's answer.
+    /// Let code search a large input, so that a recursion on data through one need not be rules.
     Resume,
     /// Run a long body once, where several rules have it, and merge relations that are defined alike.
     Share,

@@ -102,7 +102,7 @@ impl Assembler<'_> {
     }
 
     fn is_hoisted(&self, term: TermId) -> bool {
-        self.scope.hoisted.contains_key(&term) || self.givens.contains(&self.program.meant_by(term))
+        self.scope.hoisted.contains_key(&term) || self.given(term).is_some()
     }
 
     fn is_tagged(&self, first: TermId) -> bool {

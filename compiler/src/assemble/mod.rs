@@ -25,7 +25,8 @@ pub use survey::Survey;
 
 use crate::infer::{Outline, Types};
 use crate::input::InputId;
-use crate::ir::{Code, Instruction, Label, Register};
+use crate::ir::{Code, Estimate, Instruction, Label, Register};
+use crate::options::{Optimization, Options};
 use crate::primitive::Primitive;
 use crate::source::{Diagnostic, Span};
 use crate::term::{Program, Term, TermId};
@@ -36,20 +37,20 @@ use std::sync::Arc;
 use writer::Writer;
 
 /// What rules and code may take for granted.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 pub enum Supply<'a> {
     /// Nothing: inputs may grow at any time.
     Open,
     /// The rendering keeps to strata, so rules may collect relations that no gate has seen finished. If it trusts
     /// guesses, a wrong one stops the run with [`Code::WRONG_GUESS`], and no rules stand by for that.
     Stratified { trusts_guesses: bool },
-    /// All inputs are closed from the start. It tells for each whether it is small enough for code to search it.
-    Closed(&'a [bool]),
+    /// All inputs are closed from the start. It has the size of each that code may read.
+    Closed(&'a [Option<Estimate>]),
 }
 
 impl Supply<'_> {
     pub fn trusts_guesses(self) -> bool {
-        self == Supply::Stratified { trusts_guesses: true }
+        matches!(self, Supply::Stratified { trusts_guesses: true })
     }
 }
 
@@ -67,9 +68,28 @@ pub struct Assembly {
     pub code: Arc<Code>,
     /// The terms that rules evaluate first, in this order.
     pub hoisted: Vec<TermId>,
-    /// Closed terms: some of the hoisted ones, and inputs, which are to be frozen. For `elements s` it is `s`, or its rows.
-    pub givens: Vec<TermId>,
+    /// They start with the hoisted terms that are closed.
+    pub givens: Vec<Given>,
+    /// The large inputs that it searches, where rules could too.
+    pub searched: Vec<InputId>,
     pub makes_bounds: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Given {
+    /// A closed term's value. An input is frozen, and for `elements s` it is the rows of `s`.
+    Value(TermId),
+    /// An input that is only searched: a table if it can be, and otherwise its frozen set.
+    Rows(TermId),
+}
+
+/// How a term is to be assembled.
+#[derive(Clone, Copy)]
+pub struct Setting<'a> {
+    pub supply: Supply<'a>,
+    pub options: Options,
+    /// Whether it is a `freeze` whose calls would hold each other up as rules, since one may not end.
+    pub may_starve: bool,
 }
 
 /// Why a term is left to rules.
@@ -110,14 +130,15 @@ struct Assembler<'a> {
     survey: &'a Survey,
     /// Whether rules cannot run the term, so that the code must read inputs itself.
     is_required: bool,
-    supply: Supply<'a>,
+    setting: Setting<'a>,
     /// Whether a recursion with joins may give sets and bounds.
     takes_lattices: bool,
     /// Whether the procedure at hand is the entry or a definition, other than the one that each `freeze` of an input gets.
     runs_once: bool,
     out: Writer,
     subjects: IndexSet<Subject>,
-    givens: IndexSet<TermId>,
+    givens: IndexSet<Given>,
+    searched: Vec<InputId>,
     /// Whether it answers with the elements of a set, which rules could find too.
     gives_elements: bool,
     scope: Scope,
@@ -151,11 +172,11 @@ pub fn assemble(
     facts: (&Program, &Types, &Survey),
     term: TermId,
     arguments: &[Argument],
-    supply: Supply<'_>,
-    expands: bool,
+    setting: Setting<'_>,
 ) -> Result<Assembly, Refusal> {
-    match assemble_once(facts, term, arguments, supply, expands) {
-        Err(Refusal { what: REGISTERS, .. }) if expands => assemble_once(facts, term, arguments, supply, false),
+    let expands = setting.options.has(Optimization::Inline);
+    match assemble_once(facts, term, arguments, setting, expands) {
+        Err(Refusal { what: REGISTERS, .. }) if expands => assemble_once(facts, term, arguments, setting, false),
         outcome => outcome,
     }
 }
@@ -164,7 +185,7 @@ fn assemble_once(
     (program, types, survey): (&Program, &Types, &Survey),
     term: TermId,
     arguments: &[Argument],
-    supply: Supply<'_>,
+    setting: Setting<'_>,
     expands: bool,
 ) -> Result<Assembly, Refusal> {
     let node = &program.terms[term];
@@ -175,13 +196,17 @@ fn assemble_once(
         types,
         survey,
         is_required,
-        supply,
-        takes_lattices: is_required || is_freeze && !node.free.is_empty() || survey.gives_elements(term),
+        setting,
+        takes_lattices: is_required
+            || setting.may_starve
+            || is_freeze && !node.free.is_empty() && !survey.reads_inputs(term)
+            || survey.gives_elements(term),
         gives_elements: survey.gives_elements(term),
         runs_once: true,
         out: Writer::new(node.span),
         subjects: [Subject::ApplyEach].into(),
         givens: IndexSet::new(),
+        searched: Vec::new(),
         scope: Scope::default(),
         expands,
         allowance: bindings::ALLOWANCE,
@@ -217,6 +242,7 @@ fn assemble_once(
         code: Arc::new(code),
         hoisted,
         givens: assembler.givens.into_iter().collect(),
+        searched: assembler.searched,
         makes_bounds: assembler.makes_bounds,
     })
 }
@@ -228,9 +254,11 @@ pub fn is_required(program: &Program, term: TermId) -> bool {
 
 /// The error for the first `freeze` that needs code and can have none.
 pub fn check((program, types, survey): (&Program, &Types, &Survey)) -> Result<(), Diagnostic> {
+    let options = Options::default().without(Optimization::Inline);
+    let setting = Setting { supply: Supply::Open, options, may_starve: false };
     for term in (0..program.terms.len()).map(TermId::new).filter(|&term| is_required(program, term)) {
         let arguments = vec![Argument::Word; program.terms[term].free.len()];
-        if let Err(Refusal { span, what }) = assemble((program, types, survey), term, &arguments, Supply::Open, false) {
+        if let Err(Refusal { span, what }) = assemble((program, types, survey), term, &arguments, setting) {
             let error = Diagnostic::error(span, format!("a recursion through `freeze` cannot have {what}"));
             return Err(error.help("move it out of the recursion, and pass its frozen value as an argument"));
         }
@@ -257,7 +285,7 @@ impl Assembler<'_> {
         let mut next = self.out.registers(words)?;
         for &term in hoisted {
             if terms[term].free.is_empty() {
-                self.givens.insert(self.program.meant_by(term));
+                self.givens.insert(Given::Value(self.program.meant_by(term)));
             } else {
                 self.scope.hoisted.insert(term, self.out.register()?);
             }
@@ -271,7 +299,7 @@ impl Assembler<'_> {
         if self.gives_elements {
             self.answer_with_elements(from)?;
         } else if self.survey.is_guess(term) {
-            self.out.emit(Instruction::Offer { from, is_trusted: self.supply.trusts_guesses() });
+            self.out.emit(Instruction::Offer { from, is_trusted: self.setting.supply.trusts_guesses() });
         } else {
             self.out.emit(Instruction::Primitive { to: from, primitive: Primitive::Datum, a: from, b: from });
             self.out.emit(Instruction::Answer { from });
@@ -322,10 +350,6 @@ impl Assembler<'_> {
             }
         };
         Ok(Binding::Register(to))
-    }
-
-    fn is_small(&self, input: InputId) -> bool {
-        matches!(self.supply, Supply::Closed(are_small) if are_small.get(input.index()) == Some(&true))
     }
 
     fn is_lattice(&self, term: TermId) -> bool {

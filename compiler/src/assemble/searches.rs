@@ -1,12 +1,15 @@
 //! Loops that want only the elements with certain parts, and so need not go through all.
 
 use super::bindings::Binding;
-use super::{Assembled, Assembler, Goal, JOINS};
+use super::{Assembled, Assembler, Given, Goal, JOINS};
 use crate::constant::ConstId;
 use crate::ir::{Instruction, Path, Register};
 use crate::primitive::Primitive;
 use crate::term::{Local, Term, TermId};
 use hashbrown::HashMap;
+
+/// In terms.
+const MAX_KEY_SIZE: u32 = 16;
 
 #[derive(Clone, Copy)]
 pub enum Key {
@@ -22,6 +25,7 @@ impl Assembler<'_> {
         };
         self.keys(element, body)
             .into_iter()
+            .take_while(|(key, _)| !matches!(*key, Key::Term(term) if !self.is_inert(term)))
             .find(|(_, path)| Some(*path) == Path::WHOLE.then(false))
             .map(|(key, _)| key)
     }
@@ -62,17 +66,19 @@ impl Assembler<'_> {
     /// The registers of the elements that may have the keys, and of a position in those.
     fn search(&mut self, set: TermId, keys: Vec<(Key, Path)>) -> Assembled<Register> {
         let (meant, register) = (self.program.meant_by(set), self.out.register()?);
+        let (keys, paths): (Vec<Key>, Vec<Path>) = keys.into_iter().take(Path::MAX_KEYS).unzip();
         match self.program.terms[meant].term {
-            Term::Input(input) if !keys.is_empty() && self.is_small(input) => {
-                self.input(meant, true, Goal::Into(register))?
+            Term::Input(input) if self.may_search(input, &paths) => {
+                self.searched.extend((!self.is_required && !self.is_small(input)).then_some(input));
+                self.hand_over(Given::Rows(meant), true, Goal::Into(register))?
             }
             _ => self.term(set, Goal::Into(register))?,
         }
         self.out.register()?;
         self.out.emit(Instruction::Iterate { set: register });
         if !keys.is_empty() {
-            let (first, paths) = (self.out.free, self.out.paths(keys.iter().map(|&(_, path)| path).collect()));
-            keys.into_iter().try_for_each(|(key, _)| self.key(key).map(drop))?;
+            let (first, paths) = (self.out.free, self.out.paths(paths));
+            keys.into_iter().try_for_each(|key| self.key(key).map(drop))?;
             self.out.emit(Instruction::Select { set: register, paths });
             self.out.free = first;
         }
@@ -83,10 +89,35 @@ impl Assembler<'_> {
     fn key(&mut self, key: Key) -> Assembled<Register> {
         let to = self.out.register()?;
         match key {
+            Key::Term(term) if let Some((primitive, [a, b])) = self.as_arithmetic(term) => {
+                let (a, b) = (self.key(Key::Term(a))?, self.key(Key::Term(b))?);
+                self.out.emit(Instruction::Foresee { to, primitive, a, b });
+                self.out.free = to + 1;
+            }
             Key::Term(term) => self.term(term, Goal::Into(to))?,
             Key::Literal(constant) => self.load(constant, Goal::Into(to))?,
         }
         Ok(to)
+    }
+
+    fn as_arithmetic(&self, term: TermId) -> Option<(Primitive, [TermId; 2])> {
+        use Primitive::{Add, Divide, Multiply, Remainder, Subtract};
+        match self.program.terms[term].term {
+            Term::Primitive(primitive @ (Add | Subtract | Multiply | Divide | Remainder), ref operands) => {
+                Some((primitive, [operands[0], operands[1]]))
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether its value can be told ahead of its turn, with no effect.
+    fn is_foreseeable(&self, term: TermId) -> bool {
+        match self.as_arithmetic(term) {
+            Some((_, operands)) => {
+                self.program.terms[term].size <= MAX_KEY_SIZE && operands.iter().all(|&part| self.is_foreseeable(part))
+            }
+            None => self.is_inert(term),
+        }
     }
 
     /// What parts of the element must equal, before the loop's body does anything else.
@@ -121,8 +152,9 @@ impl Assembler<'_> {
                     value = operands[0];
                 }
                 let Term::Primitive(Primitive::Equal, ref sides) = terms[value].term else { return None };
-                let is_outside =
-                    |key: TermId| self.is_inert(key) && terms[key].free.iter().all(|local| !parts.contains_key(local));
+                let is_outside = |key: TermId| {
+                    self.is_foreseeable(key) && terms[key].free.iter().all(|local| !parts.contains_key(local))
+                };
                 let keyed =
                     |part: TermId, key: TermId| Some((Key::Term(key), path_of(part)?)).filter(|_| is_outside(key));
                 keys.push(keyed(sides[0], sides[1]).or(keyed(sides[1], sides[0]))?);

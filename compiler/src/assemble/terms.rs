@@ -2,7 +2,7 @@
 
 use super::bindings::Binding;
 use super::procedures::Subject;
-use super::{Assembled, Assembler, Goal, INPUT, Supply};
+use super::{Assembled, Assembler, Goal};
 use crate::constant::{ConstId, Constant};
 use crate::ir::{Comparison, Instruction, Register};
 use crate::primitive::Primitive::{self, *};
@@ -70,39 +70,10 @@ impl Assembler<'_> {
         self.simply(goal, |to| Instruction::Load { to, literal })
     }
 
-    /// Rules freeze the input, and hand it over whole.
-    pub(super) fn input(&mut self, input: TermId, thawed: bool, goal: Goal) -> Assembled {
-        let given = self.givens.insert_full(input).0 as u32;
-        self.simply(goal, |to| Instruction::Given { to, given, thawed })
-    }
-
-    /// The input's term, if this is a `freeze` of one that code may read. A function that goes through a large input is better
-    /// left to rules, which share that among the workers.
-    fn readable_input(&self, term: TermId) -> Option<TermId> {
-        let (mention, input) = self.frozen_input(self.program.meant_by(term))?;
-        (self.is_small(input) || matches!(self.supply, Supply::Closed(_)) && self.runs_once).then_some(mention)
-    }
-
     fn term_in_place(&mut self, term: TermId, goal: Goal) -> Assembled {
-        let (program, node) = (self.program, &self.program.terms[term]);
-        if let Term::Input(_) | Term::Relation(..) = program.terms[self.program.meant_by(term)].term {
-            return if self.is_required {
-                self.input(self.program.meant_by(term), true, goal)
-            } else {
-                self.out.refuse(INPUT)
-            };
-        }
-        if let Some(set) = program.listed(self.program.meant_by(term))
-            && (self.givens.contains(&self.program.meant_by(term)) || self.readable_input(set).is_some())
-        {
-            return self.making(goal, |this, to| {
-                this.input(this.program.meant_by(term), false, Goal::Into(to))?;
-                this.out.emit(Instruction::Primitive { to, primitive: Elements, a: to, b: to });
-                Ok(())
-            });
-        }
-        if let Some(given) = self.givens.get_index_of(&self.program.meant_by(term)) {
-            return self.simply(goal, |to| Instruction::Given { to, given: given as u32, thawed: false });
+        let node = &self.program.terms[term];
+        if self.deliver_given(term, goal)? {
+            return Ok(());
         }
         match node.term {
             _ if let Some(from) = self.register_of(term) => self.deliver(from, goal)?,
@@ -112,7 +83,6 @@ impl Assembler<'_> {
             Term::Top => self.out.emit(Instruction::Top),
             Term::Const(constant) => self.load(constant, goal)?,
             Term::Input(_) | Term::Relation(..) => unreachable!("an input is given"),
-            _ if let Some(mention) = self.readable_input(term) => self.input(mention, false, goal)?,
             Term::Bind { .. } | Term::Primitive(Versioned | Writes, _) => self.out.refuse("a versioned value")?,
             // Rules hand over no record with a failed field.
             Term::Primitive(Force, ref operands) => self.term(operands[0], goal)?,

@@ -120,9 +120,6 @@ impl Program {
                 depend(output, cells.flow);
             }
         }
-        for function in &self.tied {
-            depend(function.result, function.calls);
-        }
         for gate in &self.gates {
             depend(gate.request, gate.sealed);
             if through_gates {

@@ -127,6 +127,14 @@ pub struct Path(u32);
 
 impl Path {
     pub const WHOLE: Path = Path(1);
+    /// A search goes by so many at most.
+    pub const MAX_KEYS: usize = 4;
+
+    /// The column that it leads to, in a flat tuple.
+    pub fn column(self, width: usize) -> Option<usize> {
+        let rights = self.turns().take_while(|&goes_right| goes_right).count();
+        (rights < width && self.turns().count() == rights + usize::from(rights + 1 < width)).then_some(rights)
+    }
 
     pub fn then(self, goes_right: bool) -> Option<Path> {
         self.0.checked_mul(2).map(|bits| Path(bits | u32::from(goes_right)))
@@ -141,7 +149,7 @@ impl Path {
 #[rustfmt::skip]
 pub enum Instruction {
     Load { to: Register, literal: Literal },
-    /// An input is given frozen, and is `thawed` here.
+    /// An input is given frozen or as a table, and is `thawed` here.
     Given { to: Register, given: u32, thawed: bool },
     Move { to: Register, from: Register },
     /// Into two registers in a row.
@@ -236,6 +244,8 @@ pub enum Instruction {
     Iterate { set: Register },
     /// Narrows an iteration to the elements that may have the keys which follow it, if that is quick.
     Select { set: Register, paths: u32 },
+    /// Computes such a key. Unless that succeeds on numbers it leaves a blank, and the loop's body will find out why.
+    Foresee { to: Register, primitive: Primitive, a: Register, b: Register },
     /// The element of `chars` at a position, in two registers in a row. Without one it is `bot`.
     Character { to: Register, text: Register, position: Register },
     Next { to: Register, set: Register, done: Label },

@@ -61,10 +61,10 @@ pub struct Program {
     pub doubts: Vec<Doubt>,
     pub functions: Vec<Function>,
     pub entries: Vec<Entry>,
-    /// The functions whose calls count as depending on their results, so that the two are scheduled as one.
-    pub tied: Vec<Function>,
     /// Whether some term would be code, if the inputs were known to be closed.
     pub gains_from_closed_inputs: bool,
+    /// The calls of code that searches a large input, with that input. Void once the program is optimized.
+    pub large_searches: Vec<(RelationId, InputId)>,
     /// Whether the plan may take its inputs to have all their rows.
     pub has_closed_inputs: bool,
     /// Whether some word may hold a bound.

@@ -84,7 +84,7 @@ pub enum Query {
     Subsumed,
     /// In place of the last column, the frozen set of its values.
     Collect,
-    /// `[token, table]`: all the rows as one word, which only code reads, and only to list them. No row is interned for it.
+    /// `[token, table]`: all the rows as one word, which only code reads, and only to list or search them. No row is interned for it.
     Table,
     /// `[token, key.., list]`: what the rows that start with the key come to.
     Reduce(Reduction),

@@ -60,7 +60,7 @@ pub fn lower(
             let missing = lowering.rows.missing;
             if !missing.is_empty() {
                 // What this pass has assumed in their place would never narrow again.
-                knowledge = Knowledge::new(knowledge.on_demand);
+                knowledge = knowledge.afresh();
                 missing.into_iter().for_each(|(fields, span)| _ = program.to_mut().add_row(fields, span));
             }
             if pass == MAX_PASSES {
@@ -69,14 +69,16 @@ pub fn lower(
             }
             continue;
         }
-        let retracted = lowering.unsafe_speculations();
-        if retracted.is_empty() {
+        let analysis = Analysis::new(&lowering.ir);
+        let (retracted, starving) = (lowering.unsafe_speculations(&analysis), lowering.starving_freezes(&analysis));
+        if retracted.is_empty() && starving.is_empty() {
             tracing::debug!(passes = pass, rules = lowering.ir.rules.len(), "lowered");
             lowering.ir.debug_verify("lower");
             return lowering.ir.finish();
         }
         retracted.into_iter().for_each(|def| knowledge.on_demand[def.index()] = true);
-        knowledge = Knowledge::new(knowledge.on_demand);
+        knowledge.starving.extend(starving);
+        knowledge = knowledge.afresh();
     }
     unreachable!("the loop has no end")
 }
@@ -99,6 +101,8 @@ struct Knowledge {
     faults: rows::records::Faults,
     /// The terms under a `freeze` whose value comes as several sets, which a site must first unite.
     unions: HashSet<TermId>,
+    /// The `freeze` terms whose calls could hold each other up behind a gate. They are code where they can be.
+    starving: HashSet<TermId>,
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -115,6 +119,11 @@ enum RealmKey {
 }
 
 impl Knowledge {
+    /// Without what has been assumed of shapes.
+    fn afresh(self) -> Self {
+        Knowledge { starving: self.starving, ..Knowledge::new(self.on_demand) }
+    }
+
     fn new(on_demand: Vec<bool>) -> Self {
         Knowledge {
             sites: IndexMap::new(),
@@ -127,6 +136,7 @@ impl Knowledge {
             outputs_in_cells: HashSet::new(),
             faults: Default::default(),
             unions: HashSet::new(),
+            starving: HashSet::new(),
         }
     }
 }
@@ -218,13 +228,13 @@ impl<'a> Lowering<'a> {
     /// Such a realm runs unasked, so it must be finite, and its value must hold no reference. But a definition that is
     /// sure to be asked for runs anyway. It keeps its realm even if it may be infinite, where that saves a `freeze` from
     /// computing it again, and what follows from it is then no more of a risk than it is itself.
-    fn unsafe_speculations(&self) -> Vec<DefId> {
+    fn unsafe_speculations(&self, analysis: &Analysis) -> Vec<DefId> {
         let mut excused = self.ir.certainly_used();
         for (realm, key) in self.knowledge.realms.iter().enumerate().take(excused.len()) {
             excused[realm] &=
                 matches!(key, RealmKey::Definition(def) if self.program.recursion.under_freeze[def.index()]);
         }
-        let risky = Analysis::new(&self.ir).risky(&self.ir, &self.program.constants, &excused);
+        let risky = analysis.risky(&self.ir, &self.program.constants, &excused);
         let mut risky_realms = vec![false; self.ir.realms.len()];
         for (relation, risky) in self.ir.relations.iter().zip(risky) {
             if let Some(realm) = relation.realm {

@@ -7,7 +7,6 @@
 //! |---|---|
 //! | `steps` | in which order the rest is decided |
 //! | `joins` | the order of a rule's steps, which partial joins are stored, and the walks |
-//! | `resume` | which recursions run one call after another, and their code |
 //! | `storage` | what is scheduled together, how rows are kept and spread, and which columns are bit masks |
 //! | `nodes` | the nodes, and the tables that they look into |
 //! | `unbox` | which columns hold their numbers themselves, in two words |
@@ -21,7 +20,6 @@ mod adapt;
 mod explain;
 mod joins;
 mod nodes;
-mod resume;
 mod steps;
 mod storage;
 mod unbox;
@@ -35,7 +33,6 @@ pub(crate) use joins::estimate::estimate;
 pub use joins::walk::{Planned, Walk};
 pub use nodes::cells::{CellTables, Holding, Watch, Watching};
 pub use nodes::ranges::{Enough, Range};
-pub use resume::commands::{Command, Guard, Held, Memo, Routine, Verb};
 pub(crate) use steps::{Patience, growing, maintained};
 pub(crate) use storage::groups::in_use;
 
@@ -65,7 +62,6 @@ pub struct Plan {
     /// Rows that are there from the start, and where they go.
     pub facts: Vec<(NodeId, RelationId)>,
     pub cells: Vec<CellTables>,
-    pub routines: Vec<Routine>,
     /// No [`Route::By`] has a finer grain than this.
     pub least_grain: u32,
     /// The rules as they run, for `explain`.
@@ -359,11 +355,6 @@ pub enum Operator {
     Lub(usize),
     /// Brings what is observed of those cells to the first worker.
     Watch(usize, Watching),
-    /// Gives `output` to `Plan::routines[routine]`, as a row of the relation that it holds at this position.
-    Feed {
-        routine: usize,
-        held: usize,
-    },
     /// Passes the row to `admitted`, and to `next` with a token once that node's group has finished with it.
     Gate {
         admitted: NodeId,

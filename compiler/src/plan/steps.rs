@@ -7,7 +7,6 @@ use crate::options::{Optimization, Options};
 use crate::plan::joins::estimate;
 use crate::plan::joins::maintain;
 use crate::plan::joins::split::{self, Split};
-use crate::plan::resume::routines;
 use crate::plan::storage::groups;
 use crate::plan::storage::pins::{self, Breadth, lengthens};
 use crate::plan::storage::repeats;
@@ -35,7 +34,6 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
     if options.has(Optimization::Reorder) {
         estimate::estimate(program, constants);
     }
-    let chosen = if options.has(Optimization::Resume) { routines::choose(program) } else { Vec::new() };
     let mut breadths = pins::breadths(program);
     let together = groups::together(program);
     // A realm behind a gate waits for all that it reads, and so do rounds.
@@ -62,11 +60,7 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
             || !waits[together[head.index()]] && !awaited[relation.index()]
             || is_tested(head, relation)
     };
-    let resumed = routines::take_rules(program, &chosen);
-    let Split { mut rules, origins, choices } = split::split(program, options, &together, &grows);
-    let joined = rules.len();
-    program.rules.extend(resumed.iter().map(|planned| planned.rule.clone()));
-    rules.extend(resumed);
+    let Split { rules, origins, choices } = split::split(program, options, &together, &grows);
     program.debug_verify("split");
     for origin in origins {
         unbounded.push(unbounded[origin.index()]);
@@ -79,7 +73,6 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
     let unchecked = repeats::unchecked(program, &rules, &exact, |id| {
         options.has(Optimization::Trust)
             && !program.relations[id].is_journaled
-            && !rules[joined..].iter().any(|planned| planned.rule.head.index() == id)
             && builder.masked[id].is_none()
             && program.relations[id].arity > 0
     });
@@ -91,7 +84,6 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
     for gate in &program.gates {
         builder.gate(gate);
     }
-    builder.routines(&chosen, &Vec::from_iter(&program.rules[..joined]), &exact);
     if patience != Patience::ByStrata {
         builder.note_gambles(&inventive);
     }

@@ -1,7 +1,7 @@
 //! A checked program, and the ways to plan it once something is known of its inputs.
 
 mod compiled;
-mod factor;
+mod costs;
 mod phases;
 mod shared;
 mod stages;
@@ -31,10 +31,6 @@ use crate::term::{self, Asked, DefId, Request};
 use crate::why::{self, Inquiry, Topic};
 use std::path::PathBuf;
 use std::sync::OnceLock;
-
-/// Code gets an input as a frozen set, which each worker indexes. A recursion over a larger one tends to make a call for each
-/// row, and rules do that as fast.
-const MAX_SEARCHED_ROWS: f64 = 5_000.0;
 
 pub struct Unit {
     terms: term::Program,
@@ -285,8 +281,8 @@ impl Unit {
         let stratified = stratify(self.lower_by_cost(&outputs, supply, inputs, self.options), self.options)
             .or_else(|_| stratify(self.informed(self.lower_by_guess(&outputs, supply), inputs), self.options));
         let ir = stratified.expect("the partition has shown that these outputs can be stratified");
-        // A routine could not take a row back, and a search that ends early would not tell its size.
-        let options = self.options.without(Optimization::Resume).without(Optimization::Demand);
+        // A search that ends early would not tell its size.
+        let options = self.options.without(Optimization::Demand);
         Some(Compiled::new(self, ir, Patience::ForAll, options))
     }
 
@@ -302,8 +298,8 @@ impl Unit {
         let mut options = self.options;
         options.has_captions = true;
         let (inquiry, mut run) = why::prepare(self.lower_by_cost(&self.terms.outputs, supply, inputs, options), topic);
-        // The first three would let a row come before its premises, or from other ones. And a journal is of words.
-        let options = [Optimization::Imply, Optimization::Linearize, Optimization::Resume, Optimization::Unbox]
+        // The first two would let a row come before its premises, or from other ones. And a journal is of words.
+        let options = [Optimization::Imply, Optimization::Linearize, Optimization::Unbox]
             .into_iter()
             .fold(self.options, Options::without);
         let patience = match () {
@@ -346,12 +342,11 @@ impl Unit {
     }
 
     fn plan_growing(&self, outputs: &[DefId], arrival: Arrival, inputs: &[Statistics]) -> Compiled {
-        let is_small = |input: &Statistics| input.size.as_ref().is_some_and(|size| size.rows <= MAX_SEARCHED_ROWS);
-        let are_small = Vec::from_iter(inputs.iter().map(is_small));
         // A query reads its rows in place.
-        let is_closed = self.lowered.gains_from_closed_inputs && arrival != Arrival::Stream && !self.terms.is_query;
-        let supply = if is_closed { Supply::Closed(&are_small) } else { Supply::Open };
-        let mut ir = self.lower_by_cost(outputs, supply, inputs, self.options);
+        let mut ir = match self.lowered.gains_from_closed_inputs && arrival != Arrival::Stream && !self.terms.is_query {
+            true => self.lower_closed(outputs, inputs),
+            false => self.lower_by_cost(outputs, Supply::Open, inputs, self.options),
+        };
         let waits = self.options.has(Optimization::Stage);
         if arrival == Arrival::Stream {
             ir.relations.iter_mut().for_each(|relation| relation.rows = None);
@@ -380,8 +375,23 @@ impl Unit {
         compiled
     }
 
+    fn lower_closed(&self, outputs: &[DefId], inputs: &[Statistics]) -> ir::Program {
+        let mut sizes = Vec::from_iter(inputs.iter().map(|input| input.size.clone()));
+        loop {
+            let ir = self.lower_by_cost(outputs, Supply::Closed(&sizes), inputs, self.options);
+            let crowded = match ir.large_searches.is_empty() {
+                true => Vec::new(),
+                false => costs::crowded_inputs(ir.clone(), (self.constants(), self.options)),
+            };
+            if crowded.is_empty() {
+                return ir;
+            }
+            crowded.into_iter().for_each(|input| sizes[input.index()] = None);
+        }
+    }
+
     fn lower_by_guess(&self, outputs: &[DefId], supply: Supply<'_>) -> ir::Program {
-        match outputs == self.terms.outputs && supply == Supply::Open {
+        match outputs == self.terms.outputs && matches!(supply, Supply::Open) {
             true => self.lowered.clone(),
             false => lower(self.analysed(), outputs, supply, self.options, &|_| None),
         }
@@ -400,7 +410,7 @@ impl Unit {
         };
         if !lowered.doubts.is_empty() {
             let factored = lower(self.analysed(), outputs, supply, options, &|_| Some(true));
-            let choices = factor::choose(self.informed(factored, inputs), self.constants(), self.options);
+            let choices = costs::factors(self.informed(factored, inputs), (self.constants(), self.options));
             if lowered.doubts.iter().any(|doubt| choices.get(&doubt.span) == Some(&!doubt.is_factored)) {
                 lowered = lower(self.analysed(), outputs, supply, options, &|span| choices.get(&span).copied());
             }

@@ -22,16 +22,6 @@ pub fn hash(mut key: impl Iterator<Item = Word>) -> u64 {
     (mixed ^ mixed >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93) & !NEAR | u64::from(first) & NEAR
 }
 
-/// The same for the calls of a function, whose last arguments are as a rule the ones that count up or down. Keys that
-/// differ only a little in their last two words stay near each other.
-#[inline(always)]
-pub fn tiled_hash(key: &[Word]) -> u64 {
-    const SIDE_BITS: u32 = NEAR_BITS / 2;
-    let &[ref rest @ .., row, column] = key else { return hash(key.iter().copied()) };
-    let tile = [0, row >> SIDE_BITS, column >> SIDE_BITS].into_iter().chain(rest.iter().copied());
-    hash(tile) | u64::from(row << SIDE_BITS | column & ((1 << SIDE_BITS) - 1)) & NEAR
-}
-
 /// A hash whose high bits depend on all of the key.
 #[inline(always)]
 pub fn scattered(hash: u64) -> u64 {

@@ -61,6 +61,11 @@ impl Running {
         self.base + usize::from(code.live[self.position])
     }
 
+    /// About the bytes by which its stack may grow at once.
+    pub fn growth(&self) -> usize {
+        if self.task.is_some() { size_of_val(&self.stack[..]) } else { 0 }
+    }
+
     pub fn keep(&mut self, code: &Code, collector: &mut Collector<'_>) {
         self.stack.truncate(if self.task.is_some() { self.top(code) } else { 0 });
         collector.keep(&mut self.stack);
@@ -108,8 +113,16 @@ impl Machine {
         for (register, word) in registers[Code::FIRST_ARGUMENT..].iter_mut().zip(arguments) {
             *register = Value::of(word, &self.store);
         }
-        let task = self.add_task(root);
-        self.evaluate(task);
+        self.running.task = Some(self.add_task(root));
+        self.go_on_with_call();
+    }
+
+    /// The first turn of a call, which may pause and stay the one that is running.
+    pub(super) fn go_on_with_call(&mut self) {
+        self.evaluate(self.running.task.expect("a call is running"), self.clock.grace_ends);
+        if self.running.task.is_none() {
+            self.go_on_with_turn();
+        }
     }
 
     pub(super) fn resume(&mut self, task: TaskId, fiber: Fiber) {
@@ -122,11 +135,11 @@ impl Machine {
             running.stack[..fiber.stack.len()].copy_from_slice(&fiber.stack);
             running.frames.extend(fiber.frames);
         }
-        self.evaluate(task);
+        self.evaluate(task, 0);
     }
 
     /// One turn.
-    fn evaluate(&mut self, task: TaskId) {
+    fn evaluate(&mut self, task: TaskId, grace_ends: u64) {
         self.running.task = Some(task);
         loop {
             let goes_on = match self.proceed() {
@@ -141,6 +154,9 @@ impl Machine {
                     self.check_on_attempts();
                     self.collect_if_due();
                     true
+                }
+                Pause::OutOfFuel(_) if self.clock.left() == 0 && self.clock.steps() < grace_ends => {
+                    return self.clock.refuel(self.pace.sample_distance);
                 }
                 // Each side that takes another step is put aside, from the innermost. So the sides after it get to run.
                 Pause::OutOfFuel(_) if self.clock.left() == 0 => {

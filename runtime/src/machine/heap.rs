@@ -115,6 +115,13 @@ impl Heap {
         })
     }
 
+    /// The value that a row of a table stands for.
+    #[inline]
+    pub fn tuple(&mut self, row: &[Word], store: &Store) -> Value {
+        let columns = row.iter().rev().map(|&word| Value::of(word, store));
+        columns.reduce(|rest, column| self.pair(column, rest)).unwrap_or(Value::UNIT)
+    }
+
     /// Of a [`View::Few`], from the newest.
     #[inline(always)]
     pub fn elements(&self, mut set: Value) -> impl Iterator<Item = Value> {

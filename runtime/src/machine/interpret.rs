@@ -343,7 +343,7 @@ impl Machine {
                             r!(set) = heap.two(at)[1];
                             Some(heap.two(at)[0])
                         }
-                        View::Selection(end) => indexes.element(end, next as usize, store),
+                        View::Selection(index, end) => indexes.row(index, end, next).map(|row| heap.tuple(row, store)),
                         _ => break Pause::Step,
                     };
                     let Some(element) = element else { go!(done) };

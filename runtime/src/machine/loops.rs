@@ -2,25 +2,25 @@
 
 use super::cells::{CellId, Content, LATE_PARTS};
 use super::data::Stuck;
+use super::interpret::on_numbers;
 use super::tasks::Work;
 use super::value::{Value, View};
 use super::{Halt, Machine, Stepped};
-use crate::words::{BOTV, Failure, Store, Unboxed, Word};
+use crate::words::{BOTV, Failure, Index, Store, Unboxed, Word};
 use hashbrown::HashMap;
-use hashbrown::hash_map::Entry;
-use lamvee_compiler::ir::{Expected, Op, Path, Register, Tag};
+use lamvee_compiler::ir::{Expected, Op, Path, Register};
+use lamvee_compiler::primitive::Primitive;
+use std::ops::Range;
+use std::sync::Arc;
 
 /// A set this small is quicker to go through than to look into.
 const MAX_SCANNED: usize = 12;
 
-/// For each hash of a key, where the `elements` that have it start and end.
-type Runs = HashMap<u32, [u32; 2]>;
-
 #[derive(Default)]
 pub struct Indexes {
-    /// For a frozen set and some places in its elements. The first loop to ask gets no index, since it may be the only one.
-    runs: HashMap<(Word, u32), Option<Runs>>,
-    elements: Vec<Word>,
+    all: Vec<Arc<Index>>,
+    /// For a set and some places in its elements. The first loop to ask of a frozen set gets none, since it may be the only one.
+    numbers: HashMap<(Word, u32), Option<u32>>,
     /// The large frozen sets that have been listed. Only from the second time on is the list kept.
     pub lists: HashMap<Word, Option<Listed>>,
 }
@@ -32,38 +32,28 @@ pub struct Listed {
 }
 
 impl Indexes {
-    /// Of the [`View::Selection`] that ends there.
+    /// Of a [`View::Selection`].
     #[inline]
-    pub fn element(&self, end: u32, position: usize, store: &Store) -> Option<Value> {
-        self.elements[..end as usize].get(position).map(|&word| Value::of(word, store))
+    pub fn row(&self, index: u32, end: u32, position: i64) -> Option<&[Word]> {
+        (position < end.into()).then(|| self.all[index as usize].row(position as usize))
     }
 
-    fn run(&mut self, (set, id): (Word, u32), paths: &[Path], key: u32, store: &Store) -> Option<[u32; 2]> {
-        let runs = match self.runs.entry((set, id)) {
-            Entry::Occupied(asked) => asked.into_mut(),
-            Entry::Vacant(first) => {
-                first.insert(None);
-                return None;
-            }
-        };
-        let runs = runs.get_or_insert_with(|| {
-            let part = |word: Word, is_right| store.parts(Tag::Pair, word).map(|(a, b)| if is_right { b } else { a });
-            let keyed = |&element: &Word| {
-                let add = |key, path: &Path| {
-                    Some(Store::hash_of_pair(key, store.content_hash(path.turns().try_fold(element, part)?)))
-                };
-                Some((paths.iter().try_fold(0, add)?, element))
-            };
-            let mut keyed: Vec<_> = store.frozen_set(set).unwrap_or_default().iter().filter_map(keyed).collect();
-            keyed.sort_by_key(|&(key, _)| key);
-            let run = |run: &[(u32, Word)]| {
-                let start = self.elements.len() as u32;
-                self.elements.extend(run.iter().map(|&(_, element)| element));
-                (run[0].0, [start, self.elements.len() as u32])
-            };
-            keyed.chunk_by(|a, b| a.0 == b.0).map(run).collect()
+    #[inline]
+    fn number(&mut self, (set, id): (Word, u32), paths: &[Path], store: &Store) -> Option<u32> {
+        let asked = self.numbers.get(&(set, id)).copied();
+        if let Some(Some(number)) = asked {
+            return Some(number);
+        }
+        let elements = store.frozen_set(set).map(<[Word]>::len);
+        if elements.is_some_and(|count| count <= MAX_SCANNED) {
+            return None;
+        }
+        let number = (asked.is_some() || elements.is_none()).then(|| {
+            self.all.push(store.index(set, paths));
+            self.all.len() as u32 - 1
         });
-        Some(runs.get(&key).copied().unwrap_or_default())
+        self.numbers.insert((set, id), number);
+        number
     }
 }
 
@@ -86,29 +76,42 @@ impl Machine {
         Ok(())
     }
 
-    pub(super) fn select(&mut self, register: Register, paths: u32) {
+    pub(super) fn select(&mut self, register: Register, paths: u32) -> Stepped {
         let set = match self.get(register).view() {
             View::Thawed(set) => Some(set),
             View::Cell(cell) => self.as_frozen(cell),
             _ => None,
         };
-        if let Some(set) = set.filter(|&set| self.store.frozen_set(set).is_some_and(|all| all.len() > MAX_SCANNED))
-            && let Some(key) = self.hash_of_keys(register + 2, self.code.paths[paths as usize].len())
-            && let Some([start, end]) =
-                self.indexes.run((set, paths), &self.code.paths[paths as usize], key, &self.store)
+        let places = &self.code.paths[paths as usize];
+        let keys = register + 2..register + 2 + places.len() as Register;
+        if let Some(index) = set.and_then(|set| self.indexes.number((set, paths), places, &self.store))
+            && let Some(hash) = self.hash_of_keys(keys)?
         {
-            self.set(register, Value::new(View::Selection(end)));
-            self.set(register + 1, Value::int(start.into()));
+            let run = self.indexes.all[index as usize].run(hash);
+            self.set(register, Value::new(View::Selection(index, run.end)));
+            self.set(register + 1, Value::int(run.start.into()));
         }
+        Ok(())
     }
 
-    /// `None` unless they are all data.
-    fn hash_of_keys(&mut self, first: Register, count: usize) -> Option<u32> {
-        (first..first + count as Register).try_fold(0, |hash, register| {
-            let key = self.settled(self.get(register), false).ok()?;
+    /// `None` if one could not be foreseen. No element gets past a key before that is data.
+    #[inline]
+    fn hash_of_keys(&mut self, keys: Range<Register>) -> Stepped<Option<u32>> {
+        let mut hash = 0;
+        for register in keys {
+            let key = match self.get(register) {
+                Value::NOTHING => return Ok(None),
+                key if key.is_flat() => key,
+                key => self.datum(key)?.ok_or(Halt::Bot)?,
+            };
             let flat = key.as_unboxed().unwrap_or_else(|| Unboxed::Word(self.intern(key)));
-            Some(Store::hash_of_pair(hash, self.store.hash_of(flat)))
-        })
+            hash = Index::with_part(hash, self.store.hash_of(flat));
+        }
+        Ok(Some(hash))
+    }
+
+    pub(super) fn foresee(&mut self, primitive: Primitive, operands: [Value; 2]) -> Stepped<Value> {
+        Ok(on_numbers(primitive, self.so_far(operands[0])?, self.so_far(operands[1])?).unwrap_or(Value::NOTHING))
     }
 
     /// The frozen set with the very elements of a large set that is finished.
@@ -137,11 +140,17 @@ impl Machine {
                 self.set(register, rest);
                 Some(element)
             }
-            View::Selection(end) => self.indexes.element(end, position as usize, &self.store),
+            View::Selection(index, end) => {
+                self.indexes.row(index, end, position).map(|row| self.heap.tuple(row, &self.store))
+            }
+            View::Thawed(rows) => {
+                let row = self.store.rows_of(rows).and_then(|mut rows| rows.nth(position as usize));
+                row.map(|row| self.heap.tuple(row, &self.store))
+            }
             View::Range(bounds) => {
                 Some(Value::int(position)).filter(|_| Some(position) < self.heap.two(bounds)[1].as_int())
             }
-            _ => self.element_at(set, position as usize),
+            _ => unreachable!("a loop holds a set"),
         };
         self.set(register + 1, Value::int(position.wrapping_add(1)));
         Ok(element)

@@ -65,6 +65,8 @@ use value::{Address, Value};
 
 /// So many steps count as one fact against the limit on those.
 pub const STEPS_PER_FACT: u64 = 16;
+/// The steps of grace for each row of a table that is given.
+const GRACE_PER_ROW: u64 = 32;
 
 /// It answers the rows that one node gets on one worker. The calls share what it has memoized.
 pub struct Machine {
@@ -118,6 +120,9 @@ struct Clock {
     fuel: u32,
     next_look: u64,
     turn_ends: u64,
+    /// A call that is out of time before this only pauses. Putting a deep stack aside costs several times what making it did,
+    /// and a recursion through a table is as deep as that is long.
+    grace_ends: u64,
 }
 
 impl Clock {
@@ -162,7 +167,7 @@ impl Machine {
             cells: Cells::default(),
             tasks: Tasks::default(),
             running: Running::default(),
-            clock: Clock { fuel: 1, next_look: 1, turn_ends: 0 },
+            clock: Clock { fuel: 1, next_look: 1, turn_ends: 0, grace_ends: 0 },
             memo: memo::Memo::new(&code),
             attempts: attempts::Attempts::new(&code),
             indexes: loops::Indexes::default(),
@@ -189,6 +194,8 @@ impl Machine {
     pub fn ask(&mut self, rows: &[Word]) {
         if self.givens.is_empty() && !rows.is_empty() {
             self.givens = self.calls.arguments[self.code.arguments..].iter().map(|&at| rows[at]).collect();
+            let given: usize = self.givens.iter().filter_map(|&word| Some(self.store.rows_of(word)?.len())).sum();
+            self.clock.grace_ends = if self.code.paths.is_empty() { 0 } else { GRACE_PER_ROW * given as u64 };
         }
         self.calls.rows.extend_from_slice(rows);
     }
@@ -204,7 +211,7 @@ impl Machine {
 
     /// About the bytes that it may take before it next returns.
     pub fn growth(&self) -> usize {
-        self.heap.growth() + self.cells.growth() + self.memo.growth()
+        self.heap.growth() + self.cells.growth() + self.memo.growth() + self.running.growth()
     }
 
     /// Takes a turn, hands out the answers with their rows, and tells how many steps it has taken.
@@ -212,22 +219,14 @@ impl Machine {
         let start = self.clock.steps();
         while self.has_work() && self.clock.steps() - start < TURN_STEPS {
             self.collect_if_due();
-            let before = self.clock.steps();
-            let lane = self.tasks.next_lane(self.has_calls());
-            if lane.is_none() || before >= self.next_untying {
-                self.untie();
+            if self.running.task.is_none() {
+                self.next_turn();
+            } else {
+                self.clock.turn_ends = self.clock.steps() + self.pace.turn_steps;
+                self.go_on_with_call();
             }
-            self.clock.turn_ends = self.clock.steps() + self.pace.turn_steps;
-            match lane {
-                Some(Lane::Calls) => self.start_call(),
-                Some(lane) => self.tasks.take(lane).into_iter().for_each(|task| self.take_turn(task)),
-                None => {}
-            }
-            self.go_on_with_turn();
-            self.clock.charge(1);
-            lane.into_iter().for_each(|lane| self.tasks.account(lane, self.clock.steps() - before));
         }
-        if self.clock.steps() >= self.next_offering {
+        if self.clock.steps() >= self.next_offering && self.running.task.is_none() {
             self.offer_beginnings();
         }
         for (at, word) in self.calls.answers.drain(..) {
@@ -238,6 +237,25 @@ impl Machine {
             self.calls.rows.clear();
         }
         self.clock.steps() - start
+    }
+
+    fn next_turn(&mut self) {
+        let before = self.clock.steps();
+        let lane = self.tasks.next_lane(self.has_calls());
+        if lane.is_none() || before >= self.next_untying {
+            self.untie();
+        }
+        self.clock.turn_ends = self.clock.steps() + self.pace.turn_steps;
+        match lane {
+            Some(Lane::Calls) => self.start_call(),
+            Some(lane) => {
+                self.tasks.take(lane).into_iter().for_each(|task| self.take_turn(task));
+                self.go_on_with_turn();
+            }
+            None => self.go_on_with_turn(),
+        }
+        self.clock.charge(1);
+        lane.into_iter().for_each(|lane| self.tasks.account(lane, self.clock.steps() - before));
     }
 
     #[cfg(not(all(feature = "native", target_pointer_width = "64")))]

@@ -209,13 +209,11 @@ impl Machine {
             return Some(kept.list);
         }
         let store = std::sync::Arc::clone(&self.store);
-        let rows =
-            store.frozen_set(set).map(|elements| elements.chunks_exact(1)).or_else(|| store.rows_of_table(set))?;
+        let rows = store.rows_of(set)?;
         let (count, nil) = (rows.len(), self.list(std::iter::empty()));
         self.heap.make_room(self.heap.slots.len() + 4 * count);
         let list = rows.rfold(nil, |tail, row| {
-            let columns = row.iter().rev().map(|&word| Value::of(word, &store));
-            let head = columns.reduce(|rest, column| self.heap.pair(column, rest)).unwrap_or(Value::UNIT);
+            let head = self.heap.tuple(row, &store);
             Value::new(View::Tagged(CONS, self.heap.add_two(head, tail)))
         });
         if count > MAX_RELISTED {

@@ -138,7 +138,11 @@ impl Machine {
             Instruction::Close { lub } | Instruction::Force { at: lub } => self.close(lub)?,
 
             Instruction::Iterate { set } => self.iterate(set)?,
-            Instruction::Select { set, paths } => self.select(set, paths),
+            Instruction::Select { set, paths } => self.select(set, paths)?,
+            Instruction::Foresee { to, primitive, a, b } => {
+                let key = self.foresee(primitive, [self.get(a), self.get(b)])?;
+                self.set(to, key);
+            }
             Instruction::Character { to, text, position } => {
                 let [position, letter] = self.character(self.get(text), self.get(position))?;
                 self.set(to, position);

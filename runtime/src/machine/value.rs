@@ -55,10 +55,10 @@ pub enum View {
     Parked(u32, Address),
     /// The set of the ints between the two at this address.
     Range(Address),
-    /// The set with the elements of a frozen one.
+    /// The set with the elements of a frozen one. In a loop it may be that of the rows of a table.
     Thawed(Word),
-    /// Some of the [indexed](super::loops::Indexes) elements, up to this position. Only a loop holds one.
-    Selection(u32),
+    /// Some rows of one of the [`Indexes`](super::loops::Indexes), up to this position. Only a loop holds one.
+    Selection(u32, u32),
     Cell(CellId),
     /// An accumulator that has become a cell, and holds that open.
     Gathering(CellId),
@@ -94,7 +94,7 @@ impl Value {
             View::Parked(count, at) => (Kind::Parked, (count as u64) << 32 | at as u64),
             View::Range(at) => (Kind::Range, at as u64),
             View::Thawed(word) => (Kind::Thawed, word as u64),
-            View::Selection(end) => (Kind::Selection, end as u64),
+            View::Selection(index, end) => (Kind::Selection, (index as u64) << 32 | end as u64),
             View::Cell(cell) => (Kind::Cell, cell.0 as u64),
             View::Gathering(cell) => (Kind::Gathering, cell.0 as u64),
             View::Link(procedure, at) => (Kind::Link, (procedure.0 as u64) << 32 | at as u64),
@@ -118,7 +118,7 @@ impl Value {
             Kind::Parked => View::Parked(high, low),
             Kind::Range => View::Range(low),
             Kind::Thawed => View::Thawed(low),
-            Kind::Selection => View::Selection(low),
+            Kind::Selection => View::Selection(high, low),
             Kind::Cell => View::Cell(CellId(low)),
             Kind::Gathering => View::Gathering(CellId(low)),
             Kind::Link => View::Link(ProcedureId(high), low),

@@ -17,17 +17,37 @@ impl Store {
     }
 
     pub fn table<'r>(&self, rows: impl Iterator<Item = &'r [Word]>) -> Word {
-        let mut rows = Vec::from_iter(rows);
-        let layout = Layout::narrow(rows.first().map_or(1, |row| row.len()));
-        rows.sort_unstable_by(|a, b| self.compare_rows(&layout, a, b));
-        rows.dedup();
-        let width = self.int(layout.width() as i64);
-        self.collection(Collection::Table, &Vec::from_iter([width].iter().chain(rows.into_iter().flatten()).copied()))
+        let (mut rows, mut words) = (rows.peekable(), Vec::new());
+        let width = rows.peek().map_or(1, |row| row.len());
+        words.push(self.int(width as i64));
+        rows.for_each(|row| words.extend(row.iter().copied()));
+        let row = |at: u64| &words[1 + at as u32 as usize * width..][..width];
+        // Above each row's position is a number that sorts as its first word does, if all of those are small ints.
+        let firsts = || words[1..].iter().step_by(width);
+        let has_ints = firsts().all(|&word| small_int(word).is_some());
+        let key = |word: Word| if has_ints { u64::from(word ^ 1 << 31) << 32 } else { 0 };
+        let mut order = Vec::from_iter(firsts().zip(0..).map(|(&word, at)| key(word) | at));
+        // Rows tend to come in a few sorted runs.
+        order.sort();
+        let (layout, mut sorted) = (Layout::narrow(width), Vec::with_capacity(words.len()));
+        sorted.push(words[0]);
+        for ties in order.chunk_by_mut(|a, b| a >> 32 == b >> 32) {
+            ties.sort_unstable_by(|&a, &b| self.compare_rows(&layout, row(a), row(b)));
+            ties.chunk_by(|&a, &b| row(a) == row(b)).for_each(|same| sorted.extend(row(same[0]).iter().copied()));
+        }
+        self.collection(Collection::Table, &sorted)
     }
 
-    pub fn rows_of_table(&self, table: Word) -> Option<ChunksExact<'_, Word>> {
-        let Some(Entry::Collection(Collection::Table, words)) = self.entry(table) else { return None };
-        Some(words[1..].chunks_exact(self.as_int(words[0])? as usize))
+    /// Of a table, or of a frozen set, whose rows are its elements.
+    #[inline]
+    pub fn rows_of(&self, word: Word) -> Option<ChunksExact<'_, Word>> {
+        match self.entry(word)? {
+            Entry::Collection(Collection::FrozenSet, elements) => Some(elements.chunks_exact(1)),
+            Entry::Collection(Collection::Table, words) => {
+                Some(words[1..].chunks_exact(self.as_int(words[0])? as usize))
+            }
+            _ => None,
+        }
     }
 
     /// `None` for anything but a whole list.

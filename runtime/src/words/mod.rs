@@ -22,6 +22,7 @@ mod position;
 mod reduction;
 mod remembered;
 mod rows;
+mod searches;
 mod shard;
 mod solve;
 mod store;
@@ -40,6 +41,7 @@ pub use reduction::{Total, keep_best};
 pub use remembered::Pairs;
 pub(crate) use rows::with_width;
 pub use rows::{Rows, sort_in_layout, sort_rows};
+pub use searches::Index;
 pub use store::{Collection, Entry, Store};
 pub use unboxed::Unboxed;
 

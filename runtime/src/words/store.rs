@@ -2,7 +2,8 @@
 
 use super::heap::{Heap, Marks, hash};
 use super::host::Calls;
-use super::remembered::{Answers, Indexes};
+use super::remembered::{Answers, Indexes, Remembered};
+use super::searches::{Index, Places};
 use super::{Crossings, DATA, Host, NEGATIVE, OPEN, POSITION, REFERENCE, Unboxed, Word, Wrap, is_data, small_int};
 use hashbrown::HashMap;
 use lamvee_compiler::constant::{ConstId, Constant, Constants};
@@ -54,6 +55,7 @@ pub struct Store {
     constants: OnceLock<Vec<Word>>,
     pub(super) answers: Answers,
     pub(super) indexes: Indexes,
+    pub(super) searches: Remembered<(Word, Places), Arc<Index>>,
     pub(super) fingerprints: Mutex<HashMap<Word, u64>>,
     pub(super) heights: Mutex<HashMap<Word, u32>>,
     pub host: Option<Arc<dyn Host>>,
@@ -89,6 +91,7 @@ impl Store {
             constants: OnceLock::new(),
             answers: Answers::default(),
             indexes: Indexes::default(),
+            searches: Remembered::default(),
             fingerprints: Mutex::default(),
             heights: Mutex::default(),
             host: None,

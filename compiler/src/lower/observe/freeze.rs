@@ -1,8 +1,9 @@
 //! `freeze`: a call, through a gate, into a realm that can be seen to finish.
 
-use crate::ir::{Action, Expected, Finding, Gate, Merge, Operand, Query, RealmId, RelationId, Step, Var};
+use crate::ir::{Action, Analysis, Expected, Finding, Gate, Merge, Operand, Query, RealmId, RelationId, Step, Var};
 use crate::lower::shape::{BoundKind, Shape, Type};
 use crate::lower::sites::site::SiteId;
+use crate::lower::terms::cuts::varies;
 use crate::lower::terms::evaluate::{Scope, settled};
 use crate::lower::{Context, Lowering, RealmKey};
 use crate::term::TermId;
@@ -14,6 +15,8 @@ pub struct Freezes {
     /// For each realm, its relation of admitted keys and its limit.
     realms: HashMap<RealmId, (RelationId, Option<Limit>)>,
     counts: HashMap<SiteId, RelationId>,
+    /// For the realm of each `freeze` that the user has written, and whose variables are plain words that vary: its term.
+    keyed: HashMap<RealmId, TermId>,
 }
 
 /// Where a realm leaves its value for each key.
@@ -26,6 +29,33 @@ struct Limit {
 }
 
 impl Lowering<'_> {
+    /// [`freeze`](Self::freeze), for the whole term.
+    pub fn freeze_as_written(
+        &mut self,
+        (whole, inner): (TermId, TermId),
+        scope: &Scope,
+        context: &mut Context,
+    ) -> Option<Shape> {
+        let (before, variables) =
+            (context.sealed.len(), || self.program.terms[inner].free.iter().map(|local| &scope[local]));
+        let is_keyed = variables().any(|value| value.any(&varies))
+            && !variables().any(|value| value.any(&|part| matches!(part, Shape::Frozen(..))))
+            && !self.program.standard_freezes.contains(&inner);
+        let limit = self.freeze(inner, scope, context);
+        if let Some(&(realm, ..)) = context.sealed.get(before).filter(|_| is_keyed) {
+            self.observing.freezes.keyed.insert(realm, whole);
+        }
+        limit
+    }
+
+    /// The terms that have not been found so before. A gate seals its calls in batches, so one that diverges holds up others. That
+    /// cannot show in a commit that must end before it is seen.
+    pub fn starving_freezes(&self, analysis: &Analysis) -> Vec<TermId> {
+        let realms = analysis.inventive.iter().filter_map(|&relation| self.ir.relations[relation].realm);
+        let terms = realms.filter_map(|realm| self.observing.freezes.keyed.get(&realm).copied());
+        terms.filter(|term| !self.is_stratified() && !self.knowledge.starving.contains(term)).collect()
+    }
+
     pub fn freeze(&mut self, term: TermId, scope: &Scope, context: &mut Context) -> Option<Shape> {
         let variables = self.data_variables(term, scope, context)?;
         let evaluate = |this: &mut Self, values: Vec<Shape>, context: &mut Context| {

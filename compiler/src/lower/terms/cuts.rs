@@ -1,7 +1,7 @@
 //! The terms that rules hand to code: `outcome(key, v) :- calls(key), v in call(key)`.
 
 use super::evaluate::{Scope, settled};
-use crate::assemble::{self, Argument, Assembly, Refusal};
+use crate::assemble::{self, Argument, Assembly, Given, Refusal, Setting};
 use crate::infer::Outline;
 use crate::ir::{Action, Code, Entry, EntryId, Finding, Generator, Op, Operand, Query, RealmId, RelationId, Step};
 use crate::lower::shape::{Shape, Type};
@@ -35,11 +35,13 @@ impl Lowering<'_> {
         // `why` shows the user's calls, so it needs them as rows.
         let is_wanted = self.options.has(Optimization::Compile) && !self.options.has_captions;
         let is_per_row = || free.iter().any(|local| scope[local].any(&varies));
+        let may_starve = self.knowledge.starving.contains(&term);
         let arguments = match assemble::is_required(self.program, term) {
             true => vec![Argument::Word; free.len()],
             false
                 if is_wanted
-                    && (self.survey.is_cut(term)
+                    && (may_starve
+                        || self.survey.is_cut(term)
                         || self.survey.is_guess(term)
                         || self.survey.gives_elements(term) && is_per_row())
                     && !context.holds_failures() =>
@@ -52,9 +54,8 @@ impl Lowering<'_> {
             return None;
         }
         let assembled = self.cuts.assembled.entry((term, arguments.clone())).or_insert_with(|| {
-            let expands = self.options.has(Optimization::Inline);
-            let assembly =
-                assemble::assemble((self.program, self.types, self.survey), term, &arguments, self.supply, expands);
+            let setting = Setting { supply: self.supply, options: self.options, may_starve };
+            let assembly = assemble::assemble((self.program, self.types, self.survey), term, &arguments, setting);
             self.ir.gains_from_closed_inputs |= assembly.as_ref().is_err_and(Refusal::is_for_an_input);
             assembly.inspect_err(|refusal| tracing::debug!(?refusal, "a term is left to rules")).ok().map(Rc::new)
         });
@@ -125,7 +126,7 @@ impl Lowering<'_> {
         let mut givens = Vec::new();
         for &hoisted in &assembly.hoisted {
             let words = if program.terms[hoisted].free.is_empty() { &mut givens } else { &mut key };
-            words.push(self.handed_over(hoisted, scope, context)?);
+            words.push(self.handed_over(Given::Value(hoisted), scope, context)?);
         }
         for &given in &assembly.givens[givens.len()..] {
             givens.push(self.handed_over(given, scope, context)?);
@@ -144,15 +145,15 @@ impl Lowering<'_> {
     }
 
     /// The word for a hoisted term or a given.
-    fn handed_over(&mut self, term: TermId, scope: &mut Scope, context: &mut Context) -> Option<Operand> {
-        let (program, meant) = (self.program, self.program.meant_by(term));
-        let listed = program.listed(meant).filter(|_| program.terms[term].free.is_empty());
+    fn handed_over(&mut self, given: Given, scope: &mut Scope, context: &mut Context) -> Option<Operand> {
+        let (program, Given::Value(term) | Given::Rows(term)) = (self.program, given);
+        let listed = program.listed(program.meant_by(term)).filter(|_| program.terms[term].free.is_empty());
         let value = match program.terms[term].term {
             Term::Input(_) | Term::Relation(..) => self.freeze(term, &Scope::new(), context)?,
             _ => self.value(listed.unwrap_or(term), scope, context)?,
         };
         if let Shape::Frozen(site, realm, ref key) = value
-            && listed.is_some()
+            && (listed.is_some() || given == Given::Rows(term))
             && key.len() == 1
             && !self.is_stratified()
             && !self.options.has_captions
@@ -187,6 +188,7 @@ impl Lowering<'_> {
         }
         let (entry, report) = (EntryId::new(self.ir.entries.len()), self.ir.report(Finding::Top, realm, span));
         self.ir.entries.push(Entry { code: Arc::clone(&cut.assembly.code), report });
+        self.ir.large_searches.extend(cut.assembly.searched.iter().map(|&input| (calls, input)));
         let row = self.ir.fresh_many(words + 1);
         // An operator takes at least one word.
         let operands = if words == 0 { vec![Operand::UNIT, row[0]] } else { row.clone() };
@@ -209,6 +211,6 @@ impl Lowering<'_> {
     }
 }
 
-fn varies(part: &Shape) -> bool {
+pub fn varies(part: &Shape) -> bool {
     matches!(part, Shape::Word(Operand::Var(_), _))
 }

@@ -78,7 +78,7 @@ impl Lowering<'_> {
             Term::Set(_) | Term::Lub(_) | Term::For { .. } | Term::Bind { .. } => {
                 self.value_of_site(term, scope, context)
             }
-            Term::Freeze(inner) => self.freeze(inner, scope, context),
+            Term::Freeze(inner) => self.freeze_as_written((term, inner), scope, context),
             Term::Primitive(primitive, ref operands) => {
                 let values = operands.iter().map(|&operand| self.value(operand, scope, context));
                 let values: Vec<Shape> = values.collect::<Option<_>>()?;

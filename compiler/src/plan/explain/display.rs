@@ -2,7 +2,7 @@
 
 use crate::constant::Constants;
 use crate::ir::{Estimate, OutputForm, Program, RelationId, Role, Rule};
-use crate::plan::{Enough, GroupId, Operator, Plan, Planned, Route, Storage, Table, Value, Walk};
+use crate::plan::{Enough, GroupId, Plan, Planned, Route, Storage, Table, Value, Walk};
 use crate::repr::Repr;
 use crate::source::Sources;
 use std::collections::BTreeSet;
@@ -15,15 +15,9 @@ impl Plan {
             program.realms.iter().any(|realm| realm.cells.as_ref().is_some_and(|cells| cells.flow == id))
         };
         let passes = move |id: RelationId| matches!(program.relations[id].role, Role::Report(_)) || flows(id);
-        let is_filled = |id: usize| {
-            self.nodes.iter().any(|node| matches!(node.operator, Operator::Insert { table, .. } if table.index() == id))
-        };
-        // Nor is what only a routine derives and reads.
-        let is_resumed =
-            |id: RelationId| self.routines.iter().flat_map(|routine| &routine.held).any(|held| held.relation == id);
         let mut stored = vec![Vec::new(); self.groups.len()];
-        for (id, table) in self.tables.iter().enumerate() {
-            if !table.is_dropped && !passes(table.relation) && (!is_resumed(table.relation) || is_filled(id)) {
+        for table in &self.tables {
+            if !table.is_dropped && !passes(table.relation) {
                 stored[table.group.index()].push(table);
             }
         }

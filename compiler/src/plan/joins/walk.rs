@@ -18,7 +18,7 @@ pub struct Planned {
     pub rule: Rule,
     /// The steps whose relations can change while the rule is in use. All the others read finished relations.
     pub changing: Vec<usize>,
-    /// One for each changing step. A rule without any has one walk, which runs once. A routine's rule has none.
+    /// One for each changing step. A rule without any has one walk, which runs once.
     pub walks: Vec<Walk>,
 }
 
@@ -32,13 +32,6 @@ pub struct Walk {
     pub is_late: bool,
     /// The estimated number of rows that pass between its steps, if it starts from all the rows.
     pub cost: f64,
-}
-
-impl Planned {
-    /// Whether a routine runs the rule.
-    pub fn is_resumed(&self) -> bool {
-        self.walks.is_empty()
-    }
 }
 
 impl Walk {

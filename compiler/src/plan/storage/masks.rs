@@ -60,7 +60,7 @@ impl Columns {
         }
         let vertex = |id: RelationId, column: usize| is_eligible(id).then(|| first[id.index()] + column);
         let (mut copies, mut sieves) = (vec![Vec::new(); owners.len()], vec![Vec::new(); owners.len()]);
-        for planned @ Planned { rule, changing, .. } in rules.iter().filter(|planned| !planned.is_resumed()) {
+        for planned @ Planned { rule, changing, .. } in rules {
             for column in 0..rule.columns.len() {
                 let (Some(head), Some(set)) = (vertex(rule.head, column), kept_as_set(planned, column)) else {
                     continue;

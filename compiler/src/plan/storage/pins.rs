@@ -4,10 +4,8 @@
 //! by side share those trips. So such a group is spread only if it has much to do, and no recursion in it starts from few rows.
 
 use super::groups::is_recursive;
-use crate::constant::ConstId;
 use crate::ir::{
-    Action, Arithmetic, Bindings, Functor, Generator, Merge, Op, Operand, Program, Relation, RelationId, Role, Rule,
-    Sense, Step,
+    Action, Arithmetic, Bindings, Functor, Generator, Merge, Op, Program, Relation, RelationId, Role, Rule, Sense, Step,
 };
 use crate::plan::{Group, GroupId};
 use crate::primitive::Primitive;
@@ -147,7 +145,7 @@ pub fn lengthens(program: &Program, rule: &Rule, group_of: &[GroupId]) -> bool {
 pub enum Placement {
     /// It has only plain relations.
     Plain,
-    /// It works with cells or lists, on all workers.
+    /// It works with cells or along a chain, on all workers.
     Spread,
     Pinned,
 }
@@ -156,10 +154,8 @@ pub enum Placement {
 struct Work {
     /// The groups of the calls that it answers.
     calls: Vec<GroupId>,
-    has_links: bool,
+    has_cells: bool,
     invents: bool,
-    /// Whether its recursion goes from a number to the next.
-    counts: bool,
     sweeps: bool,
     is_wide: bool,
     has_chain: bool,
@@ -174,38 +170,27 @@ pub fn placements(
 ) -> Vec<Placement> {
     let mut work = vec![Work::default(); groups.len()];
     let has = |id: RelationId, breadth: Breadth| breadths.get(id.index()) == Some(&breadth);
-    let is_cons =
-        |step: &Step| matches!(step.action, Action::Node(_)) && step.operands[1] == Operand::Const(ConstId::CONS);
-    let is_step = |step: &Step| {
-        matches!(step.action, Action::Compute(Op::Primitive(Primitive::Add | Primitive::Subtract), _))
-            && step.operands[1].var().is_none()
-    };
     for rule in &program.rules {
         let (work, recurses) = (&mut work[group_of[rule.head.index()].index()], is_recursive(rule, group_of));
         let relations = || rule.body.iter().filter_map(Step::joined).chain([rule.head]);
-        work.has_links |= recurses && rule.body.iter().any(is_cons);
-        work.has_links |= relations().any(|id| program.relations[id].role == Role::Cell);
+        work.has_cells |= relations().any(|id| program.relations[id].role == Role::Cell);
         work.calls.extend(relations().filter(|&id| program.relations[id].is_asked).map(|id| group_of[id.index()]));
         work.invents |= recurses && rule.invents();
-        work.counts |=
-            recurses && rule.body.iter().any(|step| is_step(step) && rule.columns.contains(&step.operands[2]));
         work.sweeps |= lengthens(program, rule, group_of);
         work.is_wide |= has(rule.head, Breadth::Wide);
         work.has_chain |= has(rule.head, Breadth::Chain);
     }
     for cells in program.realms.iter().filter_map(|realm| realm.cells.as_ref()) {
-        work[group_of[cells.flow.index()].index()].has_links = true;
+        work[group_of[cells.flow.index()].index()].has_cells = true;
     }
 
     let mut placements = Vec::new();
     for (group, work) in groups.iter().zip(work) {
-        // A recursion that invents values along with another's chain is part of that chain.
+        // A recursion that invents values is a chain of its own, or part of one that it goes along with.
         let is_pinned = |other: &GroupId| placements.get(other.index()) == Some(&Placement::Pinned);
-        let goes_along = work.invents && group.follows.iter().any(is_pinned);
+        let goes_on = work.invents && (work.has_chain && !work.is_wide || group.follows.iter().any(is_pinned));
         // So is one that brings the answers back along it.
-        let counts_off = work.counts && work.has_chain && !work.is_wide;
-        let has_links =
-            work.has_links || counts_off || goes_along || group.is_recursive && work.calls.iter().any(is_pinned);
+        let has_links = work.has_cells || goes_on || group.is_recursive && work.calls.iter().any(is_pinned);
         placements.push(match has_links {
             _ if may_pin && work.sweeps => Placement::Pinned,
             false => Placement::Plain,

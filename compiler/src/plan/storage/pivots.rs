@@ -54,7 +54,7 @@ fn linear<'a>(program: &Program, planned: &'a Planned) -> Option<Linear<'a>> {
     let Planned { rule, changing, .. } = planned;
     let is_plain = program.relations[rule.head].role == Role::Plain && program.freeze_realm(rule.head).is_none();
     let &[growing] = &changing[..] else { return None };
-    (is_plain && !planned.is_resumed()).then(|| (planned, &rule.body[growing]))
+    is_plain.then(|| (planned, &rule.body[growing]))
 }
 
 /// Follows a column back through the rules. `None` if one of them changes it, or needs other workers' rows.

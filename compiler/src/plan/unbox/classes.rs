@@ -85,11 +85,6 @@ impl Classes {
         for (id, node) in plan.nodes.iter().enumerate() {
             classes.add_node(NodeId::new(id), node, plan, constants);
         }
-        // Routines and the lub operator hand in words.
-        let exits = plan.routines.iter().flat_map(|routine| &routine.held).filter_map(|held| held.exit);
-        for node in exits {
-            classes.need_words(classes.nodes[node.index()].clone());
-        }
         classes
     }
 
@@ -200,9 +195,7 @@ impl Classes {
                 }
             }
             Operator::Gate { admitted } => self.unite_all(output(), self.nodes[admitted.index()].clone()),
-            Operator::Limit { .. } | Operator::Lub(_) | Operator::Watch(..) | Operator::Feed { .. } => {
-                self.need_words(columns.clone())
-            }
+            Operator::Limit { .. } | Operator::Lub(_) | Operator::Watch(..) => self.need_words(columns.clone()),
         }
         if let Some(next) = node.next {
             let passed = output().zip(self.nodes[next.index()].clone()).enumerate();

@@ -2,7 +2,7 @@
 //!
 //! A row may have `TRAILER` words after those that the plan knows of. They are copied to each row that comes of it.
 //!
-//! Steps run over a `batch` of rows, a column at a time, in the loops of `kernels`. A routine, `why`, and a node that has
+//! Steps run over a `batch` of rows, a column at a time, in the loops of `kernels`. `why`, and a node that has
 //! a few narrow rows take one row at a time through [`execute`].
 
 mod batch;

@@ -122,7 +122,7 @@ impl Turn {
         match *self {
             Turn::Scan(node, _) | Turn::Call(node, _) => Some(node),
             Turn::Range(ref rest) => Some(rest.node),
-            Turn::Delta(_) | Turn::Input(..) | Turn::Resume(_) => None,
+            Turn::Delta(_) | Turn::Input(..) => None,
         }
     }
 }

@@ -4,7 +4,6 @@ use super::deferral::Deferral;
 use super::findings::Findings;
 use super::lookup::{Collected, Lookup};
 use super::rounds::Rounds;
-use super::routine::Routine;
 use crate::base::limits::Gauges;
 use crate::flow::emit::Emitter;
 use crate::flow::router::{Router, Task};
@@ -45,8 +44,6 @@ pub enum Turn {
     Range(RangeRest),
     /// Rows from outside, still to be routed.
     Input(NodeId, Chunk),
-    /// The routine that this node feeds.
-    Resume(NodeId),
     Call(NodeId, EntryId),
 }
 
@@ -124,7 +121,7 @@ impl NodeCost {
 
 pub struct Executor<'a> {
     pub plan: Running,
-    /// No revision changes its cells or its routines. Its IR lacks only the partial joins that came later.
+    /// No revision changes its cells. Its IR lacks only the partial joins that came later.
     pub first_plan: &'a Plan,
     pub ir: &'a ir::Program,
     pub store: &'a Store,
@@ -137,7 +134,6 @@ pub struct Executor<'a> {
     pub journals: Journals,
     pub cells: Vec<Cells>,
     pub watched: Vec<Watched>,
-    pub routines: Vec<Routine<'a>>,
     pub gates: HashMap<NodeId, Requests>,
     pub rounds_to_come: Rounds,
     pub findings: Findings,
@@ -181,7 +177,6 @@ impl<'a> Executor<'a> {
             journals: Journals::default(),
             cells: plan.cells.iter().map(|_| Cells::default()).collect(),
             watched: plan.cells.iter().map(|_| Watched::default()).collect(),
-            routines: plan.routines.iter().map(|routine| Routine::new(routine, ir, store)).collect(),
             gates: HashMap::new(),
             rounds_to_come: Rounds::default(),
             findings: Findings::default(),
@@ -275,9 +270,6 @@ impl<'a> Executor<'a> {
             Turn::Delta(id) if let Table::Hashed(table) = &self.tables[id.index()] => {
                 table.growth_of_indexes(BATCH_ROWS)
             }
-            Turn::Resume(node) if let Operator::Feed { routine, .. } = self.plan.nodes[node].operator => {
-                self.routines[routine].growth()
-            }
             Turn::Call(node, _) => self.machines[&node].growth(),
             _ => 0,
         }
@@ -314,7 +306,6 @@ impl<'a> Executor<'a> {
     /// Gives a measure of the work that it does itself. Most turns only hand rows on.
     fn take_turn(&mut self, group: GroupId, turn: Turn) -> usize {
         match turn {
-            Turn::Resume(node) => return self.timed(node, |this| this.resume(node)),
             Turn::Call(node, entry) => return self.timed(node, |this| this.answer(node, entry)),
             Turn::Range(rest) => {
                 let (node, mut out) = (&self.plan.nodes[rest.node], self.router.buffer());
@@ -421,7 +412,6 @@ impl<'a> Executor<'a> {
                 self.lub(cells, flows)
             }
             &Operator::Watch(cells, step) => self.watch(cells, step, rows),
-            &Operator::Feed { routine, held } => self.feed(task.node, routine, held, rows),
             Operator::Gate { .. } => {
                 let waiting = &mut self.gates.entry(task.node).or_default().waiting;
                 // The token is there already, which also keeps a row without a key from being empty.

@@ -6,5 +6,4 @@ pub mod executor;
 pub mod findings;
 pub mod lookup;
 pub mod rounds;
-pub mod routine;
 mod scan;

@@ -6,7 +6,6 @@ pub mod grouped;
 pub mod hashed;
 pub mod judge;
 pub mod loan;
-pub mod memo;
 pub mod ordered;
 pub mod ranking;
 mod recent;

@@ -29,8 +29,8 @@ impl Notes {
         self.kinds[operand] >> kind as u8 & 1 == 1
     }
 
-    pub fn has_met_other_than(&self, operand: usize, kind: Kind) -> bool {
-        self.kinds[operand] & !(1 << kind as u8) != 0
+    pub fn has_met_other_than(&self, operand: usize, kinds: &[Kind]) -> bool {
+        kinds.iter().fold(self.kinds[operand], |met, &kind| met & !(1 << kind as u8)) != 0
     }
 
     /// Whether its uncommon cases are worth a way back into the region. That loses all that is known of the registers.

@@ -261,7 +261,7 @@ pub fn can_step(instruction: Instruction) -> bool {
         | Unpark { .. }
         | Again { .. } => true,
         Mark { .. } | Give { .. } | Element { .. } | Distinct { .. } | Close { .. } | Answer { .. } => true,
-        EmptySet { .. } | Iterate { .. } | Select { .. } | Next { .. } => true,
+        EmptySet { .. } | Iterate { .. } | Select { .. } | Foresee { .. } | Next { .. } => true,
         _ => false,
     }
 }

@@ -31,10 +31,17 @@ impl Region<'_, '_> {
                 self.end_side(false);
             }
             Instruction::Iterate { set } => {
-                self.is_odd = self.notes().has_met_other_than(0, Kind::Few);
-                self.get_as(set, Kind::Few);
+                self.is_odd = self.notes().has_met_other_than(0, &[Kind::Few, Kind::Thawed]);
+                let whole = self.get(set);
+                let is_plain = self.is_among(whole, &[Kind::Few, Kind::Thawed]);
+                self.require(is_plain);
                 let start = self.constant(Datum::int(0));
                 self.finish(set + 1, start);
+            }
+            // A machine keeps its givens.
+            Instruction::Given { to, given, thawed } => {
+                let value = self.constant(self.machine.given(given, thawed));
+                self.finish(to, value);
             }
             Instruction::Next { to, set, done } => self.next(to, set, done),
             Instruction::Own { set } => {
@@ -77,7 +84,13 @@ impl Region<'_, '_> {
                 this.finish(set + 1, following);
             });
         }
-        self.is_odd |= notes.has_met(0, Kind::Selection);
+        if notes.has_met(0, Kind::Selection) {
+            self.is_odd = true;
+            let (is_selection, end) = (self.is(whole, Kind::Selection), self.low(whole));
+            let is_past = self.out.ins().icmp(IntCC::SignedGreaterThanOrEqual, next.bits, end);
+            let is_over = self.out.ins().band(is_selection, is_past);
+            self.when(is_over, |this| this.go(done));
+        }
         let uncommon = self.uncommon();
         self.out.ins().jump(uncommon, &[]);
     }
