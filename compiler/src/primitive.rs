@@ -54,6 +54,9 @@ pub enum Primitive {
     Time(TimeFunction),
     /// A list of data in printing order.
     Sort,
+    /// Of two data, the one that prints first, or last.
+    Earlier,
+    Later,
     /// The first and the last element of a frozen set.
     Least,
     Greatest,
@@ -66,12 +69,17 @@ pub enum Primitive {
     Components,
     StrongComponents,
     /// Whether the compiler can tell that a function is as fixed as data are, so that a standard `freeze` may mention
-    /// it. Both answers must lead to the same result, here and for the next two.
+    /// it. Both answers must lead to the same result, here and for the next three.
     IsPlain,
     /// Whether the compiler can tell that a function picks a column of numbers from the rows of a frozen set.
     IsColumn,
     /// Whether the term runs as code, whatever its argument. Rules remember each call, and code can leave one running.
     IsCode,
+    /// Whether rules can wait for a term for each element of this frozen set, and then take [`SumOfAll`](Self::SumOfAll).
+    CanAwait,
+    /// For a set of triples `(n, x, number)` with the same `n`: once it has `n` elements, what [`Sum`](Self::Sum) needs to add
+    /// their numbers. It must never have more.
+    SumOfAll,
     /// The exact sum of the column that a function picks from the rows of a frozen set.
     SumOfColumn,
     /// A value that a record holds, and the symbol of its field. If computing it has failed, this fails likewise.
@@ -179,6 +187,10 @@ const INTERNAL: &[(&str, &str, Primitive)] = &[
     ("_is_code", "sum", IsCode),
     ("_is_column", "sum", IsColumn),
     ("_sum_of_column", "sum", SumOfColumn),
+    ("_can_await", "sum", CanAwait),
+    ("_sum_of_all", "sum", SumOfAll),
+    ("_earlier", "set.min_by", Earlier),
+    ("_later", "set.max_by", Later),
     ("_as_float", "mean", AsFloat),
     ("_sort", "list.sort", Sort),
     ("_least", "set.min", Least),
@@ -266,7 +278,7 @@ impl Primitive {
             Text(TextFunction::Lower | TextFunction::Upper | TextFunction::Trim) => 1,
             Time(function) => function.signature().0.len(),
             Range | Member | Versioned | Min | Max | Float(FloatFunction::Pow) | Bits(_) | Text(_) => 2,
-            AddTerm | Largest | Smallest | IsColumn | SumOfColumn | Force | HasField | Reaches => 2,
+            AddTerm | Earlier | Later | Largest | Smallest | IsColumn | SumOfColumn | Force | HasField | Reaches => 2,
             _ => 1 + usize::from(self.is_operator()),
         }
     }

@@ -23,7 +23,7 @@ impl Assembler<'_> {
         let Term::Primitive(Primitive::Chars, _) = self.program.terms[self.program.meant_by(set)].term else {
             return None;
         };
-        self.keys(element, body)
+        self.keys((element, set, body))
             .into_iter()
             .take_while(|(key, _)| !matches!(*key, Key::Term(term) if !self.is_inert(term)))
             .find(|(_, path)| Some(*path) == Path::WHOLE.then(false))
@@ -48,7 +48,7 @@ impl Assembler<'_> {
 
     /// `for element in set -> body`, where the goal ends a side.
     pub(super) fn loop_over(&mut self, (element, set, body): (Local, TermId, TermId), goal: Goal) -> Assembled {
-        let keys = self.keys(element, body);
+        let keys = self.keys((element, set, body));
         // Code has no index on a set that is still growing.
         if self.gives_elements && keys.iter().any(|(key, _)| matches!(key, Key::Term(_))) {
             return self.out.refuse(JOINS);
@@ -121,17 +121,34 @@ impl Assembler<'_> {
     }
 
     /// What parts of the element must equal, before the loop's body does anything else.
-    fn keys(&self, element: Local, mut body: TermId) -> Vec<(Key, Path)> {
+    fn keys(&self, (element, set, mut body): (Local, TermId, TermId)) -> Vec<(Key, Path)> {
+        let fields = match self.program.terms[self.program.meant_by(set)].term {
+            Term::Input(input) => self.program.inputs[input.index()].fields.as_deref().unwrap_or_default(),
+            _ => &[],
+        };
         let (mut keys, mut parts) = (Vec::new(), HashMap::from([(element, Path::WHOLE)]));
-        while let Some(rest) = self.past_test(body, &mut parts, &mut keys) {
+        while let Some(rest) = self.past_test(body, fields, &mut parts, &mut keys) {
             body = rest;
         }
         keys
     }
 
-    fn past_test(&self, term: TermId, parts: &mut HashMap<Local, Path>, keys: &mut Vec<(Key, Path)>) -> Option<TermId> {
+    /// The element is a record with the `fields`, if there are any.
+    fn past_test(
+        &self,
+        term: TermId,
+        fields: &[ConstId],
+        parts: &mut HashMap<Local, Path>,
+        keys: &mut Vec<(Key, Path)>,
+    ) -> Option<TermId> {
         let terms = &self.program.terms;
-        let path_of = |term: TermId| parts.get(&self.local_of(term)?).copied();
+        let path_of = |term: TermId| match terms[term].term {
+            Term::Apply(record, field) if let Term::Const(symbol) = terms[field].term => {
+                let is_element = parts.get(&self.local_of(record)?) == Some(&Path::WHOLE);
+                (is_element && fields.contains(&symbol)).then(|| Path::to_field(symbol))
+            }
+            _ => parts.get(&self.local_of(term)?).copied(),
+        };
         match terms[term].term {
             Term::Let { local, value, body } => {
                 let path = path_of(value)?;

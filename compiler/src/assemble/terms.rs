@@ -140,7 +140,9 @@ impl Assembler<'_> {
         self.makes_bounds |= matches!(primitive, AtLeast | AtMost | Count);
         let (first, last) = (operands[0], operands[operands.len() - 1]);
         match primitive {
-            IsPlain | IsColumn | IsCode | SumOfColumn => return self.out.refuse("an aggregate for relations"),
+            IsPlain | IsColumn | IsCode | CanAwait | SumOfColumn | SumOfAll => {
+                return self.out.refuse("an aggregate for relations");
+            }
             Count => return self.count(first, goal),
             _ => {}
         }

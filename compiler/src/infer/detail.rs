@@ -78,7 +78,7 @@ impl Inference<'_> {
         self.details.as_ref()?;
         Some(match primitive {
             // Either answer leads to the same result, and these lead there soonest.
-            IsColumn | IsPlain | IsCode => self.single(truth(primitive != IsCode)),
+            IsColumn | IsPlain | IsCode | CanAwait => self.single(truth(matches!(primitive, IsColumn | IsPlain))),
             Equal | NotEqual | Reaches => {
                 let how = |to| Use::Compared(primitive != NotEqual, [first, last], to);
                 let result = self.graph.derived(first, how);

@@ -43,7 +43,7 @@ fn seen_whole(program: &Program, flows: &Flows) -> HashSet<InputId> {
     for node in &program.terms {
         match &node.term {
             Term::Primitive(
-                Size | Count | SumOfColumn | IsColumn | IsPlain | IsCode | IsNumber | IsPair | Datum | Force,
+                Size | Count | SumOfColumn | IsColumn | IsPlain | IsCode | CanAwait | IsNumber | IsPair | Datum | Force,
                 _,
             ) => {}
             Term::Primitive(_, operands) => seen.extend(operands),

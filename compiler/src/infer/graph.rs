@@ -96,6 +96,8 @@ impl Atom {
 pub enum Use {
     Flow(Slot),
     Freeze(Slot),
+    /// What may be data passes.
+    Datum(Slot),
     First(Slot),
     /// With a tag, only of the pairs that may start with it.
     Second(Option<ConstId>, Slot),

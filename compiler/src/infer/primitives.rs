@@ -27,6 +27,7 @@ impl Inference<'_> {
             | IsNumber
             | IsPlain
             | IsCode
+            | CanAwait
             | IsColumn
             | IsPair
             | HasField
@@ -61,7 +62,18 @@ impl Inference<'_> {
             Least | Greatest => self.graph.derived(first, Use::Element),
             Elements | Largest | Smallest | Sort => {
                 let item = self.graph.derived(last, if primitive == Sort { Use::Items } else { Use::Element });
+                let item = self.only_data(item);
                 self.list(item)
+            }
+            Earlier | Later => {
+                let either = self.graph.derived(first, Use::Flow);
+                self.graph.flow(last, either);
+                self.only_data(either)
+            }
+            SumOfAll => {
+                let triple = self.graph.derived(first, Use::Element);
+                let rest = self.graph.derived(triple, |to| Use::Second(None, to));
+                self.graph.derived(rest, |to| Use::Second(None, to))
             }
             Sum => {
                 // A number stands for a list of itself.

@@ -39,6 +39,8 @@ pub struct Inference<'a> {
     pub fields: HashMap<(Instance, TermId), Vec<(ConstId, Slot)>>,
     /// For a slot, that of its frozen values.
     frozen: HashMap<Slot, Slot>,
+    /// The same, for those of its values that are data.
+    data: HashMap<Slot, Slot>,
     /// The slots that have just one atom. They are shared, so that a table of like rows is one pair.
     singles: HashMap<Atom, Slot>,
     /// Likewise for constant lists, by their items and their end.
@@ -60,6 +62,7 @@ impl<'a> Inference<'a> {
             results: HashMap::new(),
             fields: HashMap::new(),
             frozen: HashMap::new(),
+            data: HashMap::new(),
             singles: HashMap::new(),
             lists: HashMap::new(),
         }
@@ -347,6 +350,28 @@ impl<'a> Inference<'a> {
         frozen
     }
 
+    /// Checks get all the values, since they tell of those that are none.
+    pub(super) fn only_data(&mut self, slot: Slot) -> Slot {
+        if let Some(data) = self.data.get(&slot).copied().or(self.details.as_ref().map(|_| slot)) {
+            return data;
+        }
+        let data = self.graph.derived(slot, Use::Datum);
+        self.data.extend([(slot, data), (data, data)]);
+        data
+    }
+
+    fn datum(&mut self, atom: Atom) -> Option<Atom> {
+        match atom {
+            Atom::Pair(left, right) => Some(Atom::Pair(self.only_data(left), self.only_data(right))),
+            Atom::Kind(Type::Any) => Some(Atom::DATA),
+            Atom::Set { frozen, .. } | Atom::Record { frozen, .. } | Atom::Bound { frozen, .. } => {
+                frozen.then_some(atom)
+            }
+            Atom::Botv | Atom::Closure(..) | Atom::Versioned(_) | Atom::Kind(Type::Ordered) => None,
+            Atom::Kind(_) | Atom::Symbol(_) | Atom::Detail(_) => Some(atom),
+        }
+    }
+
     fn freeze(&mut self, atom: Atom) -> Option<Atom> {
         Some(match atom {
             Atom::Kind(Type::Ordered | Type::Any) => Atom::DATA,
@@ -364,6 +389,7 @@ impl<'a> Inference<'a> {
         match (how, atom) {
             (Use::Flow(to), _) => self.graph.add(to, atom),
             (Use::Freeze(to), _) => self.freeze(atom).into_iter().for_each(|frozen| self.graph.add(to, frozen)),
+            (Use::Datum(to), _) => self.datum(atom).into_iter().for_each(|datum| self.graph.add(to, datum)),
             (Use::Tagged(tag, from, to), _) if may_be_tag(atom, tag) => self.graph.flow(from, to),
             (Use::Field(record, to), _) => self.select(record, atom, to),
             (Use::Unary(primitive, to), _) => self.unary(primitive, atom, to),

@@ -121,7 +121,8 @@ impl Comparison {
     }
 }
 
-/// The way to a part of a tuple. Below a leading 1, from the highest bit, 0 goes left and 1 right.
+/// The way to a part of a tuple. Below a leading 1, from the highest bit, 0 goes left and 1 right. With the highest bit
+/// of all, it is the symbol of a frozen record's field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Path(u32);
 
@@ -130,6 +131,16 @@ impl Path {
     /// A search goes by so many at most.
     pub const MAX_KEYS: usize = 4;
 
+    const FIELD: u32 = 1 << 31;
+
+    pub fn to_field(symbol: ConstId) -> Path {
+        Path(Path::FIELD | symbol.0)
+    }
+
+    pub fn field(self) -> Option<ConstId> {
+        self.0.checked_sub(Path::FIELD).map(ConstId)
+    }
+
     /// The column that it leads to, in a flat tuple.
     pub fn column(self, width: usize) -> Option<usize> {
         let rights = self.turns().take_while(|&goes_right| goes_right).count();
@@ -137,7 +148,7 @@ impl Path {
     }
 
     pub fn then(self, goes_right: bool) -> Option<Path> {
-        self.0.checked_mul(2).map(|bits| Path(bits | u32::from(goes_right)))
+        self.0.checked_mul(2).filter(|&bits| bits < Path::FIELD).map(|bits| Path(bits | u32::from(goes_right)))
     }
 
     pub fn turns(self) -> impl Iterator<Item = bool> {

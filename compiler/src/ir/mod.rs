@@ -203,6 +203,9 @@ pub enum Aggregate {
     /// The frozen set of their last words.
     Collect,
     Reduce(Reduction),
+    /// What their last words come to as a [`Reduction::Sum`], once they are as many as the key's last word says. So it can be part
+    /// of a recursion.
+    SumOfAll,
 }
 
 /// A part of the program with its own calls and cells. References never leave the realm that made them.

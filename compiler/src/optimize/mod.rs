@@ -9,6 +9,7 @@ mod comparisons;
 mod cycles;
 mod dead;
 mod demand;
+mod equal_columns;
 mod facts;
 mod fuse;
 mod implied;
@@ -66,6 +67,7 @@ const SHRINKING: &[Pass] = &[
     pass("dead", None, Run::ThenTidy(dead::remove)),
     pass("plain-guards", None, Run::ThenTidy(plain_guards)),
     pass("facts", Some(Optimization::Inline), Run::WhileItHelps(facts::substitute, 2)),
+    pass("equal-columns", Some(Optimization::Prune), Run::WhileItHelps(equal_columns::merge, 1)),
     pass("prune", Some(Optimization::Prune), Run::WhileItHelps(columns::prune, 3)),
     pass("plain-floats", Some(Optimization::Bucket), Run::Once(comparisons::compare_plainly)),
     pass("speculate", Some(Optimization::Speculate), Run::WhileItHelps(ungate::ungate, 1)),

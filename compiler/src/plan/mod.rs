@@ -102,6 +102,18 @@ pub struct Group {
     pub has_rounds: bool,
     /// Whether it might never finish, in a plan that waits for such groups.
     pub is_gamble: bool,
+    pub bounds: Telling,
+}
+
+/// The order in which a recursion tells its bounds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Telling {
+    #[default]
+    TightestFirst,
+    /// By key, for a longest path.
+    Sweep,
+    /// In a batch that is a gamble, since a deep recursion then tightens each bound many times.
+    AsTheyCome,
 }
 
 #[derive(Clone, Debug)]
@@ -351,6 +363,9 @@ pub enum Operator {
         report: ReportId,
     },
     Report(ReportId),
+    /// Adds up the last of `output` for the key before it. Once it has so many terms as the key's last word says, it passes on
+    /// the key and their sum.
+    SumOfAll,
     /// The lub operator of `Plan::cells[..]`.
     Lub(usize),
     /// Brings what is observed of those cells to the first worker.

@@ -2,17 +2,16 @@
 
 use super::nodes::builder::{Builder, Draft, Rendering, note_readers};
 use crate::constant::Constants;
-use crate::ir::{Analysis, Program, RealmId, RelationId, Role, Sense};
+use crate::ir::{Analysis, Program, RealmId, RelationId, Role};
 use crate::options::{Optimization, Options};
 use crate::plan::joins::estimate;
 use crate::plan::joins::maintain;
 use crate::plan::joins::split::{self, Split};
 use crate::plan::storage::groups;
-use crate::plan::storage::pins::{self, Breadth, lengthens};
+use crate::plan::storage::pins::{self, Breadth};
 use crate::plan::storage::repeats;
 use crate::plan::storage::witnesses;
-use crate::plan::{GroupId, Plan, Planned, Route, Value, unbox};
-use hashbrown::HashSet;
+use crate::plan::{Plan, Route, Telling, unbox};
 use std::sync::Arc;
 
 /// Which relations a rule waits for, so that it can index them in bulk and need not follow their deltas.
@@ -87,13 +86,9 @@ pub fn growing(program: &mut Program, constants: &Constants, options: Options, p
     if patience != Patience::ByStrata {
         builder.note_gambles(&inventive);
     }
-    let sweeps = sweeping_groups(&builder, &rules);
     builder.share_indexes(&rules);
     builder.add_pipelines(rules);
     let (mut plan, draft) = builder.into_parts();
-    for table in &mut plan.tables {
-        table.sweeps = sweeps[table.group.index()];
-    }
     for (table, unchecked) in plan.table_of.iter().zip(unchecked) {
         table.iter().for_each(|&table| plan.tables[table].unchecked = unchecked);
     }
@@ -109,14 +104,6 @@ fn note_whole_loops(plan: &mut Plan) {
     for table in plan.tables.iter_mut().filter(|table| table.prioritized && table.home == Route::First) {
         table.is_whole_loop = taking_turns[table.group.index()] == 1;
     }
-}
-
-fn sweeping_groups(builder: &Builder<'_>, rules: &[Planned]) -> Vec<bool> {
-    let mut sweeps = vec![false; builder.plan.groups.len()];
-    for Planned { rule, .. } in rules {
-        sweeps[builder.group_of[rule.head.index()].index()] |= lengthens(builder.program, rule, &builder.group_of);
-    }
-    sweeps
 }
 
 /// Chooses how each column is stored, and keeps what a revision would need.
@@ -140,20 +127,12 @@ pub fn maintained(program: &mut Program, constants: &Constants, options: Options
         Builder::new(program, &rules, options, Rendering::Maintained, Analysis::new(program).unbounded, &[]);
     builder.tables(&rules);
     builder.declare_traces(&rules);
-    let sweeps = sweeping_groups(&builder, &rules);
     builder.add_pipelines(rules);
     let (mut plan, draft) = builder.into_parts();
-    let has = |sense: Sense| {
-        let bounds = plan.tables.iter().filter(|table| table.value == Value::Bound(sense));
-        HashSet::<GroupId>::from_iter(bounds.map(|table| table.group))
-    };
-    // A recursion on intervals is no longest path. It is wide and shallow as a rule, and a sweep would cost it a round for each key.
-    let on_intervals = &has(Sense::AtLeast) & &has(Sense::AtMost);
     for table in &mut plan.tables {
-        let is_unordered = sweeps[table.group.index()] && on_intervals.contains(&table.group);
+        let group = &plan.groups[table.group];
         table.prioritized =
-            plan.groups[table.group].is_recursive && options.has(Optimization::Prioritize) && !is_unordered;
-        table.sweeps = sweeps[table.group.index()];
+            group.is_recursive && group.bounds != Telling::AsTheyCome && options.has(Optimization::Prioritize);
     }
     finish(plan, draft, program, constants)
 }

@@ -21,7 +21,8 @@ pub struct Indexes {
     all: Vec<Arc<Index>>,
     /// For a set and some places in its elements. The first loop to ask of a frozen set gets none, since it may be the only one.
     numbers: HashMap<(Word, u32), Option<u32>>,
-    /// The large frozen sets that have been listed. Only from the second time on is the list kept.
+    pub last_listed: Word,
+    /// The frozen sets that have been listed, if they are large or that was twice in a row. Only from the second time on is the list kept.
     pub lists: HashMap<Word, Option<Listed>>,
 }
 

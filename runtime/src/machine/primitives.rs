@@ -19,6 +19,7 @@ use std::cmp::Ordering;
 
 /// The list of a larger set's elements is kept for the next time.
 const MAX_RELISTED: usize = 16;
+const MAX_IMPORTED: usize = 1024;
 
 impl Machine {
     pub(super) fn compute(&mut self, primitive: Primitive, operands: [Value; 2]) -> Stepped<Value> {
@@ -53,6 +54,10 @@ impl Machine {
                 (Some(a), Some(b)) => Ok(Value::word(boolean(self.same(a, b) == (primitive == Equal)))),
                 _ => Err(Halt::Bot),
             };
+        }
+        if let Earlier | Later = primitive {
+            let (a, b) = (self.datum(a)?.ok_or(Halt::Bot)?, self.datum(b)?.ok_or(Halt::Bot)?);
+            return Ok(if self.compare(a, b).is_le() == (primitive == Earlier) { a } else { b });
         }
         let mut operands = [self.so_far(a)?, self.so_far(b)?];
         if let Some(result) = on_numbers(primitive, operands[0], operands[1]) {
@@ -211,13 +216,19 @@ impl Machine {
         let store = std::sync::Arc::clone(&self.store);
         let rows = store.rows_of(set)?;
         let (count, nil) = (rows.len(), self.list(std::iter::empty()));
+        let is_again = std::mem::replace(&mut self.indexes.last_listed, set) == set;
         self.heap.make_room(self.heap.slots.len() + 4 * count);
         let list = rows.rfold(nil, |tail, row| {
-            let head = self.heap.tuple(row, &store);
+            // A set that is asked for by call after call is worth having in the heap.
+            let head = match *row {
+                [element] if is_again && count <= MAX_IMPORTED => self.heap.import(element, &store),
+                _ => self.heap.tuple(row, &store),
+            };
             Value::new(View::Tagged(CONS, self.heap.add_two(head, tail)))
         });
-        if count > MAX_RELISTED {
-            self.indexes.lists.entry(set).and_modify(|kept| *kept = Some(Listed { list, is_used: true })).or_default();
+        if is_again || count > MAX_RELISTED {
+            let is_kept = is_again || self.indexes.lists.contains_key(&set);
+            self.indexes.lists.insert(set, is_kept.then_some(Listed { list, is_used: true }));
         }
         self.clock.charge(count);
         Some(list)

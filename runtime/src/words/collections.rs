@@ -9,6 +9,7 @@ use std::slice::ChunksExact;
 
 const MANY_TIES: usize = 32;
 const MAX_SHORT_PARTS: usize = 16;
+const MAX_TOKENS: usize = 15;
 
 impl Store {
     pub fn list(&self, items: impl DoubleEndedIterator<Item = Word>) -> Word {
@@ -73,13 +74,12 @@ impl Store {
     /// The frozen set of the writes whose version is not below another's. In printing order, a version comes before all
     /// that are above it. So from the end, each needs comparing only with those that have been kept.
     pub(super) fn latest(&self, writes: &[Word]) -> Outcome {
-        let (mut kept, mut maximal) = (Vec::new(), Vec::<Vec<i64>>::new());
+        let (mut kept, mut maximal) = (Vec::new(), Vec::<SmallVec<[i64; 4]>>::new());
         for &write in writes.iter().rev() {
-            let ints =
-                |(version, _)| self.components(version).map(|part| self.as_int(part)).collect::<Option<Vec<_>>>();
-            if let Some(version) =
-                self.parts(Tag::Pair, write).and_then(ints).filter(|version| maximal.last() != Some(version))
-            {
+            let mut version = SmallVec::new();
+            let read =
+                |(whole, _)| self.components(whole).try_for_each(|part| self.as_int(part).map(|n| version.push(n)));
+            if self.parts(Tag::Pair, write).and_then(read).is_some() && maximal.last() != Some(&version) {
                 if maximal.first().is_some_and(|other| other.len() != version.len()) {
                     return Err(DIFFERENT_WIDTHS);
                 }
@@ -92,6 +92,25 @@ impl Store {
         }
         kept.reverse();
         Ok(self.collection(Collection::FrozenSet, &kept))
+    }
+
+    /// For tuples of small ints, however they nest: numbers that sort as they print. No value's are a prefix of another's.
+    fn tokens(&self, word: Word) -> Option<[u32; MAX_TOKENS]> {
+        const PAIR: u32 = u32::MAX;
+        let (mut tokens, mut pending, mut depth) = ([0; MAX_TOKENS], [word; MAX_TOKENS + 1], 1);
+        for token in &mut tokens {
+            depth -= 1;
+            if small_int(pending[depth]).is_some() {
+                *token = Some(pending[depth] ^ 1 << 31).filter(|&token| token != PAIR)?;
+            } else {
+                (pending[depth + 1], pending[depth]) = self.parts(Tag::Pair, pending[depth])?;
+                (*token, depth) = (PAIR, depth + 2);
+            }
+            if depth == 0 {
+                return Some(tokens);
+            }
+        }
+        None
     }
 
     fn is_short(&self, word: Word) -> bool {
@@ -114,6 +133,11 @@ impl Store {
         };
         if let Some(mut keyed) = words.iter().map(pair_of_ints).collect::<Option<Vec<_>>>() {
             keyed.sort_unstable_by_key(|&(key, _)| key);
+            return words.iter_mut().zip(keyed).for_each(|(word, (_, sorted))| *word = sorted);
+        }
+        if let Some(mut keyed) = words.iter().map(|&word| Some((self.tokens(word)?, word))).collect::<Option<Vec<_>>>()
+        {
+            keyed.sort_unstable_by(|a, b| a.0.cmp(&b.0));
             return words.iter_mut().zip(keyed).for_each(|(word, (_, sorted))| *word = sorted);
         }
         let key = |word: Word| {

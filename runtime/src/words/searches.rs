@@ -1,7 +1,7 @@
 //! Indexes in which code searches a frozen set or a table, by some places in its elements.
 
 use super::{Store, Word};
-use lamvee_compiler::ir::{Path, Tag};
+use lamvee_compiler::ir::{Op, Path, Tag};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -89,6 +89,9 @@ impl Store {
 
     /// The content hash of a part of the tuple that the row stands for, if it has that part.
     fn hash_at(&self, mut row: &[Word], path: Path) -> Option<u32> {
+        if let Some(symbol) = path.field() {
+            return self.apply(Op::Field, row[0], self.constant(symbol)).ok().map(|field| self.content_hash(field));
+        }
         let mut turns = path.turns();
         while row.len() > 1 {
             row = match turns.next() {

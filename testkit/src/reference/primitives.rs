@@ -86,7 +86,7 @@ impl Interpreter<'_> {
             }
             (AsFloat, Float(_), _) => a.clone(),
             // The engine's short cuts are checked against the long way.
-            (IsPlain | IsColumn | IsCode, ..) => Bool(false),
+            (IsPlain | IsColumn | IsCode | CanAwait, ..) => Bool(false),
             (_, a, b) if primitive.is_operator() => return operator(primitive, a, b),
             _ => return library::apply(primitive, a, b),
         }))

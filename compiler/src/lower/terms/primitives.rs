@@ -49,6 +49,8 @@ impl Lowering<'_> {
             (IsNumber, [value]) if let Some(answer) = is_number(value) => Some(boolean(answer)),
             (IsPlain, [function]) => Some(boolean(self.keeps_shapes() && self.is_plain_function(function))),
             (IsCode, _) => Some(boolean(false)),
+            (CanAwait, [set]) => Some(boolean(self.can_await(set))),
+            (SumOfAll, [terms]) => self.sum_of_all(terms, context),
             (IsColumn, [function, set]) => {
                 let picks_numbers = self.picked_column(function, set).is_some_and(|(_, kind)| kind.is_number());
                 Some(boolean(self.keeps_shapes() && picks_numbers))

@@ -2,8 +2,8 @@
 
 use super::evaluate::{Scope, settled};
 use crate::constant::{ConstId, Constant};
-use crate::ir::{Op, Operand, Query, Reduction, Tag};
-use crate::lower::shape::{Shape, Type};
+use crate::ir::{Action, Aggregate, Op, Operand, Query, Reduction, Role, Tag};
+use crate::lower::shape::{MAX_WIDTH, Shape, Type};
 use crate::lower::{Context, Lowering};
 use crate::primitive::Primitive;
 use crate::term::{Term, TermId};
@@ -63,6 +63,27 @@ impl Lowering<'_> {
         let sum = self.compute_checked(Op::Primitive(Primitive::Sum), &[terms], context);
         // The sum of no floats is an int.
         Some(Shape::Word(sum, if kind == Type::Int { kind } else { Type::Data }))
+    }
+
+    /// Under retraction no aggregate can be part of a recursion, and `why` has no words for this one.
+    pub fn can_await(&mut self, set: &Shape) -> bool {
+        let &Shape::Frozen(site, ..) = set else { return false };
+        let is_narrow = self.element_shape(site).is_some_and(|element| element.width() + 2 <= MAX_WIDTH);
+        is_narrow && self.keeps_shapes() && !self.is_stratified() && !self.options.has_captions
+    }
+
+    pub fn sum_of_all(&mut self, terms: &Shape, context: &mut Context) -> Option<Shape> {
+        let &Shape::Set(site, ref key) = terms else { return None };
+        self.element_shape(site)?;
+        let visit = self.visit(site);
+        let sums = self.relation(".sum", key.len() + 2, visit.realm, visit.span);
+        self.ir.relations[sums].role = Role::Aggregate(Aggregate::SumOfAll, visit.result);
+        self.ir.relations[sums].determined_by = key.len();
+        // A set with an element exists.
+        context.steps.retain(|step| step.action != Action::Match(visit.exists) || step.operands != *key);
+        let rest = self.ir.fresh_many(2);
+        context.wait_for(sums, [&key[..], &rest].concat());
+        Some(Shape::Word(rest[1], Type::Data))
     }
 
     /// The least or the greatest element.

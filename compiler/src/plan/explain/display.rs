@@ -1,7 +1,7 @@
 //! The plan as text, and as a Graphviz drawing.
 
 use crate::constant::Constants;
-use crate::ir::{Estimate, OutputForm, Program, RelationId, Role, Rule};
+use crate::ir::{Aggregate, Estimate, OutputForm, Program, RelationId, Role, Rule};
 use crate::plan::{Enough, GroupId, Plan, Planned, Route, Storage, Table, Value, Walk};
 use crate::repr::Repr;
 use crate::source::Sources;
@@ -245,6 +245,9 @@ fn describe(table: &Table, program: &Program) -> String {
         (Value::Reduce(..), Role::Aggregate(_, source)) => parts.push(format!("reduces {}", program.label(source))),
         (_, Role::Answers { rows, asked, .. }) => {
             parts.push(format!("answers {} from an ordered tree of {}", program.label(asked), program.label(rows)))
+        }
+        (_, Role::Aggregate(Aggregate::SumOfAll, source)) => {
+            parts.push(format!("sums {} once a key is whole", program.label(source)))
         }
         (Value::Count, Role::Aggregate(_, source)) => parts.push(format!("counts {}", program.label(source))),
         _ => {}

@@ -6,7 +6,7 @@ use super::ranges;
 use super::sharing::SharedOrders;
 use crate::ir::{Action, Aggregate, Gate, Operand, Program, Query, RelationId, Role, Rule, Step, Var};
 use crate::options::{Optimization, Options};
-use crate::plan::Patience;
+use crate::plan::storage::bounds;
 use crate::plan::storage::groups;
 use crate::plan::storage::groups::is_recursive;
 use crate::plan::storage::homes;
@@ -14,6 +14,7 @@ use crate::plan::storage::masks;
 use crate::plan::storage::pins::{self, Breadth, Placement};
 use crate::plan::storage::pivots;
 use crate::plan::{Choice, Enough, GroupId, NodeId, Operator, Plan, Planned, Route, Storage, TableId, Value, Version};
+use crate::plan::{Patience, Telling};
 use hashbrown::{HashMap, HashSet};
 use std::sync::Arc;
 
@@ -40,7 +41,8 @@ fn coarse_grains(program: &Program, rules: &[Planned], group_of: &[GroupId], gro
 pub fn note_readers(plan: &mut Plan, options: Options) {
     for table in &mut plan.tables {
         let comes_back = table.readers.iter().any(|&reader| plan.nodes[reader].group == table.group);
-        table.prioritized = comes_back && options.has(Optimization::Prioritize);
+        let is_hurried = plan.groups[table.group].bounds == Telling::AsTheyCome;
+        table.prioritized = comes_back && !is_hurried && options.has(Optimization::Prioritize);
     }
     for &(table, _) in plan.cells.iter().map(|cells| &cells.contents) {
         let table = &mut plan.tables[table];
@@ -135,7 +137,10 @@ impl<'a> Builder<'a> {
         breadths: &[Breadth],
     ) -> Self {
         let used = groups::in_use(program);
-        let (groups, group_of) = groups::groups(program, rules, &used);
+        let (mut groups, group_of) = groups::groups(program, rules, &used);
+        let may_hurry = matches!(rendering, Rendering::Maintained | Rendering::Growing(Patience::ForAll))
+            && program.relations.iter().all(|relation| !relation.is_journaled);
+        bounds::choose(program, &mut groups, &group_of, may_hurry);
         let placements = pins::placements(program, (&groups, &group_of), breadths, options.has(Optimization::Pin));
         let is_plain = |group: GroupId| placements[group.index()] == Placement::Plain;
         // A row that can be taken back has a count of its own, which a bit has no room for.
@@ -237,6 +242,7 @@ impl<'a> Builder<'a> {
         for table in &self.plan.tables {
             is_endless[table.group.index()] |= self.unbounded[table.relation.index()];
         }
+        self.plan.groups.iter_mut().for_each(|group| group.is_gamble |= group.bounds == Telling::AsTheyCome);
         let mut awaited = self.plan.groups.iter().filter(|group| !group.behind_gate).flat_map(|group| &group.waits_for);
         if awaited.any(|group| is_endless[group.index()]) {
             for &relation in inventive.iter().filter(|&&relation| self.draft.used[relation]) {
@@ -308,12 +314,20 @@ impl<'a> Builder<'a> {
 
             let mut pipeline =
                 Pipeline::new(self, self.group_of[id.index()], id, relation.span, step.operands.len(), None);
-            let row = if aggregate == Aggregate::Count { key } else { &step.operands[..] };
+            let row = &match aggregate {
+                Aggregate::Count => key.to_vec(),
+                Aggregate::SumOfAll => [key, &step.operands[step.operands.len() - 1..]].concat(),
+                Aggregate::Collect | Aggregate::Reduce(_) => step.operands.clone(),
+            };
             pipeline.want(row);
             pipeline.follow(from, &step);
             match aggregate {
                 Aggregate::Count => pipeline.count(table, key),
                 Aggregate::Collect | Aggregate::Reduce(_) => _ = pipeline.insert(table, row),
+                Aggregate::SumOfAll => {
+                    let node = pipeline.finish_by_key(Operator::SumOfAll, id, row, key.len() - 1);
+                    self.plan.nodes[node].next = Some(self.entrance(id));
+                }
             }
         } else if let Role::Subsumed(admitted) = relation.role {
             let admitted = self.table(admitted);

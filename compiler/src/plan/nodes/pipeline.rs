@@ -483,6 +483,12 @@ impl<'b, 'a> Pipeline<'b, 'a> {
         self.finish(operator, route, &words(row))
     }
 
+    /// The same, on the worker that has the first words of the row among those for the relation.
+    pub fn finish_by_key(self, operator: Operator, id: RelationId, row: &[Operand], keys: usize) -> NodeId {
+        let route = self.builder.spread(id, (0..keys).collect());
+        self.finish_with(operator, route, row)
+    }
+
     fn finish(mut self, operator: Operator, route: Route, row: &[Slot]) -> NodeId {
         let mut output = Vec::new();
         self.uses.fill(0);

@@ -6,7 +6,7 @@ use crate::ir::{Aggregate, Merge, RelationId, Role, Step};
 use crate::options::Optimization;
 use crate::plan::Patience;
 use crate::plan::storage::{homes, repeats};
-use crate::plan::{Planned, Route, Storage, Table, TableId, Value};
+use crate::plan::{Planned, Route, Storage, Table, TableId, Telling, Value};
 
 impl Builder<'_> {
     /// Gives, for each relation, whether something reads it that needs each row exactly once.
@@ -115,7 +115,8 @@ impl Builder<'_> {
     }
 
     fn add_table(&mut self, Copy { relation, group, storage, columns, value, home }: Copy) -> TableId {
-        self.plan.tables.push(Table::new(relation, group, storage, columns, value, home));
+        let sweeps = self.plan.groups[group].bounds == Telling::Sweep;
+        self.plan.tables.push(Table { sweeps, ..Table::new(relation, group, storage, columns, value, home) });
         TableId::new(self.plan.tables.len() - 1)
     }
 

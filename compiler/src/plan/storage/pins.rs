@@ -4,11 +4,8 @@
 //! by side share those trips. So such a group is spread only if it has much to do, and no recursion in it starts from few rows.
 
 use super::groups::is_recursive;
-use crate::ir::{
-    Action, Arithmetic, Bindings, Functor, Generator, Merge, Op, Program, Relation, RelationId, Role, Rule, Sense, Step,
-};
-use crate::plan::{Group, GroupId};
-use crate::primitive::Primitive;
+use crate::ir::{Action, Bindings, Generator, Program, Relation, RelationId, Role, Rule, Step};
+use crate::plan::{Group, GroupId, Telling};
 use crate::util::{components, fixed_point, membership};
 
 /// So many rows side by side are worth spreading.
@@ -125,21 +122,6 @@ fn width(program: &Program, rule: &Rule, widths: &[Width]) -> Width {
     Width { derived: width, rows: width.min(values.iter().product()), values }
 }
 
-/// Whether the rule is a recursion's, and moves a bound the way that tightens it, as a longest path does.
-pub fn lengthens(program: &Program, rule: &Rule, group_of: &[GroupId]) -> bool {
-    let keeps = |sense: Sense| program.relations[rule.head].merge == Merge::Bound(sense);
-    let tightens = |step: &Step| match step.action {
-        Action::Compute(
-            Op::Shift(Primitive::Add, Sense::AtLeast) | Op::Shift(Primitive::Subtract, Sense::AtMost),
-            _,
-        ) => true,
-        Action::Compute(Op::Souffle(Functor::Arithmetic(Arithmetic::Add, _), _), _) => keeps(Sense::AtLeast),
-        Action::Compute(Op::Souffle(Functor::Arithmetic(Arithmetic::Subtract, _), _), _) => keeps(Sense::AtMost),
-        _ => false,
-    };
-    is_recursive(rule, group_of) && rule.body.iter().any(tightens)
-}
-
 /// Where a group's rows are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Placement {
@@ -156,7 +138,6 @@ struct Work {
     calls: Vec<GroupId>,
     has_cells: bool,
     invents: bool,
-    sweeps: bool,
     is_wide: bool,
     has_chain: bool,
 }
@@ -176,7 +157,6 @@ pub fn placements(
         work.has_cells |= relations().any(|id| program.relations[id].role == Role::Cell);
         work.calls.extend(relations().filter(|&id| program.relations[id].is_asked).map(|id| group_of[id.index()]));
         work.invents |= recurses && rule.invents();
-        work.sweeps |= lengthens(program, rule, group_of);
         work.is_wide |= has(rule.head, Breadth::Wide);
         work.has_chain |= has(rule.head, Breadth::Chain);
     }
@@ -192,7 +172,7 @@ pub fn placements(
         // So is one that brings the answers back along it.
         let has_links = work.has_cells || goes_on || group.is_recursive && work.calls.iter().any(is_pinned);
         placements.push(match has_links {
-            _ if may_pin && work.sweeps => Placement::Pinned,
+            _ if may_pin && group.bounds == Telling::Sweep => Placement::Pinned,
             false => Placement::Plain,
             true if may_pin && (work.has_chain || !work.is_wide) => Placement::Pinned,
             true => Placement::Spread,

@@ -195,7 +195,9 @@ impl Classes {
                 }
             }
             Operator::Gate { admitted } => self.unite_all(output(), self.nodes[admitted.index()].clone()),
-            Operator::Limit { .. } | Operator::Lub(_) | Operator::Watch(..) => self.need_words(columns.clone()),
+            Operator::Limit { .. } | Operator::Lub(_) | Operator::Watch(..) | Operator::SumOfAll => {
+                self.need_words(columns.clone())
+            }
         }
         if let Some(next) = node.next {
             let passed = output().zip(self.nodes[next.index()].clone()).enumerate();

@@ -26,8 +26,9 @@ use crate::value::Verdict;
 use crate::words::{Chunk, Store, UNIT, Word, block_and_mask, masked_words, with_width};
 use hashbrown::HashMap;
 use lamvee_compiler::Compiled;
-use lamvee_compiler::ir::{self, EntryId, Generator, ReportId};
+use lamvee_compiler::ir::{self, EntryId, Generator, Reduction, ReportId};
 use lamvee_compiler::plan::{Finds, GroupId, Node, NodeId, Operator, Plan, Storage, TableId, Value};
+use lamvee_compiler::repr::Layout;
 use std::cell::RefCell;
 use std::ops::Range;
 use std::sync::Arc;
@@ -146,6 +147,8 @@ pub struct Executor<'a> {
     pub scalars: Scalars,
     /// For each node that calls code.
     pub machines: HashMap<NodeId, Machine>,
+    /// For each node that sums.
+    sums: HashMap<NodeId, Folded>,
     pub pace: Pace,
     collected: RefCell<Collected>,
     pub deferral: Deferral,
@@ -186,6 +189,7 @@ impl<'a> Executor<'a> {
             costs: Vec::new(),
             scalars: Scalars::new(Arc::clone(store)),
             machines: HashMap::new(),
+            sums: HashMap::new(),
             pace,
             collected: RefCell::default(),
             deferral: Deferral::new(plan),
@@ -260,6 +264,7 @@ impl<'a> Executor<'a> {
                 _ => 0,
             },
             Operator::Lookup { table, .. } => self.tables[table.index()].growth_in_building(),
+            Operator::SumOfAll => self.sums.get(&task.node).map_or(0, |sums| sums.growth(most_rows)),
             _ => 0,
         }
     }
@@ -410,6 +415,12 @@ impl<'a> Executor<'a> {
                     self.note_flows(own.flow, flows.clone());
                 }
                 self.lub(cells, flows)
+            }
+            Operator::SumOfAll => {
+                let (width, mut scratch) = (node.output.len(), Vec::new());
+                let new = || Folded::new(Reduction::Sum(0), width - 1, &Layout::narrow(width));
+                let terms = Scalars::arrange(node, rows, &mut scratch);
+                self.sums.entry(task.node).or_insert_with(new).add_until_whole(terms, store, &mut out);
             }
             &Operator::Watch(cells, step) => self.watch(cells, step, rows),
             Operator::Gate { .. } => {

@@ -32,6 +32,8 @@ pub struct Folded {
     candidates: Vec<Candidates>,
     /// For each total, or else for each entry.
     answers: Vec<OnceCell<Word>>,
+    /// For each entry of a sum that is told once it is whole, its terms so far.
+    counts: Vec<u32>,
 }
 
 #[derive(Default)]
@@ -57,6 +59,7 @@ impl Folded {
             totals: vec![],
             candidates: vec![],
             answers: vec![],
+            counts: vec![],
         }
     }
 
@@ -92,6 +95,21 @@ impl Folded {
                 }
             } else {
                 rests.for_each(|(at, rest, is_first)| self.offer(at, rest, is_first, store));
+            }
+        }
+    }
+
+    /// For narrow rows of a key and a term. It writes each key that has got so many terms as its last word says, with its answer.
+    pub fn add_until_whole(&mut self, rows: &[Word], store: &Store, whole: &mut Vec<Word>) {
+        for block in rows.chunks(BLOCK * self.width) {
+            for (at, row) in self.enter::<0>(block).into_iter().zip(block.chunks_exact(self.width)) {
+                let (key, is_first) = (&row[..self.keys], at == self.counts.len());
+                self.counts.extend(is_first.then_some(0));
+                self.add(at, store.unbox(row[self.keys]), is_first, store);
+                self.counts[at] += 1;
+                if store.as_int(key[self.keys - 1]) == Some(self.counts[at].into()) {
+                    whole.extend(key.iter().copied().chain([self.answer_of(at, store)]));
+                }
             }
         }
     }
@@ -184,7 +202,11 @@ impl Folded {
 
     /// What [`Store::reduce`] gives for the key's rows.
     pub fn answer(&self, key: &[Word], hash: u64, store: &Store) -> Word {
-        let Some(at) = self.find(key, hash).1 else { return store.nothing_reduced() };
+        self.find(key, hash).1.map_or_else(|| store.nothing_reduced(), |at| self.answer_of(at, store))
+    }
+
+    #[inline]
+    fn answer_of(&self, at: usize, store: &Store) -> Word {
         let state = &self.entries[at * self.stride + self.keys..(at + 1) * self.stride];
         match self.how {
             Reduction::Sum(_) => match (state[2] as usize).checked_sub(1) {

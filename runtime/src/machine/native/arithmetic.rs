@@ -45,6 +45,9 @@ impl Region<'_, '_> {
                 let holds = self.are_identical(literal, value);
                 self.finish_test(to, holds);
             }
+            Instruction::Primitive { to, primitive: primitive @ (Earlier | Later), a, b } => {
+                self.pick(primitive == Earlier, to, [a, b])
+            }
             Instruction::Primitive { to, primitive, a, b } => self.compute(primitive, to, [a, b]),
             Instruction::AddInt { to, a, n } => self.with_int(Add, to, a, n),
             Instruction::SubtractInt { to, a, n } => self.with_int(Subtract, to, a, n),
@@ -69,6 +72,34 @@ impl Region<'_, '_> {
             _ => return false,
         }
         true
+    }
+
+    /// Between two pairs that start with numbers of one kind, and differ in those. The library has data for their second parts.
+    fn pick(&mut self, is_earlier: bool, to: Register, registers: [Register; 2]) {
+        self.is_odd = true;
+        let pairs = registers.map(|register| self.get_as(register, Kind::Pair));
+        let [x, y] = pairs.map(|pair| {
+            let parts = self.object(pair);
+            self.read(parts, 0)
+        });
+        let differ = self.out.ins().icmp(IntCC::NotEqual, x.bits, y.bits);
+        self.require(differ);
+        for kind in [Kind::Int, Kind::Float] {
+            let kinds = [x, y].map(|number| self.is(number, kind));
+            let fit = self.out.ins().band(kinds[0], kinds[1]);
+            self.when(fit, |this| {
+                let is_less = if kind == Kind::Int {
+                    this.out.ins().icmp(IntCC::SignedLessThan, x.bits, y.bits)
+                } else {
+                    let [x, y] = [x, y].map(|number| this.float(number.bits));
+                    this.out.ins().fcmp(FloatCC::LessThan, x, y)
+                };
+                let [when_less, otherwise] = if is_earlier { pairs } else { [pairs[1], pairs[0]] };
+                let picked = this.out.ins().select(is_less, when_less.bits, otherwise.bits);
+                this.finish(to, Held::new(Kind::Pair, picked));
+            });
+        }
+        self.only_in_full();
     }
 
     /// Requires a boolean.
