@@ -119,14 +119,12 @@ impl Assembler<'_> {
 
     /// Whether code may look for the rows of the input that have keys in these places. Only rules join a large one to sets and bounds.
     pub(super) fn may_search(&self, input: InputId, paths: &[Path]) -> bool {
-        let declared = &self.program.inputs[input.index()];
-        let column = |path: &Path| match (path.field(), &declared.fields) {
-            (Some(symbol), Some(fields)) => fields.iter().position(|&field| field == symbol),
-            (None, None) => path.column(declared.columns.len()),
-            _ => None,
+        let is_narrow = |size: &Estimate| {
+            size.matching(paths.iter().filter_map(|path| path.column(size.variety.len()))) <= FEW_MATCHES
         };
-        let is_narrow = |size: &Estimate| size.matching(paths.iter().filter_map(column)) <= FEW_MATCHES;
-        let takes_large = !self.takes_lattices && self.setting.options.has(Optimization::Resume);
+        // Records would each have to be interned first.
+        let has_tuples = self.program.inputs[input.index()].fields.is_none();
+        let takes_large = has_tuples && !self.takes_lattices && self.setting.options.has(Optimization::Resume);
         !paths.is_empty()
             && (self.is_required || self.is_small(input) || takes_large && self.size_of(input).is_some_and(is_narrow))
     }

@@ -59,7 +59,10 @@ impl Inference<'_> {
                 let element = self.pair(position, character);
                 self.set(element)
             }
-            Least | Greatest => self.graph.derived(first, Use::Element),
+            Least | Greatest => {
+                let element = self.graph.derived(first, Use::Element);
+                self.only_data(element)
+            }
             Elements | Largest | Smallest | Sort => {
                 let item = self.graph.derived(last, if primitive == Sort { Use::Items } else { Use::Element });
                 let item = self.only_data(item);

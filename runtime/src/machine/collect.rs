@@ -60,7 +60,10 @@ impl Collector<'_> {
             }
             _ => extent(value, self.code),
         };
-        object.filter(|&(at, _)| at >= self.first).map_or(value, |(at, count)| value.at(self.keep_object(at, count)))
+        match object {
+            Some((at, count)) if at >= self.first => value.at(self.keep_object(at, count)),
+            _ => value,
+        }
     }
 
     pub fn keep<'v>(&mut self, values: impl IntoIterator<Item = &'v mut Value>) {

@@ -47,7 +47,7 @@ impl Machine {
         if let View::Pair(at) = value.view()
             && let [Some(first), Some(second)] = self.heap.two(at).map(Value::as_unboxed)
         {
-            return Store::hash_of_pair(self.store.hash_of(first), self.store.hash_of(second)).max(1);
+            return Store::hash_of_pair(self.store.hash_of(first), self.store.hash_of(second));
         }
         if let Some((at, count)) = object(value, &self.code).filter(|&(at, _)| self.heap.hashes.get(at).is_none()) {
             self.hash_object(at, count);

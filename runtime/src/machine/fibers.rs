@@ -2,6 +2,7 @@
 
 use super::cells::{CellId, Content};
 use super::collect::Collector;
+use super::heap::make_room;
 use super::interpret::Pause;
 use super::memo::FORGOTTEN_ROWS;
 use super::tasks::{TaskId, Work};
@@ -90,6 +91,9 @@ impl Running {
 pub fn window(stack: &mut Vec<Value>, base: usize) -> &mut [Value; WINDOW] {
     #[cold]
     fn grow(stack: &mut Vec<Value>, base: usize) {
+        if stack.capacity() < base + 2 * WINDOW {
+            make_room(stack, base);
+        }
         stack.resize(base + 2 * WINDOW, Value::NOTHING);
     }
     if stack.len() < base + WINDOW {

@@ -6,7 +6,7 @@ use super::interpret::on_numbers;
 use super::tasks::Work;
 use super::value::{Value, View};
 use super::{Halt, Machine, Stepped};
-use crate::words::{BOTV, Failure, Index, Store, Unboxed, Word};
+use crate::words::{BOTV, Failure, Index, Store, Word};
 use hashbrown::HashMap;
 use lamvee_compiler::ir::{Expected, Op, Path, Register};
 use lamvee_compiler::primitive::Primitive;
@@ -15,6 +15,8 @@ use std::sync::Arc;
 
 /// A set this small is quicker to go through than to look into.
 const MAX_SCANNED: usize = 12;
+/// In the place of the number of a search's paths.
+const FOR_MEMBERS: u32 = u32::MAX;
 
 #[derive(Default)]
 pub struct Indexes {
@@ -105,10 +107,16 @@ impl Machine {
                 key if key.is_flat() => key,
                 key => self.datum(key)?.ok_or(Halt::Bot)?,
             };
-            let flat = key.as_unboxed().unwrap_or_else(|| Unboxed::Word(self.intern(key)));
-            hash = Index::with_part(hash, self.store.hash_of(flat));
+            hash = Index::with_part(hash, self.hash(key));
         }
         Ok(Some(hash))
+    }
+
+    /// Whether the frozen set has the datum. `None` leaves that to a binary search.
+    pub(super) fn has_member(&mut self, set: Word, datum: Value) -> Option<bool> {
+        let index = self.indexes.number((set, FOR_MEMBERS), &[Path::WHOLE], &self.store)?;
+        let (hash, index) = (self.hash(datum), &self.indexes.all[index as usize]);
+        Some(index.run(hash).any(|at| self.same(datum, Value::of(index.row(at as usize)[0], &self.store))))
     }
 
     pub(super) fn foresee(&mut self, primitive: Primitive, operands: [Value; 2]) -> Stepped<Value> {

@@ -106,6 +106,9 @@ impl Machine {
             Components | StrongComponents if let Some(graph) = self.frozen_set(a) => {
                 Some(self.generated(Generator::Components { is_directed: primitive != Components }, graph))
             }
+            Member if a.is_flat() || a.is_pair() => {
+                self.frozen_set(b).and_then(|set| self.has_member(set, a)).map(truth)
+            }
             Elements if let Some(set) = a.as_word() => self.list_of_set(set),
             Sort if let Some(mut items) = self.items(a) => {
                 self.sort(&mut items);

@@ -1,15 +1,11 @@
 //! Whole lists and frozen sets, and the native functions on them.
 
 use super::operations::{DIFFERENT_WIDTHS, Outcome};
-use super::{CONS, Collection, Entry, NIL, Store, UNIT, Unboxed, Word, small_int};
+use super::{CONS, Collection, Entry, NIL, Store, UNIT, Word, small_int};
 use lamvee_compiler::ir::Tag;
 use lamvee_compiler::repr::Layout;
 use smallvec::SmallVec;
 use std::slice::ChunksExact;
-
-const MANY_TIES: usize = 32;
-const MAX_SHORT_PARTS: usize = 16;
-const MAX_TOKENS: usize = 15;
 
 impl Store {
     pub fn list(&self, items: impl DoubleEndedIterator<Item = Word>) -> Word {
@@ -92,70 +88,5 @@ impl Store {
         }
         kept.reverse();
         Ok(self.collection(Collection::FrozenSet, &kept))
-    }
-
-    /// For tuples of small ints, however they nest: numbers that sort as they print. No value's are a prefix of another's.
-    fn tokens(&self, word: Word) -> Option<[u32; MAX_TOKENS]> {
-        const PAIR: u32 = u32::MAX;
-        let (mut tokens, mut pending, mut depth) = ([0; MAX_TOKENS], [word; MAX_TOKENS + 1], 1);
-        for token in &mut tokens {
-            depth -= 1;
-            if small_int(pending[depth]).is_some() {
-                *token = Some(pending[depth] ^ 1 << 31).filter(|&token| token != PAIR)?;
-            } else {
-                (pending[depth + 1], pending[depth]) = self.parts(Tag::Pair, pending[depth])?;
-                (*token, depth) = (PAIR, depth + 2);
-            }
-            if depth == 0 {
-                return Some(tokens);
-            }
-        }
-        None
-    }
-
-    fn is_short(&self, word: Word) -> bool {
-        let mut pending = SmallVec::<[Word; MAX_SHORT_PARTS]>::from_slice(&[word]);
-        for _ in 0..MAX_SHORT_PARTS {
-            let Some(word) = pending.pop() else { return true };
-            pending.extend(self.parts(Tag::Pair, word).into_iter().flat_map(<[Word; 2]>::from));
-        }
-        false
-    }
-
-    /// Into printing order. Most comparisons are settled by a key, without a look into the store.
-    pub fn sort(&self, words: &mut [Word]) {
-        if words.iter().all(|&word| small_int(word).is_some()) {
-            return words.sort_unstable_by_key(|&word| word as i32);
-        }
-        let pair_of_ints = |&word: &Word| {
-            let (first, second) = self.parts(Tag::Pair, word)?;
-            Some(((small_int(first)? << 32) + small_int(second)?, word))
-        };
-        if let Some(mut keyed) = words.iter().map(pair_of_ints).collect::<Option<Vec<_>>>() {
-            keyed.sort_unstable_by_key(|&(key, _)| key);
-            return words.iter_mut().zip(keyed).for_each(|(word, (_, sorted))| *word = sorted);
-        }
-        if let Some(mut keyed) = words.iter().map(|&word| Some((self.tokens(word)?, word))).collect::<Option<Vec<_>>>()
-        {
-            keyed.sort_unstable_by(|a, b| a.0.cmp(&b.0));
-            return words.iter_mut().zip(keyed).for_each(|(word, (_, sorted))| *word = sorted);
-        }
-        let key = |word: Word| {
-            let Some((first, second)) = self.parts(Tag::Pair, word) else {
-                return [self.sort_key(word), (0, 0), (0, 0)];
-            };
-            let [first, second] = self.sort_keys(&[first, second]);
-            [self.sort_key(word), first, second]
-        };
-        let mut keyed: Vec<_> = words.iter().map(|&word| (key(word), word)).collect();
-        keyed.sort_unstable_by_key(|&(key, _)| key);
-        for ties in keyed.chunk_by_mut(|a, b| a.0 == b.0) {
-            // The bytes leave little for the comparisons to do, but a long list would have many.
-            if ties.len() > MANY_TIES && ties.iter().all(|&(_, word)| self.is_short(word)) {
-                ties.sort_by_cached_key(|&(_, word)| self.sort_bytes(std::iter::once(Unboxed::Word(word))));
-            }
-            ties.sort_unstable_by(|a, b| self.compare(a.1, b.1));
-        }
-        words.iter_mut().zip(keyed).for_each(|(word, (_, sorted))| *word = sorted);
     }
 }

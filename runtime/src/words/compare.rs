@@ -19,11 +19,8 @@ pub const RANK_OF_INTS: u8 = 4;
 pub const RANK_OF_FLOATS: u8 = 5;
 pub const RANK_OF_PAIRS: u8 = 10;
 
-/// So few strings are quicker to compare than to give keys.
-const FEW_TIES: usize = 4;
-
 /// Eight bytes of the text, filled up with zeros, as a number that sorts as they do.
-fn bytes_from(text: &str, offset: usize) -> u64 {
+pub(super) fn bytes_from(text: &str, offset: usize) -> u64 {
     u64::from_be_bytes(std::array::from_fn(|at| *text.as_bytes().get(offset + at).unwrap_or(&0)))
 }
 
@@ -40,6 +37,21 @@ impl Store {
     /// A frozen value sorts as its content does. Only to `break_ties` does it come after.
     fn compare_with(&self, mut a: Word, mut b: Word, break_ties: bool) -> Ordering {
         while a != b {
+            // Most comparisons are along tuples and lists, whose first parts are the same or small ints.
+            if let (false, Some((w, x)), Some((y, z))) =
+                (break_ties, self.parts(Tag::Pair, a), self.parts(Tag::Pair, b))
+            {
+                let order = match (super::small_int(w), super::small_int(y)) {
+                    _ if w == y => Ordering::Equal,
+                    (Some(w), Some(y)) => w.cmp(&y),
+                    _ => deeper(|| self.compare_with(w, y, false)),
+                };
+                if order.is_ne() {
+                    return order;
+                }
+                (a, b) = (x, z);
+                continue;
+            }
             if let (Some(x), Some(y)) = (self.as_int(a), self.as_int(b)) {
                 return x.cmp(&y);
             }
@@ -132,26 +144,6 @@ impl Store {
         }
     }
 
-    /// Into printing order, where most words are scalars. Names tend to begin alike, so strings that tie get further keys.
-    pub(super) fn sort_cells(&self, words: &mut [Word]) {
-        let mut keyed: Vec<_> = words.iter().map(|&word| (self.sort_key(word), word)).collect();
-        let mut pending = vec![(&mut keyed[..], 0)];
-        while let Some((run, offset)) = pending.pop() {
-            run.sort_unstable_by_key(|&(key, _)| key);
-            for ties in run.chunk_by_mut(|a, b| a.0 == b.0).filter(|ties| ties.len() > 1) {
-                let next = offset + size_of::<u64>();
-                let longest = ties.iter().try_fold(0, |most, &(_, word)| Some(self.as_str(word)?.len().max(most)));
-                if longest.is_some_and(|longest| longest > next) && ties.len() > FEW_TIES {
-                    ties.iter_mut().for_each(|(key, word)| key.1 = bytes_from(self.as_str(*word).unwrap_or(""), next));
-                    pending.push((ties, next));
-                } else {
-                    ties.sort_unstable_by(|a, b| self.compare(a.1, b.1));
-                }
-            }
-        }
-        words.iter_mut().zip(keyed).for_each(|(word, (_, sorted))| *word = sorted);
-    }
-
     /// Bytes that sort as the rows print. Only rows that agree up to a set, a record or the like can tie.
     pub fn sort_bytes(&self, row: impl Iterator<Item = Unboxed>) -> SortBytes {
         let mut bytes = SortBytes::new();
@@ -178,12 +170,6 @@ impl Store {
             }
         }
         bytes
-    }
-
-    /// Sort keys for rows, from their first two words. The second counts only after a number, whose key tells all.
-    pub fn sort_keys(&self, row: &[Word]) -> [(u8, u64); 2] {
-        let second = row.get(1).filter(|_| self.as_number(row[0]).is_some());
-        [self.sort_key(row[0]), second.map_or((0, 0), |&word| self.sort_key(word))]
     }
 
     /// Whether `new` is a tighter bound than `old`. Both are numbers of one kind.

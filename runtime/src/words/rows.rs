@@ -26,6 +26,9 @@ macro_rules! with_width {
 }
 pub(crate) use with_width;
 
+/// The greatest width that [`with_width`] has a constant for.
+pub const MAX_FIXED_WIDTH: usize = 6;
+
 /// Sorts rows by their words.
 pub fn sort_rows(words: &mut [Word], width: usize) {
     fn fixed<const W: usize>(words: &mut [Word]) {
@@ -114,7 +117,7 @@ pub fn sort_in_layout(words: &mut [Word], layout: &Layout, order: &[usize], stor
             by_rank.len() as Word - 1
         })
     });
-    store.sort_cells(&mut by_rank);
+    store.sort(&mut by_rank);
     let mut ranks = vec![0; by_rank.len()];
     by_rank.iter().zip(0..).for_each(|(word, rank)| ranks[numbers[word] as usize] = rank);
     change(words, &mut |number| ranks[number as usize]);

@@ -240,10 +240,10 @@ impl Store {
         }
     }
 
-    /// The same, from those of its parts.
+    /// The same, from those of its parts. It is never 0, which the machine's notes keep for none.
     #[inline]
     pub fn hash_of_pair(left: u32, right: u32) -> u32 {
-        hash((Tag::Pair, left, right))
+        hash((Tag::Pair, left, right)).max(1)
     }
 
     #[inline]
@@ -301,7 +301,10 @@ impl Store {
             _ if tag.is_reference() => REFERENCE,
             _ => OPEN,
         };
-        self.heap.node(class, tag, [left, right], || hash((tag, self.content_hash(left), self.content_hash(right))))
+        self.heap.node(class, tag, [left, right], || {
+            let [left, right] = [left, right].map(|part| self.content_hash(part));
+            if tag == Tag::Pair { Store::hash_of_pair(left, right) } else { hash((tag, left, right)) }
+        })
     }
 
     pub fn collection(&self, kind: Collection, items: &[Word]) -> Word {

@@ -50,9 +50,7 @@ impl Lowering<'_> {
             }
             false => return None,
         };
-        if self.program.is_aggregate(term)
-            && self.suits_relations(term, free.iter().map(|local| &scope[local]), context)
-        {
+        if self.program.is_aggregate(term) && self.suits_relations(term, free.iter().map(|local| &scope[local])) {
             return None;
         }
         let assembled = self.cuts.assembled.entry((term, arguments.clone())).or_insert_with(|| {
@@ -66,16 +64,15 @@ impl Lowering<'_> {
 
     /// Whether an aggregate of these values is better left to rules: it gives a set, which code would have to intern, or
     /// its set is a relation, which they go through once, or must keep up with.
-    fn suits_relations<'s>(
-        &self,
-        term: TermId,
-        mut values: impl Iterator<Item = &'s Shape> + Clone,
-        context: &Context,
-    ) -> bool {
-        let is_per_row = values.clone().any(|value| matches!(value, Shape::Function(..)) && value.any(&varies));
-        let is_token = |word: &Operand| word.var().is_none() || context.sealed.iter().any(|(.., token)| token == word);
-        let is_one_set = |key: &[Operand]| key.len() == 1 || key.iter().all(is_token);
-        let is_relation = |value: &Shape| matches!(value, Shape::Frozen(.., key) if self.is_stratified() || !is_per_row || !is_one_set(key));
+    fn suits_relations<'s>(&self, term: TermId, mut values: impl Iterator<Item = &'s Shape> + Clone) -> bool {
+        let functions = values.clone().filter(|value| matches!(value, Shape::Function(..)));
+        // Only a function that varies with more than the set's key goes through one set many times.
+        let is_reused = |key: &[Operand]| {
+            let is_foreign = |part: &Shape| matches!(part, Shape::Word(word, _) if varies(part) && !key.contains(word));
+            functions.clone().any(|function| function.any(&is_foreign))
+        };
+        let is_relation =
+            |value: &Shape| matches!(value, Shape::Frozen(.., key) if self.is_stratified() || !is_reused(key));
         matches!(self.types.outline(term), Outline::FrozenSet(_)) || values.any(is_relation)
     }
 

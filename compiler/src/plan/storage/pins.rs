@@ -137,7 +137,8 @@ struct Work {
     /// The groups of the calls that it answers.
     calls: Vec<GroupId>,
     has_cells: bool,
-    invents: bool,
+    /// Whether its recursion works out the values that it goes on with, or is one of calls.
+    steps: bool,
     is_wide: bool,
     has_chain: bool,
 }
@@ -156,7 +157,12 @@ pub fn placements(
         let relations = || rule.body.iter().filter_map(Step::joined).chain([rule.head]);
         work.has_cells |= relations().any(|id| program.relations[id].role == Role::Cell);
         work.calls.extend(relations().filter(|&id| program.relations[id].is_asked).map(|id| group_of[id.index()]));
-        work.invents |= recurses && rule.invents();
+        let is_kept = |step: &Step| {
+            step.operands[step.needs()..].iter().any(|it| it.var().is_some() && rule.columns.contains(it))
+        };
+        let computes = |step: &Step| matches!(step.action, Action::Compute(..)) && is_kept(step);
+        work.steps |=
+            recurses && (program.relations[rule.head].is_asked || rule.invents() || rule.body.iter().any(computes));
         work.is_wide |= has(rule.head, Breadth::Wide);
         work.has_chain |= has(rule.head, Breadth::Chain);
     }
@@ -166,9 +172,9 @@ pub fn placements(
 
     let mut placements = Vec::new();
     for (group, work) in groups.iter().zip(work) {
-        // A recursion that invents values is a chain of its own, or part of one that it goes along with.
+        // A recursion that steps is a chain of its own, or part of one that it goes along with.
         let is_pinned = |other: &GroupId| placements.get(other.index()) == Some(&Placement::Pinned);
-        let goes_on = work.invents && (work.has_chain && !work.is_wide || group.follows.iter().any(is_pinned));
+        let goes_on = work.steps && (work.has_chain && !work.is_wide || group.follows.iter().any(is_pinned));
         // So is one that brings the answers back along it.
         let has_links = work.has_cells || goes_on || group.is_recursive && work.calls.iter().any(is_pinned);
         placements.push(match has_links {

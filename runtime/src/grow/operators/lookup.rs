@@ -1,6 +1,7 @@
 //! The lookup operator: a batch of rows against one table.
 
 use super::executor::Table;
+use super::join;
 use crate::flow::emit::Emitter;
 use crate::flow::slots::{hash, prefetch};
 use crate::grow::tables::grouped::Grouped;
@@ -88,12 +89,10 @@ impl Lookup<'_> {
         {
             return self.run_longer(table, rows, Emitter::new(self.node, out));
         }
+        if let (Table::Grouped(table), Finds::Rows) = (self.table, self.finds) {
+            return join::run(self.node, (table, self.shape().1), self.key, rows, out);
+        }
         with_width!(self.node.output.len(), W => match self.key.len() {
-            0 if let (Table::Grouped(table), Finds::Rows) = (self.table, self.finds) => {
-                self.run_keyless::<W>(table, rows, Emitter::new(self.node, out))
-            }
-            1 if let (Table::Grouped(table), Finds::Rows) = (self.table, self.finds) => self.run_join::<1, W>(table, rows, Emitter::new(self.node, out)),
-            2 if let (Table::Grouped(table), Finds::Rows) = (self.table, self.finds) => self.run_join::<2, W>(table, rows, Emitter::new(self.node, out)),
             1 => self.run_fixed::<1, W>(rows, Emitter::new(self.node, out)),
             2 => self.run_fixed::<2, W>(rows, Emitter::new(self.node, out)),
             _ => self.run_fixed::<0, W>(rows, Emitter::new(self.node, out)),
@@ -149,52 +148,6 @@ impl Lookup<'_> {
             taken += row.len();
             if emitter.is_full() {
                 break;
-            }
-        }
-        taken
-    }
-
-    /// Every row meets the same ones, which are often just one: a gate's token, or a total.
-    fn run_keyless<const W: usize>(&self, table: &Grouped, rows: &[Word], mut emitter: Emitter<'_, W>) -> usize {
-        let (found, mut taken) = (table.matches(&[], table.bucket(&[])), 0);
-        for row in rows.chunks_exact(self.node.width) {
-            found.chunks_exact(table.stride()).for_each(|found| emitter.emit(row, found));
-            taken += row.len();
-            if emitter.is_full() {
-                break;
-            }
-        }
-        taken
-    }
-
-    /// The plain join with a finished relation, which most rows go through.
-    #[inline(never)]
-    fn run_join<const K: usize, const W: usize>(
-        &self,
-        table: &Grouped,
-        rows: &[Word],
-        mut emitter: Emitter<'_, W>,
-    ) -> usize {
-        let (width, (stride, skipped), mut taken) = (self.node.width, self.shape(), 0);
-        let (positions, mut buckets): ([usize; K], _) = (std::array::from_fn(|at| self.key[at]), [0; AHEAD]);
-        for block in rows.chunks(AHEAD * width) {
-            let mut count = 0;
-            for (row, bucket) in block.chunks_exact(width).zip(&mut buckets) {
-                (*bucket, count) = (table.bucket(&positions.map(|at| row[at])) as u64, count + 1);
-            }
-            if count > 1 {
-                table.prefetch(&buckets[..count]);
-            }
-            for (row, &bucket) in block.chunks_exact(width).zip(&buckets) {
-                let mut found = table.matches(&positions.map(|at| row[at]), bucket as usize);
-                while let Some((first, rest)) = found.split_at_checked(stride) {
-                    emitter.emit(row, &first[skipped..]);
-                    found = rest;
-                }
-                taken += width;
-                if emitter.is_full() {
-                    return taken;
-                }
             }
         }
         taken
@@ -256,7 +209,7 @@ impl Lookup<'_> {
                 }
                 continue;
             }
-            let (stride, skipped) = self.shape();
+            let (stride, _) = self.shape();
             for (row, &hash) in block.chunks_exact(width).zip(&hashes) {
                 let mask = gather(row, key);
                 match (self.table, self.index) {
@@ -267,15 +220,7 @@ impl Lookup<'_> {
                         sieve.sift(row, table.get(key, hash).unwrap_or_default(), &mut emitter)
                     }
                     (Table::Grouped(table), _) => {
-                        let mut found = table.matches(key, hash as usize);
-                        if matches!(self.finds, Finds::Rows) {
-                            while let Some((first, rest)) = found.split_at_checked(stride) {
-                                emitter.emit(row, &first[skipped..]);
-                                found = rest;
-                            }
-                        } else {
-                            self.summarize(row, found.chunks_exact(stride), mask, &mut emitter);
-                        }
+                        self.summarize(row, table.matches(key, hash as usize).chunks_exact(stride), mask, &mut emitter)
                     }
                     (Table::Hashed(table), Some(index)) if matches!(self.finds, Finds::Degree) => {
                         if let Some(degree) = table.degree(index, key, hash) {

@@ -4,6 +4,7 @@ pub mod calls;
 pub mod deferral;
 pub mod executor;
 pub mod findings;
+mod join;
 pub mod lookup;
 pub mod rounds;
 mod scan;

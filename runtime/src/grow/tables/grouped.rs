@@ -1,6 +1,6 @@
 //! An index on a finished relation: rows sorted into buckets by one counting pass.
 
-use super::recent::Recent;
+use super::screen::Screen;
 use crate::flow::MAX_ROWS;
 use crate::flow::slots::{CACHED_WORDS, hash, prefetch, same, scattered};
 use crate::words::{Word, sort_rows, with_width};
@@ -18,7 +18,7 @@ pub struct Grouped {
     masked: bool,
     /// The rows so far, until the first probe.
     unsealed: Vec<Vec<Word>>,
-    recent: Recent,
+    screen: Screen<14>,
     /// How many rows have come, but for repeats that were left out at once.
     offered: usize,
     /// How many leading words the built rows leave out, since their bucket tells them.
@@ -78,7 +78,7 @@ impl Grouped {
             width,
             masked,
             unsealed: vec![],
-            recent: Recent::default(),
+            screen: Screen::after(CHUNK_WORDS * width),
             offered: 0,
             implied: 0,
             rows: vec![],
@@ -94,10 +94,15 @@ impl Grouped {
 
     pub fn insert(&mut self, rows: &[Word]) {
         assert!(self.starts.is_empty(), "a row has come for an index that is already built");
-        let unseen = self.recent.unseen(rows, self.width, self.offered);
-        let rows = unseen.as_deref().unwrap_or(rows);
+        let rows = match self.width {
+            _ if !self.screen.wants(rows) => rows,
+            1 => self.screen.distinct::<1>(rows),
+            2 => self.screen.distinct::<2>(rows),
+            3 => self.screen.distinct::<3>(rows),
+            _ => rows,
+        };
         self.offered += rows.len() / self.width;
-        if self.is_too_large() {
+        if self.offered > MAX_ROWS {
             return;
         }
         let (size, mut rest) = (CHUNK_WORDS.next_multiple_of(self.width), rows);
@@ -128,7 +133,7 @@ impl Grouped {
     fn build<const W: usize>(&mut self) {
         let (width, keys) = (if W == 0 { self.width } else { W }, self.keys);
         let unsealed = std::mem::take(&mut self.unsealed);
-        self.recent = Recent::default();
+        self.screen = Screen::default();
         let total = unsealed.iter().map(Vec::len).sum::<usize>() / width;
         let extent = |at: usize| {
             let words = unsealed.iter().flat_map(|chunk| chunk.chunks_exact(width).map(|row| row[at]));
@@ -275,8 +280,9 @@ impl Grouped {
         &self.rows[start * self.stride()..end * self.stride()]
     }
 
+    /// The numbers of the [`matches`](Self::matches).
     #[inline(always)]
-    fn run_in(&self, key: &[Word], bucket: usize) -> Range<usize> {
+    pub fn run_in(&self, key: &[Word], bucket: usize) -> Range<usize> {
         let (mut start, mut end, width) =
             (self.starts[bucket] as usize, self.starts[bucket + 1] as usize, self.stride());
         let key_of = |row: usize| &self.rows[row * width..][..key.len()];

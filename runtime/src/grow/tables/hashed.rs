@@ -1,13 +1,13 @@
 //! The table of a growing relation.
 
-use super::combiner::Combiner;
 use super::ranking::Ranking;
+use super::screen::Screen;
 use super::seen::Seen;
 use crate::base::machine;
 use crate::flow::slots::{CACHED_WORDS, Slots, hash, prefetch, same};
 use crate::flow::{MAX_ROWS, growth};
 use crate::words::unboxed::load;
-use crate::words::{Store, Word, with_width};
+use crate::words::{MAX_FIXED_WIDTH, Store, Word, with_width};
 use lamvee_compiler::ir::Sense;
 use lamvee_compiler::plan::{self, Value};
 use lamvee_compiler::repr::Layout;
@@ -40,7 +40,8 @@ pub struct Hashed {
     len: usize,
     slots: Slots,
     seen: Seen,
-    combiner: Combiner,
+    /// Only for rows with a short key, and no value or a bound in one word.
+    screen: Option<Box<Screen<11>>>,
     /// The rows before this one have been in a delta, and are in the indexes.
     told: usize,
     /// Told rows that have changed since.
@@ -84,7 +85,12 @@ impl Hashed {
             len: 0,
             slots: Slots::new(0, 0),
             seen: Seen::default(),
-            combiner: Combiner::default(),
+            screen: match (table.value, table.key_width(), table.width() - table.key_width()) {
+                (Value::None, 1..=MAX_FIXED_WIDTH, 0) | (Value::Bound(_), 1..=MAX_FIXED_WIDTH, 1) => {
+                    Some(Box::new(Screen::after(LARGE_WORDS)))
+                }
+                _ => None,
+            },
             told: 0,
             changed: VecDeque::new(),
             unchecked: table.unchecked,
@@ -145,7 +151,7 @@ impl Hashed {
     pub fn keep_only_rows(&mut self) {
         self.ranking.take_if(|ranking| ranking.survey().is_none());
         (self.slots, self.indexes, self.changed) = (Slots::new(0, 0), Vec::new(), VecDeque::new());
-        (self.seen, self.is_retired) = (Seen::default(), true);
+        (self.seen, self.screen, self.is_retired) = (Seen::default(), None, true);
     }
 
     /// Its rows as they depend on each other, if it has had to find that out, or else none.
@@ -211,12 +217,19 @@ impl Hashed {
         if let (Value::Bound(sense), 2) = (self.value, self.width - self.keys) {
             return self.insert_wide_bounds(sense, rows, store);
         }
-        let combined = with_width!(self.keys, K => match self.value {
-            Value::None => self.combiner.combine::<K>(rows, K, |_, _| false),
-            Value::Bound(sense) if self.news.is_none() => self.combiner.combine::<K>(rows, K + 1, |new, old| store.tighter(sense, new, old)),
-            _ => None,
+        let Some(mut screen) = self.screen.take_if(|screen| screen.wants(rows)) else {
+            return self.merge_narrow_rows(rows, store);
+        };
+        let passed = with_width!(self.keys, K => match self.value {
+            Value::Bound(Sense::AtLeast) => screen.sift::<K, 1>(rows, |new, old| store.compare(new, old).is_gt()),
+            Value::Bound(Sense::AtMost) => screen.sift::<K, 1>(rows, |new, old| store.compare(new, old).is_lt()),
+            _ => screen.distinct::<K>(rows),
         });
-        let rows = combined.as_deref().unwrap_or(rows);
+        self.merge_narrow_rows(passed, store);
+        self.screen = Some(screen);
+    }
+
+    fn merge_narrow_rows(&mut self, rows: &[Word], store: &Store) {
         with_width!(self.keys, K => match self.value {
             Value::None => self.insert_with::<K, 1>(rows, |_| 1, |_, _| None),
             Value::Mask => self.insert_with::<K, 1>(rows, u32::count_ones, |state, [mask]| {

@@ -1,6 +1,5 @@
 //! The ways in which a worker keeps its share of a relation.
 
-mod combiner;
 pub mod folded;
 pub mod grouped;
 pub mod hashed;
@@ -8,7 +7,7 @@ pub mod judge;
 pub mod loan;
 pub mod ordered;
 pub mod ranking;
-mod recent;
+mod screen;
 mod seen;
 mod survey;
 mod sweep;
