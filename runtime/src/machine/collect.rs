@@ -12,6 +12,8 @@ use lamvee_compiler::ir::Code;
 
 /// What a cell or a task counts for, beside the slots.
 const SLOTS_PER_CELL: usize = 4;
+/// How many times as large a heap may get before the next full collection, where little of it is garbage.
+const LARGE_GROWTH: usize = 3;
 /// Leaves room for what is made between two collections.
 const MAX_LIVE_SLOTS: usize = Address::MAX as usize / 4;
 
@@ -94,7 +96,12 @@ impl Machine {
         let young = heap.slots.len() - heap.old;
         // The time to collect stays in proportion to the time between collections.
         let is_minor_due = young > free + 2 * heap.roots + 4 * (self.cells.count() + self.tasks.count());
-        if heap.old + cells + if is_minor_due { 0 } else { young } > heap.limit.max(free) + 2 * heap.roots + free {
+        if is_minor_due && heap.listed > heap.slots.len() / 8 * 7 && heap.listed < MAX_LIVE_SLOTS / 4 {
+            // A collection would only copy that list.
+            self.heap.keep_all();
+            self.heap.limit = self.heap.limit.max(LARGE_GROWTH * self.heap.old);
+        } else if heap.old + cells + if is_minor_due { 0 } else { young } > heap.limit.max(free) + 2 * heap.roots + free
+        {
             self.collect(0);
         } else if is_minor_due {
             self.collect(heap.old);
@@ -154,7 +161,8 @@ impl Machine {
             );
             let in_use = self.heap.slots.len() + SLOTS_PER_CELL * self.cells.in_use();
             // A heap that has had little garbage is likely to have little again.
-            let factor = if 4 * self.heap.slots.len() > 3 * before && in_use < MAX_LIVE_SLOTS / 4 { 3 } else { 2 };
+            let factor =
+                if 4 * self.heap.slots.len() > 3 * before && in_use < MAX_LIVE_SLOTS / 4 { LARGE_GROWTH } else { 2 };
             self.heap.limit = factor * in_use + self.cells.count() + self.tasks.count();
             if in_use > MAX_LIVE_SLOTS {
                 self.report(true, |_| Verdict::TooLarge("a function holds more than 2^30 values".to_owned()));

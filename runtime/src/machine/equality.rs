@@ -83,7 +83,17 @@ impl Machine {
         a == b || !(a.is_flat() && b.is_flat()) && self.same_parts(a, b)
     }
 
-    fn same_parts(&self, a: Value, b: Value) -> bool {
+    fn same_parts(&self, mut a: Value, mut b: Value) -> bool {
+        // Tuples and lists of flat values need no stack.
+        while let (Some([w, x]), Some([y, z])) = (self.heap.split(a, &self.store), self.heap.split(b, &self.store))
+            && w.is_flat()
+            && y.is_flat()
+        {
+            if w != y || x == z || x.is_flat() && z.is_flat() {
+                return w == y && x == z;
+            }
+            (a, b) = (x, z);
+        }
         let (mut pending, mut seen, mut count) = (SmallVec::<[_; 8]>::from_slice(&[(a, b)]), HashSet::new(), 0);
         while let Some((a, b)) = pending.pop() {
             count += 1;

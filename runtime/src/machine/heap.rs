@@ -24,6 +24,8 @@ pub struct Heap {
     pub changed: Vec<usize>,
     /// With about so many, it is time to collect the old ones too.
     pub limit: usize,
+    /// How many of the young slots are the list of a set's elements, which is about to be read.
+    pub listed: usize,
     /// The values outside the heap at the last collection.
     pub roots: usize,
     /// What has been found out about the object at each address since it last moved.
@@ -82,6 +84,12 @@ impl Heap {
         [&mut self.slots, &mut self.spare].into_iter().for_each(|half| make_room(half, slots));
     }
 
+    /// Makes all slots old where they are.
+    pub fn keep_all(&mut self) {
+        self.changed.clear();
+        (self.old, self.listed) = (self.slots.len(), 0);
+    }
+
     /// Puts what a collection has kept in the place of the slots from `first` on.
     pub fn replace_from(&mut self, first: usize, mut copies: Vec<Value>) {
         // To swap the two would spare a copy, but make both as large as the heap ever gets.
@@ -89,8 +97,8 @@ impl Heap {
         self.slots.extend_from_slice(&copies);
         self.spare_used = self.spare_used.max(copies.len());
         copies.clear();
-        self.changed.clear();
-        (self.spare, self.old) = (copies, self.slots.len());
+        self.spare = copies;
+        self.keep_all();
         self.hashes.0.truncate(first);
         self.words.0.truncate(first);
         self.are_data.0.truncate(first);

@@ -168,6 +168,7 @@ impl Machine {
     fn compare(&self, mut a: Value, mut b: Value) -> Ordering {
         loop {
             let order = match (a.view(), b.view()) {
+                _ if a == b => Ordering::Equal,
                 (View::Int(x), View::Int(y)) => x.cmp(&y),
                 (View::Float(x), View::Float(y)) => x.total_cmp(&y),
                 (View::Word(x), View::Word(y)) => self.store.compare(x, y),
@@ -220,7 +221,8 @@ impl Machine {
         let rows = store.rows_of(set)?;
         let (count, nil) = (rows.len(), self.list(std::iter::empty()));
         let is_again = std::mem::replace(&mut self.indexes.last_listed, set) == set;
-        self.heap.make_room(self.heap.slots.len() + 4 * count);
+        let before = self.heap.slots.len();
+        self.heap.make_room(before + 4 * count);
         let list = rows.rfold(nil, |tail, row| {
             // A set that is asked for by call after call is worth having in the heap.
             let head = match *row {
@@ -229,6 +231,7 @@ impl Machine {
             };
             Value::new(View::Tagged(CONS, self.heap.add_two(head, tail)))
         });
+        self.heap.listed += self.heap.slots.len() - before;
         if is_again || count > MAX_RELISTED {
             let is_kept = is_again || self.indexes.lists.contains_key(&set);
             self.indexes.lists.insert(set, is_kept.then_some(Listed { list, is_used: true }));

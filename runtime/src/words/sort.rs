@@ -92,3 +92,40 @@ impl Store {
         items.iter_mut().for_each(|item| *item = halves[item.payload as usize]);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::words::{Store, Word};
+    use lamvee_compiler::constant::Constants;
+    use lamvee_compiler::ir::{Sense, Tag};
+    use lamvee_testkit::random::Dice;
+
+    fn any(store: &Store, dice: &mut Dice, depth: usize, is_data: bool) -> Word {
+        let small = dice.below(3) as i64;
+        match dice.below(if depth == 0 { 5 } else { 14 }) {
+            0 => store.int(small - 1),
+            1 => store.int(small << 40),
+            2 => store.float(small as f64 / 2.0),
+            3 => store.string(&format!("{}{}", "a\0".repeat(dice.below(10)), "b".repeat(small as usize))),
+            4 => {
+                let bound = store.node(Tag::Bound(Sense::AtLeast), store.int(small), crate::words::UNIT);
+                if is_data || dice.one_in(2) { store.node(Tag::Frozen, bound, crate::words::UNIT) } else { bound }
+            }
+            5..8 => store.list(Vec::from_iter((0..dice.below(9)).map(|_| store.int(dice.below(2) as i64))).into_iter()),
+            _ => store.node(Tag::Pair, any(store, dice, depth - 1, is_data), any(store, dice, depth - 1, is_data)),
+        }
+    }
+
+    #[test]
+    fn it_agrees_with_comparisons() {
+        let store = Store::new(&Constants::default(), &Default::default(), None);
+        for seed in 0..40 {
+            let mut dice = Dice::new(seed);
+            let mut words = Vec::from_iter((0..seed * 30).map(|_| any(&store, &mut dice, 3, seed % 2 == 0)));
+            let mut expected = words.clone();
+            expected.sort_by(|&a, &b| store.compare(a, b));
+            store.sort(&mut words);
+            assert_eq!(words, expected, "seed {seed}");
+        }
+    }
+}

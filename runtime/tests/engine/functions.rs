@@ -134,3 +134,72 @@ fn a_freeze_that_waits_for_itself_names_its_calls() {
         assert_eq!(value(&engine), "bot");
     }
 }
+
+/// A batch with the rows `(n, n - 1, n % 7)`, which are too many to be a small input.
+fn on_links(text: &str) -> (Engine, Result<(), Error>) {
+    let program = Program::compile(&format!("input link(id: int, next: int, cost: int) {text}")).unwrap();
+    let engine = limited(program.engine().batch().workers(2)).start().unwrap();
+    engine.insert("link", (0i64..7000).map(|n| (n, n - 1, n % 7))).unwrap();
+    let outcome = engine.commit().map(drop);
+    (engine, outcome)
+}
+
+#[test]
+fn code_searches_a_large_input_for_few_calls() {
+    let by_pattern = "def total x = if x < 0 then 0 else for (x, y, c) in link -> c + total y";
+    let by_arithmetic = "def total x = if x < 0 then 0 else for (_, y, c) in link, y == x - 1 -> c + total y";
+    let (few, many) = ("output a = total 6999", "output a = size (freeze { total x | (x, _, _) in link })");
+    for (total, output, expected, is_code) in
+        [(by_pattern, few, "21000", true), (by_arithmetic, few, "21000", true), (by_pattern, many, "6001", false)]
+    {
+        let (engine, outcome) = on_links(&format!("{total} {output}"));
+        outcome.unwrap();
+        assert_eq!(value(&engine), expected);
+        assert_eq!(engine.explain(Explain::Text).unwrap().contains("code("), is_code, "{total} {output}");
+    }
+}
+
+#[test]
+fn a_key_that_is_computed_ahead_fails_only_where_it_is_reached() {
+    let walk = |id: i64| format!("def f x = for ({id}, y, _) in link, y == 6 / x -> f (x - 1) + 1 output a = f 0");
+    assert!(matches!(on_links(&walk(3)).1, Err(Error::Top { .. })));
+    let (engine, outcome) = on_links(&walk(9999));
+    outcome.unwrap();
+    assert_eq!(value(&engine), "bot");
+}
+
+#[test]
+fn a_freeze_that_diverges_on_an_input_holds_up_no_other_call() {
+    let text = r"input step(from: int, by: int)
+        def onward k x = {x} \/ for (k, by) in step -> onward k (x + by)
+        output a = { (k, size (freeze (onward k 0))) | (k, _) in step }";
+    let builder = Program::compile(text).unwrap().engine().batch().workers(2);
+    let engine = builder.limits(Limits::default().facts(200_000).memory(4 << 30)).start().unwrap();
+    engine.insert("step", [(1, 1), (2, 0)]).unwrap();
+    assert!(matches!(engine.commit(), Err(Error::Limit { .. })));
+    assert_eq!(value(&engine), "{(2, 1)}");
+}
+
+#[test]
+fn code_searches_a_small_input_of_records() {
+    let text = "input link {id: int, next: int}
+        def steps x = if x < 0 then 0 else for l in link, l.id == x -> 1 + steps l.next
+        output a = steps 99";
+    let engine = limited(Program::compile(text).unwrap().engine().batch()).start().unwrap();
+    engine.insert("link", (0i64..100).map(|n| (n, n - 2))).unwrap();
+    engine.commit().unwrap();
+    assert_eq!(value(&engine), "50");
+    assert!(engine.explain(Explain::Text).unwrap().contains("code("));
+}
+
+/// In any order, each bound would be tightened once for each start before it.
+#[test]
+fn a_deep_recursion_on_intervals_stays_near_linear() {
+    let (engine, outcome) = on_links(
+        r"def span x = (for (x, _, _) in link -> (at_most 0, at_least 0))
+            \/ for (x, y, c) in link, let (low, high) = span y -> (low - c, high + c)
+        output a = span 6999",
+    );
+    outcome.unwrap();
+    assert_eq!(value(&engine), "(at_most (-21000), at_least 21000)");
+}

@@ -90,6 +90,9 @@ const OUTPUTS: &[&str] = &[
     "let span k = for (k, x, y) in arc -> (k, at_most x, if x < y then 'low else 'mid) in #ASKED",
     "{ case v of #ARM -> 1 | else -> 0 end | v in #SUBJECTS }",
     "{ {a = x, b = case (x % 3, y) of (0, _) -> 1 | (1, 2) -> 6 / y | else -> x end} | (x, y) in #PAIRS }",
+    "let rec up k = #ROLLED + set.sum_by up (freeze { y | (k, y) in edge, y > k }) in { (k, up k) | k in node }",
+    "let rec up k = set.sum_by (fun (x, y) -> if x > k then up x + y else #ROLLED) (freeze { (x, y) | (k, x, y) in arc }) in { (k, up k) | k in node }",
+    "{ (t, u, set.#BEST (fun (x, y) -> #RANK) (freeze #PAIRS)) | (t, u) in edge }",
     "{ (k, crdt.mv_value (freeze { ((x % 3, y % 4), #INT) | (k, x, y) in arc })) | k in node }",
 ];
 
@@ -109,6 +112,19 @@ const CHOICES: &[(&str, &[&str])] = &[
             "set.mean_by (fun (x, y) -> #INT)",
             "set.max_by (fun (x, y) -> #INT)",
             "set.group_by (fun (x, y) -> #INT)",
+        ],
+    ),
+    ("#ROLLED", &["k", "1", "shift_left k 60", "(if k > 0 then k)", "at_least k", "(for (k, _, y) in arc -> y)"]),
+    ("#BEST", &["min_by", "max_by"]),
+    (
+        "#RANK",
+        &[
+            "abs (x - t)",
+            "(x % 2, y - u)",
+            "to_float (y * u)",
+            "if x != t then y",
+            "6 / (x - t)",
+            "if x > t then 0.5 else u",
         ],
     ),
     ("#VALUE", &["#LIMITED", "#LIMITED", "#WRITES", "writes #WRITES", "(bind x = #WRITES in versioned 2 (x, k))"]),

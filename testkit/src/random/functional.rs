@@ -87,6 +87,8 @@ const KINDS: &[(char, &[&str], &[&str])] = &[
             "for (n, x, y) in freeze { (y % 4, y / 4, y) | y in range 0 16 } -> y",
             "for (n, y) in freeze edge, y == x -> $I",
             "for (x, y) in edge, y == n -> $I",
+            "for (y, z) in edge, y == n - x / 2 -> z % 2 * $I",
+            "if member (x, $I % 4) (freeze { (y % 4, y / 5) | y in range 0 20 }) then $I else $I",
             "to_int (to_float $I * 1.5)",
             "to_int $D",
             "$I / ($I + 9) + abs (-$I) + bit_xor $I $I + shift_right $I ($I % 3)",
