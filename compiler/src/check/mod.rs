@@ -95,6 +95,10 @@ pub fn mistakes(program: &Program, sources: &Sources, flows: &Flows, scope: Scop
     let describer = Describer { program, flows };
     let checker = Checker { program, sources, flows, describer, parents, declarations, found: Default::default() };
 
+    if let Some(definition) = flows.given_up_at.map(|def| &program.definitions[def]) {
+        let predicate = "leads to too many kinds of value, so the program is not checked for mistakes";
+        checker.warn(definition.span, Complaint::new(format!("`{}`", definition.name), predicate));
+    }
     checker.check_patterns();
     for term in (0..program.terms.len()).map(TermId::new) {
         checker.check_operation(term);

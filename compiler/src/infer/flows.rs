@@ -19,6 +19,8 @@ pub enum Scope {
 /// It is empty for a program that would take too long.
 #[derive(Default)]
 pub struct Flows {
+    /// The definition from which it was too much work.
+    pub given_up_at: Option<DefId>,
     atoms: Vec<Vec<Atom>>,
     visits: HashMap<(TermId, Instance), Slot>,
     instances: Vec<Vec<Instance>>,
@@ -48,8 +50,7 @@ impl Flows {
                 inference.graph.watch(value, Use::Exercised);
             }
             if !inference.solve() {
-                tracing::debug!("the analysis for checks has given up");
-                return Flows::default();
+                return Flows { given_up_at: Some(def), ..Flows::default() };
             }
         }
         let mut locals = HashMap::<Local, Vec<_>>::new();
@@ -59,7 +60,7 @@ impl Flows {
         locals.values_mut().for_each(|own| own.sort_unstable());
         let Details { visits, instances, callers, .. } = inference.details.expect("it has been set");
         let (atoms, fields, calls) = (inference.graph.into_atoms(), inference.fields, inference.results);
-        Flows { atoms, visits, instances, callers, locals, fields, calls }
+        Flows { given_up_at: None, atoms, visits, instances, callers, locals, fields, calls }
     }
 
     pub(crate) fn atoms(&self, slot: Slot) -> &[Atom] {

@@ -169,6 +169,10 @@ impl Graph {
         }
     }
 
+    pub fn has(&self, slot: Slot, atom: Atom) -> bool {
+        self.known_atoms.contains(&(slot, atom))
+    }
+
     pub fn watch(&mut self, slot: Slot, how: Use) {
         if self.known_uses.insert((slot, how)) {
             self.uses[slot.index()].push(how);

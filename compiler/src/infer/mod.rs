@@ -24,6 +24,7 @@ mod graph;
 mod nulls;
 mod outline;
 mod primitives;
+mod summaries;
 mod terms;
 
 pub use fields::unseen_fields;

@@ -2,6 +2,7 @@
 
 use super::detail::Details;
 use super::graph::{Atom, Detail, Graph, Instance, Slot, Use};
+use super::summaries::Summaries;
 use crate::constant::{ConstId, Constant};
 use crate::input::{InputId, Scalar};
 use crate::ir::Template;
@@ -42,7 +43,8 @@ pub struct Inference<'a> {
     /// The same, for those of its values that are data.
     data: HashMap<Slot, Slot>,
     /// The slots that have just one atom. They are shared, so that a table of like rows is one pair.
-    singles: HashMap<Atom, Slot>,
+    pub singles: HashMap<Atom, Slot>,
+    pub summaries: Summaries,
     /// Likewise for constant lists, by their items and their end.
     lists: HashMap<(Vec<Slot>, Slot), Slot>,
 }
@@ -64,6 +66,7 @@ impl<'a> Inference<'a> {
             frozen: HashMap::new(),
             data: HashMap::new(),
             singles: HashMap::new(),
+            summaries: Summaries::default(),
             lists: HashMap::new(),
         }
     }
@@ -387,7 +390,7 @@ impl<'a> Inference<'a> {
 
     fn meet(&mut self, atom: Atom, how: Use) {
         match (how, atom) {
-            (Use::Flow(to), _) => self.graph.add(to, atom),
+            (Use::Flow(to), _) => self.cover(to, atom),
             (Use::Freeze(to), _) => self.freeze(atom).into_iter().for_each(|frozen| self.graph.add(to, frozen)),
             (Use::Datum(to), _) => self.datum(atom).into_iter().for_each(|datum| self.graph.add(to, datum)),
             (Use::Tagged(tag, from, to), _) if may_be_tag(atom, tag) => self.graph.flow(from, to),

@@ -123,3 +123,30 @@ fn half_written_texts_are_analysed_without_a_panic() {
         }
     });
 }
+
+fn warnings_after_a_chain(first: &str, next: &str) -> Vec<String> {
+    let link = |n: usize| {
+        format!("def d{n} = {}\n", next.replace("LAST", &format!("d{}", n - 1)).replace('N', &n.to_string()))
+    };
+    let text =
+        format!("def d0 = {first}\n{}output o = {{ x ++ \"a\" | x in d2999 }}", String::from_iter((1..3000).map(link)));
+    Program::compiler().analyze(&text).diagnostics().iter().map(|warning| warning.message().to_owned()).collect()
+}
+
+#[test]
+fn a_mistake_is_found_after_thousands_of_definitions_that_each_add_to_the_last() {
+    for (first, next) in [
+        ("{0}", r"LAST \/ {N}"),
+        ("{(0, 0.5)}", r"LAST \/ { (x + N, y) | (x, y) in LAST }"),
+        ("{{a = 0}}", r"LAST \/ { {a = r.a + N} | r in LAST }"),
+    ] {
+        let warnings = warnings_after_a_chain(first, next);
+        assert!(matches!(&warnings[..], [only] if only.starts_with("`++`")), "{next}: {warnings:?}");
+    }
+}
+
+#[test]
+fn checks_that_give_up_say_so() {
+    let warnings = warnings_after_a_chain("{}", r"LAST \/ {'tN}");
+    assert!(matches!(&warnings[..], [only] if only.contains("is not checked for mistakes")), "{warnings:?}");
+}

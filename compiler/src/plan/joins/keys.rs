@@ -106,17 +106,7 @@ pub fn caller(program: &Program, rule: &Rule, order: &Order, orderer: &Orderer<'
         }
         all.run(step);
     }
-    if !fans_out || !late.iter().all(|at| steps.contains(at)) {
-        return Some((0..start).collect());
-    }
-    // What adds few rows is still better looked up once for each call than for each answer that the call meets.
-    for (at, step) in rule.body[..start].iter().enumerate() {
-        if !steps.contains(&at) && step.joined().is_some() && orderer.fanout(step, &own) <= FEW_ROWS {
-            own.run(step);
-            steps.push(at);
-        }
-    }
-    Some(steps)
+    Some(if fans_out && late.iter().all(|at| steps.contains(at)) { steps } else { (0..start).collect() })
 }
 
 /// The match, after the one that gives it a token if it reads a frozen set. `None` if that token comes from elsewhere.

@@ -5,7 +5,7 @@
 //! each table a row. The others get their rows a little later, many at a time.
 
 use crate::words::Word;
-use lamvee_compiler::plan::{NodeId, Plan, TableId};
+use lamvee_compiler::plan::{NodeId, Plan, Table, TableId};
 
 /// A delta with fewer words than this is worth holding back.
 const SMALL_DELTA: usize = 32;
@@ -31,9 +31,9 @@ pub struct Deferral {
 impl Deferral {
     pub fn new(plan: &Plan) -> Deferral {
         let (nodes, mut source) = (plan.nodes.len(), vec![None; plan.nodes.len()]);
-        // All the readers of a table that is a whole loop lead round it.
-        for (id, table) in plan.tables.iter().enumerate().filter(|(_, table)| table.prioritized && !table.is_whole_loop)
-        {
+        // All the readers of a table that is a whole loop lead round it. A sweep would pass the rows that the held ones lead to.
+        let may_wait = |table: &Table| table.prioritized && !table.is_whole_loop && !table.sweeps;
+        for (id, table) in plan.tables.iter().enumerate().filter(|(_, table)| may_wait(table)) {
             let own = table.readers.iter().filter(|&&reader| plan.nodes[reader].group == table.group);
             own.for_each(|reader| source[reader.index()] = Some(TableId::new(id)));
         }

@@ -82,10 +82,9 @@ impl Join<'_> {
                 None => (0, self.rows, at),
                 Some(at) => (1, self.table.words(), self.skipped + at),
             };
-            let mut to = column;
-            for meeting in meetings {
-                out[to] = words[meeting[side] + offset];
-                to += width;
+            let words = words.get(offset..).unwrap_or_default();
+            for (row, meeting) in out.chunks_exact_mut(width).zip(meetings) {
+                row[column] = words[meeting[side]];
             }
         }
     }
