@@ -132,8 +132,7 @@ impl Found {
 
     pub fn load(&self, engine: &Engine) -> Result<(), lamvee::Error> {
         let paths = self.directed.iter().flat_map(|(_, file)| file).chain(self.files.iter().map(|(_, file)| file));
-        let bytes = paths.filter_map(|file| file.metadata().ok()).map(|file| file.len()).sum();
-        crate::memory::expect_input(bytes, !engine.program().directives().is_empty());
+        crate::memory::expect_input(paths.filter_map(|file| file.metadata().ok()).map(|file| file.len()).sum());
         for (directive, file) in &self.directed {
             let source = file.as_ref().map_or_else(|| Source::reader("<stdin>", std::io::stdin()), Source::file);
             engine.load(

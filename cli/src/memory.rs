@@ -54,10 +54,9 @@ unsafe impl GlobalAlloc for Allocator {
 }
 
 const LARGE_BYTES: u64 = 128 << 20;
-/// Files of this size have so many rows that faults on small pages would take a fifth of a short run.
-const LARGE_INPUT_BYTES: u64 = 1 << 20;
-/// Tools that are built on Soufflé start many runs side by side, and have sized their machines for its memory.
-const LARGE_SOUFFLE_INPUT_BYTES: u64 = 8 << 20;
+/// Files of this size have so many rows that faults on small pages would take a fifth of a short run. With smaller ones,
+/// huge pages gain only where runs follow each other at once: on a virtual machine, those that have lain free are slow to come back.
+const LARGE_INPUT_BYTES: u64 = 8 << 20;
 
 static WITHHELD: AtomicBool = AtomicBool::new(false);
 
@@ -90,8 +89,8 @@ pub fn adapt(engine: &lamvee::Engine) {
 }
 
 /// Is told the size of the files that a run is about to read.
-pub fn expect_input(bytes: u64, is_for_souffle: bool) {
-    if bytes > if is_for_souffle { LARGE_SOUFFLE_INPUT_BYTES } else { LARGE_INPUT_BYTES } {
+pub fn expect_input(bytes: u64) {
+    if bytes > LARGE_INPUT_BYTES {
         allow_huge_pages();
     }
 }

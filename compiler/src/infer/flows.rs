@@ -2,6 +2,7 @@
 
 use super::detail::Details;
 use super::graph::{Atom, Instance, Slot, Use};
+use super::summaries::Crowds;
 use super::terms::Inference;
 use crate::constant::ConstId;
 use crate::term::{DefId, Local, Program, TermId};
@@ -33,7 +34,12 @@ pub struct Flows {
 impl Flows {
     pub fn new(program: &Program, scope: Scope) -> Flows {
         let _span = tracing::info_span!("flows").entered();
-        let mut inference = Inference::new(program);
+        Crowds::in_turn(|crowds| Flows::find(program, scope, crowds))
+            .unwrap_or_else(|def| Flows { given_up_at: Some(def), ..Flows::default() })
+    }
+
+    fn find(program: &Program, scope: Scope, crowds: Crowds) -> Result<Flows, DefId> {
+        let mut inference = Inference::new(program, crowds);
         inference.details = Some(Details::new(program));
         let mut roots = if program.is_souffle && scope == Scope::Everything { vec![] } else { program.outputs.clone() };
         let outputs = HashSet::<DefId>::from_iter(roots.iter().copied());
@@ -50,7 +56,7 @@ impl Flows {
                 inference.graph.watch(value, Use::Exercised);
             }
             if !inference.solve() {
-                return Flows { given_up_at: Some(def), ..Flows::default() };
+                return Err(def);
             }
         }
         let mut locals = HashMap::<Local, Vec<_>>::new();
@@ -60,7 +66,7 @@ impl Flows {
         locals.values_mut().for_each(|own| own.sort_unstable());
         let Details { visits, instances, callers, .. } = inference.details.expect("it has been set");
         let (atoms, fields, calls) = (inference.graph.into_atoms(), inference.fields, inference.results);
-        Flows { given_up_at: None, atoms, visits, instances, callers, locals, fields, calls }
+        Ok(Flows { given_up_at: None, atoms, visits, instances, callers, locals, fields, calls })
     }
 
     pub(crate) fn atoms(&self, slot: Slot) -> &[Atom] {

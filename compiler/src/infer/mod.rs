@@ -35,6 +35,7 @@ pub(crate) use primitives::{numerics, senses};
 
 use crate::kind::Type;
 use crate::term::{Program, TermId};
+use summaries::Crowds;
 
 /// The findings. Of a term that no output leads to, they tell nothing.
 #[derive(Default)]
@@ -50,14 +51,17 @@ pub struct Types {
 /// A program that would take too long gets no findings.
 pub fn infer(program: &Program) -> Types {
     let _span = tracing::info_span!("infer").entered();
-    let mut inference = terms::Inference::new(program);
-    for &output in &program.outputs {
-        inference.definition(output, terms::SHARED);
-    }
-    if !inference.solve() {
+    let solved = Crowds::in_turn(|crowds| {
+        let mut inference = terms::Inference::new(program, crowds);
+        for &output in &program.outputs {
+            inference.definition(output, terms::SHARED);
+        }
+        if inference.solve() { Ok(inference) } else { Err(()) }
+    });
+    let Ok(inference) = solved else {
         tracing::debug!("inference has given up");
         return Types::default();
-    }
+    };
     let mut types = Types { slots: inference.slots, atoms: inference.graph.into_atoms(), scalars: Vec::new() };
     types.scalars = types.slots.iter().map(|slots| types.only_scalar(slots)).collect();
     types

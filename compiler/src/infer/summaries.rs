@@ -7,10 +7,29 @@ use crate::constant::ConstId;
 use crate::term::TermId;
 use hashbrown::HashMap;
 
+/// An exact analysis that comes to a slot with so many atoms is likely to be quadratic.
+const CROWD: usize = 48;
 /// A slot keeps so many atoms as they are, and then as many again of each family.
 const FEW_ATOMS: usize = 4;
 /// The parts of a summary may need summaries too. In a list, that could go on for ever.
 const MAX_DEPTH: u32 = 24;
+
+/// What an analysis does where atoms pile up.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Crowds {
+    #[default]
+    GiveUp,
+    /// In a recursion on trees, summaries can breed. So this gets little room.
+    Merge,
+    Endure,
+}
+
+impl Crowds {
+    /// The first analysis that comes to an end, or else what the last has to say.
+    pub fn in_turn<T, E>(analyse: impl Fn(Crowds) -> Result<T, E>) -> Result<T, E> {
+        analyse(Crowds::GiveUp).or_else(|_| analyse(Crowds::Merge)).or_else(|_| analyse(Crowds::Endure))
+    }
+}
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Family {
@@ -28,16 +47,26 @@ enum Family {
 
 #[derive(Default)]
 pub struct Summaries {
+    pub crowds: Crowds,
+    pub has_given_up: bool,
     kept: HashMap<(Slot, Family), usize>,
     summaries: HashMap<(Slot, Family), Atom>,
     /// For each part of a summary, how many summaries it is inside.
     depths: HashMap<Slot, u32>,
 }
 
+impl Summaries {
+    pub fn new(crowds: Crowds) -> Summaries {
+        Summaries { crowds, ..Summaries::default() }
+    }
+}
+
 impl Inference<'_> {
     /// Adds the atom, or one that covers it.
     pub(super) fn cover(&mut self, slot: Slot, atom: Atom) {
-        let is_crowded = self.graph.atoms(slot).len() >= FEW_ATOMS && !self.graph.has(slot, atom);
+        let (crowds, count) = (self.summaries.crowds, self.graph.atoms(slot).len());
+        self.summaries.has_given_up |= crowds == Crowds::GiveUp && count >= CROWD;
+        let is_crowded = crowds == Crowds::Merge && count >= FEW_ATOMS && !self.graph.has(slot, atom);
         let Some(family) = is_crowded.then(|| self.family(atom)).flatten() else { return self.graph.add(slot, atom) };
         let depth = self.summaries.depths.get(&slot).copied().unwrap_or(0);
         let kept = self.summaries.kept.entry((slot, family)).or_default();

@@ -2,7 +2,7 @@
 
 use super::detail::Details;
 use super::graph::{Atom, Detail, Graph, Instance, Slot, Use};
-use super::summaries::Summaries;
+use super::summaries::{Crowds, Summaries};
 use crate::constant::{ConstId, Constant};
 use crate::input::{InputId, Scalar};
 use crate::ir::Template;
@@ -50,7 +50,7 @@ pub struct Inference<'a> {
 }
 
 impl<'a> Inference<'a> {
-    pub fn new(program: &'a Program) -> Self {
+    pub fn new(program: &'a Program, crowds: Crowds) -> Self {
         Inference {
             program,
             details: None,
@@ -66,14 +66,16 @@ impl<'a> Inference<'a> {
             frozen: HashMap::new(),
             data: HashMap::new(),
             singles: HashMap::new(),
-            summaries: Summaries::default(),
+            summaries: Summaries::new(crowds),
             lists: HashMap::new(),
         }
     }
 
     /// Follows all that the definitions so far lead to, and tells whether that has come to an end.
     pub fn solve(&mut self) -> bool {
-        while self.graph.work <= self.room() * SPARE_WORK + WORK_PER_TERM * self.program.terms.len() {
+        let linear = WORK_PER_TERM * self.program.terms.len();
+        let most = linear + if self.summaries.crowds == Crowds::Merge { linear } else { self.room() * SPARE_WORK };
+        while self.graph.work <= most && !self.summaries.has_given_up {
             if let Some((instance, def)) = self.unvisited.pop() {
                 let body = self.term(self.program.definitions[def].body, instance);
                 self.graph.flow(body, self.definitions[&(instance, def)]);
