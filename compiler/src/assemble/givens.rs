@@ -1,7 +1,7 @@
 //! Code cannot wait for an input. Where a cut needs data that come from one, such as `elements (freeze rows)`, rules compute those
 //! first. That is right only for terms that evaluation is sure to get to.
 
-use super::{Assembled, Assembler, Given, Goal, INPUT, Supply};
+use super::{Assembled, Assembler, Given, Goal, INPUT, Starving, Supply};
 use crate::input::InputId;
 use crate::ir::{Estimate, Instruction, Path};
 use crate::options::Optimization;
@@ -106,15 +106,17 @@ impl Assembler<'_> {
     /// The input's term, if this is a `freeze` of one that code may read.
     fn readable_input(&self, term: TermId) -> Option<TermId> {
         let (mention, input) = self.frozen_input(self.program.meant_by(term))?;
-        (self.is_small(input) || matches!(self.setting.supply, Supply::Closed(_)) && self.runs_once).then_some(mention)
+        (self.is_small(input) || matches!(self.setting.supply, Supply::Closed(..)) && self.runs_once).then_some(mention)
     }
 
     fn size_of(&self, input: InputId) -> Option<&Estimate> {
-        if let Supply::Closed(sizes) = self.setting.supply { sizes.get(input.index())?.as_ref() } else { None }
+        if let Supply::Closed(sizes, _) = self.setting.supply { sizes.get(input.index())?.as_ref() } else { None }
     }
 
+    /// Or must pass for that, in a `freeze` that has starved as rules.
     pub(super) fn is_small(&self, input: InputId) -> bool {
-        self.size_of(input).is_some_and(|size| size.rows <= SMALL_ROWS)
+        self.setting.may_starve && matches!(self.setting.supply, Supply::Closed(_, Starving::Code))
+            || self.size_of(input).is_some_and(|size| size.rows <= SMALL_ROWS)
     }
 
     /// Whether code may look for the rows of the input that have keys in these places. Only rules join a large one to sets and bounds.

@@ -45,7 +45,17 @@ pub enum Supply<'a> {
     /// guesses, a wrong one stops the run with [`Code::WRONG_GUESS`], and no rules stand by for that.
     Stratified { trusts_guesses: bool },
     /// All inputs are closed from the start. It has the size of each that code may read.
-    Closed(&'a [Option<Estimate>]),
+    Closed(&'a [Option<Estimate>], Starving),
+}
+
+/// What becomes of a `freeze` that reads inputs, and one of whose calls may not end. As rules it is several times quicker, but
+/// that call would hold up the others.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Starving {
+    /// The run begins again if the calls take too long.
+    Rules,
+    CodeIfSmall,
+    Code,
 }
 
 impl Supply<'_> {

@@ -50,7 +50,7 @@ impl Builder {
     }
 
     pub fn realm(&mut self, kind: RealmKind, owner: RealmId) -> RealmId {
-        self.realms.push(Realm { kind, owner, used: kind == RealmKind::Main, cells: None });
+        self.realms.push(Realm { kind, owner, used: kind == RealmKind::Main, may_starve: false, cells: None });
         RealmId::new(self.realms.len() - 1)
     }
 

@@ -216,6 +216,8 @@ pub struct Realm {
     pub owner: RealmId,
     /// Whether its reports count without a [`Finding::Uses`] that says so.
     pub used: bool,
+    /// Whether one of its keys may never be sealed, and the run is then to begin again with code in its place.
+    pub may_starve: bool,
     pub cells: Option<Cells>,
 }
 

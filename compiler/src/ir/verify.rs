@@ -125,7 +125,8 @@ mod tests {
     fn program(column: Operand, body: &[Step]) -> Program {
         let relations = ["a", "b"].map(|name| Relation::new(name.to_owned(), Default::default(), 1, None)).into();
         let rule = Rule { head: B, columns: vec![column], body: body.to_vec(), span: Default::default() };
-        let realms = vec![Realm { kind: RealmKind::Main, owner: RealmId::MAIN, used: true, cells: None }];
+        let realms =
+            vec![Realm { kind: RealmKind::Main, owner: RealmId::MAIN, used: true, may_starve: false, cells: None }];
         Program { relations, realms, rules: vec![rule], ..Program::default() }
     }
 

@@ -102,6 +102,8 @@ pub struct Group {
     pub has_rounds: bool,
     /// Whether it might never finish, in a plan that waits for such groups.
     pub is_gamble: bool,
+    /// Whether it is a realm that [may starve](crate::ir::Realm::may_starve). Its stake is its own.
+    pub may_starve: bool,
     pub bounds: Telling,
 }
 

@@ -1,10 +1,11 @@
 //! A planned program, and the other plans that can be made from it once it has been seen to run.
 
-use super::Unit;
+use super::{Arrival, Statistics, Unit};
 use crate::input::InputId;
 use crate::ir::{self, Estimate};
 use crate::options::Options;
 use crate::plan::{self, Candidate, ChoiceId, Patience, Plan, Revision, Sizes, Storage, Way};
+use crate::term::DefId;
 use std::sync::Arc;
 
 /// The size of each relation that has been counted, by its position in the program that ran.
@@ -20,6 +21,8 @@ pub struct Compiled {
     pub is_maintained: bool,
     unplanned: Arc<ir::Program>,
     options: Options,
+    /// If a `freeze` of it may starve, the outputs and the inputs that it was planned for.
+    pub(super) origin: Option<(Arc<[DefId]>, Arc<[Statistics]>)>,
 }
 
 fn with_sizes(program: &ir::Program, measured: &Measured) -> ir::Program {
@@ -38,12 +41,19 @@ impl Compiled {
     fn with(unit: &Unit, unplanned: Arc<ir::Program>, patience: Patience, options: Options) -> Compiled {
         let mut ir = ir::Program::clone(&unplanned);
         let plan = plan::growing(&mut ir, unit.constants(), options, patience);
-        Compiled { ir, plan, twins: Vec::new(), is_maintained: false, unplanned, options }
+        Compiled { ir, plan, twins: Vec::new(), is_maintained: false, unplanned, options, origin: None }
     }
 
     /// The plan that waits for no relation that might be infinite.
     pub fn fair(&self, unit: &Unit) -> Compiled {
-        Compiled::with(unit, Arc::clone(&self.unplanned), Patience::ForFinite, self.options)
+        let fair = Compiled::with(unit, Arc::clone(&self.unplanned), Patience::ForFinite, self.options);
+        Compiled { origin: self.origin.clone(), ..fair }
+    }
+
+    /// The same, with code for each `freeze` that [may starve](plan::Group::may_starve).
+    pub fn unstarved(&self, unit: &Unit) -> Compiled {
+        let (outputs, inputs) = self.origin.as_ref().expect("only such a plan has a `freeze` that may starve");
+        unit.plan_growing(outputs, Arrival::Starved, inputs)
     }
 
     /// Whether the plan goes through all the rows of an input. Those that are lent it may only look into.
@@ -76,7 +86,7 @@ impl Compiled {
         }
         let (plan, revision) = plan::revise(&self.plan, (&mut ir, unit.constants()), choice, (way, workers))?;
         let (twins, unplanned) = (self.twins.clone(), Arc::clone(&self.unplanned));
-        Some((Compiled { ir, plan, twins, unplanned, ..*self }, revision))
+        Some((Compiled { ir, plan, twins, unplanned, origin: self.origin.clone(), ..*self }, revision))
     }
 
     /// The relations from this position on hold partial joins.
@@ -88,7 +98,15 @@ impl Compiled {
     pub fn maintained(&self, unit: &Unit, measured: &Measured) -> Compiled {
         let mut ir = with_sizes(&self.ir, measured);
         let plan = plan::maintained(&mut ir, unit.constants(), unit.options());
-        Compiled { ir, plan, twins: Vec::new(), is_maintained: true, unplanned: Arc::clone(&self.unplanned), ..*self }
+        Compiled {
+            ir,
+            plan,
+            twins: Vec::new(),
+            is_maintained: true,
+            unplanned: Arc::clone(&self.unplanned),
+            origin: None,
+            ..*self
+        }
     }
 
     /// The rules, tables and walks, with the `real` sizes beside those that were planned for.

@@ -9,7 +9,7 @@ mod stages;
 pub use compiled::Compiled;
 pub use phases::Phases;
 
-use crate::assemble::{self, Supply, Survey};
+use crate::assemble::{self, Starving, Supply, Survey};
 use crate::check;
 use crate::constant::{ConstId, Constants};
 use crate::infer::{Flows, Scope, Types, infer, unseen_fields};
@@ -69,6 +69,8 @@ pub enum Arrival {
     /// All at once, and rules wait even for relations that might never finish. If one does not, the run must begin
     /// again as a plain batch.
     Gamble,
+    /// All at once, after a gamble in which a `freeze` has taken too long.
+    Starved,
     /// All at once, and the outputs are read while they grow.
     Watched,
     /// Over several commits.
@@ -344,7 +346,7 @@ impl Unit {
     fn plan_growing(&self, outputs: &[DefId], arrival: Arrival, inputs: &[Statistics]) -> Compiled {
         // A query reads its rows in place.
         let mut ir = match self.lowered.gains_from_closed_inputs && arrival != Arrival::Stream && !self.terms.is_query {
-            true => self.lower_closed(outputs, inputs),
+            true => self.lower_closed(outputs, arrival, inputs),
             false => self.lower_by_cost(outputs, Supply::Open, inputs, self.options),
         };
         let waits = self.options.has(Optimization::Stage);
@@ -365,20 +367,27 @@ impl Unit {
             if arrival == Arrival::Stream && waits { split_loaded(&mut ir, self.inputs().len()) } else { vec![] };
         ir.debug_verify("orient and split_loaded");
         let patience = match arrival {
-            Arrival::Batch | Arrival::Gamble if waits && self.is_souffle() => Patience::ByStrata,
-            Arrival::Batch if waits => Patience::ForFinite,
+            Arrival::Batch | Arrival::Gamble | Arrival::Starved if waits && self.is_souffle() => Patience::ByStrata,
+            Arrival::Batch | Arrival::Starved if waits => Patience::ForFinite,
             Arrival::Gamble if waits => Patience::ForAll,
             _ => Patience::None,
         };
         let mut compiled = Compiled::new(self, ir, patience, self.options);
         compiled.twins = twins;
+        compiled.origin =
+            compiled.plan.groups.iter().any(|group| group.may_starve).then(|| (outputs.into(), inputs.into()));
         compiled
     }
 
-    fn lower_closed(&self, outputs: &[DefId], inputs: &[Statistics]) -> ir::Program {
+    fn lower_closed(&self, outputs: &[DefId], arrival: Arrival, inputs: &[Statistics]) -> ir::Program {
+        let starving = match arrival {
+            Arrival::Gamble => Starving::Rules,
+            Arrival::Starved => Starving::Code,
+            _ => Starving::CodeIfSmall,
+        };
         let mut sizes = Vec::from_iter(inputs.iter().map(|input| input.size.clone()));
         loop {
-            let ir = self.lower_by_cost(outputs, Supply::Closed(&sizes), inputs, self.options);
+            let ir = self.lower_by_cost(outputs, Supply::Closed(&sizes, starving), inputs, self.options);
             let crowded = match ir.large_searches.is_empty() {
                 true => Vec::new(),
                 false => costs::crowded_inputs(ir.clone(), (self.constants(), self.options)),

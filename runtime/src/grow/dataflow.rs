@@ -88,7 +88,7 @@ impl Dataflow {
             gauges,
             halted,
             backlogs,
-            staked: Default::default(),
+            stakes: Default::default(),
             mode,
             events,
             answers,
@@ -368,7 +368,12 @@ impl Dataflow {
 
     /// The facts of the groups that are gambles.
     pub fn staked(&self) -> u64 {
-        self.shared.staked.load(Relaxed)
+        self.shared.stakes.awaited.load(Relaxed)
+    }
+
+    /// The facts of the realms that may starve, and their keys.
+    pub fn staked_behind_gates(&self) -> (u64, u64) {
+        (self.shared.stakes.behind_gates.load(Relaxed), self.shared.stakes.keys.load(Relaxed))
     }
 
     /// The size of each relation that has a table of its own.

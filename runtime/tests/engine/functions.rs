@@ -172,12 +172,26 @@ fn a_key_that_is_computed_ahead_fails_only_where_it_is_reached() {
 fn a_freeze_that_diverges_on_an_input_holds_up_no_other_call() {
     let text = r"input step(from: int, by: int)
         def onward k x = {x} \/ for (k, by) in step -> onward k (x + by)
-        output a = { (k, size (freeze (onward k 0))) | (k, _) in step }";
-    let builder = Program::compile(text).unwrap().engine().batch().workers(2);
-    let engine = builder.limits(Limits::default().facts(200_000).memory(4 << 30)).start().unwrap();
-    engine.insert("step", [(1, 1), (2, 0)]).unwrap();
-    assert!(matches!(engine.commit(), Err(Error::Limit { .. })));
-    assert_eq!(value(&engine), "{(2, 1)}");
+        output a = { (k, size (freeze (onward k 0))) | (k, _) in step, k < 3 }";
+    for rows in [3i64, 2000, 7000] {
+        let builder = Program::compile(text).unwrap().engine().batch().workers(2);
+        let engine = builder.limits(Limits::default().facts(400_000).memory(4 << 30)).start().unwrap();
+        engine.insert("step", (1..rows).map(|k| (k, k % 2))).unwrap();
+        assert!(matches!(engine.commit(), Err(Error::Limit { .. })));
+        assert_eq!(value(&engine), "{(2, 1)}", "{rows} rows");
+    }
+}
+
+#[test]
+fn a_freeze_whose_calls_all_end_stays_with_rules() {
+    let text = r"input edge(from: int, to: int)
+        def near k x = {x} \/ if k > 0 then for (x, y) in edge -> near (k - 1) y
+        output a = { size (freeze (near 30 x)) | (x, _) in edge }";
+    let engine = limited(Program::compile(text).unwrap().engine().batch().workers(2)).start().unwrap();
+    engine.insert("edge", (0i64..1500).map(|n| (n, (n + 1) % 1500))).unwrap();
+    engine.commit().unwrap();
+    assert_eq!(value(&engine), "{31}");
+    assert!(!engine.explain(Explain::Text).unwrap().contains("code("));
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! `freeze`: a call, through a gate, into a realm that can be seen to finish.
 
+use crate::assemble::{Starving, Supply};
 use crate::ir::{Action, Analysis, Expected, Finding, Gate, Merge, Operand, Query, RealmId, RelationId, Step, Var};
 use crate::lower::shape::{BoundKind, Shape, Type};
 use crate::lower::sites::site::SiteId;
@@ -48,12 +49,19 @@ impl Lowering<'_> {
         limit
     }
 
-    /// The terms that have not been found so before. A gate seals its calls in batches, so one that diverges holds up others. That
-    /// cannot show in a commit that must end before it is seen.
-    pub fn starving_freezes(&self, analysis: &Analysis) -> Vec<TermId> {
-        let realms = analysis.inventive.iter().filter_map(|&relation| self.ir.relations[relation].realm);
-        let terms = realms.filter_map(|realm| self.observing.freezes.keyed.get(&realm).copied());
-        terms.filter(|term| !self.is_stratified() && !self.knowledge.starving.contains(term)).collect()
+    /// Marks their realms, and gives the terms that have yet to be tried as code. A gate seals its calls in batches, so one that
+    /// diverges holds up others. That cannot show in a commit that must end before it is seen.
+    pub fn starving_freezes(&mut self, analysis: &Analysis) -> Vec<TermId> {
+        let mut terms = Vec::new();
+        for &relation in analysis.inventive.iter().filter(|_| !matches!(self.supply, Supply::Stratified { .. })) {
+            let Some(realm) = self.ir.relations[relation].realm else { continue };
+            let Some(&term) = self.observing.freezes.keyed.get(&realm) else { continue };
+            match self.supply {
+                Supply::Closed(_, Starving::Rules) => self.ir.realms[realm].may_starve = true,
+                _ => terms.extend((!self.knowledge.starving.contains(&term)).then_some(term)),
+            }
+        }
+        terms
     }
 
     pub fn freeze(&mut self, term: TermId, scope: &Scope, context: &mut Context) -> Option<Shape> {

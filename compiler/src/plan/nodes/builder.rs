@@ -300,6 +300,8 @@ impl<'a> Builder<'a> {
         pipeline.follow(request, &step);
         let node = pipeline.finish_with(Operator::Gate { admitted }, Route::Local, &step.operands);
         self.plan.nodes[node].next = Some(sealed);
+        let realm = self.group_of[gate.admitted.index()];
+        self.plan.groups[realm].may_starve = self.program.realms[gate.realm].may_starve;
     }
 
     /// The rows that a relation has by its role, and not by rules.

@@ -220,8 +220,10 @@ impl State<'_> {
             0 => {}
             paid => _ = backlog.fetch_sub(paid, Relaxed),
         }
-        if planned.is_gamble {
-            self.shared.staked.fetch_add(self.executor.new_facts, Relaxed);
+        if planned.may_starve {
+            self.shared.stakes.behind_gates.fetch_add(self.executor.new_facts, Relaxed);
+        } else if planned.is_gamble {
+            self.shared.stakes.awaited.fetch_add(self.executor.new_facts, Relaxed);
         }
         let waiting =
             (0..self.progress[group.index()].gates.len()).filter(|&gate| self.serve_gate(group, gate)).count();
@@ -244,6 +246,9 @@ impl State<'_> {
         if requests.admitted.is_none() && !requests.waiting.is_empty() {
             let (rows, width) = (std::mem::take(&mut requests.waiting), node.output.len());
             rows.chunks_exact(width + 1).for_each(|row| keys.extend_from_slice(&row[..width.max(1)]));
+            if self.shared.compiled.plan.groups[realm].may_starve {
+                self.shared.stakes.keys.fetch_add((rows.len() / (width + 1)) as u64, Relaxed);
+            }
             (requests.admitted, progress.flush_wanted) = (Some((rows, progress.epoch)), true);
             self.executor.router.woken.push(realm);
         }

@@ -28,6 +28,16 @@ use timely::worker::Worker;
 /// How often each process of a cluster tells the others that it is there.
 const HEARTBEAT: Duration = Duration::from_millis(100);
 
+/// What a batch has spent on its gambles.
+#[derive(Default)]
+pub struct Stakes {
+    /// The facts of the recursions that others wait for.
+    pub awaited: AtomicU64,
+    /// Those of the realms that may starve, and the keys that these have admitted.
+    pub behind_gates: AtomicU64,
+    pub keys: AtomicU64,
+}
+
 /// What the workers of one process share.
 pub struct Shared {
     /// The first plan, and the latest.
@@ -39,8 +49,7 @@ pub struct Shared {
     pub halted: AtomicBool,
     /// For each group, the words that these workers have sent each other and not yet handled.
     pub backlogs: Vec<AtomicUsize>,
-    /// The facts of the groups that are gambles.
-    pub staked: AtomicU64,
+    pub stakes: Stakes,
     pub mode: Mode,
     pub events: Sender<Event>,
     pub answers: Sender<Event>,
