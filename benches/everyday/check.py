@@ -3,9 +3,10 @@
 import argparse
 import sys
 
-import functions  # noqa: F401 (these five register the problems)
+import functions  # noqa: F401 (these six register the problems)
 import more_problems  # noqa: F401
 import problems  # noqa: F401
+import searches  # noqa: F401
 import wide_tables  # noqa: F401
 import windows  # noqa: F401
 from harness import PROBLEMS, batch, live

@@ -143,7 +143,7 @@ impl Assembler<'_> {
         function.closure.is_none()
             && self.is_small_function(function.lambda)
             && (matches!(goal, Some(Goal::Return | Goal::Feed(_))) || !self.survey.may_run_long(body))
-            && terms[body].size <= self.allowance
+            && terms[body].size <= self.current.allowance
             && self.out.free < MAX_REGISTERS
             && (takes_function || !self.program.subterms(body).any(is_loop))
     }
@@ -208,15 +208,15 @@ impl Assembler<'_> {
         let variables = free.chain(parameters).map(|(local, value)| (local, value.clone())).collect();
         let outer = (
             std::mem::replace(&mut self.scope, Scope { variables, ..Scope::default() }),
-            std::mem::take(&mut self.runs_once),
+            std::mem::take(&mut self.current.runs_once),
         );
         // Even an empty body counts, so that a function which is applied to itself comes to an end.
-        self.allowance = self.allowance.saturating_sub(self.program.terms[body].size + 8);
+        self.current.allowance = self.current.allowance.saturating_sub(self.program.terms[body].size + 8);
         let result = match goal {
             Some(goal) => self.term(body, goal).map(|()| None),
             None => self.binding(body).map(Some),
         };
-        (self.scope, self.runs_once) = outer;
+        (self.scope, self.current.runs_once) = outer;
         result
     }
 
@@ -226,9 +226,9 @@ impl Assembler<'_> {
         let has_own_arguments =
             function.arguments.iter().zip(1..).all(|(argument, own)| argument.register() == Some(own));
         let is_own_closure = function.closure.map_or(function.captured.is_empty(), |closure| closure == 0);
-        if let (Some((lub, unpark)), Goal::Feed(feed)) = (self.own, goal)
+        if let (Some((lub, unpark)), Goal::Feed(feed)) = (self.current.own, goal)
             && self.feeds[feed].lub == lub
-            && self.subjects[self.current] == Subject::Lambdas(function.lambda, count)
+            && self.subjects[self.current.number] == Subject::Lambdas(function.lambda, count)
             && has_own_arguments
             && is_own_closure
         {

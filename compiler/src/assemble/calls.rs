@@ -163,8 +163,8 @@ impl Assembler<'_> {
         let (procedure, to) = (self.procedure(subject), self.out.register()?);
         // Each call from a rule would go the whole way alone. Rules can tell whether sharing is better.
         if self.gives_elements
-            && procedure.index() <= self.current
-            && matches!(self.subjects[self.current], Subject::Side(..))
+            && procedure.index() <= self.current.number
+            && matches!(self.subjects[self.current.number], Subject::Side(..))
         {
             return self.out.refuse(JOINS);
         }

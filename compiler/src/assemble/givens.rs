@@ -106,7 +106,8 @@ impl Assembler<'_> {
     /// The input's term, if this is a `freeze` of one that code may read.
     fn readable_input(&self, term: TermId) -> Option<TermId> {
         let (mention, input) = self.frozen_input(self.program.meant_by(term))?;
-        (self.is_small(input) || matches!(self.setting.supply, Supply::Closed(..)) && self.runs_once).then_some(mention)
+        (self.is_small(input) || matches!(self.setting.supply, Supply::Closed(..)) && self.current.runs_once)
+            .then_some(mention)
     }
 
     fn size_of(&self, input: InputId) -> Option<&Estimate> {

@@ -99,11 +99,11 @@ impl Assembler<'_> {
             return write(self, lub);
         }
         self.making(goal, |this, lub| {
-            let (then, is_own) = (this.out.label(), goal == Goal::Return && this.is_set_recursion);
+            let (then, is_own) = (this.out.label(), goal == Goal::Return && this.current.is_set_recursion);
             if is_own {
                 let parked = this.out.register()?;
                 this.load(ConstId::UNIT, Goal::Into(parked))?;
-                this.own = Some((lub, then));
+                this.current.own = Some((lub, then));
             }
             let free = this.out.free;
             this.out.emit(Instruction::Open { lub, has_botv, then });
@@ -111,7 +111,7 @@ impl Assembler<'_> {
             this.out.free = free;
             this.out.place(then);
             if is_own {
-                this.own = None;
+                this.current.own = None;
                 this.out.emit(Instruction::Unpark { lub });
             }
             this.out.emit(Instruction::Close { lub });

@@ -32,7 +32,7 @@ use crate::source::{Diagnostic, Span};
 use crate::term::{Program, Term, TermId};
 use bindings::{Binding, Scope};
 use indexmap::IndexSet;
-use procedures::Subject;
+use procedures::{Current, Subject};
 use std::sync::Arc;
 use writer::Writer;
 
@@ -143,8 +143,6 @@ struct Assembler<'a> {
     setting: Setting<'a>,
     /// Whether a recursion with joins may give sets and bounds.
     takes_lattices: bool,
-    /// Whether the procedure at hand is the entry or a definition, other than the one that each `freeze` of an input gets.
-    runs_once: bool,
     out: Writer,
     subjects: IndexSet<Subject>,
     givens: IndexSet<Given>,
@@ -152,20 +150,12 @@ struct Assembler<'a> {
     /// Whether it answers with the elements of a set, which rules could find too.
     gives_elements: bool,
     scope: Scope,
-    /// Whether small functions are written in place and loops are fed, and how many more terms the procedure may gain.
+    /// Whether small functions are written in place and loops are fed.
     expands: bool,
-    allowance: u32,
     feeds: Vec<feeds::Feed>,
     /// The positions at which elements from several places come together.
     merges: Vec<Label>,
-    /// The procedure at hand. If it is a recursion on sets, the lub that is its result has an accumulator and an `Unpark`.
-    current: usize,
-    is_set_recursion: bool,
-    own: Option<(Register, Label)>,
-    /// Where its body starts if that recurs, and its loop if it is a stream.
-    body_start: Option<Label>,
-    loop_start: Option<Label>,
-    stream: Option<streams::Stream>,
+    current: Current,
     /// How many handlers the term at hand has around it, for lubs with several sides.
     nesting: usize,
     makes_bounds: bool,
@@ -212,22 +202,15 @@ fn assemble_once(
             || is_freeze && !node.free.is_empty() && !survey.reads_inputs(term)
             || survey.gives_elements(term),
         gives_elements: survey.gives_elements(term),
-        runs_once: true,
         out: Writer::new(node.span),
         subjects: [Subject::ApplyEach].into(),
         givens: IndexSet::new(),
         searched: Vec::new(),
         scope: Scope::default(),
         expands,
-        allowance: bindings::ALLOWANCE,
         feeds: Vec::new(),
         merges: Vec::new(),
-        current: 0,
-        is_set_recursion: false,
-        own: None,
-        body_start: None,
-        loop_start: None,
-        stream: None,
+        current: Current::new(0, true),
         nesting: 0,
         makes_bounds: false,
         has_records: false,

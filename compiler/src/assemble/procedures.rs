@@ -1,9 +1,10 @@
 //! The procedures: one for each lambda, chain of lambdas, definition and `freeze` that the entry leads to.
 
 use super::bindings::{ALLOWANCE, Binding, Scope};
+use super::streams::Stream;
 use super::{Assembled, Assembler, Goal, JOINS};
 use crate::infer::Outline;
-use crate::ir::{Instruction, Procedure, ProcedureId, Register};
+use crate::ir::{Instruction, Label, Procedure, ProcedureId, Register};
 use crate::term::{DefId, Lambda, Local, Term, TermId};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -21,6 +22,37 @@ pub enum Subject {
     Definition(DefId),
     /// Its parameters are its free variables.
     Freeze(TermId),
+}
+
+/// The procedure that is being written.
+pub struct Current {
+    pub number: usize,
+    /// Whether it is the entry or a definition, other than the one that each `freeze` of an input gets.
+    pub runs_once: bool,
+    /// How many more terms it may gain from functions that are written in place.
+    pub allowance: u32,
+    /// If it is a recursion on sets, the lub that is its result has an accumulator and an `Unpark`.
+    pub is_set_recursion: bool,
+    pub own: Option<(Register, Label)>,
+    /// Where its body starts if that recurs, and its loop if it is a stream.
+    pub body_start: Option<Label>,
+    pub loop_start: Option<Label>,
+    pub stream: Option<Stream>,
+}
+
+impl Current {
+    pub fn new(number: usize, runs_once: bool) -> Current {
+        Current {
+            number,
+            runs_once,
+            allowance: ALLOWANCE,
+            is_set_recursion: false,
+            own: None,
+            body_start: None,
+            loop_start: None,
+            stream: None,
+        }
+    }
 }
 
 impl<'a> Assembler<'a> {
@@ -55,10 +87,8 @@ impl<'a> Assembler<'a> {
     pub(super) fn procedures(&mut self) -> Assembled {
         let mut done = 0;
         while let Some(&subject) = self.subjects.get_index(done) {
-            (self.scope, self.is_set_recursion, self.allowance, self.current) =
-                (Scope::default(), false, ALLOWANCE, done);
-            self.runs_once = matches!(subject, Subject::Definition(def) if self.frozen_input(self.program.definitions[def].body).is_none());
-            (self.body_start, self.loop_start, self.out.free) = (None, None, 1);
+            let runs_once = matches!(subject, Subject::Definition(def) if self.frozen_input(self.program.definitions[def].body).is_none());
+            (self.scope, self.current, self.out.free) = (Scope::default(), Current::new(done, runs_once), 1);
             let start = self.out.position();
             let mut procedure = match subject {
                 Subject::ApplyEach => self.apply_each()?,
@@ -122,7 +152,7 @@ impl<'a> Assembler<'a> {
         let arity = self.parameters(chain[..count].iter().map(|lambda| lambda.param))?;
         let (body, uncurried) =
             (chain[count - 1].body, (count < chain.len()).then(|| self.procedure(Subject::Lambdas(term, chain.len()))));
-        self.is_set_recursion =
+        self.current.is_set_recursion =
             !is_side && self.survey.recurs(body) && matches!(self.types.outline(body), Outline::Set(_));
         let lub = is_side.then(|| self.out.register()).transpose()?;
         let arity = arity + u8::from(is_side);
@@ -131,14 +161,21 @@ impl<'a> Assembler<'a> {
             self.body(body, Goal::Give(lub))?;
             return Ok(Procedure { arity, captures, is_side, ..Procedure::default() });
         }
-        self.body_start = self.survey.recurs(body).then(|| self.out.position());
+        self.current.body_start = self.survey.recurs(body).then(|| self.out.position());
         let mut is_memoized = false;
         let mut write = |this: &mut Self, goal: Goal| this.body(body, goal).map(|is_lattice| is_memoized = is_lattice);
-        match self.subjects[self.current] {
+        match self.subjects[self.current.number] {
             Subject::Stream(..) => self.stream(write)?,
             _ => write(self, Goal::Return)?,
         }
-        Ok(Procedure { arity, captures, is_memoized, uncurried, loop_start: self.loop_start, ..Procedure::default() })
+        Ok(Procedure {
+            arity,
+            captures,
+            is_memoized,
+            uncurried,
+            loop_start: self.current.loop_start,
+            ..Procedure::default()
+        })
     }
 
     fn freezing(&mut self, term: TermId) -> Assembled<Procedure> {

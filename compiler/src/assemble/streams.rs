@@ -22,7 +22,7 @@ pub struct Stream {
 impl Assembler<'_> {
     /// Whether a lub with `botv` that comes here is all that the procedure does.
     pub(super) fn is_whole_body(&self, goal: Goal) -> bool {
-        goal == Goal::Return && self.body_start == Some(self.out.position())
+        goal == Goal::Return && self.current.body_start == Some(self.out.position())
     }
 
     /// Writes the body of a stream.
@@ -31,9 +31,10 @@ impl Assembler<'_> {
         (1..3).for_each(|offset| self.out.emit(Instruction::Load { to: lub + offset, literal }));
         self.out.emit(Instruction::Open { lub, has_botv: true, then });
         self.out.here();
-        (self.loop_start, self.stream) = (Some(self.out.position()), Some(Stream { lub, nesting: self.nesting }));
+        (self.current.loop_start, self.current.stream) =
+            (Some(self.out.position()), Some(Stream { lub, nesting: self.nesting }));
         write(self, Goal::Give(lub))?;
-        (self.out.free, self.stream) = (lub + 3, None);
+        (self.out.free, self.current.stream) = (lub + 3, None);
         self.out.place(then);
         self.out.emit(Instruction::Close { lub });
         self.out.emit(Instruction::Prefix { lub });
@@ -42,7 +43,8 @@ impl Assembler<'_> {
 
     /// The arguments, if the term calls the procedure at hand, or its twin.
     fn own_call(&self, term: TermId) -> Option<Vec<(TermId, TermId)>> {
-        let (Subject::Lambdas(lambda, count) | Subject::Stream(lambda, count)) = self.subjects[self.current] else {
+        let (Subject::Lambdas(lambda, count) | Subject::Stream(lambda, count)) = self.subjects[self.current.number]
+        else {
             return None;
         };
         let (function, arguments) = self.spine(term);
@@ -70,8 +72,9 @@ impl Assembler<'_> {
 
     /// Writes the term if it is a call of a stream by itself, or a list with that for its rest, and tells whether it has.
     pub(super) fn stream_call(&mut self, term: TermId, goal: Goal) -> Assembled<bool> {
-        let (terms, is_twin) = (&self.program.terms, matches!(self.subjects[self.current], Subject::Stream(..)));
-        let stream = self.stream.filter(|stream| goal == Goal::Give(stream.lub) && stream.nesting == self.nesting);
+        let (terms, is_twin) = (&self.program.terms, matches!(self.subjects[self.current.number], Subject::Stream(..)));
+        let stream =
+            self.current.stream.filter(|stream| goal == Goal::Give(stream.lub) && stream.nesting == self.nesting);
         let (head, rest) = match terms[term].term {
             Term::Pair(tag, cell)
                 if stream.is_some()
@@ -87,11 +90,12 @@ impl Assembler<'_> {
         let Some(arguments) = self.own_call_or_botv(rest).or_else(plain).filter(|_| !self.is_lattice(rest)) else {
             return Ok(false);
         };
-        let (Subject::Lambdas(lambda, count) | Subject::Stream(lambda, count)) = self.subjects[self.current] else {
+        let (Subject::Lambdas(lambda, count) | Subject::Stream(lambda, count)) = self.subjects[self.current.number]
+        else {
             return Ok(false);
         };
-        let procedure = match self.loop_start {
-            Some(_) => ProcedureId::new(self.current),
+        let procedure = match self.current.loop_start {
+            Some(_) => ProcedureId::new(self.current.number),
             None => self.procedure(Subject::Stream(lambda, count)),
         };
         let head = head.map(|head| self.operand(head)).transpose()?;

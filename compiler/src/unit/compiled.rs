@@ -21,9 +21,12 @@ pub struct Compiled {
     pub is_maintained: bool,
     unplanned: Arc<ir::Program>,
     options: Options,
-    /// If a `freeze` of it may starve, the outputs and the inputs that it was planned for.
-    pub(super) origin: Option<(Arc<[DefId]>, Arc<[Statistics]>)>,
+    /// Only if a `freeze` of it may starve.
+    pub(super) origin: Option<Origin>,
 }
+
+/// The outputs and the inputs that a plan was made for.
+type Origin = (Arc<[DefId]>, Arc<[Statistics]>);
 
 fn with_sizes(program: &ir::Program, measured: &Measured) -> ir::Program {
     let mut program = program.clone();

@@ -382,7 +382,7 @@ impl Unit {
     fn lower_closed(&self, outputs: &[DefId], arrival: Arrival, inputs: &[Statistics]) -> ir::Program {
         let starving = match arrival {
             Arrival::Gamble => Starving::Rules,
-            Arrival::Starved => Starving::Code,
+            Arrival::Starved | Arrival::Watched => Starving::Code,
             _ => Starving::CodeIfSmall,
         };
         let mut sizes = Vec::from_iter(inputs.iter().map(|input| input.size.clone()));
