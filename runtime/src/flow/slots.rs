@@ -8,7 +8,7 @@ use crate::words::Word;
 /// Keys whose words all lie this many low bits apart stay near each other, and take every so manyth slot.
 const NEAR_BITS: u32 = 8;
 const NEAR_SPACING: usize = 3;
-const NEAR: u64 = (1 << NEAR_BITS) - 1;
+pub const NEAR: u64 = (1 << NEAR_BITS) - 1;
 /// How many slots in a row are tried before a search jumps elsewhere.
 const WINDOW: usize = 8;
 

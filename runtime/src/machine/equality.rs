@@ -66,10 +66,10 @@ impl Machine {
         let mut pending = SmallVec::<[(Address, usize); 8]>::from_slice(&[(at, count)]);
         while let Some(&(at, count)) = pending.last() {
             let parts = self.heap.parts(at, count);
-            let objects = parts.iter().filter_map(|&part| object(part, &self.code));
-            let before = pending.len();
-            pending.extend(objects.filter(|&(at, _)| self.heap.hashes.get(at).is_none()));
-            if pending.len() == before {
+            let mut objects = parts.iter().filter_map(|&part| object(part, &self.code));
+            if let Some(unhashed) = objects.find(|&(at, _)| self.heap.hashes.get(at).is_none()) {
+                pending.push(unhashed);
+            } else {
                 let hash = parts.iter().map(|&part| self.noted_hash(part)).reduce(Store::hash_of_pair);
                 self.heap.hashes.set(at, hash.unwrap_or_default().max(1));
                 pending.pop();

@@ -12,9 +12,10 @@
 
 use super::cells::{CellId, spread};
 use super::collect::Collector;
+use super::memoized::{Memoized, with_part};
 use super::value::{Value, View};
 use super::{Halt, Machine, Stepped};
-use hashbrown::{HashSet, HashTable};
+use hashbrown::HashSet;
 use lamvee_compiler::ir::{Code, Label, ProcedureId, Register};
 use std::ops::Range;
 
@@ -49,7 +50,7 @@ pub struct Memo {
 
 #[derive(Default)]
 struct Table {
-    calls: Calls,
+    calls: Memoized,
     /// The registers that tell calls apart.
     key: Range<usize>,
     /// The length of the trial, how much of it has passed, and what that has saved.
@@ -63,36 +64,6 @@ struct Table {
     /// The hashes of some calls that it has forgotten, and the rows that it kept.
     forgotten: HashSet<u32>,
     kept: usize,
-}
-
-/// Each row has a call's key and then its result: a value, `Nothing` for `bot`, a cell, or a link to the accumulator of a
-/// call that is running. So a call gets a cell only if it has to wait, or is waited for.
-#[derive(Default)]
-struct Calls {
-    rows: Vec<Value>,
-    /// For each row, when the call began, and once it has ended, how long it took.
-    times: Vec<u32>,
-    /// The hash and the number of each row.
-    index: HashTable<(u32, u32)>,
-}
-
-impl Calls {
-    fn with_room_of(other: &Calls) -> Calls {
-        let count = other.times.len();
-        Calls {
-            rows: Vec::with_capacity(other.rows.len()),
-            times: Vec::with_capacity(count),
-            index: HashTable::with_capacity(count),
-        }
-    }
-
-    fn add(&mut self, hash: u32, row: impl IntoIterator<Item = Value>, time: u32) -> u32 {
-        let number = self.times.len() as u32;
-        self.index.insert_unique(spread(hash), (hash, number), |&(hash, _)| spread(hash));
-        self.rows.extend(row);
-        self.times.push(time);
-        number
-    }
 }
 
 impl Table {
@@ -176,13 +147,10 @@ impl Machine {
         for place in key.clone() {
             let value = self.running.stack[place];
             let part = value.as_int().map_or_else(|| self.hash(value), |n| (n ^ n >> 32) as u32);
-            hash = (spread(hash) >> 32) as u32 ^ part;
+            hash = with_part(hash, part);
         }
         let (table, key) = (&self.memo.tables[id.index()], &self.running.stack[key]);
-        let is_same = |&(other, row): &(u32, u32)| {
-            other == hash && key.iter().zip(table.row(row)).all(|(&a, &b)| self.same(a, b))
-        };
-        table.calls.index.find(spread(hash), is_same).map(|&(_, row)| row).ok_or(hash)
+        table.calls.find(hash, |row| key.iter().zip(table.row(row)).all(|(&a, &b)| self.same(a, b))).ok_or(hash)
     }
 
     fn key_registers(&self, id: ProcedureId, at: Register) -> Range<usize> {
@@ -257,8 +225,8 @@ impl Machine {
             if table.calls.rows.chunks(table.key.len() + 1).all(is_open) {
                 continue;
             }
-            let mut kept = Calls::default();
-            for &(hash, row) in table.calls.index.iter().filter(|&&(_, row)| is_open(table.row(row))) {
+            let mut kept = Memoized::default();
+            for (&hash, row) in table.calls.hashes.iter().zip(0..).filter(|&(_, row)| is_open(table.row(row))) {
                 kept.add(hash, table.row(row).iter().copied(), 0);
             }
             table.calls = kept;
@@ -269,16 +237,15 @@ impl Machine {
     pub(super) fn forget_cheap_calls(&mut self) {
         self.memo.new_rows = 0;
         for (table, _) in self.memo.tables.iter_mut().zip(&self.code.procedures).filter(|(_, own)| own.is_memoized) {
-            if table.calls.times.len() < 2 * table.kept + FORGOTTEN_ROWS
-                || table.repeats * SAMPLES_PER_REGRET > table.samples
+            if table.calls.len() < 2 * table.kept + FORGOTTEN_ROWS || table.repeats * SAMPLES_PER_REGRET > table.samples
             {
                 continue;
             }
             if table.forgotten.len() >= MAX_SAMPLES {
                 table.forgotten.clear();
             }
-            let mut kept = Calls::with_room_of(&table.calls);
-            for &(hash, number) in &table.calls.index {
+            let mut kept = Memoized::with_room(table.calls.len(), table.key.len() + 1);
+            for (&hash, number) in table.calls.hashes.iter().zip(0..) {
                 let (row, time) = (table.row(number), table.calls.times[number as usize]);
                 let in_cell = row[row.len() - 1].as_cell().filter(|_| time == IN_ITS_CELL);
                 if in_cell.map_or(time, |cell| self.cells[cell].time) >= DEAR_STEPS {
@@ -288,7 +255,7 @@ impl Machine {
                     table.repeats += u64::from(!table.forgotten.insert(hash));
                 }
             }
-            (table.kept, table.calls) = (kept.times.len(), kept);
+            (table.kept, table.calls) = (kept.len(), kept);
         }
     }
 

@@ -16,7 +16,7 @@
 //! | `attempts`, `records` | fields of records, before they are read, and all at once |
 //! | `pace` | how long a turn is, and the like |
 //! | `knots` | cells that wait for each other |
-//! | `memo`, `equality` | which functions to memoize, and when two calls are the same |
+//! | `memo`, `memoized`, `equality` | which functions to memoize, their calls, and when two calls are the same |
 //! | `offers` | answers that may turn out not to be data |
 
 #![cfg_attr(
@@ -36,6 +36,7 @@ mod interpret;
 mod knots;
 mod loops;
 mod memo;
+mod memoized;
 #[cfg(all(feature = "native", target_pointer_width = "64"))]
 mod native;
 mod offers;
