@@ -33,6 +33,8 @@ pub struct Cell {
     pub waiters: SmallVec<[TaskId; 4]>,
     /// Whether a walk through a value is inside it.
     pub is_entered: bool,
+    /// Whether it has been through a collection.
+    pub is_old: bool,
     /// For a memoized call, when it began, and once it is sealed, how long it took.
     pub time: u32,
 }
@@ -69,6 +71,8 @@ pub struct Elements {
 pub struct Cells {
     all: Vec<Cell>,
     free: Vec<CellId>,
+    /// The [`count`](Self::count) after the last collection.
+    pub kept: usize,
 }
 
 /// What is known of a value.
@@ -155,10 +159,20 @@ impl Cells {
     pub fn sweep(&mut self, is_marked: &[bool]) {
         self.all.truncate(is_marked.iter().rposition(|&marked| marked).map_or(0, |last| last + 1));
         self.free.clear();
-        for (at, cell) in self.all.iter_mut().enumerate().rev().filter(|&(at, _)| !is_marked[at]) {
-            *cell = Cell::default();
-            self.free.push(CellId(at as u32));
+        for (at, cell) in self.all.iter_mut().enumerate().rev() {
+            cell.is_old = true;
+            if !is_marked[at] {
+                *cell = Cell::default();
+                self.free.push(CellId(at as u32));
+            }
         }
+        self.kept = self.all.len();
+    }
+
+    /// Makes all that are in use old.
+    pub fn keep_all(&mut self) {
+        self.all.iter_mut().for_each(|cell| cell.is_old = true);
+        self.free.iter().for_each(|free| self.all[free.index()].is_old = false);
     }
 
     /// The value, or the cell that it has turned out to be the same as.

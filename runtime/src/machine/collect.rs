@@ -1,7 +1,7 @@
 //! The garbage collector. It copies the objects that are in use, and frees the cells that are not.
 //!
-//! What has been through a collection is *old*. As long as there are few cells, a *minor* collection leaves the old objects
-//! and all cells alone. So new objects stay in the processor's cache, and a large structure is not copied again and again.
+//! What has been through a collection is *old*. A *minor* collection leaves the old objects and cells
+//! alone. So new objects stay in the processor's cache, and a large structure is not copied again and again.
 
 use super::Machine;
 use super::cells::{CellId, Content};
@@ -23,7 +23,6 @@ pub struct Collector<'a> {
     /// The objects before this address stay, and the copies will follow them.
     first: Address,
     copies: Vec<Value>,
-    /// It is empty in a minor collection.
     is_marked: Vec<bool>,
     unvisited: Vec<CellId>,
     roots: usize,
@@ -95,10 +94,11 @@ impl Machine {
         let (heap, cells, free) = (&self.heap, SLOTS_PER_CELL * self.cells.in_use(), self.pace.free_slots);
         let young = heap.slots.len() - heap.old;
         // The time to collect stays in proportion to the time between collections.
-        let is_minor_due = young > free + 2 * heap.roots + 4 * (self.cells.count() + self.tasks.count());
+        let is_minor_due = young > free + 2 * heap.roots + 4 * (self.cells.kept + self.tasks.count());
         if is_minor_due && heap.listed > heap.slots.len() / 8 * 7 && heap.listed < MAX_LIVE_SLOTS / 4 {
             // A collection would only copy that list.
             self.heap.keep_all();
+            self.cells.keep_all();
             self.heap.limit = self.heap.limit.max(LARGE_GROWTH * self.heap.old);
         } else if heap.old + cells + if is_minor_due { 0 } else { young } > heap.limit.max(free) + 2 * heap.roots + free
         {
@@ -118,7 +118,7 @@ impl Machine {
             from: &mut self.heap.slots,
             first: first as Address,
             copies: std::mem::take(&mut self.heap.spare),
-            is_marked: vec![false; if is_minor { 0 } else { self.cells.count() }],
+            is_marked: self.cells.iter_mut().map(|cell| is_minor && cell.is_old).collect(),
             unvisited: Vec::new(),
             roots: 0,
         };
@@ -132,7 +132,7 @@ impl Machine {
             collector.roots += 1;
         }
         if is_minor {
-            self.cells.iter_mut().for_each(|cell| collector.keep_content(&mut cell.content));
+            self.cells.iter_mut().filter(|cell| cell.is_old).for_each(|cell| collector.keep_content(&mut cell.content));
             self.heap.changed.sort_unstable();
             self.heap.changed.dedup();
             self.heap.changed.iter().for_each(|&slot| collector.from[slot] = collector.kept(collector.from[slot]));
@@ -150,8 +150,8 @@ impl Machine {
         self.undecided.clear();
         self.heap.replace_from(first, copies);
         self.heap.roots = roots;
+        self.cells.sweep(&is_marked);
         if !is_minor {
-            self.cells.sweep(&is_marked);
             tracing::trace!(
                 before,
                 kept = self.heap.slots.len(),
