@@ -26,6 +26,9 @@ TITLES = {
     "automaton_in_a_table": "an automaton in a table",
     "merged_streams": "a stream that reads itself three times",
     "nested_lists": "a parser made of combinators",
+    "bill_of_materials": "costs summed up a bill of materials",
+    "knapsack_of_rows": "a knapsack, with its items in an input",
+    "game_of_life": "the game of life, on frozen sets",
 }
 
 
