@@ -11,7 +11,6 @@ pub mod row_index;
 pub mod row_set;
 pub mod scalar;
 pub mod scramble;
-pub mod slots;
 pub mod threads;
 
 use crate::words::Chunk;

@@ -2,8 +2,8 @@
 //!
 //! The rows with one key form a list that is linked both ways, so any of them can be taken out at once.
 
-use super::slots::{hash, scattered};
 use crate::words::Word;
+use crate::words::slots::{hash, scattered};
 use hashbrown::HashTable;
 
 const NONE: u32 = u32::MAX;

@@ -2,7 +2,7 @@
 
 use super::BATCH_ROWS;
 use super::row_index::Index;
-use super::slots::{hash, same, scattered};
+use crate::words::slots::{hash, same, scattered};
 use crate::words::{Chunk, Marks, Store, Word};
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;

@@ -2,7 +2,7 @@
 
 use super::heap::make_room;
 use super::value::Value;
-use crate::flow::slots::{NEAR, Slots, scattered};
+use crate::words::slots::{NEAR, Slots, scattered};
 
 /// Each row has a call's key and then its result: a value, `Nothing` for `bot`, a cell, or a link to the accumulator of a
 /// call that is running. So a call gets a cell only if it has to wait, or is waited for.

@@ -10,7 +10,7 @@ use super::pace::Pace;
 use super::support::{Agenda, Event, Support};
 use super::update::{Deltas, Round, TRAILER, Weight, parts};
 use crate::flow::growth;
-use crate::flow::slots::{Slots, hash, prefetch, same};
+use crate::words::slots::{Slots, hash, prefetch, same};
 use crate::words::unboxed::{Wide, is_inline, load};
 use crate::words::{BOTV, Marks, Store, Unboxed, Word};
 use hashbrown::HashSet;

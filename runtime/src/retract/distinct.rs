@@ -3,7 +3,7 @@
 use super::support::{Agenda, Event, SUPPORT_WORDS, Support};
 use super::update::{Deltas, Round, TRAILER, parts};
 use crate::flow::growth;
-use crate::flow::slots::{Slots, hash, prefetch, same};
+use crate::words::slots::{Slots, hash, prefetch, same};
 use crate::words::{Marks, Word, with_width};
 use lamvee_compiler::repr::Layout;
 

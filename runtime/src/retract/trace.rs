@@ -11,8 +11,8 @@
 use super::key::{Key, Unpacked};
 use super::update::{Round, TRAILER, Weight, parts, trailer};
 use crate::flow::emit::Emitter;
-use crate::flow::slots::prefetch;
 use crate::flow::{BATCH_ROWS, SLICE, growth};
+use crate::words::slots::prefetch;
 use crate::words::unboxed::{runs_beyond, value_at};
 use crate::words::{Marks, Store, Word, boolean, with_width};
 use differential_dataflow::consolidation::consolidate;

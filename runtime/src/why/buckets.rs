@@ -1,7 +1,7 @@
 //! An index that is made in one quick pass, since a question looks into a large journal only a few hundred times.
 
-use crate::flow::slots::{hash, scattered};
 use crate::words::Word;
+use crate::words::slots::{hash, scattered};
 
 const NONE: u32 = u32::MAX;
 /// With several rows in a bucket, the buckets fit in a cache while they are filled.

@@ -24,6 +24,7 @@ mod remembered;
 mod rows;
 mod searches;
 mod shard;
+pub mod slots;
 mod solve;
 mod sort;
 mod store;

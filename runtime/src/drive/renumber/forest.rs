@@ -2,7 +2,7 @@
 //!
 //! Ids come in no order, so nearly each step misses the cache. Hence the passes, in which no step waits for the one before.
 
-use crate::flow::slots::prefetch;
+use crate::words::slots::prefetch;
 
 const AHEAD: usize = 16;
 const MANY_IDS: usize = 100_000;

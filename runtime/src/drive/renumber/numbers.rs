@@ -1,6 +1,6 @@
 //! Numbers words from 0, in the order that they first come.
 
-use crate::flow::slots::{Slots, hash, prefetch};
+use crate::words::slots::{Slots, hash, prefetch};
 use crate::words::{Word, position};
 
 /// How many words ahead of its turn a lookup is prepared.

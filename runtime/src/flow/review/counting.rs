@@ -5,7 +5,7 @@
 
 use super::Picked;
 use crate::flow::scalar::solve;
-use crate::flow::slots::{hash, scattered};
+use crate::words::slots::{hash, scattered};
 use crate::words::{Store, Word, boolean};
 use hashbrown::{HashMap, HashSet};
 use lamvee_compiler::ir::{Action, Bindings, Generator, Operand, Query, Rule, Step};

@@ -1,7 +1,7 @@
 //! When another way of joining is worth the change.
 
 use super::History;
-use crate::flow::slots::scattered;
+use crate::words::slots::scattered;
 use lamvee_compiler::ir::Estimate;
 use lamvee_compiler::plan::{Candidate, Choice, Way};
 

@@ -3,9 +3,9 @@
 //! Law: a cell's contents and elements together denote the lub of all that has flowed into it, and the greatest word
 //! that it yields denotes the same.
 
-use crate::flow::slots::{hash, scattered};
 use crate::grow::messages::Finding;
 use crate::grow::operators::executor::Executor;
+use crate::words::slots::{hash, scattered};
 use crate::words::{BOTV, SET_MARK, Store, Word, is_data, is_reference};
 use hashbrown::{HashMap, HashSet};
 use lamvee_compiler::ir::{self, Tag};

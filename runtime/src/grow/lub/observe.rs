@@ -2,8 +2,8 @@
 
 use super::cells::Cells;
 use super::watch::Copies;
-use crate::flow::slots::hash;
 use crate::grow::operators::executor::Table;
+use crate::words::slots::hash;
 use crate::words::{BOTV, Collection, SET_MARK, Store, Word, is_data, is_reference};
 use hashbrown::HashMap;
 use lamvee_compiler::ir::{self, Tag};

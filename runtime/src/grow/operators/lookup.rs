@@ -3,11 +3,11 @@
 use super::executor::Table;
 use super::join;
 use crate::flow::emit::Emitter;
-use crate::flow::slots::{hash, prefetch};
 use crate::grow::tables::grouped::Grouped;
 use crate::grow::tables::hashed::AHEAD;
 use crate::grow::tables::loan::Loan;
 use crate::grow::tables::ordered::{Ordered, SEARCHES};
+use crate::words::slots::{hash, prefetch};
 use crate::words::unboxed::value_at;
 use crate::words::{Collection, Interval, Position, Store, Word, block_and_mask, boolean, with_width};
 use lamvee_compiler::ir::Tag;

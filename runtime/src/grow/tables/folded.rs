@@ -1,7 +1,7 @@
 //! The sum or the extremes of each key's rows, kept up as they come, so that the rows need not be stored again.
 
-use crate::flow::slots::{CACHED_WORDS, Slots, hash, prefetch, same};
 use crate::flow::{MAX_ROWS, growth};
+use crate::words::slots::{CACHED_WORDS, Slots, hash, prefetch, same};
 use crate::words::unboxed::load;
 use crate::words::{Store, Total, Unboxed, Word};
 use lamvee_compiler::ir::Reduction;

@@ -2,7 +2,7 @@
 
 use super::screen::Screen;
 use crate::flow::MAX_ROWS;
-use crate::flow::slots::{CACHED_WORDS, hash, prefetch, same, scattered};
+use crate::words::slots::{CACHED_WORDS, hash, prefetch, same, scattered};
 use crate::words::{Word, sort_rows, with_width};
 use std::ops::Range;
 

@@ -4,7 +4,7 @@
 //! for each kind of window: counts and sums up to each row, the best row up to it, or a tree of best rows.
 
 use super::grouped::Grouped;
-use crate::flow::slots::prefetch;
+use crate::words::slots::prefetch;
 use crate::words::unboxed::{append, load};
 use crate::words::{Interval, Position, Store, Total, Unboxed, Word, keep_best};
 use hashbrown::HashMap;

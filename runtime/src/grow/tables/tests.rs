@@ -2,7 +2,7 @@
 
 use super::grouped::Grouped;
 use super::hashed::Hashed;
-use crate::flow::slots::hash;
+use crate::words::slots::hash;
 use crate::words::{Store, Word};
 use lamvee_compiler::ir::{ReportId, Sense};
 use lamvee_compiler::plan::{Route, Storage, Table, Value};

@@ -3,7 +3,7 @@
 //! A general hash table keeps its control bytes and its buckets apart, and hides both, so that a batch of lookups
 //! cannot ask for its cache lines ahead of time. Large joins are bound by just those misses.
 
-use crate::words::Word;
+use super::Word;
 
 /// Keys whose words all lie this many low bits apart stay near each other, and take every so manyth slot.
 const NEAR_BITS: u32 = 8;
@@ -94,7 +94,7 @@ impl Slots {
         keys * 8 <= self.slots.len() * eighths && rows <= self.row_bits as usize
     }
 
-    /// The [growth](super::growth) for so many keys, whose rows have numbers below `rows`.
+    /// The bytes that it would grow by for so many keys, whose rows have numbers below `rows`.
     #[inline]
     pub fn growth(&self, keys: usize, rows: usize) -> usize {
         if self.has_room(keys, rows) { 0 } else { (keys * 2).next_power_of_two() * size_of::<u32>() }
