@@ -53,7 +53,12 @@ impl Compiled {
         Compiled { origin: self.origin.clone(), ..fair }
     }
 
-    /// The same, with code for each `freeze` that [may starve](plan::Group::may_starve).
+    /// Whether it has a `freeze` that [may starve](plan::Group::may_starve).
+    pub fn may_starve(&self) -> bool {
+        self.origin.is_some()
+    }
+
+    /// A [fair](Self::fair) plan with code for each of those.
     pub fn unstarved(&self, unit: &Unit) -> Compiled {
         let (outputs, inputs) = self.origin.as_ref().expect("only such a plan has a `freeze` that may starve");
         unit.plan_growing(outputs, Arrival::Starved, inputs)

@@ -44,7 +44,7 @@ impl Batch<'_> {
         let mut gambles = self.is_fair;
         loop {
             gambles &= compiled.plan.groups.iter().any(|group| group.is_gamble);
-            let may_starve = self.is_fair && compiled.plan.groups.iter().any(|group| group.may_starve);
+            let may_starve = self.is_fair && compiled.may_starve();
             let dataflow = Arc::new(Dataflow::start(
                 (Arc::clone(unit), Arc::clone(&compiled)),
                 (Arc::clone(store), Box::default()),

@@ -160,8 +160,9 @@ impl Cells {
         self.all.truncate(is_marked.iter().rposition(|&marked| marked).map_or(0, |last| last + 1));
         self.free.clear();
         for (at, cell) in self.all.iter_mut().enumerate().rev() {
-            cell.is_old = true;
-            if !is_marked[at] {
+            if is_marked[at] {
+                cell.is_old = true;
+            } else {
                 *cell = Cell::default();
                 self.free.push(CellId(at as u32));
             }

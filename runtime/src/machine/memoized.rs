@@ -2,7 +2,7 @@
 
 use super::heap::make_room;
 use super::value::Value;
-use crate::words::slots::{NEAR, Slots, scattered};
+use crate::words::slots::{self, NEAR, Slots, scattered};
 
 /// Each row has a call's key and then its result: a value, `Nothing` for `bot`, a cell, or a link to the accumulator of a
 /// call that is running. So a call gets a cell only if it has to wait, or is waited for.
@@ -29,7 +29,7 @@ pub fn with_part(hash: u32, part: u32) -> u32 {
 
 #[inline]
 fn widened(hash: u32) -> u64 {
-    scattered(u64::from(hash) & !NEAR) & !NEAR | u64::from(hash) & NEAR
+    slots::hash(std::iter::once(hash))
 }
 
 impl Memoized {
@@ -49,10 +49,10 @@ impl Memoized {
 
     /// The call must be new.
     pub fn add(&mut self, hash: u32, row: impl IntoIterator<Item = Value>, time: u32) -> u32 {
-        let (number, slots) = (self.len(), self.rows.len());
+        let (number, values) = (self.len(), self.rows.len());
         if !self.index.has_room(number + 1, number + 1) {
             self.index = Slots::over(&self.hashes, 1, 2 * number, |hash| widened(hash[0]));
-            make_room(&mut self.rows, 2 * slots);
+            make_room(&mut self.rows, 2 * values);
         }
         self.index.add(widened(hash), number);
         self.rows.extend(row);

@@ -52,8 +52,11 @@ impl Lowering<'_> {
     /// Marks their realms, and gives the terms that have yet to be tried as code. A gate seals its calls in batches, so one that
     /// diverges holds up others. That cannot show in a commit that must end before it is seen.
     pub fn starving_freezes(&mut self, analysis: &Analysis) -> Vec<TermId> {
+        if self.is_stratified() {
+            return Vec::new();
+        }
         let mut terms = Vec::new();
-        for &relation in analysis.inventive.iter().filter(|_| !matches!(self.supply, Supply::Stratified { .. })) {
+        for &relation in &analysis.inventive {
             let Some(realm) = self.ir.relations[relation].realm else { continue };
             let Some(&term) = self.observing.freezes.keyed.get(&realm) else { continue };
             match self.supply {

@@ -221,8 +221,7 @@ impl Hashed {
             return self.merge_narrow_rows(rows, store);
         };
         let passed = with_width!(self.keys, K => match self.value {
-            Value::Bound(Sense::AtLeast) => screen.sift::<K, 1>(rows, |new, old| store.compare(new, old).is_gt()),
-            Value::Bound(Sense::AtMost) => screen.sift::<K, 1>(rows, |new, old| store.compare(new, old).is_lt()),
+            Value::Bound(sense) => screen.sift::<K, 1>(rows, |new, old| store.tighter(sense, new, old)),
             _ => screen.distinct::<K>(rows),
         });
         self.merge_narrow_rows(passed, store);
